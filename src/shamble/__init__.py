@@ -1,0 +1,66 @@
+"""A workbench for outbreaks, undead or real.
+
+    model = shamble.load("szr")
+    fit = shamble.fit(model, "patrol.csv")
+    outlook = shamble.forecast(fit, days=50, chance="Z < 100")
+    shamble.plot(outlook)
+
+The names in `__all__` are the whole public API. The packages beneath are private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from shamble.common.errors import ShambleError
+    from shamble.data.reader import read_counts
+    from shamble.decide.forecast import Forecast, forecast
+    from shamble.engines.simulate import simulate
+    from shamble.inference.fitting import fit
+    from shamble.inference.result import Fit, load_fit
+    from shamble.model.model import Model, load
+    from shamble.present.plot import plot
+    from shamble.present.report import report
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Fit",
+    "Forecast",
+    "Model",
+    "ShambleError",
+    "fit",
+    "forecast",
+    "load",
+    "load_fit",
+    "plot",
+    "read_counts",
+    "report",
+    "simulate",
+]
+
+# Loaded on first use, so that `shamble --help` need not wait for Numba or Matplotlib.
+_HOMES = {
+    "Fit": "inference.result",
+    "Forecast": "decide.forecast",
+    "Model": "model.model",
+    "ShambleError": "common.errors",
+    "fit": "inference.fitting",
+    "forecast": "decide.forecast",
+    "load": "model.model",
+    "load_fit": "inference.result",
+    "plot": "present.plot",
+    "read_counts": "data.reader",
+    "report": "present.report",
+    "simulate": "engines.simulate",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'shamble' has no attribute {name!r}")
+    return getattr(import_module(f"shamble.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,24 @@
+"""The one exception that bad input raises, and checks on plain arguments."""
+
+import math
+from numbers import Integral, Real
+
+
+class ShambleError(ValueError):
+    """Something in the input is wrong. The message says what, where, and how to mend it."""
+
+
+def whole_number(name: str, value: object, low: int, high: int) -> int:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise ShambleError(f"{name} must be a whole number from {low:,} to {high:,}, not {value}.")
+    return int(value)
+
+
+def positive_number(name: str, value: object, *, or_zero: bool = False) -> float:
+    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+    if not (0 < number < math.inf or (or_zero and number == 0)):
+        least = "0 or more" if or_zero else "above 0"
+        raise ShambleError(f"{name} must be a number {least}, not {value}.")
+    return number

@@ -1,0 +1,117 @@
+"""Reading users' files in any usual encoding, and writing ours atomically."""
+
+import codecs
+import os
+import secrets
+import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from shamble.common.errors import ShambleError
+from shamble.common.words import note, quoted
+
+PathLike = str | os.PathLike[str]
+
+# UTF-32 comes first because its little-endian mark begins with UTF-16's.
+BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+OTHER_CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "big5"]
+
+
+def read_bytes(path: PathLike, most_megabytes: int) -> bytes:
+    most = most_megabytes * 2**20
+    try:
+        with Path(path).open("rb") as file:
+            content = file.read(most + 1)
+    except FileNotFoundError:
+        raise ShambleError(f"There is no file {quoted(path, 200)}.") from None
+    except OSError as error:
+        raise ShambleError(f"Cannot read {quoted(path, 200)}: {error.strerror}.") from None
+    if len(content) > most:
+        raise ShambleError(f"{path} is larger than the limit of {most_megabytes} MB.")
+    return content
+
+
+def decode(content: bytes, name: str, encoding: str | None = None) -> str:
+    """The text of a file, with Unix line ends and composed accents."""
+    encoding = encoding or _detect_encoding(content, name)
+    try:
+        text = content.decode(encoding)
+    except LookupError:
+        raise ShambleError(f"There is no encoding called {quoted(encoding)}.") from None
+    except UnicodeError as error:
+        raise ShambleError(f"{name} is not {encoding} text: {error}.") from None
+    text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n")
+    text = text.replace("\r", "\n").rstrip("\x00\x1a")
+    if "\x00" in text:
+        raise ShambleError(f"{name} is not a text file.")
+    return unicodedata.normalize("NFC", text)
+
+
+def _detect_encoding(content: bytes, name: str) -> str:
+    for mark, encoding in BYTE_ORDER_MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    head = content[:400]
+    if head[1::2].count(0) > len(head) / 4:
+        return "utf-16-le"
+    if head[0::2].count(0) > len(head) / 4:
+        return "utf-16-be"
+    try:
+        content.decode("utf-8")
+    except UnicodeDecodeError:
+        if b"\x00" in content:
+            raise ShambleError(f"{name} is not a text file.") from None
+        encoding = _guess_code_page(content)
+        note(f"{name} is not UTF-8, so it was read as {encoding}. Check any accented names.")
+        return encoding
+    return "utf-8"
+
+
+def _guess_code_page(content: bytes) -> str:
+    # Western text has an accent here and there, too few for statistics; other scripts have runs.
+    if b"hhh" in content.translate(b"l" * 128 + b"h" * 128):
+        from charset_normalizer import from_bytes
+
+        if best := from_bytes(content, cp_isolation=OTHER_CODE_PAGES).best():
+            return best.encoding
+    return "latin-1" if set(content) & set(b"\x81\x8d\x8f\x90\x9d") else "cp1252"
+
+
+def check_writable(path: PathLike) -> None:
+    """Fail before long work rather than after it."""
+    folder = Path(path).parent
+    if Path(path).is_dir():
+        raise ShambleError(f"Cannot write {path}: it is a folder.")
+    if not folder.is_dir():
+        raise ShambleError(f"Cannot write {path}: there is no folder {quoted(folder, 200)}.")
+    if not os.access(folder, os.W_OK):
+        raise ShambleError(f"Cannot write {path}: its folder is read-only.")
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """A draft to write, which takes the place of `path` only once it is whole."""
+    check_writable(path)
+    target = Path(path).resolve()
+    draft = target.with_name(f".{secrets.token_hex(6)}{target.suffix}")
+    try:
+        yield draft
+        with draft.open("rb+") as file:
+            os.fsync(file.fileno())
+        draft.replace(target)
+    except OSError as error:
+        raise ShambleError(f"Cannot write {path}: {error.strerror or error}.") from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8", newline="")

@@ -1,0 +1,49 @@
+"""Small pieces of plain English for messages."""
+
+import difflib
+import logging
+import math
+from collections.abc import Iterable
+
+log = logging.getLogger("shamble")
+
+
+def note(message: str) -> None:
+    """Tell the user something beside the result. It reaches standard error by default."""
+    log.warning("%s", message)
+
+
+def quoted(text: object, longest: int = 60) -> str:
+    """Users' text in quotes, shortened, and with nothing that could steer a terminal."""
+    shown = "".join(c if c.isprintable() else " " for c in str(text)[: longest + 1])
+    return f'"{shown[:longest]}…"' if len(shown) > longest else f'"{shown}"'
+
+
+def listed(items: Iterable[str], last: str = "and", most: int = 12) -> str:
+    """Join as "a, b and c"."""
+    words = list(items)
+    if len(words) > most:
+        words = [*words[: most - 1], f"{len(words) - most + 1} more"]
+    return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else "".join(words)
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def suggestion(wrong: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the nearest choice, or else all of them."""
+    options = list(choices)
+    by_case = {option.casefold(): option for option in options}
+    if near := difflib.get_close_matches(wrong[:100].casefold(), by_case, n=1):
+        return f"Did you mean {quoted(by_case[near[0]])}?"
+    return f"Choose from {listed(map(quoted, options), 'or')}." if options else "There are none."
+
+
+def rounded(value: float, digits: int = 3) -> str:
+    """A number for people to read: 1,234 or 0.0123 or 1.23e-05."""
+    if not math.isfinite(value):
+        return "–" if math.isnan(value) else f"{value}"
+    if 10 ** (digits - 1) <= abs(value) < 1e12:
+        return f"{value:,.0f}"
+    return f"{value + 0.0:.{digits}g}"

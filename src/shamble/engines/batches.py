@@ -1,0 +1,95 @@
+"""The one place where a batch is cut up and shared among the cores."""
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from shamble.common.errors import whole_number
+from shamble.common.progress import Progress, unwatched
+
+MAX_THREADS = 1024
+# Whole blocks of lanes, but not a power of two, whose stride would collide in the cache.
+LARGEST_PIECE = 31 * 64
+VALUES_IN_A_PIECE = 2**20
+
+_worker = threading.local()
+
+# Freeing one large block tells glibc's allocator to keep smaller ones for reuse. Otherwise it hands
+# each piece's arrays back to the system, and faulting them in again costs more than the solving.
+np.empty(30 * 2**20, np.uint8)
+
+
+def choose_threads(threads: int | None) -> int:
+    if threads is not None:
+        return whole_number("threads", threads, 1, MAX_THREADS)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def piece_size(values_in_a_run: int) -> int:
+    """How many runs to hand a thread at once, so that their results stay small."""
+    fitting = VALUES_IN_A_PIECE // max(1, values_in_a_run)
+    return min(LARGEST_PIECE, max(64, fitting - fitting % 64))
+
+
+def stop_if_cancelled() -> None:
+    """Kernels come back here every so often, so that Ctrl-C also stops the other threads."""
+    cancelled = getattr(_worker, "cancelled", None)
+    if cancelled is not None and cancelled.is_set():
+        raise CancelledError
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """Keyed by process, because a forked child inherits a pool but not its threads."""
+    return ThreadPoolExecutor(threads, thread_name_prefix="shamble")
+
+
+def run_in_pieces(
+    work: Callable[[slice], Sequence[NDArray[Any]]],
+    into: Sequence[NDArray[Any]],
+    piece: int,
+    threads: int,
+    progress: Progress = unwatched,
+) -> None:
+    """Fill each array of `into` along its last axis, with `work` on one slice at a time.
+
+    A run's result may depend on its place in the batch, but never on where the batch is cut.
+    """
+    count = into[0].shape[-1]
+    if threads > 1:  # an even share for each thread, in whole blocks of lanes
+        rounds = -(-count // (piece * threads))
+        piece = min(piece, 64 * -(-count // (64 * max(1, rounds) * threads)))
+    pieces = [slice(first, min(first + piece, count)) for first in range(0, count, max(1, piece))]
+
+    def fill(part: slice) -> None:
+        for whole, result in zip(into, work(part), strict=True):
+            whole[..., part] = result
+
+    if threads == 1 or len(pieces) <= 1:
+        for part in pieces:
+            fill(part)
+            progress(part.stop / count, "running")
+        return
+
+    cancelled = threading.Event()
+
+    def fill_on_worker(part: slice) -> None:
+        _worker.cancelled = cancelled
+        stop_if_cancelled()
+        fill(part)
+
+    waiting = {_pool(threads, os.getpid()).submit(fill_on_worker, part) for part in pieces}
+    try:
+        while waiting:
+            done, waiting = wait(waiting, timeout=0.1, return_when=FIRST_EXCEPTION)
+            for future in done:
+                future.result()
+            progress(1 - len(waiting) / len(pieces), "running")
+    finally:
+        cancelled.set()

@@ -1,0 +1,75 @@
+"""What every engine offers: a batch of parameters in, trajectories out."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from shamble.common.arrays import Floats, Integers
+from shamble.common.errors import ShambleError, positive_number
+from shamble.common.words import quoted, suggestion
+from shamble.model.model import Model
+
+DEFAULT_DT = 0.05
+DEFAULT_RTOL = 1e-6
+ENGINES = ("ode", "euler")
+
+
+@dataclass(frozen=True)
+class Solver:
+    """Which engine, and how finely it works."""
+
+    engine: str
+    dt: float
+    rtol: float
+
+
+def choose_solver(
+    model: Model, engine: str | None = None, dt: float | None = None, rtol: float | None = None
+) -> Solver:
+    """What the user asked for, else what the model asks for, else the default."""
+    name = (engine or model._parts.engine or "ode").lower()
+    if name not in ENGINES:
+        raise ShambleError(f"There is no engine {quoted(name)}. {suggestion(name, ENGINES)}")
+    rtol = DEFAULT_RTOL if rtol is None else positive_number("rtol", rtol)
+    if not 1e-13 <= rtol <= 0.1:
+        raise ShambleError(f"rtol must be between 1e-13 and 0.1, not {rtol:g}.")
+    dt = (model._parts.dt or DEFAULT_DT) if dt is None else positive_number("dt", dt)
+    return Solver(name, dt, rtol)
+
+
+class Trajectories(NamedTuple):
+    series: Mapping[str, Floats]
+    """(time, run) arrays: each compartment, each parameter that interventions change, and the
+    running total of each counted flow. A run that failed is NaN throughout."""
+    status: Integers
+
+
+class Engine(Protocol):
+    @property
+    def width(self) -> int:
+        """How many numbers a run records at each time."""
+
+    def run(self, parameters: Floats, times: Floats) -> Trajectories:
+        """Run each column of `parameters` from day 0, recording at the increasing `times`.
+
+        There is a row for each of the model's parameters, in order, then one for `today`.
+        """
+
+
+def make_engine(model: Model, solver: Solver, counted: Collection[str] = ()) -> Engine:
+    from shamble.engines.mixed.engines import EulerEngine, OdeEngine
+
+    if solver.engine == "euler":
+        return EulerEngine(model, counted, solver.dt)
+    return OdeEngine(model, counted, solver.rtol)
+
+
+def parameter_batch(model: Model, draws: Mapping[str, Floats], runs: int, today: float) -> Floats:
+    """The model's own values in every column, except for those that are drawn."""
+    batch = np.empty((len(model.parameters) + 1, runs))
+    for row, (name, value) in enumerate(model.parameters.items()):
+        batch[row] = draws.get(name, value)
+    batch[-1] = today
+    return batch

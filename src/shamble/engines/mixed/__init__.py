@@ -1,0 +1,1 @@
+"""Engines for a population in which everyone meets everyone."""

@@ -1,0 +1,174 @@
+"""A block of runs in progress: loading one, firing its interventions, and recording it.
+
+Each array has a column for each lane. Every lane keeps its own timetable, because the day of an
+intervention can be fitted.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from shamble.common.arrays import Floats, Integers
+from shamble.engines.jit import call, inline, subroutine
+from shamble.engines.mixed.program import Code, Program
+from shamble.engines.status import Status
+
+MAX_REPEATS = 100_000
+# Times this close, relatively, are one moment: 3 × 0.1 is 0.3.
+MOMENT = 1e-12
+DAY, UNTIL, EVERY = range(3)
+
+
+class Batch(NamedTuple):
+    parameters: Floats
+    times: Floats
+    record: Floats
+    """(row, time, run): the slots, then the parameters that change."""
+    status: Integers
+
+
+class Lanes(NamedTuple):
+    """A board, and views of its groups of rows."""
+
+    board: Floats
+    constants: Floats
+    state: Floats
+    clock: Floats
+    """The time, as the model's routines see them."""
+    timing: Floats
+    due: Floats
+    """When each intervention next fires."""
+    repeats: Floats
+    began: Floats
+    """When each intervention first fired, if it has yet to be undone; otherwise -1."""
+    earlier: Floats
+    """For each setting, the value that `until` restores."""
+    effects: Floats
+
+
+def new_lanes(program: Program) -> Lanes:
+    board = program.board.allocate()
+    return Lanes(board, *(board[program.board.groups[group]] for group in Lanes._fields[1:]))
+
+
+@inline
+def load(code: Code, lanes: Lanes, lane: int, batch: Batch, run: int) -> int:
+    """Put a run in a lane, on day 0, before any intervention."""
+    for row in range(len(code.order)):
+        lanes.constants[row, lane] = batch.parameters[code.order[row], run]
+    lanes.clock[0, lane] = 0.0
+    call(code.prepare, lanes.board, lane)
+    call(code.start, lanes.board, lane)
+    for slot in range(len(lanes.state)):
+        if not 0 <= lanes.state[slot, lane] < np.inf:
+            return Status.BAD_START.value
+    if len(lanes.due) == 0:
+        return Status.OK.value
+    return _draw_up_timetable(code, lanes, lane, batch.times[-1])
+
+
+@subroutine
+def _draw_up_timetable(code: Code, lanes: Lanes, lane: int, last_time: float) -> int:
+    call(code.timing, lanes.board, lane)
+    for event in range(len(lanes.due)):
+        day = lanes.timing[3 * event + DAY, lane]
+        until = lanes.timing[3 * event + UNTIL, lane]
+        every = lanes.timing[3 * event + EVERY, lane]
+        span = min(until, last_time) - max(day, 0.0)
+        if not (day > -np.inf and until == until and every > 0) or span / every > MAX_REPEATS:
+            return Status.BAD_TIMING.value
+        lanes.began[event, lane] = -1.0
+        lanes.repeats[event, lane] = np.ceil(-day / every) if day < 0 else 0.0
+        _schedule(lanes, lane, event)
+    return Status.OK.value
+
+
+@inline
+def _schedule(lanes: Lanes, lane: int, event: int) -> None:
+    due = lanes.timing[3 * event + DAY, lane]
+    if lanes.repeats[event, lane] > 0:
+        due += lanes.repeats[event, lane] * lanes.timing[3 * event + EVERY, lane]
+    due = max(due, 0.0)
+    in_force = due < lanes.timing[3 * event + UNTIL, lane] * (1 - MOMENT)
+    lanes.due[event, lane] = due if in_force else np.inf
+
+
+@inline
+def next_event(lanes: Lanes, lane: int) -> float:
+    soonest = np.inf
+    for event in range(len(lanes.due)):
+        soonest = min(soonest, lanes.due[event, lane])
+        if lanes.began[event, lane] >= 0:
+            soonest = min(soonest, lanes.timing[3 * event + UNTIL, lane])
+    return soonest
+
+
+@subroutine
+def intervene(code: Code, lanes: Lanes, lane: int, now: float) -> None:
+    """Undo what ends now, the latest first; then fire what is due, in the file's order."""
+    lanes.clock[0, lane] = now
+    moment = now * (1 + MOMENT)
+    for _ in range(len(lanes.due)):
+        latest, began = len(lanes.due), 0.0
+        for event in range(len(lanes.due)):
+            if lanes.began[event, lane] >= began and lanes.timing[3 * event + UNTIL, lane] <= moment:
+                latest, began = event, lanes.began[event, lane]
+        if latest == len(lanes.due):
+            break
+        _undo(code, lanes, lane, latest)
+    for event in range(len(lanes.due)):
+        if lanes.due[event, lane] <= moment:
+            _fire(code, lanes, lane, event, now)
+    call(code.prepare, lanes.board, lane)
+
+
+@inline
+def _undo(code: Code, lanes: Lanes, lane: int, event: int) -> None:
+    for row in range(len(code.settings)):
+        if code.settings[row, 0] == event:
+            lanes.constants[code.settings[row, 1], lane] = lanes.earlier[row, lane]
+    lanes.began[event, lane] = -1.0
+
+
+@inline
+def _fire(code: Code, lanes: Lanes, lane: int, event: int, now: float) -> None:
+    call(code.effects, lanes.board, lane)
+    first_time = lanes.began[event, lane] < 0
+    for row in range(len(code.settings)):
+        if code.settings[row, 0] == event:
+            if first_time:
+                lanes.earlier[row, lane] = lanes.constants[code.settings[row, 1], lane]
+            lanes.constants[code.settings[row, 1], lane] = lanes.effects[row, lane]
+    for row in range(len(code.moves)):
+        if code.moves[row, 0] == event:
+            _move(code, lanes, lane, row, lanes.effects[len(code.settings) + row, lane])
+    if first_time:
+        lanes.began[event, lane] = now
+    lanes.repeats[event, lane] += 1
+    _schedule(lanes, lane, event)
+
+
+@inline
+def _move(code: Code, lanes: Lanes, lane: int, row: int, amount: float) -> None:
+    first, stages, target = code.moves[row, 1], code.moves[row, 2], code.moves[row, 3]
+    if amount <= 0:
+        return
+    if stages > 0:
+        present = 0.0
+        for slot in range(first, first + stages):
+            present += lanes.state[slot, lane]
+        if present <= 0:
+            return
+        amount = present if amount > present else amount
+        for slot in range(first, first + stages):
+            lanes.state[slot, lane] *= 1 - amount / present
+    if target >= 0:
+        lanes.state[target, lane] += amount
+
+
+@inline
+def is_finite(values: Floats, lane: int) -> bool:
+    nothing = 0.0
+    for row in range(len(values)):
+        nothing += 0.0 * values[row, lane]
+    return nothing == 0

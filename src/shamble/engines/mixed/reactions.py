@@ -1,0 +1,111 @@
+"""A model's flows as plain reactions between slots, with stages and counters spelt out."""
+
+from collections.abc import Collection, Iterator, Mapping
+from typing import NamedTuple
+
+from shamble.common.errors import ShambleError
+from shamble.common.words import listed
+from shamble.model.expression import EVERYONE, NEW, ZERO, Expr, Name, Number, call, substitute, total
+from shamble.model.parts import Flow, Parts
+from shamble.model.terms import expand, is_per_person
+
+MAX_SHARES = 2500
+
+
+class Reaction(NamedTuple):
+    rate: Expr
+    changes: Mapping[str, int]
+
+
+class Reactions:
+    """A slot holds one stage of a compartment, or the running total of a counted flow."""
+
+    def __init__(self, parts: Parts, counted: Collection[str]) -> None:
+        self.parts = parts
+        self.stages = {
+            name: [name] if count == 1 else [f"{name}@{i}" for i in range(count)]
+            for name, count in parts.stages.items()
+        }
+        self.counters = [NEW + flow for flow in parts.flows if flow in counted]
+        people = [slot for slots in self.stages.values() for slot in slots]
+        self.slots = people + self.counters
+        self._totals = {name: total([*map(Name, slots)]) for name, slots in self.stages.items()}
+        self._totals[EVERYONE] = total([*map(Name, people)])
+        self.reactions = [
+            Reaction(self.in_slots(rate), changes)
+            for name, flow in parts.flows.items()
+            for rate, changes in self._lower(name, flow)
+        ]
+
+    def in_slots(self, expr: Expr) -> Expr:
+        return substitute(expr, self._totals)
+
+    def starts(self) -> list[Expr]:
+        first = {slots[0]: self.parts.starts[name] for name, slots in self.stages.items()}
+        return [first.get(slot, ZERO) for slot in self.slots]
+
+    def slopes(self, rates: list[Expr]) -> list[Expr]:
+        """Each slot's rate of change, given each reaction's rate."""
+        gains: dict[str, list[Expr]] = {slot: [] for slot in self.slots}
+        losses: dict[str, list[Expr]] = {slot: [] for slot in self.slots}
+        for rate, reaction in zip(rates, self.reactions, strict=True):
+            for slot, change in reaction.changes.items():
+                (gains if change > 0 else losses)[slot].append(Number(abs(change)) * rate)
+        return [total(gains[slot]) - total(losses[slot]) for slot in self.slots]
+
+    def _lower(self, name: str, flow: Flow) -> Iterator[Reaction]:
+        staged = [c for c, change in flow.changes.items() if change < 0 and len(self.stages[c]) > 1]
+        # People arrive in the first stage.
+        others = {self.stages[c][0]: n for c, n in flow.changes.items() if c not in staged}
+        if NEW + name in self.counters:
+            others[NEW + name] = 1
+        if not staged:
+            yield Reaction(flow.rate, others)
+            return
+        rest = []
+        for term in expand(flow.rate, self.stages):
+            source = next((c for c in staged if is_per_person(term, c, self.stages)), None)
+            if source and flow.changes[source] == -1:
+                *steps, leaving = self._through_stages(source, term.coefficient, others)
+                yield from steps
+                yield from self._from_any_stage(leaving, flow, [c for c in staged if c != source])
+            else:
+                rate = term.coefficient
+                for factor in term.factors:
+                    rate = rate * Name(factor)
+                rest.append(rate)
+        if rest:
+            yield from self._from_any_stage(Reaction(total(rest), others), flow, staged)
+
+    def _through_stages(
+        self, source: str, per_person: Expr, arrivals: Mapping[str, int]
+    ) -> list[Reaction]:
+        """Each exit hurries people through k stages at k times its rate, so the stay keeps its
+        mean and the exits keep their shares."""
+        slots = self.stages[source]
+        pace = Number(len(slots)) * per_person
+        onward = [*({slot: 1} for slot in slots[1:]), arrivals]
+        return [
+            Reaction(pace * Name(slot), {slot: -1, **to})
+            for slot, to in zip(slots, onward, strict=True)
+        ]
+
+    def _from_any_stage(self, reaction: Reaction, flow: Flow, staged: list[str]) -> list[Reaction]:
+        """Share a reaction among the stages of each source, in proportion to who is in them."""
+        shared = [reaction]
+        for source in staged:
+            if len(shared) * len(self.stages[source]) > MAX_SHARES:
+                raise ShambleError(
+                    f"A flow draws on the stages of {listed(staged)} together, in more than "
+                    f"{MAX_SHARES:,} combinations. Use fewer stages."
+                )
+            whole = Name(source)
+            shared = [
+                Reaction(
+                    rate * call("if", call(">", whole, ZERO), Name(slot) / whole, ZERO),
+                    {**changes, slot: flow.changes[source]},
+                )
+                for rate, changes in shared
+                for slot in self.stages[source]
+            ]
+        return shared

@@ -1,0 +1,35 @@
+"""How a run ended. A failure is a value on its row, so it never stops the rest of a batch."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from shamble.common.arrays import Integers
+
+
+class Status(IntEnum):
+    OK = 0
+    BAD_START = 1
+    BAD_TIMING = 2
+    NOT_FINITE = 3
+    STEP_LIMIT = 4
+
+
+REASONS = {
+    Status.BAD_START: "a compartment started below 0, or not at a number",
+    Status.BAD_TIMING: "an intervention had no valid day, or repeated too often",
+    Status.NOT_FINITE: "a rate or a compartment became infinite or undefined "
+    "(look for a division by zero, the log or root of a negative number, or runaway growth)",
+    Status.STEP_LIMIT: "the solver reached its limit of steps "
+    "(look for a rate that switches on and off endlessly, or one that is absurdly fast)",
+}
+
+
+def tally(statuses: Integers) -> Integers:
+    return np.bincount(statuses.ravel(), minlength=len(Status))
+
+
+def explain(counts: Integers) -> str:
+    """Why runs failed, the commonest cause first."""
+    failures = sorted((s for s in REASONS if counts[s]), key=lambda status: -counts[status])
+    return "; or ".join(REASONS[status] for status in failures)

@@ -1,0 +1,319 @@
+"""Checking a model file, table by table."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from graphlib import CycleError, TopologicalSorter
+from types import MappingProxyType
+from typing import Any
+
+from shamble.common.words import listed, quoted
+from shamble.model.document import Document, KeyPath, Table
+from shamble.model.entries import (
+    MAX_ENTRIES,
+    as_distribution,
+    as_expression,
+    as_transfer,
+    bind_arguments,
+    require_member,
+    table_at,
+)
+from shamble.model.expression import (
+    EVERYONE,
+    TIME,
+    TODAY,
+    ZERO,
+    Expr,
+    ExpressionError,
+    Name,
+    evaluate,
+    substitute,
+    total,
+    within_limits,
+)
+from shamble.model.noise import NOISES
+from shamble.model.parser import KEYWORDS, NAME
+from shamble.model.parts import Flow, Intervention, Move, Observation, Parts, Roles
+from shamble.model.priors import FAMILIES, Prior, make_prior
+from shamble.model.roles import infer_roles
+from shamble.model.scope import Scope
+from shamble.model.terms import expand, is_per_person
+
+FORMAT = 1
+MAX_STATES = 1000
+SETTINGS = ("about", "format", "engine", "dt")
+TABLES = ("compartments", "parameters", "flows", "derived", "priors", "observe", "stages", "roles")
+INTERVENTION_KEYS = ("day", "until", "every", "set", "move")
+# Results are indexed by these, so nothing that is reported can share their names.
+AXES = ("day", "run", "chain", "draw", "quantile")
+
+
+def build(document: Document) -> Parts:
+    return _Builder(document).parts()
+
+
+class _Builder:
+    def __init__(self, document: Document) -> None:
+        self.document = document
+        self.blaming = document.blaming
+        self.check_format()
+        top = table_at(document, (), document.tables, (*SETTINGS, *TABLES, "interventions"))
+        self.tables = {name: table_at(document, (name,), top.get(name, {})) for name in TABLES}
+        self.compartments = self.tables["compartments"].keys()
+        self.check_names()
+        self.parameters = self.read_parameters()
+        self.scope = Scope([*self.compartments, *self.parameters], self.tables["flows"])
+        self.before_the_run = {*self.parameters, TODAY}
+        self.at_a_moment = {*self.before_the_run, *self.compartments, TIME, EVERYONE}
+
+    def parts(self) -> Parts:
+        derived = self.read_derived()
+        flows = self.read_flows()
+        starts = self.read_starts()
+        return Parts(
+            about=self.read_text("about") or "",
+            engine=self.read_text("engine"),
+            dt=self.read_dt(),
+            scope=self.scope,
+            starts=MappingProxyType(starts),
+            parameters=MappingProxyType(self.parameters),
+            flows=MappingProxyType(flows),
+            derived=MappingProxyType(derived),
+            priors=MappingProxyType(self.read_priors()),
+            observations=MappingProxyType(self.read_observations()),
+            stages=MappingProxyType(self.read_stages(flows)),
+            interventions=self.read_interventions(),
+            roles=self.read_roles(flows),
+        )
+
+    def check_format(self) -> None:
+        version = self.document.tables.get("format", FORMAT)
+        if version != FORMAT:
+            problem = f"this shamble reads format {FORMAT}, not {quoted(version)}. Try a newer one."
+            raise self.document.error(("format",), problem)
+
+    def read_text(self, key: str) -> str | None:
+        value = self.document.tables.get(key)
+        if value is not None and not isinstance(value, str):
+            raise self.document.error((key,), f"{key} must be text in quotes.")
+        return value
+
+    def read_dt(self) -> float | None:
+        if "dt" not in self.document.tables:
+            return None
+        with self.blaming(("dt",), "dt"):
+            dt = self.constant(self.document.tables["dt"])
+            if not 0 < dt < math.inf:
+                raise ExpressionError("must be above 0.")
+        return dt
+
+    def check_names(self) -> None:
+        if not self.compartments:
+            problem = "a model needs [compartments], such as S = 999. An overlay goes after --with."
+            raise self.document.error(("compartments",), problem)
+        homes: dict[str, str] = {}
+        for table in ("compartments", "parameters", "derived", "flows"):
+            for name in self.tables[table]:
+                with self.blaming((table, name), quoted(name)):
+                    if not NAME.fullmatch(name):
+                        raise ExpressionError("must be a letter, then letters, digits or _.")
+                    if name in KEYWORDS or (name in AXES and table != "flows"):
+                        raise ExpressionError("is a reserved word. Choose another name.")
+                    if table != "flows" and homes.setdefault(name, table) != table:
+                        raise ExpressionError(f"is in both [{homes[name]}] and [{table}].")
+
+    def constant(self, value: Any) -> float:
+        expr = as_expression(value)
+        plain = Scope(expr.names - {"pi", "inf"}, ())
+        why = "it must be a plain number. A formula belongs in [derived]."
+        number = float(evaluate(plain.resolve(expr, only=(), why=why), {}))
+        if math.isnan(number):
+            raise ExpressionError("is not a number.")
+        return number
+
+    def read_parameters(self) -> dict[str, float]:
+        parameters = {}
+        for name, value in self.tables["parameters"].items():
+            with self.blaming(("parameters", name), f"parameter {quoted(name)}"):
+                if isinstance(value, str) and value.split("(")[0] in FAMILIES:
+                    raise ExpressionError("needs a number here. Its prior goes in [priors].")
+                parameters[name] = self.constant(value)
+        return parameters
+
+    def in_order(self, table: str, exprs: Mapping[str, Expr]) -> list[str]:
+        """Names ordered so that each follows those that it uses."""
+        needs = {name: sorted(expr.names & exprs.keys()) for name, expr in exprs.items()}
+        try:
+            return list(TopologicalSorter(needs).static_order())
+        except CycleError as error:
+            circle = error.args[1][::-1]
+            problem = f"{quoted(circle[0])} is defined in a circle: {' needs '.join(circle)}."
+            raise self.document.error((table, circle[0]), problem) from None
+
+    def read_derived(self) -> dict[str, Expr]:
+        written = {}
+        for name, value in self.tables["derived"].items():
+            with self.blaming(("derived", name), f"derived value {quoted(name)}"):
+                written[name] = as_expression(value)
+                self.scope.define(name, Name(name))
+        for name in self.in_order("derived", written):
+            with self.blaming(("derived", name), f"derived value {quoted(name)}"):
+                self.scope.define(name, self.scope.resolve(written[name]))
+        return {name: self.scope.meanings[name] for name in written}
+
+    def momentary(self, expr: Expr) -> Expr:
+        why = "new(...) is known only at the end of a reporting interval."
+        return self.scope.resolve(expr, self.at_a_moment, why)
+
+    def read_starts(self) -> dict[str, Expr]:
+        day_zero = {TIME: ZERO, EVERYONE: total([Name(name) for name in self.compartments])}
+        starts = {}
+        for name, value in self.tables["compartments"].items():
+            with self.blaming(("compartments", name), f"compartment {quoted(name)}"):
+                written = self.momentary(as_expression(value))
+                if EVERYONE in written.names:
+                    raise ExpressionError(
+                        "cannot start from N, which is the sum of all compartments. "
+                        "Give the population as a parameter."
+                    )
+                starts[name] = substitute(written, day_zero)
+        for name in self.in_order("compartments", starts):
+            with self.blaming(("compartments", name), f"compartment {quoted(name)}"):
+                start = starts[name] = within_limits(substitute(starts[name], starts))
+                if self.is_fixed(start) and not 0 <= (size := self.value_of(start)) < math.inf:
+                    raise ExpressionError(f"starts at {size:g}, but must be finite and 0 or more.")
+        return starts
+
+    def is_fixed(self, expr: Expr) -> bool:
+        return expr.names <= self.parameters.keys() - self.tables["priors"].keys()
+
+    def value_of(self, expr: Expr) -> float:
+        return float(evaluate(expr, self.parameters))
+
+    def read_flows(self) -> dict[str, Flow]:
+        flows = {}
+        for name, value in self.tables["flows"].items():
+            with self.blaming(("flows", name), f"flow {quoted(name)}"):
+                sources, targets, rate = as_transfer(value, self.compartments)
+                changes: Counter[str] = Counter()
+                for side, sign in ((sources, -1), (targets, 1)):
+                    for compartment, count in side:
+                        changes[compartment.name] += sign * count
+                net = {key: change for key, change in changes.items() if change}
+                flows[name] = Flow(MappingProxyType(net), self.momentary(rate))
+        return flows
+
+    def read_priors(self) -> dict[str, Prior]:
+        fixed = self.parameters.keys() - self.tables["priors"].keys()
+        why = "a prior takes numbers and fixed parameters."
+        priors = {}
+        for name, text in self.tables["priors"].items():
+            with self.blaming(("priors", name), "[priors]"):
+                require_member(name, self.parameters, "parameter")
+            with self.blaming(("priors", name), f"the prior of {quoted(name)}"):
+                distribution = as_distribution(text, FAMILIES)
+                family = FAMILIES[distribution.family.name]
+                bound = bind_arguments(distribution, family.arguments, ("lower", "upper"))
+                values = {k: self.value_of(self.scope.resolve(v, fixed, why)) for k, v in bound.items()}
+                priors[name] = make_prior(text, family, values)
+        return priors
+
+    def read_observations(self) -> dict[str, Observation]:
+        observations = {}
+        for name, text in self.tables["observe"].items():
+            with self.blaming(("observe", name), f"observation {quoted(name)}"):
+                if name in AXES or not name.strip() or not name.isprintable():
+                    raise ExpressionError("needs another name. Map a column to it with --column.")
+                distribution = as_distribution(text, NOISES)
+                family = distribution.family.name
+                bound = bind_arguments(distribution, NOISES[family].arguments)
+                arguments = (self.scope.resolve(bound[key]) for key in NOISES[family].arguments)
+                observations[name] = Observation(text, family, tuple(arguments))
+        return observations
+
+    def read_stages(self, flows: Mapping[str, Flow]) -> dict[str, int]:
+        stages = dict.fromkeys(self.compartments, 1)
+        for name, count in self.tables["stages"].items():
+            with self.blaming(("stages", name), "[stages]"):
+                require_member(name, self.compartments, "compartment")
+                if count == "fixed":
+                    raise ExpressionError('can be "fixed" only on a map. Give a number of stages.')
+                if type(count) not in (int, float) or not count >= 1 or count % 1:
+                    raise ExpressionError(f"needs a whole number for {name}, 1 or more.")
+                exits = (flow.rate for flow in flows.values() if flow.changes.get(name) == -1)
+                terms = (term for rate in exits for term in expand(rate, self.compartments))
+                if count > 1 and not any(is_per_person(t, name, self.compartments) for t in terms):
+                    raise ExpressionError(
+                        f"cannot shape the stay in {name}: no flow leaves it at a rate per "
+                        f"person, such as gamma * {name}."
+                    )
+                stages[name] = int(count)
+        if sum(stages.values()) > MAX_STATES:
+            problem = f"a model may have at most {MAX_STATES:,} compartments, counting stages."
+            raise self.document.error(("stages",), problem)
+        return stages
+
+    def read_interventions(self) -> tuple[Intervention, ...]:
+        entries = self.document.tables.get("interventions", [])
+        if not isinstance(entries, list) or not all(isinstance(each, dict) for each in entries):
+            problem = "start each intervention with [[interventions]], in double brackets."
+            raise self.document.error(("interventions",), problem)
+        if len(entries) > MAX_ENTRIES:
+            problem = f"a model may have at most {MAX_ENTRIES:,} interventions."
+            raise self.document.error(("interventions",), problem)
+        return tuple(self.read_intervention(("interventions", i), e) for i, e in enumerate(entries))
+
+    def read_intervention(self, path: KeyPath, entry: Table) -> Intervention:
+        table_at(self.document, path, entry, INTERVENTION_KEYS)
+        if "day" not in entry or not (entry.get("set") or entry.get("move")):
+            problem = 'an intervention needs a "day", and something to "set" or "move".'
+            raise self.document.error(path, problem)
+        settings = {}
+        for name, value in table_at(self.document, (*path, "set"), entry.get("set", {})).items():
+            with self.blaming((*path, "set", name), "set"):
+                require_member(name, self.parameters, "parameter")
+                settings[name] = self.momentary(as_expression(value))
+        written = entry.get("move", [])
+        with self.blaming((*path, "move"), "move"):
+            moves = tuple(map(self.read_move, written if isinstance(written, list) else [written]))
+        timing = self.read_timing(path, entry)
+        day, until, every = timing["day"], timing.get("until"), timing.get("every")
+        return Intervention(day, until, every, MappingProxyType(settings), moves)
+
+    def read_timing(self, path: KeyPath, entry: Table) -> dict[str, Expr]:
+        why = "it must be known before the run, from parameters and today."
+        timing: dict[str, Expr] = {}
+        for key in (key for key in ("day", "until", "every") if key in entry):
+            with self.blaming((*path, key), key):
+                expr = as_expression(entry[key])
+                expr = timing[key] = self.scope.resolve(expr, self.before_the_run, why)
+                if key == "day" and not expr.names and not self.value_of(expr) >= 0:
+                    raise ExpressionError("must be 0 or later.")
+                if key == "every" and self.is_fixed(expr) and not self.value_of(expr) > 0:
+                    raise ExpressionError("must be above 0.")
+                if key == "until":
+                    if not entry.get("set") and "every" not in entry:
+                        raise ExpressionError('has nothing to end: a move needs "every" to repeat.')
+                    length = expr - timing["day"]
+                    if not length.names and not self.value_of(length) > 0:
+                        raise ExpressionError("must be later than day.")
+        return timing
+
+    def read_move(self, value: Any) -> Move:
+        sources, targets, amount = as_transfer(value, self.compartments)
+        if any(sum(count for _, count in side) > 1 for side in (sources, targets)):
+            raise ExpressionError('takes people from one compartment to one, as in "Z -> R : 10".')
+        source, target = (side[0][0].name if side else None for side in (sources, targets))
+        return Move(source, target, self.momentary(amount))
+
+    def read_roles(self, flows: Mapping[str, Flow]) -> Roles:
+        given = table_at(self.document, ("roles",), self.tables["roles"], Roles._fields)
+        for role, names in given.items():
+            choices, kind = (flows, "flow") if role == "cases" else (self.compartments, "compartment")
+            with self.blaming(("roles", role), f"role {quoted(role)}"):
+                if not isinstance(names, list):
+                    raise ExpressionError(f"must be a list, from {listed(map(quoted, choices))}.")
+                for name in names:
+                    require_member(name, choices, kind)
+        inferred = infer_roles(list(self.compartments), flows)
+        return inferred._replace(**{role: tuple(names) for role, names in given.items()})

@@ -1,0 +1,139 @@
+"""The Model: a checked file, with its overlays, that can be hashed, printed and sent anywhere."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from shamble.common.errors import ShambleError
+from shamble.common.files import PathLike, decode, read_bytes
+from shamble.common.words import quoted, suggestion
+from shamble.model import catalogue
+from shamble.model.build import build
+from shamble.model.document import Document, Layer, Table, excerpt, parse_layer
+from shamble.model.expression import Expr, ExpressionError
+from shamble.model.parser import parse_expression
+
+MAX_MEGABYTES = 1
+
+ModelSource = PathLike | Mapping[str, Any]
+
+
+class Model:
+    """An immutable model. Make one with `shamble.load`."""
+
+    def __init__(self, layers: Sequence[Layer]) -> None:
+        self._document = Document(layers)
+        self._parts = build(self._document)
+
+    @property
+    def name(self) -> str:
+        """The file or catalogue name that it was loaded from."""
+        return self._document.layers[0].name
+
+    @property
+    def about(self) -> str:
+        return self._parts.about
+
+    @property
+    def compartments(self) -> tuple[str, ...]:
+        return tuple(self._parts.starts)
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        return self._parts.parameters
+
+    @property
+    def priors(self) -> Mapping[str, str]:
+        """The parameters to fit, each with its prior as written."""
+        return {name: prior.text for name, prior in self._parts.priors.items()}
+
+    def with_parameters(self, /, **values: float | str) -> Model:
+        """A copy with these parameters fixed and their priors dropped.
+
+        A compartment's name sets its starting value.
+        """
+        changes: Table = {"parameters": {}, "compartments": {}, "priors": {}}
+        for name, value in values.items():
+            if name in self._parts.derived:
+                raise ShambleError(f"{quoted(name)} is derived. Set the parameters it comes from.")
+            if name not in self.parameters and name not in self.compartments:
+                advice = suggestion(name, [*self.parameters, *self.compartments])
+                raise ShambleError(f"{self.name} has no parameter {quoted(name)}. {advice}")
+            if not isinstance(value, str | Real) or isinstance(value, bool):
+                raise ShambleError(f"{quoted(name)} must be set to a number, not {value!r}.")
+            table = "parameters" if name in self.parameters else "compartments"
+            changes[table][name] = value if isinstance(value, str) else float(value)
+            changes["priors"][name] = False
+        changes = {table: entries for table, entries in changes.items() if entries}
+        return Model([*self._document.layers, Layer("--set", changes)])
+
+    def with_overlay(self, *overlays: ModelSource) -> Model:
+        """A copy with files, texts or dictionaries in the same format laid over it, in order."""
+        document = self._document
+        for overlay in overlays:
+            document = document.under(_read_layer(overlay, "overlay"))
+        return Model(document.layers)
+
+    def to_toml(self) -> str:
+        """One file that holds the model and all its overlays."""
+        return tomli_w.dumps(self._document.tables)
+
+    def _expression(self, text: str, subject: str) -> Expr:
+        """An expression in this model's names, such as a forecast's condition."""
+        try:
+            return self._parts.scope.resolve(parse_expression(text))
+        except ExpressionError as fault:
+            shown = excerpt(text, fault.start, fault.end)
+            raise ShambleError(f"{subject} {fault.problem}{shown}") from None
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self.to_toml() == other.to_toml()
+
+    def __hash__(self) -> int:
+        return hash(self.to_toml())
+
+    def __reduce__(self) -> tuple[type[Model], tuple[Sequence[Layer]]]:
+        return Model, (self._document.layers,)
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name}: {', '.join(self.compartments)}>"
+
+    __str__ = to_toml
+
+
+def load(model: ModelSource) -> Model:
+    """Load a model from a catalogue name, a file, the text of a file, or a dictionary."""
+    if isinstance(model, str) and "\n" not in model and not _is_file(model):
+        if model.lower() in catalogue.names():
+            return Model([parse_layer(model.lower(), catalogue.text(model.lower()))])
+        if not Path(model).suffix:
+            advice = suggestion(model, catalogue.names())
+            raise ShambleError(f"There is no file or catalogue model {quoted(model)}. {advice}")
+    return Model([_read_layer(model, "model")])
+
+
+def as_model(model: Model | ModelSource) -> Model:
+    return model if isinstance(model, Model) else load(model)
+
+
+def _is_file(name: str) -> bool:
+    try:
+        return Path(name).exists() and not Path(name).is_dir()
+    except OSError:
+        return False
+
+
+def _read_layer(source: ModelSource, kind: str) -> Layer:
+    if isinstance(source, Mapping):
+        try:
+            return parse_layer(kind, tomli_w.dumps(source))
+        except (TypeError, RecursionError) as error:
+            raise ShambleError(f"The {kind} cannot be written as TOML: {error}.") from None
+    if isinstance(source, str) and "\n" in source:
+        return parse_layer(kind, source)
+    return parse_layer(str(source), decode(read_bytes(source, MAX_MEGABYTES), str(source)))

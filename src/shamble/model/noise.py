@@ -1,0 +1,145 @@
+"""How counts scatter round the truth: the distributions of [observe].
+
+Each takes arrays that broadcast together. Impossible arguments, such as a negative sd, give NaN.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from scipy import special
+
+from shamble.common.arrays import Flags, Floats
+
+LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
+# NumPy's samplers count in 64-bit integers; above this a count's scatter is lost in rounding.
+HUGE_COUNT = 1e17
+# Above this k, the difference of two log-gammas loses more digits than Stirling's series does.
+LARGE_K = 1e6
+
+
+class Noise(NamedTuple):
+    arguments: tuple[str, ...]
+    allows: Callable[..., Flags]
+    log_density: Callable[..., Floats] | None
+    at_most: Callable[..., Floats]
+    sample: Callable[..., Floats]
+    whole_numbers: bool = False
+
+    def score(self, seen: Floats, *arguments: Floats) -> Floats:
+        """The log density of what was seen, with -inf where it cannot happen."""
+        assert self.log_density is not None
+        with np.errstate(all="ignore"):
+            density = self.log_density(seen, *arguments)
+            return np.where(self.allows(*arguments) & (density < np.inf), density, -np.inf)
+
+    def draw(self, random: Generator, *arguments: Floats) -> Floats:
+        arguments = np.broadcast_arrays(*arguments)
+        allowed = self.allows(*arguments) & np.isfinite(arguments[0])
+        with np.errstate(all="ignore"):
+            drawn = self.sample(random, *(np.where(allowed, a, 1.0) for a in arguments))
+        return np.where(allowed, drawn, np.nan)
+
+
+def _normal_density(seen: Floats, mean: Floats, sd: Floats) -> Floats:
+    return -0.5 * np.square((seen - mean) / sd) - (np.log(sd) + LOG_ROOT_2PI)
+
+
+def _times_log(count: Floats, x: Floats) -> Floats:
+    """count · log x, with 0 · log 0 = 0. Several times faster than special.xlogy."""
+    return count * np.log(x + (count == 0))
+
+
+def _poisson_density(seen: Floats, mean: Floats) -> Floats:
+    return _times_log(seen, mean) - mean - special.gammaln(seen + 1)
+
+
+def _poisson_sample(random: Generator, mean: Floats) -> Floats:
+    return np.where(mean < HUGE_COUNT, random.poisson(np.fmin(mean, HUGE_COUNT)), mean)
+
+
+def _negbin_density(seen: Floats, mean: Floats, k: Floats) -> Floats:
+    k = np.minimum(k, 1e100)
+    # log of Γ(seen + k) / (Γ(k) k^seen), which tends to 0 as the law tends to Poisson's
+    excess = special.gammaln(seen + k) - special.gammaln(k) - seen * np.log(k)
+    if np.any(k > LARGE_K):
+        excess = np.where(k > LARGE_K, (seen + k - 0.5) * np.log1p(seen / k) - seen, excess)
+    spread = (seen + k) * np.log1p(mean / k)
+    return excess + _times_log(seen, mean) - spread - special.gammaln(seen + 1)
+
+
+def _negbin_at_most(seen: Floats, mean: Floats, k: Floats) -> Floats:
+    k = np.minimum(k, 1e12)
+    return special.betainc(k, seen + 1, k / (k + mean))
+
+
+def _negbin_sample(random: Generator, mean: Floats, k: Floats) -> Floats:
+    k = np.minimum(k, 1e100)
+    return _poisson_sample(random, mean * (random.standard_gamma(k) / k))
+
+
+def _binomial_density(seen: Floats, n: Floats, p: Floats) -> Floats:
+    n = np.rint(n)
+    ways = special.gammaln(n + 1) - special.gammaln(seen + 1) - special.gammaln(n - seen + 1)
+    return np.where(seen <= n, ways + _times_log(seen, p) + special.xlog1py(n - seen, -p), -np.inf)
+
+
+def _binomial_at_most(seen: Floats, n: Floats, p: Floats) -> Floats:
+    n = np.rint(n)
+    return np.where(seen < n, special.betainc(n - seen, seen + 1, 1 - p), 1.0)
+
+
+def _binomial_sample(random: Generator, n: Floats, p: Floats) -> Floats:
+    drawn = random.binomial(np.rint(np.fmin(n, HUGE_COUNT)).astype(np.int64), p)
+    return np.where(n < HUGE_COUNT, drawn, n * p)
+
+
+NOISES = {
+    "normal": Noise(
+        ("mean", "sd"),
+        lambda mean, sd: sd >= 0,
+        _normal_density,
+        lambda seen, mean, sd: special.ndtr((seen - mean) / sd),
+        lambda random, mean, sd: random.normal(mean, np.abs(sd)),
+    ),
+    "lognormal": Noise(
+        ("mu", "sigma"),
+        lambda mu, sigma: sigma >= 0,
+        lambda seen, mu, sigma: _normal_density(np.log(seen), mu, sigma) - np.log(seen),
+        lambda seen, mu, sigma: special.ndtr((np.log(seen) - mu) / sigma),
+        lambda random, mu, sigma: random.lognormal(mu, np.abs(sigma)),
+    ),
+    "poisson": Noise(
+        ("mean",),
+        lambda mean: mean >= 0,
+        _poisson_density,
+        lambda seen, mean: special.gammaincc(seen + 1, mean),
+        _poisson_sample,
+        whole_numbers=True,
+    ),
+    "negbin": Noise(
+        ("mean", "k"),
+        lambda mean, k: (mean >= 0) & (k > 0),
+        _negbin_density,
+        _negbin_at_most,
+        _negbin_sample,
+        whole_numbers=True,
+    ),
+    "binomial": Noise(
+        ("n", "p"),
+        lambda n, p: (n >= 0) & (p >= 0) & (p <= 1),
+        _binomial_density,
+        _binomial_at_most,
+        _binomial_sample,
+        whole_numbers=True,
+    ),
+    "exact": Noise(
+        ("x",),
+        np.isfinite,
+        None,
+        lambda seen, x: (x <= seen).astype(float),
+        lambda random, x: x,
+    ),
+}
