@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from shamble.decide.forecast import Forecast, forecast
     from shamble.engines.simulate import simulate
     from shamble.inference.fitting import fit
-    from shamble.inference.result import Fit, load_fit
+    from shamble.inference.result import Fit
+    from shamble.inference.storage import load_fit
     from shamble.model.model import Model, load
     from shamble.present.plot import plot
     from shamble.present.report import report
@@ -48,7 +49,7 @@ _HOMES = {
     "fit": "inference.fitting",
     "forecast": "decide.forecast",
     "load": "model.model",
-    "load_fit": "inference.result",
+    "load_fit": "inference.storage",
     "plot": "present.plot",
     "read_counts": "data.reader",
     "report": "present.report",

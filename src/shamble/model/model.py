@@ -91,6 +91,18 @@ class Model:
             shown = excerpt(text, fault.start, fault.end)
             raise ShambleError(f"{subject} {fault.problem}{shown}") from None
 
+    def _recipe(self) -> dict[str, Any] | None:
+        """The files and settings that make this model on a command line, if any can."""
+        recipe: dict[str, Any] = {"files": [], "set": {}}
+        for layer in self._document.layers:
+            if not layer.text:
+                recipe["set"] |= layer.tables.get("parameters", {}) | layer.tables.get("compartments", {})
+            elif layer.name in ("model", "overlay") or recipe["set"]:
+                return None
+            else:
+                recipe["files"].append(layer.name)
+        return recipe
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self.to_toml() == other.to_toml()
 

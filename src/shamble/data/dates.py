@@ -1,0 +1,150 @@
+"""Dates, weeks and months as people write them."""
+
+import calendar
+import re
+import unicodedata
+from datetime import date, datetime, time, timedelta
+from functools import lru_cache
+from string import ascii_lowercase
+from typing import NamedTuple
+
+MONTH_NAMES = (
+    "january february march april may june july august september october november december",
+    "januar februar marz april mai juni juli august september oktober november dezember",
+    "janvier fevrier mars avril mai juin juillet aout septembre octobre novembre decembre",
+    "enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre",
+    "gennaio febbraio marzo aprile maggio giugno luglio agosto settembre ottobre novembre dicembre",
+    "janeiro fevereiro marco abril maio junho julho agosto setembro outubro novembro dezembro",
+    "januari februari maart april mei juni juli augustus september oktober november december",
+    "januari februari mars april maj juni juli augusti september oktober november december",
+    "jan febr mrz apr may jun jul aug sept okt nov dez",
+)
+WEEK = r"(?:w|wk|week|kw|s|se|sem|ew|v)\.? ?"
+CLOCK = re.compile(
+    r"(?:t|,? |,? at )(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]\.?m\.?)?"
+    r" ?(?:z|utc|gmt|[a-z]{1,3}t|uhr|[-+]\d\d:?(?:\d\d)?)?$"
+)
+YEAR_FIRST = re.compile(r"(\d{4})[-/. 年년] ?(\d\d?)[-/. 月월] ?(\d\d?)[.日일]?")
+YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)\.?")
+YEAR_WEEK = re.compile(rf"(?P<year>\d{{4}})[-/ _,]* ?{WEEK}(?P<week>\d\d?)")
+WEEK_YEAR = re.compile(rf"{WEEK}(?P<week>\d\d?)[-/ _,.]+(?P<year>\d{{4}})")
+YEAR_PART = re.compile(r"(?P<year>\d{4})[-/_ m](?P<part>\d\d?)")
+PART_YEAR = re.compile(r"(?P<part>\d\d?)[-/](?P<year>\d{4})")
+WORDY = re.compile(r"[\w .,/'-]+")
+FILLERS = frozenset({"st", "nd", "rd", "th", "er", "of", "de", "del"})
+WEEKDAYS = frozenset(
+    name[:length]
+    for name in "monday tuesday wednesday thursday friday saturday sunday".split()
+    for length in (3, 4, 5, 9)
+)
+
+
+class Date(NamedTuple):
+    """The two readings differ only for a date such as 03/04/2020."""
+
+    day_first: datetime | None
+    month_first: datetime | None
+    dotted: bool = False
+
+
+class Period(NamedTuple):
+    """A numbered week or month. For 2019-11 the kind is None, and the header must decide."""
+
+    year: int
+    number: int
+    kind: str | None
+
+
+@lru_cache(maxsize=2**16)
+def read_moment(cell: object) -> Date | Period | None:
+    if isinstance(cell, datetime):
+        return Date(cell, cell)
+    if not isinstance(cell, str) or not 5 <= len(cell) <= 60 or cell.isdigit():
+        return None
+    text = plain(cell).replace("–", "-").replace("‑", "-").rstrip("*†‡ ")
+    for pattern in (YEAR_WEEK, WEEK_YEAR):
+        if match := pattern.fullmatch(text):
+            return Period(int(match["year"]), int(match["week"]), "week")
+    for pattern in (YEAR_PART, PART_YEAR):
+        if (match := pattern.fullmatch(text)) and 1000 < int(match["year"]) < 3000:
+            return Period(int(match["year"]), int(match["part"]), None)
+    clock = CLOCK.search(text)
+    moment = _read_date(text[: clock.start()] if clock else text)
+    if clock and isinstance(moment, Date):
+        hours = int(clock[1]) % 12 + 12 * (clock[4][0] == "p") if clock[4] else int(clock[1])
+        since = timedelta(hours=hours, minutes=int(clock[2]), seconds=int(clock[3] or 0))
+        first, second = (each and each + since for each in moment[:2])
+        return Date(first, second, moment.dotted)
+    return moment
+
+
+def plain(text: str) -> str:
+    """In lower case and without accents."""
+    parts = unicodedata.normalize("NFKD", text.casefold())
+    return unicodedata.normalize("NFC", "".join(c for c in parts if not unicodedata.combining(c)))
+
+
+def _read_date(text: str) -> Date | Period | None:
+    if match := YEAR_FIRST.fullmatch(text):
+        return _either(day_of(*map(int, match.groups())))
+    if match := YEAR_LAST.fullmatch(text):
+        one, two, year = int(match[1]), int(match[3]), _year(match[4])
+        both = Date(day_of(year, two, one), day_of(year, one, two), dotted=match[2] == ".")
+        return both if any(both[:2]) else None
+    return _read_wordy_date(text) if WORDY.fullmatch(text) else None
+
+
+def _read_wordy_date(text: str) -> Date | Period | None:
+    """Such as "Sun 22nd Jan 1978", "January 22, 1978", "22-jan-78" or "Jan 1978"."""
+    words = [w for w in re.findall(r"[^\W\d_]+", text) if w not in FILLERS and w not in WEEKDAYS]
+    numbers = re.findall(r"\d+", text)
+    month = _month(words[0]) if len(words) == 1 else None
+    if month is None:
+        return _read_date(rest) if not words and (rest := text.lstrip(ascii_lowercase + "., ")) != text else None
+    if len(numbers) == 1 and len(numbers[0]) == 4:
+        return Period(int(numbers[0]), month, "month")
+    if len(numbers) == 2:
+        day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
+        return _either(day_of(_year(year), month, int(day))) if len(year) in (2, 4) else None
+    return None
+
+
+def _month(word: str) -> int | None:
+    months = {
+        number
+        for names in MONTH_NAMES
+        for number, name in enumerate(names.split(), start=1)
+        if len(word) >= 3 and name.startswith(word)
+    }
+    return months.pop() if len(months) == 1 else None
+
+
+def _year(digits: str) -> int:
+    """Two digits are read as POSIX does: 69 to 99 are in the 1900s."""
+    year = int(digits)
+    return year if len(digits) > 2 else year + (1900 if year >= 69 else 2000)
+
+
+def _either(moment: datetime | None) -> Date | None:
+    return Date(moment, moment) if moment else None
+
+
+def day_of(year: int, month: int, day: int) -> datetime | None:
+    try:
+        return datetime(year, month, day) if 1000 <= year < 9000 else None
+    except (ValueError, OverflowError):
+        return None
+
+
+def end_of_month(year: int, month: int) -> datetime | None:
+    return day_of(year, month, 1) and day_of(year, month, calendar.monthrange(year, month)[1])
+
+
+def end_of_week(year: int, week: int, american: bool) -> datetime | None:
+    """ISO weeks end on Sunday, and the US CDC's on Saturday. Week 1 holds 4 January in both."""
+    if not (1000 <= year < 9000 and 1 <= week <= 53):
+        return None
+    last_weekday = calendar.SATURDAY if american else calendar.SUNDAY
+    fourth = date(year, 1, 4)
+    end = fourth + timedelta((last_weekday - fourth.weekday()) % 7 + 7 * (week - 1))
+    return datetime.combine(end, time()) if end < date(year + 1, 1, 4) else None

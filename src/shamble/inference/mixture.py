@@ -1,0 +1,128 @@
+"""A mixture of Student's t distributions, fitted to particles and used to propose their moves."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from scipy.special import gammaln
+
+from shamble.common.arrays import Floats, Integers
+
+MOST_POINTS_FITTED = 2000
+ROUNDS_OF_EM = 12
+
+
+class Mixture(NamedTuple):
+    log_weights: Floats
+    means: Floats
+    """(component, dimension)"""
+    roots: Floats
+    """Cholesky factors of the scale matrices."""
+
+    @property
+    def freedom(self) -> float:
+        """Tails heavy enough to cover the target's, yet a bulk that still fits it in many dimensions."""
+        return 8.0 + 2 * self.means.shape[1]
+
+    def distances(self, points: Floats) -> Floats:
+        """Squared Mahalanobis distances, as (component, point)."""
+        distances = np.empty((len(self.means), points.shape[1]))
+        for k, (mean, whitener) in enumerate(zip(self.means, np.linalg.inv(self.roots), strict=True)):
+            white = whitener @ (points - mean[:, None])
+            np.einsum("ij,ij->j", white, white, out=distances[k])
+        return distances
+
+    def shares(self, distances: Floats) -> tuple[Floats, Floats]:
+        """Each component's share of each point, and the log density there."""
+        freedom, size = self.freedom, self.means.shape[1]
+        constant = gammaln((freedom + size) / 2) - gammaln(freedom / 2) - size / 2 * np.log(freedom * np.pi)
+        heights = self.log_weights - np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(axis=1)
+        logs = heights[:, None] - (freedom + size) / 2 * np.log(1 + distances * (1 / freedom))
+        peak = logs.max(axis=0)
+        shares = np.exp(np.maximum(logs - peak, -200))
+        total = shares.sum(axis=0)
+        return shares / total, constant + peak + np.log(total)
+
+    def log_density(self, points: Floats) -> Floats:
+        return self.shares(self.distances(points))[1]
+
+    def jump(self, random: Generator, count: int) -> Floats:
+        """Fresh points, independent of any others."""
+        chosen = _choose(random, np.exp(self.log_weights)[:, None], count)
+        spread = np.sqrt(self.freedom / random.chisquare(self.freedom, count))
+        return self.means.T[:, chosen] + self._noise(random, chosen, spread)
+
+    def walk(self, random: Generator, points: Floats, steps: Floats) -> Floats:
+        """Points near these, by a Crank-Nicolson step within a component that could own each.
+
+        Like `jump`, this is reversible with respect to the mixture, so both are accepted by the
+        same ratio. A step of 1 forgets all but the component.
+        """
+        count, distances = points.shape[1], self.distances(points)
+        chosen = _choose(random, self.shares(distances)[0], count)
+        reach = self.freedom + distances[chosen, np.arange(count)]
+        spread = np.sqrt(reach / random.chisquare(self.freedom + len(points), count))
+        centres = self.means.T[:, chosen]
+        kept = np.sqrt(1 - steps**2) * (points - centres)
+        return centres + kept + self._noise(random, chosen, steps * spread)
+
+    def _noise(self, random: Generator, chosen: Integers, scale: Floats) -> Floats:
+        white = random.standard_normal((len(chosen), self.means.shape[1]))
+        return np.einsum("nij,nj->in", self.roots.take(chosen, axis=0), white) * scale
+
+
+def _choose(random: Generator, shares: Floats, count: int) -> Integers:
+    return (np.cumsum(shares[:-1], axis=0) < random.random(count)).sum(axis=0)
+
+
+def fit_mixture(points: Floats, weights: Floats, components: int, random: Generator) -> Mixture:
+    """Expectation-maximisation on weighted points, from centres seeded as in k-means++."""
+    size = len(points)
+    picks, repeats = np.unique(resample(weights, MOST_POINTS_FITTED * max(1, size // 6), random), return_counts=True)
+    points, weights = points[:, picks], repeats / repeats.sum()
+    worth = 1 / np.sum(weights**2)
+    components = int(np.clip(worth / (10 * size + size**2), 1, components))
+    shares = _seed_shares(points, weights, components, random)
+    mixture = _maximise(points, shares * weights, shares * weights, worth)
+    for _ in range(ROUNDS_OF_EM if components > 1 else 2):
+        distances = mixture.distances(points)
+        owned = mixture.shares(distances)[0] * weights
+        pull = (mixture.freedom + size) / (mixture.freedom + distances)
+        mixture = _maximise(points, owned, owned * pull, worth)
+    # Small components are proposed from more than their due, so that a new mode fills quickly.
+    evened = 0.9 * np.exp(mixture.log_weights) + 0.1 / len(mixture.means)
+    return mixture._replace(log_weights=np.log(evened))
+
+
+def resample(weights: Floats, count: int, random: Generator) -> Integers:
+    """Systematic resampling, which keeps the order, so that relatives stay side by side."""
+    edges = np.cumsum(weights)
+    marks = (random.random() + np.arange(count)) * (edges[-1] / count)
+    return np.minimum(np.searchsorted(edges, marks, side="right"), len(weights) - 1)
+
+
+def _seed_shares(points: Floats, weights: Floats, components: int, random: Generator) -> Floats:
+    worth = 1 / np.sum(weights**2)
+    whole = _maximise(points, weights[None], weights[None], worth)
+    white = np.linalg.solve(whole.roots[0], points - whole.means.T)
+    gaps = np.full((components, len(weights)), np.inf)
+    for k in range(components):
+        centre = resample(weights * (gaps.min(axis=0) + 1e-12 if k else 1), 1, random)
+        gaps[k] = np.square(white - white[:, centre]).sum(axis=0)
+    return (gaps.argmin(axis=0) == np.arange(components)[:, None]).astype(float)
+
+
+def _maximise(points: Floats, owned: Floats, pulled: Floats, worth: float) -> Mixture:
+    size, mass = len(points), owned.sum(axis=1)
+    alive = mass * worth >= min(size + 1.0, mass.max() * worth)
+    mass, pulled = mass[alive], pulled[alive]
+    means = pulled @ points.T / pulled.sum(axis=1, keepdims=True)
+    scales = np.empty((len(mass), size, size))
+    for k, mean in enumerate(means):
+        centred = points - mean[:, None]
+        scale = (centred * pulled[k]) @ centred.T / mass[k]
+        # A few points understate a spread, and identical ones have none.
+        few = mass[k] * worth
+        ridge = np.diag(scale) * (1e-10 + (few < 2 * size)) + np.square(1e-13 * mean) + 1e-200
+        scales[k] = scale * (1 + size / few) + np.diag(ridge)
+    return Mixture(np.log(mass / mass.sum()), means, np.linalg.cholesky(scales))

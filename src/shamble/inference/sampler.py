@@ -1,0 +1,87 @@
+"""What the methods share: the states that they yield, and a start that the data allow."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.random import Generator
+
+from shamble.common.arrays import Flags, Floats, Integers
+from shamble.inference.space import Space
+
+MOST_PRIOR_DRAWS = 400_000
+# A point this much less likely under the prior than all its fellows is rejected without a run,
+# since absurd rates make the slowest runs.
+HOPELESS = 100.0
+
+
+class Target(Protocol):
+    space: Space
+
+    def log_likelihood(self, draws: Floats) -> Floats: ...
+
+
+class Sample(NamedTuple):
+    draws: Floats
+    """(parameter, chain, draw), all of equal weight."""
+    log_evidence: float | None = None
+    log_evidence_se: float | None = None
+    diagnostics: Mapping[str, float | Sequence[float]] = {}
+    doubts: Sequence[str] = ()
+    """Reasons to think that the method has not converged."""
+
+
+class State(NamedTuple):
+    """A method yields one of these after each stretch of work. The last has a sample."""
+
+    done: float
+    doing: str
+    sample: Sample | None = None
+
+
+class Particles(NamedTuple):
+    points: Floats
+    log_prior: Floats
+    log_likelihood: Floats
+
+    def log_density(self, temperature: float = 1.0) -> Floats:
+        return self.log_prior + temperature * self.log_likelihood
+
+    def take(self, which: Integers | Flags | slice) -> "Particles":
+        return Particles(*(np.ascontiguousarray(values[..., which]) for values in self))
+
+    def updated(self, accepted: Flags, proposed: "Particles") -> "Particles":
+        return Particles(*(np.where(accepted, new, old) for old, new in zip(self, proposed, strict=True)))
+
+
+class ImpossibleDataError(Exception):
+    """No draw from the prior could have produced the data."""
+
+
+def joined(groups: Sequence[Particles]) -> Particles:
+    return Particles(*(np.concatenate(values, axis=-1) for values in zip(*groups, strict=True)))
+
+
+def weigh(target: Target, points: Floats, fellows: Particles | None = None) -> Particles:
+    draws, log_prior = target.space.to_draws(points)
+    hopeful = log_prior > (-np.inf if fellows is None else fellows.log_prior.min() - HOPELESS)
+    if hopeful.all():
+        return Particles(points, log_prior, target.log_likelihood(draws))
+    log_likelihood = np.full(len(hopeful), -np.inf)
+    log_likelihood[hopeful] = target.log_likelihood(draws[:, hopeful])
+    return Particles(points, log_prior, log_likelihood)
+
+
+def possible_start(target: Target, random: Generator, count: int) -> tuple[Particles, float]:
+    """Draws from the prior that could have produced the data, and the share of it that could."""
+    found, tried, size = [], 0, count
+    while (possible := sum(len(each.log_prior) for each in found)) < count:
+        if tried >= max(MOST_PRIOR_DRAWS, 4 * count):
+            break
+        particles = weigh(target, target.space.to_points(target.space.draw(random, size)))
+        found.append(particles.take(particles.log_likelihood > -np.inf))
+        tried += size
+        size = max(256, count // 8, tried // 2 if possible < count / 2 else 0)
+    if not possible:
+        raise ImpossibleDataError
+    return joined(found).take(np.arange(count) % possible), possible / tried
