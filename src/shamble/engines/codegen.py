@@ -14,6 +14,7 @@ import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
 
 from shamble.common.arrays import Floats
+from shamble.engines.series import SERIES
 from shamble.model.expression import Call, Expr, Name, Number
 
 LANES = 64
@@ -127,6 +128,7 @@ class _Writer:
         self.lines: list[str] = []
         self.registers: dict[str, str] = {}
         self.written: dict[int, str] = {}
+        self.expansions: list[Expr] = []  # kept alive, since `written` goes by identity
 
     def define(self, name: str, work: Pass) -> str:
         values = {target: self.value(expr) for target, expr in work.assignments.items()}
@@ -188,6 +190,9 @@ done:
                     result = self.load(name)
                 case Call("**", (base, Number(power))) if power in range(1, MAX_UNROLLED_POWER):
                     result = self.repeated_product(self.value(base), int(power))
+                case Call(operator, (argument,)) if operator in SERIES and self.width > 1:
+                    self.expansions.append(SERIES[operator](argument))
+                    result = self.value(self.expansions[-1])
                 case Call(operator, arguments):
                     result = self.operate(operator, *map(self.value, arguments))
             self.written[id(expr)] = result
@@ -208,6 +213,12 @@ done:
         if operator in ROUGH_ROOTS:
             return self.rough_root(a, ROUGH_ROOTS[operator])
         match operator:
+            case "2**whole":  # adding 2**52 leaves a whole number in the low bits
+                whole = self.real.replace("double", "i64")
+                biased = self.operate("+", a, self.number(2.0**52 + 1023))
+                bits = self.emit(f"bitcast {self.real} {biased} to {whole}")
+                shifted = self.emit(f"shl {whole} {bits}, {self.splat('i64', 52)}")
+                return self.emit(f"bitcast {whole} {shifted} to {self.real}")
             case "negate":
                 return self.emit(f"fneg {self.real} {a}")
             case "and" | "or":

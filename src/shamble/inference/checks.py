@@ -8,7 +8,7 @@ import numpy as np
 from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError
 from shamble.common.streams import stream
-from shamble.common.words import counted, listed, rounded
+from shamble.common.words import counted, listed, note, rounded
 from shamble.engines.status import Status, explain, tally
 from shamble.inference.convergence import FEWEST_EFFECTIVE_DRAWS, WORST_R_HAT
 from shamble.inference.problem import Problem
@@ -19,6 +19,7 @@ DRAWS_CHECKED = 256
 FALSE_ALARMS = 0.002
 """The chance that a right model has some count called out."""
 WORST_EVIDENCE_ERROR = 0.3
+NOTABLE_FAILURES = 0.001
 
 
 def convergence(sample: Sample, summary: Mapping[str, Mapping[str, float]]) -> Iterator[str]:
@@ -77,9 +78,13 @@ def _in_far_tail(prior: Prior, values: Floats) -> bool:
 def failed_runs(problem: Problem) -> Iterator[str]:
     """Runs that start below 0 are simply impossible; others may have been good draws."""
     outcomes = problem.outcomes
-    if failed := int(outcomes.sum() - outcomes[Status.OK] - outcomes[Status.BAD_START]):
-        causes = outcomes * (np.arange(len(outcomes)) != Status.BAD_START)
-        yield f"{failed:,} of {outcomes.sum():,} runs failed, and were counted as impossible: {explain(causes)}."
+    causes = outcomes * (np.arange(len(outcomes)) != Status.BAD_START)
+    failed = causes.sum() - causes[Status.OK]
+    message = f"{failed:,} of {outcomes.sum():,} runs failed, and were counted as impossible"
+    if failed > NOTABLE_FAILURES * outcomes.sum():
+        yield f"{message}: {explain(causes)}."
+    elif failed:
+        note(f"{message}. A few extreme draws often do.")
 
 
 def surprises(problem: Problem, draws: Floats) -> Iterator[str]:

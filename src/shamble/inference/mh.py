@@ -9,7 +9,8 @@ from numpy.random import Generator
 from shamble.common.arrays import Floats
 from shamble.common.streams import stream
 from shamble.inference.convergence import effective_size, r_hat
-from shamble.inference.sampler import Particles, Sample, State, Target, possible_start, weigh
+from shamble.inference.sampler import Particles, Sample, State, Target, possible_start, rescaled, weigh
+from shamble.inference.space import Space
 
 DEFAULT_CHAINS = 16
 DEFAULT_DRAWS = 8000
@@ -29,7 +30,7 @@ def mh(target: Target, seed: int, particles: int | None = None, chains: int | No
     scouts, _ = possible_start(target, stream(seed, "mh start"), chains * SCOUTS)
     best = scouts.log_density().reshape(chains, SCOUTS).argmax(axis=1) + SCOUTS * np.arange(chains)
     size = len(scouts.points)
-    walkers = _Walkers(target, scouts.take(best), np.diag(scouts.points.std(axis=1) + 1e-9), np.full(chains, 0.1))
+    walkers = _Walkers(target, target.space, scouts.take(best), np.diag(scouts.points.std(axis=1) + 1e-9), np.full(chains, 0.1))
     for window, steps in enumerate(WARM_UP):
         random = stream(seed, "mh warm-up", window)
         path = walkers.advance(steps * max(1, size // 3), random, tuning=True)
@@ -55,13 +56,14 @@ def mh(target: Target, seed: int, particles: int | None = None, chains: int | No
         path, thinning = path[:, :, (kept + 1) % 2 :: 2], 2 * thinning
 
     diagnostics = {"acceptance": walkers.accepted / (steps * chains), "steps": steps}
-    draws_kept = target.space.to_draws(path.reshape(size, -1))[0].reshape(path.shape)
+    draws_kept = walkers.space.to_draws(path.reshape(size, -1))[0].reshape(path.shape)
     yield State(1.0, "done", Sample(draws_kept, diagnostics=diagnostics))
 
 
 @dataclass
 class _Walkers:
     target: Target
+    space: Space
     here: Particles
     shape: Floats
     """A square root of the proposal's covariance, which the chains share."""
@@ -75,7 +77,7 @@ class _Walkers:
         thresholds = -random.standard_exponential((steps, chains))
         path = np.empty((size, chains, steps))
         for step in range(steps):
-            proposed = weigh(self.target, self.here.points + self.scales * moves[step], self.here)
+            proposed = weigh(self.target, self.space, self.here.points + self.scales * moves[step], self.here)
             gain = proposed.log_density() - self.here.log_density()
             accepted = gain > thresholds[step]
             self.here = self.here.updated(accepted, proposed)
@@ -89,9 +91,12 @@ class _Walkers:
     def reshape(self, path: Floats) -> None:
         """Match the proposal to the spread within a typical chain, ignoring any that wander."""
         size = len(path)
-        centred = path - path.mean(axis=2, keepdims=True)
-        spread = np.log(centred.std(axis=2) + 1e-300).mean(axis=0)
-        typical = centred[:, spread <= np.median(spread) + 0.5].reshape(size, -1)
+        spread = np.log(path.std(axis=2) + 1e-300).mean(axis=0)
+        path = path[:, spread <= np.median(spread) + 0.5]
+        draws = self.space.to_draws(path.reshape(size, -1))[0]
+        self.here, self.space = rescaled(self.here, self.space, self.space.suited_to(draws))
+        path = self.space.to_points(draws).reshape(path.shape)
+        typical = (path - path.mean(axis=2, keepdims=True)).reshape(size, -1)
         covariance = typical @ typical.T / typical.shape[1]
         if np.all(np.diag(covariance) > 0):
             self.shape = np.linalg.cholesky(covariance + 1e-8 * np.diag(np.diag(covariance)))

@@ -8,8 +8,7 @@ from scipy.special import gammaln
 
 from shamble.common.arrays import Floats, Integers
 
-MOST_POINTS_FITTED = 2000
-ROUNDS_OF_EM = 12
+POINTS_FOR_EACH_MEAN = 80
 
 
 class Mixture(NamedTuple):
@@ -46,6 +45,11 @@ class Mixture(NamedTuple):
     def log_density(self, points: Floats) -> Floats:
         return self.shares(self.distances(points))[1]
 
+    def blended(self, other: "Mixture", share: float) -> "Mixture":
+        mine = self._replace(log_weights=self.log_weights + np.log(1 - share))
+        theirs = other._replace(log_weights=other.log_weights + np.log(share))
+        return Mixture(*map(np.concatenate, zip(mine, theirs, strict=True)))
+
     def jump(self, random: Generator, count: int) -> Floats:
         """Fresh points, independent of any others."""
         chosen = _choose(random, np.exp(self.log_weights)[:, None], count)
@@ -78,13 +82,14 @@ def _choose(random: Generator, shares: Floats, count: int) -> Integers:
 def fit_mixture(points: Floats, weights: Floats, components: int, random: Generator) -> Mixture:
     """Expectation-maximisation on weighted points, from centres seeded as in k-means++."""
     size = len(points)
-    picks, repeats = np.unique(resample(weights, MOST_POINTS_FITTED * max(1, size // 6), random), return_counts=True)
-    points, weights = points[:, picks], repeats / repeats.sum()
+    enough = POINTS_FOR_EACH_MEAN * max(3, size) * components
+    picks, repeats = np.unique(resample(weights, enough, random), return_counts=True)
+    points, weights = points.take(picks, axis=1), repeats / repeats.sum()
     worth = 1 / np.sum(weights**2)
     components = int(np.clip(worth / (10 * size + size**2), 1, components))
     shares = _seed_shares(points, weights, components, random)
     mixture = _maximise(points, shares * weights, shares * weights, worth)
-    for _ in range(ROUNDS_OF_EM if components > 1 else 2):
+    for _ in range(2 + components):
         distances = mixture.distances(points)
         owned = mixture.shares(distances)[0] * weights
         pull = (mixture.freedom + size) / (mixture.freedom + distances)

@@ -1,5 +1,6 @@
 """A model set against counts: what every method is given to work on."""
 
+import copy
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -17,6 +18,9 @@ from shamble.inference.space import Space
 from shamble.model.model import Model
 from shamble.model.parts import Observation
 
+FEWEST_OPENING_DAYS = 5
+MOST_OPENINGS = 6
+
 
 class Seen(NamedTuple):
     """One observed column, without its missing cells."""
@@ -29,9 +33,12 @@ class Seen(NamedTuple):
     question: Question
 
 
-def pair_up(model: Model, counts: Counts) -> Iterator[Seen]:
+def pair_up(model: Model, counts: Counts, last_day: float = np.inf) -> Iterator[Seen]:
     for name, observation in model._parts.observations.items():
-        if name in counts.columns and (rows := np.flatnonzero(_usable(observation, counts, name))).size:
+        if name not in counts.columns:
+            continue
+        rows = np.flatnonzero(_usable(observation, counts, name) & (counts.days <= last_day))
+        if rows.size:
             question = Question(observation.arguments, counts.days[rows], counts._since[name][rows])
             yield Seen(name, observation, rows, counts.columns[name][rows, None], question)
 
@@ -73,6 +80,19 @@ class Problem:
         run_in_pieces(work, (scores, statuses), self.probe.piece, self.threads)
         self.outcomes += tally(statuses)
         return scores
+
+    def openings(self) -> list["Problem"]:
+        days = np.unique(np.concatenate([seen.question.times for seen in self.seen]))
+        fewest = max(FEWEST_OPENING_DAYS, len(self.space.names))
+        sizes = (len(days) >> halvings for halvings in range(MOST_OPENINGS, 0, -1))
+        return [self._up_to(days[size - 1]) for size in sizes if size >= fewest]
+
+    def _up_to(self, last_day: float) -> "Problem":
+        """A copy that adds to the same tally of runs."""
+        opening = copy.copy(self)
+        opening.seen = list(pair_up(self.model, self.counts, last_day))
+        opening.probe = Probe(self.model, self.solver, [seen.question for seen in opening.seen])
+        return opening
 
     def cell(self, seen: Seen, index: int) -> str:
         """A count as the user would look for it."""

@@ -20,6 +20,9 @@ class Target(Protocol):
 
     def log_likelihood(self, draws: Floats) -> Floats: ...
 
+    def openings(self) -> Sequence["Target"]:
+        """The same problem with only the earliest counts, then more and more of them."""
+
 
 class Sample(NamedTuple):
     draws: Floats
@@ -62,8 +65,8 @@ def joined(groups: Sequence[Particles]) -> Particles:
     return Particles(*(np.concatenate(values, axis=-1) for values in zip(*groups, strict=True)))
 
 
-def weigh(target: Target, points: Floats, fellows: Particles | None = None) -> Particles:
-    draws, log_prior = target.space.to_draws(points)
+def weigh(target: Target, space: Space, points: Floats, fellows: Particles | None = None) -> Particles:
+    draws, log_prior = space.to_draws(points)
     hopeful = log_prior > (-np.inf if fellows is None else fellows.log_prior.min() - HOPELESS)
     if hopeful.all():
         return Particles(points, log_prior, target.log_likelihood(draws))
@@ -72,13 +75,22 @@ def weigh(target: Target, points: Floats, fellows: Particles | None = None) -> P
     return Particles(points, log_prior, log_likelihood)
 
 
+def rescaled(particles: Particles, old: Space, new: Space) -> tuple[Particles, Space]:
+    """The same particles in a new space, unless rounding would push one outside its prior."""
+    points = new.to_points(old.to_draws(particles.points)[0])
+    log_prior = new.to_draws(points)[1]
+    if not np.isfinite(log_prior).all():
+        return particles, old
+    return Particles(points, log_prior, particles.log_likelihood), new
+
+
 def possible_start(target: Target, random: Generator, count: int) -> tuple[Particles, float]:
     """Draws from the prior that could have produced the data, and the share of it that could."""
     found, tried, size = [], 0, count
     while (possible := sum(len(each.log_prior) for each in found)) < count:
         if tried >= max(MOST_PRIOR_DRAWS, 4 * count):
             break
-        particles = weigh(target, target.space.to_points(target.space.draw(random, size)))
+        particles = weigh(target, target.space, target.space.to_points(target.space.draw(random, size)))
         found.append(particles.take(particles.log_likelihood > -np.inf))
         tried += size
         size = max(256, count // 8, tried // 2 if possible < count / 2 else 0)

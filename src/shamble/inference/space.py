@@ -1,7 +1,12 @@
-"""The fitted parameters, stretched so that samplers can roam without meeting a boundary."""
+"""The fitted parameters, each on a scale that suits a sampler.
+
+No one scale suits every posterior. A ridge such as a + b = c is straight on the plain scale,
+a × b = c on the log scale, and a pile-up against a bound is tamed by stretching that bound away.
+"""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -10,51 +15,94 @@ from shamble.common.arrays import Floats
 from shamble.model.priors import Prior
 
 NEAREST_TO_A_BOUND = 1e-300
+MOST_SWEEPS = 3
+
+
+class Scale(NamedTuple):
+    """Take logs if `logarithmic`, then send whichever of `low` and `high` are finite to infinity."""
+
+    logarithmic: bool = False
+    low: float = -math.inf
+    high: float = math.inf
+
+    def to_point(self, draw: Floats) -> Floats:
+        value = _safe_log(draw) if self.logarithmic else draw
+        if math.isfinite(self.high):
+            above = _safe_log(value - self.low) if math.isfinite(self.low) else 0
+            return above - _safe_log(self.high - value)
+        return _safe_log(value - self.low) if math.isfinite(self.low) else value
+
+    def to_draw(self, point: Floats) -> tuple[Floats, Floats | float]:
+        """The parameter, and the log of its derivative with respect to the point."""
+        value, log_slope = self._unstretch(point)
+        return (np.exp(value), log_slope + value) if self.logarithmic else (value, log_slope)
+
+    def _unstretch(self, point: Floats) -> tuple[Floats, Floats | float]:
+        _, low, high = self
+        if math.isfinite(low) and math.isfinite(high):
+            odds = np.exp(-np.abs(point))
+            inset = (high - low) * odds / (1 + odds)
+            log_slope = math.log(high - low) - np.abs(point) - 2 * np.log(1 + odds)
+            return np.where(point < 0, low + inset, high - inset), log_slope
+        if math.isfinite(low):
+            return low + np.exp(point), point
+        if math.isfinite(high):
+            return high - np.exp(-point), -point
+        return point, 0.0
+
+
+def _safe_log(gap: Floats) -> Floats:
+    return np.log(np.maximum(gap, NEAREST_TO_A_BOUND))
+
+
+def _choices(prior: Prior) -> tuple[Scale, Scale, Scale]:
+    """Stretched, plain, and logarithmic if the prior allows."""
+    stretched = Scale(prior.logarithmic, prior.low, prior.high)
+    return stretched, Scale(), Scale(logarithmic=prior.bounds[0] >= 0)
 
 
 class Space:
-    """A *point* is unbounded; a *draw* holds the parameters themselves. Both are columns."""
+    """A *draw* holds the parameters themselves, and a *point* holds them on these scales."""
 
-    def __init__(self, priors: Mapping[str, Prior]) -> None:
-        self.names, self.priors = list(priors), list(priors.values())
-        self._log_mass = sum(math.log(prior.mass) for prior in self.priors)
+    def __init__(self, priors: Mapping[str, Prior], scales: Sequence[Scale] = ()) -> None:
+        self.priors, self.names = priors, list(priors)
+        self.scales = scales or [_choices(prior)[0] for prior in priors.values()]
 
     def draw(self, random: Generator, count: int) -> Floats:
-        shares = random.random((len(self.priors), count)).clip(1e-16)
-        return np.array([prior.quantile(row) for prior, row in zip(self.priors, shares, strict=True)])
+        shares = random.random((len(self.names), count)).clip(1e-16)
+        return np.array([p.quantile(row) for p, row in zip(self.priors.values(), shares, strict=True)])
 
     def to_points(self, draws: Floats) -> Floats:
-        points = np.empty_like(draws)
-        for row, prior in enumerate(self.priors):
-            scaled = prior.to_scale(draws[row])
-            gaps = ((scaled - prior.low, 1), (prior.high - scaled, -1))
-            logs = [
-                sign * np.log(np.maximum(gap, NEAREST_TO_A_BOUND))
-                for (gap, sign), bound in zip(gaps, (prior.low, prior.high), strict=True)
-                if math.isfinite(bound)
-            ]
-            points[row] = sum(logs) if logs else scaled
-        return points
+        return np.array([scale.to_point(row) for scale, row in zip(self.scales, draws, strict=True)])
 
     def to_draws(self, points: Floats) -> tuple[Floats, Floats]:
         """The parameters at these points, and the log of the prior's density over points."""
-        draws, density = np.empty_like(points), np.full(points.shape[1], -self._log_mass)
+        draws, density = np.empty_like(points), np.zeros(points.shape[1])
         with np.errstate(all="ignore"):
-            for row, prior in enumerate(self.priors):
-                scaled, log_stretch = _bounded(points[row], prior.low, prior.high)
-                draws[row] = prior.from_scale(scaled)
-                density += prior.shape.log_density(scaled) + log_stretch
+            for row, (scale, prior) in enumerate(zip(self.scales, self.priors.values(), strict=True)):
+                draws[row], log_slope = scale.to_draw(points[row])
+                density += prior.log_density(draws[row]) + log_slope
         return draws, np.where(np.isfinite(density), density, -np.inf)
 
+    def suited_to(self, draws: Floats) -> "Space":
+        """The scales on which these draws look most Gaussian, by a greedy search."""
+        choices = [_choices(prior) for prior in self.priors.values()]
+        size, kinds = len(choices), len(choices[0])
+        options = [(scale, row) for each, row in zip(choices, draws, strict=True) for scale in each]
+        with np.errstate(all="ignore"):
+            points = np.array([scale.to_point(row) for scale, row in options])
+            log_slopes = np.array([np.mean(s.to_draw(p)[1]) for (s, _), p in zip(options, points, strict=True)])
+            covariance = np.cov(points)
 
-def _bounded(point: Floats, low: float, high: float) -> tuple[Floats, Floats | float]:
-    if math.isfinite(low) and math.isfinite(high):
-        odds = np.exp(-np.abs(point))
-        inset = (high - low) * odds / (1 + odds)
-        log_stretch = math.log(high - low) - np.abs(point) - 2 * np.log(1 + odds)
-        return np.where(point < 0, low + inset, high - inset), log_stretch
-    if math.isfinite(low):
-        return low + np.exp(point), point
-    if math.isfinite(high):
-        return high - np.exp(-point), -point
-    return point, 0.0
+        def misfit(picks: list[int]) -> float:
+            """The entropy of the best Gaussian on these scales, as a density of the parameters."""
+            rows = np.arange(size) * kinds + picks
+            with np.errstate(all="ignore"):
+                sign, volume = np.linalg.slogdet(covariance[np.ix_(rows, rows)])
+            entropy = volume / 2 + log_slopes[rows].sum()
+            return float(entropy) if sign > 0 and np.isfinite(entropy) else math.inf
+
+        best = min(([kind] * size for kind in range(kinds)), key=misfit)
+        for row in [*range(size)] * min(size, MOST_SWEEPS):
+            best = min(([*best[:row], kind, *best[row + 1 :]] for kind in range(kinds)), key=misfit)
+        return Space(self.priors, [each[pick] for each, pick in zip(choices, best, strict=True)])

@@ -6,6 +6,7 @@ They stand on scipy.special, since scipy.stats costs a hundred times as much for
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -129,7 +130,7 @@ class Prior:
     def bounds(self) -> tuple[float, float]:
         return float(self.from_scale(self.low)), float(self.from_scale(self.high))
 
-    @property
+    @cached_property
     def mass(self) -> float:
         """The share of the whole distribution that truncation leaves."""
         tail, _ = self._nearer_tail()
