@@ -11,6 +11,8 @@ The names in `__all__` are the whole public API. The packages beneath are privat
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from shamble.common.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from shamble.common.errors import ShambleError
     from shamble.data.reader import read_counts
@@ -22,8 +24,6 @@ if TYPE_CHECKING:
     from shamble.model.model import Model, load
     from shamble.present.plot import plot
     from shamble.present.report import report
-
-__version__ = "0.1.0"
 
 __all__ = [
     "Fit",

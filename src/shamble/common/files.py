@@ -4,8 +4,6 @@ import codecs
 import os
 import secrets
 import unicodedata
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from shamble.common.errors import ShambleError
@@ -95,15 +93,15 @@ def check_writable(path: PathLike) -> None:
         raise ShambleError(f"Cannot write {path}: its folder is read-only.")
 
 
-@contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
-    """A draft to write, which takes the place of `path` only once it is whole."""
+def write_bytes(path: PathLike, content: bytes | memoryview) -> None:
+    """Write a draft beside the file, and put it in the file's place only once it is whole."""
     check_writable(path)
     target = Path(path).resolve()
-    draft = target.with_name(f".{secrets.token_hex(6)}{target.suffix}")
+    draft = target.with_name(f".{secrets.token_hex(6)}.part")
     try:
-        yield draft
-        with draft.open("rb+") as file:
+        with draft.open("xb") as file:
+            file.write(content)
+            file.flush()
             os.fsync(file.fileno())
         draft.replace(target)
     except OSError as error:
@@ -113,5 +111,4 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
 
 def write_text(path: PathLike, text: str) -> None:
-    with replacing(path) as draft:
-        draft.write_text(text, encoding="utf-8", newline="")
+    write_bytes(path, text.encode("utf-8", errors="replace"))

@@ -13,6 +13,11 @@ def note(message: str) -> None:
     log.warning("%s", message)
 
 
+def warn(message: str) -> None:
+    """As `note`, for a warning that the result also carries, so a caller may silence it here."""
+    log.getChild("warnings").warning("%s", message)
+
+
 def quoted(text: object, longest: int = 60) -> str:
     """Users' text in quotes, shortened, and with nothing that could steer a terminal."""
     shown = "".join(c if c.isprintable() else " " for c in str(text)[: longest + 1])

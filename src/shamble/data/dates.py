@@ -34,7 +34,7 @@ WORDY = re.compile(r"[\w .,/'-]+")
 FILLERS = frozenset({"st", "nd", "rd", "th", "er", "of", "de", "del"})
 WEEKDAYS = frozenset(
     name[:length]
-    for name in "monday tuesday wednesday thursday friday saturday sunday".split()
+    for name in ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
     for length in (3, 4, 5, 9)
 )
 
@@ -100,7 +100,11 @@ def _read_wordy_date(text: str) -> Date | Period | None:
     numbers = re.findall(r"\d+", text)
     month = _month(words[0]) if len(words) == 1 else None
     if month is None:
-        return _read_date(rest) if not words and (rest := text.lstrip(ascii_lowercase + "., ")) != text else None
+        return (
+            _read_date(rest)
+            if not words and (rest := text.lstrip(ascii_lowercase + "., ")) != text
+            else None
+        )
     if len(numbers) == 1 and len(numbers[0]) == 4:
         return Period(int(numbers[0]), month, "month")
     if len(numbers) == 2:

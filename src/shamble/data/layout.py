@@ -18,8 +18,8 @@ ROWS_SEARCHED = 200
 TOTAL = re.compile(r"(grand |sub)?(totals?|totalt|totale|sum|summe|gesamt|all)\b.*", re.IGNORECASE)
 # A column with such a heading names the series that each row belongs to.
 SERIES_HEADINGS = frozenset(
-    "variable series measure metric indicator type kind compartment status outcome "
-    "key category population observation observed what".split()
+    "variable series measure metric indicator type kind compartment status outcome key category "
+    "population observation observed what".split()
 )
 
 
@@ -72,14 +72,20 @@ def _header_with_time_word(rows: list[Row], time_names: Sequence[str]) -> int | 
     asked = {key(name) for name in time_names}
 
     def heads_times(cell: Cell, column: int, below: list[Row]) -> bool:
-        if not isinstance(cell, str) or is_time(cell) or not (time_kind(cell) or key(cell) in asked):
+        if (
+            not isinstance(cell, str)
+            or is_time(cell)
+            or not (time_kind(cell) or key(cell) in asked)
+        ):
             return False
         first = next((i for i, row in enumerate(below) if is_time(row.cell(column))), None)
         # A title can hold such a word too, but then the real header lies between.
         return first is not None and not any(map(names_time, below[:first]))
 
     def names_time(row: Row) -> bool:
-        return any(isinstance(c, str) and time_kind(c) and not c.startswith(("(", "[")) for c in row.cells)
+        return any(
+            isinstance(c, str) and time_kind(c) and not c.startswith(("(", "[")) for c in row.cells
+        )
 
     for index, row in enumerate(rows[:ROWS_SEARCHED]):
         below = rows[index + 1 : index + 4]
@@ -124,7 +130,9 @@ def _header_of_times(rows: list[Row]) -> int | None:
     for index, (row, below) in enumerate(pairwise(rows)):
         dated = [i for i, cell in enumerate(row.cells) if is_time(cell) and not is_number(cell)]
         if len(dated) >= 2:
-            counts_below = not any(is_time(below.cell(i)) and not is_number(below.cell(i)) for i in dated)
+            counts_below = not any(
+                is_time(below.cell(i)) and not is_number(below.cell(i)) for i in dated
+            )
             return index if counts_below and dated[-1] == len(row.cells) - 1 else None
         if any(map(is_number, row.cells)) and len(row.cells) > 2:
             return index if _counts_off_days(row, below) else None
@@ -146,23 +154,46 @@ def _read_across(sheet: Sheet, header: Row, body: list[Row], where: Mapping[str,
     body = [row for row in body if any(is_number(row.cell(i)) for i in timed)]
     _refuse_overflow(sheet, body, len(header.cells))
     names, numbers = _column_names(header.cells, 0), [row.number for row in body]
-    labels = [Column(names[i], [row.cell(i) for row in body], numbers, i + 1) for i in range(timed[0])]
+    labels = [
+        Column(names[i], [row.cell(i) for row in body], numbers, i + 1) for i in range(timed[0])
+    ]
     for i in range(timed[0], timed[-1]):
         if i not in timed and names[i][0].isdigit():
             raise ShambleError(f"{sheet.name}: the heading {quoted(names[i])} is not a time.")
     headings = [names[i] for i in timed]
     time_name = names[0] if labels and time_kind(names[0]) else "date"
-    columns = [Column(time_name, [header.cells[i] for i in timed], [header.number] * len(timed), 0, headings)]
-    pinned = {find_column(labels, name, sheet).position for name, v in where.items() if len(_alternatives(v)) == 1}
+    columns = [
+        Column(
+            time_name, [header.cells[i] for i in timed], [header.number] * len(timed), 0, headings
+        )
+    ]
+    pinned = {
+        find_column(labels, name, sheet).position
+        for name, v in where.items()
+        if len(_alternatives(v)) == 1
+    }
     telling = [label for label in labels if label.position not in pinned]
     picked = "+".join(str(v) for wanted in where.values() for v in _alternatives(wanted) if v != "")
     for index in _rows_where(sheet, labels, where, len(body)):
         row, words = body[index], (label.cells[index] for label in telling)
         name = ", ".join(as_text(word) for word in words if word != "" and not is_number(word))
         cells = [row.cell(i) for i in timed]
-        columns.append(Column(name or picked or f"row{row.number}", cells, [row.number] * len(timed), row.number, headings))
+        columns.append(
+            Column(
+                name or picked or f"row{row.number}",
+                cells,
+                [row.number] * len(timed),
+                row.number,
+                headings,
+            )
+        )
     are_parts = bool(where) and not any(key(label.name) in SERIES_HEADINGS for label in telling)
-    return Table(columns, across=True, unnamed=len(columns) == 2, whole=(picked or "count") if are_parts else None)
+    return Table(
+        columns,
+        across=True,
+        unnamed=len(columns) == 2,
+        whole=(picked or "count") if are_parts else None,
+    )
 
 
 def _alternatives(wanted: object) -> Sequence[object]:
@@ -179,7 +210,9 @@ def _rows_where(
         values = {_comparable(str(value)): value for value in _alternatives(wanted)}
         for value in (given for form, given in values.items() if form not in present.values()):
             advice = suggestion(str(value), dict.fromkeys(as_text(column.cells[i]) for i in kept))
-            raise ShambleError(f"{sheet.name}: no row has {column.name} = {quoted(value)}. {advice}")
+            raise ShambleError(
+                f"{sheet.name}: no row has {column.name} = {quoted(value)}. {advice}"
+            )
         kept = [i for i in kept if present[i] in values]
     return kept
 

@@ -58,10 +58,16 @@ def read_observed(data: Any, observed: Collection[str] | None, reading: Reading)
             continue
         if sheet.name != source.name and reading.get("sheet") is None:
             note(f"Reading {sheet.name}. Choose another with --sheet.")
-        others = [column for column in table.columns if column.position not in {t.position for t in timing}]
+        others = [
+            column
+            for column in table.columns
+            if column.position not in {t.position for t in timing}
+        ]
         numbers = NumberReader(sheet, table.columns, reading.get("decimal"))
         times = read_times(timing, sheet, numbers, reading.get("day_first"))
-        gathered = gather(table._replace(columns=others), timing[0], times, numbers, observed, reading)
+        gathered = gather(
+            table._replace(columns=others), timing[0], times, numbers, observed, reading
+        )
         return make_counts(*gathered, sheet, source, reading)
     raise failures[0] if failures else ShambleError(f"{source.name} has no sheets.")
 
@@ -102,9 +108,15 @@ def _rows_with_times(columns: Sequence[Column], time: Column, sheet: Sheet) -> l
         if not any(is_number(column.cells[index]) for column in columns):
             continue
         is_total = any(TOTAL.fullmatch(as_text(column.cells[index])) for column in columns)
-        is_footer = index > last and not text[:1].isdigit() and not _differs_by_a_slip(text, time, last)
+        is_footer = (
+            index > last and not text[:1].isdigit() and not _differs_by_a_slip(text, time, last)
+        )
         if not (is_total or is_footer):
-            raise time.error(index, sheet, "is not a time, yet its row has counts. Correct it, or delete the row.")
+            raise time.error(
+                index,
+                sheet,
+                "is not a time, yet its row has counts. Correct it, or delete the row.",
+            )
         note(f"Left out {sheet.row_word} {time.rows[index]}, {quoted(text)}, which has no time.")
     return [index for index, ok in enumerate(timed) if ok]
 

@@ -47,7 +47,7 @@ def gather(
         values = np.array([numbers.read(part) for part in parts])
         own = np.array([[cell != ABSENT for cell in part.cells] for part in parts]).any(axis=0)
         # A sum with a missing part is missing: it would otherwise pass for a real fall.
-        sums = np.bincount(slots[own], values.sum(axis=0)[own], len(distinct))
+        sums = np.bincount(slots[own], values.sum(axis=0)[own], len(distinct)).astype(float)
         sums[np.bincount(slots[own], minlength=len(distinct)) == 0] = np.nan
         sources = first_rows.copy()
         sources[slots[own]] = np.flatnonzero(own)
@@ -77,13 +77,19 @@ def _choose(
         _announce_sum(columns, sheet)
         columns, unnamed = [replace(columns[0], name=table.whole)], True
     usable = [c for c in columns if holds_numbers(c) and not _is_row_number(c) and not is_dated(c)]
-    if not usable and not renames and not any(match_column(columns, n, sheet) for n in observed or ()):
+    if (
+        not usable
+        and not renames
+        and not any(match_column(columns, n, sheet) for n in observed or ())
+    ):
         raise ShambleError(f"{sheet.name} has times, but no column of numbers beside them.")
     chosen: dict[str, Column | None] = {}
     for name, heading in renames.items():
         target = next((each for each in observed or () if key(each) == key(name)), name)
         if observed is not None and target not in observed:
-            raise ShambleError(f"The model does not observe {quoted(name)}, only {listed(map(quoted, observed))}.")
+            raise ShambleError(
+                f"The model does not observe {quoted(name)}, only {listed(map(quoted, observed))}."
+            )
         is_only_row = table.across and len(table.columns) == len(renames) == 1
         chosen[target] = columns[0] if is_only_row else find_column(columns, str(heading), sheet)
     if observed is not None:
@@ -133,7 +139,9 @@ def _tells_rows_apart(column: Column, slots: Integers) -> bool:
     return len(set(zip(slots, column.cells, strict=True))) == len(slots)
 
 
-def _spread_long_table(columns: list[Column], slots: Integers, wanted: list[str]) -> list[Column] | None:
+def _spread_long_table(
+    columns: list[Column], slots: Integers, wanted: list[str]
+) -> list[Column] | None:
     """Turn rows of (time, series, value) into a column for each series."""
     numeric = [column for column in columns if holds_numbers(column) and not _is_row_number(column)]
     values = [column for column in numeric if key(column.name) in VALUE_HEADINGS] or numeric
@@ -142,17 +150,26 @@ def _spread_long_table(columns: list[Column], slots: Integers, wanted: list[str]
     for names in (c for c in columns if not holds_numbers(c) and _tells_rows_apart(c, slots)):
         labels = list(dict.fromkeys(names.cells))
         is_asked_for = any(key(as_text(label)) in map(key, wanted) for label in labels)
-        is_generic = key(names.name) in {*SERIES_HEADINGS, "name", "state", "group"} and key(values[0].name) in VALUE_HEADINGS
+        is_generic = (
+            key(names.name) in {*SERIES_HEADINGS, "name", "state", "group"}
+            and key(values[0].name) in VALUE_HEADINGS
+        )
         if (is_asked_for or is_generic) and len(labels) * len(slots) <= 10_000_000:
             pairs = list(zip(names.cells, values[0].cells, strict=True))
             return [
-                replace(values[0], name=as_text(label), cells=[v if n == label else ABSENT for n, v in pairs])
+                replace(
+                    values[0],
+                    name=as_text(label),
+                    cells=[v if n == label else ABSENT for n, v in pairs],
+                )
                 for label in labels
             ]
     return None
 
 
-def _repeated_time(columns: list[Column], time: Column, slots: Integers, sheet: Sheet) -> ShambleError:
+def _repeated_time(
+    columns: list[Column], time: Column, slots: Integers, sheet: Sheet
+) -> ShambleError:
     seen: dict[int, int] = {}
     again = next(row for row, slot in enumerate(slots) if seen.setdefault(slot, row) != row)
     first = seen[slots[again]]
@@ -169,5 +186,7 @@ def _refuse_totals(columns: list[Column], sheet: Sheet) -> None:
     for column in columns:
         for index, cell in enumerate(column.cells):
             if isinstance(cell, str) and TOTAL.fullmatch(cell) and len(set(column.cells)) > 1:
-                problem = "is a total, so --add-up would count people twice. Pick rows with --where."
+                problem = (
+                    "is a total, so --add-up would count people twice. Pick rows with --where."
+                )
                 raise column.error(index, sheet, problem)

@@ -46,7 +46,9 @@ class Sheet(NamedTuple):
     separator: str | None = None
 
 
-def read_sheets(content: bytes, name: str, wanted: str | None, encoding: str | None) -> Iterator[Sheet]:
+def read_sheets(
+    content: bytes, name: str, wanted: str | None, encoding: str | None
+) -> Iterator[Sheet]:
     """A text file's one sheet; or a workbook's `wanted` sheet, or else each in turn."""
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         yield from _workbook(content, name, wanted)
@@ -60,6 +62,10 @@ def frame_sheet(frame: Any) -> Sheet:
     """A pandas frame, or anything that makes one. An index counts if it has a name or dates."""
     import pandas as pd
 
+    if hasattr(frame, "data_vars"):  # an xarray Dataset, such as one run from `simulate`
+        frame = frame.squeeze(
+            [name for name in frame.dims if name == "run" and frame.sizes[name] == 1], drop=True
+        ).to_dataframe()
     try:
         frame = pd.DataFrame(frame)
     except (ValueError, TypeError) as error:
@@ -115,7 +121,9 @@ def _text(text: str, name: str) -> Sheet:
     try:
         return Sheet(name, _rows(_split(text, separator, name), name), "line", separator)
     except csv.Error as error:
-        raise ShambleError(f"{name} cannot be split into cells: {error}. Is a quote left open?") from None
+        raise ShambleError(
+            f"{name} cannot be split into cells: {error}. Is a quote left open?"
+        ) from None
 
 
 def _split(text: str, separator: str, name: str | None = None) -> Iterator[tuple[int, list[str]]]:

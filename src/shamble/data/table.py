@@ -45,7 +45,9 @@ def key(name: str) -> str:
 
 
 def match_column(columns: Sequence[Column], name: str, sheet: Sheet) -> Column | None:
-    found = [c for c in columns if c.name == name] or [c for c in columns if key(c.name) == key(name)]
+    found = [c for c in columns if c.name == name] or [
+        c for c in columns if key(c.name) == key(name)
+    ]
     if len(found) > 1:
         positions = listed(str(column.position) for column in found)
         raise ShambleError(

@@ -27,7 +27,12 @@ class Series(NamedTuple):
 
 
 def make_counts(
-    times: Times, rows: list[str], series: Mapping[str, Series], sheet: Sheet, source: Source, reading: Reading
+    times: Times,
+    rows: list[str],
+    series: Mapping[str, Series],
+    sheet: Sheet,
+    source: Source,
+    reading: Reading,
 ) -> Counts:
     """`times` is rising, and `rows` and each series are in its order."""
     kept = _rows_in_range(times, sheet, reading)
@@ -41,7 +46,9 @@ def make_counts(
     for name, each in series.items():
         counts, starts = each.values, since
         if reading.get("cumulative"):
-            counts, starts = _rises(each, times.values, kept, zero, sheet, reading.get("mend_falls", False))
+            counts, starts = _rises(
+                each, times.values, kept, zero, sheet, reading.get("mend_falls", False)
+            )
         columns[name], began[name] = counts[kept], np.round(starts[kept] - zero, 9)
     return Counts(
         days=np.round(values - zero, 9) + 0.0,
@@ -84,12 +91,17 @@ def _interval(times: Times, reading: Reading) -> float:
     if len(times.values) == 1 or times.unit == "month":
         return USUAL_INTERVAL[times.unit]
     gaps = np.diff(times.values)
-    kinds, which, repeats = np.unique(np.round(gaps, 6), return_inverse=True, return_counts=True)
+    _, which, repeats = np.unique(np.round(gaps, 6), return_inverse=True, return_counts=True)
     return float(np.round(gaps[which == repeats.argmax()].mean(), 9))
 
 
 def _day_zero(
-    times: Times, values: Floats, first_since: float, interval: float, sheet: Sheet, reading: Reading
+    times: Times,
+    values: Floats,
+    first_since: float,
+    interval: float,
+    sheet: Sheet,
+    reading: Reading,
 ) -> float:
     if reading.get("start") is not None:
         return times.locate("--start", reading["start"])
@@ -98,8 +110,9 @@ def _day_zero(
     first, span = values[0], values[-1] - values[0]
     if first < 0 or first > max(FAR_FROM_ZERO, 2 * span):
         raise ShambleError(
-            f"{sheet.name}: the times begin at {first:.10g}, {'before' if first < 0 else 'far from'} "
-            f"day 0, when the model starts. Say which time is day 0, as in --start {first - interval:.10g}."
+            f"{sheet.name}: the times begin at {first:.10g}, "
+            f"{'before' if first < 0 else 'far from'} day 0, when the model starts. "
+            f"Say which time is day 0, as in --start {first - interval:.10g}."
         )
     if first > 10 * interval:
         note(f"The model starts on day 0, and the counts on day {first:g}. --start moves day 0.")

@@ -51,7 +51,7 @@ def is_dated(column: Column) -> bool:
 
 
 def guess_time_columns(columns: list[Column], sheet: Sheet) -> list[Column]:
-    """Dates if there are any, else what a heading calls time, else a first column that counts on."""
+    """Dates if there are any, else what a heading calls time, else a first column in step."""
     if dated := [column for column in columns if is_dated(column)]:
         if len(dated) > 1:
             names = listed(quoted(column.name) for column in dated)
@@ -62,10 +62,21 @@ def guess_time_columns(columns: list[Column], sheet: Sheet) -> list[Column]:
         kind, sample = time_kind(column.name), column.cells[:1000]
         # "7-day average" and "cases to date" speak of time, but do not keep step as time does.
         is_plain = key(column.name).isalpha() and len(column.name.replace("_", " ").split()) == 1
-        keeps_step = is_plain or kind not in ("day", "date") or _keeps_step(column) or (column.position == 1 and _is_sorted(column))
+        keeps_step = (
+            is_plain
+            or kind not in ("day", "date")
+            or _keeps_step(column)
+            or (column.position == 1 and _is_sorted(column))
+        )
         if kind and keeps_step and 2 * sum(map(is_time, sample)) >= len(sample):
             named[kind] = column
-    for kinds in (("year", "month", "day"), ("date",), ("day",), ("year", "week"), ("year", "month")):
+    for kinds in (
+        ("year", "month", "day"),
+        ("date",),
+        ("day",),
+        ("year", "week"),
+        ("year", "month"),
+    ):
         if all(kind in named for kind in kinds):
             return [named[kind] for kind in kinds]
     for kind in ("week", "month", "year"):
@@ -112,7 +123,9 @@ class Times(NamedTuple):
         cell = as_cell(given)
         if self.unit == "number":
             if (number := _number(cell)) is None:
-                raise ShambleError(f"The times are numbers, so {flag} must be one, not {quoted(given)}.")
+                raise ShambleError(
+                    f"The times are numbers, so {flag} must be one, not {quoted(given)}."
+                )
             return number
         moment = _moment(cell, "week" if self.unit == "week" else "date")
         found = None
@@ -124,14 +137,18 @@ class Times(NamedTuple):
         elif moment:
             options = {each for each in moment[:2] if isinstance(each, datetime)}
             if len(options) > 1 and self.day_first is not None:
-                options = {each for each in [moment[0 if self.day_first else 1]] if each}
+                options = options & {moment.day_first if self.day_first else moment.month_first}
             found = options.pop() if len(options) == 1 else None
         if found is None:
-            raise ShambleError(f"{flag} must be a date such as 2020-03-21 or 2020-W12, not {quoted(given)}.")
+            raise ShambleError(
+                f"{flag} must be a date such as 2020-03-21 or 2020-W12, not {quoted(given)}."
+            )
         return _ordinal(found)
 
 
-def read_times(columns: Sequence[Column], sheet: Sheet, numbers: NumberReader, day_first: bool | None) -> Times:
+def read_times(
+    columns: Sequence[Column], sheet: Sheet, numbers: NumberReader, day_first: bool | None
+) -> Times:
     column, kind = _joined(columns, sheet)
     moments = [_moment(cell, kind) for cell in column.cells]
     if 2 * sum(map(bool, moments)) < len(moments):
@@ -143,7 +160,11 @@ def read_times(columns: Sequence[Column], sheet: Sheet, numbers: NumberReader, d
     usual = Date if 2 * sum(isinstance(each, Date) for each in moments) >= len(moments) else Period
     for index, moment in enumerate(moments):
         if not isinstance(moment, usual):
-            raise column.error(index, sheet, f"is not a {'date' if usual is Date else 'week or month'}, as the others are.")
+            raise column.error(
+                index,
+                sheet,
+                f"is not a {'date' if usual is Date else 'week or month'}, as the others are.",
+            )
     if usual is Date:
         return _read_dates([m for m in moments if isinstance(m, Date)], column, sheet, day_first)
     return _read_periods([m for m in moments if isinstance(m, Period)], kind, column, sheet)
@@ -165,7 +186,13 @@ def _joined(columns: Sequence[Column], sheet: Sheet) -> tuple[Column, str | None
         raise ShambleError("--time takes one column, or YEAR,WEEK, or YEAR,MONTH,DAY.")
     if time_kind(columns[-1].name) == "year":
         columns = columns[::-1]
-    kind = "date" if len(columns) == 3 else "month" if time_kind(columns[1].name) == "month" else "week"
+    kind = (
+        "date"
+        if len(columns) == 3
+        else "month"
+        if time_kind(columns[1].name) == "month"
+        else "week"
+    )
     rows = zip(*(column.cells for column in columns), strict=True)
     cells = ["-".join(as_text(_unlabelled(cell)) for cell in row) for row in rows]
     joined = Column(",".join(column.name for column in columns), cells, columns[0].rows, 0)
@@ -187,7 +214,7 @@ def _moment(cell: Cell, kind: str | None) -> Date | Period | None:
         return Period(int(text[:4]), int(text[4:]), kind)
     elif len(text) == 5 and kind == "date":
         found = SPREADSHEET_EPOCH + timedelta(int(text))
-    return found and Date(found, found)
+    return Date(found, found) if found else None
 
 
 def _ordinal(moment: datetime) -> float:
@@ -200,11 +227,15 @@ def _read_dates(dates: list[Date], column: Column, sheet: Sheet, day_first: bool
     chosen = [date.month_first if day_first is False else date.day_first for date in dates]
     if None in chosen:
         order = "month" if day_first is False else "day"
-        raise column.error(chosen.index(None), sheet, f"is not a date when the {order} comes first.")
+        raise column.error(
+            chosen.index(None), sheet, f"is not a date when the {order} comes first."
+        )
     values = np.array([_ordinal(moment) for moment in chosen if moment])
     days = np.floor(values)
     # The hour at which a daily count was published is no part of the outbreak.
-    several_a_day = 2 * len(np.unique(days)) <= len(np.unique(values)) + 1 and len(np.unique(days)) < len(np.unique(values))
+    several_a_day = 2 * len(np.unique(days)) <= len(np.unique(values)) + 1 and len(
+        np.unique(days)
+    ) < len(np.unique(values))
     return Times(values if several_a_day else days, "date", day_first)
 
 
@@ -217,7 +248,9 @@ def _date_order(dates: list[Date], column: Column, sheet: Sheet) -> bool | None:
     for index, date in enumerate(dates):
         if date.day_first and date.month_first and date.day_first != date.month_first:
             if date.dotted:
-                note(f"Dates with dots, such as {column.cells[index]}, are read with the day first.")
+                note(
+                    f"Dates with dots, such as {column.cells[index]}, are read with the day first."
+                )
                 return True
             one, other = (f"{each.day} {each:%B %Y}" for each in (date.day_first, date.month_first))
             raise column.error(
@@ -235,7 +268,9 @@ def _end_of(period: Period, is_week: bool, american: bool) -> datetime | None:
 
 def _read_periods(periods: list[Period], kind: str | None, column: Column, sheet: Sheet) -> Times:
     kinds = {period.kind for period in periods} - {None}
-    is_week = "week" in kinds or (not kinds and (kind == "week" or (kind != "month" and max(p.number for p in periods) > 12)))
+    is_week = "week" in kinds or (
+        not kinds and (kind == "week" or (kind != "month" and max(p.number for p in periods) > 12))
+    )
     if not kinds and kind not in ("week", "month"):
         note(f"Times such as {column.cells[0]} are read as {'weeks' if is_week else 'months'}.")
 
@@ -252,6 +287,8 @@ def _read_periods(periods: list[Period], kind: str | None, column: Column, sheet
         note("The weeks follow the US CDC's calendar, and end on Saturdays.")
     found = ends(american)
     if None in found:
-        raise column.error(found.index(None), sheet, f"is not a {'week' if is_week else 'month'} of that year.")
+        raise column.error(
+            found.index(None), sheet, f"is not a {'week' if is_week else 'month'} of that year."
+        )
     values = np.array([_ordinal(end) for end in found if end])
     return Times(values, "week" if is_week else "month", None, american)

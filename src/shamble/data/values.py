@@ -44,7 +44,9 @@ class NumberReader:
 
     def _decimal_mark(self, column: Column) -> str:
         if shown := marks_shown(column.cells):
-            return min(shown, key=lambda mark: sum(readings(c).given(mark) is None for c in column.cells))
+            return min(
+                shown, key=lambda mark: sum(readings(c).given(mark) is None for c in column.cells)
+            )
         unsure = [index for index, cell in enumerate(column.cells) if readings(cell).ambiguous]
         if not unsure:
             return "."

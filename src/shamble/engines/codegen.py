@@ -33,7 +33,7 @@ Assignments = Mapping[str, Expr]
 class Pass:
     """Assignments that are made together, each from the values before any of them.
 
-    A pass over `rows` repeats that often, and in it `each(group)` is each of a group's rows in turn.
+    A pass over `rows` repeats that often, with `each(group)` as each of a group's rows in turn.
     """
 
     assignments: Assignments
@@ -113,7 +113,9 @@ def _assembly(routines: Mapping[str, Routine], board: Board) -> str:
                 part = written[work, all_lanes] = f"{name}.{len(written)}"
                 functions.append(_Writer(board, all_lanes, declarations).define(part, work))
             calls.append(f"  call void @{written[work, all_lanes]}(ptr %board)\n")
-        functions.append(f"define void @{name}(ptr %board) nounwind {{\n{''.join(calls)}  ret void\n}}")
+        functions.append(
+            f"define void @{name}(ptr %board) nounwind {{\n{''.join(calls)}  ret void\n}}"
+        )
     return "\n".join([*sorted(declarations), *functions])
 
 
@@ -222,13 +224,17 @@ done:
             case "negate":
                 return self.emit(f"fneg {self.real} {a}")
             case "and" | "or":
-                return self.as_number(self.emit(f"{operator} {self.flag} {self.true(a)}, {self.true(b)}"))
+                return self.as_number(
+                    self.emit(f"{operator} {self.flag} {self.true(a)}, {self.true(b)}")
+                )
             case "not":
                 return self.operate("==", a, self.number(0))
             case "if":
                 return self.select(self.true(a), values[1], b)
             case "least" | "most":  # for solvers: one instruction, which gives b if either is NaN
-                return self.select(self.compare("olt" if operator == "least" else "ogt", a, b), a, b)
+                return self.select(
+                    self.compare("olt" if operator == "least" else "ogt", a, b), a, b
+                )
             case "min" | "max":  # as NumPy's, these pass a NaN on
                 second = self.compare("olt" if operator == "min" else "ogt", b, a)
                 return self.select(self.compare("uno", b, b), b, self.select(second, b, a))

@@ -41,12 +41,14 @@ class Probe:
         counted = [counted_flows(*question.exprs) for question in questions]
         self.engine = make_engine(model, solver, set().union(*counted))
         ends = [np.round(question.times, DECIMALS) for question in questions]
-        starts = [
-            np.round(np.maximum(question.since, 0), DECIMALS) if flows else end
+        starts: list[Floats] = [
+            question.since.clip(0).round(DECIMALS) if flows else end
             for question, flows, end in zip(questions, counted, ends, strict=True)
         ]
-        self.times = np.unique(np.concatenate(ends + starts))
-        self._rows = [(self._rows_at(a), self._rows_at(b)) for a, b in zip(starts, ends, strict=True)]
+        self.times: Floats = np.unique(np.concatenate(ends + starts))
+        self._rows = [
+            (self._rows_at(a), self._rows_at(b)) for a, b in zip(starts, ends, strict=True)
+        ]
         self.piece = piece_size(len(self.times) * self.engine.width)
 
     def _rows_at(self, times: Floats) -> Integers | slice:

@@ -77,7 +77,12 @@ def simulate(
         {name: ("run", values) for name, values in draws.items()}
         | {name: (("run", "day"), values.T) for name, values in series.items()},
         coords={"run": np.arange(runs), "day": times},
-        attrs={"model": model.to_toml(), "engine": solver.engine, "seed": seed, "observed": int(observe)},
+        attrs={
+            "model": model.to_toml(),
+            "engine": solver.engine,
+            "seed": seed,
+            "observed": int(observe),
+        },
     )
 
 
@@ -111,4 +116,6 @@ def draw_counts(model: Model, name: str, arguments: list[Floats], seed: int) -> 
 def _note_negatives(model: Model, series: dict[str, Floats], times: Floats) -> None:
     for name in model.compartments:
         if (below := (series[name] < -1e-6).any(axis=1)).any():
-            note(f"{name} is below 0 on day {times[below][0]:g}: a flow drains it when it is empty.")
+            note(
+                f"{name} is below 0 on day {times[below][0]:g}: a flow drains it when it is empty."
+            )

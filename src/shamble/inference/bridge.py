@@ -17,8 +17,12 @@ def bridge(at_posterior: Floats, at_proposal: Floats) -> Floats:
     balance = np.log(at_posterior.shape[1] / at_proposal.shape[1])
     estimate = np.median(at_posterior, axis=1)
     for _ in range(MAX_ITERATIONS):
-        posterior, proposal = (np.clip(each - estimate[:, None], -200, 200) for each in (at_posterior, at_proposal))
-        change = log_mean_exp(proposal - np.log1p(np.exp(proposal + balance))) - log_mean_exp(-np.log1p(np.exp(posterior + balance)))
+        posterior, proposal = (
+            np.clip(each - estimate[:, None], -200, 200) for each in (at_posterior, at_proposal)
+        )
+        change = log_mean_exp(proposal - np.log1p(np.exp(proposal + balance))) - log_mean_exp(
+            -np.log1p(np.exp(posterior + balance))
+        )
         estimate = estimate + change
         if np.abs(change).max() < 1e-4:
             break

@@ -44,27 +44,35 @@ def against_priors(priors: Mapping[str, Prior], draws: Floats) -> Iterator[str]:
         shares = prior.cdf(values)  # uniform if the posterior is the prior
         if (edge := _pressed_edge(prior, shares)) is not None:
             yield (
-                f"{name} presses on the edge of its prior, at {rounded(edge)}: the data want a value "
-                f"beyond {prior}. Widen that prior, unless the limit is certain."
+                f"{name} presses on the edge of its prior, at {rounded(edge)}: the data want a "
+                f"value beyond {prior}. Widen that prior, unless the limit is certain."
             )
         elif _in_far_tail(prior, values):
             yield (
-                f"The data pull {name} to {rounded(np.median(values))}, out at the edge of its prior, "
-                f"{prior}. The prior and the data disagree, and the result is a compromise."
+                f"The data pull {name} to {rounded(np.median(values))}, out at the edge of its "
+                f"prior, {prior}. The prior and the data disagree, and the result is a compromise."
             )
         elif shares.std() > 0.88 / 12**0.5 and abs(shares.mean() - 0.5) < 0.13:
             unlearnt.append(name)
     if unlearnt:
         its = "its posterior is" if len(unlearnt) == 1 else "each posterior is"
-        yield f"The data taught the fit almost nothing about {listed(unlearnt)}: {its} much like its prior."
+        yield (
+            f"The data taught the fit almost nothing about {listed(unlearnt)}: "
+            f"{its} much like its prior."
+        )
 
 
 def _pressed_edge(prior: Prior, shares: Floats) -> float | None:
-    """A bound that the posterior crowds towards, with its density still high at the bound itself."""
+    """A bound that the posterior crowds towards, with its density still high right at it."""
     for bound, gaps in zip(prior.bounds, (shares, 1 - shares), strict=True):
         is_natural = bound == 0 or (bound == 1 and prior.text.lstrip().startswith("beta"))
         typical = np.median(gaps)
-        if math.isfinite(bound) and not is_natural and typical < 0.28 and np.mean(gaps <= typical / 4) > 0.09:
+        if (
+            math.isfinite(bound)
+            and not is_natural
+            and typical < 0.28
+            and np.mean(gaps <= typical / 4) > 0.09
+        ):
             return bound
     return None
 
@@ -99,16 +107,23 @@ def surprises(problem: Problem, draws: Floats) -> Iterator[str]:
             at_most = noise.at_most(seen.counts, *arguments)
             below = noise.at_most(seen.counts - 1, *arguments) if noise.whole_numbers else at_most
         below = np.where(seen.counts > 0, below, 0) if noise.whole_numbers else below
-        chances = np.minimum(np.nan_to_num(at_most, nan=1).mean(axis=1), 1 - np.nan_to_num(below).mean(axis=1))
+        chances = np.minimum(
+            np.nan_to_num(at_most, nan=1).mean(axis=1), 1 - np.nan_to_num(below).mean(axis=1)
+        )
         if (odd := np.flatnonzero(2 * chances * cells < FALSE_ALARMS)).size:
             full = np.broadcast_arrays(*arguments, seen.counts, some[0])[:-2]
             made = noise.draw(stream(0, "surprises"), *(each[odd] for each in full))
             low, high = np.nanquantile(made, [0.025, 0.975], axis=1)
             misses = np.abs(seen.counts[odd, 0] - (low + high) / 2) / (high - low + 1e-9)
-            found += [(m, problem.cell(seen, i), a, b) for m, i, a, b in zip(misses, odd, low, high, strict=True)]
+            found += [
+                (m, problem.cell(seen, int(i)), a, b)
+                for m, i, a, b in zip(misses, odd, low, high, strict=True)
+            ]
     if found:
         _, cell, least, most = max(found)
-        others = f" It also misses {counted(len(found) - 1, 'other count')}." if len(found) > 1 else ""
+        others = (
+            f" It also misses {counted(len(found) - 1, 'other count')}." if len(found) > 1 else ""
+        )
         yield (
             f"The model cannot produce {cell}: it expects {rounded(least)} to {rounded(most)} "
             f"there.{others} Check the data, or give the model more room or more noise."
@@ -120,7 +135,9 @@ def impossible_data(problem: Problem, seed: int) -> ShambleError:
     draws = problem.space.draw(stream(seed, "diagnosis"), problem.probe.piece)
     answers = problem.probe.ask(problem.parameters(draws))
     if not (ran := answers.status == Status.OK).any():
-        return ShambleError(f"{problem.model.name} cannot be run: {explain(tally(answers.status))}.")
+        return ShambleError(
+            f"{problem.model.name} cannot be run: {explain(tally(answers.status))}."
+        )
     chances: list[tuple[float, int, int]] = []
     for which, (seen, arguments) in enumerate(zip(problem.seen, answers.values, strict=True)):
         possible = (seen.observation.noise.score(seen.counts, *arguments) > -np.inf) & ran
@@ -135,7 +152,9 @@ def impossible_data(problem: Problem, seed: int) -> ShambleError:
     )
 
 
-def all_warnings(problem: Problem, sample: Sample, summary: Mapping[str, Mapping[str, float]]) -> Sequence[str]:
+def all_warnings(
+    problem: Problem, sample: Sample, summary: Mapping[str, Mapping[str, float]]
+) -> Sequence[str]:
     draws = sample.draws.reshape(len(sample.draws), -1)
     return [
         *convergence(sample, {name: summary[name] for name in problem.space.names}),

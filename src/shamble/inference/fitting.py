@@ -13,7 +13,7 @@ from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError, whole_number
 from shamble.common.progress import Progress, unwatched
 from shamble.common.streams import choose_seed
-from shamble.common.words import listed, note, quoted, suggestion
+from shamble.common.words import listed, note, quoted, suggestion, warn
 from shamble.data.counts import Counts
 from shamble.data.options import Reading
 from shamble.data.reader import read_observed
@@ -74,7 +74,17 @@ def fit(
     assert state.sample is not None
     posterior = _posterior(problem, state.sample.draws)
     summary = summarise(posterior)
-    options_given = {"method": method, **options, "engine": engine, "dt": dt, "rtol": rtol, **reading}
+    warnings = tuple(checks.all_warnings(problem, state.sample, summary))
+    for warning in warnings:
+        warn(warning)
+    options_given = {
+        "method": method,
+        **options,
+        "engine": engine,
+        "dt": dt,
+        "rtol": rtol,
+        **reading,
+    }
     return Fit(
         model=model,
         counts=problem.counts,
@@ -84,7 +94,7 @@ def fit(
         log_evidence=state.sample.log_evidence,
         log_evidence_se=state.sample.log_evidence_se,
         simulations=int(problem.outcomes.sum()),
-        warnings=tuple(checks.all_warnings(problem, state.sample, summary)),
+        warnings=warnings,
         _solver=solver,
         _summary=summary,
         _diagnostics=state.sample.diagnostics,
@@ -115,8 +125,12 @@ def _counts(model: Model, data: Any, reading: Reading) -> Counts:
     return data._matching(model._parts.observations)
 
 
-def _start(method: str, problem: Problem, seed: int, particles: int | None, chains: int | None) -> Iterator[State]:
-    if exact := [s.observation.text for s in problem.seen if s.observation.noise.log_density is None]:
+def _start(
+    method: str, problem: Problem, seed: int, particles: int | None, chains: int | None
+) -> Iterator[State]:
+    if exact := [
+        s.observation.text for s in problem.seen if s.observation.noise.log_density is None
+    ]:
         raise ShambleError(
             f"{method} needs a likelihood, and {listed(exact)} has none. Give the counts some "
             'noise in [observe], as in "normal(S, 10)".'
@@ -124,7 +138,12 @@ def _start(method: str, problem: Problem, seed: int, particles: int | None, chai
     if particles is not None:
         particles = whole_number("particles", particles, 32, MAX_PARTICLES)
     if method == "mh":
-        return mh(problem, seed, particles, None if chains is None else whole_number("chains", chains, 2, MAX_CHAINS))
+        return mh(
+            problem,
+            seed,
+            particles,
+            None if chains is None else whole_number("chains", chains, 2, MAX_CHAINS),
+        )
     if chains is not None:
         raise ShambleError("--chains belongs to --method mh.")
     return smc(problem, seed, particles)
@@ -149,4 +168,6 @@ def _recipe(model: Model, data: Any, options: dict[str, Any]) -> dict[str, Any]:
         "data": str(data) if isinstance(data, str | os.PathLike) else None,
         "options": {name: value for name, value in options.items() if value is not None},
     }
-    return json.loads(json.dumps(recipe, default=lambda v: sorted(v) if isinstance(v, set) else str(v)))
+    return json.loads(
+        json.dumps(recipe, default=lambda v: sorted(v) if isinstance(v, set) else str(v))
+    )

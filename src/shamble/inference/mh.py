@@ -9,7 +9,15 @@ from numpy.random import Generator
 from shamble.common.arrays import Floats
 from shamble.common.streams import stream
 from shamble.inference.convergence import effective_size, r_hat
-from shamble.inference.sampler import Particles, Sample, State, Target, possible_start, rescaled, weigh
+from shamble.inference.sampler import (
+    Particles,
+    Sample,
+    State,
+    Target,
+    possible_start,
+    rescaled,
+    weigh,
+)
 from shamble.inference.space import Space
 
 DEFAULT_CHAINS = 16
@@ -24,13 +32,21 @@ ENOUGH_EFFECTIVE_DRAWS = 2000
 STEPS_IN_A_STRETCH = 500
 
 
-def mh(target: Target, seed: int, particles: int | None = None, chains: int | None = None) -> Iterator[State]:
+def mh(
+    target: Target, seed: int, particles: int | None = None, chains: int | None = None
+) -> Iterator[State]:
     chains = chains or DEFAULT_CHAINS
     kept = max(4, -(-(particles or DEFAULT_DRAWS) // chains))
     scouts, _ = possible_start(target, stream(seed, "mh start"), chains * SCOUTS)
     best = scouts.log_density().reshape(chains, SCOUTS).argmax(axis=1) + SCOUTS * np.arange(chains)
     size = len(scouts.points)
-    walkers = _Walkers(target, target.space, scouts.take(best), np.diag(scouts.points.std(axis=1) + 1e-9), np.full(chains, 0.1))
+    walkers = _Walkers(
+        target,
+        target.space,
+        scouts.take(best),
+        np.diag(scouts.points.std(axis=1) + 1e-9),
+        np.full(chains, 0.1),
+    )
     for window, steps in enumerate(WARM_UP):
         random = stream(seed, "mh warm-up", window)
         path = walkers.advance(steps * max(1, size // 3), random, tuning=True)
@@ -77,7 +93,9 @@ class _Walkers:
         thresholds = -random.standard_exponential((steps, chains))
         path = np.empty((size, chains, steps))
         for step in range(steps):
-            proposed = weigh(self.target, self.space, self.here.points + self.scales * moves[step], self.here)
+            proposed = weigh(
+                self.target, self.space, self.here.points + self.scales * moves[step], self.here
+            )
             gain = proposed.log_density() - self.here.log_density()
             accepted = gain > thresholds[step]
             self.here = self.here.updated(accepted, proposed)

@@ -20,13 +20,15 @@ class Mixture(NamedTuple):
 
     @property
     def freedom(self) -> float:
-        """Tails heavy enough to cover the target's, yet a bulk that still fits it in many dimensions."""
+        """Heavy tails cover the target's, but spoil the fit in many dimensions."""
         return 8.0 + 2 * self.means.shape[1]
 
     def distances(self, points: Floats) -> Floats:
         """Squared Mahalanobis distances, as (component, point)."""
         distances = np.empty((len(self.means), points.shape[1]))
-        for k, (mean, whitener) in enumerate(zip(self.means, np.linalg.inv(self.roots), strict=True)):
+        for k, (mean, whitener) in enumerate(
+            zip(self.means, np.linalg.inv(self.roots), strict=True)
+        ):
             white = whitener @ (points - mean[:, None])
             np.einsum("ij,ij->j", white, white, out=distances[k])
         return distances
@@ -34,7 +36,11 @@ class Mixture(NamedTuple):
     def shares(self, distances: Floats) -> tuple[Floats, Floats]:
         """Each component's share of each point, and the log density there."""
         freedom, size = self.freedom, self.means.shape[1]
-        constant = gammaln((freedom + size) / 2) - gammaln(freedom / 2) - size / 2 * np.log(freedom * np.pi)
+        constant = (
+            gammaln((freedom + size) / 2)
+            - gammaln(freedom / 2)
+            - size / 2 * np.log(freedom * np.pi)
+        )
         heights = self.log_weights - np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(axis=1)
         logs = heights[:, None] - (freedom + size) / 2 * np.log(1 + distances * (1 / freedom))
         peak = logs.max(axis=0)
@@ -130,4 +136,4 @@ def _maximise(points: Floats, owned: Floats, pulled: Floats, worth: float) -> Mi
         few = mass[k] * worth
         ridge = np.diag(scale) * (1e-10 + (few < 2 * size)) + np.square(1e-13 * mean) + 1e-200
         scales[k] = scale * (1 + size / few) + np.diag(ridge)
-    return Mixture(np.log(mass / mass.sum()), means, np.linalg.cholesky(scales))
+    return Mixture(np.log(mass / mass.sum()), means, np.linalg.cholesky(scales).astype(float))

@@ -38,7 +38,9 @@ class Mover:
         if self.jump_rate < 0.5:
             self.components = min(2 * self.components, MOST_COMPONENTS)
         if self.jump_rate < 0.7:
-            picks = resample(np.exp(log_weights - log_weights.max()), DRAWS_TO_CHOOSE_SCALES, random)
+            picks = resample(
+                np.exp(log_weights - log_weights.max()), DRAWS_TO_CHOOSE_SCALES, random
+            )
             suited = self.space.suited_to(self.draws(swarm.take(picks)))
             swarm, self.space = rescaled(swarm, self.space, suited)
         halves = zip(np.split(swarm.points, 2, axis=1), np.split(log_weights, 2), strict=True)
@@ -54,14 +56,18 @@ class Mover:
         extra = fit_mixture(points, np.ones(points.shape[1]), FEWEST_COMPONENTS, random)
         self.mixtures = [mixture.blended(extra, SHARE_FOR_LEADS) for mixture in self.mixtures]
 
-    def move(self, swarm: Particles, temperature: float, memory: float, random: Generator) -> Particles:
+    def move(
+        self, swarm: Particles, temperature: float, memory: float, random: Generator
+    ) -> Particles:
         """Sweep until the particles' correlation with where they began falls to `memory`."""
         first, count = _standardised(swarm), len(swarm.log_prior)
         proposal_density = self._density(swarm.points)
         self._jumps = []
         for sweep in range(MAX_SWEEPS):
             jumping = self._is_time_to_jump(sweep)
-            proposed = weigh(self.target, self.space, self._propose(swarm.points, jumping, random), swarm)
+            proposed = weigh(
+                self.target, self.space, self._propose(swarm.points, jumping, random), swarm
+            )
             density = self._density(proposed.points)
             ratio = proposed.log_density(temperature) - density
             gain = ratio - (swarm.log_density(temperature) - proposal_density)
@@ -72,7 +78,9 @@ class Mover:
                 self.jump_rate = float(accepted.mean())
                 self._jumps = [*self._jumps, ratio][-JUMPS_KEPT:]
             else:
-                self.step = min(2.0, self.step * float(np.exp(2 * (accepted.mean() - WALK_ACCEPTANCE))))
+                self.step = min(
+                    2.0, self.step * float(np.exp(2 * (accepted.mean() - WALK_ACCEPTANCE)))
+                )
             # With few particles, some correlation is only noise.
             self.memory = float((first * _standardised(swarm)).mean(axis=1).max()) - 2 / count**0.5
             if sweep and self.memory <= memory:

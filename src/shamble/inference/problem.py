@@ -83,9 +83,8 @@ class Problem:
 
     def openings(self) -> list["Problem"]:
         days = np.unique(np.concatenate([seen.question.times for seen in self.seen]))
-        fewest = max(FEWEST_OPENING_DAYS, len(self.space.names))
         sizes = (len(days) >> halvings for halvings in range(MOST_OPENINGS, 0, -1))
-        return [self._up_to(days[size - 1]) for size in sizes if size >= fewest]
+        return [self._up_to(days[size - 1]) for size in sizes if size >= FEWEST_OPENING_DAYS]
 
     def _up_to(self, last_day: float) -> "Problem":
         """A copy that adds to the same tally of runs."""
@@ -110,13 +109,13 @@ class Problem:
             self._check_counts(seen)
             if early := int((~np.isnan(counts.columns[seen.name])).sum()) - len(seen.rows):
                 note(
-                    f"Left out {counted(early, 'count')} of {seen.name} covering time before day 0. "
+                    f"Left out {counted(early, 'count')} of {seen.name} from before day 0. "
                     "An earlier --start would keep every count."
                 )
             if counts._cumulative and not seen.observation.counted_flows:
                 note(
-                    f"--cumulative turned {seen.name} into rises, but {seen.observation.text} has no "
-                    "new(...). If it describes the total itself, leave out --cumulative."
+                    f"--cumulative turned {seen.name} into rises, but {seen.observation.text} "
+                    "has no new(...). If it describes the total, leave out --cumulative."
                 )
 
     def _check_counts(self, seen: Seen) -> None:

@@ -11,7 +11,9 @@ import pandas as pd
 import xarray as xr
 
 from shamble.common.arrays import Floats
+from shamble.common.errors import ShambleError
 from shamble.common.files import PathLike
+from shamble.common.words import quoted, suggestion
 from shamble.data.counts import Counts
 from shamble.engines.engine import Solver, parameter_batch
 from shamble.inference.convergence import effective_size, r_hat
@@ -69,7 +71,21 @@ def summarise(posterior: xr.Dataset) -> Summary:
         draws = variable.values
         with np.errstate(all="ignore"):
             q025, median, q975 = np.quantile(draws, [0.025, 0.5, 0.975])
-            row = {"mean": draws.mean(), "sd": draws.std(ddof=1), "q025": q025, "median": median, "q975": q975}
+            row = {
+                "mean": draws.mean(),
+                "sd": draws.std(ddof=1),
+                "q025": q025,
+                "median": median,
+                "q975": q975,
+            }
         row |= {"ess": effective_size(draws), "r_hat": r_hat(draws)}
         summary[str(name)] = {key: float(value) for key, value in row.items()}
     return summary
+
+
+def check_truth(model: Model, truth: Mapping[str, float]) -> None:
+    names = [*model.priors, *model._parts.derived]
+    for name in truth.keys() - names:
+        raise ShambleError(
+            f"--truth names {quoted(name)}, which is not fitted. {suggestion(name, names)}"
+        )

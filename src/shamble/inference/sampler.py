@@ -29,7 +29,7 @@ class Sample(NamedTuple):
     """(parameter, chain, draw), all of equal weight."""
     log_evidence: float | None = None
     log_evidence_se: float | None = None
-    diagnostics: Mapping[str, float | Sequence[float]] = {}
+    diagnostics: Mapping[str, object] = {}
     doubts: Sequence[str] = ()
     """Reasons to think that the method has not converged."""
 
@@ -54,7 +54,9 @@ class Particles(NamedTuple):
         return Particles(*(np.ascontiguousarray(values[..., which]) for values in self))
 
     def updated(self, accepted: Flags, proposed: "Particles") -> "Particles":
-        return Particles(*(np.where(accepted, new, old) for old, new in zip(self, proposed, strict=True)))
+        return Particles(
+            *(np.where(accepted, new, old) for old, new in zip(self, proposed, strict=True))
+        )
 
 
 class ImpossibleDataError(Exception):
@@ -65,7 +67,9 @@ def joined(groups: Sequence[Particles]) -> Particles:
     return Particles(*(np.concatenate(values, axis=-1) for values in zip(*groups, strict=True)))
 
 
-def weigh(target: Target, space: Space, points: Floats, fellows: Particles | None = None) -> Particles:
+def weigh(
+    target: Target, space: Space, points: Floats, fellows: Particles | None = None
+) -> Particles:
     draws, log_prior = space.to_draws(points)
     hopeful = log_prior > (-np.inf if fellows is None else fellows.log_prior.min() - HOPELESS)
     if hopeful.all():
@@ -86,11 +90,14 @@ def rescaled(particles: Particles, old: Space, new: Space) -> tuple[Particles, S
 
 def possible_start(target: Target, random: Generator, count: int) -> tuple[Particles, float]:
     """Draws from the prior that could have produced the data, and the share of it that could."""
-    found, tried, size = [], 0, count
+    found: list[Particles] = []
+    tried, size = 0, count
     while (possible := sum(len(each.log_prior) for each in found)) < count:
         if tried >= max(MOST_PRIOR_DRAWS, 4 * count):
             break
-        particles = weigh(target, target.space, target.space.to_points(target.space.draw(random, size)))
+        particles = weigh(
+            target, target.space, target.space.to_points(target.space.draw(random, size))
+        )
         found.append(particles.take(particles.log_likelihood > -np.inf))
         tried += size
         size = max(256, count // 8, tried // 2 if possible < count / 2 else 0)

@@ -37,8 +37,11 @@ def scout(target: Target, seed: int) -> Generator[State, None, Floats | None]:
             return None
         swarm = swarm.take(np.resize(possible, SCOUTS))
         for attempt in range(MOST_ROUNDS):
-            random, before = stream(seed, "scouts follow", number, attempt), np.median(swarm.log_likelihood)
-            greed = next_rise(swarm.log_likelihood, most=1.0, share=0.3) if attempt == 0 or mover.memory > MEMORY else 0.0
+            random, before = (
+                stream(seed, "scouts follow", number, attempt),
+                np.median(swarm.log_likelihood),
+            )
+            greed = next_rise(swarm.log_likelihood, most=1.0, share=0.3)
             swarm = reweighted(mover, swarm, greed * swarm.log_likelihood[None], random)
             swarm = mover.move(swarm, 1.0, MEMORY, random)
             yield State(0.9, "looking for other modes")

@@ -1,6 +1,6 @@
 """Sequential Monte Carlo: from the prior to the posterior by turning the likelihood up gradually.
 
-The particles live on islands that never trade particles, so the islands' scatter measures the error.
+The particles are resampled on separate islands, whose scatter measures the error.
 """
 
 from collections.abc import Iterator
@@ -61,7 +61,9 @@ def smc(target: Target, seed: int, particles: int | None = None) -> Iterator[Sta
         "log_evidence_from_tempering": float(log_mean_exp(log_evidences)),
     }
     draws = mover.draws(swarm).reshape(-1, islands, count // islands)
-    yield State(1.0, "done", Sample(draws, float(estimates.mean()), _error(estimates), diagnostics, doubts))
+    yield State(
+        1.0, "done", Sample(draws, float(estimates.mean()), _error(estimates), diagnostics, doubts)
+    )
 
 
 def _error(values: Floats) -> float:

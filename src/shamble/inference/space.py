@@ -19,7 +19,7 @@ MOST_SWEEPS = 3
 
 
 class Scale(NamedTuple):
-    """Take logs if `logarithmic`, then send whichever of `low` and `high` are finite to infinity."""
+    """Take logs if `logarithmic`, then stretch any finite `low` or `high` to infinity."""
 
     logarithmic: bool = False
     low: float = -math.inf
@@ -70,16 +70,22 @@ class Space:
 
     def draw(self, random: Generator, count: int) -> Floats:
         shares = random.random((len(self.names), count)).clip(1e-16)
-        return np.array([p.quantile(row) for p, row in zip(self.priors.values(), shares, strict=True)])
+        return np.array(
+            [p.quantile(row) for p, row in zip(self.priors.values(), shares, strict=True)]
+        )
 
     def to_points(self, draws: Floats) -> Floats:
-        return np.array([scale.to_point(row) for scale, row in zip(self.scales, draws, strict=True)])
+        return np.array(
+            [scale.to_point(row) for scale, row in zip(self.scales, draws, strict=True)]
+        )
 
     def to_draws(self, points: Floats) -> tuple[Floats, Floats]:
         """The parameters at these points, and the log of the prior's density over points."""
         draws, density = np.empty_like(points), np.zeros(points.shape[1])
         with np.errstate(all="ignore"):
-            for row, (scale, prior) in enumerate(zip(self.scales, self.priors.values(), strict=True)):
+            for row, (scale, prior) in enumerate(
+                zip(self.scales, self.priors.values(), strict=True)
+            ):
                 draws[row], log_slope = scale.to_draw(points[row])
                 density += prior.log_density(draws[row]) + log_slope
         return draws, np.where(np.isfinite(density), density, -np.inf)
@@ -91,7 +97,9 @@ class Space:
         options = [(scale, row) for each, row in zip(choices, draws, strict=True) for scale in each]
         with np.errstate(all="ignore"):
             points = np.array([scale.to_point(row) for scale, row in options])
-            log_slopes = np.array([np.mean(s.to_draw(p)[1]) for (s, _), p in zip(options, points, strict=True)])
+            log_slopes = np.array(
+                [np.mean(s.to_draw(p)[1]) for (s, _), p in zip(options, points, strict=True)]
+            )
             covariance = np.cov(points)
 
         def misfit(picks: list[int]) -> float:

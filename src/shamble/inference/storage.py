@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from shamble import __version__
 from shamble.common.errors import ShambleError
-from shamble.common.files import PathLike, replacing
+from shamble.common.files import PathLike, write_bytes
+from shamble.common.version import __version__
 from shamble.common.words import quoted
 from shamble.data.counts import Counts, Source
 from shamble.engines.engine import Solver
@@ -51,9 +51,7 @@ def save_fit(fit: Fit, path: PathLike) -> None:
         "observed_data": xr.Dataset(observed, coords={"day": counts.days}),
         "counts": _counts_group(counts),
     }
-    with replacing(path) as draft:
-        # Built in memory, since HDF5 does not recover well from a full disk.
-        draft.write_bytes(xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf"))
+    write_bytes(path, xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf"))
 
 
 def _counts_group(counts: Counts) -> xr.Dataset:
@@ -69,7 +67,10 @@ def _counts_group(counts: Counts) -> xr.Dataset:
     return xr.Dataset(
         {
             "count": (("column", "day"), np.array([*counts.columns.values()])),
-            "since": (("column", "day"), np.array([counts._since[name] for name in counts.columns])),
+            "since": (
+                ("column", "day"),
+                np.array([counts._since[name] for name in counts.columns]),
+            ),
             "file": ("byte", np.frombuffer(carried, np.uint8)),
         },
         coords={"day": counts.days},
@@ -80,7 +81,9 @@ def _counts_group(counts: Counts) -> xr.Dataset:
 def load_fit(path: PathLike) -> Fit:
     """Open a file that `Fit.save` or `shamble fit --out` wrote."""
     if not Path(path).is_file():
-        raise ShambleError(f"There is no file {quoted(path, 200)}. Make one with shamble fit --out.")
+        raise ShambleError(
+            f"There is no file {quoted(path, 200)}. Make one with shamble fit --out."
+        )
     try:
         with xr.open_datatree(path, engine="h5netcdf", decode_times=False) as tree:
             if (version := int(tree.attrs["shamble_format"])) > FORMAT:
@@ -96,7 +99,10 @@ def load_fit(path: PathLike) -> Fit:
 
 def _fit_from(tree: xr.DataTree) -> Fit:
     attrs, details = tree.attrs, json.loads(tree.attrs["details"])
-    evidence = {key: float(attrs[key]) if key in attrs else None for key in ("log_evidence", "log_evidence_se")}
+    evidence = {
+        key: float(attrs[key]) if key in attrs else None
+        for key in ("log_evidence", "log_evidence_se")
+    }
     return Fit(
         model=Model([parse_layer(details["model_name"], attrs["model"])]),
         counts=_counts_from(tree["counts"].to_dataset()),

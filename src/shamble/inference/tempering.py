@@ -1,4 +1,4 @@
-"""Turning a likelihood up from nothing to its full strength, in steps that the particles can take."""
+"""Turning a likelihood up from nothing to full strength, in steps that the particles can take."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -26,7 +26,9 @@ class Generation(NamedTuple):
     """On each island."""
 
 
-def temper(mover: Mover, swarm: Particles, islands: int, seed: int, purpose: str) -> Iterator[Generation]:
+def temper(
+    mover: Mover, swarm: Particles, islands: int, seed: int, purpose: str
+) -> Iterator[Generation]:
     temperature = 0.0
     for number in range(1, MAX_GENERATIONS + 1):
         random = stream(seed, purpose, number)
@@ -42,7 +44,9 @@ def temper(mover: Mover, swarm: Particles, islands: int, seed: int, purpose: str
             return
 
 
-def next_rise(log_likelihood: Floats, most: float, least: float = 0, share: float = SURVIVING_SHARE) -> float:
+def next_rise(
+    log_likelihood: Floats, most: float, least: float = 0, share: float = SURVIVING_SHARE
+) -> float:
     relative = log_likelihood - log_likelihood.max()
 
     def surviving(rise: float) -> float:
@@ -59,7 +63,9 @@ def next_rise(log_likelihood: Floats, most: float, least: float = 0, share: floa
 
 
 def reweighted(mover: Mover, swarm: Particles, log_weights: Floats, random: Generator) -> Particles:
-    """Teach the mover the weighted particles, then resample within each island, a row of weights."""
+    """Teach the mover, then resample within each island. Each has a row of weights."""
     swarm, size = mover.learn(swarm, log_weights.ravel(), random), log_weights.shape[1]
     weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
-    return swarm.take(np.concatenate([i * size + resample(w, size, random) for i, w in enumerate(weights)]))
+    return swarm.take(
+        np.concatenate([i * size + resample(w, size, random) for i, w in enumerate(weights)])
+    )

@@ -214,7 +214,9 @@ class _Builder:
                 distribution = as_distribution(text, FAMILIES)
                 family = FAMILIES[distribution.family.name]
                 bound = bind_arguments(distribution, family.arguments, ("lower", "upper"))
-                values = {k: self.value_of(self.scope.resolve(v, fixed, why)) for k, v in bound.items()}
+                values = {
+                    k: self.value_of(self.scope.resolve(v, fixed, why)) for k, v in bound.items()
+                }
                 priors[name] = make_prior(text, family, values)
         return priors
 
@@ -309,7 +311,9 @@ class _Builder:
     def read_roles(self, flows: Mapping[str, Flow]) -> Roles:
         given = table_at(self.document, ("roles",), self.tables["roles"], Roles._fields)
         for role, names in given.items():
-            choices, kind = (flows, "flow") if role == "cases" else (self.compartments, "compartment")
+            choices, kind = (
+                (flows, "flow") if role == "cases" else (self.compartments, "compartment")
+            )
             with self.blaming(("roles", role), f"role {quoted(role)}"):
                 if not isinstance(names, list):
                     raise ExpressionError(f"must be a list, from {listed(map(quoted, choices))}.")

@@ -39,7 +39,9 @@ class Layer:
         level: list[Any] = [self.tables]
         for _ in range(MAX_TABLE_DEPTH):
             nested = (item for item in level if isinstance(item, dict | list))
-            level = [v for item in nested for v in (item.values() if isinstance(item, dict) else item)]
+            level = [
+                v for item in nested for v in (item.values() if isinstance(item, dict) else item)
+            ]
         if level:
             raise ShambleError(f"{self.name} nests tables more than {MAX_TABLE_DEPTH} deep.")
 

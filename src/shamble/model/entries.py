@@ -26,7 +26,9 @@ def table_at(document: Document, path: KeyPath, value: Any, keys: Collection[str
         raise document.error(path, f"a table may have at most {MAX_ENTRIES:,} entries.")
     for key in value:
         if keys and key not in keys:
-            raise document.error((*path, key), f"unknown key {quoted(key)}. {suggestion(key, keys)}")
+            raise document.error(
+                (*path, key), f"unknown key {quoted(key)}. {suggestion(key, keys)}"
+            )
     return value
 
 

@@ -96,7 +96,9 @@ class Model:
         recipe: dict[str, Any] = {"files": [], "set": {}}
         for layer in self._document.layers:
             if not layer.text:
-                recipe["set"] |= layer.tables.get("parameters", {}) | layer.tables.get("compartments", {})
+                recipe["set"] |= layer.tables.get("parameters", {}) | layer.tables.get(
+                    "compartments", {}
+                )
             elif layer.name in ("model", "overlay") or recipe["set"]:
                 return None
             else:

@@ -153,7 +153,9 @@ class Prior:
 
     def cdf(self, x: Floats) -> Floats:
         tail, _ = self._nearer_tail()
-        return abs(tail(np.clip(self.to_scale(x), self.low, self.high)) - tail(self.low)) / self.mass
+        return (
+            abs(tail(np.clip(self.to_scale(x), self.low, self.high)) - tail(self.low)) / self.mass
+        )
 
     def quantile(self, p: Floats | float) -> Floats:
         tail, inverse = self._nearer_tail()

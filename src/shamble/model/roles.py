@@ -30,7 +30,7 @@ def infer_roles(compartments: Sequence[str], flows: Mapping[str, Flow]) -> Roles
 
 
 def _causes(flow: Flow, compartments: Sequence[str]) -> set[str]:
-    """The compartments that drive a flow, leaving out those that only dilute it, as in I / (S + R)."""
+    """The compartments that drive a flow, without those that only dilute it, as in I / (S + R)."""
     terms = expand(flow.rate, compartments)
     factors = {name for term in terms for name in term.factors}
     return factors if factors - {compartments[0]} else set(flow.rate.names)

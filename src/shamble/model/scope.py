@@ -37,7 +37,7 @@ class Scope:
         self.meanings[name] = meaning
 
     def resolve(self, expr: Expr, only: Collection[str] | None = None, why: str = "") -> Expr:
-        """Write out derived values. With `only`, refuse to depend on anything else, saying `why`."""
+        """Write out derived values. With `only`, refuse any other name, saying `why`."""
         for node in walk(expr):
             if not isinstance(node, Name):
                 continue

@@ -31,7 +31,12 @@ def _new_batch(program: Program, parameters: Floats, times: Floats) -> Batch:
     runs = parameters.shape[1]
     record = np.empty((program.width, len(times), runs))
     # Numba compiles afresh for each kind of array, so hand it only plain, writable ones.
-    return Batch(np.array(parameters, float, order="C"), np.array(times, float), record, np.zeros(runs, np.int64))
+    return Batch(
+        np.array(parameters, float, order="C"),
+        np.array(times, float),
+        record,
+        np.zeros(runs, np.int64),
+    )
 
 
 def _trajectories(program: Program, batch: Batch) -> Trajectories:

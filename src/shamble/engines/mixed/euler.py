@@ -66,7 +66,9 @@ def solve(code: Code, lanes: Lanes, work: Work, batch: Batch, first: int, last: 
 
 
 @inline
-def _solve_block(code: Code, lanes: Lanes, work: Work, batch: Batch, first: int, width: int) -> None:
+def _solve_block(
+    code: Code, lanes: Lanes, work: Work, batch: Batch, first: int, width: int
+) -> None:
     soonest = np.inf
     for lane in range(width):
         batch.status[first + lane] = load(code, lanes, lane, batch, first + lane)
@@ -79,7 +81,9 @@ def _solve_block(code: Code, lanes: Lanes, work: Work, batch: Batch, first: int,
         for step in range(done, whole_steps + 1):
             target = (step + 1) * work.dt if step < whole_steps else time
             if soonest <= target * (1 + MOMENT):
-                soonest = _intervene_until(target, code, lanes, work, batch.status[first : first + width])
+                soonest = _intervene_until(
+                    target, code, lanes, work, batch.status[first : first + width]
+                )
             for lane in range(LANES):
                 work.target[0, lane] = target
             if step < whole_steps:

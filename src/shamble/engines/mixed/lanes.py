@@ -111,7 +111,10 @@ def intervene(code: Code, lanes: Lanes, lane: int, now: float) -> None:
     for _ in range(len(lanes.due)):
         latest, began = len(lanes.due), 0.0
         for event in range(len(lanes.due)):
-            if lanes.began[event, lane] >= began and lanes.timing[3 * event + UNTIL, lane] <= moment:
+            if (
+                lanes.began[event, lane] >= began
+                and lanes.timing[3 * event + UNTIL, lane] <= moment
+            ):
                 latest, began = event, lanes.began[event, lane]
         if latest == len(lanes.due):
             break

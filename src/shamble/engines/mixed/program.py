@@ -86,10 +86,8 @@ class Program:
         timing = _rows("timing", [t or NEVER for each in self.interventions for t in each[:3]])
         prepared = {name.name: expr for expr, name in hoister.names.items()}
 
-        timetable = {
-            group: [*_rows(group, each)]
-            for group, each in [*((g, self.interventions) for g in TIMETABLE), ("earlier", settings)]
-        }
+        timetable = {group: [*_rows(group, self.interventions)] for group in TIMETABLE}
+        timetable["earlier"] = [*_rows("earlier", settings)]
         self.board = Board(
             {"constants": [*constants, *prepared], "state": system.slots, "clock": [TIME]}
             | {"timing": [*timing], "effects": [*effects], **timetable, **scheme.groups}
@@ -107,7 +105,9 @@ class Program:
             order=np.array([given.index(name) for name in constants], np.int64),
             changing=len(self.changing),
             settings=_table([(i, constants.index(name)) for i, name, _ in settings], 2),
-            moves=_table([(i, *self._slots(m.source), self._slots(m.target)[0]) for i, m in moves], 4),
+            moves=_table(
+                [(i, *self._slots(m.source), self._slots(m.target)[0]) for i, m in moves], 4
+            ),
         )
 
     def _numbered(self) -> Iterator[tuple[int, Intervention]]:

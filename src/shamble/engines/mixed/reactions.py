@@ -5,7 +5,17 @@ from typing import NamedTuple
 
 from shamble.common.errors import ShambleError
 from shamble.common.words import listed
-from shamble.model.expression import EVERYONE, NEW, ZERO, Expr, Name, Number, call, substitute, total
+from shamble.model.expression import (
+    EVERYONE,
+    NEW,
+    ZERO,
+    Expr,
+    Name,
+    Number,
+    call,
+    substitute,
+    total,
+)
 from shamble.model.parts import Flow, Parts
 from shamble.model.terms import expand, is_per_person
 

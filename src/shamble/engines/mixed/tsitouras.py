@@ -123,7 +123,7 @@ def _stages(slots: list[str], slopes: list[Expr], found: list[Name]) -> Iterator
         return dict(zip(_rows(into, slots), (substitute(s, moved) for s in slopes), strict=True))
 
     def for_slot(template: Expr, slot: str) -> Expr:
-        return substitute(template, {g.name: Name(*_rows(g, [slot])) for g in (state, *found)})
+        return substitute(template, {g.name: Name(_rows(g, [slot])[0]) for g in (state, *found)})
 
     small = sum(expr.size for expr in slopes) <= LARGEST_FUSED and len(slots) <= 16
     shared = Pass(slopes_at([*map(Name, _rows(point, slots))], into=K[6]))

@@ -1,0 +1,32 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test check bench
+
+demo: .venv/has-shamble
+	$(BIN)/shamble demo
+
+# Numba checks no bounds unless asked, so the kernels' tests run a second time with checks on.
+test: .venv/has-dev
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q tests/engines
+	$(BIN)/pytest -q -n auto --dist worksteal
+
+check: .venv/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/has-bench
+	$(BIN)/python -m benchmarks
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/has-shamble: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/has-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".[$*]"
+	touch $@ .venv/has-shamble

@@ -1,0 +1,108 @@
+"""The terminal: results on standard output; progress and notes on standard error."""
+
+from __future__ import annotations
+
+import io
+import logging
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, TextIO
+
+from shamble.common.progress import Progress, unwatched
+from shamble.common.words import log
+
+if TYPE_CHECKING:
+    from shamble.present.wording import Grid
+
+WIDEST = 100
+
+
+def _write(text: str, stream: TextIO, indent: str = "") -> None:
+    text = "".join(c if c.isprintable() or c == "\n" else " " for c in text)
+    if stream.isatty():  # indented lines are excerpts, whose underlining must stay in place
+        width = min(WIDEST, shutil.get_terminal_size().columns)
+        wrap = textwrap.TextWrapper(
+            width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+        )
+        text = "\n".join(
+            line if line.startswith("    ") else wrap.fill(line) for line in text.split("\n")
+        )
+    print(text, file=stream, flush=True)
+
+
+def say(text: str = "", indent: str = "") -> None:
+    _write(text, sys.stdout, indent)
+
+
+def aside(text: str) -> None:
+    _write(text, sys.stderr, "  ")
+
+
+def table(grid: Grid, left: tuple[int, ...] = (0,)) -> None:
+    lines = [
+        ["".join(filter(str.isprintable, cell)) for cell in line]
+        for line in (grid.headings, *grid.rows)
+    ]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for number, line in enumerate(lines):
+        cells = (
+            c.ljust(w) if i in left else c.rjust(w)
+            for i, (c, w) in enumerate(zip(line, widths, strict=True))
+        )
+        text = "  " + "   ".join(cells).rstrip()
+        print(f"\x1b[1m{text}\x1b[0m" if number == 0 and _has_styles() else text)
+
+
+def _has_styles() -> bool:
+    from rich.console import Console
+
+    console = Console()
+    return console.is_terminal and not (
+        console.legacy_windows or console.no_color or console.is_dumb_terminal
+    )
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # A fit's warnings are shown beneath its results instead.
+        if record.name == log.name:
+            aside(record.getMessage())
+
+
+@contextmanager
+def attached() -> Iterator[None]:
+    """Send the library's notes here, and let no character be too strange to print."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    handler = _Notes()
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Progress]:
+    if not sys.stderr.isatty():
+        yield unwatched
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = (
+        progress.SpinnerColumn(),
+        title,
+        progress.BarColumn(),
+        progress.TimeElapsedColumn(),
+        "{task.description}",
+    )
+    with progress.Progress(
+        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+    ) as bar:
+        task = bar.add_task("", total=1)
+        yield lambda done, doing: bar.update(task, completed=done, description=doing)

@@ -1,0 +1,57 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from shamble.cli import console
+from shamble.cli.options import Json, Open, Threads
+from shamble.cli.output import Output
+from shamble.common.errors import ShambleError
+from shamble.common.files import write_bytes, write_text
+
+PAGE = Path("shamble-demo.html")
+
+
+def demo(
+    out: Annotated[
+        Path, Option(help="The page, or a picture: .png, .svg or .pdf.", metavar="FILE")
+    ] = PAGE,
+    seed: Annotated[int, Option(help="The same seed gives the same result.", metavar="N")] = 1,
+    threads: Threads = None,
+    as_json: Json = False,
+    open_page: Open = True,
+) -> None:
+    """Is it safe to go out yet? A whole study, from five counts to a decision."""
+    output = Output([out], as_json, open_page)
+    output.check([])
+    if (ending := out.suffix.lower()[1:]) not in ("html", "png", "svg", "pdf"):
+        raise ShambleError(f"Cannot write {out}: the demo must end in .html, .png, .svg or .pdf.")
+    with console.progress_bar("Fitting") as progress:
+        from shamble.present import demo as story
+        from shamble.present.plot import drawn
+        from shamble.present.records import as_record, to_json
+
+        study = story.run_demo(seed, threads, progress)
+    if as_json:
+        parts = {
+            name: {
+                "fit": as_record(each.fit),
+                "forecast": as_record(each),
+                "safe_until": story.last_safe_day(each),
+            }
+            for name, each in study._asdict().items()
+        }
+        print(to_json({"question": story.QUESTION, "answer": story.verdict(study), **parts}))
+    else:
+        console.say(f"{story.QUESTION}\n\n{story.setting()}\n\n{story.verdict(study)}\n")
+        for answer in story.answers(study):
+            console.say(f"  {answer}", indent="    ")
+        console.say(f"\n{story.lesson()}\n")
+        console.table(story.comparison(study))
+        console.say()
+    with console.progress_bar("Drawing"):
+        if ending == "html":
+            write_text(out, story.demo_page(study).html())
+        else:
+            write_bytes(out, drawn(lambda figure: story.draw_comparison(figure, study), ending))
+    output.announce(out)

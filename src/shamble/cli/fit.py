@@ -1,0 +1,93 @@
+from typing import Annotated
+
+import shamble
+from shamble.cli import console
+from shamble.cli.forecast import show_forecast, show_warnings
+from shamble.cli.options import Asking, Changes, DataFile, Layout, ModelName, Running, text
+from shamble.cli.output import PICTURES, Output, print_json
+from shamble.common.errors import positive_number
+
+
+def fit(
+    model: ModelName,
+    data: DataFile,
+    method: Annotated[str | None, text("smc (the default) or mh.", "NAME")] = None,
+    particles: Annotated[
+        int | None, text("How many draws to return. The default is 8,000.", "P")
+    ] = None,
+    chains: Annotated[int | None, text("How many chains mh runs. The default is 16.", "N")] = None,
+    *,
+    asking: Asking,
+    changes: Changes,
+    layout: Layout,
+    running: Running,
+    output: Output,
+) -> None:
+    """Fit a model to counts, and show what comes next."""
+    paths = output.check([model, data, *(changes.overlays or ())], asking.report)
+    loaded = changes.applied_to(shamble.load(model))
+    truth = _check_questions(asking, loaded)
+    with console.progress_bar("Fitting") as progress:
+        fitted = shamble.fit(
+            loaded,
+            data,
+            method=method,
+            particles=particles,
+            chains=chains,
+            progress=progress,
+            **vars(running),
+            **layout.reading(),
+        )
+    pictures = [path for path in paths if path.suffix.lower() in PICTURES]
+    # Saved first, so that a forecast that fails cannot lose the fit.
+    output.write(fitted, (path for path in paths if path not in pictures))
+    is_asked = asking.days is not None or bool(asking.chance)
+    if output.as_json and not (is_asked or pictures):
+        print_json(fitted)
+        show_warnings(fitted)
+        return
+
+    from shamble.present.records import as_record
+
+    if not output.as_json:
+        _show(fitted)
+    with console.progress_bar("Forecasting") as progress:
+        outlook = shamble.forecast(
+            fitted,
+            asking.days,
+            chance=asking.chance or (),
+            threads=running.threads,
+            progress=progress,
+        )
+    if output.as_json:
+        print_json(fitted, **({"forecast": as_record(outlook)} if is_asked else {}))
+    else:
+        show_forecast(outlook)
+    show_warnings(fitted)
+    output.write(outlook, pictures, truth)
+
+
+def _check_questions(asking: Asking, model: "shamble.Model") -> dict[str, float]:
+    """Refuse now what would otherwise fail only after the fit."""
+    from shamble.decide.forecast import read_conditions
+    from shamble.inference.result import check_truth
+
+    read_conditions(model, asking.chance or ())
+    if asking.days is not None:
+        positive_number("days", asking.days, or_zero=True)
+    truth = asking.true_values()
+    check_truth(model, truth)
+    return truth
+
+
+def _show(fitted: "shamble.Fit") -> None:
+    from shamble.present import wording
+
+    console.say(f"{wording.describe(fitted)}\n")
+    console.table(wording.parameter_grid(fitted), left=(0, 4))
+    rows = [fitted._summary[name] for name in fitted.model.priors]
+    fewest, worst = min(row["ess"] for row in rows), max(row["r_hat"] for row in rows)
+    console.say(
+        f"\n{wording.effort(fitted)}\n"
+        f"At worst, R-hat is {worst:.3f} and {fewest:,.0f} draws are effective.\n"
+    )

@@ -1,0 +1,67 @@
+"""Where a command's result goes."""
+
+import os
+import sys
+import webbrowser
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from shamble.cli import console
+from shamble.cli.options import Json, Open, text
+from shamble.common.errors import ShambleError
+from shamble.common.files import check_writable
+from shamble.common.words import listed
+
+if TYPE_CHECKING:
+    from shamble.present.records import Result
+
+ENDINGS = (".csv", ".json", ".nc", ".html", ".png", ".svg", ".pdf")
+PICTURES = (".html", ".png", ".svg", ".pdf")
+
+
+@dataclass
+class Output:
+    out: Annotated[
+        list[Path] | None, text(f"Write {listed(ENDINGS, 'or')}. May repeat.", "FILE")
+    ] = None
+    as_json: Json = False
+    open_page: Open = True
+
+    def check(self, inputs: Iterable[str | Path], report: Path | None = None) -> list[Path]:
+        """The files to write, refused now rather than after the work."""
+        if report and report.suffix.lower() != ".html":
+            raise ShambleError(f"--report writes a page, so {report} must end in .html.")
+        paths = [*(self.out or ()), *([report] if report else [])]
+        sources = {Path(each).resolve() for each in inputs}
+        for path in paths:
+            if path.suffix.lower() not in ENDINGS:
+                raise ShambleError(f"Cannot write {path}: it must end in {listed(ENDINGS, 'or')}.")
+            if path.resolve() in sources:
+                raise ShambleError(f"Cannot write {path}: it is also an input, and would be lost.")
+            check_writable(path)
+        return paths
+
+    def write(
+        self, result: "Result", paths: Iterable[Path], truth: Mapping[str, float] | None = None
+    ) -> None:
+        from shamble.present.export import export
+
+        for path in paths:
+            export(result, path, truth or {})
+            self.announce(path)
+
+    def announce(self, path: Path) -> None:
+        console.aside(f"Wrote {path}")
+        has_screen = (
+            sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY", "BROWSER"} & os.environ.keys()
+        )
+        if path.suffix.lower() == ".html" and self.open_page and sys.stdout.isatty() and has_screen:
+            webbrowser.open(path.resolve().as_uri())
+
+
+def print_json(result: "Result", **extra: object) -> None:
+    from shamble.present.records import as_record, to_json
+
+    print(to_json(as_record(result) | extra))

@@ -1,0 +1,138 @@
+"""Results in sentences and tables, for both the terminal and the report."""
+
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+
+from shamble.common.words import counted, listed, rounded
+from shamble.data.counts import Counts
+from shamble.decide.forecast import Forecast
+from shamble.inference.result import Fit
+
+MOST_ANSWERS = 4
+MOST_COLUMNS = 5
+DAYS_TABULATED = 6
+
+
+class Answer(NamedTuple):
+    figure: str
+    what: str
+    detail: str
+
+    def __str__(self) -> str:
+        return f"{self.what[0].upper()}{self.what[1:]}: {self.figure}. {self.detail}"
+
+
+class Grid(NamedTuple):
+    headings: list[str]
+    rows: list[list[str]]
+
+
+def percent(chance: float) -> str:
+    """Never "0%" or "100%", which a finite sample cannot show."""
+    return "under 1%" if chance <= 0.005 else "over 99%" if chance >= 0.995 else f"{chance:.0%}"
+
+
+def people(number: float) -> str:
+    """To three figures or so, as more would claim too much."""
+    if abs(number) >= 10_000 and np.isfinite(number):
+        return rounded(float(f"{number:.3g}"))
+    return "0" if abs(number) < 5e-4 else rounded(number, 2)
+
+
+def when(day: float, counts: Counts) -> str:
+    if counts.day_zero is None or counts.day_zero.toordinal() + day > date.max.toordinal():
+        return f"day {day:g}"
+    moment = date.fromordinal(counts.day_zero.toordinal() + int(day))
+    return f"day {day:g} ({moment.day} {moment:%b %Y})"
+
+
+def answers(outlook: Forecast) -> list[Answer]:
+    """The chances that were asked for, then what will be counted at the end."""
+    counts, last = outlook.fit.counts, outlook.chances.index[-1]
+    found = [_chance_answer(outlook, str(condition)) for condition in outlook.chances]
+    for name in list(outlook._at_rows)[: max(1, MOST_ANSWERS - len(found))]:
+        low, _, median, _, high = outlook.counts[name].values[:, -1]
+        # Noise can take a made-up count below 0, but nobody would report one.
+        floor = 0 if np.nanmin(counts.columns[name]) >= 0 else -np.inf
+        low, median, high = np.maximum([low, median, high], floor)
+        detail = f"There is a 95% chance of {people(low)} to {people(high)}."
+        found.append(
+            Answer(
+                f"about {people(median)}", f"the count of {name} on {when(last, counts)}", detail
+            )
+        )
+    return found
+
+
+def _chance_answer(outlook: Forecast, condition: str) -> Answer:
+    counts, ahead = outlook.fit.counts, outlook.chances[condition].loc[outlook.today :]
+    what = f"the chance that {condition} on {when(ahead.index[-1], counts)}"
+    detail = f"It is {percent(ahead.iloc[0])} today"
+    for word, day in (("peaks", ahead.idxmax()), ("dips", ahead.idxmin())):
+        if min(abs(ahead[day] - ahead.iloc[0]), abs(ahead[day] - ahead.iloc[-1])) > 0.02:
+            detail += f", and {word} at {percent(ahead[day])} on day {day:g}"
+    return Answer(percent(ahead.iloc[-1]), what, f"{detail}.")
+
+
+def describe(fit: Fit) -> str:
+    counts = fit.counts
+    first, last = (when(day, counts) for day in counts.days[[0, -1]])
+    cells = sum(int((~np.isnan(values)).sum()) for values in counts.columns.values())
+    return (
+        f"{fit.model.name}, fitted to {counted(cells, 'count')} of {listed(counts.columns)} in "
+        f"{counts._source.name}, from {first} to {last}."
+    )
+
+
+def effort(fit: Fit) -> str:
+    draws = fit.posterior.sizes["chain"] * fit.posterior.sizes["draw"]
+    text = f"{fit.method} made {draws:,} draws from {fit.simulations:,} runs, with seed {fit.seed}."
+    if fit.log_evidence is not None and fit.log_evidence_se is not None:
+        error = max(fit.log_evidence_se, 0.001)
+        places = 2 if error >= 0.01 else 3
+        text += f" The log evidence is {fit.log_evidence:.{places}f} ± {error:.{places}f}."
+    if fit.method == "mh":
+        text += f" Its chains accepted {fit._diagnostics['acceptance']:.0%} of their steps."
+    return text
+
+
+def parameter_grid(fit: Fit) -> Grid:
+    rows = []
+    for name, row in fit._summary.items():
+        spread = abs(row["mean"]) / row["sd"] if row["sd"] > 1e-9 * abs(row["mean"]) else 1
+        digits = int(np.clip(np.nan_to_num(2 + np.log10(spread + 1)), 3, 8))
+        span = f"{rounded(row['q025'], digits)} to {rounded(row['q975'], digits)}"
+        rows.append(
+            [
+                name,
+                rounded(row["mean"], digits),
+                rounded(row["sd"], 2),
+                span,
+                fit.model.priors.get(name, "derived"),
+            ]
+        )
+    return Grid(["", "mean", "sd", "95% range", "prior"], rows)
+
+
+def convergence_grid(fit: Fit) -> Grid:
+    rows = [
+        [name, f"{row['ess']:,.0f}", f"{row['r_hat']:.3f}"] for name, row in fit._summary.items()
+    ]
+    return Grid(["", "effective draws", "R-hat"], rows)
+
+
+def forecast_grid(outlook: Forecast) -> Grid:
+    """Medians with 95% ranges, and chances, on a few days from today to the end."""
+    days = outlook.chances.index.values
+    ahead = np.flatnonzero(days >= outlook.today)
+    names = outlook.fit.model.compartments[:MOST_COLUMNS]
+    rows = []
+    for index in np.unique(
+        ahead[np.linspace(0, len(ahead) - 1, DAYS_TABULATED).round().astype(int)]
+    ):
+        bands = (outlook.states[name].values[:, index] for name in names)
+        states = [f"{people(band[2])} ({people(band[0])} to {people(band[4])})" for band in bands]
+        rows.append([f"{days[index]:g}", *states, *map(percent, outlook.chances.iloc[index])])
+    return Grid(["day", *names, *outlook.chances.columns], rows)
