@@ -10,6 +10,8 @@ MISSING = frozenset(
     {"", ".", "..", "...", "…", "-", "--", "–", "—", ":", "*", "?", "x", "na", "n/a", "n.a.", "n.a"}
     | {"nan", "null", "none", "missing", "unknown", "#n/a", "<na>", "n.d.", "nd", "k.a.", "\\n"}
 )
+# The typographic minus, and the full-width forms of East Asian text
+RESPELT = {ord("−"): ord("-"), **{0xFF00 + code: 0x20 + code for code in range(1, 0x5F)}}
 MARKS = (".", ",")
 
 
@@ -52,7 +54,7 @@ def readings(cell: object) -> Readings:
         return Readings(cell, cell) if math.isfinite(cell) else Readings(None, None)
     if not isinstance(cell, str) or len(cell) > 60:
         return Readings(None, None)
-    text = cell.replace("−", "-").rstrip("*†‡% ")
+    text = cell.translate(RESPELT).rstrip("*†‡% ")
     return Readings(*(_read(text, mark) for mark in MARKS))
 
 

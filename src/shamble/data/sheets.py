@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from shamble.common.errors import ShambleError
 from shamble.common.files import decode
-from shamble.common.words import quoted, suggestion
+from shamble.common.words import note, quoted, suggestion
 from shamble.data.dates import read_moment
 from shamble.data.numbers import is_number
 
@@ -160,7 +160,7 @@ def _workbook(content: bytes, name: str, wanted: str | None) -> Iterator[Sheet]:
 
     try:
         if content.startswith(b"PK"):
-            _check_size(zipfile.ZipFile(io.BytesIO(content)), name)
+            _inspect(zipfile.ZipFile(io.BytesIO(content)), name)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         titles = book.sheet_names
         for title in titles if wanted is None else [_choose_sheet(titles, wanted, name)]:
@@ -171,14 +171,16 @@ def _workbook(content: bytes, name: str, wanted: str | None) -> Iterator[Sheet]:
         raise ShambleError(f"{name} cannot be opened as a spreadsheet: {error}") from None
 
 
-def _check_size(archive: zipfile.ZipFile, name: str) -> None:
+def _inspect(archive: zipfile.ZipFile, name: str) -> None:
     """A workbook is read as a full grid, so one far-off cell could take all the memory."""
     if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_MEGABYTES * 2**20:
         raise ShambleError(f"{name} unpacks to more than {MAX_UNPACKED_MEGABYTES} MB, the limit.")
     for entry in archive.namelist():
         if "worksheets/" in entry and entry.endswith(".xml"):
-            columns = rows = 0
-            for cell in re.finditer(rb'<c r="([A-Z]{1,3})(\d{1,9})"[^>/]*>', archive.read(entry)):
+            columns, rows, sheet = 0, 0, archive.read(entry)
+            if b' t="e"' in sheet:
+                note(f"{name} has cells that show an error, such as #DIV/0!. They count as empty.")
+            for cell in re.finditer(rb'<c r="([A-Z]{1,3})(\d{1,9})"[^>/]*>', sheet):
                 column = sum((c - 64) * 26**i for i, c in enumerate(reversed(cell[1])))
                 columns, rows = max(columns, column), max(rows, int(cell[2]))
             if columns * rows > MAX_CELLS:

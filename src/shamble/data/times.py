@@ -62,12 +62,7 @@ def guess_time_columns(columns: list[Column], sheet: Sheet) -> list[Column]:
         kind, sample = time_kind(column.name), column.cells[:1000]
         # "7-day average" and "cases to date" speak of time, but do not keep step as time does.
         is_plain = key(column.name).isalpha() and len(column.name.replace("_", " ").split()) == 1
-        keeps_step = (
-            is_plain
-            or kind not in ("day", "date")
-            or _keeps_step(column)
-            or (column.position == 1 and _is_sorted(column))
-        )
+        keeps_step = is_plain or kind not in ("day", "date") or _runs_like_time(column)
         if kind and keeps_step and 2 * sum(map(is_time, sample)) >= len(sample):
             named[kind] = column
     for kinds in (
@@ -87,6 +82,13 @@ def guess_time_columns(columns: list[Column], sheet: Sheet) -> list[Column]:
         note(f"{quoted(first.name)} is taken as the time. Choose another column with --time.")
         return [first]
     return []
+
+
+def _runs_like_time(column: Column) -> bool:
+    """In order, or else repeating in step, as in a file with a run of rows for each place."""
+    if _is_sorted(column):
+        return column.position == 1 or _keeps_step(column)
+    return 2 * len(set(column.cells)) <= len(column.cells) and _keeps_step(column)
 
 
 def _keeps_step(column: Column) -> bool:

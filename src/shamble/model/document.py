@@ -47,6 +47,7 @@ class Layer:
 
 
 def parse_layer(name: str, text: str) -> Layer:
+    text = text.replace("\N{NO-BREAK SPACE}", " ")  # as pasted from a web page
     try:
         return Layer(name, tomllib.loads(BARE_KEY.sub(_quote_foreign_key, text)), text)
     except tomllib.TOMLDecodeError as error:

@@ -65,8 +65,8 @@ def last_safe_day(outlook: Forecast) -> float | None:
 def setting() -> str:
     return (
         f"Patrols counted {listed(map(str, ZOMBIES))} zombies on days 1 to {DAYS[-1]}, and "
-        f"supplies will last {SUPPLIES} more days. We call it safe when there is a {SURE:.0%} chance of "
-        f"fewer than {FEW_ZOMBIES} zombies."
+        f"supplies will last {SUPPLIES} more days. We call it safe when there is a "
+        f"{SURE:.0%} chance of fewer than {FEW_ZOMBIES} zombies."
     )
 
 

@@ -1,0 +1,1 @@
+"""Speed, as ratios to peers doing the same work on the same cores in one run."""

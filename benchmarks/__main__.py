@@ -1,0 +1,16 @@
+"""python -m benchmarks [NAME]... runs each benchmark in a process of its own."""
+
+import os
+import subprocess
+import sys
+
+CORES = {"solves": 1, "fitting": 1, "growth": 1, "cores": 2, "start_up": 2}
+
+for name in sys.argv[1:] or CORES:
+    if hasattr(os, "sched_setaffinity"):
+        allowed = sorted(os.sched_getaffinity(0))
+        os.sched_setaffinity(0, allowed[: CORES[name]])
+    print(f"\n== {name} ==", flush=True)
+    subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, allowed)

@@ -1,0 +1,28 @@
+"""Large batches on two cores against one."""
+
+from functools import partial
+
+import numpy as np
+
+import shamble
+from benchmarks.common import IN_BED, SCHOOL, best_times, posterior_like, report
+from shamble.engines.engine import choose_solver
+from shamble.inference.problem import Problem
+
+RUNS = 500_000
+draws = np.array([*posterior_like(RUNS).values(), np.full(RUNS, 0.14)])
+
+for engine in ("ode", "euler"):
+    problems = (
+        Problem(SCHOOL, shamble.read_counts(IN_BED), choose_solver(SCHOOL, engine), n)
+        for n in (1, 2)
+    )
+    one, two = best_times(*(partial(problem.log_likelihood, draws) for problem in problems))
+    report(f"{engine}, {RUNS:,} likelihoods: speed on two cores", one / two, target=1.7)
+
+one, two = best_times(
+    *(partial(shamble.simulate, SCHOOL, 14, runs=RUNS, threads=n) for n in (1, 2))
+)
+report(f"simulate, {RUNS:,} runs: speed on two cores", one / two, target=1.7)
+one, two = best_times(*(partial(shamble.fit, SCHOOL, IN_BED, seed=1, threads=n) for n in (1, 2)))
+report("a whole default fit: speed on two cores", one / two)

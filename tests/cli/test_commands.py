@@ -1,0 +1,131 @@
+import html
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import shamble
+from tests.support import ROOT, expected
+
+PATROL = "szr examples/patrol/zombies.csv"
+
+
+def test_demo(run):
+    found = run("shamble demo --json").json
+    for part, data in (("zombies_only", "zombies.csv"), ("with_humans", "both.csv")):
+        wanted = expected("patrol", data, "chance_by_day", "Z < 100", "55")
+        assert found[part]["forecast"]["chances"]["Z < 100"][55] == pytest.approx(wanted, abs=0.025)
+    assert found["zombies_only"]["safe_until"] < found["with_humans"]["safe_until"]
+    assert found["answer"] in Path("shamble-demo.html").read_text(encoding="utf-8")
+
+
+def test_a_catalogue_model_prints_as_a_file(run):
+    assert "sirs" in run("shamble models").out
+    assert shamble.load(run("shamble models sir").out) == shamble.load("sir")
+
+
+def test_simulate_writes_csv(run):
+    lines = run("shamble simulate sir --days 2 --runs 2 --set I0=10").out.splitlines()
+    assert lines[:2] == ["run,day,S,I,R,cases,R0", "0,0,990,10,0,0,2"]
+    assert len(lines) == 7
+
+
+def test_from_made_up_counts_to_a_forecast(run):
+    run("shamble simulate sir --days 21 --every 7 --set I0=20 --observe --seed 1 --out seen.csv")
+    assert run("shamble data seen.csv --json").json["day"] == [7, 14, 21]
+    fit = run("shamble fit sir seen.csv --set I0=20 --particles 1000 --out fit.nc --json").json
+    assert fit.keys() >= {
+        "method",
+        "log_evidence",
+        "log_evidence_se",
+        "simulations",
+        "resumed",
+        "warnings",
+    }
+    assert fit["parameters"]["R0"].keys() >= {"mean", "sd", "q025", "median", "q975", "ess"}
+    endings = " ".join(
+        f"--out ahead.{ending}" for ending in ("csv", "nc", "png", "svg", "pdf", "json")
+    )
+    ahead = run(f"shamble forecast fit.nc --days 9 --chance 'I / N < 0.1' --json {endings}").json
+    assert ahead["day"] == [*range(31)]
+    assert len(ahead["states"]["I"]["q975"]) == len(ahead["chances"]["I / N < 0.1"]) == 31
+    assert ahead["found"] is ahead["baseline"] is None
+    assert len([*Path().glob("ahead.*")]) == 6
+
+
+def test_the_reports_command_reproduces_it(run):
+    first = run(
+        f"shamble fit {PATROL} --set zeta=0.04 --to 4 --particles 800 "
+        "--days 3 --chance 'Z<90' --report a.html"
+    )
+    command = html.unescape(
+        re.search("<pre>(shamble .*)</pre>", Path("a.html").read_text("utf-8"))[1]
+    )
+    assert run(command).out == first.out
+
+
+@pytest.mark.parametrize(
+    ("line", "phrase"),
+    [
+        ("simulate zsr", '"szr"'),
+        ("simulate missing.toml", "no file"),
+        ("simulate sir --set beta", "NAME=VALUE"),
+        ("simulate sir --set beta=fast", "plain number"),
+        ("simulate sir --days nan", "days"),
+        ("simulate sir --engine rk4", "euler"),
+        ("simulate sir --out x.doc", ".csv"),
+        ("simulate sir --out nowhere/x.csv", "no folder"),
+        ("simulate sir --runs 10000000 --days 10000", "limit"),
+        (f"fit {PATROL} --out examples/patrol/zombies.csv", "also an input"),
+        (f"fit {PATROL} --chance 'Q > 1'", "not defined"),
+        (f"fit {PATROL} --truth bta=1", '"beta"'),
+        (f"fit {PATROL} --particles 0", "particles"),
+        ("forecast examples/patrol/zombies.csv", "not a fit"),
+        ("data examples", "Cannot read"),
+    ],
+)
+def test_bad_input_exits_2_with_a_message(run, line, phrase):
+    result = run(f"shamble {line}", status=2)
+    assert phrase in result.err
+    assert result.out == ""
+
+
+@pytest.mark.parametrize(
+    "page", ["README.md", "examples/README.md", *(f"docs/{p.name}" for p in ROOT.glob("docs/*.md"))]
+)
+def test_the_manuals_commands_run(run, page):
+    text = (ROOT / page).read_text(encoding="utf-8")
+    for block in re.findall("```sh\n(.*?)```", text, re.DOTALL):
+        for line in re.findall("^shamble .*", block.replace("\\\n", ""), re.MULTILINE):
+            result = run(line)
+            assert result.out or "Wrote" in result.err
+    for block in re.findall("```python\n(.*?)```", text, re.DOTALL):
+        exec(block, {})
+
+
+def python(*arguments, **environment):
+    done = subprocess.run(
+        [sys.executable, *arguments],
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    return done.stderr
+
+
+def test_help_imports_nothing_heavy():
+    imported = python("-X", "importtime", "-m", "shamble", "fit", "--help")
+    assert not re.search(r"\| +(numba|numpy|pandas|matplotlib)$", imported, re.MULTILINE)
+
+
+def test_solvers_compile_once_whatever_the_model(tmp_path):
+    first, second = (
+        python("-m", "shamble", "simulate", name, NUMBA_CACHE_DIR=str(tmp_path))
+        for name in ("sir", "munz-strikes")
+    )
+    assert "Compiling" in first
+    assert second == ""

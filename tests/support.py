@@ -1,0 +1,40 @@
+import json
+import re
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+
+import shamble
+
+ROOT = Path(__file__).parent.parent
+CASES = ROOT / "tests" / "cases"
+
+
+def expected(case, *keys):
+    found = json.loads((CASES / case / "expected.json").read_text())
+    for key in keys:
+        found = found[key]
+    return found
+
+
+def assert_posterior(fit, posterior, sds=0.15):
+    summary = fit.summary()
+    for name, wanted in posterior.items():
+        assert abs(summary.loc[name, "mean"] - wanted["mean"]) < sds * wanted["sd"], name
+        assert summary.loc[name, "sd"] == pytest.approx(wanted["sd"], rel=0.15), name
+
+
+@contextmanager
+def refused(*phrases):
+    """Expect an error that says these things, in this order."""
+    with pytest.raises(shamble.ShambleError, match="(?s)" + ".*".join(map(re.escape, phrases))):
+        yield
+
+
+def model(compartments, flows=None, **tables):
+    return shamble.load({"compartments": compartments, "flows": flows or {}, **tables})
+
+
+def path_of(model, name, days, **options):
+    return shamble.simulate(model, days, **options)[name].values[0]
