@@ -108,7 +108,9 @@ def forecast(
     parameters = fit._parameters(
         int(np.clip(VALUES_IN_MEMORY // values_in_a_run, FEWEST_DRAWS, MOST_DRAWS))
     )
-    answers = Probe(model, solver, questions).ask_all(parameters, choose_threads(threads), progress)
+    answers = Probe(model, solver, questions).ask_all(
+        parameters, choose_threads(threads), None, progress
+    )
     report_failures(answers.status, model.name)
     ran = slice(None) if not answers.status.any() else answers.status == Status.OK
     states, truths, *noisy = ([values[:, ran] for values in group] for group in answers.values)

@@ -4,7 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -38,10 +38,9 @@ def piece_size(values_in_a_run: int) -> int:
 
 
 def stop_if_cancelled() -> None:
-    """Kernels come back here every so often, so that Ctrl-C also stops the other threads."""
-    cancelled = getattr(_worker, "cancelled", None)
-    if cancelled is not None and cancelled.is_set():
-        raise CancelledError
+    """Kernels come back here every so often, so that Ctrl-C or a deadline can stop them."""
+    if look := getattr(_worker, "look", None):
+        look()
 
 
 @cache
@@ -56,13 +55,15 @@ def run_in_pieces(
     piece: int,
     threads: int,
     progress: Progress = unwatched,
+    even_out: bool = True,
 ) -> None:
     """Fill each array of `into` along its last axis, with `work` on one slice at a time.
 
-    A run's result may depend on its place in the batch, but never on where the batch is cut.
+    A run's result may depend on its place in the batch, but not on where the batch is cut.
+    If it must, turn off `even_out`, and the cuts will not depend on the threads.
     """
     count = into[0].shape[-1]
-    if threads > 1:  # an even share for each thread, in whole blocks of lanes
+    if threads > 1 and even_out:  # an even share for each thread, in whole blocks of lanes
         rounds = -(-count // (piece * threads))
         piece = min(piece, 64 * -(-count // (64 * max(1, rounds) * threads)))
     pieces = [slice(first, min(first + piece, count)) for first in range(0, count, max(1, piece))]
@@ -71,25 +72,32 @@ def run_in_pieces(
         for whole, result in zip(into, work(part), strict=True):
             whole[..., part] = result
 
+    def fill_watched(part: slice, look: Callable[[], None]) -> None:
+        _worker.look = look
+        try:
+            look()
+            fill(part)
+        finally:
+            _worker.look = None
+
     if threads == 1 or len(pieces) <= 1:
         for part in pieces:
-            fill(part)
-            progress(part.stop / count, "running")
+            fill_watched(part, partial(progress, part.start / count, "running"))
         return
 
     cancelled = threading.Event()
 
-    def fill_on_worker(part: slice) -> None:
-        _worker.cancelled = cancelled
-        stop_if_cancelled()
-        fill(part)
+    def look_for_cancel() -> None:
+        if cancelled.is_set():
+            raise CancelledError
 
-    waiting = {_pool(threads, os.getpid()).submit(fill_on_worker, part) for part in pieces}
+    pool = _pool(threads, os.getpid())
+    waiting = {pool.submit(fill_watched, part, look_for_cancel) for part in pieces}
     try:
         while waiting:
+            progress(1 - len(waiting) / len(pieces), "running")
             done, waiting = wait(waiting, timeout=0.1, return_when=FIRST_EXCEPTION)
             for future in done:
                 future.result()
-            progress(1 - len(waiting) / len(pieces), "running")
     finally:
         cancelled.set()

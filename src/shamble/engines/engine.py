@@ -2,18 +2,23 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
 
 from shamble.common.arrays import Floats, Integers
-from shamble.common.errors import ShambleError, positive_number
+from shamble.common.errors import ShambleError, positive_number, whole_number
 from shamble.common.words import quoted, suggestion
 from shamble.model.model import Model
 
 DEFAULT_DT = 0.05
 DEFAULT_RTOL = 1e-6
-ENGINES = ("ode", "euler")
+ENGINES = ("ode", "euler", "exact", "stepped")
+RANDOM_ENGINES = ("exact", "stepped")
+FUNCTION = "function"
+"""In place of an engine, for a fit of a user's own simulator."""
 
 
 @dataclass(frozen=True)
@@ -23,10 +28,19 @@ class Solver:
     engine: str
     dt: float
     rtol: float
+    max_events: int | None = None
+
+    @property
+    def is_random(self) -> bool:
+        return self.engine in RANDOM_ENGINES
 
 
 def choose_solver(
-    model: Model, engine: str | None = None, dt: float | None = None, rtol: float | None = None
+    model: Model,
+    engine: str | None = None,
+    dt: float | None = None,
+    rtol: float | None = None,
+    max_events: int | None = None,
 ) -> Solver:
     """What the user asked for, else what the model asks for, else the default."""
     name = (engine or model._parts.engine or "ode").lower()
@@ -36,7 +50,24 @@ def choose_solver(
     if not 1e-13 <= rtol <= 0.1:
         raise ShambleError(f"rtol must be between 1e-13 and 0.1, not {rtol:g}.")
     dt = (model._parts.dt or DEFAULT_DT) if dt is None else positive_number("dt", dt)
-    return Solver(name, dt, rtol)
+    if max_events is not None:
+        max_events = whole_number("max_events", max_events, 1, 10**12)
+    return Solver(name, dt, rtol, max_events)
+
+
+class Luck(NamedTuple):
+    """Which random stream each run follows. It changes streams at each of the `breaks`."""
+
+    keys: NDArray[np.uint64]
+    """(stretch, run)"""
+    breaks: tuple[float, ...] = ()
+
+    def of(self, runs: slice) -> "Luck":
+        return Luck(self.keys[:, runs], self.breaks)
+
+
+def fresh_luck(random: Generator, runs: int) -> Luck:
+    return Luck(random.integers(2**63, dtype=np.uint64) + np.arange(runs, dtype=np.uint64)[None])
 
 
 class Trajectories(NamedTuple):
@@ -44,6 +75,8 @@ class Trajectories(NamedTuple):
     """(time, run) arrays: each compartment, each parameter that interventions change, and the
     running total of each counted flow. A run that failed is NaN throughout."""
     status: Integers
+    events: int = 0
+    """Roughly how much work the batch took a random engine."""
 
 
 class Engine(Protocol):
@@ -51,16 +84,32 @@ class Engine(Protocol):
     def width(self) -> int:
         """How many numbers a run records at each time."""
 
-    def run(self, parameters: Floats, times: Floats) -> Trajectories:
+    def run(self, parameters: Floats, times: Floats, luck: Luck | None = None) -> Trajectories:
         """Run each column of `parameters` from day 0, recording at the increasing `times`.
 
         There is a row for each of the model's parameters, in order, then one for `today`.
+        A random engine needs `luck`.
         """
 
 
-def make_engine(model: Model, solver: Solver, counted: Collection[str] = ()) -> Engine:
-    from shamble.engines.mixed.engines import EulerEngine, OdeEngine
+@runtime_checkable
+class Resumable(Protocol):
+    """An engine whose runs can be stopped, copied and carried on, as a particle filter needs."""
 
+    def start(
+        self, parameters: Floats, times: Floats, keys: NDArray[np.uint64]
+    ) -> tuple[Trajectories, Floats]:
+        """As `run`, but also return the runs as they stand at the last time, a row for each."""
+
+    def resume(self, saved: Floats, times: Floats, keys: NDArray[np.uint64]) -> Trajectories:
+        """Carry on saved runs, and save them again in place."""
+
+
+def make_engine(model: Model, solver: Solver, counted: Collection[str] = ()) -> Engine:
+    from shamble.engines.mixed.engines import EulerEngine, OdeEngine, RandomEngine
+
+    if solver.is_random:
+        return RandomEngine(model, counted, solver)
     if solver.engine == "euler":
         return EulerEngine(model, counted, solver.dt)
     return OdeEngine(model, counted, solver.rtol)

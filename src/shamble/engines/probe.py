@@ -1,6 +1,6 @@
 """The values of expressions at chosen moments of a batch of runs."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from shamble.common.arrays import Floats, Integers
 from shamble.common.errors import ShambleError
 from shamble.common.progress import Progress, unwatched
 from shamble.engines.batches import piece_size, run_in_pieces
-from shamble.engines.engine import Solver, Trajectories, make_engine
+from shamble.engines.engine import Luck, Solver, Trajectories, make_engine
 from shamble.engines.status import Status
 from shamble.model.expression import EVERYONE, NEW, TIME, TODAY, Expr, counted_flows, evaluate
 from shamble.model.model import Model
@@ -17,6 +17,9 @@ from shamble.model.model import Model
 MAX_VALUES = 250_000_000
 # Times that differ only by rounding, such as 0.3 and 0.4 - 0.1, are one moment.
 DECIMALS = 10
+PIECES_OF_A_RANDOM_BATCH = 8
+
+Lookup = Callable[[str], Floats]
 
 
 class Question(NamedTuple):
@@ -31,6 +34,7 @@ class Answers(NamedTuple):
     values: list[list[Floats]]
     """For each question and each of its expressions, an array that broadcasts to (time, run)."""
     status: Integers
+    events: int = 0
 
 
 class Probe:
@@ -38,6 +42,7 @@ class Probe:
 
     def __init__(self, model: Model, solver: Solver, questions: Sequence[Question]) -> None:
         self.model, self.questions = model, questions
+        self.is_random = solver.is_random
         counted = [counted_flows(*question.exprs) for question in questions]
         self.engine = make_engine(model, solver, set().union(*counted))
         ends = [np.round(question.times, DECIMALS) for question in questions]
@@ -51,21 +56,35 @@ class Probe:
         ]
         self.piece = piece_size(len(self.times) * self.engine.width)
 
+    def piece_for(self, runs: int) -> int:
+        """Random runs are long and uneven, so even a few of them are shared out."""
+        return (
+            min(self.piece, -(-runs // PIECES_OF_A_RANDOM_BATCH)) if self.is_random else self.piece
+        )
+
     def _rows_at(self, times: Floats) -> Integers | slice:
         """Where these times are recorded: a slice if possible, since that copies nothing."""
         rows = np.searchsorted(self.times, times)
         return slice(rows[0], rows[-1] + 1) if np.all(np.diff(rows) == 1) else rows
 
-    def ask(self, parameters: Floats) -> Answers:
+    def ask(self, parameters: Floats, luck: Luck | None = None) -> Answers:
         """Answer for one piece of a batch, on this thread."""
-        runs = self.engine.run(parameters, self.times)
+        runs = self.engine.run(parameters, self.times, luck)
         values = []
         for question, (starts, ends) in zip(self.questions, self._rows, strict=True):
-            moment = _Moment(self.model, parameters, runs, question.times, starts, ends)
+            moment = Moment(
+                self.model, parameters, question.times, rows_of(runs, ends), rows_of(runs, starts)
+            )
             values.append([evaluate(expr, moment) for expr in question.exprs])
-        return Answers(values, runs.status)
+        return Answers(values, runs.status, runs.events)
 
-    def ask_all(self, parameters: Floats, threads: int, progress: Progress = unwatched) -> Answers:
+    def ask_all(
+        self,
+        parameters: Floats,
+        threads: int,
+        luck: Luck | None = None,
+        progress: Progress = unwatched,
+    ) -> Answers:
         """Answer for a whole batch, in full (time, run) arrays, with NaN where a run failed."""
         runs = parameters.shape[1]
         size = runs * sum(len(q.exprs) * len(q.times) for q in self.questions)
@@ -78,44 +97,46 @@ class Probe:
         status = np.empty(runs, np.int64)
 
         def work(part: slice) -> list[Floats | Integers]:
-            answers = self.ask(parameters[:, part])
+            answers = self.ask(parameters[:, part], luck and luck.of(part))
             found = [value for group in answers.values for value in group]
             if (failed := answers.status != Status.OK).any():
                 found = [np.where(failed, np.nan, value) for value in found]
             return [answers.status, *found]
 
         into = [status, *(value for group in values for value in group)]
-        run_in_pieces(work, into, self.piece, threads, progress)
+        run_in_pieces(work, into, self.piece_for(runs), threads, progress)
         return Answers(values, status)
 
 
-class _Moment(Mapping[str, Floats]):
-    """What each name is worth at a question's times, worked out only when it is asked for."""
+class Moment(Mapping[str, Floats]):
+    """What each name is worth at some times, worked out only when it is asked for.
+
+    `now` holds the recorded series at those times, and `before` the running totals at the start of
+    each interval.
+    """
 
     def __init__(
-        self,
-        model: Model,
-        parameters: Floats,
-        runs: Trajectories,
-        times: Floats,
-        starts: Integers | slice,
-        ends: Integers | slice,
+        self, model: Model, parameters: Floats, times: Floats, now: Lookup, before: Lookup
     ) -> None:
-        self.compartments, self.series = model.compartments, runs.series
-        self.starts, self.ends = starts, ends
+        self.compartments, self.now, self.before = model.compartments, now, before
         self.known = dict(zip([*model.parameters, TODAY], parameters, strict=True))
         self.known[TIME] = times[:, None]
+        for name in model._parts.changing:
+            del self.known[name]
 
     def __getitem__(self, name: str) -> Floats:
         if name.startswith(NEW):
-            running = self.series[name]
-            return np.maximum(running[self.ends] - running[self.starts], 0)
+            return np.maximum(self.now(name) - self.before(name), 0)
         if name == EVERYONE:
-            return np.sum([self[compartment] for compartment in self.compartments], axis=0)
-        return self.series[name][self.ends] if name in self.series else self.known[name]
+            return np.sum([*map(self.now, self.compartments)], axis=0)
+        return self.known[name] if name in self.known else self.now(name)
 
     def __iter__(self) -> Iterator[str]:
-        return iter({**self.known, **self.series})
+        return iter([*self.known, *self.compartments])
 
     def __len__(self) -> int:
-        return len({**self.known, **self.series})
+        return len(self.known) + len(self.compartments)
+
+
+def rows_of(runs: Trajectories, rows: Integers | slice) -> Lookup:
+    return lambda name: runs.series[name][rows]

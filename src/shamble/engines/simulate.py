@@ -9,14 +9,16 @@ from shamble.common.progress import Progress, unwatched
 from shamble.common.streams import choose_seed, stream
 from shamble.common.words import note
 from shamble.engines.batches import choose_threads
-from shamble.engines.engine import choose_solver, parameter_batch
+from shamble.engines.engine import choose_solver, fresh_luck, parameter_batch
 from shamble.engines.probe import DECIMALS, Probe, Question
 from shamble.engines.status import report_failures
 from shamble.model.cautions import cautions
 from shamble.model.expression import NEW, Expr, Name, total
 from shamble.model.model import Model, ModelSource, as_model
+from shamble.model.roles import extinction
 
 DEFAULT_DAYS = 100
+DIED_OUT = "died_out"
 MAX_ROWS = 1_000_000
 MAX_RUNS = 10_000_000
 
@@ -32,18 +34,20 @@ def simulate(
     engine: str | None = None,
     dt: float | None = None,
     rtol: float | None = None,
+    max_events: int | None = None,
     seed: int | None = None,
     threads: int | None = None,
     progress: Progress = unwatched,
 ) -> xr.Dataset:
     """Run a model, and return its series by run and day.
 
-    The series are the compartments, the new `cases` in each row, and the derived values. With
+    The series are the compartments, the new `cases` in each row, and the derived values; a
+    random engine adds `died_out`, which is 1 once the outbreak is over. With
     `observe` they are noisy counts drawn from [observe] instead. With `from_priors`, each run
     draws its own parameters, which are returned too.
     """
     model = as_model(model)
-    solver, seed = choose_solver(model, engine, dt, rtol), choose_seed(seed)
+    solver, seed = choose_solver(model, engine, dt, rtol, max_events), choose_seed(seed)
     runs, threads = whole_number("runs", runs, 1, MAX_RUNS), choose_threads(threads)
     times = time_grid(DEFAULT_DAYS if days is None else days, every)
     for caution in cautions(model._parts, today=0):
@@ -62,10 +66,13 @@ def simulate(
         wanted = {name: list(seen.arguments) for name, seen in model._parts.observations.items()}
     else:
         wanted = {name: [expr] for name, expr in reported_series(model).items()}
+        if solver.is_random:
+            wanted.setdefault(DIED_OUT, [extinction(model._parts)])
 
     questions = [Question(exprs, times, times - every) for exprs in wanted.values()]
     parameters = parameter_batch(model, draws, runs, today=0)
-    answers = Probe(model, solver, questions).ask_all(parameters, threads, progress)
+    luck = fresh_luck(stream(seed, "runs"), runs)
+    answers = Probe(model, solver, questions).ask_all(parameters, threads, luck, progress)
     report_failures(answers.status, model.name)
     series = {
         name: draw_counts(model, name, values, seed) if observe else values[0]

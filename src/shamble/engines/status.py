@@ -15,6 +15,8 @@ class Status(IntEnum):
     BAD_TIMING = 2
     NOT_FINITE = 3
     STEP_LIMIT = 4
+    EVENT_LIMIT = 5
+    NEGATIVE_RATE = 6
 
 
 REASONS = {
@@ -24,6 +26,9 @@ REASONS = {
     "(look for a division by zero, the log or root of a negative number, or runaway growth)",
     Status.STEP_LIMIT: "the solver reached its limit of steps "
     "(look for a rate that switches on and off endlessly, or one that is absurdly fast)",
+    Status.EVENT_LIMIT: "the run reached its limit of events (look for runaway growth; "
+    "for a large outbreak, raise --max-events or use --engine stepped)",
+    Status.NEGATIVE_RATE: "a rate fell below 0, which makes no sense for random events",
 }
 
 

@@ -5,14 +5,16 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from shamble.common.arrays import Floats
+from shamble.common.arrays import Floats, Integers
 from shamble.common.errors import ShambleError
 from shamble.common.streams import stream
 from shamble.common.words import counted, listed, note, rounded
 from shamble.engines.status import Status, explain, tally
+from shamble.inference.budget import Budget
 from shamble.inference.convergence import FEWEST_EFFECTIVE_DRAWS, WORST_R_HAT
 from shamble.inference.problem import Problem
 from shamble.inference.sampler import Sample
+from shamble.model.model import Model
 from shamble.model.priors import Prior
 
 DRAWS_CHECKED = 256
@@ -83,9 +85,8 @@ def _in_far_tail(prior: Prior, values: Floats) -> bool:
     return bool(abs(prior.cdf(middles[:1])[0] - 0.5) > 0.495 and density[0] < density[1] - 2)
 
 
-def failed_runs(problem: Problem) -> Iterator[str]:
+def failed_runs(outcomes: Integers) -> Iterator[str]:
     """Runs that start below 0 are simply impossible; others may have been good draws."""
-    outcomes = problem.outcomes
     causes = outcomes * (np.arange(len(outcomes)) != Status.BAD_START)
     failed = causes.sum() - causes[Status.OK]
     message = f"{failed:,} of {outcomes.sum():,} runs failed, and were counted as impossible"
@@ -103,6 +104,8 @@ def surprises(problem: Problem, draws: Floats) -> Iterator[str]:
     found = []
     for seen, arguments in zip(problem.seen, answers.values, strict=True):
         noise = seen.observation.noise
+        if noise.log_density is None:
+            continue
         with np.errstate(all="ignore"):
             at_most = noise.at_most(seen.counts, *arguments)
             below = noise.at_most(seen.counts - 1, *arguments) if noise.whole_numbers else at_most
@@ -147,18 +150,24 @@ def impossible_data(problem: Problem, seed: int) -> ShambleError:
     company = " together with the other counts" if share else ""
     return ShambleError(
         f"The model cannot produce {problem.cell(seen, index)}{company}: {seen.observation.text} "
-        f"gave it no chance in {problem.outcomes.sum():,} draws from the priors. Check that count, "
+        f"gave it no chance in {problem.budget.spent:,} draws from the priors. Check that count, "
         "the starting numbers and the priors."
     )
 
 
 def all_warnings(
-    problem: Problem, sample: Sample, summary: Mapping[str, Mapping[str, float]]
+    model: Model,
+    problem: Problem | None,
+    budget: Budget,
+    sample: Sample,
+    summary: Mapping[str, Mapping[str, float]],
 ) -> Sequence[str]:
     draws = sample.draws.reshape(len(sample.draws), -1)
+    # A few random runs are too rough a guide to what a model can produce.
+    can_check_counts = problem is not None and not problem.solver.is_random
     return [
-        *convergence(sample, {name: summary[name] for name in problem.space.names}),
-        *surprises(problem, draws),
-        *against_priors(problem.model._parts.priors, draws),
-        *failed_runs(problem),
+        *convergence(sample, {name: summary[name] for name in model.priors}),
+        *(surprises(problem, draws) if problem and can_check_counts else ()),
+        *against_priors(model._parts.priors, draws),
+        *failed_runs(budget.outcomes),
     ]

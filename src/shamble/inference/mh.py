@@ -65,15 +65,18 @@ def mh(
             path = np.concatenate([path, stretch[:, :, thinning - 1 :: thinning]], axis=2)
             steps += draws * thinning
             yield State(0.4 + 0.6 * steps / (steps + 2000), f"step {steps:,}")
+        diagnostics = {"acceptance": walkers.accepted / (steps * chains), "steps": steps}
+        found = walkers.space.to_draws(path.reshape(size, -1))[0].reshape(path.shape)
+        yield State(
+            0.4 + 0.6 * steps / (steps + 2000),
+            f"step {steps:,}",
+            Sample(found, diagnostics=diagnostics),
+        )
         enough = min(ENOUGH_EFFECTIVE_DRAWS, kept * chains / 2)
         settled = all(effective_size(row) >= enough and r_hat(row) < 1.01 for row in path)
         if settled or 2 * steps > max(MAX_STEPS, 2 * kept):
-            break
+            return
         path, thinning = path[:, :, (kept + 1) % 2 :: 2], 2 * thinning
-
-    diagnostics = {"acceptance": walkers.accepted / (steps * chains), "steps": steps}
-    draws_kept = walkers.space.to_draws(path.reshape(size, -1))[0].reshape(path.shape)
-    yield State(1.0, "done", Sample(draws_kept, diagnostics=diagnostics))
 
 
 @dataclass

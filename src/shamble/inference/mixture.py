@@ -51,6 +51,9 @@ class Mixture(NamedTuple):
     def log_density(self, points: Floats) -> Floats:
         return self.shares(self.distances(points))[1]
 
+    def widened(self, factor: float) -> "Mixture":
+        return self._replace(roots=self.roots * factor)
+
     def blended(self, other: "Mixture", share: float) -> "Mixture":
         mine = self._replace(log_weights=self.log_weights + np.log(1 - share))
         theirs = other._replace(log_weights=other.log_weights + np.log(share))

@@ -13,7 +13,8 @@ from shamble.data.counts import Counts
 from shamble.engines.batches import run_in_pieces
 from shamble.engines.engine import Solver, parameter_batch
 from shamble.engines.probe import Probe, Question
-from shamble.engines.status import Status, tally
+from shamble.engines.status import Status
+from shamble.inference.budget import Budget
 from shamble.inference.space import Space
 from shamble.model.model import Model
 from shamble.model.parts import Observation
@@ -52,14 +53,20 @@ def _usable(observation: Observation, counts: Counts, name: str) -> Flags:
 
 
 class Problem:
-    def __init__(self, model: Model, counts: Counts, solver: Solver, threads: int) -> None:
+    def __init__(
+        self,
+        model: Model,
+        counts: Counts,
+        solver: Solver,
+        threads: int,
+        budget: Budget | None = None,
+    ) -> None:
         self.model, self.counts, self.solver, self.threads = model, counts, solver, threads
         self.seen = list(pair_up(model, counts))
         self._check_pairing()
         self.space = Space(model._parts.priors)
         self.probe = Probe(model, solver, [seen.question for seen in self.seen])
-        self.outcomes = np.zeros(len(Status), np.int64)
-        """How many runs have ended with each status."""
+        self.budget = budget or Budget()
 
     def parameters(self, draws: Floats) -> Floats:
         named = dict(zip(self.space.names, draws, strict=True))
@@ -76,9 +83,12 @@ class Problem:
                     total += seen.observation.noise.score(seen.counts, *arguments).sum(axis=0)
             return total, answers.status
 
+        self.budget.afford(draws.shape[1])
         scores, statuses = np.empty(draws.shape[1]), np.empty(draws.shape[1], np.int64)
-        run_in_pieces(work, (scores, statuses), self.probe.piece, self.threads)
-        self.outcomes += tally(statuses)
+        run_in_pieces(
+            work, (scores, statuses), self.probe.piece, self.threads, self.budget.watch_the_clock
+        )
+        self.budget.spend(statuses)
         return scores
 
     def openings(self) -> list["Problem"]:
@@ -87,7 +97,7 @@ class Problem:
         return [self._up_to(days[size - 1]) for size in sizes if size >= FEWEST_OPENING_DAYS]
 
     def _up_to(self, last_day: float) -> "Problem":
-        """A copy that adds to the same tally of runs."""
+        """A copy that spends from the same budget."""
         opening = copy.copy(self)
         opening.seen = list(pair_up(self.model, self.counts, last_day))
         opening.probe = Probe(self.model, self.solver, [seen.question for seen in opening.seen])

@@ -65,7 +65,7 @@ class Fit:
         return "\n".join([title, table, *self.warnings])
 
 
-def summarise(posterior: xr.Dataset) -> Summary:
+def summarise(posterior: xr.Dataset, worth: float | None) -> Summary:
     summary = {}
     for name, variable in posterior.items():
         draws = variable.values
@@ -78,7 +78,11 @@ def summarise(posterior: xr.Dataset) -> Summary:
                 "median": median,
                 "q975": q975,
             }
-        row |= {"ess": effective_size(draws), "r_hat": r_hat(draws)}
+        row |= (
+            {"ess": worth, "r_hat": np.nan}
+            if worth
+            else {"ess": effective_size(draws), "r_hat": r_hat(draws)}
+        )
         summary[str(name)] = {key: float(value) for key, value in row.items()}
     return summary
 

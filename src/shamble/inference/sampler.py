@@ -9,33 +9,39 @@ from numpy.random import Generator
 from shamble.common.arrays import Flags, Floats, Integers
 from shamble.inference.space import Space
 
+MAX_PARTICLES = 2_000_000
 MOST_PRIOR_DRAWS = 400_000
 # A point this much less likely under the prior than all its fellows is rejected without a run,
 # since absurd rates make the slowest runs.
 HOPELESS = 100.0
 
 
-class Target(Protocol):
+class Likelihood(Protocol):
     space: Space
 
     def log_likelihood(self, draws: Floats) -> Floats: ...
 
+
+class Target(Likelihood, Protocol):
     def openings(self) -> Sequence["Target"]:
         """The same problem with only the earliest counts, then more and more of them."""
 
 
 class Sample(NamedTuple):
     draws: Floats
-    """(parameter, chain, draw), all of equal weight."""
+    """(parameter, chain, draw), of equal weight unless there are `weights`."""
     log_evidence: float | None = None
     log_evidence_se: float | None = None
     diagnostics: Mapping[str, object] = {}
     doubts: Sequence[str] = ()
     """Reasons to think that the method has not converged."""
+    weights: Floats | None = None
+    worth: float | None = None
+    """The effective size of draws that are independent but repeat, and so need no R-hat."""
 
 
 class State(NamedTuple):
-    """A method yields one of these after each stretch of work. The last has a sample."""
+    """A method yields one of these after each stretch of work. The latest sample is the result."""
 
     done: float
     doing: str
@@ -68,7 +74,7 @@ def joined(groups: Sequence[Particles]) -> Particles:
 
 
 def weigh(
-    target: Target, space: Space, points: Floats, fellows: Particles | None = None
+    target: Likelihood, space: Space, points: Floats, fellows: Particles | None = None
 ) -> Particles:
     draws, log_prior = space.to_draws(points)
     hopeful = log_prior > (-np.inf if fellows is None else fellows.log_prior.min() - HOPELESS)

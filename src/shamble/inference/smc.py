@@ -24,9 +24,9 @@ RUGGED = 0.35
 def smc(target: Target, seed: int, particles: int | None = None) -> Iterator[State]:
     wanted = particles or DEFAULT_PARTICLES
     islands = 16 if wanted % 16 == 0 and wanted >= 1600 else 8 if wanted % 10 else 10
-    count = islands * -(-wanted // islands)
+    count = islands * max(4, -(-wanted // islands))
     swarm, possible = possible_start(target, stream(seed, "smc start"), count)
-    mover = Mover(target)
+    mover, shape = Mover(target), (-1, islands, count // islands)
     temperatures, log_evidences = [0.0], np.full(islands, np.log(possible))
     is_rugged = False
     for generation in temper(mover, swarm, islands, seed, "smc"):
@@ -34,7 +34,11 @@ def smc(target: Target, seed: int, particles: int | None = None) -> Iterator[Sta
         temperatures.append(temperature)
         log_evidences += generation.log_evidence_gained
         is_rugged |= mover.jump_rate < RUGGED
-        yield State(_share_done(temperatures), f"temperature {temperature:.2g}")
+        unfinished = Sample(
+            mover.draws(swarm).reshape(shape),
+            doubts=[f"it had only reached the temperature {temperature:.2g}, and not settled"],
+        )
+        yield State(_share_done(temperatures), f"temperature {temperature:.2g}", unfinished)
     leads = (yield from scout(target, seed)) if is_rugged else None
 
     # A mode that was found late takes a while to fill, so go on until nothing changes any more.
@@ -60,7 +64,7 @@ def smc(target: Target, seed: int, particles: int | None = None) -> Iterator[Sta
         "acceptance": mover.jump_rate,
         "log_evidence_from_tempering": float(log_mean_exp(log_evidences)),
     }
-    draws = mover.draws(swarm).reshape(-1, islands, count // islands)
+    draws = mover.draws(swarm).reshape(shape)
     yield State(
         1.0, "done", Sample(draws, float(estimates.mean()), _error(estimates), diagnostics, doubts)
     )

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from shamble.common.arrays import Floats
+from shamble.common.arrays import Flags, Floats
 from shamble.model.priors import Prior
 
 NEAREST_TO_A_BOUND = 1e-300
@@ -69,10 +69,26 @@ class Space:
         self.scales = scales or [_choices(prior)[0] for prior in priors.values()]
 
     def draw(self, random: Generator, count: int) -> Floats:
-        shares = random.random((len(self.names), count)).clip(1e-16)
-        return np.array(
-            [p.quantile(row) for p, row in zip(self.priors.values(), shares, strict=True)]
+        return self._quantiles(random.random((len(self.names), count)))
+
+    def draw_evenly(self, random: Generator, count: int) -> Floats:
+        """A Latin hypercube, whose averages scatter less than those of independent draws."""
+        strata = np.array([random.permutation(count) for _ in self.names])
+        return self._quantiles((strata + random.random(strata.shape)) / count)
+
+    def _quantiles(self, shares: Floats) -> Floats:
+        for row, prior in enumerate(self.priors.values()):
+            shares[row] = prior.quantile(shares[row].clip(1e-16))
+        return shares
+
+    def log_prior(self, draws: Floats) -> Floats:
+        return np.sum(
+            [p.log_density(row) for p, row in zip(self.priors.values(), draws, strict=True)], axis=0
         )
+
+    def allows(self, draws: Floats) -> Flags:
+        low, high = np.array([prior.bounds for prior in self.priors.values()]).T[:, :, None]
+        return ((low < draws) & (draws < high)).all(axis=0)
 
     def to_points(self, draws: Floats) -> Floats:
         return np.array(

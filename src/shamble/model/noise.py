@@ -30,13 +30,16 @@ class Noise(NamedTuple):
 
     def score(self, seen: Floats, *arguments: Floats) -> Floats:
         """The log density of what was seen, with -inf where it cannot happen."""
-        assert self.log_density is not None
+        if self.log_density is None:  # a chance, which only a random engine can make use of
+            return np.where(np.abs(seen - arguments[0]) <= 1e-9 * np.abs(seen), 0.0, -np.inf)
         with np.errstate(all="ignore"):
             density = self.log_density(seen, *arguments)
             return np.where(self.allows(*arguments) & (density < np.inf), density, -np.inf)
 
     def draw(self, random: Generator, *arguments: Floats) -> Floats:
         arguments = np.broadcast_arrays(*arguments)
+        if self.log_density is None:
+            return arguments[0]
         allowed = self.allows(*arguments) & np.isfinite(arguments[0])
         with np.errstate(all="ignore"):
             drawn = self.sample(random, *(np.where(allowed, a, 1.0) for a in arguments))

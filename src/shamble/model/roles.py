@@ -1,8 +1,9 @@
 """Which flows make cases and who is infectious, read from the shape of the flows."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
-from shamble.model.parts import Flow, Roles
+from shamble.model.expression import ZERO, Expr, Name, call, total
+from shamble.model.parts import Flow, Parts, Roles
 from shamble.model.terms import expand
 
 
@@ -34,3 +35,25 @@ def _causes(flow: Flow, compartments: Sequence[str]) -> set[str]:
     terms = expand(flow.rate, compartments)
     factors = {name for term in terms for name in term.factors}
     return factors if factors - {compartments[0]} else set(flow.rate.names)
+
+
+def extinction(parts: Parts) -> Expr:
+    """Whether nobody is infectious, and nothing is under way that would make anyone so."""
+    roles = parts.roles
+    carriers = set(roles.infectious or parts.starts)
+    present = total([Name(name) for name in parts.starts if name in carriers])
+    for _ in parts.starts:  # those who turn infectious with no further contact, such as the exposed
+        feeding = [
+            f for n, f in parts.flows.items() if n not in roles.cases and _adds_to(f, carriers)
+        ]
+        sources = {name for flow in feeding for name, change in flow.changes.items() if change < 0}
+        sources -= {next(iter(parts.starts))}
+        if sources <= carriers:
+            break
+        carriers |= sources
+    stirring = [call(">", f.rate, ZERO) for f in parts.flows.values() if _adds_to(f, carriers)]
+    return call("==", present + total(stirring), ZERO)
+
+
+def _adds_to(flow: Flow, compartments: Collection[str]) -> bool:
+    return any(change > 0 and name in compartments for name, change in flow.changes.items())

@@ -27,16 +27,20 @@ from shamble.model.expression import TIME, ZERO, Call, Expr, Name
 
 
 def scheme(system: Reactions, rates: list[Expr]) -> Scheme:
-    step = Name("@target") - Name(TIME)
-    ahead = {
-        slot: Call("most", (ZERO, Name(slot) + step * slope))
-        for slot, slope in zip(system.slots, system.slopes(rates), strict=True)
-    }
-    between = {f"@between:{slot}": value for slot, value in ahead.items()}
-    advance = [Pass({**ahead, TIME: Name("@target")})]
+    slopes = dict(zip(system.slots, system.slopes(rates), strict=True))
+
+    def after(step: Expr) -> dict[str, Expr]:
+        return {
+            slot: Call("most", (ZERO, Name(slot) + step * slope)) for slot, slope in slopes.items()
+        }
+
+    to_target = after(Name("@target") - Name(TIME))
+    between = {f"@between:{slot}": value for slot, value in to_target.items()}
+    advance = [Pass({**to_target, TIME: Name("@target")})]
     return Scheme(
-        groups={"target": ["@target"], "between": [*between]},
+        groups={"target": ["@target"], "dt": ["@dt"], "between": [*between]},
         routines={
+            "whole_step": Routine([Pass(after(Name("@dt")))], all_lanes=True),
             "advance_all": Routine(advance, all_lanes=True),
             "advance_one": Routine(advance),
             "peek": Routine([Pass(between)], all_lanes=True),
@@ -45,18 +49,22 @@ def scheme(system: Reactions, rates: list[Expr]) -> Scheme:
 
 
 class Work(NamedTuple):
+    whole_step: int
+    """The usual step, which leaves the clock alone and so has less to store."""
     advance_all: int
     advance_one: int
     peek: int
     target: Floats
     between: Floats
     dt: float
+    uses_time: bool
 
 
 def new_work(program: Program, lanes: Lanes, dt: float) -> Work:
-    routines = (program.routines[name] for name in Work._fields[:3])
+    routines = (program.routines[name] for name in Work._fields[:4])
     views = (lanes.board[program.board.groups[name]] for name in ("target", "between"))
-    return Work._make([*routines, *views, dt])
+    lanes.board[program.board.groups["dt"]] = dt
+    return Work._make([*routines, *views, dt, program.uses_time])
 
 
 @kernel
@@ -74,23 +82,27 @@ def _solve_block(
         batch.status[first + lane] = load(code, lanes, lane, batch, first + lane)
         if batch.status[first + lane] == Status.OK.value:
             soonest = min(soonest, next_event(lanes, lane))
-    done, state = 0, lanes.state
+    status, done, split, state = batch.status[first : first + width], 0, False, lanes.state
     for index in range(len(batch.times)):
         time = batch.times[index]
         whole_steps = int(time / work.dt * (1 + MOMENT))
         for step in range(done, whole_steps + 1):
             target = (step + 1) * work.dt if step < whole_steps else time
-            if soonest <= target * (1 + MOMENT):
-                soonest = _intervene_until(
-                    target, code, lanes, work, batch.status[first : first + width]
-                )
-            for lane in range(LANES):
-                work.target[0, lane] = target
-            if step < whole_steps:
+            is_due = soonest <= target * (1 + MOMENT)
+            # Once an intervention has split a step, each lane keeps its own time to the step's end.
+            if not split and (is_due or work.uses_time or step == whole_steps):
+                _fill(lanes.clock, step * work.dt)
+            if is_due:
+                soonest, split = _intervene_until(target, code, lanes, work, status), True
+            if step < whole_steps and split:
+                _fill(work.target, target)
                 call(work.advance_all, lanes.board, 0)
-        done = whole_steps
-        state = lanes.state
+                split = False
+            elif step < whole_steps:
+                call(work.whole_step, lanes.board, 0)
+        done, state = whole_steps, lanes.state
         if time > done * work.dt * (1 + MOMENT):
+            _fill(work.target, time)
             call(work.peek, lanes.board, 0)
             state = work.between
         for row in range(len(batch.record)):
@@ -113,10 +125,16 @@ def _intervene_until(end: float, code: Code, lanes: Lanes, work: Work, status: I
             if event > lanes.clock[0, lane]:
                 work.target[0, lane] = event
                 call(work.advance_one, lanes.board, lane)
-            intervene(code, lanes, lane, event)
+            intervene(code, lanes, lane, event, None)
             event = next_event(lanes, lane)
         soonest = min(soonest, event)
     return soonest
+
+
+@inline
+def _fill(row: Floats, value: float) -> None:
+    for lane in range(LANES):
+        row[0, lane] = value
 
 
 @inline

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shamble.common.arrays import Floats, Integers
+from shamble.engines.dice import Dice, binomial, hypergeometric
 from shamble.engines.jit import call, inline, subroutine
 from shamble.engines.mixed.program import Code, Program
 from shamble.engines.status import Status
@@ -104,7 +105,7 @@ def next_event(lanes: Lanes, lane: int) -> float:
 
 
 @subroutine
-def intervene(code: Code, lanes: Lanes, lane: int, now: float) -> None:
+def intervene(code: Code, lanes: Lanes, lane: int, now: float, dice: Dice | None) -> None:
     """Undo what ends now, the latest first; then fire what is due, in the file's order."""
     lanes.clock[0, lane] = now
     moment = now * (1 + MOMENT)
@@ -121,7 +122,7 @@ def intervene(code: Code, lanes: Lanes, lane: int, now: float) -> None:
         _undo(code, lanes, lane, latest)
     for event in range(len(lanes.due)):
         if lanes.due[event, lane] <= moment:
-            _fire(code, lanes, lane, event, now)
+            _fire(code, lanes, lane, event, now, dice)
     call(code.prepare, lanes.board, lane)
 
 
@@ -134,7 +135,7 @@ def _undo(code: Code, lanes: Lanes, lane: int, event: int) -> None:
 
 
 @inline
-def _fire(code: Code, lanes: Lanes, lane: int, event: int, now: float) -> None:
+def _fire(code: Code, lanes: Lanes, lane: int, event: int, now: float, dice: Dice | None) -> None:
     call(code.effects, lanes.board, lane)
     first_time = lanes.began[event, lane] < 0
     for row in range(len(code.settings)):
@@ -144,7 +145,11 @@ def _fire(code: Code, lanes: Lanes, lane: int, event: int, now: float) -> None:
             lanes.constants[code.settings[row, 1], lane] = lanes.effects[row, lane]
     for row in range(len(code.moves)):
         if code.moves[row, 0] == event:
-            _move(code, lanes, lane, row, lanes.effects[len(code.settings) + row, lane])
+            amount = lanes.effects[len(code.settings) + row, lane]
+            if dice is None:
+                _move(code, lanes, lane, row, amount)
+            else:
+                _move_people(code, lanes, lane, row, amount, dice)
     if first_time:
         lanes.began[event, lane] = now
     lanes.repeats[event, lane] += 1
@@ -165,6 +170,28 @@ def _move(code: Code, lanes: Lanes, lane: int, row: int, amount: float) -> None:
         amount = present if amount > present else amount
         for slot in range(first, first + stages):
             lanes.state[slot, lane] *= 1 - amount / present
+    if target >= 0:
+        lanes.state[target, lane] += amount
+
+
+@inline
+def _move_people(code: Code, lanes: Lanes, lane: int, row: int, amount: float, dice: Dice) -> None:
+    """A share takes each person with that chance. Any other amount is rounded."""
+    first, stages, target = code.moves[row, 1], code.moves[row, 2], code.moves[row, 3]
+    if amount <= 0:
+        return
+    present = 0.0
+    for slot in range(first, first + stages):
+        present += lanes.state[slot, lane]
+    if code.moves[row, 4]:
+        amount = binomial(dice, present, amount / present)
+    amount = np.floor(amount + 0.5)
+    amount = left = present if stages and amount > present else amount
+    for slot in range(first, first + stages):
+        present -= lanes.state[slot, lane]
+        taken = hypergeometric(dice, lanes.state[slot, lane], present, left)
+        lanes.state[slot, lane] -= taken
+        left -= taken
     if target >= 0:
         lanes.state[target, lane] += amount
 

@@ -169,7 +169,7 @@ def _pass_stop(code: Code, lanes: Lanes, work: Work, batch: Batch, lane: int) ->
     controls, counts, slope = work.controls, work.counts, work.system.slope
     now = controls[NOW, lane]
     if len(lanes.due):
-        intervene(code, lanes, lane, now)
+        intervene(code, lanes, lane, now, None)
     if not is_finite(lanes.state, lane):
         return Status.NOT_FINITE.value
     while batch.times[counts[RECORDED, lane]] <= now * (1 + MOMENT):

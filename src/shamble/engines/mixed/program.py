@@ -23,7 +23,8 @@ from shamble.model.expression import (
     walk,
 )
 from shamble.model.model import Model
-from shamble.model.parts import Intervention
+from shamble.model.parts import Intervention, Move, Parts
+from shamble.model.terms import expand, is_per_person
 
 Item = TypeVar("Item")
 
@@ -48,7 +49,8 @@ class Code(NamedTuple):
     settings: Integers
     """A row for each setting: its intervention and its constant."""
     moves: Integers
-    """A row for each move: its intervention, first slot, number of slots, and target or -1."""
+    """A row for each move: its intervention, first slot, number of slots, target or -1, and
+    whether it takes a share."""
 
 
 class Scheme(NamedTuple):
@@ -105,13 +107,14 @@ class Program:
             order=np.array([given.index(name) for name in constants], np.int64),
             changing=len(self.changing),
             settings=_table([(i, constants.index(name)) for i, name, _ in settings], 2),
-            moves=_table(
-                [(i, *self._slots(m.source), self._slots(m.target)[0]) for i, m in moves], 4
-            ),
+            moves=_table([(i, *self._ends(move), _is_share(move, parts)) for i, move in moves], 5),
         )
 
     def _numbered(self) -> Iterator[tuple[int, Intervention]]:
         return enumerate(self.interventions)
+
+    def _ends(self, move: Move) -> tuple[int, int, int]:
+        return *self._slots(move.source), self._slots(move.target)[0]
 
     def _slots(self, compartment: str | None) -> tuple[int, int]:
         if compartment is None:
@@ -139,6 +142,11 @@ def _rows(group: str, items: Sequence[Item]) -> dict[str, Item]:
 
 def _table(rows: list[tuple[int, ...]], columns: int) -> Integers:
     return np.array(rows, np.int64).reshape(len(rows), columns)
+
+
+def _is_share(move: Move, parts: Parts) -> bool:
+    terms = expand(move.amount, parts.starts)
+    return all(is_per_person(term, move.source or "", parts.starts) for term in terms)
 
 
 def _switches(system: Reactions, constants: Collection[str]) -> Iterator[Expr]:

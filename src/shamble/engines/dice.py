@@ -1,0 +1,148 @@
+"""Random numbers inside kernels.
+
+A run's `dice` is one 64-bit counter, which SplitMix64 scrambles at each step. The counter starts
+from the run's own key, so no run depends on any other, or on the thread that makes it.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from shamble.engines.jit import inline, subroutine
+
+Dice = NDArray[np.uint64]
+
+STRIDE = np.uint64(0x9E3779B97F4A7C15)
+MIX = (np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB))
+# Below this mean, counting up from 0 is quicker than rejection, whose bounds also need it.
+SMALL_MEAN = 10.0
+LARGEST_COUNT = 2.0**53
+
+
+@inline
+def _scramble(bits: np.uint64) -> np.uint64:
+    bits = (bits ^ (bits >> np.uint64(30))) * MIX[0]
+    bits = (bits ^ (bits >> np.uint64(27))) * MIX[1]
+    return bits ^ (bits >> np.uint64(31))
+
+
+@inline
+def reseed(dice: Dice, key: np.uint64) -> None:
+    """Keys may be consecutive numbers."""
+    dice[0] = _scramble(key * STRIDE)
+
+
+@inline
+def uniform(dice: Dice) -> float:
+    """Strictly between 0 and 1."""
+    dice[0] += STRIDE
+    return (float(np.int64(_scramble(dice[0]) >> np.uint64(12))) + 0.5) * 2.0**-52
+
+
+@inline
+def exponential(dice: Dice) -> float:
+    return -math.log(uniform(dice))
+
+
+@subroutine
+def poisson(dice: Dice, mean: float) -> float:
+    """By Hörmann, "The transformed rejection method for generating Poisson random variables"."""
+    if not 0 < mean < LARGEST_COUNT:
+        return max(mean, 0.0)
+    if mean < SMALL_MEAN:
+        count, chance, left = 0.0, math.exp(-mean), uniform(dice)
+        while left > chance > 0:
+            left -= chance
+            count += 1
+            chance *= mean / count
+        return count
+    b = 0.931 + 2.53 * math.sqrt(mean)
+    a = -0.059 + 0.02483 * b
+    while True:  # accepts at least three times in four
+        u, v = uniform(dice) - 0.5, uniform(dice)
+        edge = 0.5 - abs(u)
+        count = np.floor((2 * a / edge + b) * u + mean + 0.43)
+        if edge >= 0.07 and v <= 0.9277 - 3.6224 / (b - 2):
+            return count
+        height = math.log(v * (1.1239 + 1.1328 / (b - 3.4)) / (a / edge**2 + b))
+        if count >= 0 and height <= -_deviance(count, mean):
+            return count
+
+
+@subroutine
+def binomial(dice: Dice, people: float, chance: float) -> float:
+    """By Hörmann, "The generation of binomial random variates"."""
+    if not (people > 0 and chance > 0):
+        return 0.0
+    if chance >= 1:
+        return people
+    p = min(chance, 1 - chance)
+    count = (
+        _binomial_by_counting(dice, people, p)
+        if people * p < SMALL_MEAN
+        else _binomial_by_rejection(dice, people, p)
+    )
+    return count if p == chance else people - count
+
+
+@inline
+def _binomial_by_counting(dice: Dice, people: float, p: float) -> float:
+    left = uniform(dice)
+    if left < 1 - people * p:  # certainly nobody, with no need for the exponential
+        return 0.0
+    count, chance, odds = 0.0, math.exp(people * math.log1p(-p)), p / (1 - p)
+    while left > chance > 0 and count < people:
+        left -= chance
+        chance *= odds * (people - count) / (count + 1)
+        count += 1
+    return count
+
+
+@inline
+def _binomial_by_rejection(dice: Dice, people: float, p: float) -> float:
+    mean, sd = people * p, math.sqrt(people * p * (1 - p))
+    b = 1.15 + 2.53 * sd
+    a = -0.0873 + 0.0248 * b + 0.01 * p
+    mode = np.floor((people + 1) * p)
+    while True:  # accepts at least two times in three
+        u, v = uniform(dice) - 0.5, uniform(dice)
+        edge = 0.5 - abs(u)
+        count = np.floor((2 * a / edge + b) * u + mean + 0.5)
+        if not 0 <= count <= people:
+            continue
+        if edge >= 0.07 and v <= 0.92 - 4.2 / b:
+            return count
+        # A binomial count is one of two Poisson counts, given their sum.
+        at_mode = _deviance(mode, mean) + _deviance(people - mode, people - mean)
+        at_count = _deviance(count, mean) + _deviance(people - count, people - mean)
+        if math.log(v * (2.83 + 5.1 / b) * sd / (a / edge**2 + b)) <= at_mode - at_count:
+            return count
+
+
+@subroutine
+def _deviance(count: float, mean: float) -> float:
+    """Minus the log of the Poisson chance of a count, accurate even when both are huge."""
+    if count < 30:
+        return mean - count * math.log(mean) + math.lgamma(count + 1)
+    stirling = 0.5 * math.log(2 * math.pi * count) + (1 / 12 - 1 / (360 * count**2)) / count
+    return count * math.log1p((count - mean) / mean) - (count - mean) + stirling
+
+
+@subroutine
+def hypergeometric(dice: Dice, marked: float, unmarked: float, drawn: float) -> float:
+    """How many are marked among `drawn` people, taken without replacement.
+
+    Everyone tosses a coin. If too many get heads, choose among those; if too few, take them all and
+    choose the rest among the others. The shortfall shrinks to about its square root each time.
+    """
+    found = 0.0
+    while 0 < drawn < marked + unmarked:
+        chance = drawn / (marked + unmarked)
+        some, others = binomial(dice, marked, chance), binomial(dice, unmarked, chance)
+        if some + others > drawn:
+            marked, unmarked = some, others
+        else:
+            found, drawn = found + some, drawn - some - others
+            marked, unmarked = marked - some, unmarked - others
+    return found + (marked if drawn > 0 else 0.0)

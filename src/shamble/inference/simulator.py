@@ -1,0 +1,122 @@
+"""Making summaries from parameters, which is all that the likelihood-free methods need."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.random import Generator
+
+from shamble.common.arrays import Floats, Integers
+from shamble.common.errors import ShambleError
+from shamble.common.streams import stream
+from shamble.engines.batches import run_in_pieces
+from shamble.engines.engine import fresh_luck
+from shamble.engines.status import Status
+from shamble.inference.budget import Budget
+from shamble.inference.problem import Problem
+from shamble.inference.space import Space
+from shamble.inference.summaries import SummaryChoice, choose_summaries
+
+Function = Callable[[dict[str, float], Generator], Any]
+Reduce = Callable[[Floats], Floats]
+"""From (summary, run) to whatever is wanted of each run, while it is still in the cache."""
+
+
+class Simulator(Protocol):
+    space: Space
+    budget: Budget
+    observed: Floats
+    """The summaries of the data."""
+    largest_pilot: int
+
+    def simulate(
+        self, draws: Floats, seed: int, purpose: str, reduce: Reduce, into: Floats
+    ) -> Floats:
+        """Fill and return `into`, whose last axis is the draws. A failed run is NaN."""
+
+
+def _checked(observed: Floats) -> Floats:
+    if not np.isfinite(observed).all():
+        raise ShambleError("The summaries of the data are not all finite numbers.")
+    return observed
+
+
+class ModelSimulator:
+    largest_pilot = 10_000
+
+    def __init__(self, problem: Problem, summaries: SummaryChoice) -> None:
+        self.problem, self.space, self.budget = problem, problem.space, problem.budget
+        self.summarise = choose_summaries(
+            summaries, {s.name: s.question.times for s in problem.seen}, dict
+        )
+        self.observed = _checked(self.summarise({s.name: s.counts for s in problem.seen})[:, 0])
+
+    def simulate(
+        self, draws: Floats, seed: int, purpose: str, reduce: Reduce, into: Floats
+    ) -> Floats:
+        problem, runs = self.problem, draws.shape[1]
+        self.budget.afford(runs)
+
+        def work(part: slice) -> tuple[Floats, Integers, Integers]:
+            random, size = stream(seed, purpose, part.start), part.stop - part.start
+            answers = problem.probe.ask(
+                problem.parameters(draws[:, part]), fresh_luck(random, size)
+            )
+            made = {}
+            for seen, arguments in zip(problem.seen, answers.values, strict=True):
+                first = np.broadcast_to(arguments[0], (len(seen.rows), size))
+                made[seen.name] = seen.observation.noise.draw(random, first, *arguments[1:])
+            with np.errstate(all="ignore"):
+                summaries = self.summarise(made)
+                summaries[:, np.flatnonzero(answers.status)] = np.nan
+                return reduce(summaries), answers.status, np.array(answers.events // size)
+
+        statuses, events = np.empty((2, runs), np.int64)
+        piece, look = problem.probe.piece_for(runs), self.budget.watch_the_clock
+        run_in_pieces(work, (into, statuses, events), piece, problem.threads, look, even_out=False)
+        self.budget.spend(statuses, int(events.sum()))
+        return into
+
+
+class FunctionSimulator:
+    """A user's own function, called on one thread, since it may not be safe on more."""
+
+    largest_pilot = 2000
+
+    def __init__(
+        self,
+        function: Function,
+        data: Floats,
+        space: Space,
+        budget: Budget,
+        summaries: SummaryChoice,
+    ) -> None:
+        self.function, self.shape, self.space, self.budget = function, data.shape, space, budget
+        self.summarise = choose_summaries(
+            summaries, {"value": np.arange(1.0, data.size + 1)}, self._reshaped
+        )
+        self.observed = _checked(self.summarise({"value": data.reshape(-1, 1)})[:, 0])
+
+    def _reshaped(self, made: Mapping[str, Floats]) -> Floats:
+        return made["value"].reshape(self.shape)
+
+    def simulate(
+        self, draws: Floats, seed: int, purpose: str, reduce: Reduce, into: Floats
+    ) -> Floats:
+        self.budget.afford(draws.shape[1])
+        random = stream(seed, purpose)
+        made = np.empty((int(np.prod(self.shape)), draws.shape[1]))
+        for run, draw in enumerate(draws.T.tolist()):
+            self.budget.watch_the_clock()
+            result = np.asarray(
+                self.function(dict(zip(self.space.names, draw, strict=True)), random), float
+            )
+            if result.size != len(made):
+                raise ShambleError(
+                    f"The simulator made shape {result.shape}, but the data have {self.shape}."
+                )
+            made[:, run] = result.ravel()
+        self.budget.spend(np.full(draws.shape[1], Status.OK))
+        with np.errstate(all="ignore"):
+            into[...] = reduce(self.summarise({"value": made}))
+        return into

@@ -1,0 +1,115 @@
+"""Bounds on an expression while one name ranges over an interval, by interval arithmetic."""
+
+import math
+from functools import reduce
+from typing import NamedTuple
+
+from shamble.model.expression import ONE, ZERO, Call, Expr, Name, Number, call
+
+INFINITY = Number(math.inf)
+RISING = ("exp", "log", "sqrt", "floor")
+
+
+class Range(NamedTuple):
+    low: Expr
+    high: Expr
+
+    def negated(self) -> "Range":
+        return Range(-self.high, -self.low)
+
+    def truth(self) -> "Range":
+        """Whether it is surely, and whether possibly, other than 0."""
+        surely = call("or", call(">", self.low, ZERO), call("<", self.high, ZERO))
+        return Range(surely, call("or", call("!=", self.low, ZERO), call("!=", self.high, ZERO)))
+
+    def denied(self) -> "Range":
+        return Range(call("not", self.high), call("not", self.low))
+
+
+def bounds(expr: Expr, name: str, over: Range) -> Range:
+    """True bounds, which tighten as the interval shrinks. They may be infinite or NaN."""
+    if name not in expr.names:
+        return Range(expr, expr)
+    if isinstance(expr, Name):
+        return over
+    assert isinstance(expr, Call)
+    return _apply(expr.operator, [bounds(argument, name, over) for argument in expr.arguments])
+
+
+def _apply(operator: str, ranges: list[Range]) -> Range:
+    a, b = ranges[0], ranges[-1]
+    match operator:
+        case "+" | "min" | "max":
+            return Range(call(operator, a.low, b.low), call(operator, a.high, b.high))
+        case "-":
+            return Range(a.low - b.high, a.high - b.low)
+        case "negate":
+            return a.negated()
+        case "*":
+            return _corners("*", a, b)
+        case "/":
+            return _unless(_straddles_zero(b), _corners("/", a, b))
+        case "**":
+            return _power(a, b)
+        case "abs":
+            return Range(
+                call("max", call("max", a.low, -a.high), ZERO), call("max", -a.low, a.high)
+            )
+        case "sin" | "cos":  # neither has a slope above 1
+            middle, reach = (
+                call(operator, (a.low + a.high) * Number(0.5)),
+                (a.high - a.low) * Number(0.5),
+            )
+            return Range(call("max", middle - reach, -ONE), call("min", middle + reach, ONE))
+        case "<" | "<=":
+            return Range(call(operator, a.high, b.low), call(operator, a.low, b.high))
+        case ">" | ">=":
+            return Range(call(operator, a.low, b.high), call(operator, a.high, b.low))
+        case "!=":
+            return _apply("-", ranges).truth()
+        case "==":
+            return _apply("-", ranges).truth().denied()
+        case "not":
+            return a.truth().denied()
+        case "and" | "or":
+            return _apply("min" if operator == "and" else "max", [a.truth(), b.truth()])
+        case "if":
+            return _choice(a.truth(), ranges[1], b)
+    assert operator in RISING
+    low = call("max", a.low, ZERO) if operator in ("log", "sqrt") else a.low
+    return Range(call(operator, low), call(operator, a.high))
+
+
+def _ends(span: Range) -> list[Expr]:
+    return [span.low] if span.low is span.high else [*span]
+
+
+def _corners(operator: str, a: Range, b: Range) -> Range:
+    corners = [call(operator, x, y) for x in _ends(a) for y in _ends(b)]
+    return Range(*(reduce(lambda x, y: call(pick, x, y), corners) for pick in ("min", "max")))
+
+
+def _straddles_zero(span: Range) -> Expr:
+    return call("and", call("<", span.low, ZERO), call(">", span.high, ZERO))
+
+
+def _unless(unbounded: Expr, span: Range) -> Range:
+    return Range(
+        call("if", unbounded, -INFINITY, span.low), call("if", unbounded, INFINITY, span.high)
+    )
+
+
+def _power(base: Range, exponent: Range) -> Range:
+    """A power is monotonic on either side of 0, so only 0 itself adds to the corners."""
+    corners, straddles = _corners("**", base, exponent), _straddles_zero(base)
+    low = call("if", straddles, call("min", corners.low, ZERO), corners.low)
+    return _unless(call("and", straddles, call("<", exponent.low, ZERO)), Range(low, corners.high))
+
+
+def _choice(test: Range, yes: Range, no: Range) -> Range:
+    def pick(either: str, if_yes: Expr, if_no: Expr) -> Expr:
+        return call(
+            "if", test.low, if_yes, call("if", test.high, call(either, if_yes, if_no), if_no)
+        )
+
+    return Range(pick("min", yes.low, no.low), pick("max", yes.high, no.high))
