@@ -4,7 +4,16 @@ import os
 import subprocess
 import sys
 
-CORES = {"solves": 1, "fitting": 1, "growth": 1, "cores": 2, "start_up": 2}
+CORES = {
+    "solves": 1,
+    "fitting": 1,
+    "abc": 1,
+    "events": 1,
+    "evidence": 1,
+    "growth": 1,
+    "cores": 2,
+    "start_up": 2,
+}
 
 for name in sys.argv[1:] or CORES:
     if hasattr(os, "sched_setaffinity"):

@@ -1,6 +1,8 @@
 """The boarding school for shamble and for SciPy, and a fair way to time rivals."""
 
 import logging
+import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -54,3 +56,14 @@ def _slope(state, _, beta, gamma):
 
 def by_odeint(beta, gamma, tolerance=1e-6):
     return odeint(_slope, (762, 1, 0), DAYS, (beta, gamma), rtol=tolerance, atol=tolerance)[1:]
+
+
+def peak_megabytes(*command):
+    """Measured from a small process, since a child starts from its parent's peak."""
+    watcher = (
+        "import resource, subprocess, sys;"
+        "subprocess.run(sys.argv[1:], check=True, capture_output=True);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", watcher, *command])
+    return int(printed) / (2**20 if sys.platform == "darwin" else 2**10)

@@ -1,7 +1,9 @@
 """Large batches on two cores against one."""
 
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
+import numba
 import numpy as np
 
 import shamble
@@ -9,8 +11,23 @@ from benchmarks.common import IN_BED, SCHOOL, best_times, posterior_like, report
 from shamble.engines.engine import choose_solver
 from shamble.inference.problem import Problem
 
+
+@numba.njit(nogil=True, fastmath=True)
+def _churn(length):
+    total = 0.0
+    for index in range(length):
+        total += (index * 0.5 + 1) * (index * 0.25 + 3)
+    return total
+
+
 RUNS = 500_000
 draws = np.array([*posterior_like(RUNS).values(), np.full(RUNS, 0.14)])
+
+# What the machine gives to work that shares nothing, which is the most that can be hoped for.
+lengths = [8 * 10**6] * 16
+with ThreadPoolExecutor(2) as pool:
+    one, two = best_times(lambda: [*map(_churn, lengths)], lambda: [*pool.map(_churn, lengths)])
+report("plain arithmetic, for reference: speed on two cores", one / two)
 
 for engine in ("ode", "euler"):
     problems = (

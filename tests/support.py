@@ -3,6 +3,7 @@ import re
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import shamble
@@ -38,3 +39,14 @@ def model(compartments, flows=None, **tables):
 
 def path_of(model, name, days, **options):
     return shamble.simulate(model, days, **options)[name].values[0]
+
+
+def assert_mean(values, wanted, errors=4):
+    """Within so many standard errors."""
+    values = np.ravel(values)
+    assert abs(values.mean() - wanted) <= errors * values.std() / np.sqrt(len(values)) + 1e-9
+
+
+def assert_moments(values, mean, variance):
+    assert_mean(values, mean)
+    assert_mean(np.square(values - mean), variance)

@@ -16,7 +16,10 @@ from shamble.common.version import __version__ as __version__
 if TYPE_CHECKING:
     from shamble.common.errors import ShambleError
     from shamble.data.reader import read_counts
-    from shamble.decide.forecast import Forecast, forecast
+    from shamble.decide.backtest import Backtest, backtest
+    from shamble.decide.compare import Comparison, compare
+    from shamble.decide.forecast import forecast
+    from shamble.decide.outlook import Forecast
     from shamble.engines.simulate import simulate
     from shamble.inference.fitting import fit
     from shamble.inference.result import Fit
@@ -26,10 +29,14 @@ if TYPE_CHECKING:
     from shamble.present.report import report
 
 __all__ = [
+    "Backtest",
+    "Comparison",
     "Fit",
     "Forecast",
     "Model",
     "ShambleError",
+    "backtest",
+    "compare",
     "fit",
     "forecast",
     "load",
@@ -42,10 +49,14 @@ __all__ = [
 
 # Loaded on first use, so that `shamble --help` need not wait for Numba or Matplotlib.
 _HOMES = {
+    "Backtest": "decide.backtest",
+    "Comparison": "decide.compare",
     "Fit": "inference.result",
-    "Forecast": "decide.forecast",
+    "Forecast": "decide.outlook",
     "Model": "model.model",
     "ShambleError": "common.errors",
+    "backtest": "decide.backtest",
+    "compare": "decide.compare",
     "fit": "inference.fitting",
     "forecast": "decide.forecast",
     "load": "model.model",

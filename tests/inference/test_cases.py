@@ -26,10 +26,13 @@ FITS = {
         for sd in (500, 1000, 2000)
     },
 }
+PAIRS = {
+    "pairs 500": ("wakefield/pairs.toml", "sd500.csv", {"sigma": 500}, ["sd500.csv", "pairs.toml"])
+}
 
 
 def fit_case(name, **options):
-    file, data, settings, keys = FITS[name]
+    file, data, settings, keys = (FITS | PAIRS)[name]
     path = CASES / file
     fit = shamble.fit(
         shamble.load(path).with_parameters(**settings), path.with_name(data), **options
@@ -68,3 +71,20 @@ def test_a_seed_gives_one_answer_on_any_threads(method):
         fit_case("school", seed=5, method=method, threads=n, particles=800)[0] for n in (1, 3)
     )
     assert one.posterior.equals(three.posterior)
+
+
+@pytest.mark.parametrize("name", [*FITS, "pairs 500"])
+def test_ti(name):
+    fit, wanted = fit_case(name, seed=1, method="ti")
+    assert_posterior(fit, wanted["posterior"])
+    assert fit.log_evidence == pytest.approx(wanted["log_evidence"], abs=0.5)
+    assert fit._diagnostics["stepping_stone"] == pytest.approx(wanted["log_evidence"], abs=0.5)
+
+
+def test_tis_error_is_honest():
+    fits = [fit_case("school", seed=seed, method="ti", particles=2000)[0] for seed in range(20)]
+    misses = [
+        (fit.log_evidence - expected("school", "log_evidence")) / fit.log_evidence_se
+        for fit in fits
+    ]
+    assert 0.4 < np.sqrt(np.mean(np.square(misses))) < 1.7

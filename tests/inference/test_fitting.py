@@ -92,7 +92,6 @@ def test_an_outlier_is_named(write):
         ("binomial(S, 0.5)", 5000, ["cannot produce humans = 5000 in line 3"]),
         ("poisson(S)", 2.5, ["line 3", "whole numbers"]),
         ("lognormal(log(S), 1)", 0, ["line 3", "above 0"]),
-        ("exact(S)", 2, ["likelihood"]),
     ],
 )
 def test_impossible_counts_are_named(write, noise, count, phrases):

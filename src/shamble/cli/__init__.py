@@ -7,6 +7,8 @@ from typing import Annotated
 import typer
 
 from shamble.cli import console
+from shamble.cli.backtest import backtest
+from shamble.cli.compare import compare
 from shamble.cli.data import data
 from shamble.cli.demo import demo
 from shamble.cli.fit import fit
@@ -24,7 +26,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (demo, models, data, simulate, fit, forecast):
+for command in (demo, models, data, simulate, fit, forecast, compare, backtest):
     app.command()(with_groups(command))
 
 

@@ -39,13 +39,24 @@ def demo(
                 "forecast": as_record(each),
                 "safe_until": story.last_safe_day(each),
             }
-            for name, each in study._asdict().items()
+            for name, each in study.studies.items()
         }
-        print(to_json({"question": story.QUESTION, "answer": story.verdict(study), **parts}))
+        plans = {name: as_record(plan) for name, plan in study.plans.items()}
+        print(
+            to_json(
+                {
+                    "question": story.QUESTION,
+                    "answer": story.verdict(study),
+                    **parts,
+                    "plans": plans,
+                }
+            )
+        )
     else:
         console.say(f"{story.QUESTION}\n\n{story.setting()}\n\n{story.verdict(study)}\n")
         for answer in story.answers(study):
             console.say(f"  {answer}", indent="    ")
+        console.say("\n" + " ".join(story.assumptions(study)))
         console.say(f"\n{story.lesson()}\n")
         console.table(story.comparison(study))
         console.say()

@@ -1,9 +1,7 @@
-from typing import Annotated
-
 import shamble
 from shamble.cli import console
 from shamble.cli.forecast import show_forecast, show_warnings
-from shamble.cli.options import Asking, Changes, DataFile, Layout, ModelName, Running, text
+from shamble.cli.options import Asking, Changes, DataFile, Layout, Method, ModelName, Running
 from shamble.cli.output import PICTURES, Output, print_json
 from shamble.common.errors import positive_number
 
@@ -11,12 +9,7 @@ from shamble.common.errors import positive_number
 def fit(
     model: ModelName,
     data: DataFile,
-    method: Annotated[str | None, text("smc (the default) or mh.", "NAME")] = None,
-    particles: Annotated[
-        int | None, text("How many draws to return. The default is 8,000.", "P")
-    ] = None,
-    chains: Annotated[int | None, text("How many chains mh runs. The default is 16.", "N")] = None,
-    *,
+    method: Method,
     asking: Asking,
     changes: Changes,
     layout: Layout,
@@ -31,9 +24,7 @@ def fit(
         fitted = shamble.fit(
             loaded,
             data,
-            method=method,
-            particles=particles,
-            chains=chains,
+            **method.keywords(),
             progress=progress,
             **vars(running),
             **layout.reading(),
@@ -44,7 +35,7 @@ def fit(
     is_asked = asking.days is not None or bool(asking.chance)
     if output.as_json and not (is_asked or pictures):
         print_json(fitted)
-        show_warnings(fitted)
+        show_warnings(fitted.warnings)
         return
 
     from shamble.present.records import as_record
@@ -63,16 +54,17 @@ def fit(
         print_json(fitted, **({"forecast": as_record(outlook)} if is_asked else {}))
     else:
         show_forecast(outlook)
-    show_warnings(fitted)
+    show_warnings(fitted.warnings)
     output.write(outlook, pictures, truth)
 
 
 def _check_questions(asking: Asking, model: "shamble.Model") -> dict[str, float]:
     """Refuse now what would otherwise fail only after the fit."""
-    from shamble.decide.forecast import read_conditions
+    from shamble.decide.conditions import Condition
     from shamble.inference.result import check_truth
 
-    read_conditions(model, asking.chance or ())
+    for condition in asking.chance or ():
+        Condition(model, condition)
     if asking.days is not None:
         positive_number("days", asking.days, or_zero=True)
     truth = asking.true_values()
@@ -87,7 +79,7 @@ def _show(fitted: "shamble.Fit") -> None:
     console.table(wording.parameter_grid(fitted), left=(0, 4))
     rows = [fitted._summary[name] for name in fitted.model.priors]
     fewest, worst = min(row["ess"] for row in rows), max(row["r_hat"] for row in rows)
+    r_hat = f"R-hat is {worst:.3f} and " if fitted.posterior.sizes["chain"] > 1 else ""
     console.say(
-        f"\n{wording.effort(fitted)}\n"
-        f"At worst, R-hat is {worst:.3f} and {fewest:,.0f} draws are effective.\n"
+        f"\n{wording.effort(fitted)}\nAt worst, {r_hat}{fewest:,.0f} draws are effective.\n"
     )

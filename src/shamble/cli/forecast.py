@@ -1,29 +1,48 @@
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 import shamble
 from shamble.cli import console
-from shamble.cli.options import Asking, Running, text
+from shamble.cli.options import Asking, Changes, Running, pairs, text
 from shamble.cli.output import Output, print_json
 
 
 def forecast(
-    file: Annotated[Path, Argument(metavar="FIT", help="A file from: shamble fit --out FIT.nc")],
+    files: Annotated[
+        list[Path], Argument(metavar="FIT...", help="Files from: shamble fit --out FIT.nc")
+    ],
     asking: Asking,
+    changes: Changes,
+    versus: Annotated[
+        list[Path] | None, text("Add a separate scenario. May repeat.", "FILE")
+    ] = None,
+    find: Annotated[
+        str | None, text("Seek the least value that meets the first --chance.", "NAME=LOW:HIGH")
+    ] = None,
+    confidence: Annotated[
+        float, Option(help="The chance that --find must reach.", metavar="C")
+    ] = 0.9,
     every: Annotated[float | None, text("The time between rows. The default is 1.", "D")] = None,
     *,
     running: Running,
     output: Output,
 ) -> None:
-    """Forecast from a saved fit, with the chance of any condition."""
-    paths, truth = output.check([file], asking.report), asking.true_values()
+    """Forecast from saved fits, with what-ifs and the chance of any condition."""
+    overlays, truth = changes.overlays or [], asking.true_values()
+    paths = output.check([*files, *overlays, *(versus or ())], asking.report)
     with console.progress_bar("Forecasting") as progress:
         outlook = shamble.forecast(
-            file,
+            files,
             asking.days,
             chance=asking.chance or (),
+            overlay=overlays,
+            parameters=dict(pairs("--set", changes.settings)),
+            versus=versus or (),
+            find=find,
+            confidence=confidence,
             every=every,
             progress=progress,
             **vars(running),
@@ -32,20 +51,31 @@ def forecast(
         print_json(outlook)
     else:
         show_forecast(outlook)
-    show_warnings(outlook.fit)
+    show_warnings(outlook.warnings)
     output.write(outlook, paths, truth)
 
 
 def show_forecast(outlook: "shamble.Forecast") -> None:
     from shamble.present import wording
 
-    console.say("The true numbers, as medians with 95% ranges:\n")
+    what_if = f" with {outlook.name}" if outlook.baseline else ""
+    console.say(
+        " ".join(
+            [
+                *wording.weighting(outlook),
+                f"The true numbers{what_if}, as medians with 95% ranges:\n",
+            ]
+        )
+    )
     console.table(wording.forecast_grid(outlook), left=())
     console.say()
+    if outlook.baseline or outlook.versus:
+        console.table(wording.scenario_grid(outlook))
+        console.say()
     for answer in wording.answers(outlook):
         console.say(str(answer), indent="  ")
 
 
-def show_warnings(fitted: "shamble.Fit") -> None:
-    for warning in fitted.warnings:
+def show_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
         console.aside(f"Warning: {warning}")

@@ -2,31 +2,61 @@ import json
 import tomllib
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
+import shamble
 from shamble.cli import console
 from shamble.cli.options import Json
 from shamble.common.errors import ShambleError
 from shamble.common.words import quoted, suggestion
 from shamble.model import catalogue
 
+NAME_WIDTH = 18
+
 
 def models(
-    name: Annotated[str | None, Argument(help="A model to print.", show_default=False)] = None,
+    name: Annotated[
+        str | None, Argument(help="A model or overlay to print.", show_default=False)
+    ] = None,
+    suited_to: Annotated[
+        str, Option("--for", help="The model that an overlay is to suit.", metavar="MODEL")
+    ] = "szr",
     as_json: Json = False,
 ) -> None:
-    """List the catalogue, or print a model to start from."""
+    """List the catalogue, or print a model or an overlay to start from."""
+    from shamble.model.ready import READY, ready_overlay
+
     abouts = {each: tomllib.loads(catalogue.text(each))["about"] for each in catalogue.names()}
     if name is None and as_json:
-        print(json.dumps({"models": [{"name": k, "about": v} for k, v in abouts.items()]}))
+        lists = {"models": abouts, "overlays": READY}
+        print(
+            json.dumps(
+                {
+                    key: [{"name": k, "about": v} for k, v in each.items()]
+                    for key, each in lists.items()
+                }
+            )
+        )
     elif name is None:
-        width = max(map(len, abouts)) + 2
-        for each, about in abouts.items():
-            console.say(f"{each:{width}}{about}", indent=" " * width)
+        _show(abouts)
+        console.say("\nReady overlays, for --with and --versus:\n")
+        _show(READY)
         console.aside("\nTo start from one: shamble models sir > my-model.toml")
-    elif (name := name.lower()) not in abouts:
-        raise ShambleError(f"The catalogue has no model {quoted(name)}. {suggestion(name, abouts)}")
-    elif as_json:
-        print(json.dumps({"name": name, "about": abouts[name], "text": catalogue.text(name)}))
+    elif (name := name.lower()) not in (known := abouts | READY):
+        raise ShambleError(f"The catalogue has no model {quoted(name)}. {suggestion(name, known)}")
     else:
-        print(catalogue.text(name), end="")
+        text = (
+            catalogue.text(name)
+            if name in abouts
+            else ready_overlay(name, shamble.load(suited_to)._parts)
+        )
+        print(
+            json.dumps({"name": name, "about": known[name], "text": text})
+            if as_json
+            else text.rstrip()
+        )
+
+
+def _show(abouts: dict[str, str]) -> None:
+    for name, about in abouts.items():
+        console.say(f"{name:{NAME_WIDTH}}{about}", indent=" " * NAME_WIDTH)

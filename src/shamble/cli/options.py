@@ -30,6 +30,9 @@ DataFile = Annotated[
 Json = Annotated[bool, Option("--json", help="Print the result as one JSON object.")]
 Seed = Annotated[int | None, text("The same seed gives the same result.", "N")]
 Threads = Annotated[int | None, text("How many cores to use. The default is all.", "N")]
+Days = Annotated[float | None, text("How far past the last count to forecast.", "D")]
+Chances = Annotated[list[str] | None, text('A condition such as "Z < 100". May repeat.', "EXPR")]
+Report = Annotated[Path | None, text("Write a report as one page.", "FILE.html")]
 Open = Annotated[
     bool, Option("--open/--no-open", help="Open a page in the browser, if in a terminal.")
 ]
@@ -38,7 +41,8 @@ Open = Annotated[
 @dataclass
 class Changes:
     overlays: Annotated[
-        list[Path] | None, text("Lay a file over the model. May repeat.", "FILE", "--with")
+        list[Path] | None,
+        text("Lay a file or a ready overlay over the model. May repeat.", "FILE", "--with"),
     ] = None
     settings: Annotated[
         list[str] | None,
@@ -51,25 +55,58 @@ class Changes:
         values = dict(pairs("--set", self.settings))
         return model.with_parameters(**values) if values else model
 
+    def applied_to_each(self, models: Sequence["shamble.Model"]) -> Sequence["shamble.Model"]:
+        """A setting goes to whichever models have its name."""
+        from shamble.decide.scenarios import draw_up
+
+        models = [model.with_overlay(*self.overlays or ()) for model in models]
+        changed, _ = draw_up(models, (), (), dict(pairs("--set", self.settings)))
+        return changed.models if changed else models
+
 
 @dataclass
 class Running:
-    engine: Annotated[str | None, text("ode (the default) or euler.", "NAME")] = None
-    dt: Annotated[float | None, text("The step for euler. The default is 0.05.", "STEP")] = None
+    engine: Annotated[str | None, text("ode, euler, exact or stepped.", "NAME")] = None
+    dt: Annotated[float | None, text("The step for euler and stepped: 0.05.", "STEP")] = None
     rtol: Annotated[float | None, text("The tolerance for ode. The default is 1e-6.", "SHARE")] = (
         None
     )
+    max_events: Annotated[int | None, text("Stop a runaway exact run here.", "N")] = None
     seed: Seed = None
     threads: Threads = None
 
 
 @dataclass
-class Asking:
-    days: Annotated[float | None, text("How far past the last count to forecast.", "D")] = None
-    chance: Annotated[
-        list[str] | None, text('A condition such as "Z < 100". May repeat.', "EXPR")
+class Method:
+    method: Annotated[
+        str | None, text("smc, mh, ti, pmmh, synthetic, abc-rejection, abc-pmc or abc-smc.", "NAME")
     ] = None
-    report: Annotated[Path | None, text("Write a report as one page.", "FILE.html")] = None
+    particles: Annotated[int | None, text("How many draws to return.", "P")] = None
+    chains: Annotated[int | None, text("How many chains to run.", "N")] = None
+    simulations: Annotated[int | None, text("The most runs to make.", "N")] = None
+    seconds: Annotated[float | None, text("The most time to take.", "S")] = None
+    keep: Annotated[float | None, text("The share that abc-rejection keeps.", "SHARE")] = None
+    tolerances: Annotated[
+        str | None,
+        text("For ABC: one, or for abc-pmc a list.", "30,10,5", "--tolerances", "--tolerance"),
+    ] = None
+    summaries: Annotated[str | None, text("What ABC compares, such as total,peak.", "NAMES")] = None
+    distance: Annotated[str | None, text("squared, euclidean, absolute or max.", "NAME")] = None
+
+    def keywords(self) -> dict[str, Any]:
+        given = {name: value for name, value in vars(self).items() if value is not None}
+        if self.tolerances is not None:
+            given["tolerances"] = [
+                number("--tolerances", each) for each in self.tolerances.split(",")
+            ]
+        return given
+
+
+@dataclass
+class Asking:
+    days: Days = None
+    chance: Chances = None
+    report: Report = None
     truth: Annotated[
         list[str] | None, text("Mark a known value in the figures. May repeat.", "NAME=VALUE")
     ] = None

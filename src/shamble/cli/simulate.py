@@ -1,5 +1,5 @@
 import sys
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
@@ -7,6 +7,9 @@ import shamble
 from shamble.cli import console
 from shamble.cli.options import Changes, ModelName, Running, text
 from shamble.cli.output import Output, print_json
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 MOST_ROWS_ON_A_SCREEN = 26
 
@@ -41,20 +44,26 @@ def simulate(
             progress=progress,
             **vars(running),
         )
-    from shamble.present.records import as_frame, to_csv
-    from shamble.present.wording import Grid
+    from shamble.model.roles import DIED_OUT
+    from shamble.present.records import to_csv
 
     if output.as_json:
         print_json(result)
     elif not paths and not sys.stdout.isatty():
         print(to_csv(result), end="")
     elif not paths:
-        frame = as_frame(result)
-        stride = -(-len(frame) // MOST_ROWS_ON_A_SCREEN)
-        rows = [[f"{value:.6g}" for value in row] for row in frame.values[::stride]]
-        console.table(Grid(list(frame.columns), rows), left=())
-        if stride > 1:
-            console.aside(
-                f"\nThat is one row in {stride}. For them all, add --out FILE.csv or FILE.png."
-            )
+        _show(result)
+    if not output.as_json and runs > 1 and DIED_OUT in result:
+        died, last = float(result[DIED_OUT][:, -1].mean()), float(result["day"][-1])
+        console.aside(f"The outbreak had died out by day {last:g} in {died:.1%} of {runs:,} runs.")
     output.write(result, paths)
+
+
+def _show(result: "xr.Dataset") -> None:
+    from shamble.present.wording import run_grid
+
+    stride = -(-result.sizes["day"] // MOST_ROWS_ON_A_SCREEN)
+    console.table(run_grid(result.isel(day=slice(None, None, stride))), left=())
+    which = "medians with 95% ranges" if result.sizes["run"] > 1 else f"one row in {stride}"
+    if stride > 1 or result.sizes["run"] > 1:
+        console.aside(f"\nThat is {which}. For everything, add --out FILE.csv or FILE.png.")

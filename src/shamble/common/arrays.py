@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
+Keys = NDArray[np.uint64]
 Flags = NDArray[np.bool_]
 
 

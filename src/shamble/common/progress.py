@@ -8,3 +8,7 @@ Progress = Callable[[float, str], None]
 
 def unwatched(done: float, step: str) -> None:
     """The watcher for work that nobody watches."""
+
+
+def part_of(progress: Progress, index: int, parts: int) -> Progress:
+    return lambda done, step: progress((index + done) / parts, step)

@@ -41,6 +41,15 @@ class Counts:
 
         return pd.DataFrame(dict(self.columns), index=pd.Index(self.days, name="day"))
 
+    def _first(self, rows: int) -> Counts:
+        return replace(
+            self,
+            days=self.days[:rows],
+            columns={name: values[:rows] for name, values in self.columns.items()},
+            _since={name: values[:rows] for name, values in self._since.items()},
+            _rows=self._rows[:rows],
+        )
+
     def _matching(self, observed: Iterable[str]) -> Counts:
         """Only the observed columns, under the names that the model gives them."""
         headings = {key(name): name for name in self.columns}

@@ -1,159 +1,213 @@
-"""Carrying a posterior forward: bands for the state and for future counts, and chances."""
-
-from __future__ import annotations
+"""Carrying posteriors forward, as they stand or under what-ifs."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
 from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError, positive_number
 from shamble.common.files import PathLike
 from shamble.common.progress import Progress, unwatched
 from shamble.common.streams import choose_seed
-from shamble.common.words import quoted
+from shamble.common.words import quoted, suggestion, warn
+from shamble.decide.compare import Comparison, distinct_names
+from shamble.decide.conditions import Condition
+from shamble.decide.futures import Futures
+from shamble.decide.outlook import Forecast, Forecaster, Past, first_change
+from shamble.decide.scenarios import BASELINE, Overlays, Scenario, draw_up, each_of
+from shamble.decide.search import Range, Search, read_search
+from shamble.decide.weights import weigh_fits
 from shamble.engines.batches import choose_threads
-from shamble.engines.engine import choose_solver
-from shamble.engines.probe import DECIMALS, Probe, Question
-from shamble.engines.simulate import draw_counts, reported_series, time_grid
-from shamble.engines.status import Status, report_failures
-from shamble.inference.problem import pair_up
+from shamble.engines.engine import FUNCTION, Solver, choose_solver
+from shamble.engines.probe import DECIMALS
+from shamble.engines.simulate import reported_series, time_grid
 from shamble.inference.result import Fit
 from shamble.inference.storage import load_fit
-from shamble.model.expression import COMPARISONS, Call, Expr
-from shamble.model.model import Model
 
-QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 MOST_DRAWS, FEWEST_DRAWS = 20_000, 500
 VALUES_IN_MEMORY = 40_000_000
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Forecast:
-    """The result of `shamble.forecast`. Everything in it runs from day 0."""
-
-    fit: Fit
-    today: float
-    """The last day of data."""
-    states: xr.Dataset
-    """The true numbers, by quantile and day: compartments, new cases and derived values."""
-    counts: xr.Dataset
-    """What would be counted, noise included, in a report that ends on each day."""
-    chances: pd.DataFrame
-    """The chance of each condition, by day."""
-    _at_rows: Mapping[str, xr.DataArray]
-    """Like `counts`, for the very periods that the data cover."""
-    _recipe: Mapping[str, object]
-
-    def __repr__(self) -> str:
-        last = (
-            self.states.isel(day=-1, drop=True)
-            .to_pandas()
-            .T.to_string(float_format="{:.4g}".format)
-        )
-        chances = [
-            f"Chance of {name}: {by_day.iloc[-1]:.0%}" for name, by_day in self.chances.items()
-        ]
-        return "\n".join([f"Forecast for day {self.chances.index[-1]:g}", last, *chances])
+NEGLIGIBLE = 1e-4
+"""A model less probable than this is not run."""
 
 
 def forecast(
-    fit: Fit | PathLike,
+    fit: Fit | PathLike | Sequence[Fit | PathLike] | Comparison,
     days: float | None = None,
     *,
     chance: str | Sequence[str] = (),
+    overlay: Overlays = (),
+    parameters: Mapping[str, float | str] | None = None,
+    versus: Overlays = (),
+    find: Range | None = None,
+    confidence: float = 0.9,
     every: float | None = None,
     engine: str | None = None,
     dt: float | None = None,
     rtol: float | None = None,
+    max_events: int | None = None,
     seed: int | None = None,
     threads: int | None = None,
     progress: Progress = unwatched,
 ) -> Forecast:
     """Forecast so many `days` past the last row of data; by default, as long as the data run.
 
-    Each `chance` is a condition such as "Z < 100", whose probability is found day by day.
+    Each `chance` is a condition such as "Z < 100" or "ever(Z > S)", whose probability is found day
+    by day. Several fits are weighted by model probability. `overlay` and `parameters` make the
+    result a what-if, and each of `versus` is a separate one. `find`, as in "efficacy=0:1", seeks
+    the least value that gives the first chance the `confidence` on the last day.
     """
-    fit = fit if isinstance(fit, Fit) else load_fit(fit)
-    model, counts, used = fit.model, fit.counts, fit._solver
-    solver = choose_solver(
-        model,
-        engine or used.engine,
-        used.dt if dt is None else dt,
-        used.rtol if rtol is None else rtol,
-    )
+    fits, weights, named_weights = _weighted(fit)
+    counts, texts = fits[0].counts, [chance] if isinstance(chance, str) else [*chance]
     today = float(counts.days[-1])
     days = (
         max(today, counts.interval) if days is None else positive_number("days", days, or_zero=True)
     )
     step = min(1.0, counts.interval) if every is None else every
     times = np.union1d(time_grid(today + days, step), np.round([today, today + days], DECIMALS))
-    conditions = read_conditions(model, chance)
-    series, observations = reported_series(model), model._parts.observations
-    paired = list(pair_up(model, counts))
+    baseline = Scenario(BASELINE, [each.model for each in fits])
+    what_if, rivals = draw_up(baseline.models, overlay, versus, parameters or {})
+    search = None if find is None else read_search(find, confidence)
+    if search:
+        what_if = _ready_to_search(what_if or baseline._replace(name=search.name), search, texts)
+    asked = _conditions_for([what_if or baseline, *rivals, baseline], texts)
 
-    def through_time(*exprs: Expr) -> Question:
-        return Question(exprs, times, times - counts.interval)
-
-    questions = [
-        Question([*series.values()], times, times - step),
-        through_time(*conditions.values()),
-        *(through_time(*observation.arguments) for observation in observations.values()),
-        *(seen.question for seen in paired),
+    running = {"engine": engine, "dt": dt, "rtol": rtol, "max_events": max_events}
+    luck = fits[0].seed if seed is None else choose_seed(seed)
+    futures = [
+        Futures(
+            each,
+            _solver(each, running),
+            _most_draws(each, times) // len(fits),
+            luck,
+            choose_threads(threads),
+            progress,
+        )
+        for each in fits
     ]
-    values_in_a_run = sum(len(question.exprs) * len(question.times) for question in questions)
-    parameters = fit._parameters(
-        int(np.clip(VALUES_IN_MEMORY // values_in_a_run, FEWEST_DRAWS, MOST_DRAWS))
+    forecaster = Forecaster(futures, weights, times, step)
+    result, warnings = _play_out(forecaster, baseline, what_if, rivals, asked, search)
+    for warning in warnings:
+        warn(warning)
+    recipe = {
+        "days": days,
+        "chance": texts,
+        "with": each_of(overlay),
+        "set": dict(parameters or {}),
+        "versus": each_of(versus),
+    }
+    if search:
+        recipe |= {
+            "find": f"{search.name}={search.low:g}:{search.high:g}",
+            "confidence": confidence,
+        }
+    return replace(
+        result,
+        weights=named_weights,
+        warnings=(*dict.fromkeys(w for each in fits for w in each.warnings), *warnings),
+        _recipe=recipe | running | {"every": every, "seed": seed, "fits": fits},
     )
-    answers = Probe(model, solver, questions).ask_all(
-        parameters, choose_threads(threads), None, progress
-    )
-    report_failures(answers.status, model.name)
-    ran = slice(None) if not answers.status.any() else answers.status == Status.OK
-    states, truths, *noisy = ([values[:, ran] for values in group] for group in answers.values)
 
-    noise_seed = fit.seed if seed is None else choose_seed(seed)
-    names = [*observations, *(seen.name for seen in paired)]
-    bands = [
-        _bands(draw_counts(model, name, arguments, noise_seed), question.times)
-        for name, arguments, question in zip(names, noisy, questions[2:], strict=True)
+
+def _play_out(
+    forecaster: Forecaster,
+    baseline: Scenario,
+    what_if: Scenario | None,
+    rivals: Sequence[Scenario],
+    asked: Mapping[str, list[str]],
+    search: Search | None,
+) -> tuple[Forecast, list[str]]:
+    plain, past = forecaster.outlook(baseline, asked[BASELINE])
+    warnings: list[str] = []
+
+    def outlook(scenario: Scenario) -> Forecast:
+        result, own_past = forecaster.outlook(scenario, asked[scenario.name])
+        warnings.extend(_rewritten(scenario, past, own_past, forecaster.times))
+        return result
+
+    result = plain
+    if what_if and search:
+        sought, goal = what_if, asked[what_if.name][0]
+        found, curve, doubts = search.run(
+            lambda value: forecaster.last_chance(sought, goal, {search.name: value}),
+            len(forecaster.futures[0].picks),
+        )
+        warnings += doubts
+        best = {search.name: float(curve.idxmax()) if found is None else found}
+        what_if = what_if._replace(
+            models=[model.with_parameters(**best) for model in what_if.models]
+        )
+        result = replace(outlook(what_if), baseline=plain, found=found, search=curve)
+    elif what_if:
+        result = replace(outlook(what_if), baseline=plain)
+    return replace(result, versus=tuple(map(outlook, rivals))), warnings
+
+
+def _rewritten(scenario: Scenario, baseline: Past, own: Past, times: Floats) -> list[str]:
+    if (change := first_change(baseline, own)) is None:
+        return []
+    return [
+        f"The what-if {quoted(scenario.name)} rewrites the fitted past: it changes {change[1]} "
+        f"by day {times[change[0]]:g}, before the last count. It shows what might have been. "
+        'To change only the future, use an intervention with day = "today".'
     ]
-    options = {"days": days, "chance": [*conditions], "every": every}
-    return Forecast(
-        fit=fit,
-        today=today,
-        states=xr.Dataset(
-            {name: _bands(values, times) for name, values in zip(series, states, strict=True)}
-        ),
-        counts=xr.Dataset(dict(zip(observations, bands, strict=False))),
-        chances=pd.DataFrame(
-            {text: values.mean(axis=1) for text, values in zip(conditions, truths, strict=True)},
-            index=pd.Index(times, name="day"),
-        ),
-        _at_rows=dict(zip(names[len(observations) :], bands[len(observations) :], strict=True)),
-        _recipe=options | {"engine": engine, "dt": dt, "rtol": rtol, "seed": seed},
-    )
 
 
-def read_conditions(model: Model, chance: str | Sequence[str]) -> dict[str, Expr]:
-    conditions = {}
-    for text in [chance] if isinstance(chance, str) else chance:
-        expr = conditions[text] = model._expression(text, "The condition")
-        if not (isinstance(expr, Call) and expr.operator in (*COMPARISONS, "and", "or", "not")):
+def _weighted(given: Any) -> tuple[list[Fit], list[float], dict[str, float]]:
+    """The fits worth running, the most probable first, with their weights; and all the weights."""
+    if isinstance(given, Comparison):
+        fits, weights = [*given.fits], given.table["probability"].to_numpy()
+    else:
+        several = given if isinstance(given, list | tuple) else [given]
+        if not several:
+            raise ShambleError("There is no fit to forecast from.")
+        fits = [each if isinstance(each, Fit) else load_fit(each) for each in several]
+        if any(each._solver.engine == FUNCTION for each in fits):
             raise ShambleError(
-                f"{quoted(text)} is not a condition. Compare it, as in {quoted(f'{text} < 100')}."
+                "A function's fit has no model to carry forward. Run the function on its posterior."
             )
-    return conditions
+        weights = weigh_fits(fits)
+    kept = [index for index in np.argsort(-weights, kind="stable") if weights[index] > NEGLIGIBLE]
+    named = dict(zip(distinct_names([each.model for each in fits]), weights.tolist(), strict=True))
+    return [fits[index] for index in kept], (weights[kept] / weights[kept].sum()).tolist(), named
 
 
-def _bands(values: Floats, times: Floats) -> xr.DataArray:
-    """Quantiles over the runs at each time, passing over any NaN."""
-    ordered = np.sort(values, axis=1)  # NaN sorts last
-    known = np.maximum(np.count_nonzero(~np.isnan(ordered), axis=1), 1)
-    places = np.rint(np.multiply.outer(QUANTILES, known - 1)).astype(int)
-    return xr.DataArray(
-        ordered[np.arange(len(times)), places], {"quantile": [*QUANTILES], "day": times}
-    )
+def _solver(fit: Fit, running: Mapping[str, Any]) -> Solver:
+    given = {name: value for name, value in running.items() if value is not None}
+    return choose_solver(fit.model, **vars(fit._solver) | given)
+
+
+def _most_draws(fit: Fit, times: Floats) -> int:
+    series = len(reported_series(fit.model)) + 3 * len(fit.model._parts.observations) + 2
+    return int(np.clip(VALUES_IN_MEMORY // (series * len(times)), FEWEST_DRAWS, MOST_DRAWS))
+
+
+def _ready_to_search(what_if: Scenario, search: Search, texts: Sequence[str]) -> Scenario:
+    if not texts:
+        raise ShambleError('--find needs a goal. Give one with --chance, as in "Z < 20".')
+    for model in what_if.models:
+        if search.name not in model.parameters:
+            advice = suggestion(search.name, model.parameters)
+            raise ShambleError(
+                f"--find names {quoted(search.name)}, which is not a parameter. {advice}"
+            )
+        Condition(model, texts[0])
+    return what_if
+
+
+def _conditions_for(scenarios: Sequence[Scenario], texts: Sequence[str]) -> dict[str, list[str]]:
+    """A scenario skips a condition on something that only another scenario has."""
+    asked: dict[str, list[str]] = {scenario.name: [] for scenario in scenarios}
+    for text in dict.fromkeys(texts):
+        faults = []
+        for name, models in dict(scenarios).items():
+            try:
+                for model in models:
+                    Condition(model, text)
+                asked[name].append(text)
+            except ShambleError as fault:
+                faults.append(fault)
+        if len(faults) == len(asked):
+            raise faults[0]
+    return asked

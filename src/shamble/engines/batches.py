@@ -15,8 +15,8 @@ from shamble.common.progress import Progress, unwatched
 
 MAX_THREADS = 1024
 # Whole blocks of lanes, but not a power of two, whose stride would collide in the cache.
-LARGEST_PIECE = 63 * 64
-VALUES_IN_A_PIECE = 2**20
+LARGEST_PIECE = 127 * 64
+VALUES_IN_A_PIECE = 2**19
 
 _worker = threading.local()
 

@@ -7,11 +7,11 @@ from the run's own key, so no run depends on any other, or on the thread that ma
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
+from shamble.common.arrays import Floats, Keys
 from shamble.engines.jit import inline, subroutine
 
-Dice = NDArray[np.uint64]
+Dice = Keys
 
 STRIDE = np.uint64(0x9E3779B97F4A7C15)
 MIX = (np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB))
@@ -40,9 +40,36 @@ def uniform(dice: Dice) -> float:
     return (float(np.int64(_scramble(dice[0]) >> np.uint64(12))) + 0.5) * 2.0**-52
 
 
+def _ziggurat(layers: int = 256, tail: float = 7.69711747013105) -> Floats:
+    """The widths of layers of equal area that cover exp(-x), from the bottom up."""
+    area, widths = (tail + 1) * math.exp(-tail), [tail + 1, tail]
+    for _ in range(layers - 2):
+        widths.append(-math.log(math.exp(-widths[-1]) + area / widths[-1]))
+    return np.array([*widths, 0.0])
+
+
+WIDTHS = _ziggurat()
+
+
 @inline
 def exponential(dice: Dice) -> float:
-    return -math.log(uniform(dice))
+    """By Marsaglia and Tsang, "The ziggurat method for generating random variables"."""
+    dice[0] += STRIDE
+    bits = _scramble(dice[0])
+    layer = bits & np.uint64(255)
+    value = (float(np.int64(bits >> np.uint64(12))) + 0.5) * 2.0**-52 * WIDTHS[layer]
+    if value < WIDTHS[layer + np.uint64(1)]:
+        return value
+    return _beyond_the_core(dice, np.int64(layer), value)
+
+
+@subroutine
+def _beyond_the_core(dice: Dice, layer: np.int64, value: float) -> float:
+    if layer == 0:
+        return WIDTHS[1] - math.log(uniform(dice))
+    low, high = math.exp(-WIDTHS[layer]), math.exp(-WIDTHS[layer + 1])
+    is_under = low + uniform(dice) * (high - low) < math.exp(-value)
+    return value if is_under else -math.log(uniform(dice))
 
 
 @subroutine

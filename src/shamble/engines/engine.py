@@ -6,9 +6,8 @@ from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
 
-from shamble.common.arrays import Floats, Integers
+from shamble.common.arrays import Floats, Integers, Keys
 from shamble.common.errors import ShambleError, positive_number, whole_number
 from shamble.common.words import quoted, suggestion
 from shamble.model.model import Model
@@ -58,7 +57,7 @@ def choose_solver(
 class Luck(NamedTuple):
     """Which random stream each run follows. It changes streams at each of the `breaks`."""
 
-    keys: NDArray[np.uint64]
+    keys: Keys
     """(stretch, run)"""
     breaks: tuple[float, ...] = ()
 
@@ -96,12 +95,10 @@ class Engine(Protocol):
 class Resumable(Protocol):
     """An engine whose runs can be stopped, copied and carried on, as a particle filter needs."""
 
-    def start(
-        self, parameters: Floats, times: Floats, keys: NDArray[np.uint64]
-    ) -> tuple[Trajectories, Floats]:
+    def start(self, parameters: Floats, times: Floats, keys: Keys) -> tuple[Trajectories, Floats]:
         """As `run`, but also return the runs as they stand at the last time, a row for each."""
 
-    def resume(self, saved: Floats, times: Floats, keys: NDArray[np.uint64]) -> Trajectories:
+    def resume(self, saved: Floats, times: Floats, keys: Keys) -> Trajectories:
         """Carry on saved runs, and save them again in place."""
 
 

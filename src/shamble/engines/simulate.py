@@ -15,10 +15,9 @@ from shamble.engines.status import report_failures
 from shamble.model.cautions import cautions
 from shamble.model.expression import NEW, Expr, Name, total
 from shamble.model.model import Model, ModelSource, as_model
-from shamble.model.roles import extinction
+from shamble.model.roles import DIED_OUT, extinction
 
 DEFAULT_DAYS = 100
-DIED_OUT = "died_out"
 MAX_ROWS = 1_000_000
 MAX_RUNS = 10_000_000
 
@@ -66,8 +65,8 @@ def simulate(
         wanted = {name: list(seen.arguments) for name, seen in model._parts.observations.items()}
     else:
         wanted = {name: [expr] for name, expr in reported_series(model).items()}
-        if solver.is_random:
-            wanted.setdefault(DIED_OUT, [extinction(model._parts)])
+        if solver.is_random and DIED_OUT not in model._parts.scope.meanings:
+            wanted[DIED_OUT] = [extinction(model._parts)]
 
     questions = [Question(exprs, times, times - every) for exprs in wanted.values()]
     parameters = parameter_batch(model, draws, runs, today=0)

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shamble.common.arrays import Floats, log_mean_exp
+from shamble.common.arrays import Floats, Keys, log_mean_exp
 from shamble.common.errors import ShambleError
 from shamble.common.streams import stream
 from shamble.inference.budget import StopEarly
 from shamble.inference.sampler import Sample, State
-from shamble.inference.simulator import Simulator
+from shamble.inference.simulator import Simulator, luck_of_batch
 from shamble.inference.summaries import DistanceChoice, check_distance, distances
 
 SMALLEST_PILOT = 200
@@ -27,6 +27,8 @@ FEWEST_EFFECTIVE = 0.02
 class Population(NamedTuple):
     draws: Floats
     distances: Floats
+    keys: Keys
+    """The luck of each accepted run, from which it can be made again."""
     log_weights: Floats
     """Prior over proposal density."""
     tolerance: float
@@ -53,7 +55,13 @@ class Population(NamedTuple):
         diagnostics["share_of_prior_accepted"] = float(
             np.exp(self.log_share_within(self.tolerance)[0])
         )
-        return Sample(self.draws[:, None], diagnostics=diagnostics, weights=self.weights)
+        return Sample(
+            self.draws[:, None],
+            diagnostics=diagnostics,
+            weights=self.weights,
+            keys=self.keys,
+            population=self,
+        )
 
 
 class Judge:
@@ -95,7 +103,7 @@ class Judge:
         summaries = summaries[:, np.isfinite(summaries).all(axis=0)]
         if summaries.shape[1] < 2:
             raise NoDistanceError
-        budget.simulations, budget.outcomes[:] = allowed, 0
+        budget.simulations, budget.outcomes[:], budget.events = allowed, 0, 0
         return summaries
 
     def set_scale(self, summaries: Floats) -> None:
@@ -104,18 +112,16 @@ class Judge:
             spread = np.nan_to_num(summaries.std(axis=1, ddof=1))
         self.spread = np.where(spread > 1e-13 * np.abs(summaries).max(axis=1), spread, 1.0)
 
-    def score(self, draws: Floats) -> Floats:
+    def score(self, draws: Floats) -> tuple[Floats, Keys]:
+        def measure(made: Floats) -> Floats:
+            return distances(self.distance, made, self.simulator.observed, self.spread)
+
         self.batches += 1
-        observed, found = self.simulator.observed, np.empty(draws.shape[1])
-        self.simulator.simulate(
-            draws,
-            self.seed,
-            f"abc {self.batches}",
-            lambda made: distances(self.distance, made, observed, self.spread),
-            found,
-        )
+        purpose, found = f"abc {self.batches}", np.empty(draws.shape[1])
+        self.simulator.simulate(draws, self.seed, purpose, measure, found)
         self.not_numbers += int(np.isnan(found).sum())
-        return np.where(np.isnan(found), np.inf, found)
+        keys = luck_of_batch(self.seed, purpose, len(found)).keys[0]
+        return np.where(np.isnan(found), np.inf, found), keys
 
 
 class NoDistanceError(ShambleError):
@@ -135,7 +141,7 @@ def fill(
 
     Each batch aims a little short of what is needed, so that few runs are made in vain.
     """
-    draws, found, runs, accepted, proposals = [], [], 0, 0, 0
+    draws, found, keys, runs, accepted, proposals = [], [], [], 0, 0, 0
     while accepted < size:
         if runs > PATIENCE * judge.pilot * (accepted + 3):
             nan = f", and {judge.not_numbers:,} distances were NaN" if judge.not_numbers else ""
@@ -143,15 +149,21 @@ def fill(
         wanted = 0.8 * (size - accepted) * (runs + 1) / (accepted + 1)
         count = judge.budget.at_most(np.clip(wanted, SMALLEST_BATCH, judge.largest_batch))
         batch, places = _inside_prior(judge, propose, count)
-        scores = judge.score(batch)
+        scores, luck = judge.score(batch)
         close = np.flatnonzero((scores <= tolerance) & (scores < np.inf))[: size - accepted]
         draws.append(batch[:, close])
         found.append(scores[close])
+        keys.append(luck[close])
         runs, accepted = runs + len(scores), accepted + len(close)
         proposals += 1 + places[close[-1] if accepted == size else -1]
         yield State(done, f"tolerance {tolerance:.3g}: {accepted:,} of {size:,}")
     return Population(
-        np.hstack(draws), np.concatenate(found), np.zeros(size), tolerance, int(proposals)
+        np.hstack(draws),
+        np.concatenate(found),
+        np.concatenate(keys),
+        np.zeros(size),
+        tolerance,
+        int(proposals),
     )
 
 
@@ -175,9 +187,7 @@ def _inside_prior(judge: Judge, propose: Propose, count: int) -> tuple[Floats, F
 def refuse_collapse(population: Population) -> None:
     weights = population.weights if np.isfinite(population.log_weights).all() else np.ones(1)
     if 1 / (weights @ weights) < max(1.5, FEWEST_EFFECTIVE * len(population.distances)):
-        raise StopEarly(
-            f"the weights collapsed at the tolerance {population.tolerance:.4g}"
-        )
+        raise StopEarly(f"the weights collapsed at the tolerance {population.tolerance:.4g}")
 
 
 def too_few(accepted: int, runs: int, tolerance: float) -> str:

@@ -77,13 +77,14 @@ class _Closest:
     def __init__(self, judge: Judge, size: int, tolerance: float = 0.0) -> None:
         self.judge, self.size, self.tolerance = judge, size, tolerance
         self.draws, self.distances = np.empty((len(judge.space.names), 0)), np.empty(0)
+        self.keys = np.empty(0, np.uint64)
         self.runs = self.runs_needed = 0
 
     def add(self, wanted: float) -> None:
         judge = self.judge
         count = judge.budget.at_most(min(wanted, judge.largest_batch))
         draws = judge.space.draw(stream(judge.seed, "abc prior", judge.batches), count)
-        scores = judge.score(draws)
+        scores, keys = judge.score(draws)
         is_full = len(self.distances) == self.size
         good = np.flatnonzero(scores < (self.distances[-1] if is_full else np.inf))
         within = np.flatnonzero(scores <= self.tolerance)
@@ -101,6 +102,7 @@ class _Closest:
         )
         order = order[: min(self.size, beyond)]
         self.draws = np.hstack([self.draws, draws[:, good]]).take(order, axis=1)
+        self.keys = np.concatenate([self.keys, keys[good]])[order]
         self.distances = distances[order]
 
     def population(self, count: int) -> Population:
@@ -109,6 +111,7 @@ class _Closest:
         return Population(
             self.draws[:, :count],
             distances,
+            self.keys[:count],
             np.zeros(len(distances)),
             reached,
             int(self.runs_needed),

@@ -17,7 +17,7 @@ class Budget:
     def __init__(self, simulations: float | None = None, seconds: float | None = None) -> None:
         self.simulations = math.inf if simulations is None else simulations
         self.seconds = math.inf if seconds is None else seconds
-        self.started = time.monotonic()
+        self.started: float | None = None
         self.outcomes = np.zeros(len(Status), np.int64)
         """How many runs have ended with each status."""
         self.events = 0
@@ -38,6 +38,7 @@ class Budget:
 
     def watch_the_clock(self, done: float = 0, doing: str = "") -> None:
         """Stands in as a batch's progress, so that time can run out in the middle of one."""
+        self.started = self.started or time.monotonic()
         if time.monotonic() - self.started > self.seconds:
             raise StopEarly(f"its budget of {self.seconds:g} seconds ran out")
 

@@ -19,6 +19,7 @@ from shamble.inference.simulator import ModelSimulator, Simulator
 from shamble.inference.smc import smc
 from shamble.inference.summaries import DistanceChoice, SummaryChoice
 from shamble.inference.synthetic import synthetic
+from shamble.inference.ti import ti
 
 MAX_CHAINS = 1024
 EVERY_METHODS = ("particles", "simulations", "seconds")
@@ -26,6 +27,7 @@ ABC_OPTIONS = ("tolerances", "summaries", "distance")
 OPTIONS = {
     "smc": (),
     "mh": ("chains",),
+    "ti": (),
     "pmmh": ("chains",),
     "synthetic": ("chains", "summaries"),
     "abc-rejection": ("keep", *ABC_OPTIONS),
@@ -114,6 +116,8 @@ def pair_with(problem: Problem, method: str | None) -> str:
 def start(method: str, problem: Problem, seed: int, options: Options) -> Iterator[State]:
     if method == "smc":
         return smc(problem, seed, options.particles)
+    if method == "ti":
+        return ti(problem, seed, options.particles)
     if method == "mh":
         return mh(problem, seed, options.particles, options.chains)
     if method == "pmmh":
@@ -131,12 +135,13 @@ def start_simulating(
         return
     judge = Judge(simulator, options.distance or "squared", seed)
     judge.set_scale((yield from judge.run_pilot()))
+    yield from start_abc(method, judge, options)
+
+
+def start_abc(method: str, judge: Judge, options: Options) -> Iterator[State]:
     tolerance = options.tolerances[0] if options.tolerances else None
     if method == "abc-rejection":
-        yield from abc_rejection(
-            judge, options.simulations, options.keep, tolerance, options.particles
-        )
-    elif method == "abc-pmc":
-        yield from abc_pmc(judge, options.tolerances or (), options.particles)
-    else:
-        yield from abc_smc(judge, tolerance, options.particles)
+        return abc_rejection(judge, options.simulations, options.keep, tolerance, options.particles)
+    if method == "abc-pmc":
+        return abc_pmc(judge, options.tolerances or (), options.particles)
+    return abc_smc(judge, tolerance, options.particles)

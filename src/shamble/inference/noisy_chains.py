@@ -114,7 +114,11 @@ def _find_posterior(estimator: Estimator, seed: int) -> Generator[State, None, M
             mixture = fit_mixture(swarm.points, weights, 2, random).widened(1.15)
             arrivals += power > 0.7
             rough = space.to_draws(swarm.points)[0][:, None]
-            yield State(0.3 * (1 - 0.8**number), "closing in", Sample(rough, doubts=["its chains had not begun"], weights=weights))
+            yield State(
+                0.3 * (1 - 0.8**number),
+                "closing in",
+                Sample(rough, doubts=["its chains had not begun"], weights=weights),
+            )
         if number:
             _tune_effort(
                 estimator, mixture.means[mixture.log_weights.argmax()], most_growth=2 + 2 * arrivals

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
 
-from shamble.common.arrays import Floats, Integers
+from shamble.common.arrays import Flags, Floats, Integers, Keys
 from shamble.common.progress import Progress, unwatched
 from shamble.common.streams import stream
 from shamble.engines.batches import run_in_pieces
@@ -17,6 +16,7 @@ from shamble.inference.problem import Problem, Seen
 from shamble.model.expression import NEW, evaluate
 
 PARTICLES_IN_A_PIECE = 20_000
+RETRIES = 4
 
 
 class Cell(NamedTuple):
@@ -38,7 +38,8 @@ class Filtered(NamedTuple):
     lost_at: Integers
     """The row at which each filter lost its last particle, or -1."""
     outcomes: Integers
-    keys: NDArray[np.uint64]
+    events: Integers
+    keys: Keys
     """The random streams of one surviving line of descent, as (row, filter)."""
 
 
@@ -83,6 +84,7 @@ class ParticleFilter:
             np.empty(count),
             np.empty(count, np.int64),
             np.empty((len(Status), count), np.int64),
+            np.empty(count, np.int64),
             np.empty((rows, count), np.uint64),
         )
 
@@ -99,7 +101,7 @@ class ParticleFilter:
         self,
         parameters: Floats,
         size: int,
-        keys: NDArray[np.uint64],
+        keys: Keys,
         offsets: Floats,
         forgiving: bool,
     ) -> Filtered:
@@ -108,6 +110,7 @@ class ParticleFilter:
             np.zeros(count),
             np.full(count, -1),
             np.zeros((len(Status), count), np.int64),
+            np.zeros(count, np.int64),
             np.zeros((len(self.rows), count), np.uint64),
         )
         alive, lineage = np.arange(count), []
@@ -121,13 +124,15 @@ class ParticleFilter:
             else:
                 runs = self.engine.resume(saved, row.times, own_keys)
             result.outcomes[:, 0] += tally(runs.status[runs.status != Status.OK])
+            result.events[0] += runs.events
             counters = {
                 name: values for name, values in runs.series.items() if name.startswith(NEW)
             }
             totals |= {
                 time: {n: v[i] for n, v in counters.items()} for i, time in enumerate(row.times)
             }
-            log_weights = self._weigh(row, spread, runs, totals, size, forgiving)
+            log_weights, was_forgiven = self._weigh(row, spread, runs, totals, size, forgiving)
+            result.lost_at[alive[was_forgiven]] = number
 
             peak = log_weights.max(axis=1)
             survives = peak > -np.inf
@@ -164,8 +169,8 @@ class ParticleFilter:
         totals: dict[float, dict[str, Floats]],
         size: int,
         forgiving: bool,
-    ) -> Floats:
-        """The log weights, as (filter, particle)."""
+    ) -> tuple[Floats, Flags]:
+        """The log weights as (filter, particle), and which filters had none possible."""
         scores = np.where(runs.status == Status.OK, 0.0, -np.inf)[None]
         misses = -scores
         for seen, position, since in row.cells:
@@ -185,24 +190,27 @@ class ParticleFilter:
                     np.square(arguments[0] - count) / (1 + np.abs(count)), nan=1e300
                 )
         scores, misses = scores.reshape(-1, size), misses.reshape(-1, size)
+        is_lost = scores.max(axis=1) == -np.inf
         if forgiving:
             is_closest = (misses == misses.min(axis=1, keepdims=True)) & (misses < np.inf)
-            return np.where(
-                scores.max(axis=1, keepdims=True) > -np.inf,
-                scores,
-                np.where(is_closest, 0.0, -np.inf),
-            )
-        return scores
+            scores[is_lost] = np.where(is_closest[is_lost], 0.0, -np.inf)
+        return scores, is_lost
 
     def follow(self, parameters: Floats, particles: int, seed: int, progress: Progress) -> Luck:
-        """For each draw, luck that takes a run through states that agree with the data."""
+        """For each draw, the luck up to the last row of a run that agrees with the data."""
         found = self.run(parameters, particles, stream(seed, "follow"), progress, forgiving=True)
-        afterwards = stream(seed, "afterwards").integers(
-            2**63, size=(1, parameters.shape[1]), dtype=np.uint64
-        )
-        return Luck(
-            np.vstack([found.keys, afterwards]), tuple(float(row.times[-1]) for row in self.rows)
-        )
+        lost = np.flatnonzero(found.lost_at >= 0)
+        # If nearly all were lost, the model cannot match the counts, and the closest must do.
+        for attempt in range(1, RETRIES + 1):
+            if not 0 < len(lost) < 0.9 * parameters.shape[1] / 2 ** (attempt - 1):
+                break
+            random = stream(seed, "follow", attempt)
+            again = self.run(
+                parameters[:, lost], particles * 3**attempt, random, progress, forgiving=True
+            )
+            found.keys[:, lost] = again.keys
+            lost = lost[again.lost_at >= 0]
+        return Luck(found.keys, tuple(float(row.times[-1]) for row in self.rows))
 
 
 def _resample(weights: Floats, offsets: Floats, filters: Integers) -> Integers:

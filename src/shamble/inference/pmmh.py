@@ -42,6 +42,7 @@ class _Filters:
         )
         failures = found.outcomes.sum(axis=1)
         budget.outcomes += failures
+        budget.events += int(found.events.sum())
         budget.outcomes[Status.OK] += runs - failures.sum()
         self.furthest = max(self.furthest, found.lost_at.max(initial=0))
         return found.log_likelihood

@@ -63,8 +63,10 @@ class Problem:
     ) -> None:
         self.model, self.counts, self.solver, self.threads = model, counts, solver, threads
         self.seen = list(pair_up(model, counts))
-        self._check_pairing()
         self.space = Space(model._parts.priors)
+        if not self.seen:
+            names = listed(map(quoted, model._parts.observations), "or")
+            raise ShambleError(f"{counts._source.name} has no counts of {names} to fit.")
         self.probe = Probe(model, solver, [seen.question for seen in self.seen])
         self.budget = budget or Budget()
 
@@ -108,11 +110,8 @@ class Problem:
         count, row = rounded(seen.counts[index, 0], 7), self.counts._rows[seen.rows[index]]
         return f"{seen.name} = {count} in {row} of {self.counts._source.name}"
 
-    def _check_pairing(self) -> None:
+    def check_pairing(self) -> None:
         observations, counts = self.model._parts.observations, self.counts
-        if not self.seen:
-            names = listed(map(quoted, observations), "or")
-            raise ShambleError(f"{counts._source.name} has no counts of {names} to fit.")
         if skipped := [name for name in observations if name not in {s.name for s in self.seen}]:
             note(f"There are no counts of {listed(map(quoted, skipped))}, so the fit goes without.")
         for seen in self.seen:

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from shamble.common.arrays import Floats
+from shamble.common.arrays import Floats, Integers, Keys
 from shamble.common.errors import ShambleError
 from shamble.common.files import PathLike
 from shamble.common.words import quoted, suggestion
 from shamble.data.counts import Counts
-from shamble.engines.engine import Solver, parameter_batch
+from shamble.engines.engine import Solver
 from shamble.inference.convergence import effective_size, r_hat
 from shamble.model.model import Model
 
@@ -41,6 +41,13 @@ class Fit:
     _diagnostics: Mapping[str, Any]
     _recipe: Mapping[str, Any] = field(default_factory=dict)
     """The files and options that made it, from which a report writes the command."""
+    _keys: Keys | None = None
+    """For ABC with a random engine, the luck of the run that was accepted with each draw."""
+
+    @property
+    def tolerance(self) -> float | None:
+        """For ABC, the distance that every accepted run came within."""
+        return self._diagnostics.get("tolerance")
 
     def summary(self) -> pd.DataFrame:
         """A row for each parameter: mean, sd, q025, median, q975, ess and r_hat."""
@@ -52,12 +59,13 @@ class Fit:
 
         save_fit(self, path)
 
-    def _parameters(self, most: int) -> Floats:
-        """A batch for an engine, from at most this many draws spread evenly over the posterior."""
+    def _picks(self, most: int) -> Integers:
+        """The places of at most this many draws, spread evenly over the posterior."""
         size = self.posterior.sizes["chain"] * self.posterior.sizes["draw"]
-        picks = np.linspace(0, size, min(most, size), endpoint=False).astype(int)
-        draws = {name: self.posterior[name].values.ravel()[picks] for name in self.model.priors}
-        return parameter_batch(self.model, draws, len(picks), today=self.counts.days[-1])
+        return np.linspace(0, size, min(most, size), endpoint=False).astype(np.int64)
+
+    def _draws(self, picks: Integers) -> dict[str, Floats]:
+        return {name: self.posterior[name].values.ravel()[picks] for name in self.model.priors}
 
     def __repr__(self) -> str:
         table = self.summary().to_string(float_format=lambda value: f"{value:.4g}")

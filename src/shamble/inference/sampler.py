@@ -1,13 +1,16 @@
 """What the methods share: the states that they yield, and a start that the data allow."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 from numpy.random import Generator
 
-from shamble.common.arrays import Flags, Floats, Integers
+from shamble.common.arrays import Flags, Floats, Integers, Keys
 from shamble.inference.space import Space
+
+if TYPE_CHECKING:
+    from shamble.inference.abc import Population
 
 MAX_PARTICLES = 2_000_000
 MOST_PRIOR_DRAWS = 400_000
@@ -38,6 +41,8 @@ class Sample(NamedTuple):
     weights: Floats | None = None
     worth: float | None = None
     """The effective size of draws that are independent but repeat, and so need no R-hat."""
+    keys: Keys | None = None
+    population: "Population | None" = None
 
 
 class State(NamedTuple):

@@ -10,7 +10,7 @@ from shamble.common.arrays import Floats, Integers
 from shamble.common.errors import ShambleError
 from shamble.common.streams import stream
 from shamble.engines.batches import run_in_pieces
-from shamble.engines.engine import fresh_luck
+from shamble.engines.engine import Luck, fresh_luck
 from shamble.engines.status import Status
 from shamble.inference.budget import Budget
 from shamble.inference.problem import Problem
@@ -35,6 +35,10 @@ class Simulator(Protocol):
         """Fill and return `into`, whose last axis is the draws. A failed run is NaN."""
 
 
+def luck_of_batch(seed: int, purpose: str, runs: int) -> Luck:
+    return fresh_luck(stream(seed, f"luck of {purpose}"), runs)
+
+
 def _checked(observed: Floats) -> Floats:
     if not np.isfinite(observed).all():
         raise ShambleError("The summaries of the data are not all finite numbers.")
@@ -46,8 +50,10 @@ class ModelSimulator:
 
     def __init__(self, problem: Problem, summaries: SummaryChoice) -> None:
         self.problem, self.space, self.budget = problem, problem.space, problem.budget
+        # Sorted, so that rival models list their summaries alike.
+        in_order = sorted(problem.seen, key=lambda seen: seen.name.casefold())
         self.summarise = choose_summaries(
-            summaries, {s.name: s.question.times for s in problem.seen}, dict
+            summaries, {s.name: s.question.times for s in in_order}, dict
         )
         self.observed = _checked(self.summarise({s.name: s.counts for s in problem.seen})[:, 0])
 
@@ -56,12 +62,11 @@ class ModelSimulator:
     ) -> Floats:
         problem, runs = self.problem, draws.shape[1]
         self.budget.afford(runs)
+        luck = luck_of_batch(seed, purpose, runs)
 
         def work(part: slice) -> tuple[Floats, Integers, Integers]:
             random, size = stream(seed, purpose, part.start), part.stop - part.start
-            answers = problem.probe.ask(
-                problem.parameters(draws[:, part]), fresh_luck(random, size)
-            )
+            answers = problem.probe.ask(problem.parameters(draws[:, part]), luck.of(part))
             made = {}
             for seen, arguments in zip(problem.seen, answers.values, strict=True):
                 first = np.broadcast_to(arguments[0], (len(seen.rows), size))

@@ -51,6 +51,8 @@ def save_fit(fit: Fit, path: PathLike) -> None:
         "observed_data": xr.Dataset(observed, coords={"day": counts.days}),
         "counts": _counts_group(counts),
     }
+    if fit._keys is not None:
+        groups["luck"] = xr.Dataset({"key": ("run", fit._keys)})
     write_bytes(path, xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf"))
 
 
@@ -115,6 +117,7 @@ def _fit_from(tree: xr.DataTree) -> Fit:
         _summary=details["summary"],
         _diagnostics=details["diagnostics"],
         _recipe=details["recipe"],
+        _keys=tree["luck"].to_dataset()["key"].values if "luck" in tree else None,
         **evidence,
     )
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from pathlib import Path
@@ -16,7 +17,9 @@ from shamble.model import catalogue
 from shamble.model.build import build
 from shamble.model.document import Document, Layer, Table, excerpt, parse_layer
 from shamble.model.expression import Expr, ExpressionError
-from shamble.model.parser import parse_expression
+from shamble.model.parser import parse_condition
+from shamble.model.ready import READY, ready_overlay
+from shamble.model.roles import DIED_OUT, extinction
 
 MAX_MEGABYTES = 1
 
@@ -73,23 +76,36 @@ class Model:
         return Model([*self._document.layers, Layer("--set", changes)])
 
     def with_overlay(self, *overlays: ModelSource) -> Model:
-        """A copy with files, texts or dictionaries in the same format laid over it, in order."""
+        """A copy with files, texts or dictionaries in the same format laid over it, in order.
+
+        The name of a ready overlay, such as "cure", also stands for one.
+        """
         document = self._document
         for overlay in overlays:
-            document = document.under(_read_layer(overlay, "overlay"))
+            if (
+                isinstance(overlay, str | Path)
+                and str(overlay) in READY
+                and not _is_file(str(overlay))
+            ):
+                layer = parse_layer(str(overlay), ready_overlay(str(overlay), build(document)))
+            else:
+                layer = _read_layer(overlay, "overlay")
+            document = document.under(layer)
         return Model(document.layers)
 
     def to_toml(self) -> str:
         """One file that holds the model and all its overlays."""
         return tomli_w.dumps(self._document.tables)
 
-    def _expression(self, text: str, subject: str) -> Expr:
-        """An expression in this model's names, such as a forecast's condition."""
+    def _condition(self, text: str) -> Expr:
+        """A forecast's condition, in this model's names."""
+        scope = copy.copy(self._parts.scope)
+        scope.meanings = {DIED_OUT: extinction(self._parts), **scope.meanings}
         try:
-            return self._parts.scope.resolve(parse_expression(text))
+            return scope.resolve(parse_condition(text))
         except ExpressionError as fault:
             shown = excerpt(text, fault.start, fault.end)
-            raise ShambleError(f"{subject} {fault.problem}{shown}") from None
+            raise ShambleError(f"The condition {fault.problem}{shown}") from None
 
     def _recipe(self) -> dict[str, Any] | None:
         """The files and settings that make this model on a command line, if any can."""

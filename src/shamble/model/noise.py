@@ -27,6 +27,7 @@ class Noise(NamedTuple):
     at_most: Callable[..., Floats]
     sample: Callable[..., Floats]
     whole_numbers: bool = False
+    centre: Callable[..., Floats] = lambda first, *others: first
 
     def score(self, seen: Floats, *arguments: Floats) -> Floats:
         """The log density of what was seen, with -inf where it cannot happen."""
@@ -113,6 +114,7 @@ NOISES = {
         lambda seen, mu, sigma: _normal_density(np.log(seen), mu, sigma) - np.log(seen),
         lambda seen, mu, sigma: special.ndtr((np.log(seen) - mu) / sigma),
         lambda random, mu, sigma: random.lognormal(mu, np.abs(sigma)),
+        centre=lambda mu, sigma: np.exp(mu),
     ),
     "poisson": Noise(
         ("mean",),
@@ -137,6 +139,7 @@ NOISES = {
         _binomial_at_most,
         _binomial_sample,
         whole_numbers=True,
+        centre=np.multiply,
     ),
     "exact": Noise(
         ("x",),

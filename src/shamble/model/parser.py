@@ -22,6 +22,7 @@ MAX_COUNT = 1_000_000
 
 KEYWORDS = frozenset({"and", "or", "not", "if", "else"})
 FUNCTIONS = ("exp", "log", "sqrt", "abs", "sin", "cos", "floor", "min", "max", "new")
+PERIODS = ("ever", "always")
 NAME = re.compile(r"[^\W\d]\w*")
 TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
@@ -82,6 +83,14 @@ def parse_expression(text: str) -> Expr:
     return expr
 
 
+def parse_condition(text: str) -> Expr:
+    """An expression that may also speak of a period, as in ever(Z > S) or always Z < 100."""
+    parser = _Parser(text, has_periods=True)
+    expr = parser.expression()
+    parser.finish()
+    return expr
+
+
 def parse_transfer(text: str) -> Transfer:
     parser = _Parser(text)
     form = 'Write it as "from -> to : rate".'
@@ -121,8 +130,8 @@ def _tokens(text: str) -> list[Token]:
 class _Parser:
     """Precedence climbing, with Python's precedence."""
 
-    def __init__(self, text: str) -> None:
-        self.tokens = _tokens(text)
+    def __init__(self, text: str, has_periods: bool = False) -> None:
+        self.tokens, self.has_periods = _tokens(text), has_periods
         self.position = 0
         self.nesting = 0
 
@@ -208,7 +217,19 @@ class _Parser:
         if self.ahead.kind != "name":
             raise self.unexpected("a number or a name")
         name = self.name()
+        if name.name in PERIODS and self.has_periods:
+            if self.skip("("):
+                return self.period(name)
+            if self.ahead.kind in ("name", "number"):
+                return call(name.name, self.expression(NOT))
         return self.function(name) if self.skip("(") else name
+
+    def period(self, word: Name) -> Expr:
+        arguments, named = self.arguments()
+        if named or not 1 <= len(arguments) <= 3:
+            problem = f"must give {word.name}(...) a condition, and may add a first and a last day."
+            raise ExpressionError(problem, *word.span)
+        return call(word.name, *arguments)
 
     def function(self, function: Name) -> Expr:
         name = function.name

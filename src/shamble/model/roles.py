@@ -6,6 +6,8 @@ from shamble.model.expression import ZERO, Expr, Name, call, total
 from shamble.model.parts import Flow, Parts, Roles
 from shamble.model.terms import expand
 
+DIED_OUT = "died_out"
+
 
 def infer_roles(compartments: Sequence[str], flows: Mapping[str, Flow]) -> Roles:
     """A case is someone taken out of the first compartment by a contact."""

@@ -4,26 +4,41 @@ import shlex
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from shamble.decide.forecast import Forecast
+from shamble.decide.outlook import Forecast
 from shamble.inference.result import Fit
 
 FLAGS = {"columns": "--column", "first": "--from", "last": "--to"}
+OVERLAY = "overlay.toml"
 STAND_INS = ("model.toml", "counts.csv")
 
 
 def command(outlook: Forecast, truth: Mapping[str, float]) -> str:
-    fit, ahead = outlook.fit, dict(outlook._recipe)
-    first = [*_fit_words(fit), *_flags({"truth": truth})]
-    if all(value is None for name, value in ahead.items() if name not in ("days", "chance")):
-        return shlex.join([*first, *_flags(ahead), "--report", "report.html"])
-    second = ["shamble", "forecast", "fit.nc", *_flags(ahead), "--report", "report.html"]
-    return f"{shlex.join([*first, '--out', 'fit.nc'])}\n{shlex.join(second)}"
+    ahead = {**outlook._recipe, "truth": truth}
+    fits, ahead["with"], ahead["versus"] = ahead.pop("fits"), *_overlay_files(outlook)
+    ending = [*_flags(ahead), "--report", "report.html"]
+    later = [value for name, value in ahead.items() if name not in ("days", "chance", "truth")]
+    if len(fits) == 1 and all(value in (None, [], {}) for value in later):
+        return shlex.join([*_fit_words(fits[0]), *ending])
+    files = [f"fit-{number}.nc" for number in range(1, len(fits) + 1)] if fits[1:] else ["fit.nc"]
+    lines = [[*_fit_words(fit), "--out", file] for fit, file in zip(fits, files, strict=True)]
+    return "\n".join(map(shlex.join, [*lines, ["shamble", "forecast", *files, *ending]]))
 
 
-def needs_stand_ins(fit: Fit) -> list[str]:
+def needs_stand_ins(outlook: Forecast) -> list[str]:
     """What was made in Python and has no file, under the name that `command` gives it."""
-    sources = (fit._recipe["model"], fit._recipe["data"])
-    return [name for name, source in zip(STAND_INS, sources, strict=True) if source is None]
+    sources = (outlook.fit._recipe["model"], outlook.fit._recipe["data"])
+    missing = [name for name, source in zip(STAND_INS, sources, strict=True) if source is None]
+    return missing + [OVERLAY] * any(OVERLAY in files for files in _overlay_files(outlook))
+
+
+def _overlay_files(outlook: Forecast) -> list[list[str]]:
+    return [
+        [
+            OVERLAY if isinstance(each, Mapping) or "\n" in str(each) else str(each)
+            for each in outlook._recipe[flag]
+        ]
+        for flag in ("with", "versus")
+    ]
 
 
 def _fit_words(fit: Fit) -> list[str]:
@@ -31,8 +46,8 @@ def _fit_words(fit: Fit) -> list[str]:
     model = recipe["model"] or {"files": [STAND_INS[0]], "set": {}}
     file, *overlays = model["files"]
     options = {"with": overlays, "set": model["set"], **recipe["options"], "seed": fit.seed}
-    if not isinstance(options.get("time", ""), str):
-        options["time"] = ",".join(options["time"])
+    for name in options.keys() & {"time", "tolerances", "summaries"}:
+        options[name] = ",".join(_each(options[name]))
     return ["shamble", "fit", file, recipe["data"] or STAND_INS[1], *_flags(options)]
 
 

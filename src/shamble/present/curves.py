@@ -1,5 +1,6 @@
 """Figures of things that change from day to day."""
 
+import textwrap
 from collections.abc import Mapping
 from itertools import cycle
 
@@ -11,9 +12,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from shamble.data.counts import Counts
-from shamble.decide.forecast import QUANTILES, Forecast
+from shamble.decide.outlook import QUANTILES, Forecast
 from shamble.model.expression import NEW
 from shamble.model.model import Model, load
+from shamble.model.roles import DIED_OUT
 from shamble.present import style
 
 MOST_DOTS_IN_FULL = 60
@@ -39,7 +41,7 @@ def draw_runs(figure: Figure, runs: xr.Dataset) -> None:
             axes.fill_between(runs["day"], low, high, color=colour, alpha=0.16, linewidth=0)
         axes.plot(runs["day"], median, "o" if observed else dashes, color=colour, label=f" {name}")
     if model and model.about:
-        axes.set_title(model.about[:90])
+        axes.set_title(textwrap.shorten(model.about, 64, placeholder="…"))
     count = runs.sizes.get("run", 1)
     axes.set_ylabel("counted" if observed else "people")
     axes.legend(
@@ -47,6 +49,13 @@ def draw_runs(figure: Figure, runs: xr.Dataset) -> None:
         bbox_to_anchor=(1, 1),
         title=f"median and 95%\nof {count:,} runs" if count > 1 else None,
     )
+    if DIED_OUT in runs and count > 1:
+        axes.set_title(
+            f"Died out in {float(runs[DIED_OUT][:, -1].mean()):.0%} of runs",
+            loc="right",
+            size=11,
+            weight="normal",
+        )
     style.label_days(axes, None)
     style.from_zero(axes, min(float(runs[name].min()) for name in series))
 
@@ -54,7 +63,7 @@ def draw_runs(figure: Figure, runs: xr.Dataset) -> None:
 def draw_counts(figure: Figure, counts: Counts) -> None:
     names = list(counts.columns)[: style.MOST_PANELS]
     for axes, name in zip(style.panels(figure, len(names)), names, strict=True):
-        _dots(axes, counts, name)
+        dots(axes, counts, name)
 
 
 def draw_fit(figure: Figure, outlook: Forecast) -> None:
@@ -70,7 +79,7 @@ def draw_future_counts(figure: Figure, outlook: Forecast) -> None:
 
 
 def draw_states(figure: Figure, outlook: Forecast) -> None:
-    names = outlook.fit.model.compartments[: style.MOST_PANELS]
+    names = outlook._compartments[: style.MOST_PANELS]
     for axes, name in zip(style.panels(figure, len(names)), names, strict=True):
         state_panel(axes, outlook, name)
     style.one_legend(figure)
@@ -85,20 +94,20 @@ def draw_forecast(figure: Figure, outlook: Forecast) -> None:
     """Everything on one sheet: counts, then chances, then compartments."""
     counted = list(_past_and_future(outlook).items())[: style.MOST_PANELS // 2]
     has_chances = len(outlook.chances.columns) > 0
-    names = outlook.fit.model.compartments[: style.MOST_PANELS // 2]
-    above, below = style.panel_rows(figure, [len(counted) + has_chances, len(names)])
+    names = outlook._compartments[: style.MOST_PANELS // 2]
+    above, below = style.panel_rows(figure, [len(counted) + has_chances or 1, len(names) or 1])
     for axes, (name, quantiles) in zip(above, counted, strict=False):
-        _counted_panel(axes, outlook, name, quantiles)
+        counted_panel(axes, outlook, name, quantiles)
         style.mark_today(axes, outlook.today)
     if has_chances:
         chance_panel(above[-1], outlook, outlook.chances)
-    for axes, name in zip(below, names, strict=True):
+    for axes, name in zip(below, names, strict=False):
         state_panel(axes, outlook, name)
     style.one_legend(figure)
 
 
 def state_panel(axes: Axes, outlook: Forecast, name: str) -> None:
-    style.band(axes, outlook.states[name], style.colours(outlook.fit.model)[name])
+    style.band(axes, outlook.states[name], style.colours(outlook.model)[name])
     style.mark_today(axes, outlook.today)
     style.label_days(axes, outlook.fit.counts.day_zero)
     style.from_zero(axes, float(outlook.states[name].min()))
@@ -138,26 +147,26 @@ def _counted_panels(
     names = list(bands)[: style.MOST_PANELS]
     made = style.panels(figure, len(names))
     for axes, name in zip(made, names, strict=True):
-        _counted_panel(axes, outlook, name, bands[name])
+        counted_panel(axes, outlook, name, bands[name])
     return made
 
 
-def _counted_panel(axes: Axes, outlook: Forecast, name: str, quantiles: xr.DataArray) -> None:
+def counted_panel(axes: Axes, outlook: Forecast, name: str, quantiles: xr.DataArray) -> None:
     counts = outlook.fit.counts
-    style.band(axes, quantiles, _colour_of_count(outlook.fit.model, name))
-    _dots(axes, counts, name)
+    style.band(axes, quantiles, colour_of_count(outlook.model, name))
+    dots(axes, counts, name)
     if quantiles.min() < 0.3 * quantiles.max():
         style.from_zero(axes, np.nanmin(counts.columns[name]))
 
 
-def _colour_of_count(model: Model, name: str) -> str:
+def colour_of_count(model: Model, name: str) -> str:
     used, colours = model._parts.observations[name].arguments[0].names, style.colours(model)
     if any(each.startswith(NEW) for each in used):
         return style.RED
     return next((colour for each, colour in colours.items() if each in used), style.BLUE)
 
 
-def _dots(axes: Axes, counts: Counts, name: str) -> None:
+def dots(axes: Axes, counts: Counts, name: str) -> None:
     size = 6.5 if len(counts.days) <= MOST_DOTS_IN_FULL else 3.5
     axes.plot(
         counts.days,

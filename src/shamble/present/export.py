@@ -7,9 +7,11 @@ import xarray as xr
 
 from shamble.common.files import write_bytes, write_text
 from shamble.data.counts import Counts
-from shamble.decide.forecast import Forecast
+from shamble.decide.backtest import Backtest
+from shamble.decide.compare import Comparison
+from shamble.decide.outlook import Forecast
 from shamble.inference.result import Fit
-from shamble.present.records import Result, as_record, to_csv, to_json
+from shamble.present.records import Result, as_frame, as_record, to_csv, to_json
 
 
 def export(result: Result, path: Path, truth: Mapping[str, float]) -> None:
@@ -33,7 +35,7 @@ def write_page(result: Result, path: Path, truth: Mapping[str, float]) -> None:
     from shamble.present.plot import drawings
     from shamble.present.report import report
 
-    if isinstance(result, Fit | Forecast):
+    if isinstance(result, Fit | Forecast | Comparison | Backtest):
         report(result, path, truth=truth)
         return
     title = "The counts" if isinstance(result, Counts) else "A simulation"
@@ -46,13 +48,12 @@ def _write_netcdf(result: Result, path: Path) -> None:
         result.save(path)
         return
     if isinstance(result, Forecast):
-        chances = xr.DataArray(result.chances.rename(columns=str), dims=("day", "condition"))
-        groups = {
-            "states": result.states,
-            "counts": result.counts,
-            "chances": chances.to_dataset(name="chance"),
-        }
-        groups = {name: group for name, group in groups.items() if all(group.sizes.values())}
+        groups = _forecast_groups(result)
+        for number, other in enumerate(result.versus, start=1):
+            groups |= _forecast_groups(other, f"versus_{number}/")
+        groups |= _forecast_groups(result.baseline, "baseline/") if result.baseline else {}
+    elif isinstance(result, Comparison | Backtest):
+        groups = {"/": as_frame(result).fillna({"strength": ""}).to_xarray()}
     else:
         groups = {"/": result.to_frame().to_xarray() if isinstance(result, Counts) else result}
     # NetCDF reads "/" in a name as a path.
@@ -61,3 +62,13 @@ def _write_netcdf(result: Result, path: Path) -> None:
         for key, group in groups.items()
     }
     write_bytes(path, xr.DataTree.from_dict(safe).to_netcdf(engine="h5netcdf"))
+
+
+def _forecast_groups(outlook: Forecast, folder: str = "") -> dict[str, xr.Dataset]:
+    chances = xr.DataArray(outlook.chances.rename(columns=str), dims=("day", "condition"))
+    groups = {
+        "states": outlook.states,
+        "counts": outlook.counts,
+        "chances": chances.to_dataset(name="chance"),
+    }
+    return {folder + name: group for name, group in groups.items() if all(group.sizes.values())}

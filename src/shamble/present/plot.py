@@ -1,6 +1,7 @@
 """A figure of any result."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 
 import xarray as xr
 from matplotlib.figure import Figure
@@ -8,9 +9,13 @@ from matplotlib.figure import Figure
 from shamble.common.errors import ShambleError
 from shamble.common.words import quoted, suggestion
 from shamble.data.counts import Counts
-from shamble.decide.forecast import Forecast, forecast
+from shamble.decide.backtest import Backtest
+from shamble.decide.compare import Comparison
+from shamble.decide.forecast import forecast
+from shamble.decide.outlook import Forecast
+from shamble.engines.engine import FUNCTION
 from shamble.inference.result import Fit, check_truth
-from shamble.present import beliefs, curves, style
+from shamble.present import accepted, beliefs, choices, curves, style
 from shamble.present.records import Result
 
 Drawing = Callable[[Figure], None]
@@ -19,10 +24,10 @@ Drawing = Callable[[Figure], None]
 def plot(
     result: Result, kind: str | None = None, *, truth: Mapping[str, float] | None = None
 ) -> Figure:
-    """Draw a simulation, counts, a fit or a forecast, as a Matplotlib figure.
+    """Draw any result as a Matplotlib figure. `truth` marks known values of parameters.
 
-    A fit has the kinds "fit", "posterior", "pairs" and "agreement". A forecast has those and
-    "forecast", "counts", "states" and "chances". `truth` marks known values of parameters.
+    A fit has the kinds "fit", "posterior", "pairs" and "agreement", or with ABC, "accepted" and
+    "spread". A forecast adds "forecast", "counts", "states", "chances", "scenarios" and "search".
     """
     from matplotlib import pyplot
 
@@ -54,27 +59,47 @@ def drawings(result: Result, truth: Mapping[str, float]) -> dict[str, Drawing]:
     if isinstance(result, Counts):
         return {"counts": lambda figure: curves.draw_counts(figure, result)}
     if isinstance(result, Fit):
-        check_truth(result.model, truth)
-        kinds: dict[str, Drawing] = {
-            "fit": lambda figure: curves.draw_fit(figure, forecast(result, days=0)),
-            "posterior": lambda figure: beliefs.draw_posteriors(figure, result, truth),
-            "pairs": lambda figure: beliefs.draw_pairs(figure, result, truth),
-            "agreement": lambda figure: beliefs.draw_agreement(figure, result),
-        }
-        return {k: v for k, v in kinds.items() if k != "pairs" or len(result.model.priors) > 1}
+        return _of_fit(result, truth)
     if isinstance(result, Forecast):
-        kinds = {
-            "forecast": lambda figure: curves.draw_forecast(figure, result),
-            "counts": lambda figure: curves.draw_future_counts(figure, result),
-            "states": lambda figure: curves.draw_states(figure, result),
-            "chances": lambda figure: curves.draw_chances(figure, result),
-            **drawings(result.fit, truth),
-            "fit": lambda figure: curves.draw_fit(figure, result),
-        }
-        return {k: v for k, v in kinds.items() if k != "chances" or len(result.chances.columns)}
+        kinds = _of_fit(result.fit, truth)
+        return _of_forecast(result) | {k: v for k, v in kinds.items() if k != "fit"}
+    if isinstance(result, Comparison):
+        return {"fits": lambda figure: choices.draw_comparison(figure, result)}
+    if isinstance(result, Backtest):
+        return {"backtest": lambda figure: choices.draw_backtest(figure, result)}
     raise ShambleError(
         f"A {type(result).__name__} is not a simulation, counts, a fit or a forecast."
     )
+
+
+def _of_fit(fit: Fit, truth: Mapping[str, float]) -> dict[str, Drawing]:
+    check_truth(fit.model, truth)
+    has_model = fit._solver.engine != FUNCTION
+    is_abc = has_model and fit.method.startswith("abc")
+    kinds: list[tuple[str, bool, Drawing]] = [
+        ("fit", has_model, lambda figure: curves.draw_fit(figure, forecast(fit, days=0))),
+        ("posterior", True, partial(beliefs.draw_posteriors, fit=fit, truth=truth)),
+        ("pairs", len(fit.model.priors) > 1, partial(beliefs.draw_pairs, fit=fit, truth=truth)),
+        ("agreement", fit.posterior.sizes["chain"] > 1, partial(beliefs.draw_agreement, fit=fit)),
+        ("accepted", is_abc, partial(accepted.draw_accepted, fit=fit)),
+        ("spread", is_abc, partial(accepted.draw_spread, fit=fit)),
+    ]
+    return {kind: drawing for kind, applies, drawing in kinds if applies}
+
+
+def _of_forecast(outlook: Forecast) -> dict[str, Drawing]:
+    kinds = [
+        ("scenarios", len(outlook._scenarios) > 1, choices.draw_scenarios),
+        ("forecast", True, curves.draw_forecast),
+        ("counts", bool(outlook._at_rows), curves.draw_future_counts),
+        ("states", bool(outlook._compartments), curves.draw_states),
+        ("chances", len(outlook.chances.columns) > 0, curves.draw_chances),
+        ("search", outlook.search is not None, choices.draw_search),
+    ]
+    drawings: dict[str, Drawing] = {
+        kind: partial(draw, outlook=outlook) for kind, applies, draw in kinds if applies
+    }
+    return drawings | {"fit": partial(curves.draw_fit, outlook=outlook.baseline or outlook)}
 
 
 def _choose(result: Result, kind: str | None, truth: Mapping[str, float]) -> Drawing:

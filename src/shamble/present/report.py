@@ -1,66 +1,139 @@
-"""The report on a fit and its forecast."""
+"""The report on a fit and its forecast, a comparison, or a back-test."""
 
 from collections.abc import Mapping
 
 from shamble.common.errors import ShambleError
 from shamble.common.files import PathLike, write_text
 from shamble.common.words import listed
-from shamble.decide.forecast import Forecast, forecast
+from shamble.decide.backtest import Backtest
+from shamble.decide.compare import Comparison
+from shamble.decide.forecast import forecast
+from shamble.decide.outlook import Forecast
+from shamble.engines.engine import FUNCTION
 from shamble.inference.convergence import FEWEST_EFFECTIVE_DRAWS, WORST_R_HAT
 from shamble.inference.result import Fit
-from shamble.present import wording
+from shamble.present import verdicts, wording
 from shamble.present.command import command, needs_stand_ins
 from shamble.present.page import Block, Listing, Page, Picture, Section
 from shamble.present.plot import Drawing, drawings
 
 
 def report(
-    result: Fit | Forecast, path: PathLike, *, truth: Mapping[str, float] | None = None
+    result: Fit | Forecast | Comparison | Backtest,
+    path: PathLike,
+    *,
+    truth: Mapping[str, float] | None = None,
 ) -> None:
     """Write one self-contained HTML page. A fit gets the default forecast."""
+    write_text(path, page_about(result, truth or {}).html())
+
+
+def page_about(result: Fit | Forecast | Comparison | Backtest, truth: Mapping[str, float]) -> Page:
+    if isinstance(result, Comparison):
+        return _comparison_page(result)
+    if isinstance(result, Backtest):
+        return _backtest_page(result)
+    if isinstance(result, Fit) and result._solver.engine == FUNCTION:
+        sections = evidence_sections(result, drawings(result, truth))
+        return Page(f"The fit of {result.model.name}", warnings=result.warnings, sections=sections)
     if not isinstance(result, Fit | Forecast):
         raise ShambleError(f"A report is about a fit or a forecast, not a {type(result).__name__}.")
     outlook = result if isinstance(result, Forecast) else forecast(result)
-    fit, kinds = outlook.fit, drawings(outlook, truth or {})
-    page = Page(
-        title="What comes next?",
-        verdict=fit.model.about,
-        subtitle=f"From {wording.describe(fit)}",
+    fit, kinds = outlook.fit, drawings(outlook, truth)
+    return Page(
+        title="What if?" if "scenarios" in kinds else "What comes next?",
+        verdict=outlook.model.about,
+        subtitle=" ".join([f"From {wording.describe(fit)}", *wording.weighting(outlook)]),
         answers=wording.answers(outlook),
-        warnings=fit.warnings,
+        warnings=outlook.warnings,
         sections=[
+            *_scenario_sections(outlook, kinds),
             fit_section(kinds),
             forecast_section(outlook, kinds),
             *evidence_sections(fit, kinds),
-            Section("Make this again", _recipe(outlook, truth or {})),
+            Section("Make this again", _recipe(outlook, truth)),
         ],
     )
-    write_text(path, page.html())
+
+
+def _comparison_page(comparison: Comparison) -> Page:
+    fits = Picture(drawings(comparison, {})["fits"], "Each model's fit over the data")
+    each = zip(comparison.table.index, comparison.fits, strict=True)
+    return Page(
+        title="Which model is true?",
+        verdict=verdicts.favourite(comparison),
+        answers=verdicts.model_answers(comparison),
+        warnings=comparison.warnings,
+        sections=[
+            Section(
+                "The evidence",
+                [verdicts.evidence_grid(comparison), *verdicts.small_print(comparison)],
+            ),
+            Section("Each fit over the data", [fits]),
+            *(
+                Section(
+                    name,
+                    [
+                        wording.parameter_grid(fit),
+                        wording.effort(fit),
+                        Listing(fit.model.to_toml(), "The model"),
+                    ],
+                )
+                for name, fit in each
+            ),
+        ],
+    )
+
+
+def _backtest_page(backtest: Backtest) -> Page:
+    picture = Picture(drawings(backtest, {})["backtest"], "Forecasts over the counts held out")
+    blocks: list[Block] = [picture, verdicts.score_grid(backtest), verdicts.SCORES]
+    return Page(
+        title="Would it have been right?",
+        verdict=verdicts.track_record(backtest),
+        warnings=backtest.warnings,
+        sections=[Section("Forecasts against what came next", blocks)],
+    )
+
+
+def _scenario_sections(outlook: Forecast, kinds: Mapping[str, Drawing]) -> list[Section]:
+    if "scenarios" not in kinds:
+        return []
+    blocks: list[Block] = [
+        "Every scenario meets the same draws and the same luck, so they differ only by what was "
+        "done. The lines are medians, and the bands are 95% ranges.",
+        Picture(kinds["scenarios"], "Each scenario beside the baseline"),
+        wording.scenario_grid(outlook),
+    ]
+    return [Section("Beside the baseline", blocks)]
+
+
+def _figures(kinds: Mapping[str, Drawing], **captions: str) -> list[Block]:
+    """Those of these figures that the result has, each after its caption."""
+    present = {kind: caption for kind, caption in captions.items() if kind in kinds}
+    return [block for kind, text in present.items() for block in (text, Picture(kinds[kind], text))]
 
 
 def fit_section(kinds: Mapping[str, Drawing]) -> Section:
-    return Section(
-        "The fit over the data",
-        [
-            "The bands show what the fitted model would have counted. If the model is a good one, "
-            "about half the dots fall in the dark band, and nearly all in the light one.",
-            Picture(kinds["fit"], "The counts as dots, over the range that the model gives"),
-        ],
+    blocks = _figures(
+        kinds,
+        fit="The bands show what the fitted model would have counted. If the model is a good one, "
+        "about half the dots fall in the dark band, and nearly all in the light one.",
+        accepted="Some of the runs that came within the tolerance.",
+        spread="The mean of the accepted runs, with one standard deviation each way.",
     )
+    return Section("The fit over the data", blocks)
 
 
 def forecast_section(outlook: Forecast, kinds: Mapping[str, Drawing]) -> Section:
-    blocks: list[Block] = []
-    if "chances" in kinds:
-        blocks.append(Picture(kinds["chances"], "The chance of each condition, day by day"))
-    blocks += [
-        "Future counts. These bands include the errors of counting.",
-        Picture(kinds["counts"], "Past counts, and the range of future ones"),
-        "The true numbers, counted or not. The table gives medians and 95% ranges.",
-        Picture(kinds["states"], "The range of each compartment, day by day"),
-        wording.forecast_grid(outlook),
-    ]
-    return Section("The forecast", blocks)
+    blocks = _figures(
+        kinds,
+        chances="The chance of each condition, day by day.",
+        counts="Future counts. These bands include the errors of counting.",
+        states="The true numbers, counted or not. The table gives medians and 95% ranges.",
+    )
+    heading = f"The forecast, with {outlook.name}" if outlook.baseline else "The forecast"
+    return Section(heading, [*blocks, wording.forecast_grid(outlook)])
 
 
 def evidence_sections(fit: Fit, kinds: Mapping[str, Drawing]) -> list[Section]:
@@ -85,26 +158,19 @@ def evidence_sections(fit: Fit, kinds: Mapping[str, Drawing]) -> list[Section]:
         for kind, drawing in kinds.items()
         if kind == "pairs"
     ]
-    diagnostics = Section(
-        "Diagnostics",
-        [
-            wording.effort(fit),
-            f"Each curve is the cumulative posterior from one of {fit.posterior.sizes['chain']} "
-            f"separate groups of draws, and they should lie together. A sound fit has R-hat below "
-            f"{WORST_R_HAT}, and over {FEWEST_EFFECTIVE_DRAWS} effective draws.",
-            Picture(kinds["agreement"], "The posterior from each group of draws"),
-            wording.convergence_grid(fit),
-        ],
+    agreement = _figures(
+        kinds,
+        agreement=f"Each curve is the cumulative posterior from one of "
+        f"{fit.posterior.sizes['chain']} separate groups of draws, and they should coincide. "
+        f"A sound fit has R-hat below {WORST_R_HAT}, "
+        f"and over {FEWEST_EFFECTIVE_DRAWS} effective draws.",
     )
-    return [posterior, *pairs, diagnostics]
+    blocks = [wording.effort(fit), *agreement, wording.convergence_grid(fit)]
+    return [posterior, *pairs, Section("Diagnostics", blocks)]
 
 
 def _recipe(outlook: Forecast, truth: Mapping[str, float]) -> list[Block]:
-    fit = outlook.fit
     blocks: list[Block] = [Listing(command(outlook, truth))]
-    if missing := needs_stand_ins(fit):
-        blocks.append(f"This fit was made in Python, so first save {listed(missing)}.")
-    return [
-        *blocks,
-        Listing(fit.model.to_toml(), folded_under="The model, with every change applied"),
-    ]
+    if missing := needs_stand_ins(outlook):
+        blocks.append(f"This was made in Python, so first save {listed(missing)}.")
+    return [*blocks, Listing(outlook.model.to_toml(), "The model, with every change applied")]

@@ -1,14 +1,18 @@
 """Results in sentences and tables, for both the terminal and the report."""
 
+from collections.abc import Iterator, Mapping
 from datetime import date
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
+from shamble.common.arrays import Floats
 from shamble.common.words import counted, listed, rounded
 from shamble.data.counts import Counts
-from shamble.decide.forecast import Forecast
+from shamble.decide.outlook import Forecast, bands
 from shamble.inference.result import Fit
+from shamble.model.roles import DIED_OUT
 
 MOST_ANSWERS = 4
 MOST_COLUMNS = 5
@@ -51,7 +55,7 @@ def when(day: float, counts: Counts) -> str:
 def answers(outlook: Forecast) -> list[Answer]:
     """The chances that were asked for, then what will be counted at the end."""
     counts, last = outlook.fit.counts, outlook.chances.index[-1]
-    found = [_chance_answer(outlook, str(condition)) for condition in outlook.chances]
+    found = [*_found_answer(outlook), *(_chance_answer(outlook, str(c)) for c in outlook.chances)]
     for name in list(outlook._at_rows)[: max(1, MOST_ANSWERS - len(found))]:
         low, _, median, _, high = outlook.counts[name].values[:, -1]
         # Noise can take a made-up count below 0, but nobody would report one.
@@ -73,7 +77,24 @@ def _chance_answer(outlook: Forecast, condition: str) -> Answer:
     for word, day in (("peaks", ahead.idxmax()), ("dips", ahead.idxmin())):
         if min(abs(ahead[day] - ahead.iloc[0]), abs(ahead[day] - ahead.iloc[-1])) > 0.02:
             detail += f", and {word} at {percent(ahead[day])} on day {day:g}"
+    if outlook.baseline and condition in outlook.baseline.chances:
+        what, detail = (
+            f"{what}, with {outlook.name}",
+            f"Without, it is {percent(outlook.baseline.chances[condition].iloc[-1])}",
+        )
     return Answer(percent(ahead.iloc[-1]), what, f"{detail}.")
+
+
+def _found_answer(outlook: Forecast) -> list[Answer]:
+    if (curve := outlook.search) is None:
+        return []
+    name, sure = curve.index.name, outlook._recipe["confidence"]
+    what = f"the least {name} for a {100 * sure:g}% chance that {outlook.chances.columns[0]}"
+    if outlook.found is None:
+        best = f"The best chance is {percent(curve.max())}, at {rounded(curve.idxmax())}."
+        return [Answer("out of reach", what, best)]
+    tried = f"Values from {curve.index[0]:g} to {curve.index[-1]:g} were tried."
+    return [Answer(rounded(outlook.found), what, tried)]
 
 
 def describe(fit: Fit) -> str:
@@ -93,9 +114,23 @@ def effort(fit: Fit) -> str:
         error = max(fit.log_evidence_se, 0.001)
         places = 2 if error >= 0.01 else 3
         text += f" The log evidence is {fit.log_evidence:.{places}f} ± {error:.{places}f}."
-    if fit.method == "mh":
-        text += f" Its chains accepted {fit._diagnostics['acceptance']:.0%} of their steps."
-    return text
+    return " ".join([text, *_method_details(fit.method, fit._diagnostics)])
+
+
+def _method_details(method: str, found: Mapping[str, Any]) -> Iterator[str]:
+    if "runs_for_each_estimate" in found:
+        yield f"Each likelihood was estimated from {found['runs_for_each_estimate']:,} runs."
+    if "steps" in found:
+        yield f"Its chains accepted {found['acceptance']:.0%} of their steps."
+    if "tolerance" in found:
+        share = rounded(100 * found["share_of_prior_accepted"], 2)
+        yield f"The tolerance is {rounded(found['tolerance'])}, which {share}% of the prior meets."
+    if method == "ti":
+        yield (
+            f"Over {len(found['temperatures'])} rungs, the error is "
+            f"{found['sampling_error']:.3f} from sampling and {found['discretisation_error']:.3f} "
+            f"from discretisation. Stepping stones give {found['stepping_stone']:.2f}."
+        )
 
 
 def parameter_grid(fit: Fit) -> Grid:
@@ -118,7 +153,8 @@ def parameter_grid(fit: Fit) -> Grid:
 
 def convergence_grid(fit: Fit) -> Grid:
     rows = [
-        [name, f"{row['ess']:,.0f}", f"{row['r_hat']:.3f}"] for name, row in fit._summary.items()
+        [name, f"{row['ess']:,.0f}", f"{row['r_hat']:.3f}".replace("nan", "–")]
+        for name, row in fit._summary.items()
     ]
     return Grid(["", "effective draws", "R-hat"], rows)
 
@@ -127,12 +163,66 @@ def forecast_grid(outlook: Forecast) -> Grid:
     """Medians with 95% ranges, and chances, on a few days from today to the end."""
     days = outlook.chances.index.values
     ahead = np.flatnonzero(days >= outlook.today)
-    names = outlook.fit.model.compartments[:MOST_COLUMNS]
+    names = outlook._compartments[:MOST_COLUMNS]
     rows = []
     for index in np.unique(
         ahead[np.linspace(0, len(ahead) - 1, DAYS_TABULATED).round().astype(int)]
     ):
-        bands = (outlook.states[name].values[:, index] for name in names)
-        states = [f"{people(band[2])} ({people(band[0])} to {people(band[4])})" for band in bands]
+        states = (spanned(outlook.states[name].values[:, index]) for name in names)
         rows.append([f"{days[index]:g}", *states, *map(percent, outlook.chances.iloc[index])])
     return Grid(["day", *names, *outlook.chances.columns], rows)
+
+
+def scenario_grid(outlook: Forecast) -> Grid:
+    """The scenarios side by side, on the last day."""
+    scenarios = outlook._scenarios
+    names = dict.fromkeys(
+        name for each in scenarios for name in each._compartments[: 2 * MOST_COLUMNS]
+    )
+    conditions = dict.fromkeys(text for each in scenarios for text in each.chances)
+    rows = [
+        [
+            name,
+            *(
+                spanned(s.states[name].values[:, -1]) if name in s.states else "–"
+                for s in scenarios
+            ),
+        ]
+        for name in names
+    ]
+    rows += [
+        [
+            text,
+            *(percent(s.chances[text].iloc[-1]) if text in s.chances else "–" for s in scenarios),
+        ]
+        for text in conditions
+    ]
+    return Grid([f"day {outlook.chances.index[-1]:g}", *(each.name for each in scenarios)], rows)
+
+
+def spanned(band: Floats) -> str:
+    return f"{people(band[2])} ({people(band[0])} to {people(band[4])})"
+
+
+def weighting(outlook: Forecast) -> list[str]:
+    shares = listed(f"{name} {percent(weight)}" for name, weight in outlook.weights.items())
+    return (
+        [f"The models are weighted by their probability: {shares}."]
+        if len(outlook.weights) > 1
+        else []
+    )
+
+
+def run_grid(runs: xr.Dataset) -> Grid:
+    """One run in full, or the bands of several."""
+    series = {str(name): each.values for name, each in runs.items() if "day" in each.dims}
+    if runs.sizes["run"] == 1:
+        columns = {name: [f"{value:.6g}" for value in values[0]] for name, values in series.items()}
+    else:
+        columns = {
+            name: [*map(spanned, bands(values.T, runs["day"].values, np.ones(1)).values.T)]
+            for name, values in [*series.items()][:MOST_COLUMNS]
+            if name != DIED_OUT
+        }
+    rows = zip((f"{day:g}" for day in runs["day"].values), *columns.values(), strict=True)
+    return Grid(["day", *columns], [*map(list, rows)])

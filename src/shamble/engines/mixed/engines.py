@@ -4,9 +4,8 @@ from collections.abc import Collection
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
-from shamble.common.arrays import Floats, Integers
+from shamble.common.arrays import Floats, Integers, Keys
 from shamble.common.errors import ShambleError
 from shamble.engines.batches import stop_if_cancelled
 from shamble.engines.codegen import LANES
@@ -95,7 +94,6 @@ class RandomEngine:
         self.method = gillespie if solver.engine == "exact" else stepped
         self.program = _program(model, frozenset(counted), self.method.scheme)
         self.width = self.program.width
-        self.changes = people.tabulate(self.program.system)
 
     def run(self, parameters: Floats, times: Floats, luck: Luck | None = None) -> Trajectories:
         assert luck is not None
@@ -119,13 +117,11 @@ class RandomEngine:
         }
         return Trajectories(series, parts[-1].status, sum(part.events for part in parts))
 
-    def start(
-        self, parameters: Floats, times: Floats, keys: NDArray[np.uint64]
-    ) -> tuple[Trajectories, Floats]:
+    def start(self, parameters: Floats, times: Floats, keys: Keys) -> tuple[Trajectories, Floats]:
         saved = np.empty((len(keys), self.program.board.groups["earlier"].stop))
         return self._advance(parameters, saved, times, keys), saved
 
-    def resume(self, saved: Floats, times: Floats, keys: NDArray[np.uint64]) -> Trajectories:
+    def resume(self, saved: Floats, times: Floats, keys: Keys) -> Trajectories:
         return self._advance(np.empty((0, len(saved))), saved, times, keys)
 
     def _advance(
@@ -133,7 +129,7 @@ class RandomEngine:
         parameters: Floats,
         saved: Floats,
         times: Floats,
-        keys: NDArray[np.uint64],
+        keys: Keys,
         status: Integers | int = 0,
     ) -> Trajectories:
         if self.method is stepped:
@@ -141,7 +137,7 @@ class RandomEngine:
         program = self.program
         batch, lanes = _new_batch(program, parameters, times), new_lanes(program)
         batch.status[:] = status
-        work = self.method.new_work(program, lanes, self.changes, self.solver.dt)
+        work = self.method.new_work(program, lanes, self.solver.dt)
         stretch = people.new_stretch(len(parameters) == 0, keys, saved, self.solver.max_events)
         effort = EVENTS_BETWEEN_LOOKS
         while not self.method.solve(program.code, lanes, work, batch, stretch, effort):

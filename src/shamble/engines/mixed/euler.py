@@ -19,6 +19,7 @@ from shamble.engines.mixed.lanes import (
     is_finite,
     load,
     next_event,
+    skip_idle,
 )
 from shamble.engines.mixed.program import Code, Program, Scheme
 from shamble.engines.mixed.reactions import Reactions
@@ -120,7 +121,7 @@ def _intervene_until(end: float, code: Code, lanes: Lanes, work: Work, status: I
     for lane in range(len(status)):
         if status[lane] != Status.OK.value:
             continue
-        event = next_event(lanes, lane)
+        event = skip_idle(code, lanes, lane, end, None)
         while event <= end * (1 + MOMENT):
             if event > lanes.clock[0, lane]:
                 work.target[0, lane] = event

@@ -5,16 +5,17 @@ over a short window, and kept in proportion to the rate itself (Lewis and Shedle
 nonhomogeneous Poisson processes by thinning").
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from shamble.common.arrays import Floats
-from shamble.engines.codegen import one_lane
+from shamble.engines.codegen import Pass, Routine, one_lane
 from shamble.engines.dice import exponential, uniform
 from shamble.engines.jit import call, inline, kernel
 from shamble.engines.mixed import people
-from shamble.engines.mixed.lanes import Batch, Lanes
+from shamble.engines.mixed.lanes import MOMENT, Batch, Lanes, is_idle, skip_idle
 from shamble.engines.mixed.people import (
     EFFORT,
     EVENTS,
@@ -24,52 +25,75 @@ from shamble.engines.mixed.people import (
     PAUSED,
     RECORDED,
     RUN,
-    Changes,
     Stretch,
 )
 from shamble.engines.mixed.program import Code, Program, Scheme
 from shamble.engines.mixed.reactions import Reactions
 from shamble.engines.status import Status
 from shamble.model.bounds import Range, bounds
-from shamble.model.expression import TIME, ZERO, Call, Expr, Name, total
+from shamble.model.expression import ONE, TIME, ZERO, Call, Expr, Name, substitute, total
 
-CONTROLS = ("@total", "@below", "@ceiling", "@horizon", "@window", "@owed", "@stop")
-TOTAL, BELOW, CEILING, HORIZON, WINDOW, OWED, STOP = range(len(CONTROLS))
+CONTROLS = ("@below", "@mark", "@ceiling", "@horizon", "@window", "@owed", "@stop")
+BELOW, MARK, CEILING, HORIZON, WINDOW, OWED, STOP = range(len(CONTROLS))
 PROPOSALS_IN_A_WINDOW = 4.0
+MOST_REACTIONS_FUSED = 12
 
 
 def scheme(system: Reactions, rates: list[Expr]) -> Scheme:
+    """An event and the rates after it are one routine with no branch to mispredict."""
     rates = people.possible(system, rates)
-    rows = [f"@rate{index}" for index in range(len(rates))]
+    rows = [f"@upto{index}" for index in range(max(1, len(rates)))]
+
+    def tallied(rates: list[Expr]) -> dict[str, Expr]:
+        below = total([Call("least", (rate, ZERO)) for rate in rates])
+        return {**dict(zip(rows, _running_totals(rates or [ZERO]), strict=True)), "@below": below}
+
+    mark = Name("@mark") * Name(rows[-1])
+    passed = [ONE, *(Call("<=", (Name(row), mark)) for row in rows[:-1]), ZERO]
+    fired = [before - after for before, after in pairwise(passed)][: len(rates)]
+    changes = zip(system.slots, system.slopes(fired), strict=True)
+    after = {slot: Name(slot) + change for slot, change in changes}
+    if len(rates) <= MOST_REACTIONS_FUSED:
+        event = [Pass(after | tallied([substitute(rate, after) for rate in rates]))]
+    else:
+        event = [Pass(after), Pass(tallied(rates))]
     window = Range(Name(TIME), Name("@horizon"))
-    below = total([Call("least", (rate, ZERO)) for rate in rates])
-    found = {**dict(zip(rows, rates, strict=True)), "@total": total(rates), "@below": below}
     ceiling = total([bounds(rate, TIME, window).high for rate in rates])
-    routines = {"rates": one_lane(found), "ceiling": one_lane({"@ceiling": ceiling})}
-    return Scheme({"rates": rows, "controls": CONTROLS}, routines)
+    routines = {
+        "rates": one_lane(tallied(rates)),
+        "event": Routine(event),
+        "ceiling": one_lane({"@ceiling": ceiling}),
+    }
+    return Scheme({"upto": rows, "controls": CONTROLS}, routines, stops_at_switches=True)
+
+
+def _running_totals(rates: list[Expr]) -> list[Expr]:
+    """As a shallow tree."""
+    if len(rates) == 1:
+        return rates
+    left, right = (
+        _running_totals(rates[: len(rates) // 2]),
+        _running_totals(rates[len(rates) // 2 :]),
+    )
+    return left + [left[-1] + each for each in right]
 
 
 class Work(NamedTuple):
     find_rates: int
+    fire: int
     find_ceiling: int
-    rates: Floats
+    upto: Floats
+    """The running total of the rates."""
     controls: Floats
-    """The TOTAL of the rates, and of those BELOW zero; their CEILING up to the HORIZON, a WINDOW
-    ahead; the hazard still OWED before the next event; and the next STOP."""
-    changes: Changes
+    """The sum of any rates BELOW zero; the share of the total that MARKs the next event; a CEILING
+    up to the HORIZON, a WINDOW ahead; the hazard still OWED before an event; and the next STOP."""
     uses_time: bool
 
 
-def new_work(program: Program, lanes: Lanes, changes: Changes, dt: float) -> Work:
-    rates, controls = (lanes.board[program.board.groups[name]] for name in ("rates", "controls"))
-    return Work(
-        program.routines["rates"],
-        program.routines["ceiling"],
-        rates,
-        controls,
-        changes,
-        program.uses_time,
-    )
+def new_work(program: Program, lanes: Lanes, dt: float) -> Work:
+    routines = (program.routines[name] for name in ("rates", "event", "ceiling"))
+    views = (lanes.board[program.board.groups[name]] for name in ("upto", "controls"))
+    return Work._make([*routines, *views, program.uses_time])
 
 
 @kernel
@@ -113,18 +137,19 @@ def _run_to_stop(
     controls = work.controls
     now, stop, owed = lanes.clock[0, LANE], controls[STOP, LANE], controls[OWED, LANE]
     result, status, made = batch.times[stretch.cursor[RECORDED]], PAUSED, 0
+    call(work.find_rates, lanes.board, LANE)
     while made < allowed:
-        call(work.find_rates, lanes.board, LANE)
-        pace = controls[TOTAL, LANE]
+        pace = work.upto[-1, LANE]
         if not (pace < np.inf and controls[BELOW, LANE] > -1e-9):
-            return people.fault(work.rates) or Status.NOT_FINITE.value, made
+            return _fault(work), made
         if owed >= pace * (stop - now):
             now, owed, status = stop, owed - pace * (stop - now), OK
             break
         now += owed / pace
         if now > result:
             result = people.record_before(now, code, lanes, batch, stretch)
-        _react(lanes, work, uniform(stretch.dice) * pace)
+        controls[MARK, LANE] = uniform(stretch.dice)
+        call(work.fire, lanes.board, LANE)
         owed = exponential(stretch.dice)
         made += 1
     lanes.clock[0, LANE], controls[OWED, LANE] = now, owed
@@ -140,7 +165,10 @@ def _thin_to_stop(
         now, window = lanes.clock[0, LANE], controls[WINDOW, LANE]
         if now >= stop:
             return OK, made
-        horizon = controls[HORIZON, LANE] = min(now + window, stop)
+        horizon = min(now + window, batch.times[-1])
+        if horizon > stop and not is_idle(code, lanes, LANE, stop):
+            horizon = stop
+        controls[HORIZON, LANE] = horizon
         call(work.find_ceiling, lanes.board, LANE)
         ceiling = controls[CEILING, LANE]
         expected, shortest = ceiling * (horizon - now), 1e-13 * max(now, 1.0)
@@ -149,6 +177,14 @@ def _thin_to_stop(
             continue
         if not -1e-9 < ceiling < np.inf:
             return Status.NEGATIVE_RATE.value if ceiling < 0 else Status.NOT_FINITE.value, made
+        reach = (
+            horizon if controls[OWED, LANE] >= expected else now + controls[OWED, LANE] / ceiling
+        )
+        if reach > stop:
+            stop = controls[STOP, LANE] = min(
+                skip_idle(code, lanes, LANE, stop * (1 + 2 * MOMENT), stretch.dice), batch.times[-1]
+            )
+            continue
         if controls[OWED, LANE] >= expected:
             controls[OWED, LANE] -= max(expected, 0.0)
             lanes.clock[0, LANE] = horizon
@@ -156,28 +192,20 @@ def _thin_to_stop(
                 min(window * 2, 1e300) if expected < PROPOSALS_IN_A_WINDOW else window
             )
             continue
-        lanes.clock[0, LANE] = now = now + controls[OWED, LANE] / ceiling
+        lanes.clock[0, LANE] = now = reach
+        mark = uniform(stretch.dice) * ceiling
         controls[OWED, LANE] = exponential(stretch.dice)
         call(work.find_rates, lanes.board, LANE)
-        status = people.fault(work.rates)
-        if status != OK:
-            return status, made
-        mark = uniform(stretch.dice) * ceiling
-        if mark < controls[TOTAL, LANE]:
+        pace = work.upto[-1, LANE]
+        if not (pace < np.inf and controls[BELOW, LANE] > -1e-9):
+            return _fault(work), made
+        if mark < pace:
             people.record_before(now, code, lanes, batch, stretch)
-            _react(lanes, work, mark)
+            controls[MARK, LANE] = mark / pace
+            call(work.fire, lanes.board, LANE)
     return PAUSED, max(allowed, 0)
 
 
 @inline
-def _react(lanes: Lanes, work: Work, mark: float) -> None:
-    """Fire the reaction on whose share of the total rate the mark falls."""
-    chosen, reached = 0, 0.0
-    for reaction in range(len(work.rates) - 1):  # counting, since a branch would be mispredicted
-        reached += work.rates[reaction, LANE]
-        chosen += reached <= mark
-    while work.rates[chosen, LANE] <= 0 and chosen > 0:  # only rounding can lead here
-        chosen -= 1
-    slots, amounts = work.changes
-    for column in range(slots.shape[1]):
-        lanes.state[slots[chosen, column], LANE] += amounts[chosen, column]
+def _fault(work: Work) -> int:
+    return Status.NEGATIVE_RATE.value if work.controls[BELOW, LANE] < 0 else Status.NOT_FINITE.value

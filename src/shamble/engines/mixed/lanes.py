@@ -202,3 +202,37 @@ def is_finite(values: Floats, lane: int) -> bool:
     for row in range(len(values)):
         nothing += 0.0 * values[row, lane]
     return nothing == 0
+
+
+@subroutine
+def is_idle(code: Code, lanes: Lanes, lane: int, time: float) -> bool:
+    """Whether the interventions due at this time would leave the present state as it is."""
+    now, moment = lanes.clock[0, lane], time * (1 + MOMENT)
+    lanes.clock[0, lane] = time
+    call(code.effects, lanes.board, lane)
+    lanes.clock[0, lane] = now
+    concerned, idle = False, True
+    for row in range(len(code.settings)):
+        event, value = code.settings[row, 0], lanes.constants[code.settings[row, 1], lane]
+        if lanes.due[event, lane] <= moment:
+            concerned, idle = True, idle and lanes.effects[row, lane] == value
+        if lanes.began[event, lane] >= 0 and lanes.timing[3 * event + UNTIL, lane] <= moment:
+            concerned, idle = True, idle and lanes.earlier[row, lane] == value
+    for row in range(len(code.moves)):
+        if lanes.due[code.moves[row, 0], lane] <= moment:
+            concerned, idle = True, idle and lanes.effects[len(code.settings) + row, lane] <= 0
+    return concerned and idle
+
+
+@inline
+def skip_idle(code: Code, lanes: Lanes, lane: int, end: float, dice: Dice | None) -> float:
+    """Get past interventions before `end` that do nothing, and return the time of the next.
+
+    They must not split a step, or a what-if with no effect would differ from its baseline.
+    """
+    now, event = lanes.clock[0, lane], next_event(lanes, lane)
+    while event < end * (1 - MOMENT) and is_idle(code, lanes, lane, event):
+        intervene(code, lanes, lane, event, dice)
+        lanes.clock[0, lane] = now
+        event = next_event(lanes, lane)
+    return event

@@ -3,9 +3,8 @@
 from typing import NamedTuple, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
-from shamble.common.arrays import Floats, Integers
+from shamble.common.arrays import Floats, Integers, Keys
 from shamble.engines.dice import Dice, reseed
 from shamble.engines.jit import inline, subroutine
 from shamble.engines.mixed.lanes import MOMENT, Batch, Lanes, intervene, is_finite, load, next_event
@@ -23,16 +22,9 @@ PAUSED = -1
 RUN, RECORDED, EVENTS, LIMIT, EFFORT = range(5)
 
 
-class Changes(NamedTuple):
-    """Reaction r adds `amounts[r, k]` to `slots[r, k]`, for each k. Short rows end in zeros."""
-
-    slots: Integers
-    amounts: Floats
-
-
 class Stretch(NamedTuple):
     resumed: bool
-    keys: NDArray[np.uint64]
+    keys: Keys
     saved: Floats
     """For each run, its column of the board."""
     max_events: int
@@ -43,26 +35,10 @@ class Stretch(NamedTuple):
     and the EFFORT on all runs."""
 
 
-def new_stretch(
-    resumed: bool, keys: NDArray[np.uint64], saved: Floats, max_events: int | None
-) -> Stretch:
+def new_stretch(resumed: bool, keys: Keys, saved: Floats, max_events: int | None) -> Stretch:
     cursor = np.zeros(5, np.int64)
     cursor[RECORDED] = -1
     return Stretch(resumed, np.array(keys), saved, max_events or 0, np.zeros(1, np.uint64), cursor)
-
-
-def tabulate(system: Reactions) -> Changes:
-    widest = max((len(reaction.changes) for reaction in system.reactions), default=0)
-    slots, amounts = (
-        np.zeros((len(system.reactions), widest), np.int64),
-        np.zeros((len(system.reactions), widest)),
-    )
-    place = {slot: index for index, slot in enumerate(system.slots)}
-    for row, reaction in enumerate(system.reactions):
-        takers_first = sorted(reaction.changes.items(), key=lambda change: change[1])
-        for column, (slot, amount) in enumerate(takers_first):
-            slots[row, column], amounts[row, column] = place[slot], amount
-    return Changes(slots, amounts)
 
 
 def possible(system: Reactions, rates: list[Expr]) -> list[Expr]:
@@ -131,14 +107,3 @@ def pass_stop(now: float, code: Code, lanes: Lanes, batch: Batch, stretch: Stret
         intervene(code, lanes, LANE, now, stretch.dice)
     record_before(now * (1 + MOMENT) + 1e-300, code, lanes, batch, stretch)
     return min(next_event(lanes, LANE), batch.times[-1]) if is_finite(lanes.state, LANE) else np.nan
-
-
-@inline
-def fault(rates: Floats) -> int:
-    """What is wrong with these rates, if anything."""
-    for reaction in range(len(rates)):
-        if not -1e-9 < rates[reaction, LANE] < np.inf:
-            return (
-                Status.NEGATIVE_RATE.value if rates[reaction, LANE] < 0 else Status.NOT_FINITE.value
-            )
-    return OK

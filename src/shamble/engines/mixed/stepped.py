@@ -5,17 +5,18 @@ or several people at once, happens a Poisson number of times, as far as there ar
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from shamble.common.arrays import Floats
+from shamble.common.arrays import Floats, Integers
 from shamble.engines.codegen import one_lane
 from shamble.engines.dice import LARGEST_COUNT, Dice, binomial, poisson
 from shamble.engines.jit import call, inline, kernel
 from shamble.engines.mixed import people
-from shamble.engines.mixed.lanes import MOMENT, Batch, Lanes
-from shamble.engines.mixed.people import EFFORT, LANE, OK, RECORDED, RUN, Changes, Stretch
+from shamble.engines.mixed.lanes import MOMENT, Batch, Lanes, skip_idle
+from shamble.engines.mixed.people import EFFORT, LANE, OK, RECORDED, RUN, Stretch
 from shamble.engines.mixed.program import Code, Program, Scheme
 from shamble.engines.mixed.reactions import Reactions
 from shamble.engines.status import Status
@@ -25,6 +26,28 @@ from shamble.model.expression import Expr
 def scheme(system: Reactions, rates: list[Expr]) -> Scheme:
     found = {f"@rate{index}": rate for index, rate in enumerate(people.possible(system, rates))}
     return Scheme({"rates": [*found]}, {"rates": one_lane(found)})
+
+
+class Changes(NamedTuple):
+    """Reaction r adds `amounts[r, k]` to `slots[r, k]`, for each k. Short rows end in zeros."""
+
+    slots: Integers
+    amounts: Floats
+
+
+@lru_cache(maxsize=32)
+def _tabulate(system: Reactions) -> Changes:
+    widest = max((len(reaction.changes) for reaction in system.reactions), default=0)
+    slots, amounts = (
+        np.zeros((len(system.reactions), widest), np.int64),
+        np.zeros((len(system.reactions), widest)),
+    )
+    place = {slot: index for index, slot in enumerate(system.slots)}
+    for row, reaction in enumerate(system.reactions):
+        takers_first = sorted(reaction.changes.items(), key=lambda change: change[1])
+        for column, (slot, amount) in enumerate(takers_first):
+            slots[row, column], amounts[row, column] = place[slot], amount
+    return Changes(slots, amounts)
 
 
 class Work(NamedTuple):
@@ -39,10 +62,12 @@ class Work(NamedTuple):
     arriving: Floats
 
 
-def new_work(program: Program, lanes: Lanes, changes: Changes, dt: float) -> Work:
+def new_work(program: Program, lanes: Lanes, dt: float) -> Work:
     rates = lanes.board[program.board.groups["rates"]]
     outflow, leaving, arriving = np.zeros((3, len(lanes.state)))
-    return Work(program.routines["rates"], rates, changes, dt, outflow, leaving, arriving)
+    return Work(
+        program.routines["rates"], rates, _tabulate(program.system), dt, outflow, leaving, arriving
+    )
 
 
 @kernel
@@ -64,6 +89,11 @@ def solve(
             and cursor[EFFORT] < effort
         ):
             end = (np.floor(now / work.dt * (1 + MOMENT)) + 1) * work.dt
+            if stop < end:
+                stop = min(
+                    skip_idle(code, lanes, LANE, min(end, batch.times[-1]), stretch.dice),
+                    batch.times[-1],
+                )
             end = stop if end >= stop * (1 - MOMENT) else end
             people.record_before(end * (1 - MOMENT), code, lanes, batch, stretch)
             lanes.clock[0, LANE] = (now + end) / 2
@@ -85,7 +115,7 @@ def _takes_one(work: Work, reaction: int) -> bool:
 def _step(lanes: Lanes, work: Work, dice: Dice, length: float) -> int:
     state, (slots, amounts) = lanes.state, work.changes
     call(work.find_rates, lanes.board, LANE)
-    status = people.fault(work.rates)
+    status = _fault(work.rates)
     if status != OK:
         return status
     for slot in range(len(state)):
@@ -133,3 +163,14 @@ def _count_events(lanes: Lanes, work: Work, dice: Dice, reaction: int, length: f
     for column in range(slots.shape[1]):
         lanes.state[slots[reaction, column], LANE] += events * min(amounts[reaction, column], 0.0)
     return events
+
+
+@inline
+def _fault(rates: Floats) -> int:
+    """What is wrong with these rates, if anything."""
+    for reaction in range(len(rates)):
+        if not -1e-9 < rates[reaction, LANE] < np.inf:
+            return (
+                Status.NEGATIVE_RATE.value if rates[reaction, LANE] < 0 else Status.NOT_FINITE.value
+            )
+    return OK

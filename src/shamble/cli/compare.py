@@ -1,0 +1,78 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+import shamble
+from shamble.cli import console
+from shamble.cli.forecast import show_forecast, show_warnings
+from shamble.cli.options import (
+    Chances,
+    Changes,
+    DataFile,
+    Days,
+    Layout,
+    Method,
+    Report,
+    Running,
+    text,
+)
+from shamble.cli.output import Output, print_json
+from shamble.common.errors import ShambleError
+from shamble.common.files import check_writable
+
+
+def compare(
+    data: DataFile,
+    models: Annotated[
+        list[str], Argument(metavar="MODEL MODEL...", help="Files, or catalogue names.")
+    ],
+    method: Method,
+    days: Days = None,
+    chance: Chances = None,
+    report: Report = None,
+    fits: Annotated[Path | None, text("Save each fit in this folder.", "FOLDER")] = None,
+    *,
+    changes: Changes,
+    layout: Layout,
+    running: Running,
+    output: Output,
+) -> None:
+    """Weigh the evidence for each of several models."""
+    paths = output.check([data, *models, *(changes.overlays or ())], report)
+    if method.chains is not None:
+        raise ShambleError("compare chooses its own number of chains. Leave out --chains.")
+    if fits:
+        check_writable(fits / "fit.nc")
+    loaded = changes.applied_to_each([*map(shamble.load, models)])
+    with console.progress_bar("Fitting") as progress:
+        comparison = shamble.compare(
+            data,
+            loaded,
+            progress=progress,
+            **method.keywords(),
+            **vars(running),
+            **layout.reading(),
+        )
+    from shamble.present import verdicts
+    from shamble.present.records import as_record
+
+    for name, fit in zip(comparison.table.index, comparison.fits, strict=True) if fits else ():
+        output.write(fit, [Path(fits or "", f"{name.replace('/', '_')}.nc")])
+    outlook = None
+    if days is not None or chance:
+        outlook = shamble.forecast(comparison, days, chance=chance or (), threads=running.threads)
+    if output.as_json:
+        print_json(comparison, **({"forecast": as_record(outlook)} if outlook else {}))
+        console.aside(verdicts.PRIORS_MATTER)
+    else:
+        console.table(verdicts.evidence_grid(comparison))
+        console.say(
+            "\n".join(
+                ["", verdicts.favourite(comparison), "", *verdicts.small_print(comparison), ""]
+            )
+        )
+        if outlook:
+            show_forecast(outlook)
+    show_warnings(comparison.warnings)
+    output.write(comparison, paths)

@@ -1,0 +1,133 @@
+"""Back-testing: fit the first rows, forecast the rest, and score the forecast."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from shamble.common.arrays import Floats
+from shamble.common.errors import ShambleError, whole_number
+from shamble.common.progress import Progress, part_of, unwatched
+from shamble.common.streams import choose_seed
+from shamble.data.counts import Counts
+from shamble.data.options import Reading
+from shamble.decide.futures import Futures
+from shamble.decide.outlook import bands
+from shamble.decide.scores import LEVELS, covers, interval_score, naive_quantiles
+from shamble.engines.batches import choose_threads
+from shamble.engines.simulate import draw_counts
+from shamble.inference.fitting import counts_for, fit
+from shamble.inference.problem import pair_up
+from shamble.inference.result import Fit
+from shamble.model.model import Model, ModelSource, as_model
+
+DRAWS = 4000
+MAX_CUTS = 200
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Backtest:
+    """The result of `shamble.backtest`."""
+
+    counts: Counts
+    fits: Mapping[int, Fit]
+    """By the number of rows fitted."""
+    scores: pd.DataFrame
+    """For each cut and column: rows, column, held_out, coverage_50, coverage_95, wis, naive_wis and
+    relative_wis, which is below 1 if the model beat the naive forecast."""
+    _bands: Mapping[int, Mapping[str, xr.DataArray]]
+
+    @property
+    def warnings(self) -> list[str]:
+        return [f"With {rows} rows: {w}" for rows, each in self.fits.items() for w in each.warnings]
+
+    def __repr__(self) -> str:
+        return str(self.scores.to_string(index=False, float_format="{:.3g}".format))
+
+
+def backtest(
+    model: Model | ModelSource,
+    data: Any,
+    rows: int | Sequence[int] | None = None,
+    *,
+    horizon: int | None = None,
+    seed: int | None = None,
+    threads: int | None = None,
+    progress: Progress = unwatched,
+    **options: Any,
+) -> Backtest:
+    """Fit to the first so many `rows`, and score the forecast of up to `horizon` rows after them.
+
+    By default the cuts are after a quarter, a half and three quarters of the rows. Other keywords
+    are those of `fit`.
+    """
+    model, seed = as_model(model), choose_seed(seed)
+    reading: Any = {k: options.pop(k) for k in [*options] if k in Reading.__optional_keys__}
+    counts = counts_for(model, data, reading)
+    cuts = _cuts(rows, len(counts.days))
+    ahead = len(counts.days) if horizon is None else whole_number("horizon", horizon, 1, 10**6)
+    fits, all_bands, scores = {}, {}, []
+    for index, cut in enumerate(cuts):
+        watcher = part_of(progress, index, len(cuts))
+        fitted = fits[cut] = fit(
+            model, counts._first(cut), seed=seed, threads=threads, progress=watcher, **options
+        )
+        futures = Futures(fitted, fitted._solver, DRAWS, seed, choose_threads(threads), unwatched)
+        paired = [*pair_up(model, counts._first(cut + ahead))]
+        answers, ran = futures.ask(model, [seen.question for seen in paired])
+        all_bands[cut] = made = {
+            seen.name: bands(
+                draw_counts(model, seen.name, arguments, seed),
+                seen.question.times,
+                np.ones(len(ran)),
+                LEVELS,
+            )
+            for seen, arguments in zip(paired, answers, strict=True)
+        }
+        for seen in paired:
+            for row in _score(made[seen.name], seen.counts[:, 0], futures.today):
+                scores.append({"rows": cut, "column": seen.name, **row})
+    if not scores:
+        raise ShambleError(
+            "No column has counts on both sides of a cut, so there is nothing to score."
+        )
+    return Backtest(counts=counts, fits=fits, scores=pd.DataFrame(scores), _bands=all_bands)
+
+
+def _cuts(rows: int | Sequence[int] | None, length: int) -> list[int]:
+    if length < 3:
+        raise ShambleError("A back-test needs at least 3 rows: two to fit, and one to forecast.")
+    chosen = (
+        [max(2, length * quarters // 4) for quarters in (1, 2, 3)]
+        if rows is None
+        else np.ravel(rows).tolist()
+    )
+    if not 1 <= len(chosen) <= MAX_CUTS:
+        raise ShambleError(f"Give from 1 to {MAX_CUTS} numbers of rows to fit.")
+    return sorted({whole_number("rows", each, 2, length - 1) for each in chosen})
+
+
+def _score(forecast: xr.DataArray, counts: Floats, today: float) -> Iterator[dict[str, float]]:
+    days = forecast["day"].values
+    later = days > today
+    if not later.any() or later.all():
+        return
+    quantiles, truth = forecast.values[:, later], counts[later]
+    naive = naive_quantiles(days[~later], counts[~later], days[later])
+    score, naive_score = (
+        interval_score(quantiles, truth).mean(),
+        interval_score(naive, truth).mean(),
+    )
+    yield {
+        "held_out": len(truth),
+        "coverage_50": covers(quantiles, truth, 0.5).mean(),
+        "coverage_95": covers(quantiles, truth, 0.95).mean(),
+        "wis": score,
+        "naive_wis": naive_score,
+        "relative_wis": score / naive_score if naive_score else np.nan,
+    }

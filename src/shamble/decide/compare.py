@@ -1,0 +1,135 @@
+"""Which model do the data favour?"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from pathlib import Path
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from shamble.common.errors import ShambleError
+from shamble.common.progress import Progress, part_of, unwatched
+from shamble.common.streams import choose_seed
+from shamble.common.words import warn
+from shamble.data.options import Reading
+from shamble.decide.weights import probabilities, require_same_counts
+from shamble.inference import methods
+from shamble.inference.abc_choice import choose_by_abc
+from shamble.inference.fitting import job_for, pose
+from shamble.inference.result import Fit
+from shamble.inference.summaries import DistanceChoice, SummaryChoice
+from shamble.model.model import Model, ModelSource, as_model
+
+MAX_MODELS = 50
+STRENGTHS = {100: "decisive", 10: "strong", 3: "substantial", 1: "slight"}
+"""For a Bayes factor of at least each size."""
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Comparison:
+    """The result of `shamble.compare`."""
+
+    fits: Sequence[Fit]
+    table: pd.DataFrame
+    """A row for each model, in order: log_evidence, log_evidence_se and probability."""
+    tolerance: float | None
+    """For ABC, the distance within which a run counted as the data."""
+    warnings: Sequence[str]
+
+    def __repr__(self) -> str:
+        return "\n".join([self.table.to_string(float_format="{:.4g}".format), *self.warnings])
+
+
+def compare(
+    data: Any,
+    models: Sequence[Model | ModelSource],
+    *,
+    method: str | None = None,
+    particles: int | None = None,
+    simulations: int | None = None,
+    seconds: float | None = None,
+    keep: float | None = None,
+    tolerances: Sequence[float] | None = None,
+    summaries: SummaryChoice | None = None,
+    distance: DistanceChoice | None = None,
+    engine: str | None = None,
+    dt: float | None = None,
+    rtol: float | None = None,
+    max_events: int | None = None,
+    seed: int | None = None,
+    threads: int | None = None,
+    progress: Progress = unwatched,
+    **reading: Unpack[Reading],
+) -> Comparison:
+    """Fit each model to the same counts, and weigh their evidence. Keywords are those of `fit`."""
+    if not isinstance(models, list | tuple) or not 2 <= len(models) <= MAX_MODELS:
+        raise ShambleError(f"Give a list of 2 to {MAX_MODELS} models to compare.")
+    loaded, seed = [*map(as_model, models)], choose_seed(seed)
+    options = methods.Options(
+        particles, None, simulations, seconds, keep, tolerances, summaries, distance
+    )
+    running = {"engine": engine, "dt": dt, "rtol": rtol, "max_events": max_events}
+    if method is not None and methods.known(method) in ("mh", "synthetic"):
+        raise ShambleError(f"{method} gives no evidence. Compare by smc, ti, pmmh or ABC.")
+    problems = [pose(model, data, options, running, threads, reading) for model in loaded]
+    require_same_counts([(problem.model, problem.counts) for problem in problems])
+    if method is None and "abc-smc" in (methods.pair_with(each, None) for each in problems):
+        method = "abc-smc"
+    given = {**running, **reading}
+    jobs = [job_for(problem, method, options, seed, data, given) for problem in problems]
+    watchers = [part_of(progress, index, len(jobs)) for index in range(len(jobs))]
+    if jobs[0].method.startswith("abc"):
+        fits, evidence, tolerance = choose_by_abc(jobs, problems, options, watchers)
+    else:
+        fits = [
+            job.run(methods.start(job.method, problem, seed, options), watcher)
+            for job, problem, watcher in zip(jobs, problems, watchers, strict=True)
+        ]
+        for fit in (fit for fit in fits if fit.log_evidence is None):
+            raise ShambleError(f"{fit.model.name} has no evidence yet. {fit.warnings[0]}")
+        evidence, tolerance = (
+            [(f.log_evidence or 0.0, f.log_evidence_se or 0.0) for f in fits],
+            None,
+        )
+    names = pd.Index(distinct_names(loaded), name="model")
+    table = pd.DataFrame(evidence, names, ["log_evidence", "log_evidence_se"])
+    table["probability"] = probabilities([value for value, _ in evidence])
+    for warning in (ties := [*_ties(table)]):
+        warn(warning)
+    own = [
+        f"{name}: {warning}"
+        for name, fit in zip(names, fits, strict=True)
+        for warning in fit.warnings
+    ]
+    return Comparison(fits=tuple(fits), table=table, tolerance=tolerance, warnings=(*ties, *own))
+
+
+def _ties(table: pd.DataFrame) -> Iterator[str]:
+    likely = table[table["probability"] > 0.01]
+    for (one, a), (other, b) in combinations(likely.iterrows(), 2):
+        gap, error = (
+            abs(a["log_evidence"] - b["log_evidence"]),
+            np.hypot(a["log_evidence_se"], b["log_evidence_se"]),
+        )
+        if gap <= 2 * error:
+            yield (
+                f"The difference between {one} and {other}, {gap:.2f} ± {error:.2f} in log "
+                "evidence, is within its error. Their order could go either way."
+            )
+
+
+def strength(log_bayes_factor: float) -> str:
+    """On the scale of Calderhead, Girolami and Higham."""
+    return next(word for size, word in STRENGTHS.items() if abs(log_bayes_factor) >= np.log(size))
+
+
+def distinct_names(models: Sequence[Model]) -> list[str]:
+    """Each file's stem, or as much more as it takes to tell them apart."""
+    for names in ([Path(model.name).stem for model in models], [model.name for model in models]):
+        if len(set(names)) == len(names):
+            return names
+    return [f"{Path(model.name).stem} {number}" for number, model in enumerate(models, start=1)]

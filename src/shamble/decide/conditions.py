@@ -1,0 +1,67 @@
+"""Conditions on a forecast, at a moment or over a period."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from shamble.common.arrays import Floats
+from shamble.common.errors import ShambleError
+from shamble.common.words import quoted
+from shamble.model.expression import COMPARISONS, OPERATORS, TODAY, Call, Expr, evaluate, walk
+from shamble.model.model import Model
+from shamble.model.parser import PERIODS
+
+LOGIC = ("and", "or", "not")
+
+
+class Condition:
+    def __init__(self, model: Model, text: str) -> None:
+        self.text, self.expr = text, model._condition(text)
+        self.momentary = [*dict.fromkeys(self._momentary(self.expr))]
+        """The largest parts that can be judged at a single moment."""
+
+    def _momentary(self, expr: Expr) -> Iterator[Expr]:
+        if not (isinstance(expr, Call) and expr.operator in (*COMPARISONS, *LOGIC, *PERIODS)):
+            raise ShambleError(
+                f'{quoted(self.text)} is not a condition. Compare something, as in "Z < 100".'
+            )
+        if not has_period(expr):
+            yield expr
+        elif expr.operator in PERIODS:
+            if any(day.names - {TODAY} or has_period(day) for day in expr.arguments[1:]):
+                raise ShambleError(
+                    f"In {quoted(self.text)}, a period's days may use only numbers and today."
+                )
+            yield from self._momentary(expr.arguments[0])
+        elif expr.operator in LOGIC:
+            for part in expr.arguments:
+                yield from self._momentary(part)
+        else:
+            raise ShambleError(
+                f"In {quoted(self.text)}, the comparison belongs inside ever(...) or always(...)."
+            )
+
+    def holds(self, values: list[Floats], times: Floats, today: float) -> Floats:
+        """1 or 0 by (time, run), given the values of the momentary parts."""
+        return _holds(self.expr, dict(zip(self.momentary, values, strict=True)), times, today)
+
+
+def has_period(expr: Expr) -> bool:
+    return any(isinstance(node, Call) and node.operator in PERIODS for node in walk(expr))
+
+
+def _holds(expr: Expr, known: Mapping[Expr, Floats], times: Floats, today: float) -> Floats:
+    if expr in known:
+        return known[expr]
+    assert isinstance(expr, Call)
+    if expr.operator in LOGIC:
+        return OPERATORS[expr.operator](*(_holds(a, known, times, today) for a in expr.arguments))
+    inner, *days = expr.arguments
+    given = [float(evaluate(day, {TODAY: today})) for day in days]
+    first, last = [*given, *(today, np.inf)[len(given) :]]
+    # Before its period begins, nothing has ever happened and everything has always held.
+    inside = ((first <= times) & (times <= last))[:, None]
+    values = _holds(inner, known, times, today)
+    if expr.operator == "ever":
+        return np.maximum.accumulate(np.where(inside, values, 0.0))
+    return np.minimum.accumulate(np.where(inside, values, 1.0))

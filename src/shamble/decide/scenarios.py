@@ -1,0 +1,79 @@
+"""What-ifs: overlays and settings laid over a fitted model."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from shamble.common.errors import ShambleError
+from shamble.common.words import listed, quoted, suggestion
+from shamble.model.model import Model, ModelSource
+
+Overlays = ModelSource | Sequence[ModelSource]
+BASELINE = "baseline"
+
+
+class Scenario(NamedTuple):
+    name: str
+    models: Sequence[Model]
+    """One for each fit."""
+
+
+def each_of(overlays: Overlays) -> list[ModelSource]:
+    return (
+        [*overlays]
+        if isinstance(overlays, Sequence) and not isinstance(overlays, str)
+        else [overlays]
+    )
+
+
+def draw_up(
+    fitted: Sequence[Model],
+    overlay: Overlays,
+    versus: Overlays,
+    settings: Mapping[str, float | str],
+) -> tuple[Scenario | None, list[Scenario]]:
+    """The what-if, if there is one, and its rivals. Each takes the settings that it knows."""
+    used: set[str] = set()
+    known: dict[str, None] = {}
+
+    def scenario(name: str, overlays: Sequence[ModelSource]) -> Scenario | None:
+        models = []
+        taken: dict[str, float | str] = {}
+        for model in (_laid_over(model, overlays) for model in fitted):
+            names = dict.fromkeys([*model.parameters, *model.compartments])
+            own = {key: value for key, value in settings.items() if key in names}
+            models.append(model.with_parameters(**own) if own else model)
+            known.update(names)
+            taken |= own
+        used.update(taken)
+        name = name or listed(f"{key} = {value}" for key, value in taken.items())
+        return Scenario(name, models) if overlays or taken else None
+
+    stack = each_of(overlay)
+    rivals: list[Scenario] = []
+    name = " + ".join(_name(each, "what-if") for each in stack)
+    what_if = scenario("what-if" if name == BASELINE else name, stack)
+    names = {BASELINE, what_if.name if what_if else ""}
+    for number, each in enumerate(each_of(versus), start=1):
+        name = _name(each, f"scenario {number}")
+        name = f"{name} ({number})" if name in names else name
+        names.add(name)
+        rivals += filter(None, [scenario(name, [each])])
+    for name in (name for name in settings if name not in used):
+        raise ShambleError(
+            f"There is no parameter {quoted(name)} to set. {suggestion(name, known)}"
+        )
+    return what_if, rivals
+
+
+def _laid_over(model: Model, overlays: Sequence[ModelSource]) -> Model:
+    """An overlay that gives a fitted parameter a value means it, so that drops the posterior."""
+    changed = model.with_overlay(*overlays)
+    added = changed._document.layers[len(model._document.layers) :]
+    given = {name for layer in added for name in layer.tables.get("parameters", {})}
+    fixed = given & model.priors.keys() & changed.priors.keys()
+    return changed.with_overlay({"priors": dict.fromkeys(fixed, False)}) if fixed else changed
+
+
+def _name(overlay: ModelSource, otherwise: str) -> str:
+    return otherwise if isinstance(overlay, Mapping) or "\n" in str(overlay) else Path(overlay).stem

@@ -1,0 +1,55 @@
+"""From evidence to the probability of each model."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from shamble.common.arrays import Floats
+from shamble.common.errors import ShambleError
+from shamble.common.words import listed, quoted
+from shamble.data.counts import Counts
+from shamble.data.table import key
+from shamble.inference.problem import pair_up
+from shamble.inference.result import Fit
+from shamble.model.model import Model
+
+
+def probabilities(log_evidences: Sequence[float]) -> Floats:
+    """The models start equally likely."""
+    odds = np.exp(np.array(log_evidences) - max(log_evidences))
+    return odds / odds.sum()
+
+
+def weigh_fits(fits: Sequence[Fit]) -> Floats:
+    if len(fits) == 1:
+        return np.ones(1)
+    require_same_counts([(fit.model, fit.counts) for fit in fits])
+    for fit in (fit for fit in fits if fit.log_evidence is None):
+        raise ShambleError(
+            f"{fit.model.name} was fitted by {fit.method}, which gives no evidence to weigh it by. "
+            "Fit it by smc, ti or pmmh, or forecast from: shamble compare --days D."
+        )
+    return probabilities([fit.log_evidence or 0.0 for fit in fits])
+
+
+def require_same_counts(pairs: Sequence[tuple[Model, Counts]]) -> None:
+    """Evidence is the chance of the data, so it can be compared only for the very same data."""
+    first, *others = ({key(seen.name): seen for seen in pair_up(*pair)} for pair in pairs)
+    for (model, _), other in zip(pairs[1:], others, strict=True):
+        names = f"{pairs[0][0].name} and {model.name} cannot be compared"
+        if other.keys() != first.keys():
+            ours, theirs = (
+                listed(quoted(s.name) for s in each.values()) for each in (first, other)
+            )
+            raise ShambleError(
+                f"{names}: they observe different columns. One has {ours}, and the other {theirs}."
+            )
+        for column, seen in first.items():
+            twin = other[column]
+            if not (
+                np.array_equal(seen.counts, twin.counts)
+                and np.array_equal(seen.question.times, twin.question.times)
+            ):
+                raise ShambleError(
+                    f"{names}: they are fitted to different counts of {quoted(seen.name)}."
+                )

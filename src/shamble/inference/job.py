@@ -1,0 +1,149 @@
+"""One fit in the making: running its method, and turning the last sample into a Fit."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from threadpoolctl import ThreadpoolController
+
+from shamble.common.arrays import Floats
+from shamble.common.errors import ShambleError
+from shamble.common.progress import Progress
+from shamble.common.streams import stream
+from shamble.common.words import warn
+from shamble.data.counts import Counts
+from shamble.engines.engine import Solver
+from shamble.inference import checks
+from shamble.inference.budget import Budget, StopEarly
+from shamble.inference.mixture import resample
+from shamble.inference.problem import Problem
+from shamble.inference.result import Fit, summarise
+from shamble.inference.sampler import ImpossibleDataError, Sample, State
+from shamble.model.expression import EVERYONE, TODAY, evaluate, substitute, total
+from shamble.model.model import Model
+
+
+@dataclass
+class Job:
+    model: Model
+    counts: Counts
+    solver: Solver
+    method: str
+    seed: int
+    budget: Budget
+    problem: Problem | None
+    """None for a user's own function."""
+    data: Any
+    given: Mapping[str, Any]
+    """The options as the user gave them."""
+
+    def run(self, states: Iterator[State], progress: Progress) -> Fit:
+        # The methods with a likelihood have nothing worth keeping until they finish.
+        keeps_partial = self.method not in ("smc", "mh", "ti")
+        try:
+            sample, stopped = run_method(states, progress, keeps_partial)
+        except ImpossibleDataError:
+            assert self.problem is not None
+            raise checks.impossible_data(self.problem, self.seed) from None
+        sample, diagnostics = _with_equal_weights(sample, self.seed), dict(sample.diagnostics)
+        if self.budget.events:
+            diagnostics["events_in_a_run"] = self.budget.events / self.budget.spent
+        posterior = _posterior(self.model, sample.draws, self.counts.days[-1])
+        summary = summarise(posterior, sample.worth)
+        found = checks.all_warnings(self.model, self.problem, self.budget, sample, summary)
+        for warning in (*stopped, *found):
+            warn(warning)
+        return Fit(
+            model=self.model,
+            counts=self.counts,
+            method=self.method,
+            seed=self.seed,
+            posterior=posterior,
+            log_evidence=sample.log_evidence,
+            log_evidence_se=sample.log_evidence_se,
+            simulations=self.budget.spent,
+            warnings=(*stopped, *found),
+            _solver=self.solver,
+            _summary=summary,
+            _diagnostics=diagnostics,
+            _recipe=_recipe(self.model, self.data, {**self.given, "method": self.method}),
+            _keys=sample.keys if self.solver.is_random else None,
+        )
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def run_method(
+    states: Iterator[State], progress: Progress, keeps_partial: bool
+) -> tuple[Sample, list[str]]:
+    """Run to the end, or as far as can be. Return the last good sample, and any reason to warn."""
+    sample = None
+    try:
+        # The samplers' matrices are tiny, and BLAS's idle threads would spin on the solvers' cores.
+        with _blas().limit(limits=1, user_api="blas"):
+            for state in states:
+                sample = state.sample or sample
+                progress(state.done, state.doing)
+    except StopEarly as stop:
+        reason = str(stop)
+    except KeyboardInterrupt:
+        if sample is None or not keeps_partial:
+            raise
+        reason = "it was interrupted"
+    else:
+        assert sample is not None
+        return sample, []
+    if sample is None:
+        raise ShambleError(f"The fit stopped before it had any result: {reason}.")
+    reached = sample.diagnostics.get("tolerance")
+    last = (
+        "what it had so far"
+        if reached is None
+        else f"its last good generation, at the tolerance {reached:.4g}"
+    )
+    return sample, [f"The fit stopped early: {reason}. This is {last}."]
+
+
+def _with_equal_weights(sample: Sample, seed: int) -> Sample:
+    """Resample, so that nobody downstream can forget the weights."""
+    if sample.weights is None:
+        return sample
+    random = stream(seed, "equal weights")
+    picks = random.permutation(resample(sample.weights, len(sample.weights), random))
+    worth = len(picks) ** 2 / np.square(np.bincount(picks)).sum()
+    keys = None if sample.keys is None else sample.keys[picks]
+    return sample._replace(
+        draws=sample.draws[:, :, picks], keys=keys, weights=None, worth=float(worth)
+    )
+
+
+def _posterior(model: Model, draws: Floats, today: float) -> xr.Dataset:
+    """The draws, and the derived values that need no run to work out. N is taken on day 0."""
+    parts, shape = model._parts, draws.shape[1:]
+    found = dict(zip(parts.priors, draws, strict=True))
+    known = {**parts.parameters, **found, TODAY: today}
+    everyone = {EVERYONE: total([*parts.starts.values()])}
+    for name, expr in parts.derived.items():
+        if expr.names <= {*known, EVERYONE}:
+            found[name] = np.broadcast_to(evaluate(substitute(expr, everyone), known), shape).copy()
+    axes = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
+    return xr.Dataset({name: (tuple(axes), values) for name, values in found.items()}, coords=axes)
+
+
+def _recipe(model: Model, data: Any, options: Mapping[str, Any]) -> dict[str, Any]:
+    recipe = {
+        "model": model._recipe(),
+        "data": str(data) if isinstance(data, str | os.PathLike) else None,
+        "options": {name: value for name, value in options.items() if value is not None},
+    }
+    return json.loads(
+        json.dumps(recipe, default=lambda v: sorted(v) if isinstance(v, set) else str(v))
+    )

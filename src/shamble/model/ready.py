@@ -1,0 +1,127 @@
+"""Ready what-ifs, written to suit any model from its roles. The first parameter is the effort."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import tomli_w
+
+from shamble.common.errors import ShambleError
+from shamble.common.words import quoted
+from shamble.model.expression import Name, Number, substitute
+from shamble.model.parts import Parts
+from shamble.model.printing import written
+
+Tables = dict[str, Any]
+
+READY = {
+    "soldiers": "Soldiers arrive. They are bitten as others are, and kill `skill` times as fast.",
+    "quarantine": "Each of the infectious is shut away for good, at the rate `quarantine` a day.",
+    "cure": "Each of the infectious is made well again, at the rate `efficacy` a day.",
+    "strikes": "Every `strike_gap` days, a strike removes the share `strike` of the infectious.",
+    "vaccination": "The share `coverage` of those still at risk is made immune.",
+}
+
+
+def ready_overlay(name: str, parts: Parts) -> str:
+    if not parts.roles.infectious and name != "vaccination":
+        raise ShambleError(
+            f"{name} acts on the infectious, and this model has none. Name them in [roles]."
+        )
+    tables = _MAKERS[name](parts)
+    tables["parameters"][f"{name}_delay"] = 0
+    tables["interventions"] = [{"day": f"today + {name}_delay", **tables["interventions"]}]
+    taken = {*parts.starts, *parts.parameters, *parts.derived}
+    for table, used in (("compartments", taken), ("parameters", taken), ("flows", parts.flows)):
+        for clash in (key for key in tables.get(table, {}) if key in used):
+            raise ShambleError(
+                f"The overlay {name} needs the name {quoted(clash)}, which the model already uses. "
+                f"Print the overlay with: shamble models {name}, and adapt it."
+            )
+    return tomli_w.dumps({"about": READY[name].replace("`", ""), **tables})
+
+
+def _first(parts: Parts) -> str:
+    return next(iter(parts.starts))
+
+
+def _removed(parts: Parts) -> str:
+    return next(iter(parts.roles.recovered), "")
+
+
+def _soldiers(parts: Parts) -> Tables:
+    """They copy the flows between the first compartment and the infectious.
+
+    If nobody in the model fights back, they kill `skill` times as fast as they are bitten.
+    """
+    first, infectious = _first(parts), parts.roles.infectious
+    bites, kills = {}, {}
+    for name, flow in parts.flows.items():
+        rate = written(substitute(flow.rate, {first: Name("army")}))
+        if name in parts.roles.cases:
+            own = {"army" if key == first else key: n for key, n in flow.changes.items()}
+            bites[f"army_{name}"] = f"{_sides(own)} : {rate}"
+        elif first in flow.rate.names and any(flow.changes.get(each, 0) < 0 for each in infectious):
+            kills[f"army_{name}"] = f"{_sides(flow.changes)} : skill * ({rate})"
+    for name in () if kills else parts.roles.cases:
+        for each in infectious:
+            only = {other: Number(0) for other in infectious if other != each}
+            rate = written(substitute(parts.flows[name].rate, {first: Name("army"), **only}))
+            kills[f"army_{name}_{each}"] = f"{each} -> {_removed(parts)} : skill * ({rate})"
+    return {
+        "compartments": {"army": 0},
+        "parameters": {"soldiers": 100, "skill": 5},
+        "flows": bites | kills,
+        "interventions": {"move": "-> army : soldiers"},
+    }
+
+
+def _sides(changes: Mapping[str, int]) -> str:
+    def side(sign: int) -> str:
+        counts = {name: sign * change for name, change in changes.items() if sign * change > 0}
+        return " + ".join(name if n == 1 else f"{n} {name}" for name, n in counts.items())
+
+    return f"{side(-1)} -> {side(1)}"
+
+
+def _draining(parts: Parts, verb: str, effort: str, target: str) -> Tables:
+    rate = f"{verb}_rate"
+    return {
+        "parameters": {effort: 0.2, rate: 0},
+        "flows": {
+            f"{verb}_{each}": f"{each} -> {target} : {rate} * {each}"
+            for each in parts.roles.infectious
+        },
+        "interventions": {"set": {rate: effort}},
+    }
+
+
+def _quarantine(parts: Parts) -> Tables:
+    return {
+        "compartments": {"quarantined": 0},
+        **_draining(parts, "quarantine", "quarantine", "quarantined"),
+    }
+
+
+def _strikes(parts: Parts) -> Tables:
+    moves = [f"{each} -> {_removed(parts)} : strike * {each}" for each in parts.roles.infectious]
+    return {
+        "parameters": {"strike": 0.25, "strike_gap": 2.5},
+        "interventions": {"every": "strike_gap", "move": moves},
+    }
+
+
+def _vaccination(parts: Parts) -> Tables:
+    return {
+        "compartments": {"vaccinated": 0},
+        "parameters": {"coverage": 0.5},
+        "interventions": {"move": f"{_first(parts)} -> vaccinated : coverage * {_first(parts)}"},
+    }
+
+
+_MAKERS: dict[str, Callable[[Parts], Tables]] = {
+    "soldiers": _soldiers,
+    "quarantine": _quarantine,
+    "cure": lambda parts: _draining(parts, "cure", "efficacy", _first(parts)),
+    "strikes": _strikes,
+    "vaccination": _vaccination,
+}
