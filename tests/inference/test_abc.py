@@ -148,7 +148,7 @@ def test_collapsed_weights():
     fit = shamble.fit(
         lambda p, random: [random.normal(p["mu"], 0.01)],
         [0],
-        priors=dict.fromkeys(["mu", "nu", "xi"], "loguniform(1e-200, 1)"),
+        priors=dict.fromkeys(["mu", *"abcde"], "loguniform(1e-200, 1)"),
         method="abc-pmc",
         tolerances=[50, 40],
         particles=500,

@@ -46,6 +46,7 @@ def simulate(
         )
     from shamble.model.roles import DIED_OUT
     from shamble.present.records import to_csv
+    from shamble.present.wording import dying_out
 
     if output.as_json:
         print_json(result)
@@ -54,8 +55,7 @@ def simulate(
     elif not paths:
         _show(result)
     if not output.as_json and runs > 1 and DIED_OUT in result:
-        died, last = float(result[DIED_OUT][:, -1].mean()), float(result["day"][-1])
-        console.aside(f"The outbreak had died out by day {last:g} in {died:.1%} of {runs:,} runs.")
+        console.aside(dying_out(result))
     output.write(result, paths)
 
 

@@ -14,6 +14,7 @@ from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError, whole_number
 from shamble.common.progress import Progress, part_of, unwatched
 from shamble.common.streams import choose_seed
+from shamble.common.words import rounded
 from shamble.data.counts import Counts
 from shamble.data.options import Reading
 from shamble.decide.futures import Futures
@@ -47,7 +48,7 @@ class Backtest:
         return [f"With {rows} rows: {w}" for rows, each in self.fits.items() for w in each.warnings]
 
     def __repr__(self) -> str:
-        return str(self.scores.to_string(index=False, float_format="{:.3g}".format))
+        return str(self.scores.to_string(index=False, float_format=rounded))
 
 
 def backtest(

@@ -16,9 +16,10 @@ from shamble.decide.outlook import QUANTILES, Forecast
 from shamble.model.expression import NEW
 from shamble.model.model import Model, load
 from shamble.model.roles import DIED_OUT
-from shamble.present import style
+from shamble.present import style, wording
 
 MOST_DOTS_IN_FULL = 60
+RUNS_DRAWN = 15
 
 
 def draw_runs(figure: Figure, runs: xr.Dataset) -> None:
@@ -39,9 +40,13 @@ def draw_runs(figure: Figure, runs: xr.Dataset) -> None:
         )
         if len(values) > 1:
             axes.fill_between(runs["day"], low, high, color=colour, alpha=0.16, linewidth=0)
+            if not observed:
+                axes.plot(
+                    runs["day"], values[:RUNS_DRAWN].T, color=colour, linewidth=0.6, alpha=0.4
+                )
         axes.plot(runs["day"], median, "o" if observed else dashes, color=colour, label=f" {name}")
     if model and model.about:
-        axes.set_title(textwrap.shorten(model.about, 64, placeholder="…"))
+        axes.set_title(textwrap.shorten(model.about, 80, placeholder="…"))
     count = runs.sizes.get("run", 1)
     axes.set_ylabel("counted" if observed else "people")
     axes.legend(
@@ -50,12 +55,7 @@ def draw_runs(figure: Figure, runs: xr.Dataset) -> None:
         title=f"median and 95%\nof {count:,} runs" if count > 1 else None,
     )
     if DIED_OUT in runs and count > 1:
-        axes.set_title(
-            f"Died out in {float(runs[DIED_OUT][:, -1].mean()):.0%} of runs",
-            loc="right",
-            size=11,
-            weight="normal",
-        )
+        figure.supxlabel(wording.dying_out(runs), size=11, color=style.GREY)
     style.label_days(axes, None)
     style.from_zero(axes, min(float(runs[name].min()) for name in series))
 

@@ -135,9 +135,11 @@ def mark_today(axes: Axes, today: float) -> None:
 
 def one_legend(figure: Figure) -> None:
     handles: dict[str, Any] = {}
-    for axes in figure.axes[::-1]:
+    for axes in figure.axes:
         found, labels = axes.get_legend_handles_labels()
         handles |= dict(zip(labels, found, strict=True))
+    if "last count" in handles:
+        handles["last count"] = handles.pop("last count")
     figure.legend(
         [*handles.values()], [*handles], loc="outside lower center", ncols=min(6, len(handles))
     )

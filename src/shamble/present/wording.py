@@ -226,3 +226,13 @@ def run_grid(runs: xr.Dataset) -> Grid:
         }
     rows = zip((f"{day:g}" for day in runs["day"].values), *columns.values(), strict=True)
     return Grid(["day", *columns], [*map(list, rows)])
+
+
+def dying_out(runs: xr.Dataset) -> str:
+    over, last = runs[DIED_OUT][:, -1].dropna("run"), float(runs["day"][-1])
+    text = f"It had died out by day {last:g} in {float(over.mean()):.1%} of {len(over):,} runs"
+    if "cases" in runs:
+        cases = runs["cases"].sum("day")
+        if early := float(((over == 1) & (cases < cases.max() / 10)).mean()):
+            text += f"; {early:.1%} fizzled, with under a tenth of the worst run's cases"
+    return f"{text}."
