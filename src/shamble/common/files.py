@@ -1,10 +1,12 @@
 """Reading users' files in any usual encoding, and writing ours atomically."""
 
 import codecs
+import hashlib
 import os
 import secrets
 import unicodedata
 from pathlib import Path
+from typing import NamedTuple
 
 from shamble.common.errors import ShambleError
 from shamble.common.words import note, quoted
@@ -19,6 +21,7 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+LARGEST_INPUT_MEGABYTES = 2000
 OTHER_CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "big5"]
 
 
@@ -26,14 +29,43 @@ def read_bytes(path: PathLike, most_megabytes: int) -> bytes:
     most = most_megabytes * 2**20
     try:
         with Path(path).open("rb") as file:
-            content = file.read(most + 1)
+            # Asking for `most` outright would reserve that much memory.
+            size = os.fstat(file.fileno()).st_size
+            content = b"" if size > most else file.read((size or min(most, 2**27)) + 1)
     except FileNotFoundError:
         raise ShambleError(f"There is no file {quoted(path, 200)}.") from None
     except OSError as error:
         raise ShambleError(f"Cannot read {quoted(path, 200)}: {error.strerror}.") from None
-    if len(content) > most:
+    if max(size, len(content)) > most:
         raise ShambleError(f"{path} is larger than the limit of {most_megabytes} MB.")
     return content
+
+
+class Input(NamedTuple):
+    """A file that a model names. As a key, it changes whenever the file does."""
+
+    name: str
+    content: bytes | None = None
+    """Present if the file travels with the model."""
+    sha256: str = ""
+    """Present if the file must be the one that a fit was made with."""
+    stamp: tuple[int, int] = (0, 0)
+
+    def stamped(self) -> "Input":
+        if self.content is not None or not os.access(self.name, os.F_OK):
+            return self
+        found = Path(self.name).stat()
+        return self._replace(stamp=(found.st_mtime_ns, found.st_size))
+
+    def read(self) -> bytes:
+        if self.content is not None:
+            return self.content
+        content = read_bytes(self.name, LARGEST_INPUT_MEGABYTES)
+        if self.sha256 and hashlib.sha256(content).hexdigest() != self.sha256:
+            raise ShambleError(
+                f"{self.name} has changed since the fit was made. Restore it, or fit again."
+            )
+        return content
 
 
 def decode(content: bytes, name: str, encoding: str | None = None) -> str:

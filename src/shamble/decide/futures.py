@@ -28,6 +28,7 @@ class Futures:
         self.fit, self.solver, self.seed = fit, solver, seed
         self.threads, self.progress = threads, progress
         self.today = float(fit.counts.days[-1])
+        most = min(most, MOST_RANDOM_RUNS // 4) if fit.model._parts.rules else most
         self.picks, self.luck = fit._picks(most), None
         if solver.is_random:
             self.picks, self.luck = self._pasts_that_agree(most)

@@ -63,7 +63,9 @@ def run_in_pieces(
     If it must, turn off `even_out`, and the cuts will not depend on the threads.
     """
     count = into[0].shape[-1]
-    if threads > 1 and even_out:  # an even share for each thread, in whole blocks of lanes
+    if (
+        threads > 1 and even_out and piece >= 64
+    ):  # an even share for each thread, in whole blocks of lanes
         rounds = -(-count // (piece * threads))
         piece = min(piece, 64 * -(-count // (64 * max(1, rounds) * threads)))
     pieces = [slice(first, min(first + piece, count)) for first in range(0, count, max(1, piece))]

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from shamble.common.arrays import Floats, Keys
-from shamble.engines.jit import inline, subroutine
+from shamble.engines.jit import inline, kernel, subroutine
 
 Dice = Keys
 
@@ -31,6 +31,16 @@ def _scramble(bits: np.uint64) -> np.uint64:
 def reseed(dice: Dice, key: np.uint64) -> None:
     """Keys may be consecutive numbers."""
     dice[0] = _scramble(key * STRIDE)
+
+
+@kernel
+def _seed(dice: Dice) -> None:
+    reseed(dice, dice[0])
+
+
+def new_dice(key: int) -> Dice:
+    _seed(dice := np.array([key], np.uint64))
+    return dice
 
 
 @inline

@@ -9,12 +9,14 @@ from numpy.random import Generator
 
 from shamble.common.arrays import Floats, Integers, Keys
 from shamble.common.errors import ShambleError, positive_number, whole_number
-from shamble.common.words import quoted, suggestion
+from shamble.common.words import listed, quoted, suggestion
 from shamble.model.model import Model
 
 DEFAULT_DT = 0.05
 DEFAULT_RTOL = 1e-6
 ENGINES = ("ode", "euler", "exact", "stepped")
+SUITED = {None: ENGINES, "network": ("exact", "stepped", "ode"), "map": ("stepped",)}
+"""The engines for each setting, the default first."""
 RANDOM_ENGINES = ("exact", "stepped")
 FUNCTION = "function"
 """In place of an engine, for a fit of a user's own simulator."""
@@ -42,13 +44,23 @@ def choose_solver(
     max_events: int | None = None,
 ) -> Solver:
     """What the user asked for, else what the model asks for, else the default."""
-    name = (engine or model._parts.engine or "ode").lower()
+    parts = model._parts
+    setting = "map" if parts.map else "network" if parts.network else None
+    name = (engine or parts.engine or SUITED[setting][0]).lower()
     if name not in ENGINES:
         raise ShambleError(f"There is no engine {quoted(name)}. {suggestion(name, ENGINES)}")
+    if name not in SUITED[setting]:
+        raise ShambleError(
+            f"{name} does not run on a {setting}. Use --engine {listed(SUITED[setting], 'or')}."
+        )
     rtol = DEFAULT_RTOL if rtol is None else positive_number("rtol", rtol)
     if not 1e-13 <= rtol <= 0.1:
         raise ShambleError(f"rtol must be between 1e-13 and 0.1, not {rtol:g}.")
-    dt = (model._parts.dt or DEFAULT_DT) if dt is None else positive_number("dt", dt)
+    dt = (
+        (parts.dt or (1.0 if parts.map else DEFAULT_DT))
+        if dt is None
+        else positive_number("dt", dt)
+    )
     if max_events is not None:
         max_events = whole_number("max_events", max_events, 1, 10**12)
     return Solver(name, dt, rtol, max_events)
@@ -79,6 +91,9 @@ class Trajectories(NamedTuple):
 
 
 class Engine(Protocol):
+    is_slow: bool
+    """Whether a run takes milliseconds or more, so that methods should ask for fewer."""
+
     @property
     def width(self) -> int:
         """How many numbers a run records at each time."""
@@ -103,6 +118,11 @@ class Resumable(Protocol):
 
 
 def make_engine(model: Model, solver: Solver, counted: Collection[str] = ()) -> Engine:
+    if model._parts.network:
+        from shamble.engines.network.equations import MasterEngine
+        from shamble.engines.network.outbreak import NetworkEngine
+
+        return (NetworkEngine if solver.is_random else MasterEngine)(model, counted, solver)
     from shamble.engines.mixed.engines import EulerEngine, OdeEngine, RandomEngine
 
     if solver.is_random:

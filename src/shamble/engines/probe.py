@@ -42,9 +42,9 @@ class Probe:
 
     def __init__(self, model: Model, solver: Solver, questions: Sequence[Question]) -> None:
         self.model, self.questions = model, questions
-        self.is_random = solver.is_random
         counted = [counted_flows(*question.exprs) for question in questions]
         self.engine = make_engine(model, solver, set().union(*counted))
+        self.is_uneven = solver.is_random or self.engine.is_slow
         ends = [np.round(question.times, DECIMALS) for question in questions]
         starts: list[Floats] = [
             question.since.clip(0).round(DECIMALS) if flows else end
@@ -57,9 +57,9 @@ class Probe:
         self.piece = piece_size(len(self.times) * self.engine.width)
 
     def piece_for(self, runs: int) -> int:
-        """Random runs are long and uneven, so even a few of them are shared out."""
+        """Random or slow runs are long and uneven, so even a few of them are shared out."""
         return (
-            min(self.piece, -(-runs // PIECES_OF_A_RANDOM_BATCH)) if self.is_random else self.piece
+            min(self.piece, -(-runs // PIECES_OF_A_RANDOM_BATCH)) if self.is_uneven else self.piece
         )
 
     def _rows_at(self, times: Floats) -> Integers | slice:

@@ -17,6 +17,7 @@ class Status(IntEnum):
     STEP_LIMIT = 4
     EVENT_LIMIT = 5
     NEGATIVE_RATE = 6
+    BAD_SETTING = 7
 
 
 REASONS = {
@@ -29,7 +30,15 @@ REASONS = {
     Status.EVENT_LIMIT: "the run reached its limit of events (look for runaway growth; "
     "for a large outbreak, raise --max-events or use --engine stepped)",
     Status.NEGATIVE_RATE: "a rate fell below 0, which makes no sense for random events",
+    Status.BAD_SETTING: "a number in [network] or [map] was impossible",
 }
+
+
+class RunFailed(Exception):
+    """Ends one run of a batch that is driven from Python."""
+
+    def __init__(self, status: int, advice: str = "") -> None:
+        self.status, self.advice = status, advice
 
 
 def tally(statuses: Integers) -> Integers:

@@ -17,11 +17,11 @@ from shamble.inference.simulator import Simulator, luck_of_batch
 from shamble.inference.summaries import DistanceChoice, check_distance, distances
 
 SMALLEST_PILOT = 200
-EVENTS_IN_A_PILOT = 3e8
+EVENTS_IN_A_PILOT = 1e8
 SMALLEST_BATCH = 16
 PATIENCE = 3
 """A generation is given up once it takes this many pilots' worth of runs for each particle."""
-FEWEST_EFFECTIVE = 0.02
+FEWEST_EFFECTIVE = 0.05
 
 
 class Population(NamedTuple):
@@ -90,9 +90,7 @@ class Judge:
             self.pilot < SMALLEST_PILOT or budget.events < EVENTS_IN_A_PILOT
         ):
             yield State(0.0, "pilot")
-            runs = min(
-                max(SMALLEST_PILOT // 4, 3 * self.pilot), simulator.largest_pilot - self.pilot
-            )
+            runs = min(max(SMALLEST_PILOT // 4, self.pilot), simulator.largest_pilot - self.pilot)
             draws = self.space.draw_evenly(stream(self.seed, "pilot draws", self.pilot), runs)
             into = np.empty((len(self.spread), runs))
             batches.append(

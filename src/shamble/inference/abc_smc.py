@@ -22,7 +22,8 @@ QUANTILE = 0.3
 LOWEST_ACCEPTANCE = 0.01
 MAX_GENERATIONS = 25
 MAX_GENERATIONS_TO_A_TARGET = 200
-PILOTS_BY_DEFAULT = 200
+FEWEST_PILOTS = 25
+"""The default budget is this many pilots if runs are costly, and up to 200 if they are cheap."""
 COMPONENTS = 4
 FEWEST_TO_FIT = 12
 DEFENSIVE_SHARE = 0.2
@@ -48,7 +49,7 @@ def abc_smc(judge: Judge, target: float | None, particles: int | None) -> Iterat
         is_dear = size < LOWEST_ACCEPTANCE * (judge.budget.spent - runs)
         has_had_enough = (
             judge.budget.simulations == np.inf
-            and judge.budget.spent > PILOTS_BY_DEFAULT * judge.pilot
+            and judge.budget.spent > judge.pilot * max(FEWEST_PILOTS, judge.pilot / 50)
         )
         if tolerance <= (target or 0.0) or (target is None and (is_dear or has_had_enough)):
             return

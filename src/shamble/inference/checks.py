@@ -135,7 +135,9 @@ def surprises(problem: Problem, draws: Floats) -> Iterator[str]:
 
 def impossible_data(problem: Problem, seed: int) -> ShambleError:
     """Why no draw from the prior had any likelihood."""
-    draws = problem.space.draw(stream(seed, "diagnosis"), problem.probe.piece)
+    draws = problem.space.draw(
+        stream(seed, "diagnosis"), 64 if problem.probe.engine.is_slow else problem.probe.piece
+    )
     answers = problem.probe.ask(problem.parameters(draws))
     if not (ran := answers.status == Status.OK).any():
         return ShambleError(

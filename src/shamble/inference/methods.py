@@ -7,6 +7,7 @@ from numbers import Real
 
 from shamble.common.errors import ShambleError, positive_number, whole_number
 from shamble.common.words import listed, quoted, suggestion
+from shamble.engines.engine import Resumable
 from shamble.inference.abc import Judge
 from shamble.inference.abc_pmc import abc_pmc
 from shamble.inference.abc_rejection import abc_rejection
@@ -22,6 +23,7 @@ from shamble.inference.synthetic import synthetic
 from shamble.inference.ti import ti
 
 MAX_CHAINS = 1024
+FEW_PARTICLES = 800
 EVERY_METHODS = ("particles", "simulations", "seconds")
 ABC_OPTIONS = ("tolerances", "summaries", "distance")
 OPTIONS = {
@@ -95,12 +97,17 @@ def pair_with(problem: Problem, method: str | None) -> str:
     exact = [
         seen.observation.text for seen in problem.seen if seen.observation.noise.log_density is None
     ]
-    best = "pmmh" if is_random else "abc-smc" if exact else "smc"
+    can_filter = isinstance(problem.probe.engine, Resumable)
+    best = "pmmh" if can_filter else "abc-smc" if exact or is_random else "smc"
     method = best if method is None else known(method)
     needs_likelihood = method not in (*LIKELIHOOD_FREE, "pmmh")
     if needs_likelihood and is_random:
         reason = f"needs a likelihood, which the random engine {engine} cannot give"
-        raise ShambleError(f"{method} {reason}. Use --method pmmh or abc-smc, or --engine ode.")
+        raise ShambleError(f"{method} {reason}. Use --method {best}, or synthetic.")
+    if method == "pmmh" and problem.probe.engine.is_slow:
+        raise ShambleError(
+            f"pmmh needs runs that are cheap to copy, so a well-mixed model. Use --method {best}."
+        )
     if method == "pmmh" and not is_random:
         raise ShambleError(
             f"pmmh needs a random engine, not {engine}. Use --method {best}, or --engine exact."
@@ -114,12 +121,13 @@ def pair_with(problem: Problem, method: str | None) -> str:
 
 
 def start(method: str, problem: Problem, seed: int, options: Options) -> Iterator[State]:
+    particles = options.particles or (FEW_PARTICLES if problem.probe.engine.is_slow else None)
     if method == "smc":
-        return smc(problem, seed, options.particles)
+        return smc(problem, seed, particles)
     if method == "ti":
-        return ti(problem, seed, options.particles)
+        return ti(problem, seed, particles)
     if method == "mh":
-        return mh(problem, seed, options.particles, options.chains)
+        return mh(problem, seed, particles, options.chains)
     if method == "pmmh":
         return pmmh(problem, seed, options.particles, options.chains)
     return start_simulating(

@@ -88,7 +88,11 @@ class Problem:
         self.budget.afford(draws.shape[1])
         scores, statuses = np.empty(draws.shape[1]), np.empty(draws.shape[1], np.int64)
         run_in_pieces(
-            work, (scores, statuses), self.probe.piece, self.threads, self.budget.watch_the_clock
+            work,
+            (scores, statuses),
+            self.probe.piece_for(len(scores)),
+            self.threads,
+            self.budget.watch_the_clock,
         )
         self.budget.spend(statuses)
         return scores

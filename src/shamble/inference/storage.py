@@ -1,7 +1,9 @@
 """Fits as NetCDF files. Nothing in them is pickled or run."""
 
+import hashlib
 import json
-from dataclasses import asdict
+from collections.abc import Iterator
+from dataclasses import asdict, replace
 from datetime import date
 from pathlib import Path
 
@@ -9,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from shamble.common.errors import ShambleError
-from shamble.common.files import PathLike, write_bytes
+from shamble.common.files import Input, PathLike, write_bytes
 from shamble.common.version import __version__
 from shamble.common.words import quoted
 from shamble.data.counts import Counts, Source
@@ -23,6 +25,7 @@ LARGEST_FILE_CARRIED = 2**20
 
 
 def save_fit(fit: Fit, path: PathLike) -> None:
+    inputs = [*map(_to_carry, fit.model._inputs.values())]
     details = {
         "model_name": fit.model.name,
         "solver": asdict(fit._solver),
@@ -30,6 +33,7 @@ def save_fit(fit: Fit, path: PathLike) -> None:
         "diagnostics": fit._diagnostics,
         "recipe": fit._recipe,
         "warnings": fit.warnings,
+        "inputs": [[each.name, each.sha256] for each in inputs],
     }
     attrs = {
         "shamble_format": FORMAT,
@@ -51,9 +55,31 @@ def save_fit(fit: Fit, path: PathLike) -> None:
         "observed_data": xr.Dataset(observed, coords={"day": counts.days}),
         "counts": _counts_group(counts),
     }
+    for number, each in enumerate(inputs):
+        if each.content is not None:
+            groups[f"input_{number}"] = xr.Dataset(
+                {"file": ("byte", np.frombuffer(each.content, np.uint8))}
+            )
     if fit._keys is not None:
         groups["luck"] = xr.Dataset({"key": ("run", fit._keys)})
     write_bytes(path, xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf"))
+
+
+def _to_carry(file: Input) -> Input:
+    """A small file travels with the fit. A large one is known by its path and hash."""
+    if file.content is not None or file.sha256:
+        return file
+    content = file.read()
+    carried = content if len(content) <= LARGEST_FILE_CARRIED else None
+    return Input(file.name, carried, hashlib.sha256(content).hexdigest())
+
+
+def _inputs_from(tree: xr.DataTree, listed: list[list[str]]) -> Iterator[Input]:
+    for number, (name, sha256) in enumerate(listed):
+        group = tree.children.get(f"input_{number}")
+        yield Input(
+            name, None if group is None else group.to_dataset()["file"].values.tobytes(), sha256
+        )
 
 
 def _counts_group(counts: Counts) -> xr.Dataset:
@@ -105,8 +131,9 @@ def _fit_from(tree: xr.DataTree) -> Fit:
         key: float(attrs[key]) if key in attrs else None
         for key in ("log_evidence", "log_evidence_se")
     }
+    inputs = [*_inputs_from(tree, details.get("inputs", []))]
     return Fit(
-        model=Model([parse_layer(details["model_name"], attrs["model"])]),
+        model=Model([replace(parse_layer(details["model_name"], attrs["model"]), inputs=inputs)]),
         counts=_counts_from(tree["counts"].to_dataset()),
         method=attrs["method"],
         seed=int(attrs["seed"]),

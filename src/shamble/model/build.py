@@ -8,9 +8,8 @@ from types import MappingProxyType
 from typing import Any
 
 from shamble.common.words import listed, quoted
-from shamble.model.document import Document, KeyPath, Table
+from shamble.model.document import Document
 from shamble.model.entries import (
-    MAX_ENTRIES,
     as_distribution,
     as_expression,
     as_transfer,
@@ -31,33 +30,38 @@ from shamble.model.expression import (
     total,
     within_limits,
 )
+from shamble.model.interventions import InterventionReader
 from shamble.model.noise import NOISES
 from shamble.model.parser import KEYWORDS, NAME
-from shamble.model.parts import Flow, Intervention, Move, Observation, Parts, Roles
+from shamble.model.parts import Flow, Observation, Parts, Roles, Rule
 from shamble.model.priors import FAMILIES, Prior, make_prior
 from shamble.model.roles import infer_roles
+from shamble.model.rules import rules_of
 from shamble.model.scope import Scope
+from shamble.model.settings import SettingReader
 from shamble.model.terms import expand, is_per_person
 
 FORMAT = 1
 MAX_STATES = 1000
+MAX_KINDS_OF_PERSON = 100
 SETTINGS = ("about", "format", "engine", "dt")
 TABLES = ("compartments", "parameters", "flows", "derived", "priors", "observe", "stages", "roles")
-INTERVENTION_KEYS = ("day", "until", "every", "set", "move")
 # Results are indexed by these, so nothing that is reported can share their names.
 AXES = ("day", "run", "chain", "draw", "quantile")
 
 
 def build(document: Document) -> Parts:
-    return _Builder(document).parts()
+    return Builder(document).parts()
 
 
-class _Builder:
+class Builder:
     def __init__(self, document: Document) -> None:
         self.document = document
         self.blaming = document.blaming
         self.check_format()
-        top = table_at(document, (), document.tables, (*SETTINGS, *TABLES, "interventions"))
+        top = table_at(
+            document, (), document.tables, (*SETTINGS, *TABLES, "interventions", "network", "map")
+        )
         self.tables = {name: table_at(document, (name,), top.get(name, {})) for name in TABLES}
         self.compartments = self.tables["compartments"].keys()
         self.check_names()
@@ -65,11 +69,18 @@ class _Builder:
         self.scope = Scope([*self.compartments, *self.parameters], self.tables["flows"])
         self.before_the_run = {*self.parameters, TODAY}
         self.at_a_moment = {*self.before_the_run, *self.compartments, TIME, EVERYONE}
+        self.settings = SettingReader(
+            document, self.scope, [*self.compartments], self.before_the_run
+        )
+        self.setting = next((name for name in ("network", "map") if name in top), None)
+        if "network" in top and "map" in top:
+            raise document.error(("map",), "a model has a [network] or a [map], but not both.")
 
     def parts(self) -> Parts:
         derived = self.read_derived()
         flows = self.read_flows()
-        starts = self.read_starts()
+        starts, roles = self.read_starts(), self.read_roles(flows)
+        seeded = [name for name in [*starts][1:] if starts[name] != ZERO]
         return Parts(
             about=self.read_text("about") or "",
             engine=self.read_text("engine"),
@@ -82,8 +93,14 @@ class _Builder:
             priors=MappingProxyType(self.read_priors()),
             observations=MappingProxyType(self.read_observations()),
             stages=MappingProxyType(self.read_stages(flows)),
-            interventions=self.read_interventions(),
-            roles=self.read_roles(flows),
+            interventions=InterventionReader(self).read_all(),
+            roles=roles,
+            fixed_stays=frozenset(
+                k for k, count in self.tables["stages"].items() if count == "fixed"
+            ),
+            network=self.settings.network(next(iter([*seeded, *roles.infectious, *starts]))),
+            map=self.settings.map(),
+            rules=self.read_rules(flows) if self.setting else (),
         )
 
     def check_format(self) -> None:
@@ -203,6 +220,16 @@ class _Builder:
                 flows[name] = Flow(MappingProxyType(net), self.momentary(rate))
         return flows
 
+    def read_rules(self, flows: Mapping[str, Flow]) -> tuple[Rule, ...]:
+        if len(self.compartments) > MAX_KINDS_OF_PERSON:
+            problem = f"a {self.setting} takes at most {MAX_KINDS_OF_PERSON} compartments."
+            raise self.document.error(("compartments",), problem)
+        rules = []
+        for name, flow in flows.items():
+            with self.blaming(("flows", name), f"flow {quoted(name)}"):
+                rules += rules_of(name, flow, self.compartments, str(self.setting))
+        return tuple(rules)
+
     def read_priors(self) -> dict[str, Prior]:
         fixed = self.parameters.keys() - self.tables["priors"].keys()
         why = "a prior takes numbers and fixed parameters."
@@ -238,13 +265,15 @@ class _Builder:
         for name, count in self.tables["stages"].items():
             with self.blaming(("stages", name), "[stages]"):
                 require_member(name, self.compartments, "compartment")
-                if count == "fixed":
+                if count == "fixed" and self.setting != "map":
                     raise ExpressionError('can be "fixed" only on a map. Give a number of stages.')
+                is_fixed, count = count == "fixed", 1 if count == "fixed" else count
                 if type(count) not in (int, float) or not count >= 1 or count % 1:
                     raise ExpressionError(f"needs a whole number for {name}, 1 or more.")
                 exits = (flow.rate for flow in flows.values() if flow.changes.get(name) == -1)
                 terms = (term for rate in exits for term in expand(rate, self.compartments))
-                if count > 1 and not any(is_per_person(t, name, self.compartments) for t in terms):
+                has_exit = any(is_per_person(term, name, self.compartments) for term in terms)
+                if (count > 1 or is_fixed) and not has_exit:
                     raise ExpressionError(
                         f"cannot shape the stay in {name}: no flow leaves it at a rate per "
                         f"person, such as gamma * {name}."
@@ -254,59 +283,6 @@ class _Builder:
             problem = f"a model may have at most {MAX_STATES:,} compartments, counting stages."
             raise self.document.error(("stages",), problem)
         return stages
-
-    def read_interventions(self) -> tuple[Intervention, ...]:
-        entries = self.document.tables.get("interventions", [])
-        if not isinstance(entries, list) or not all(isinstance(each, dict) for each in entries):
-            problem = "start each intervention with [[interventions]], in double brackets."
-            raise self.document.error(("interventions",), problem)
-        if len(entries) > MAX_ENTRIES:
-            problem = f"a model may have at most {MAX_ENTRIES:,} interventions."
-            raise self.document.error(("interventions",), problem)
-        return tuple(self.read_intervention(("interventions", i), e) for i, e in enumerate(entries))
-
-    def read_intervention(self, path: KeyPath, entry: Table) -> Intervention:
-        table_at(self.document, path, entry, INTERVENTION_KEYS)
-        if "day" not in entry or not (entry.get("set") or entry.get("move")):
-            problem = 'an intervention needs a "day", and something to "set" or "move".'
-            raise self.document.error(path, problem)
-        settings = {}
-        for name, value in table_at(self.document, (*path, "set"), entry.get("set", {})).items():
-            with self.blaming((*path, "set", name), "set"):
-                require_member(name, self.parameters, "parameter")
-                settings[name] = self.momentary(as_expression(value))
-        written = entry.get("move", [])
-        with self.blaming((*path, "move"), "move"):
-            moves = tuple(map(self.read_move, written if isinstance(written, list) else [written]))
-        timing = self.read_timing(path, entry)
-        day, until, every = timing["day"], timing.get("until"), timing.get("every")
-        return Intervention(day, until, every, MappingProxyType(settings), moves)
-
-    def read_timing(self, path: KeyPath, entry: Table) -> dict[str, Expr]:
-        why = "it must be known before the run, from parameters and today."
-        timing: dict[str, Expr] = {}
-        for key in (key for key in ("day", "until", "every") if key in entry):
-            with self.blaming((*path, key), key):
-                expr = as_expression(entry[key])
-                expr = timing[key] = self.scope.resolve(expr, self.before_the_run, why)
-                if key == "day" and not expr.names and not self.value_of(expr) >= 0:
-                    raise ExpressionError("must be 0 or later.")
-                if key == "every" and self.is_fixed(expr) and not self.value_of(expr) > 0:
-                    raise ExpressionError("must be above 0.")
-                if key == "until":
-                    if not entry.get("set") and "every" not in entry:
-                        raise ExpressionError('has nothing to end: a move needs "every" to repeat.')
-                    length = expr - timing["day"]
-                    if not length.names and not self.value_of(length) > 0:
-                        raise ExpressionError("must be later than day.")
-        return timing
-
-    def read_move(self, value: Any) -> Move:
-        sources, targets, amount = as_transfer(value, self.compartments)
-        if any(sum(count for _, count in side) > 1 for side in (sources, targets)):
-            raise ExpressionError('takes people from one compartment to one, as in "Z -> R : 10".')
-        source, target = (side[0][0].name if side else None for side in (sources, targets))
-        return Move(source, target, self.momentary(amount))
 
     def read_roles(self, flows: Mapping[str, Flow]) -> Roles:
         given = table_at(self.document, ("roles",), self.tables["roles"], Roles._fields)

@@ -8,12 +8,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from shamble.common.errors import ShambleError
+from shamble.common.files import Input
 from shamble.common.words import quoted, suggestion
 from shamble.model.expression import ExpressionError
 
 Table = dict[str, Any]
 KeyPath = tuple[str | int, ...]
 
+GRAPH_KEYS = ("degrees", "edges", "columns", "header_lines")
 MAX_TABLE_DEPTH = 10
 LONGEST_LINE_SHOWN = 160
 
@@ -34,6 +36,7 @@ class Layer:
     name: str
     tables: Table
     text: str = ""
+    inputs: Sequence[Input] = ()
 
     def __post_init__(self) -> None:
         level: list[Any] = [self.tables]
@@ -96,14 +99,16 @@ def excerpt(line: str, start: int, end: int) -> str:
     return f"{shown}\n    {' ' * (start - skipped)}{'^' * min(end - start, 60)}"
 
 
-def _merge(base: Table, overlay: Table) -> Table:
+def _merge(base: Table, overlay: Table, table: str = "") -> Table:
     merged = dict(base)
+    if table == "network" and (overlay.get("edges") or overlay.get("degrees")):  # a new graph
+        merged = {key: value for key, value in base.items() if key not in GRAPH_KEYS}
     for key, value in overlay.items():
         below = merged.get(key)
         if value is False:
             merged.pop(key, None)
         elif isinstance(value, dict):
-            merged[key] = _merge(below if isinstance(below, dict) else {}, value)
+            merged[key] = _merge(below if isinstance(below, dict) else {}, value, key)
         elif key == "interventions" and isinstance(value, list) and isinstance(below, list):
             merged[key] = below + value
         else:

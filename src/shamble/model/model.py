@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import copy
+import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -11,12 +13,13 @@ from typing import Any
 import tomli_w
 
 from shamble.common.errors import ShambleError
-from shamble.common.files import PathLike, decode, read_bytes
+from shamble.common.files import Input, PathLike, decode, read_bytes
 from shamble.common.words import quoted, suggestion
 from shamble.model import catalogue
 from shamble.model.build import build
 from shamble.model.document import Document, Layer, Table, excerpt, parse_layer
 from shamble.model.expression import Expr, ExpressionError
+from shamble.model.inputs import PATHS, anchored, detached, is_path
 from shamble.model.parser import parse_condition
 from shamble.model.ready import READY, ready_overlay
 from shamble.model.roles import DIED_OUT, extinction
@@ -82,20 +85,23 @@ class Model:
         """
         document = self._document
         for overlay in overlays:
-            if (
-                isinstance(overlay, str | Path)
-                and str(overlay) in READY
-                and not _is_file(str(overlay))
-            ):
-                layer = parse_layer(str(overlay), ready_overlay(str(overlay), build(document)))
-            else:
-                layer = _read_layer(overlay, "overlay")
-            document = document.under(layer)
+            document = document.under(_read_overlay(overlay, document))
         return Model(document.layers)
+
+    def with_network(self, edges: Any) -> Model:
+        """A copy that runs on a NetworkX graph, a pandas frame of links, or a file of them."""
+        return self.with_overlay({"network": {"edges": edges}})
 
     def to_toml(self) -> str:
         """One file that holds the model and all its overlays."""
         return tomli_w.dumps(self._document.tables)
+
+    @property
+    def _inputs(self) -> dict[str, Input]:
+        """The files that it names, by their keys."""
+        carried = {each.name: each for layer in self._document.layers for each in layer.inputs}
+        named = {key: self._document.tables.get(table, {}).get(key) for table, key in PATHS}
+        return {k: carried.get(v, Input(v)).stamped() for k, v in named.items() if is_path(k, v)}
 
     def _condition(self, text: str) -> Expr:
         """A forecast's condition, in this model's names."""
@@ -160,10 +166,29 @@ def _is_file(name: str) -> bool:
 
 def _read_layer(source: ModelSource, kind: str) -> Layer:
     if isinstance(source, Mapping):
+        tables, inputs = detached(source)
         try:
-            return parse_layer(kind, tomli_w.dumps(source))
+            layer = parse_layer(kind, tomli_w.dumps(tables))
         except (TypeError, RecursionError) as error:
             raise ShambleError(f"The {kind} cannot be written as TOML: {error}.") from None
+        return anchored(replace(layer, inputs=inputs), Path())
     if isinstance(source, str) and "\n" in source:
-        return parse_layer(kind, source)
-    return parse_layer(str(source), decode(read_bytes(source, MAX_MEGABYTES), str(source)))
+        return anchored(parse_layer(kind, source), Path())
+    if not isinstance(source, str | os.PathLike):
+        raise ShambleError(
+            f"The {kind} must be a file, a text or a dictionary, not {quoted(source)}."
+        )
+    text = decode(read_bytes(source, MAX_MEGABYTES), str(source))
+    return anchored(parse_layer(str(source), text), Path(source).parent)
+
+
+def _read_overlay(source: ModelSource, below: Document) -> Layer:
+    name = str(source) if isinstance(source, str | Path) else ""
+    if name in READY and not _is_file(name):
+        return parse_layer(name, ready_overlay(name, build(below)))
+    if name in catalogue.names("overlays") and not _is_file(name):
+        return parse_layer(name, catalogue.text(name, "overlays"))
+    if name.replace("-", "").isalpha() and not _is_file(name):
+        advice = suggestion(name, [*READY, *catalogue.names("overlays")])
+        raise ShambleError(f"There is no file or ready overlay {quoted(name)}. {advice}")
+    return _read_layer(source, "overlay")

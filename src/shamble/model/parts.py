@@ -22,12 +22,63 @@ class Move(NamedTuple):
     amount: Expr
 
 
+class Area(NamedTuple):
+    near: str | tuple[Expr, Expr]
+    """A place's name, or its longitude and latitude."""
+    radius: Expr
+
+
+class Degrees(NamedTuple):
+    law: str
+    """A family, "complete", "file", or "table", whose arguments are degrees and their weights."""
+    arguments: tuple[Expr, ...] = ()
+
+
+class Flight(NamedTuple):
+    who: str
+    away_from: str
+    rate: Expr
+    to: tuple[str, ...]
+
+
+class Network(NamedTuple):
+    degrees: Degrees | None
+    """None if a file gives the links."""
+    columns: tuple[str | int, ...]
+    header_lines: int | None
+    help: Expr
+    flight: Flight | None
+    first_cases: Mapping[str, tuple[str, ...]]
+
+
+class Map(NamedTuple):
+    population: str
+    sample: Expr
+    a: Expr
+    b: Expr
+    cutoff: Expr
+    start: Area | None
+    travel: Mapping[str, Expr]
+
+
+class Rule(NamedTuple):
+    """What happens to a person in `source`: by itself, or at the hands of one in `actor`."""
+
+    flow: str
+    source: str
+    target: str | None
+    actor: str | None
+    coefficient: Expr
+
+
 class Intervention(NamedTuple):
     day: Expr
     until: Expr | None
     every: Expr | None
     settings: Mapping[str, Expr]
     moves: tuple[Move, ...]
+    area: Area | None = None
+    best_connected: bool = False
 
 
 class Observation(NamedTuple):
@@ -66,6 +117,11 @@ class Parts:
     stages: Mapping[str, int]
     interventions: tuple[Intervention, ...]
     roles: Roles
+    fixed_stays: frozenset[str]
+    network: Network | None
+    map: Map | None
+    rules: tuple[Rule, ...]
+    """The flows person by person, on a network or a map."""
 
     @property
     def changing(self) -> list[str]:

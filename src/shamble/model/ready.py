@@ -71,7 +71,7 @@ def _soldiers(parts: Parts) -> Tables:
         "compartments": {"army": 0},
         "parameters": {"soldiers": 100, "skill": 5},
         "flows": bites | kills,
-        "interventions": {"move": "-> army : soldiers"},
+        "interventions": {"move": f"{first if parts.rules else ''} -> army : soldiers".lstrip()},
     }
 
 

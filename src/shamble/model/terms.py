@@ -64,3 +64,7 @@ def _product(left: list[Term], right: list[Term]) -> list[Term]:
 def is_per_person(term: Term, compartment: str, compartments: Collection[str]) -> bool:
     """Whether the term is c·X: something that happens to a person in X, whoever else there is."""
     return term.factors == (compartment,) and term.coefficient.names.isdisjoint(compartments)
+
+
+def is_share(amount: Expr, compartment: str, compartments: Collection[str]) -> bool:
+    return all(is_per_person(t, compartment, compartments) for t in expand(amount, compartments))

@@ -55,6 +55,8 @@ def _count_steps(times: Floats, dt: float) -> float:
 
 
 class OdeEngine:
+    is_slow = False
+
     def __init__(self, model: Model, counted: Collection[str], rtol: float) -> None:
         self.program = _program(model, frozenset(counted), tsitouras.scheme)
         self.width = self.program.width
@@ -71,6 +73,8 @@ class OdeEngine:
 
 
 class EulerEngine:
+    is_slow = False
+
     def __init__(self, model: Model, counted: Collection[str], dt: float) -> None:
         self.program = _program(model, frozenset(counted), euler.scheme)
         self.width = self.program.width
@@ -89,6 +93,8 @@ class EulerEngine:
 
 
 class RandomEngine:
+    is_slow = False
+
     def __init__(self, model: Model, counted: Collection[str], solver: Solver) -> None:
         self.solver = solver
         self.method = gillespie if solver.engine == "exact" else stepped

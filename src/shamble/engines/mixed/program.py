@@ -24,7 +24,7 @@ from shamble.model.expression import (
 )
 from shamble.model.model import Model
 from shamble.model.parts import Intervention, Move, Parts
-from shamble.model.terms import expand, is_per_person
+from shamble.model.terms import is_share
 
 Item = TypeVar("Item")
 
@@ -145,8 +145,7 @@ def _table(rows: list[tuple[int, ...]], columns: int) -> Integers:
 
 
 def _is_share(move: Move, parts: Parts) -> bool:
-    terms = expand(move.amount, parts.starts)
-    return all(is_per_person(term, move.source or "", parts.starts) for term in terms)
+    return is_share(move.amount, move.source or "", parts.starts)
 
 
 def _switches(system: Reactions, constants: Collection[str]) -> Iterator[Expr]:

@@ -1,0 +1,138 @@
+"""Long, plain lists such as links and coordinates, which may run to millions of lines."""
+
+import io
+import re
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from shamble.common.arrays import Floats
+from shamble.common.errors import ShambleError
+from shamble.common.files import Input, decode
+from shamble.common.words import counted, note, quoted
+from shamble.data.sheets import as_text, read_sheets
+
+COMMENT = re.compile(r"(?m)^[ \t]*(?:#|%|//|sep=.$).*")
+FIELD = re.compile(r'"[^"]*"')
+LINES_SAMPLED = 2000
+MAX_COLUMNS = 200
+
+
+class Listing(NamedTuple):
+    name: str
+    cells: pd.DataFrame
+    """Text, with "" for an empty cell, indexed by line. Titles and footers are left out."""
+    comments: int
+
+    def numbers(self, column: int) -> Floats:
+        """NaN where a cell is not a number."""
+        cells = self.cells[column].str.replace("−", "-")
+        if (
+            cells.str.fullmatch(r"[-+]?\d*(,\d+)?").all()
+            and not cells.str.fullmatch(r"\d{1,3}(,\d{3})*|").all()
+        ):
+            cells = cells.str.replace(",", ".")
+        elif cells.str.fullmatch(r"\d{1,3}([, ]\d{3})+(\.\d*)?|[\d.]*").all():
+            cells = cells.str.replace(r"[, ]", "", regex=True)
+        return pd.to_numeric(cells, errors="coerce").to_numpy(float)
+
+    def checked_numbers(
+        self, column: int, what: str, low: float = 0, high: float = np.inf
+    ) -> Floats:
+        values = self.numbers(column)
+        if (wrong := ~((low <= values) & (values <= high) & np.isfinite(values))).any():
+            line, cell = self.cells.index[wrong.argmax()], self.cells[column].iloc[wrong.argmax()]
+            raise ShambleError(f"{self.name}, line {line}: {quoted(cell)} is not {what}.")
+        return values
+
+    def headed(self) -> tuple[list[str], "Listing"]:
+        """The first line as lower-case headings, and the rest."""
+        headings = [re.sub(r"[\W_]+", "", cell.casefold()) for cell in self.cells.iloc[0]]
+        return headings, self._replace(cells=self.cells.iloc[1:])
+
+
+def read_listing(file: Input, fewest_columns: int) -> Listing:
+    content = file.read()
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        rows = next(read_sheets(content, file.name, None, None)).rows
+        comments = sum(row.is_comment for row in rows)
+        kept = {row.number: [*map(as_text, row.cells)] for row in rows if not row.is_comment}
+        cells = pd.DataFrame.from_dict(kept, orient="index").fillna("")
+    else:
+        text, comments = COMMENT.subn("", decode(content, file.name))
+        cells = _split(text, file.name, fewest_columns)
+    filled = cells.to_numpy() != ""
+    cells = cells.loc[filled.any(axis=1), filled.any(axis=0)]
+    cells.columns = range(cells.shape[1])
+    if cells.empty or cells.shape[1] < fewest_columns:
+        raise ShambleError(
+            f"{file.name} has no rows of {counted(fewest_columns, 'column')} or more."
+        )
+    return Listing(file.name, _without_titles(cells, file.name), comments)
+
+
+def _split(text: str, name: str, fewest_columns: int) -> pd.DataFrame:
+    if re.match(r"\s*(<[!?a-zA-Z]|[{\[]\s*[\"{\[]|%PDF)", text):
+        raise ShambleError(f"{name} is XML, JSON or PDF. Save it as CSV.")
+    lines = [
+        FIELD.sub("x", line) for line in text[: 200 * LINES_SAMPLED].split("\n") if line.strip()
+    ]
+    lines = lines[:LINES_SAMPLED]
+    common = (mark for mark in "\t;|," if sum(mark in line for line in lines) >= 0.6 * len(lines))
+    separator = next(common, None if fewest_columns > 1 or _is_spaced(lines) else "\x1f")
+    ends = [FIELD.sub("x", line) for line in text[-5000:].split("\n")]
+    width = max(len(line.split(separator)) for line in [*lines, *ends])
+    if width > MAX_COLUMNS:
+        raise ShambleError(
+            f"{name} has over {MAX_COLUMNS} columns. It should have a line for each item."
+        )
+    try:
+        cells = pd.read_csv(
+            io.BytesIO(text.encode()),
+            sep=separator or r"\s+",
+            names=range(max(width, 1)),
+            index_col=False,
+            dtype=object,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+        )
+    except (pd.errors.ParserError, pd.errors.EmptyDataError) as error:
+        problem = str(error).split("C error: ")[-1].strip()
+        raise ShambleError(f"{name} cannot be split into columns: {problem}.") from None
+    cells.index += 1
+    if separator and re.search(r"[ \t](?:[,;|\t\n]|$)", text):
+        cells = cells.apply(lambda column: column.str.strip())
+    return cells
+
+
+def _is_spaced(lines: list[str]) -> bool:
+    return sum(bool(re.match(r"\s*\S+\s+[\d.]", line)) for line in lines) >= 0.6 * len(lines)
+
+
+def _without_titles(cells: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Leave out lines at either end that are prose, or have the wrong number of cells."""
+    filled = (cells.to_numpy() != "").sum(axis=1)
+    usual = Counter(filled[:LINES_SAMPLED].tolist()).most_common(1)[0][0]
+    is_numeric = cells[0].iloc[:LINES_SAMPLED].str.fullmatch(r"[-+\d.,]+").mean() > 0.6
+
+    def is_title(row: int, at_top: bool) -> bool:
+        words = " ".join(cells.iloc[row]).split()
+        is_prose = is_numeric and not re.fullmatch(r"[-+\d.,]+", words[0])
+        if filled[row] != usual:
+            return at_top or is_prose or (len(words) > 2 and filled[row] == 1)
+        below = cells.iloc[row + 1, 0] if row + 1 < len(cells) else "0"
+        return is_prose and (not at_top or not re.fullmatch(r"[-+\d.,]+", below))
+
+    rows = range(len(cells))
+    first = next((row for row in rows[:50] if not is_title(row, at_top=True)), 0)
+    last = next((row for row in rows[::-1][:50] if not is_title(row, at_top=False)), rows[-1])
+    if skipped := [*cells.index[:first], *cells.index[last + 1 :]]:
+        note(
+            f"{name}: left out {counted(len(skipped), 'line')} of titles or notes, such as line "
+            f"{skipped[0]}."
+        )
+    cells = cells.iloc[first : last + 1]
+    return cells.loc[:, : np.flatnonzero((cells.to_numpy() != "").any(axis=0)).max(initial=0)]

@@ -1,0 +1,228 @@
+"""The ode engine on a network: deriving the master equations from a model's flows."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+from scipy.special import gammaln, xlog1py, xlogy
+
+from shamble.common.arrays import Floats
+from shamble.common.errors import ShambleError
+from shamble.common.words import listed, quoted
+from shamble.engines.batches import stop_if_cancelled
+from shamble.engines.engine import Solver
+from shamble.engines.mixed.people import OK
+from shamble.engines.network import graphs, master
+from shamble.engines.network.master import DEAD, NOBODY, System, Work
+from shamble.engines.network.rules import coefficient_code
+from shamble.engines.persons.batch import PersonEngine
+from shamble.engines.status import RunFailed, Status
+from shamble.model.expression import NEW
+from shamble.model.model import Model
+from shamble.model.parts import Intervention, Move
+
+MAX_DEGREE = 400
+NEGLIGIBLE_TAIL = 1e-8
+MAX_STEPS = 500_000
+CELL_STEPS_BETWEEN_LOOKS = 500_000
+
+
+class MasterEngine(PersonEngine["Equations"]):
+    def __init__(self, model: Model, counted: Collection[str], solver: Solver) -> None:
+        super().__init__(model, counted, solver)
+        assert self.parts.network
+        self.network, self.code = self.parts.network, coefficient_code(model)
+        self.kinds = self._two_kinds()
+
+    def begin(self, values: dict[str, float], key: int) -> "Equations":
+        return Equations(self, values)
+
+    def _two_kinds(self) -> list[str]:
+        def refuse(reason: str) -> ShambleError:
+            return ShambleError(
+                f"The network's equations cannot follow {self.model.name}: {reason}. Use --engine "
+                "exact."
+            )
+
+        rules, flight = self.parts.rules, self.network.flight
+        contacts = [name for rule in rules if rule.actor for name in (rule.source, rule.actor)]
+        fleeing = [flight.who, flight.away_from] if flight else []
+        kinds = [
+            *dict.fromkeys(
+                [
+                    *contacts,
+                    *fleeing,
+                    *(rule.source for rule in rules),
+                    *self.model.compartments,
+                    "",
+                ]
+            )
+        ][:2]
+        for rule in rules:
+            for name in (name for name in (rule.source, rule.actor) if name and name not in kinds):
+                raise refuse(
+                    f"the flow {quoted(rule.flow)} involves {name}, and all but {listed(kinds)} "
+                    "must be dead ends"
+                )
+            if not rule.actor and self.parts.stages[rule.source] > 1:
+                raise refuse(f"the flow {quoted(rule.flow)} leaves {rule.source}, which has stages")
+        moves = [move for each in self.parts.interventions for move in each.moves]
+        if any(move.source not in kinds and move.target in kinds for move in moves):
+            raise refuse("an intervention brings people back from a dead end")
+        if not set(fleeing) <= set(kinds) or self.network.first_cases:
+            raise refuse(
+                f"flight must be between {listed(kinds)}, and the first cases must be random"
+            )
+        return kinds
+
+    def kind_of(self, compartment: str | None) -> int:
+        return self.kinds.index(compartment) if compartment in self.kinds else DEAD
+
+    def system(self, most: int) -> System:
+        place, flight = self.place, self.network.flight
+        rules = [
+            (
+                self.kind_of(source),
+                self.kind_of(target),
+                self.kind_of(actor) if actor else NOBODY,
+                place[source],
+                place[target],
+                self.tallied.index(NEW + flow) if flow in self.counted else -1,
+            )
+            for flow, source, target, actor, _ in self.parts.rules
+        ]
+        m, n = np.nonzero(np.add.outer(*[np.arange(most + 1)] * 2) <= most)
+        cell = np.full((most + 2, most + 2), len(m))
+        cell[m, n] = np.arange(len(m))
+        return System(
+            rules=np.array(rules, np.int64).reshape(-1, 6),
+            who_flees=self.kind_of(flight.who) if flight else -1,
+            refuges=np.array([bool(flight and name in flight.to) for name in self.tallied], float),
+            kinds=np.array([place[name or None] for name in self.kinds]),
+            neighbours=np.array([[*m, 0], [*n, 0]], float),
+            moved=np.array([cell[m + 1, n], cell[m, n + 1]]),
+        )
+
+
+class Equations:
+    def __init__(self, engine: MasterEngine, values: dict[str, float]) -> None:
+        self.engine, self.values, starts = engine, values, engine.starts(values)
+        if engine.has_own_people:
+            people = len(graphs.given_graph(engine.model)[0].labels)
+            starts[0] = people - starts[1:].sum()
+            engine.placed(starts, people)
+        self.people = float(starts.sum())
+        graphs.check_size(round(self.people), 0)
+        chances = graphs.degree_law(engine.model, values, round(self.people))
+        self.mean_degree = graphs.mean_of(chances)
+        self.most = self._most_neighbours(chances)
+        self.system, self.rates = engine.system(self.most), engine.code.new()
+        self.m, self.n = self.system.neighbours[:, :-1].astype(int)
+        cells, tallied = len(self.m) + 1, len(engine.tallied)
+        state, trial = np.zeros((2, 2 * cells + tallied))
+        tables = (
+            np.zeros((8, len(state))),
+            np.zeros((2, 3, 3)),
+            np.zeros((2, 3, 3)),
+            np.zeros((2, 2, 3, 2)),
+        )
+        self.work = Work(state, trial, *tables, tallied, np.array([0, 1e-3, 0, 0]))
+        self.cells, self.shares = state[: 2 * cells].reshape(2, cells)[:, :-1], state[2 * cells :]
+        self.shares[: len(starts)] = starts / self.people
+        self._scatter(np.pad(chances, (0, self.most))[: self.most + 1])
+
+    def _most_neighbours(self, chances: Floats) -> int:
+        most = max(1, int(np.argmax(np.cumsum(chances) > 1 - NEGLIGIBLE_TAIL)))
+        flight = self.engine.network.flight
+        if flight and not self.engine.is_nil(flight.rate, self.values):
+            most += 24
+        if most > MAX_DEGREE:
+            advice = (
+                f"the equations take degrees up to {MAX_DEGREE}, not {most:,}. Use --engine exact."
+            )
+            raise RunFailed(Status.BAD_SETTING, advice)
+        return most
+
+    def _scatter(self, chances: Floats) -> None:
+        """Each person starts in each compartment independently."""
+        shares = self.shares[self.system.kinds]
+        living = np.minimum(1, shares.sum())
+        among_living = chances @ _binomials(self.most, living) / chances.sum()
+        split = _binomials(self.most, shares[1] / living if living else 0)
+        self.cells[:] = np.outer(
+            shares, among_living[self.m + self.n] * split[self.m + self.n, self.n]
+        )
+
+    @property
+    def effort(self) -> int:
+        return 10_000 + 3 * int(self.work.clock[master.STEPS]) * len(self.m)
+
+    def tally(self) -> Floats:
+        return np.maximum(self.people * self.shares, 0)
+
+    def advance(self, stop: float, times: Floats, record: Floats) -> None:
+        self.engine.code.load(self.rates, self.values, self.mean_degree)
+        steps, rtol = 1 + CELL_STEPS_BETWEEN_LOOKS // len(self.m), self.engine.solver.rtol
+        for index, time in enumerate([*times.tolist(), stop]):
+            while (
+                status := master.advance(self.system, self.rates, self.work, time, rtol, steps)
+            ) != OK:
+                if status > OK or self.work.clock[master.STEPS] > MAX_STEPS:
+                    raise RunFailed(status if status > OK else Status.STEP_LIMIT)
+                stop_if_cancelled()
+            record[index : index + 1, : len(self.shares)] = self.tally()
+
+    def census(self, intervention: Intervention) -> Mapping[str, float]:
+        return dict(zip(self.engine.model.compartments, self.tally().tolist(), strict=False))
+
+    def move(
+        self, intervention: Intervention, move: Move, amount: float, occasion: tuple[int, ...]
+    ) -> None:
+        source, target = self.engine.place[move.source], self.engine.place[move.target]
+        share = min(amount / self.people, self.shares[source])
+        kind, new_kind = self.engine.kind_of(move.source), self.engine.kind_of(move.target)
+        if share > 0 and kind not in (DEAD, new_kind):
+            chances = (
+                self._from_the_top(kind, share)
+                if intervention.best_connected
+                else share / self.shares[source]
+            )
+            self._convert(kind, new_kind, self.cells[kind] * chances)
+        self.shares[source] -= share
+        self.shares[target] += share
+
+    def _from_the_top(self, kind: int, share: float) -> Floats:
+        """The chance that someone in each cell is among the best connected."""
+        by_degree = np.bincount(self.m + self.n, np.maximum(self.cells[kind], 0))
+        above = by_degree.sum() - np.cumsum(by_degree)
+        return np.clip((share - above) / (by_degree + 1e-300), 0, 1)[self.m + self.n]
+
+    def _convert(self, kind: int, new_kind: int, leaving: Floats) -> None:
+        """Move these people, and change each neighbour of theirs with the chance that implies."""
+        counts, size = (self.m, self.n), self.most + 1
+        chances = [(leaving @ k) / max(self.cells[kind] @ k, 1e-300) for k in counts]
+        stayed = self.cells.copy()
+        stayed[kind] -= leaving
+        self.cells[:] = 0
+        groups = [(viewer, viewer, stayed[viewer]) for viewer in (0, 1)] + [
+            (kind, new_kind, leaving)
+        ] * (new_kind != DEAD)
+        for was, becomes, shares in groups:
+            before, after = np.zeros((size, size)), np.zeros((size, 2 * size))
+            before[counts[kind], counts[1 - kind]] = shares
+            taken = _binomials(self.most, float(np.clip(chances[was], 0, 1)))
+            for count in range(size):
+                shift = count * (new_kind != DEAD)
+                after[: size - count, shift : shift + size] += (
+                    taken[count:, count, None] * before[count:]
+                )
+            self.cells[becomes] += after[counts[kind], counts[1 - kind]]
+
+
+def _binomials(most: int, chance: float) -> Floats:
+    """[trials, successes]"""
+    trials, wins = np.ogrid[: most + 1, : most + 1]
+    losses = np.maximum(trials - wins, 0)
+    ways = gammaln(trials + 1) - gammaln(wins + 1) - gammaln(losses + 1)
+    return np.exp(
+        np.where(wins <= trials, ways + xlogy(wins, chance) + xlog1py(losses, -chance), -np.inf)
+    )

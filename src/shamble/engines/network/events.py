@@ -1,0 +1,334 @@
+"""An outbreak on a network, event by event.
+
+Each list fires at its size times an upper bound on one entry's rate, and a proposal is kept in
+proportion to the true rate. For `stepped`, changes wait for the end of their step.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from shamble.common.arrays import Flags, Floats, Integers
+from shamble.engines.dice import Dice, exponential, uniform
+from shamble.engines.jit import call, inline, kernel, subroutine
+from shamble.engines.mixed.lanes import MOMENT
+from shamble.engines.mixed.people import LANE, OK, PAUSED
+from shamble.engines.network.flight import flee
+from shamble.engines.network.graphs import Graph, Places
+from shamble.engines.network.lists import (
+    BUCKETS,
+    ONE,
+    OTHER,
+    Lists,
+    People,
+    change,
+    drop,
+    enlist_link,
+    enlist_person,
+    is_fresh,
+    kind_of,
+    tidy,
+)
+from shamble.engines.persons.rates import Rates
+from shamble.engines.status import Status
+
+FULL = -2
+"""In place of a status: the lists or the graph need more space."""
+SOURCE, TARGET, ACTOR, COUNTER, STAGES = range(5)
+NOBODY, FLIGHT = -1, -2
+NOW, OWED, HORIZON, STEP_END = range(4)
+PROPOSALS, RECORDED, ENLISTED, WAITING, MOST_DEGREE, SPACE_USED, FULLEST = range(7)
+
+
+class Plan(NamedTuple):
+    rules: Integers
+    """A row for each rule, with the columns from SOURCE to STAGES. A flight's TARGET is FLIGHT."""
+    of_list: Integers
+    """Each list's rules, padded with -1."""
+    buckets: Integers
+    """Each list's bucket, or -1 if help does not apply."""
+    refuges: Flags
+    dt: float
+    """0 for exact."""
+
+
+class Work(NamedTuple):
+    bounds: Floats
+    """(list, rule): the running total of the bounds on one entry's rates."""
+    waiting: Places
+    """The people who change at the end of this step."""
+    fates: Places
+    """For each person, 1 + the rule that awaits them, or 0."""
+    clock: Floats
+    cursor: Integers
+    dice: Dice
+
+
+@kernel
+def scatter(people: People, wanted: Integers, dice: Dice) -> None:
+    """Move random people from the first compartment, until each other has the number wanted."""
+    for kind in range(1, len(wanted)):
+        while people.tally[kind] < wanted[kind]:
+            person = int(uniform(dice) * len(people.words))
+            if people.words[person] == 0:
+                people.words[person] = kind
+                people.tally[kind] += 1
+                people.tally[0] -= 1
+
+
+@kernel
+def first_wait(dice: Dice) -> float:
+    return exponential(dice)
+
+
+@kernel
+def advance(
+    plan: Plan,
+    rates: Rates,
+    graph: Graph,
+    people: People,
+    lists: Lists,
+    work: Work,
+    stop: float,
+    times: Floats,
+    record: Floats,
+    proposals: int,
+) -> int:
+    """Go on to `stop`, or until the cursor shows this many proposals."""
+    clock, cursor, safe_changes = work.clock, work.cursor, 0
+    next_result = _record(0.0, people, work, times, record)
+    while cursor[PROPOSALS] < proposals:
+        if safe_changes == 0:
+            safe_changes = _check_space(graph, people, lists, work)
+            if safe_changes == 0:
+                return FULL
+        if cursor[ENLISTED] < len(people.words):
+            safe_changes -= _enlist_next(graph, people, lists, work)
+            continue
+        if clock[NOW] >= clock[STEP_END]:
+            next_result = _record(clock[NOW] * (1 - MOMENT), people, work, times, record)
+            _end_step_for_one(plan, graph, people, lists, work)
+            safe_changes -= 1
+            continue
+        if clock[NOW] >= stop:
+            _record(np.inf, people, work, times, record)
+            return OK
+        if clock[NOW] >= clock[HORIZON]:
+            status = _open_window(plan, rates, lists, work)
+            if status != OK:
+                return status
+        pace = _pace(lists, work)
+        until = min(stop, clock[HORIZON], clock[STEP_END])
+        cursor[PROPOSALS] += 1
+        if clock[OWED] >= pace * (until - clock[NOW]):
+            clock[OWED] -= pace * (until - clock[NOW])
+            clock[NOW] = clock[STEP_END] if clock[STEP_END] <= until * (1 + MOMENT) else until
+            continue
+        clock[NOW] += clock[OWED] / pace
+        clock[OWED] = exponential(work.dice)
+        if clock[NOW] > next_result:
+            next_result = _record(clock[NOW], people, work, times, record)
+        outcome = _propose(plan, rates, graph, people, lists, work, pace)
+        if outcome < 0:
+            return Status.NEGATIVE_RATE.value
+        safe_changes -= min(outcome, safe_changes)
+    return PAUSED
+
+
+@inline
+def _pace(lists: Lists, work: Work) -> float:
+    pace = 0.0
+    for which in range(len(lists.size)):
+        pace += lists.size[which] * work.bounds[which, -1]
+    return pace
+
+
+@inline
+def _propose(
+    plan: Plan, rates: Rates, graph: Graph, people: People, lists: Lists, work: Work, pace: float
+) -> int:
+    """Return how many of the safe changes this used up, or -1 for a negative rate."""
+    mark, which = uniform(work.dice) * pace, 0
+    while which < len(lists.size) - 1 and mark >= lists.size[which] * work.bounds[which, -1]:
+        mark -= lists.size[which] * work.bounds[which, -1]
+        which += 1
+    place = mark / work.bounds[which, -1]
+    if not place < lists.size[which]:  # only rounding can lead here
+        return 0
+    at = lists.start[which] + int(place)
+    if not is_fresh(lists, people, at):
+        drop(lists, which, at)
+        return 0
+    mark, slot = (place - int(place)) * work.bounds[which, -1], 0
+    while slot < work.bounds.shape[1] - 1 and mark >= work.bounds[which, slot]:
+        slot += 1
+    rule = plan.of_list[which, slot]
+    if rule < 0:
+        return 0
+    person, actor = lists.entries[at, ONE], lists.entries[at, OTHER]
+    is_mutual = plan.rules[rule, SOURCE] == plan.rules[rule, ACTOR]
+    if kind_of(people, person) != plan.rules[rule, SOURCE] or (
+        is_mutual and uniform(work.dice) < 0.5
+    ):
+        person, actor = actor, person
+    if rates.uses_time or plan.buckets[which] >= 0:
+        if rates.uses_time:
+            rates.window[0, LANE] = work.clock[NOW]
+            call(rates.find_values, rates.board, LANE)
+        allies = people.allies[actor] if plan.buckets[which] >= 0 else 0
+        rate = _rate(plan, rule, rates.values, allies)
+        if not rate > -1e-9:
+            return -1
+        if mark - (work.bounds[which, slot - 1] if slot else 0.0) >= rate:
+            return 0
+    if plan.rules[rule, TARGET] == FLIGHT:
+        drop(lists, which, at)
+        _flee(plan, graph, people, lists, work, person, actor)
+        return len(people.words)
+    if plan.dt > 0:
+        _await_end_of_step(plan, work, person, rule)
+        return 0
+    if plan.rules[rule, STAGES] == 1:
+        drop(lists, which, at)
+    _befall(plan, graph, people, lists, person, rule)
+    return 1
+
+
+@inline
+def _rate(plan: Plan, rule: int, coefficients: Floats, allies: int) -> float:
+    """The last coefficient is the help that each ally gives."""
+    rate = coefficients[rule, LANE] * plan.rules[rule, STAGES]
+    if plan.rules[rule, ACTOR] == NOBODY or plan.rules[rule, TARGET] == FLIGHT:
+        return rate
+    directions = 2 if plan.rules[rule, SOURCE] == plan.rules[rule, ACTOR] else 1
+    return directions * rate * (1 + coefficients[-1, LANE] * allies)
+
+
+@inline
+def _befall(plan: Plan, graph: Graph, people: People, lists: Lists, person: int, rule: int) -> None:
+    if people.stages[person] + 1 < plan.rules[rule, STAGES]:
+        people.stages[person] += 1
+        return
+    people.stages[person] = 0
+    change(lists, graph, people, person, plan.rules[rule, TARGET])
+    if plan.rules[rule, COUNTER] >= 0:
+        people.tally[plan.rules[rule, COUNTER]] += 1
+
+
+@subroutine
+def _flee(
+    plan: Plan, graph: Graph, people: People, lists: Lists, work: Work, person: int, threat: int
+) -> None:
+    refuge, work.cursor[SPACE_USED] = flee(
+        graph, people, lists, plan.refuges, work.dice, person, threat, work.cursor[SPACE_USED]
+    )
+    if graph.degree[refuge] > work.cursor[MOST_DEGREE]:
+        work.cursor[MOST_DEGREE] = graph.degree[refuge]
+        work.clock[HORIZON] = work.clock[NOW]
+
+
+@inline
+def _await_end_of_step(plan: Plan, work: Work, person: int, rule: int) -> None:
+    if not work.fates[person]:
+        work.fates[person] = 1 + rule
+        work.waiting[work.cursor[WAITING]] = person
+        work.cursor[WAITING] += 1
+        work.clock[STEP_END] = (np.floor(work.clock[NOW] / plan.dt) + 1) * plan.dt
+
+
+@subroutine
+def _end_step_for_one(plan: Plan, graph: Graph, people: People, lists: Lists, work: Work) -> None:
+    work.cursor[WAITING] -= 1
+    person = work.waiting[work.cursor[WAITING]]
+    rule, work.fates[person] = work.fates[person] - 1, 0
+    if kind_of(people, person) == plan.rules[rule, SOURCE]:  # unless an intervention came first
+        _befall(plan, graph, people, lists, person, rule)
+    if work.cursor[WAITING] == 0:
+        work.clock[STEP_END] = np.inf
+
+
+@inline
+def _enlist_next(graph: Graph, people: People, lists: Lists, work: Work) -> int:
+    """A link is listed from its end in the later compartment, so most people can be skipped."""
+    person = work.cursor[ENLISTED]
+    if lists.of_person[0] < 0 and lists.of_pair[0, 0] < 0 and not len(people.allies):
+        while person < len(people.words) - 1 and kind_of(people, person) == 0:
+            person += 1
+    work.cursor[ENLISTED] = person + 1
+    enlist_person(lists, people, person)
+    kind, allies = kind_of(people, person), 0
+    for at in range(graph.start[person], graph.start[person] + graph.degree[person]):
+        other = graph.neighbours[at]
+        allies += kind_of(people, other) == kind
+        if kind_of(people, other) < kind or (kind_of(people, other) == kind and other < person):
+            enlist_link(lists, graph, people, person, other)
+    if len(people.allies):
+        people.allies[person] = allies
+    return 1
+
+
+@subroutine
+def _check_space(graph: Graph, people: People, lists: Lists, work: Work) -> int:
+    """How many changes surely fit. Tidying reorders a list, so it must not depend on the space."""
+    needed, safe = 2 * work.cursor[MOST_DEGREE] + 4, 64
+    for which in range(len(lists.size)):
+        if lists.size[which] > work.cursor[FULLEST]:
+            tidy(lists, people, which)
+        safe = min(safe, (lists.space[which] - lists.size[which]) // needed)
+    if work.cursor[SPACE_USED] >= 0 and len(graph.neighbours) - work.cursor[SPACE_USED] < needed:
+        return 0
+    return safe
+
+
+@subroutine
+def _open_window(plan: Plan, rates: Rates, lists: Lists, work: Work) -> int:
+    """Bound the rates from now to a horizon, near enough that few proposals are wasted."""
+    now, length = work.clock[NOW], 1.0 if rates.uses_time else np.inf
+    rates.window[0, LANE] = now
+    call(rates.find_values, rates.board, LANE)
+    for rule in range(len(rates.values)):
+        if not -1e-9 < rates.values[rule, LANE] < np.inf:
+            return (
+                Status.NEGATIVE_RATE.value
+                if rates.values[rule, LANE] < 0
+                else Status.NOT_FINITE.value
+            )
+    _set_bounds(plan, rates.values, work)
+    usual = _pace(lists, work)
+    while rates.uses_time:
+        rates.window[1, LANE] = now + length
+        call(rates.find_ceilings, rates.board, LANE)
+        _set_bounds(plan, rates.ceilings, work)
+        if (_pace(lists, work) - 1.5 * usual) * length < 8:
+            break
+        if length < 1e-12 * max(now, 1.0):
+            return Status.NOT_FINITE.value
+        length /= 2
+    work.clock[HORIZON] = now + length
+    return OK
+
+
+@inline
+def _set_bounds(plan: Plan, coefficients: Floats, work: Work) -> None:
+    for which in range(len(plan.of_list)):
+        bucket, total = plan.buckets[which], 0.0
+        allies = (
+            0 if bucket < 0 else 2 << bucket if bucket < BUCKETS - 1 else work.cursor[MOST_DEGREE]
+        )
+        for slot in range(plan.of_list.shape[1]):
+            if plan.of_list[which, slot] >= 0:
+                rate = _rate(plan, plan.of_list[which, slot], coefficients, allies)
+                total += 0.0 if rate < 0 else rate
+            work.bounds[which, slot] = total
+
+
+@inline
+def _record(before: float, people: People, work: Work, times: Floats, record: Floats) -> float:
+    """Record the present state for each result before this time, and return the next one's time."""
+    for index in range(work.cursor[RECORDED], len(times)):
+        if times[index] >= before:
+            return times[index]
+        for column in range(len(people.tally)):
+            record[index, column] = people.tally[column]
+        work.cursor[RECORDED] = index + 1
+    return np.inf

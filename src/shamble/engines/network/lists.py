@@ -1,0 +1,126 @@
+"""The people and links to which something can happen, in lists that are tidied lazily.
+
+A person's word holds their compartment and how often they have changed. An entry keeps the sum of
+its two people's words, so it is stale once either has changed, and is dropped when next drawn.
+Nothing is ever searched for, so an event costs only its person's degree.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from shamble.common.arrays import Floats, Integers
+from shamble.engines.jit import inline, subroutine
+from shamble.engines.network.graphs import Graph, Places
+
+KIND, CHANGE = 127, 128
+ONE, OTHER, CHECK = range(3)
+BUCKETS = 8
+"""With help, links are listed by their larger degree: up to 2, 4, 8 and so on, then the rest."""
+
+
+class People(NamedTuple):
+    words: Places
+    stages: NDArray[np.int16]
+    allies: Places
+    """Neighbours in the same compartment. Empty if nobody helps."""
+    tally: Floats
+
+
+class Lists(NamedTuple):
+    of_person: Integers
+    """The list for each compartment, or -1."""
+    of_pair: Integers
+    """The first list for each pair of compartments, or -1; then whether the row has any."""
+    start: Integers
+    size: Integers
+    space: Integers
+    entries: Places
+
+
+@inline
+def kind_of(people: People, person: int) -> int:
+    return people.words[person] & KIND
+
+
+@inline
+def bucket_of(degree: int) -> int:
+    bucket = 0
+    while bucket < BUCKETS - 1 and degree > 2 << bucket:
+        bucket += 1
+    return bucket
+
+
+@inline
+def _push(lists: Lists, which: int, one: int, other: int, check: int) -> None:
+    at = lists.start[which] + lists.size[which]
+    lists.entries[at, ONE], lists.entries[at, OTHER], lists.entries[at, CHECK] = one, other, check
+    lists.size[which] += 1
+
+
+@inline
+def drop(lists: Lists, which: int, at: int) -> None:
+    lists.size[which] -= 1
+    last = lists.start[which] + lists.size[which]
+    for column in range(3):
+        lists.entries[at, column] = lists.entries[last, column]
+
+
+@inline
+def is_fresh(lists: Lists, people: People, at: int) -> bool:
+    words = people.words[lists.entries[at, ONE]] + people.words[lists.entries[at, OTHER]]
+    return bool(np.int32(words) == lists.entries[at, CHECK])
+
+
+@inline
+def enlist_link(lists: Lists, graph: Graph, people: People, one: int, other: int) -> None:
+    which = lists.of_pair[kind_of(people, one), kind_of(people, other)]
+    if which >= 0:
+        if len(people.allies):
+            which += bucket_of(max(graph.degree[one], graph.degree[other]))
+        _push(lists, which, one, other, people.words[one] + people.words[other])
+
+
+@inline
+def enlist_person(lists: Lists, people: People, person: int) -> None:
+    which = lists.of_person[kind_of(people, person)]
+    if which >= 0:
+        _push(lists, which, person, person, 2 * people.words[person])
+
+
+@inline
+def change(lists: Lists, graph: Graph, people: People, person: int, kind: int) -> None:
+    """Put a person in a compartment, which may be their own, and list them and their links anew."""
+    old, first = kind_of(people, person), graph.start[person]
+    people.words[person] += CHANGE + kind - old
+    people.tally[old] -= 1
+    people.tally[kind] += 1
+    if len(people.allies) and kind != old:
+        people.allies[person] = 0
+        for at in range(first, first + graph.degree[person]):
+            other = graph.neighbours[at]
+            is_ally = kind_of(people, other) == kind
+            people.allies[other] += is_ally - (kind_of(people, other) == old)
+            people.allies[person] += is_ally
+    enlist_person(lists, people, person)
+    if lists.of_pair[kind, -1]:
+        for at in range(first, first + graph.degree[person]):
+            enlist_link(lists, graph, people, person, graph.neighbours[at])
+
+
+@subroutine
+def tidy(lists: Lists, people: People, which: int) -> None:
+    for at in range(lists.start[which] + lists.size[which] - 1, lists.start[which] - 1, -1):
+        if not is_fresh(lists, people, at):
+            drop(lists, which, at)
+
+
+def with_more_space(lists: Lists, needed: int) -> Lists:
+    space = np.where(
+        lists.space - lists.size < 2 * needed, lists.size * 3 // 2 + 8 * needed, lists.space
+    )
+    start, entries = np.cumsum(space) - space, np.empty((space.sum(), 3), np.int32)
+    for old, new, size in zip(lists.start, start, lists.size, strict=True):
+        entries[new : new + size] = lists.entries[old : old + size]
+    return lists._replace(start=start, space=space, entries=entries)

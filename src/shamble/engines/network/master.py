@@ -1,0 +1,254 @@
+"""The approximate master equations, for any flows between two kinds of people and dead ends.
+
+The state holds, for each kind, the share of people with m neighbours of the first kind and n of the
+second. What a neighbour is exposed to is taken as the average over such neighbours.
+This generalises Hébert-Dufresne, Marceau, Noël, Allard and Dubé, "The Social Zombie".
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from shamble.common.arrays import Floats, Integers
+from shamble.engines.jit import call, inline, kernel, subroutine
+from shamble.engines.mixed.people import LANE, OK, PAUSED
+from shamble.engines.mixed.tsitouras import ERROR, A
+from shamble.engines.persons.rates import Rates
+from shamble.engines.status import Status
+
+SOURCE, TARGET, ACTOR, FROM, TO, COUNTER = range(6)
+DEAD = NOBODY = 2
+NOW, STEP, FLUX, STEPS = range(4)
+TABLEAU = np.array([[*row, *[0.0] * (7 - len(row))] for row in ((), *A, ERROR)])
+STILL = 1e-12
+"""With less than this share of the people changing in a day, nothing more will happen."""
+
+
+class System(NamedTuple):
+    rules: Integers
+    """SOURCE, TARGET and ACTOR are 0, 1, or DEAD or NOBODY; the rest are places in the tally."""
+    who_flees: int
+    """Or -1."""
+    refuges: Floats
+    """1 for each place in the tally that flight leads to."""
+    kinds: Integers
+    """The places of the two kinds in the tally."""
+    neighbours: Floats
+    """(kind, cell): m and n."""
+    moved: Integers
+    """(kind, cell): the cell with one more neighbour of that kind, or the spare last cell."""
+
+
+class Work(NamedTuple):
+    state: Floats
+    """Each kind's cells, then the tally."""
+    trial: Floats
+    slopes: Floats
+    moments: Floats
+    """[kind, a, b]: the sum over that kind of its a neighbours × its b ones; 2 stands for 1."""
+    own: Floats
+    """[kind, target, a]: one's own hazard for each neighbour of kind a; 2 stands for alone."""
+    theirs: Floats
+    """[kind, neighbour's kind, target, 0 or 1]: a neighbour's hazard, and its rise per ally."""
+    tallied: int
+    clock: Floats
+
+
+@kernel
+def advance(system: System, rates: Rates, work: Work, stop: float, rtol: float, steps: int) -> int:
+    """Adaptive steps of Tsitouras's pair, up to `stop` or for so many steps."""
+    clock, state = work.clock, work.state
+    _slope(system, rates, work, state, work.slopes[0], clock[NOW] * (1 + 4e-16))
+    for _ in range(steps):
+        if clock[NOW] >= stop or (clock[FLUX] < STILL and not rates.uses_time):
+            clock[NOW] = stop
+            return OK
+        step, flux = (
+            min(clock[STEP], stop - clock[NOW], 0.5 if rates.uses_time else np.inf),
+            clock[FLUX],
+        )
+        for stage in range(1, 7):
+            _blend(work.trial, state, work.slopes, stage, step, 1.0)
+            time = (clock[NOW] + step * TABLEAU[stage].sum()) * (1 - 4e-16)
+            _slope(system, rates, work, work.trial, work.slopes[stage], time)
+        _blend(work.slopes[7], state, work.slopes, 7, step, 0.0)
+        error = _error(work, rtol)
+        clock[STEPS] += 1
+        if error <= 1:
+            clock[NOW] = stop if step == stop - clock[NOW] else clock[NOW] + step
+            for at in range(len(state)):
+                state[at], work.slopes[0, at] = work.trial[at], work.slopes[6, at]
+        else:
+            clock[FLUX] = flux
+        if error > 1 or step == clock[STEP]:
+            clock[STEP] = step * min(4.0, max(0.1, 0.85 * (error + 1e-10) ** -0.2))
+        if clock[STEP] < 1e-14 * max(clock[NOW], 1e-6):
+            return Status.NOT_FINITE.value
+    return PAUSED
+
+
+@inline
+def _blend(
+    into: Floats, state: Floats, slopes: Floats, stage: int, step: float, kept: float
+) -> None:
+    for at in range(len(state)):
+        into[at] = kept * state[at]
+    for earlier in range(stage):
+        weight = step * TABLEAU[stage, earlier]
+        for at in range(len(state)):
+            into[at] += weight * slopes[earlier, at]
+
+
+@inline
+def _error(work: Work, rtol: float) -> float:
+    """Each kind's cells are judged together, so that a small seed is followed as closely as any."""
+    cells, worst = work.slopes.shape[1] - work.tallied, 0.0
+    for kind in range(2):
+        error, size = 0.0, 1e-9
+        for at in range(kind * cells // 2, (kind + 1) * cells // 2):
+            error += abs(work.slopes[7, at])
+            size += abs(work.trial[at])
+        worst = max(worst, error / (rtol * size)) if error < np.inf else 1e10
+    return worst
+
+
+@subroutine
+def _slope(
+    system: System, rates: Rates, work: Work, state: Floats, slope: Floats, time: float
+) -> None:
+    cells = system.neighbours.shape[1]
+    rates.window[0, LANE] = time
+    call(rates.find_values, rates.board, LANE)
+    for at in range(len(slope)):
+        slope[at] = 0.0
+    _take_moments(system, state, work.moments)
+    _find_hazards(system, rates.values, work, slope[2 * cells :])
+    gain = (
+        _add_flight(system, rates.values[-2, LANE], work, state[2 * cells :])
+        if system.who_flees >= 0
+        else 0.0
+    )
+    for kind in range(2):
+        own, other = kind * cells, (1 - kind) * cells
+        joins = gain * system.refuges[system.kinds[kind]]
+        _flow(
+            system,
+            work.own[kind],
+            work.theirs[kind],
+            kind,
+            state[own : own + cells],
+            slope[own : own + cells],
+            slope[other : other + cells],
+            joins,
+        )
+
+
+@inline
+def _take_moments(system: System, state: Floats, moments: Floats) -> None:
+    cells = system.neighbours.shape[1]
+    for kind in range(2):
+        all_ = ms = ns = mm = mn = nn = 0.0
+        for cell in range(cells - 1):
+            share, m, n = (
+                state[kind * cells + cell],
+                system.neighbours[0, cell],
+                system.neighbours[1, cell],
+            )
+            all_, ms, ns = all_ + share, ms + m * share, ns + n * share
+            mm, mn, nn = mm + m * m * share, mn + m * n * share, nn + n * n * share
+        found = moments[kind]
+        found[0, 0], found[0, 1], found[1, 0], found[1, 1] = mm, mn, mn, nn
+        found[2, 0], found[2, 1], found[2, 2] = ms, ns, all_
+
+
+@inline
+def _seen_from(system: System, moments: Floats, kind: int, viewer: int, counted: int) -> float:
+    """The mean number of `counted` neighbours, among people of `kind` who adjoin a `viewer`."""
+    links, least = moments[kind, 2, viewer], 1.0 if viewer == counted else 0.0
+    mean = moments[kind, viewer, counted] / links if links > 1e-300 else least
+    return min(max(mean, least), system.neighbours[0, -2])
+
+
+@inline
+def _find_hazards(system: System, coefficients: Floats, work: Work, tally_slope: Floats) -> None:
+    moments, helping = work.moments, coefficients[-1, LANE]
+    work.own[:] = 0.0
+    work.theirs[:] = 0.0
+    work.clock[FLUX] = 0.0
+    for rule in range(len(system.rules)):
+        kind, target, actor = (
+            system.rules[rule, SOURCE],
+            system.rules[rule, TARGET],
+            system.rules[rule, ACTOR],
+        )
+        bare = coefficients[rule, LANE]
+        helped = (
+            bare
+            if actor == NOBODY
+            else bare * (1 + helping * _seen_from(system, moments, actor, kind, actor))
+        )
+        work.own[kind, target, actor] += helped
+        for viewer in range(2):
+            hazard = work.theirs[viewer, kind, target]
+            hazard[0] += helped * (
+                1.0 if actor == NOBODY else _seen_from(system, moments, kind, viewer, actor)
+            )
+            if actor == viewer:  # the viewer's own part is known exactly
+                hazard[0] += bare - helped
+                hazard[1] += bare * helping
+        flux = helped * moments[kind, 2, actor]
+        tally_slope[system.rules[rule, FROM]] -= flux
+        tally_slope[system.rules[rule, TO]] += flux
+        if system.rules[rule, COUNTER] >= 0:
+            tally_slope[system.rules[rule, COUNTER]] += flux
+        work.clock[FLUX] += abs(flux)
+
+
+@inline
+def _add_flight(system: System, rate: float, work: Work, tally: Floats) -> float:
+    """Return the rate at which each person in a refuge gains a neighbour."""
+    who, threat, room = system.who_flees, 1 - system.who_flees, 0.0
+    for place in range(len(tally)):
+        room += system.refuges[place] * tally[place]
+    if room <= 0:
+        return 0.0
+    to_own = system.refuges[system.kinds[who]] * tally[system.kinds[who]] / room
+    to_threat = system.refuges[system.kinds[threat]] * tally[system.kinds[threat]] / room
+    work.theirs[who, threat, who, 0] += rate * to_own
+    work.theirs[who, threat, DEAD, 0] += rate * (1 - to_own - to_threat)
+    work.theirs[threat, who, DEAD, 0] += rate
+    work.clock[FLUX] += abs(rate * work.moments[who, 2, threat])
+    return rate * work.moments[who, 2, threat] / room
+
+
+@inline
+def _flow(
+    system: System,
+    own: Floats,
+    theirs: Floats,
+    kind: int,
+    shares: Floats,
+    slope: Floats,
+    other_slope: Floats,
+    joins: float,
+) -> None:
+    """Each cell trades with the two that have one more neighbour, and those with each other."""
+    spare = len(shares) - 1
+    for cell in range(spare):
+        m, n, share = system.neighbours[0, cell], system.neighbours[1, cell], shares[cell]
+        turning = share * (own[1 - kind, 0] * m + own[1 - kind, 1] * n + own[1 - kind, NOBODY])
+        slope[cell] -= turning + share * (own[DEAD, 0] * m + own[DEAD, 1] * n + own[DEAD, NOBODY])
+        other_slope[cell] += turning
+        first, second = system.moved[0, cell], system.moved[1, cell]
+        if first == spare:
+            continue
+        firsts, seconds = (m + 1) * shares[first], (n + 1) * shares[second]
+        allies_first, allies_second = (m + 1, m) if kind == 0 else (n, n + 1)
+        lost_first = firsts * (theirs[0, DEAD, 0] + theirs[0, DEAD, 1] * allies_first)
+        lost_second = seconds * (theirs[1, DEAD, 0] + theirs[1, DEAD, 1] * allies_second)
+        across = firsts * (theirs[0, 1, 0] + theirs[0, 1, 1] * allies_first)
+        across -= seconds * (theirs[1, 0, 0] + theirs[1, 0, 1] * allies_second)
+        slope[cell] += lost_first + lost_second - joins * share
+        slope[first] -= lost_first + across
+        slope[second] += across - lost_second
+        slope[second if system.who_flees == 1 else first] += joins * share

@@ -1,0 +1,223 @@
+"""The exact and stepped engines on a network."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from shamble.common.arrays import Floats
+from shamble.common.errors import ShambleError
+from shamble.common.words import quoted, suggestion
+from shamble.data.networks import Links
+from shamble.engines.batches import stop_if_cancelled
+from shamble.engines.dice import Dice, new_dice
+from shamble.engines.engine import Solver
+from shamble.engines.mixed.people import OK, PAUSED
+from shamble.engines.network import events, graphs
+from shamble.engines.network.events import Plan, Work
+from shamble.engines.network.lists import BUCKETS, CHANGE, KIND, Lists, People, with_more_space
+from shamble.engines.network.rules import coefficient_code
+from shamble.engines.persons.batch import PersonEngine
+from shamble.engines.persons.timetable import how_many, luck_of_move
+from shamble.engines.status import RunFailed, Status
+from shamble.model.expression import NEW
+from shamble.model.model import Model
+from shamble.model.parts import Intervention, Move
+
+PROPOSALS_BETWEEN_LOOKS = 500_000
+SETTING_UP = 3000
+"""The cost of starting a run, in events."""
+
+
+class NetworkEngine(PersonEngine["Outbreak"]):
+    def __init__(self, model: Model, counted: Collection[str], solver: Solver) -> None:
+        super().__init__(model, counted, solver)
+        assert self.parts.network
+        self.network, self.code = self.parts.network, coefficient_code(model)
+        self.links: Links | None = None
+        self.graph: graphs.Graph | None = None
+        if self.has_own_people:
+            self.links, self.graph = graphs.given_graph(model)
+        self.named = self._find_first_cases()
+        self._plans: dict[bool, tuple[Plan, Lists]] = {}
+
+    def begin(self, values: dict[str, float], key: int) -> "Outbreak":
+        return Outbreak(self, values, key)
+
+    def _find_first_cases(self) -> dict[int, int]:
+        found = {}
+        for compartment, names in self.network.first_cases.items():
+            assert self.links
+            for name in names:
+                if name not in self.links.labels:
+                    advice = suggestion(name, self.links.labels[:5000])
+                    raise ShambleError(f"The network has nobody called {quoted(name)}. {advice}")
+                found[self.links.labels.get_loc(name)] = self.place[compartment]
+        return found
+
+    def plan(self, has_help: bool) -> tuple[Plan, Lists]:
+        """The rules as tables, and empty lists for them."""
+        if has_help not in self._plans:
+            self._plans[has_help] = self._draw_up(has_help)
+        plan, lists = self._plans[has_help]
+        return plan, lists._replace(size=np.zeros_like(lists.size))
+
+    def _draw_up(self, has_help: bool) -> tuple[Plan, Lists]:
+        place, flight, rows = self.place, self.network.flight, []
+        for flow, source, target, actor, _ in self.parts.rules:
+            counter = self.tallied.index(NEW + flow) if flow in self.counted else -1
+            acting, stages = (
+                (place[actor], 1) if actor else (events.NOBODY, self.parts.stages[source])
+            )
+            rows.append((place[source], place[target], acting, counter, stages))
+        if flight:
+            rows.append((place[flight.who], events.FLIGHT, place[flight.away_from], -1, 1))
+        groups: dict[tuple[int, ...], list[int]] = {}
+        for index, (own, _, acting, _, _) in enumerate(rows):
+            groups.setdefault(tuple(sorted((own, acting))), []).append(index)
+        of_person, of_pair = np.full(len(place), -1), np.full((len(place), len(place) + 1), -1)
+        widest, of_list = max(map(len, groups.values()), default=1), []
+        buckets: list[int] = []
+        for (one, other), members in groups.items():
+            if one == events.NOBODY:
+                of_person[other] = len(buckets)
+            else:
+                of_pair[one, other] = of_pair[other, one] = len(buckets)
+            for bucket in range(BUCKETS) if has_help and one != events.NOBODY else [-1]:
+                of_list.append(members + [-1] * (widest - len(members)))
+                buckets.append(bucket)
+        of_pair[:, -1] = (of_pair >= 0).any(axis=1)
+        plan = Plan(
+            rules=np.array(rows, np.int64).reshape(-1, 5),
+            of_list=np.array(of_list, np.int64).reshape(-1, widest),
+            buckets=np.array(buckets, np.int64),
+            refuges=np.array([bool(flight and name in flight.to) for name in place]),
+            dt=self.solver.dt if self.solver.engine == "stepped" else 0.0,
+        )
+        nothing = np.zeros(len(buckets), np.int64)
+        return plan, Lists(
+            of_person, of_pair, nothing, nothing, nothing, np.empty((0, 3), np.int32)
+        )
+
+
+class Outbreak:
+    def __init__(self, engine: NetworkEngine, values: dict[str, float], key: int) -> None:
+        self.engine, self.values, self.key, dice = engine, values, key, new_dice(key)
+        network, starts = engine.network, engine.starts(values)
+        self.graph, self.mean_degree = self._make_graph(int(np.floor(starts + 0.5).sum()), dice)
+        size, stubs = len(self.graph.start), len(self.graph.neighbours)
+        has_help = not engine.is_nil(network.help, values)
+        self.can_flee = network.flight is not None and not engine.is_nil(
+            network.flight.rate, values
+        )
+        if self.can_flee:
+            self.graph = graphs.Graph._make(each.copy() for each in self.graph)
+        self.people = People(
+            np.zeros(size, np.int32),
+            np.zeros(size, np.int16),
+            np.zeros(size * has_help, np.int32),
+            np.zeros(len(engine.tallied)),
+        )
+        self._place_first_cases(starts, dice)
+        self.plan, self.lists = engine.plan(has_help)
+        self.rates = engine.code.new()
+        waiting, fates = np.zeros((2, size if self.plan.dt else 0), np.int32)
+        most, fullest = int(self.graph.degree.max()), stubs + 2 * size
+        cursor = np.array([0, 0, 0, 0, most, stubs if self.can_flee else -1, fullest])
+        clock = np.array([0, events.first_wait(dice), 0, np.inf])
+        self.work = Work(np.zeros(self.plan.of_list.shape), waiting, fates, clock, cursor, dice)
+        self.limit = engine.solver.max_events or max(5 * 10**7, 2000 * size)
+        self._make_space(min(stubs // 8 + size // 4, 2**16))
+
+    def _make_graph(self, people: int, dice: Dice) -> tuple[graphs.Graph, float]:
+        graph, degrees = self.engine.graph, self.engine.network.degrees
+        if degrees and degrees.law == "complete":
+            graph = graphs.complete_graph(people)
+        if graph:
+            return graph, len(graph.neighbours) / len(graph.start)
+        chances = graphs.degree_law(self.engine.model, self.values, people)
+        return graphs.configuration_graph(chances, people, dice), graphs.mean_of(chances)
+
+    def _place_first_cases(self, starts: Floats, dice: Dice) -> None:
+        """A compartment whose people are named has no others."""
+        people, named = self.people, self.engine.named
+        people.tally[0] = len(people.words) - len(named)
+        for person, kind in named.items():
+            people.words[person] = kind or CHANGE  # so that one named to stay is passed over
+            people.tally[kind] += 1
+        for kind in set(named.values()):
+            starts[kind] = people.tally[kind]
+        wanted = self.engine.placed(
+            starts, len(people.words) - sum(kind == 0 for kind in named.values())
+        )
+        events.scatter(people, wanted, dice)
+
+    def _make_space(self, entries: int = 0) -> None:
+        needed, used = (
+            2 * int(self.work.cursor[events.MOST_DEGREE]) + 4,
+            self.work.cursor[events.SPACE_USED],
+        )
+        self.lists = with_more_space(self.lists, max(needed, entries // 4))
+        if self.can_flee and len(self.graph.neighbours) - used < needed:
+            spare = np.empty(used // 2 + 4 * needed, np.int32)
+            self.graph = self.graph._replace(
+                neighbours=np.concatenate([self.graph.neighbours, spare])
+            )
+
+    @property
+    def effort(self) -> int:
+        return (
+            SETTING_UP
+            + 2 * int(self.work.cursor[events.PROPOSALS])
+            + len(self.graph.neighbours) // 2
+        )
+
+    def tally(self) -> Floats:
+        return self.people.tally
+
+    def advance(self, stop: float, times: Floats, record: Floats) -> None:
+        cursor = self.work.cursor
+        if self.engine.code.load(self.rates, self.values, self.mean_degree):
+            self.work.clock[events.HORIZON] = 0
+        cursor[events.RECORDED], status = 0, PAUSED
+        while status != OK:
+            pause = int(cursor[events.PROPOSALS]) + PROPOSALS_BETWEEN_LOOKS
+            status = events.advance(
+                self.plan,
+                self.rates,
+                self.graph,
+                self.people,
+                self.lists,
+                self.work,
+                stop,
+                times,
+                record,
+                min(pause, self.limit),
+            )
+            if status == events.FULL:
+                self._make_space()
+            elif status > OK or (status == PAUSED and pause >= self.limit):
+                raise RunFailed(status if status > OK else Status.EVENT_LIMIT)
+            stop_if_cancelled()
+
+    def census(self, intervention: Intervention) -> Mapping[str, float]:
+        return dict(zip(self.engine.model.compartments, self.people.tally.tolist(), strict=False))
+
+    def move(
+        self, intervention: Intervention, move: Move, amount: float, occasion: tuple[int, ...]
+    ) -> None:
+        source, target = self.engine.place[move.source], self.engine.place[move.target]
+        present, random = (
+            np.flatnonzero(self.people.words & KIND == source),
+            luck_of_move(self.key, occasion),
+        )
+        count = how_many(self.engine.parts, move, amount, len(present), random)
+        if intervention.best_connected:
+            ranks = self.graph.degree[present] + random.random(len(present))
+            chosen = present[np.argsort(-ranks)[:count]]
+        else:
+            chosen = random.choice(present, count, replace=False, shuffle=False)
+        if count:
+            self.people.words[chosen], self.people.stages[chosen] = target, 0
+            self.people.tally[source] -= count
+            self.people.tally[target] += count
+            self.lists.size[:] = self.work.cursor[events.ENLISTED] = 0

@@ -1,0 +1,1 @@
+"""What the network and the map share: rules, interventions, and a batch of separate runs."""

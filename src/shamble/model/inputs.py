@@ -1,0 +1,60 @@
+"""The files that a model names, and the graphs and frames that stand in for them."""
+
+import hashlib
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from shamble.common.errors import ShambleError
+from shamble.common.files import Input
+from shamble.model.document import Layer
+
+PATHS = (("network", "edges"), ("network", "degrees"), ("map", "population"))
+
+
+def is_path(key: str, value: object) -> bool:
+    """As opposed to a law of degrees or a list of countries."""
+    if not isinstance(value, str):
+        return False
+    if key == "degrees":
+        return not re.fullmatch(r"(?s)\s*(complete|\w+\s*\(.*\))\s*", value)
+    return key == "edges" or bool(re.search(r"\.[a-zA-Z]\w{1,4}$|[/\\]", value))
+
+
+def anchored(layer: Layer, folder: Path) -> Layer:
+    """Paths are relative to the file that names them."""
+    tables, carried = dict(layer.tables), {each.name for each in layer.inputs}
+    for table, key in PATHS:
+        value = tables[table].get(key) if isinstance(tables.get(table), dict) else None
+        if is_path(key, value) and value not in carried:
+            tables[table] = {**tables[table], key: str(folder.absolute() / str(value))}
+    return replace(layer, tables=tables)
+
+
+def detached(source: Mapping[str, Any]) -> tuple[dict[str, Any], list[Input]]:
+    """The tables with a name in place of each graph or frame, and those as the files named."""
+    tables, inputs = dict(source), []
+    for table, key in PATHS:
+        value = tables[table].get(key) if isinstance(tables.get(table), Mapping) else None
+        if isinstance(value, os.PathLike):
+            tables[table] = {**tables[table], key: os.fspath(value)}
+        elif hasattr(value, "to_csv") or hasattr(value, "is_directed"):
+            content = _as_frame(value).to_csv(index=False, lineterminator="\n").encode()
+            inputs.append(Input(f"{key}-{hashlib.sha256(content).hexdigest()[:12]}.csv", content))
+            header = {"header_lines": 1} if key == "edges" else {}
+            tables[table] = {**tables[table], key: inputs[-1].name, **header}
+    return tables, inputs
+
+
+def _as_frame(value: Any) -> Any:
+    import pandas as pd
+
+    if hasattr(value, "to_csv"):
+        return value
+    if len({str(node) for node in value}) < len(value):
+        raise ShambleError("Two of the graph's nodes have labels that read the same.")
+    links = [*value.edges(), *((node, "") for node, degree in value.degree() if not degree)]
+    return pd.DataFrame([(str(a), str(b)) for a, b in links], columns=["source", "target"])

@@ -1,0 +1,91 @@
+"""Checking a model file's interventions."""
+
+from __future__ import annotations
+
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+from shamble.model.document import KeyPath, Table
+from shamble.model.entries import MAX_ENTRIES, as_expression, as_transfer, require_member, table_at
+from shamble.model.expression import Expr, ExpressionError
+from shamble.model.parts import Intervention, Move
+
+if TYPE_CHECKING:
+    from shamble.model.build import Builder
+
+KEYS = ("day", "until", "every", "set", "move", "near", "radius", "who")
+
+
+class InterventionReader:
+    def __init__(self, model: Builder) -> None:
+        self.model, self.document, self.blaming = model, model.document, model.blaming
+
+    def read_all(self) -> tuple[Intervention, ...]:
+        entries = self.document.tables.get("interventions", [])
+        if not isinstance(entries, list) or not all(isinstance(each, dict) for each in entries):
+            problem = "start each intervention with [[interventions]], in double brackets."
+            raise self.document.error(("interventions",), problem)
+        if len(entries) > MAX_ENTRIES:
+            problem = f"a model may have at most {MAX_ENTRIES:,} interventions."
+            raise self.document.error(("interventions",), problem)
+        return tuple(self.read_intervention(("interventions", i), e) for i, e in enumerate(entries))
+
+    def read_intervention(self, path: KeyPath, entry: Table) -> Intervention:
+        table_at(self.document, path, entry, KEYS)
+        if "day" not in entry or not (entry.get("set") or entry.get("move")):
+            problem = 'an intervention needs a "day", and something to "set" or "move".'
+            raise self.document.error(path, problem)
+        settings = {}
+        for name, value in table_at(self.document, (*path, "set"), entry.get("set", {})).items():
+            with self.blaming((*path, "set", name), "set"):
+                require_member(name, self.model.parameters, "parameter")
+                settings[name] = self.model.momentary(as_expression(value))
+        written = entry.get("move", [])
+        with self.blaming((*path, "move"), "move"):
+            moves = tuple(map(self.read_move, written if isinstance(written, list) else [written]))
+        timing = self.read_timing(path, entry)
+        day, until, every = timing["day"], timing.get("until"), timing.get("every")
+        area = self.model.settings.area(path, entry)
+        if area and (self.model.setting != "map" or not moves):
+            raise self.document.error((*path, "near"), "near is for a move on a [map].")
+        if "who" in entry and (entry["who"] != "best-connected" or self.model.setting != "network"):
+            problem = 'who can only be "best-connected", for a move on a [network].'
+            raise self.document.error((*path, "who"), problem)
+        if self.model.setting and any(move.source is None for move in moves):
+            problem = (
+                f"nobody can arrive on a {self.model.setting}. Move people from a compartment."
+            )
+            raise self.document.error((*path, "move"), problem)
+        return Intervention(
+            day, until, every, MappingProxyType(settings), moves, area, "who" in entry
+        )
+
+    def read_timing(self, path: KeyPath, entry: Table) -> dict[str, Expr]:
+        why = "it must be known before the run, from parameters and today."
+        timing: dict[str, Expr] = {}
+        for key in (key for key in ("day", "until", "every") if key in entry):
+            with self.blaming((*path, key), key):
+                expr = as_expression(entry[key])
+                expr = timing[key] = self.model.scope.resolve(expr, self.model.before_the_run, why)
+                if key == "day" and not expr.names and not self.model.value_of(expr) >= 0:
+                    raise ExpressionError("must be 0 or later.")
+                if (
+                    key == "every"
+                    and self.model.is_fixed(expr)
+                    and not self.model.value_of(expr) > 0
+                ):
+                    raise ExpressionError("must be above 0.")
+                if key == "until":
+                    if not entry.get("set") and "every" not in entry:
+                        raise ExpressionError('has nothing to end: a move needs "every" to repeat.')
+                    length = expr - timing["day"]
+                    if not length.names and not self.model.value_of(length) > 0:
+                        raise ExpressionError("must be later than day.")
+        return timing
+
+    def read_move(self, value: Any) -> Move:
+        sources, targets, amount = as_transfer(value, self.model.compartments)
+        if any(sum(count for _, count in side) > 1 for side in (sources, targets)):
+            raise ExpressionError('takes people from one compartment to one, as in "Z -> R : 10".')
+        source, target = (side[0][0].name if side else None for side in (sources, targets))
+        return Move(source, target, self.model.momentary(amount))
