@@ -1,7 +1,9 @@
 """The one exception that bad input raises, and checks on plain arguments."""
 
 import math
+from importlib import import_module
 from numbers import Integral, Real
+from typing import Any
 
 
 class ShambleError(ValueError):
@@ -22,3 +24,13 @@ def positive_number(name: str, value: object, *, or_zero: bool = False) -> float
         least = "0 or more" if or_zero else "above 0"
         raise ShambleError(f"{name} must be a number {least}, not {value}.")
     return number
+
+
+def optional(module: str, extra: str, purpose: str) -> Any:
+    """Import a package that only an extra installs."""
+    try:
+        return import_module(module)
+    except ImportError:
+        raise ShambleError(
+            f'{purpose} needs the "{extra}" extra. In the checkout, run: pip install ".[{extra}]"'
+        ) from None

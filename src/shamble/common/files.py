@@ -5,6 +5,8 @@ import hashlib
 import os
 import secrets
 import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -125,21 +127,26 @@ def check_writable(path: PathLike) -> None:
         raise ShambleError(f"Cannot write {path}: its folder is read-only.")
 
 
-def write_bytes(path: PathLike, content: bytes | memoryview) -> None:
-    """Write a draft beside the file, and put it in the file's place only once it is whole."""
+@contextmanager
+def drafted(path: PathLike) -> Iterator[Path]:
+    """A draft to write beside the file, which takes the file's place only once it is whole."""
     check_writable(path)
     target = Path(path).resolve()
-    draft = target.with_name(f".{secrets.token_hex(6)}.part")
+    draft = target.with_name(f".{secrets.token_hex(6)}.part{target.suffix}")
     try:
-        with draft.open("xb") as file:
-            file.write(content)
-            file.flush()
+        yield draft
+        with draft.open("r+b") as file:
             os.fsync(file.fileno())
         draft.replace(target)
     except OSError as error:
         raise ShambleError(f"Cannot write {path}: {error.strerror or error}.") from None
     finally:
         draft.unlink(missing_ok=True)
+
+
+def write_bytes(path: PathLike, content: bytes | memoryview) -> None:
+    with drafted(path) as draft:
+        draft.write_bytes(content)
 
 
 def write_text(path: PathLike, text: str) -> None:

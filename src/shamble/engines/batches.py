@@ -2,8 +2,9 @@
 
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from functools import cache, partial
 from typing import Any
 
@@ -49,6 +50,31 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, thread_name_prefix="shamble")
 
 
+def share_out(work: Callable[[int, int], None], is_worth_it: bool = True) -> None:
+    """Within one long run, call work(part, parts) on each thread that its batch leaves idle."""
+    parts = spare_threads() if is_worth_it else 1
+    others = [_pool(parts, os.getpid()).submit(work, part, parts) for part in range(1, parts)]
+    try:
+        work(0, parts)
+    finally:
+        for other in others:
+            other.result()
+
+
+def spare_threads() -> int:
+    return getattr(_worker, "threads", 1)
+
+
+@contextmanager
+def using_threads(threads: int) -> Iterator[None]:
+    """For a run that is made outside any batch."""
+    earlier, _worker.threads = spare_threads(), threads
+    try:
+        yield
+    finally:
+        _worker.threads = earlier
+
+
 def run_in_pieces(
     work: Callable[[slice], Sequence[NDArray[Any]]],
     into: Sequence[NDArray[Any]],
@@ -76,11 +102,12 @@ def run_in_pieces(
 
     def fill_watched(part: slice, look: Callable[[], None]) -> None:
         _worker.look = look
+        _worker.threads = threads if len(pieces) == 1 else 1
         try:
             look()
             fill(part)
         finally:
-            _worker.look = None
+            _worker.look, _worker.threads = None, 1
 
     if threads == 1 or len(pieces) <= 1:
         for part in pieces:

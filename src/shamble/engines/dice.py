@@ -44,6 +44,13 @@ def new_dice(key: int) -> Dice:
 
 
 @inline
+def bits(dice: Dice) -> int:
+    """63 random bits."""
+    dice[0] += STRIDE
+    return int(np.int64(_scramble(dice[0]) >> np.uint64(1)))
+
+
+@inline
 def uniform(dice: Dice) -> float:
     """Strictly between 0 and 1."""
     dice[0] += STRIDE

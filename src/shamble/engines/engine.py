@@ -118,6 +118,10 @@ class Resumable(Protocol):
 
 
 def make_engine(model: Model, solver: Solver, counted: Collection[str] = ()) -> Engine:
+    if model._parts.map:
+        from shamble.engines.spatial.epidemic import MapEngine
+
+        return MapEngine(model, counted, solver)
     if model._parts.network:
         from shamble.engines.network.equations import MasterEngine
         from shamble.engines.network.outbreak import NetworkEngine

@@ -93,3 +93,18 @@ call: Callable[[int, Floats, int], None] = intrinsic(_call)
 
 Going through an address keeps the model out of the kernel, so the kernel can be cached.
 """
+
+
+def _prefetch(typing: Any, array: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        memory = context.make_array(signature.args[0])(context, builder, values[0]).data
+        byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        shape = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
+        fetch = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=shape)
+        builder.call(fetch, [builder.bitcast(memory, byte), word(0), word(3), word(1)])
+
+    return types.void(array), emit
+
+
+prefetch: Callable[[Any], None] = intrinsic(_prefetch)
+"""Start bringing an array's first element into the cache."""

@@ -173,10 +173,13 @@ class Builder:
             with self.blaming(("derived", name), f"derived value {quoted(name)}"):
                 written[name] = as_expression(value)
                 self.scope.define(name, Name(name))
+        if self.setting == "map" and "sample" not in self.scope.meanings:
+            self.scope.define("sample", Name("sample"))
+            written["sample"] = self.settings.sample()
         for name in self.in_order("derived", written):
             with self.blaming(("derived", name), f"derived value {quoted(name)}"):
                 self.scope.define(name, self.scope.resolve(written[name]))
-        return {name: self.scope.meanings[name] for name in written}
+        return {name: self.scope.meanings[name] for name in self.tables["derived"]}
 
     def momentary(self, expr: Expr) -> Expr:
         why = "new(...) is known only at the end of a reporting interval."

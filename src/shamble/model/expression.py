@@ -15,6 +15,7 @@ TIME = "@t"
 EVERYONE = "@N"
 TODAY = "@today"
 NEW = "@new:"
+EFFECTIVE_R = "@effective_R"
 
 MAX_DEPTH = 250
 MAX_SIZE = 50_000

@@ -39,21 +39,28 @@ def _causes(flow: Flow, compartments: Sequence[str]) -> set[str]:
     return factors if factors - {compartments[0]} else set(flow.rate.names)
 
 
-def extinction(parts: Parts) -> Expr:
-    """Whether nobody is infectious, and nothing is under way that would make anyone so."""
-    roles = parts.roles
-    carriers = set(roles.infectious or parts.starts)
-    present = total([Name(name) for name in parts.starts if name in carriers])
-    for _ in parts.starts:  # those who turn infectious with no further contact, such as the exposed
+def carriers(parts: Parts) -> set[str]:
+    """The infectious, and those who become so with no further contact, such as the exposed."""
+    found = set(parts.roles.infectious or parts.starts)
+    for _ in parts.starts:
         feeding = [
-            f for n, f in parts.flows.items() if n not in roles.cases and _adds_to(f, carriers)
+            f
+            for name, f in parts.flows.items()
+            if name not in parts.roles.cases and _adds_to(f, found)
         ]
         sources = {name for flow in feeding for name, change in flow.changes.items() if change < 0}
         sources -= {next(iter(parts.starts))}
-        if sources <= carriers:
+        if sources <= found:
             break
-        carriers |= sources
-    stirring = [call(">", f.rate, ZERO) for f in parts.flows.values() if _adds_to(f, carriers)]
+        found |= sources
+    return found
+
+
+def extinction(parts: Parts) -> Expr:
+    """Whether nobody is infectious, and nothing is under way that would make anyone so."""
+    present = total([Name(name) for name in parts.roles.infectious or parts.starts])
+    feeding = carriers(parts)
+    stirring = [call(">", f.rate, ZERO) for f in parts.flows.values() if _adds_to(f, feeding)]
     return call("==", present + total(stirring), ZERO)
 
 

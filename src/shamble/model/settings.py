@@ -125,6 +125,16 @@ class SettingReader:
             self.member(path, key): tuple(map(str, _listed(names))) for key, names in named.items()
         }
 
+    def sample(self) -> Expr:
+        with self.blaming(("map", "sample"), "sample"):
+            return as_expression(
+                self._sample(table_at(self.document, ("map",), self.document.tables["map"]))
+            )
+
+    @staticmethod
+    def _sample(table: Table) -> Any:
+        return table.get("sample", 1 if "population" in table else DEFAULT_SAMPLE)
+
     def map(self) -> Map | None:
         if "map" not in self.document.tables:
             return None
@@ -139,10 +149,9 @@ class SettingReader:
             self.document, ("map", "start"), table.get("start", {}), ("near", "radius")
         )
         travel = table_at(self.document, ("map", "travel"), table.get("travel", {}))
-        sample = table.get("sample", 1 if "population" in table else DEFAULT_SAMPLE)
         return Map(
             population=population,
-            sample=self.number(("map", "sample"), sample),
+            sample=self.number(("map", "sample"), self._sample(table)),
             a=a,
             b=b,
             cutoff=cutoff,

@@ -15,6 +15,7 @@ from shamble.engines.network import graphs, master
 from shamble.engines.network.master import DEAD, NOBODY, System, Work
 from shamble.engines.network.rules import coefficient_code
 from shamble.engines.persons.batch import PersonEngine
+from shamble.engines.persons.timetable import Crowd
 from shamble.engines.status import RunFailed, Status
 from shamble.model.expression import NEW
 from shamble.model.model import Model
@@ -103,7 +104,7 @@ class MasterEngine(PersonEngine["Equations"]):
         )
 
 
-class Equations:
+class Equations(Crowd):
     def __init__(self, engine: MasterEngine, values: dict[str, float]) -> None:
         self.engine, self.values, starts = engine, values, engine.starts(values)
         if engine.has_own_people:

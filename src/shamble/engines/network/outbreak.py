@@ -17,7 +17,7 @@ from shamble.engines.network.events import Plan, Work
 from shamble.engines.network.lists import BUCKETS, CHANGE, KIND, Lists, People, with_more_space
 from shamble.engines.network.rules import coefficient_code
 from shamble.engines.persons.batch import PersonEngine
-from shamble.engines.persons.timetable import how_many, luck_of_move
+from shamble.engines.persons.timetable import Crowd, how_many, luck_of_move
 from shamble.engines.status import RunFailed, Status
 from shamble.model.expression import NEW
 from shamble.model.model import Model
@@ -99,7 +99,7 @@ class NetworkEngine(PersonEngine["Outbreak"]):
         )
 
 
-class Outbreak:
+class Outbreak(Crowd):
     def __init__(self, engine: NetworkEngine, values: dict[str, float], key: int) -> None:
         self.engine, self.values, self.key, dice = engine, values, key, new_dice(key)
         network, starts = engine.network, engine.starts(values)

@@ -1,7 +1,7 @@
 """An engine whose runs are made one at a time, each a story that stops for its interventions."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
@@ -34,36 +34,43 @@ Kind = TypeVar("Kind", bound=Run)
 
 class PersonEngine(ABC, Generic[Kind]):
     is_slow = True
+    afterwards: Sequence[str] = ()
+    """The series that are known only when a run is over."""
 
     def __init__(self, model: Model, counted: Collection[str], solver: Solver) -> None:
         self.model, self.parts, self.solver = model, model._parts, solver
+        self.is_checked = False
         self.counted = [flow for flow in self.parts.flows if flow in counted]
         self.place = {name: place for place, name in enumerate([*model.compartments, None])}
         self.tallied = [*model.compartments, "@gone", *(NEW + flow for flow in self.counted)]
-        self.width = len(self.tallied) + len(self.parts.changing)
+        self.width = len(self.tallied) + len(self.parts.changing) + len(self.afterwards)
 
     @abstractmethod
     def begin(self, values: dict[str, float], key: int) -> Kind:
         """A run on day 0, which keeps `values` and so sees any change to them."""
 
+    def look_back(self, run: Kind, times: Floats) -> list[Floats]:
+        return []
+
     def run(self, parameters: Floats, times: Floats, luck: Luck | None = None) -> Trajectories:
-        runs, names = parameters.shape[1], [*self.tallied, *self.parts.changing]
+        runs, names = parameters.shape[1], [*self.tallied, *self.parts.changing, *self.afterwards]
         record, status, effort = (
             np.empty((runs, len(times), self.width)),
             np.zeros(runs, np.int64),
             0,
         )
+        own = self.width - len(self.afterwards)
         for index in range(runs):
             stop_if_cancelled()
             key = 0 if luck is None else int(luck.keys[0, index])
             try:
-                *_, run = self.story(parameters[:, index], key, times, record[index])
+                *_, run = self.story(parameters[:, index], key, times, record[index, :, :own])
+                for column, values in enumerate(self.look_back(run, times), start=own):
+                    record[index, :, column] = values
                 effort += run.effort
             except RunFailed as failure:
-                if failure.advice and self._is_as_written(parameters[:, index]):
-                    raise ShambleError(
-                        f"{self.model.name} cannot be run: {failure.advice}"
-                    ) from None
+                if failure.advice:
+                    self.check_as_written(parameters[-1, index])
                 status[index], record[index] = failure.status, np.nan
         return Trajectories(dict(zip(names, record.T, strict=True)), status, effort)
 
@@ -122,5 +129,12 @@ class PersonEngine(ABC, Generic[Kind]):
         """Whether it is 0 for a whole run, whose start can then skip the work for it."""
         return expr.names <= values.keys() - self.parts.changing and not evaluate(expr, values)
 
-    def _is_as_written(self, parameters: Floats) -> bool:
-        return parameters[:-1].tolist() == [*self.parts.parameters.values()]
+    def check_as_written(self, today: float) -> None:
+        """A fault that the model has at its own values is an error, not an unlucky draw."""
+        try:
+            if not self.is_checked:
+                self.begin({**self.parts.parameters, TODAY: today}, 0)
+        except RunFailed as failure:
+            if failure.advice:
+                raise ShambleError(f"{self.model.name} cannot be run: {failure.advice}") from None
+        self.is_checked = True

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from shamble.common.arrays import Floats
 from shamble.engines.codegen import Board, MachineCode, one_lane
+from shamble.engines.jit import call, kernel
 from shamble.model.bounds import Range, bounds
 from shamble.model.expression import EVERYONE, TIME, TODAY, Expr, Name
 from shamble.model.parts import Parts
@@ -51,3 +52,14 @@ class RateCode:
         has_changed = rates.constants[:, 0].tolist() != constants
         rates.constants[:, 0] = constants
         return has_changed
+
+
+def ceilings_between(rates: Rates, first: float, last: float) -> Floats:
+    rates.window[:, 0] = first, last
+    _run(rates.find_ceilings if last > first else rates.find_values, rates.board)
+    return (rates.ceilings if last > first else rates.values)[:, 0].copy()
+
+
+@kernel
+def _run(routine: int, board: Floats) -> None:
+    call(routine, board, 0)

@@ -15,6 +15,10 @@ from shamble.model.terms import is_share
 
 
 class Crowd(Protocol):
+    def catch_up(self, now: float) -> None:
+        """Come up to this moment, if the last whole step fell short of it."""
+        return
+
     def census(self, intervention: Intervention) -> Mapping[str, float]:
         """The people in each compartment, as this intervention sees them."""
 
@@ -54,22 +58,32 @@ class Timetable:
         """Undo what ends now, the latest first; then fire what is due, in the file's order."""
         moment = now * (1 + MOMENT)
         for event in [event for event in reversed(self.earlier) if self.timing[event][1] <= moment]:
+            if not self.earlier[event].items() <= self.values.items():
+                crowd.catch_up(now)
             self.values.update(self.earlier.pop(event))
         for event, each in enumerate(self.interventions):
             if self._due(event) > moment:
                 continue
-            census = crowd.census(each)
-            known = {**self.values, **census, EVERYONE: sum(census.values()), TIME: now}
-            settings = {name: float(evaluate(expr, known)) for name, expr in each.settings.items()}
-            amounts = [float(evaluate(move.amount, known)) for move in each.moves]
-            if np.isnan(amounts).any():
-                raise RunFailed(Status.NOT_FINITE)
+            settings, amounts = self._effects(each, now, crowd)
+            if any(amounts) or not settings.items() <= self.values.items():
+                crowd.catch_up(now)
+                settings, amounts = self._effects(each, now, crowd)
             self.earlier.setdefault(event, {name: self.values[name] for name in settings})
             self.values.update(settings)
             for place, (move, amount) in enumerate(zip(each.moves, amounts, strict=True)):
                 if amount > 0:
                     crowd.move(each, move, amount, (event, self.repeats[event], place))
             self.repeats[event] += 1
+
+    def _effects(
+        self, each: Intervention, now: float, crowd: Crowd
+    ) -> tuple[dict[str, float], list[float]]:
+        census = crowd.census(each)
+        known = {**self.values, **census, EVERYONE: sum(census.values()), TIME: now}
+        amounts = [float(np.maximum(evaluate(move.amount, known), 0)) for move in each.moves]
+        if np.isnan(amounts).any():
+            raise RunFailed(Status.NOT_FINITE)
+        return {name: float(evaluate(expr, known)) for name, expr in each.settings.items()}, amounts
 
 
 def how_many(

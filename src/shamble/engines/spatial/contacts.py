@@ -1,0 +1,196 @@
+"""Choosing whom each person contacts, exactly in proportion to the kernel.
+
+Many contacts are sampled together, a stage at a time, so that their cache misses overlap.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from shamble.common.arrays import Floats, Integers
+from shamble.engines.dice import Dice, bits, uniform
+from shamble.engines.jit import inline, kernel, prefetch, subroutine
+from shamble.engines.spatial.reach import (
+    ALIAS,
+    BOUNDS,
+    ENTRIES,
+    NODE,
+    THRESHOLD,
+    WHOLE,
+    Falloff,
+    Reach,
+    bin_of,
+    span,
+    strength,
+)
+from shamble.engines.spatial.tree import (
+    Tree,
+    first_child,
+    first_of,
+    is_leaf,
+    leaf_place,
+    row_of,
+    size_of,
+)
+
+BATCH = 256
+PATIENCE = 48
+"""After this many refused proposals, a contact is chosen by a search from the person alone."""
+MOST_NODES = 4096
+NOBODY = -1
+
+
+class Scratch(NamedTuple):
+    waiting: Integers
+    cells: Integers
+    marks: Integers
+    chosen: Integers
+    bounds: Floats
+    nodes: Integers
+    weights: Floats
+
+
+def new_scratch() -> Scratch:
+    waiting, cells, marks, chosen = np.zeros((4, BATCH), np.int64)
+    return Scratch(
+        waiting,
+        cells,
+        marks,
+        chosen,
+        np.zeros(BATCH),
+        np.zeros(MOST_NODES, np.int64),
+        np.zeros(MOST_NODES),
+    )
+
+
+@kernel
+def sample_contacts(
+    tree: Tree,
+    reach: Reach,
+    scratch: Scratch,
+    dice: Dice,
+    people: NDArray[np.int32],
+    found: NDArray[np.int32],
+) -> None:
+    for first in range(0, len(people), BATCH):
+        _sample_batch(
+            tree, reach, scratch, dice, people[first : first + BATCH], found[first : first + BATCH]
+        )
+
+
+@inline
+def _sample_batch(
+    tree: Tree,
+    reach: Reach,
+    scratch: Scratch,
+    dice: Dice,
+    people: NDArray[np.int32],
+    found: NDArray[np.int32],
+) -> None:
+    waiting, cells, count = scratch.waiting, scratch.cells, len(people)
+    for index in range(count):
+        waiting[index], cells[index] = index, reach.cell_of_leaf[leaf_place(tree, people[index])]
+        prefetch(tree.points[people[index]])
+    for _ in range(PATIENCE):
+        for index in range(count):
+            scratch.marks[index] = mark = bits(dice)
+            prefetch(reach.tables[cells[index], mark & (ENTRIES - 1)])
+        for index in range(count):
+            _propose(tree, reach, scratch, index)
+        refused = 0
+        for index in range(count):
+            which, other = waiting[index], scratch.chosen[index]
+            level = uniform(dice) * scratch.bounds[index]
+            is_accepted = _is_under(
+                reach.falloff, level, _squared_chord(tree, people[which], other)
+            )
+            found[which], waiting[refused], cells[refused] = other, which, cells[index]
+            refused += (not is_accepted) | (other == people[which])
+        count = refused
+        if count == 0:
+            return
+    for index in range(count):
+        found[waiting[index]] = _search(tree, reach.falloff, scratch, dice, people[waiting[index]])
+
+
+@inline
+def _propose(tree: Tree, reach: Reach, scratch: Scratch, index: int) -> None:
+    """One random word chooses the entry, its side, and the person."""
+    mark = scratch.marks[index]
+    entry = reach.tables[scratch.cells[index], mark & (ENTRIES - 1)]
+    is_alias = (mark >> 6) & (WHOLE - 1) >= entry[THRESHOLD]
+    node = entry[NODE + is_alias * (ALIAS - NODE)]
+    scratch.bounds[index] = reach.falloff.at_edge[(entry[BOUNDS] >> (16 * is_alias)) & 0xFFFF]
+    scratch.chosen[index] = other = first_of(tree, node) + (
+        (mark >> 30) * size_of(tree, node) >> 33
+    )
+    prefetch(tree.points[other])
+
+
+@inline
+def _squared_chord(tree: Tree, one: int, other: int) -> float:
+    total = 0.0
+    for axis in range(3):
+        total += (float(tree.points[one, axis]) - float(tree.points[other, axis])) ** 2
+    return total
+
+
+@inline
+def _is_under(falloff: Falloff, level: float, squared_chord: float) -> bool:
+    """The table settles nearly every case."""
+    near = bin_of(squared_chord)
+    is_under = level < falloff.at_edge[near + 1]
+    if (level < falloff.at_edge[near]) != is_under:
+        return level < strength(falloff, squared_chord)
+    return bool(is_under)
+
+
+@subroutine
+def _search(tree: Tree, falloff: Falloff, scratch: Scratch, dice: Dice, person: int) -> int:
+    """Rejection sampling whose bounds tighten: a refusal splits the node that was drawn.
+
+    It therefore ends, even for a steep kernel or a person with nobody in reach.
+    """
+    nodes, weights, count = scratch.nodes, scratch.weights, 1
+    nodes[0], weights[0] = 0, _weigh(tree, falloff, person, 0)
+    while True:
+        total = weights[:count].sum()
+        if total <= 0:
+            return NOBODY
+        mark, entry = uniform(dice) * total, 0
+        while entry < count - 1 and mark >= weights[entry]:
+            mark, entry = mark - weights[entry], entry + 1
+        node = nodes[entry]
+        first, size = first_of(tree, node), size_of(tree, node)
+        if is_leaf(tree, node):
+            for other in range(first, first + size):
+                mark -= _pull(tree, falloff, person, other)
+                if mark < 0:
+                    return other
+            continue
+        other = first + int(uniform(dice) * size)
+        if uniform(dice) * weights[entry] < size * _pull(tree, falloff, person, other):
+            return other
+        if count < MOST_NODES:
+            nodes[entry], nodes[count] = first_child(node), first_child(node) + 1
+            weights[entry] = _weigh(tree, falloff, person, nodes[entry])
+            weights[count] = _weigh(tree, falloff, person, nodes[count])
+            count += weights[count] > 0
+
+
+@inline
+def _pull(tree: Tree, falloff: Falloff, person: int, other: int) -> float:
+    return 0.0 if other == person else strength(falloff, _squared_chord(tree, person, other))
+
+
+@subroutine
+def _weigh(tree: Tree, falloff: Falloff, person: int, node: int) -> float:
+    """Exactly for a leaf; otherwise an upper bound."""
+    bound = falloff.at_edge[span(tree.points[person], tree.boxes[row_of(node)])[0]]
+    if bound == 0 or not is_leaf(tree, node):
+        return float(size_of(tree, node) * bound)
+    total = 0.0
+    for other in range(first_of(tree, node), first_of(tree, node + 1)):
+        total += _pull(tree, falloff, person, other)
+    return total

@@ -1,0 +1,267 @@
+"""The stepped engine on a map."""
+
+import math
+from collections.abc import Collection, Mapping
+from functools import lru_cache
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from shamble.common.arrays import Floats
+from shamble.common.streams import stream
+from shamble.engines.batches import share_out, spare_threads, stop_if_cancelled
+from shamble.engines.engine import Solver
+from shamble.engines.mixed.lanes import MOMENT
+from shamble.engines.persons.batch import PersonEngine
+from shamble.engines.persons.rates import RateCode
+from shamble.engines.persons.timetable import how_many, luck_of_move
+from shamble.engines.spatial import acting, resolving
+from shamble.engines.spatial.contacts import new_scratch
+from shamble.engines.spatial.folk import EVENTS, HITS, LAST_DAY, Desk, new_folk, place, reschedule
+from shamble.engines.spatial.geography import Geography
+from shamble.engines.spatial.schedule import Schedule
+from shamble.engines.status import RunFailed, Status
+from shamble.model.expression import EFFECTIVE_R
+from shamble.model.model import Model
+from shamble.model.parts import Intervention, Move
+from shamble.model.roles import carriers
+
+WORTH_SHARING = 3000
+"""The events in a step at which more threads begin to pay."""
+SETTING_UP, A_STEP = 20_000, 1500
+"""Costs, in events of the well-mixed exact engine."""
+
+
+@lru_cache(maxsize=32)
+def _coefficient_code(model: Model) -> RateCode:
+    return RateCode(model._parts, [rule.coefficient for rule in model._parts.rules])
+
+
+class MapEngine(PersonEngine["Epidemic"]):
+    afterwards = (EFFECTIVE_R,)
+
+    def __init__(self, model: Model, counted: Collection[str], solver: Solver) -> None:
+        super().__init__(model, counted, solver)
+        self.schedule, self.code = (
+            Schedule(self.parts, self.counted, self.tallied),
+            _coefficient_code(model),
+        )
+        self.carriers = carriers(self.parts)
+
+    def begin(self, values: dict[str, float], key: int) -> "Epidemic":
+        return Epidemic(self, values, key)
+
+    def look_back(self, run: "Epidemic", times: Floats) -> list[Floats]:
+        return [run.effective_r(times)]
+
+
+class Epidemic:
+    def __init__(self, engine: MapEngine, values: dict[str, float], key: int) -> None:
+        self.engine, self.values, self.key = engine, values, key
+        self.geography = Geography(engine.model, values)
+        self.tree, self.size = self.geography.population.tree, len(self.geography.population)
+        wanted = engine.placed(engine.starts(values), self.size)
+        for area in filter(None, (each.area for each in engine.parts.interventions)):
+            self.geography.residents(area)  # so that a wrong place is refused now
+        self.folk, self.pieces = new_folk(self.size, len(engine.tallied), stream(key, "pieces"))
+        self.desks = [self._new_desk()]
+        self.now, self.steps, self.events, self.lately = 0.0, 0, 0, 0
+        self.limit = engine.solver.max_events or max(5 * 10**7, 2000 * self.size)
+        self._draw_up_plan()
+        self._reschedule(np.zeros((2, len(self.plan.kinds))))
+        self._place_first_cases(wanted.tolist(), stream(key, "first cases"))
+
+    def _new_desk(self) -> Desk:
+        rates, room = self.engine.code.new(), self.pieces.times.shape[1]
+        self.engine.code.load(rates, self.values, self.size)
+        offspring = np.zeros((2, LAST_DAY + 1), np.int64)
+        return Desk(
+            rates,
+            new_scratch(),
+            offspring,
+            np.empty((3, room + 1), np.int32),
+            np.empty((0, 3), np.int32),
+        )
+
+    def _draw_up_plan(self) -> None:
+        schedule = self.engine.schedule
+        travellers = [
+            doer
+            for doer, is_contact in zip(schedule.doers, schedule.is_contact, strict=True)
+            if is_contact
+        ]
+        reaches = {
+            name: self.geography.reach(name)
+            for name in travellers or self.engine.model.compartments[:1]
+        }
+        distinct = [*{id(each): each for each in reaches.values()}.values()]
+        places = {name: [*map(id, distinct)].index(id(each)) for name, each in reaches.items()}
+        # The kernels compile afresh for each length of tuple, so keep to a few.
+        self.reaches = (*distinct, *[distinct[0]] * (-len(distinct) % 2))
+        tables = [places.get(doer, -1) for doer in schedule.doers]
+        self.plan, self.horizon = schedule.plan(self.desks[0].rates, self.size, self.now, tables)
+        self.step = schedule.step(self.plan, self.engine.solver.dt)
+
+    def _paces(self) -> Floats:
+        return np.array([self.plan.bounds[:, -1], self.plan.exits[:, -1]])
+
+    def _reschedule(self, earlier: Floats) -> None:
+        is_present = self.tally()[self.plan.kinds] > 0
+        if (is_changed := (self._paces() != earlier).any(axis=0) & is_present).any():
+            reschedule(self.plan, self.folk, self.pieces, is_changed, earlier[1], self.now)
+
+    def _follow_changes(self, is_due: bool = False) -> None:
+        changes = [self.engine.code.load(desk.rates, self.values, self.size) for desk in self.desks]
+        if any(changes) or is_due:
+            earlier = self._paces()
+            self._draw_up_plan()
+            self._reschedule(earlier)
+
+    def _place_first_cases(self, wanted: list[int], random: Generator) -> None:
+        """Those who carry the outbreak start in its area, and any others anywhere."""
+        names, area, spreading = (
+            self.engine.model.compartments,
+            self.geography.map.start,
+            self.engine.carriers,
+        )
+        for kind in sorted(range(1, len(names)), key=lambda kind: names[kind] not in spreading):
+            if not wanted[kind]:
+                continue
+            people = self._members(
+                0,
+                self.geography.residents(area) if area and names[kind] in spreading else None,
+                wanted[kind],
+                random,
+            )
+            if len(people) < wanted[kind]:
+                advice = (
+                    f"it starts with {wanted[kind]:,} people in {names[kind]}, but only "
+                    f"{len(people):,} are within the radius."
+                )
+                raise RunFailed(Status.BAD_START, advice)
+            self._put(
+                random.choice(people, wanted[kind], replace=False, shuffle=False), names[kind]
+            )
+
+    def _members(
+        self, kind: int, among: NDArray[np.int32] | None, enough: float, random: Generator
+    ) -> NDArray[np.int32]:
+        """Those in a compartment; or if that would be quicker, enough of them at random."""
+        is_member = self.plan.kinds == kind
+        if among is None and 100 * enough < self.tally()[kind] > self.size / 2:
+            among = random.choice(
+                self.size, min(self.size, int(4 * enough) + 200), replace=False
+            ).astype(np.int32)
+        if among is None:
+            return np.flatnonzero(is_member[self.folk.slots]).astype(np.int32)
+        return among[is_member[self.folk.slots[among]]]
+
+    def _put(self, people: NDArray[np.int32], compartment: str | None) -> None:
+        place(
+            self.plan,
+            self.folk,
+            self.pieces,
+            np.sort(people),
+            self.engine.schedule.first_slot[compartment],
+            self.now,
+        )
+        if compartment in self.engine.carriers:
+            day = min(LAST_DAY, math.ceil(self.now))
+            self.folk.infected_on[people] = day
+            self.desks[0].offspring[resolving.CASES, day] += len(people)
+
+    @property
+    def effort(self) -> int:
+        return SETTING_UP + A_STEP * self.steps + self.size // 4 + 5 * self.events
+
+    def tally(self) -> Floats:
+        return self.pieces.tallies.sum(axis=0)[: len(self.engine.tallied)]
+
+    def advance(self, stop: float, times: Floats, record: Floats) -> None:
+        """Only by whole steps, so that a result or an idle intervention never changes the path."""
+        self._follow_changes()
+        for index, time in enumerate([*times.tolist(), stop]):
+            if self.horizon == np.inf == self.pieces.soonest[:, 0].min():
+                self.now = max(self.now, math.floor(stop / self.step * (1 + MOMENT)) * self.step)
+                record[index:, : len(self.engine.tallied)] = self.tally()
+                return
+            while (
+                end := (math.floor(self.now / self.step * (1 + MOMENT)) + 1) * self.step
+            ) <= time * (1 + MOMENT):
+                self.catch_up(end)
+            record[index : index + 1, : len(self.engine.tallied)] = self.tally()
+
+    def catch_up(self, now: float) -> None:
+        while self.now < now * (1 - MOMENT):
+            self._take_step(end := min(now, self.horizon))
+            self.now = end
+            if self.now >= self.horizon:
+                self._follow_changes(is_due=True)
+
+    def _take_step(self, end: float) -> None:
+        """Those whom a contact changes live through the rest of the step in a later round."""
+        end, before = float(np.float32(end)), self.events
+        while self.pieces.soonest[:, 0].min() <= end:
+            self._take_round(end)
+            self.steps += 1
+            events = int(self.pieces.counts[:, EVENTS].sum())
+            self.events, self.lately = events, events - self.events
+            if self.events > self.limit:
+                raise RunFailed(Status.EVENT_LIMIT)
+            stop_if_cancelled()
+        self.lately = self.events - before
+
+    def _take_round(self, end: float) -> None:
+        is_busy = self.lately > WORTH_SHARING and len(self.pieces.dice) > 1
+        self.desks += [self._new_desk() for _ in range(len(self.desks), spare_threads() * is_busy)]
+        plan, folk, pieces, desks = self.plan, self.folk, self.pieces, self.desks
+        share_out(
+            lambda part, parts: acting.act(
+                plan, self.tree, self.reaches, folk, pieces, desks[part], end, part, parts
+            ),
+            is_busy,
+        )
+        if hits := int(pieces.counts[:, HITS].sum()):
+            for part, desk in enumerate(desks):
+                if len(desk.claimed) <= hits:
+                    desks[part] = desk._replace(claimed=np.empty((2 * hits, 3), np.int32))
+            share_out(
+                lambda part, parts: resolving.resolve(
+                    plan, folk, pieces, desks[part], end, part, parts
+                ),
+                is_busy and not plan.is_entangled,
+            )
+
+    def effective_r(self, times: Floats) -> Floats:
+        """The mean number infected by those who were infected since the row before."""
+        cases, caused = np.cumsum(
+            np.pad(sum(desk.offspring for desk in self.desks), ((0, 0), (1, 0))), axis=1
+        )
+        last = np.minimum(np.ceil(times), LAST_DAY).astype(int)
+        first = np.minimum(np.append(last[0], last[:-1] + 1), last)
+        with np.errstate(invalid="ignore"):
+            return (caused[last + 1] - caused[first]) / np.where(
+                cases[last + 1] > cases[first], cases[last + 1] - cases[first], np.nan
+            )
+
+    def census(self, intervention: Intervention) -> Mapping[str, float]:
+        counts = self.tally()
+        if intervention.area:
+            kinds = self.plan.kinds[self.folk.slots[self.geography.residents(intervention.area)]]
+            counts = np.bincount(kinds, minlength=len(counts)).astype(float)
+        return dict(zip(self.engine.model.compartments, counts.tolist(), strict=False))
+
+    def move(
+        self, intervention: Intervention, move: Move, amount: float, occasion: tuple[int, ...]
+    ) -> None:
+        self._follow_changes()
+        random, area = luck_of_move(self.key, occasion), intervention.area
+        present = self._members(
+            self.engine.place[move.source],
+            self.geography.residents(area) if area else None,
+            np.inf,
+            random,
+        )
+        count = how_many(self.engine.parts, move, amount, len(present), random)
+        self._put(random.choice(present, count, replace=False, shuffle=False), move.target)

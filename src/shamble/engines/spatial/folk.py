@@ -1,0 +1,172 @@
+"""The state of a run on a map.
+
+Each person holds the time of their next event, so those with nothing to do cost almost nothing.
+People are cut into pieces that have their own dice, so the threads make no difference.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from shamble.common.arrays import Flags, Floats, Integers
+from shamble.engines.dice import Dice, exponential
+from shamble.engines.jit import inline, kernel
+from shamble.engines.persons.rates import Rates
+from shamble.engines.spatial.contacts import Scratch
+
+BLOCK, PIECE = 16, 2**15
+SOURCE, TARGET, PARTNER, IS_REVERSE, COUNTER, IS_CASE = range(6)
+DOER, RULE, OTHER = range(3)
+HITS, EVENTS = range(2)
+LAST_DAY = 2**15 - 1
+LOOK_AHEAD = 12
+
+Times = NDArray[np.float32]
+
+
+class Plan(NamedTuple):
+    """The tables have a row for each slot, which is one stage of a compartment."""
+
+    rules: Integers
+    """SOURCE and PARTNER are compartments, and TARGET is a slot. A private rule has no PARTNER.
+    If it IS_REVERSE, the person who makes the contact is the one who changes."""
+    kinds: Integers
+    options: Integers
+    """The rules that a person in this slot sets going."""
+    bounds: Floats
+    """The running total of bounds on their rates."""
+    scales: Floats
+    """For each rule, its rate over its coefficient."""
+    exits: Floats
+    """For a fixed stay, the running total of the options' rates of leaving; otherwise 0."""
+    reaches: Integers
+    """For each rule, which table of contacts it uses."""
+    is_entangled: bool
+    """Whether a contact can change someone who acts."""
+
+
+class Folk(NamedTuple):
+    slots: NDArray[np.uint8]
+    next: Times
+    marks: Times
+    """When a fixed stay ends; in any other compartment, when the person arrived."""
+    claims: Times
+    """During resolution, how long before the step's end the first contact came, plus 1."""
+    infected_on: NDArray[np.int16]
+    soonest: Times
+    """The least `next` in each block."""
+
+
+class Pieces(NamedTuple):
+    dice: Dice
+    soonest: Floats
+    tallies: Floats
+    counts: Integers
+    """The HITS waiting to be resolved, and the EVENTS so far."""
+    hits: NDArray[np.int32]
+    """(piece, DOER, RULE or OTHER, hit)"""
+    times: Times
+
+
+class Desk(NamedTuple):
+    """What one thread writes to."""
+
+    rates: Rates
+    scratch: Scratch
+    offspring: Integers
+    """By day: the new cases, and the cases that those went on to cause."""
+    sorted: NDArray[np.int32]
+    claimed: NDArray[np.int32]
+
+
+def new_folk(size: int, tallied: int, random: Generator) -> tuple[Folk, Pieces]:
+    """Everyone in the first compartment. A piece's rows are padded to share no cache line."""
+    blocks, count, room = -(-size // BLOCK), -(-size // PIECE), PIECE // 4
+    folk = Folk(
+        slots=np.zeros(size, np.uint8),
+        next=np.full(blocks * BLOCK, np.inf, np.float32),
+        marks=np.zeros(size, np.float32),
+        claims=np.zeros(size, np.float32),
+        infected_on=np.zeros(size, np.int16),
+        soonest=np.full(blocks, np.inf, np.float32),
+    )
+    pieces = Pieces(
+        dice=random.integers(2**63, size=(count, 16), dtype=np.uint64),
+        soonest=np.full((count, 16), np.inf),
+        tallies=np.zeros((count, tallied + 16)),
+        counts=np.zeros((count, 16), np.int64),
+        hits=np.empty((count, 3, room), np.int32),
+        times=np.empty((count, room), np.float32),
+    )
+    pieces.tallies[0, 0] = size
+    return folk, pieces
+
+
+@inline
+def arrive(plan: Plan, folk: Folk, dice: Dice, person: int, slot: int, now: float) -> float:
+    """Put a person in a slot, and return the time of their next event."""
+    folk.slots[person] = slot
+    folk.marks[person] = now + 1 / plan.exits[slot, -1] if plan.exits[slot, -1] > 0 else now
+    return next_event(plan, folk, dice, person, slot, now)
+
+
+@inline
+def next_event(plan: Plan, folk: Folk, dice: Dice, person: int, slot: int, now: float) -> float:
+    pace = plan.bounds[slot, -1]
+    due = now + exponential(dice) / pace if pace > 0 else np.inf
+    return min(due, float(folk.marks[person])) if plan.exits[slot, -1] > 0 else due
+
+
+@inline
+def wake(folk: Folk, pieces: Pieces, person: int, due: float) -> None:
+    folk.next[person] = due
+    folk.soonest[person // BLOCK] = min(folk.soonest[person // BLOCK], folk.next[person])
+    pieces.soonest[person // PIECE, 0] = min(pieces.soonest[person // PIECE, 0], folk.next[person])
+
+
+@inline
+def count_change(plan: Plan, tally: Floats, rule: int) -> None:
+    tally[plan.rules[rule, SOURCE]] -= 1
+    tally[plan.kinds[plan.rules[rule, TARGET]]] += 1
+    if plan.rules[rule, COUNTER] >= 0:
+        tally[plan.rules[rule, COUNTER]] += 1
+
+
+@kernel
+def place(
+    plan: Plan, folk: Folk, pieces: Pieces, people: NDArray[np.int32], slot: int, now: float
+) -> None:
+    for person in people:
+        tally = pieces.tallies[person // PIECE]
+        tally[plan.kinds[folk.slots[person]]] -= 1
+        tally[plan.kinds[slot]] += 1
+        wake(
+            folk,
+            pieces,
+            person,
+            arrive(plan, folk, pieces.dice[person // PIECE], person, slot, now),
+        )
+
+
+@kernel
+def reschedule(
+    plan: Plan, folk: Folk, pieces: Pieces, is_changed: Flags, earlier_exits: Floats, now: float
+) -> None:
+    """After the rates change. What is left of a fixed stay is stretched to suit."""
+    for person in range(len(folk.slots)):
+        slot = folk.slots[person]
+        if is_changed[slot]:
+            left = (
+                (folk.marks[person] - now) * earlier_exits[slot] if earlier_exits[slot] > 0 else 1.0
+            )
+            folk.marks[person] = (
+                now + left / plan.exits[slot, -1] if plan.exits[slot, -1] > 0 else now
+            )
+            wake(
+                folk,
+                pieces,
+                person,
+                next_event(plan, folk, pieces.dice[person // PIECE], person, slot, now),
+            )

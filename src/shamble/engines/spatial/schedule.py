@@ -1,0 +1,138 @@
+"""A model's rules as tables for the map, and the rates and step that follow from them."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from shamble.common.arrays import Floats
+from shamble.common.errors import ShambleError
+from shamble.common.words import quoted
+from shamble.engines.persons.rates import Rates, ceilings_between
+from shamble.engines.spatial.folk import Plan
+from shamble.engines.status import RunFailed, Status
+from shamble.model.expression import NEW, TIME
+from shamble.model.parts import Parts, Rule
+
+MAX_SLOTS = 255
+LONGEST_WINDOW = 4096.0
+CONTACTS_IN_A_STEP, ENTANGLED_EVENTS_IN_A_STEP = 1.0, 0.15
+MOST_HALVINGS = 10
+
+
+def traveller(rule: Rule, first: str) -> str:
+    """Who sets a rule going. People in the first compartment never travel."""
+    return rule.source if rule.actor in (None, first) else str(rule.actor)
+
+
+class Schedule:
+    def __init__(self, parts: Parts, counted: Collection[str], tallied: Sequence[str]) -> None:
+        self.parts, names = parts, [*parts.starts, None]
+        self.kinds = np.arange(len(names)).repeat([*parts.stages.values(), 1])
+        self.first_slot = {
+            name: int(np.searchsorted(self.kinds, kind)) for kind, name in enumerate(names)
+        }
+        self.doers = [traveller(rule, str(names[0])) for rule in parts.rules]
+        self.is_contact = np.array([rule.actor is not None for rule in parts.rules], bool)
+        self.is_fixed = np.array(
+            [not rule.actor and rule.source in parts.fixed_stays for rule in parts.rules], bool
+        )
+        self._check()
+        rows = []
+        for rule in parts.rules:
+            is_reverse = rule.actor == names[0]
+            partner = names.index(rule.actor if is_reverse else rule.source) if rule.actor else -1
+            counter = tallied.index(NEW + rule.flow) if rule.flow in counted else -1
+            rows.append(
+                (
+                    names.index(rule.source),
+                    self.first_slot[rule.target],
+                    partner,
+                    is_reverse,
+                    counter,
+                    rule.flow in parts.roles.cases,
+                )
+            )
+        self.rules = np.array(rows, np.int64).reshape(-1, 6)
+        options = [
+            [rule for rule, doer in enumerate(self.doers) if doer == names[kind]]
+            for kind in self.kinds
+        ]
+        widest = max(1, *map(len, options))
+        self.options = np.array([each + [-1] * (widest - len(each)) for each in options])
+
+    def _check(self) -> None:
+        if len(self.kinds) > MAX_SLOTS:
+            raise ShambleError(
+                f"A map takes at most {MAX_SLOTS - 1} compartments, counting stages."
+            )
+        first = next(iter(self.parts.starts))
+        for rule, is_fixed in zip(self.parts.rules, self.is_fixed, strict=True):
+            if rule.source == rule.actor == first:
+                raise ShambleError(
+                    f"The flow {quoted(rule.flow)} cannot run on a map: people in {first} never "
+                    "travel."
+                )
+            if is_fixed and TIME in rule.coefficient.names:
+                raise ShambleError(
+                    f"The flow {quoted(rule.flow)} ends a fixed stay, so its rate cannot use t."
+                )
+
+    def plan(
+        self, rates: Rates, people: int, now: float, reaches: Sequence[int]
+    ) -> tuple[Plan, float]:
+        """The tables for the rates from now on, and the horizon up to which they hold."""
+        stages = [self.parts.stages[rule.source] for rule in self.parts.rules]
+        scales = np.where(self.is_contact, float(people), stages)
+        ceilings, horizon = self._bound(rates, scales, now)
+        by_option = [
+            np.append(ceilings * kept, 0)[self.options] for kept in (~self.is_fixed, self.is_fixed)
+        ]
+        bounds, exits = (np.cumsum(each, axis=1) for each in by_option)
+        is_active = ceilings > 0
+        changed = {
+            rule.source
+            for rule, on in zip(self.parts.rules, is_active & self.is_contact, strict=True)
+            if on
+        }
+        is_entangled = any(
+            doer in changed for doer, on in zip(self.doers, is_active, strict=True) if on
+        )
+        return Plan(
+            self.rules,
+            self.kinds,
+            self.options,
+            bounds,
+            scales,
+            exits,
+            np.array(reaches, np.int64),
+            is_entangled,
+        ), horizon
+
+    def _bound(self, rates: Rates, scales: Floats, now: float) -> tuple[Floats, float]:
+        """The longest window whose bounds waste few proposals."""
+        present = ceilings_between(rates, now, now) * scales
+        if not (present < np.inf).all() or (present < -1e-9).any():
+            raise RunFailed(Status.NEGATIVE_RATE if (present < 0).any() else Status.NOT_FINITE)
+        if not rates.uses_time:
+            return np.maximum(present, 0), np.inf
+        length = LONGEST_WINDOW
+        for _ in range(40):
+            ceilings = ceilings_between(rates, now, now + length) * scales
+            if (ceilings <= 3 * present + max(1, 1 / length)).all():
+                return np.maximum(ceilings, 0), now + length
+            length /= 2
+        raise RunFailed(Status.NOT_FINITE)
+
+    def step(self, plan: Plan, longest: float) -> float:
+        """Halved until a person makes about one contact in a step; or far fewer, if a contact can
+        cut short what someone does."""
+        rates = np.diff(plan.bounds, prepend=0)
+        if plan.is_entangled:
+            pace = (plan.bounds[:, -1] + plan.exits[:, -1]).max() / ENTANGLED_EVENTS_IN_A_STEP
+        else:
+            pace = (rates * np.append(self.is_contact, False)[self.options]).sum(
+                axis=1
+            ).max() / CONTACTS_IN_A_STEP
+        return float(
+            longest / 2 ** np.clip(np.ceil(np.log2(pace * longest + 1e-9)), 0, MOST_HALVINGS)
+        )
