@@ -10,6 +10,8 @@ CORES = {
     "abc": 1,
     "events": 1,
     "evidence": 1,
+    "network": 1,
+    "spread": 2,
     "growth": 1,
     "cores": 2,
     "start_up": 2,

@@ -2,18 +2,15 @@
 
 import ctypes
 import logging
-import subprocess
 import sys
-import tempfile
 import time
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pyabc
 
 import shamble
-from benchmarks.common import CASES, best_times, peak_megabytes, report
+from benchmarks.common import CASES, best_times, compiled, peak_megabytes, report
 
 logging.getLogger("ABC").setLevel(logging.ERROR)
 MODEL, DATA = CASES / "sizr/model.toml", CASES / "sizr/observed.csv"
@@ -21,13 +18,7 @@ HIGHS = {"delta": 1e-3, "zeta": 1e-3, "beta": 0.1, "alpha": 1e-3, "births": 1e-3
 TOLERANCES = [30, 10, 5, 1, 0.5]
 RUNS = 1_000_000
 
-scratch = tempfile.TemporaryDirectory()
-library = Path(scratch.name, "sizr.so")
-source = Path(__file__).with_name("sizr.c")
-subprocess.run(
-    ["cc", "-O3", "-march=native", "-shared", "-fPIC", source, "-o", library], check=True
-)
-batch = ctypes.CDLL(library).sizr_batch
+batch = compiled("sizr.c").sizr_batch
 batch.argtypes = [ctypes.c_long, ctypes.c_void_p, ctypes.c_void_p]
 
 

@@ -1,8 +1,10 @@
 """The boarding school for shamble and for SciPy, and a fair way to time rivals."""
 
+import ctypes
 import logging
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -67,3 +69,12 @@ def peak_megabytes(*command):
     )
     printed = subprocess.check_output([sys.executable, "-c", watcher, *command])
     return int(printed) / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def compiled(name):
+    """A C file from this folder, as a library."""
+    with tempfile.TemporaryDirectory() as scratch:
+        source, library = Path(__file__).with_name(name), Path(scratch, "library.so")
+        flags = ["-O3", "-march=native", "-shared", "-fPIC"]
+        subprocess.run(["cc", *flags, source, "-o", library, "-lm"], check=True)
+        return ctypes.CDLL(library)

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from shamble.inference.result import Fit
     from shamble.inference.storage import load_fit
     from shamble.model.model import Model, load
+    from shamble.present.export import save
+    from shamble.present.frames import frames
     from shamble.present.plot import plot
     from shamble.present.report import report
 
@@ -39,11 +41,13 @@ __all__ = [
     "compare",
     "fit",
     "forecast",
+    "frames",
     "load",
     "load_fit",
     "plot",
     "read_counts",
     "report",
+    "save",
     "simulate",
 ]
 
@@ -59,11 +63,13 @@ _HOMES = {
     "compare": "decide.compare",
     "fit": "inference.fitting",
     "forecast": "decide.forecast",
+    "frames": "present.frames",
     "load": "model.model",
     "load_fit": "inference.storage",
     "plot": "present.plot",
     "read_counts": "data.reader",
     "report": "present.report",
+    "save": "present.export",
     "simulate": "engines.simulate",
 }
 

@@ -4,9 +4,9 @@ import shamble
 from shamble.cli import console
 from shamble.cli.forecast import show_warnings
 from shamble.cli.options import (
-    Changes,
     DataFile,
     Layout,
+    Loading,
     Method,
     ModelName,
     Report,
@@ -25,7 +25,7 @@ def backtest(
     report: Report = None,
     *,
     method: Method,
-    changes: Changes,
+    changes: Loading,
     layout: Layout,
     running: Running,
     output: Output,
@@ -33,7 +33,7 @@ def backtest(
     """Fit the first rows, forecast the rest, and score the forecast."""
     paths = output.check([model, data, *(changes.overlays or ())], report)
     cuts: Any = None if rows is None else [number("--rows", each) for each in rows.split(",")]
-    loaded = changes.applied_to(shamble.load(model))
+    loaded = changes.load(model)
     options = {**method.keywords(), **vars(running), **layout.reading()}
     with console.progress_bar("Fitting") as progress:
         result = shamble.backtest(loaded, data, cuts, horizon=horizon, progress=progress, **options)

@@ -8,10 +8,10 @@ from shamble.cli import console
 from shamble.cli.forecast import show_forecast, show_warnings
 from shamble.cli.options import (
     Chances,
-    Changes,
     DataFile,
     Days,
     Layout,
+    Loading,
     Method,
     Report,
     Running,
@@ -33,7 +33,7 @@ def compare(
     report: Report = None,
     fits: Annotated[Path | None, text("Save each fit in this folder.", "FOLDER")] = None,
     *,
-    changes: Changes,
+    changes: Loading,
     layout: Layout,
     running: Running,
     output: Output,
@@ -44,7 +44,7 @@ def compare(
         raise ShambleError("compare chooses its own number of chains. Leave out --chains.")
     if fits:
         check_writable(fits / "fit.nc")
-    loaded = changes.applied_to_each([*map(shamble.load, models)])
+    loaded = changes.load_each(models)
     with console.progress_bar("Fitting") as progress:
         comparison = shamble.compare(
             data,

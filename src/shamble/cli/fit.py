@@ -1,7 +1,7 @@
 import shamble
 from shamble.cli import console
 from shamble.cli.forecast import show_forecast, show_warnings
-from shamble.cli.options import Asking, Changes, DataFile, Layout, Method, ModelName, Running
+from shamble.cli.options import Asking, DataFile, Layout, Loading, Method, ModelName, Running
 from shamble.cli.output import PICTURES, Output, print_json
 from shamble.common.errors import positive_number
 
@@ -11,14 +11,14 @@ def fit(
     data: DataFile,
     method: Method,
     asking: Asking,
-    changes: Changes,
+    changes: Loading,
     layout: Layout,
     running: Running,
     output: Output,
 ) -> None:
     """Fit a model to counts, and show what comes next."""
     paths = output.check([model, data, *(changes.overlays or ())], asking.report)
-    loaded = changes.applied_to(shamble.load(model))
+    loaded = changes.load(model)
     truth = _check_questions(asking, loaded)
     with console.progress_bar("Fitting") as progress:
         fitted = shamble.fit(

@@ -8,7 +8,7 @@ import shamble
 from shamble.cli import console
 from shamble.cli.options import Json
 from shamble.common.errors import ShambleError
-from shamble.common.words import quoted, suggestion
+from shamble.common.words import listed, quoted, suggestion
 from shamble.model import catalogue
 
 NAME_WIDTH = 18
@@ -24,11 +24,13 @@ def models(
     as_json: Json = False,
 ) -> None:
     """List the catalogue, or print a model or an overlay to start from."""
+    from shamble.model.model import load_config
     from shamble.model.ready import READY, ready_overlay
 
-    abouts = {each: tomllib.loads(catalogue.text(each))["about"] for each in catalogue.names()}
+    abouts = _abouts(".")
+    overlays = READY | _abouts("overlays")
     if name is None and as_json:
-        lists = {"models": abouts, "overlays": READY}
+        lists = {"models": abouts, "overlays": overlays}
         print(
             json.dumps(
                 {
@@ -40,21 +42,28 @@ def models(
     elif name is None:
         _show(abouts)
         console.say("\nReady overlays, for --with and --versus:\n")
-        _show(READY)
+        _show(overlays)
+        console.say(f"\nPresets, for zombie-sim --preset: {listed(load_config().presets)}.")
         console.aside("\nTo start from one: shamble models sir > my-model.toml")
-    elif (name := name.lower()) not in (known := abouts | READY):
+    elif (name := name.lower()) not in (known := abouts | overlays):
         raise ShambleError(f"The catalogue has no model {quoted(name)}. {suggestion(name, known)}")
     else:
-        text = (
-            catalogue.text(name)
-            if name in abouts
-            else ready_overlay(name, shamble.load(suited_to)._parts)
-        )
+        if name in READY:
+            text = ready_overlay(name, shamble.load(suited_to)._parts)
+        else:
+            text = catalogue.text(name, "." if name in abouts else "overlays")
         print(
             json.dumps({"name": name, "about": known[name], "text": text})
             if as_json
             else text.rstrip()
         )
+
+
+def _abouts(folder: str) -> dict[str, str]:
+    return {
+        name: tomllib.loads(catalogue.text(name, folder))["about"]
+        for name in catalogue.names(folder)
+    }
 
 
 def _show(abouts: dict[str, str]) -> None:

@@ -49,19 +49,36 @@ class Changes:
         text("Fix a parameter, and drop its prior. May repeat.", "NAME=VALUE", "--set"),
     ] = None
 
-    def applied_to(self, model: "shamble.Model") -> "shamble.Model":
-        if self.overlays:
-            model = model.with_overlay(*self.overlays)
-        values = dict(pairs("--set", self.settings))
+
+@dataclass
+class Loading(Changes):
+    preset: Annotated[str | None, text("A preset of zombie-sim, or of a z_conf.xml.", "NAME")] = (
+        None
+    )
+    population: Annotated[
+        str | None, text("Run on a map: countries such as GB+IE, or a file.", "P")
+    ] = None
+    sample: Annotated[float | None, text("The share of a map's people to simulate.", "SHARE")] = (
+        None
+    )
+
+    def load(self, name: str) -> "shamble.Model":
+        model, values = self._unset(name), dict(pairs("--set", self.settings))
         return model.with_parameters(**values) if values else model
 
-    def applied_to_each(self, models: Sequence["shamble.Model"]) -> Sequence["shamble.Model"]:
+    def load_each(self, names: Sequence[str]) -> Sequence["shamble.Model"]:
         """A setting goes to whichever models have its name."""
         from shamble.decide.scenarios import draw_up
 
-        models = [model.with_overlay(*self.overlays or ()) for model in models]
+        models = [*map(self._unset, names)]
         changed, _ = draw_up(models, (), (), dict(pairs("--set", self.settings)))
         return changed.models if changed else models
+
+    def _unset(self, name: str) -> "shamble.Model":
+        model = shamble.load(name, self.preset).with_overlay(*self.overlays or ())
+        if self.population is None and self.sample is None:
+            return model
+        return model.with_population(self.population, self.sample)
 
 
 @dataclass

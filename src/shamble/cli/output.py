@@ -3,7 +3,7 @@
 import os
 import sys
 import webbrowser
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -11,13 +11,12 @@ from typing import TYPE_CHECKING, Annotated
 from shamble.cli import console
 from shamble.cli.options import Json, Open, text
 from shamble.common.errors import ShambleError
-from shamble.common.files import check_writable
+from shamble.common.files import ENDINGS, check_writable
 from shamble.common.words import listed
 
 if TYPE_CHECKING:
     from shamble.present.records import Result
 
-ENDINGS = (".csv", ".json", ".nc", ".html", ".png", ".svg", ".pdf")
 PICTURES = (".html", ".png", ".svg", ".pdf")
 
 
@@ -28,16 +27,22 @@ class Output:
     ] = None
     as_json: Json = False
     open_page: Open = True
+    figure: Annotated[str | None, text("Which kind of figure a picture shows.", "KIND")] = None
 
-    def check(self, inputs: Iterable[str | Path], report: Path | None = None) -> list[Path]:
+    def check(
+        self,
+        inputs: Iterable[str | Path],
+        report: Path | None = None,
+        endings: Sequence[str] = ENDINGS,
+    ) -> list[Path]:
         """The files to write, refused now rather than after the work."""
         if report and report.suffix.lower() != ".html":
             raise ShambleError(f"--report writes a page, so {report} must end in .html.")
         paths = [*(self.out or ()), *([report] if report else [])]
         sources = {Path(each).resolve() for each in inputs}
         for path in paths:
-            if path.suffix.lower() not in ENDINGS:
-                raise ShambleError(f"Cannot write {path}: it must end in {listed(ENDINGS, 'or')}.")
+            if path.suffix.lower() not in endings:
+                raise ShambleError(f"Cannot write {path}: it must end in {listed(endings, 'or')}.")
             if path.resolve() in sources:
                 raise ShambleError(f"Cannot write {path}: it is also an input, and would be lost.")
             check_writable(path)
@@ -46,10 +51,10 @@ class Output:
     def write(
         self, result: "Result", paths: Iterable[Path], truth: Mapping[str, float] | None = None
     ) -> None:
-        from shamble.present.export import export
+        from shamble.present.export import save
 
         for path in paths:
-            export(result, path, truth or {})
+            save(result, path, self.figure, truth=truth)
             self.announce(path)
 
     def announce(self, path: Path) -> None:

@@ -1,12 +1,14 @@
 import sys
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 import shamble
 from shamble.cli import console
-from shamble.cli.options import Changes, ModelName, Running, text
+from shamble.cli.options import Loading, ModelName, Running, text
 from shamble.cli.output import Output, print_json
+from shamble.common.files import ENDINGS, RUN_ENDINGS
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -16,7 +18,9 @@ MOST_ROWS_ON_A_SCREEN = 26
 
 def simulate(
     model: ModelName,
-    days: Annotated[float | None, text("How long to run. The default is 100.", "D")] = None,
+    days: Annotated[
+        float | None, text("How long to run: 100, or on a network or map, to the end.", "D")
+    ] = None,
     every: Annotated[float, Option(help="The time between rows.", metavar="D")] = 1,
     runs: Annotated[int, Option(help="How many runs to make.", metavar="R")] = 1,
     observe: Annotated[
@@ -25,14 +29,15 @@ def simulate(
     from_priors: Annotated[
         bool, Option("--from-priors", help="Draw each run's parameters.")
     ] = False,
+    frames: Annotated[Path | None, text("Write the map by day as PNG files.", "FOLDER")] = None,
     *,
-    changes: Changes,
+    changes: Loading,
     running: Running,
     output: Output,
 ) -> None:
     """Run a model forward from its own parameters."""
-    paths = output.check([model, *(changes.overlays or ())])
-    loaded = changes.applied_to(shamble.load(model))
+    paths = output.check([model, *(changes.overlays or ())], endings=ENDINGS + RUN_ENDINGS)
+    loaded = changes.load(model)
     with console.progress_bar("Simulating") as progress:
         result = shamble.simulate(
             loaded,
@@ -50,13 +55,20 @@ def simulate(
 
     if output.as_json:
         print_json(result)
-    elif not paths and not sys.stdout.isatty():
+    elif not (paths or frames) and not sys.stdout.isatty():
         print(to_csv(result), end="")
-    elif not paths:
+    elif not (paths or frames):
         _show(result)
     if not output.as_json and runs > 1 and DIED_OUT in result:
         console.aside(dying_out(result))
-    output.write(result, paths)
+    with console.progress_bar("Writing"):
+        output.write(result, paths)
+        if frames:
+            from shamble.engines.simulate import REPLAY
+            from shamble.present.frames import write_frames
+
+            write_frames(result.encoding[REPLAY], frames)
+            output.announce(frames)
 
 
 def _show(result: "xr.Dataset") -> None:

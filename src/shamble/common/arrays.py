@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Keys = NDArray[np.uint64]
+Image = NDArray[np.uint8]
 Flags = NDArray[np.bool_]
 
 

@@ -15,6 +15,9 @@ from shamble.common.words import note, quoted
 
 PathLike = str | os.PathLike[str]
 
+ENDINGS = (".csv", ".json", ".nc", ".html", ".png", ".svg", ".pdf")
+RUN_ENDINGS = (".gif", ".mp4", ".graphml", ".xml")
+"""For simulations alone."""
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -125,6 +128,13 @@ def check_writable(path: PathLike) -> None:
         raise ShambleError(f"Cannot write {path}: there is no folder {quoted(folder, 200)}.")
     if not os.access(folder, os.W_OK):
         raise ShambleError(f"Cannot write {path}: its folder is read-only.")
+
+
+def make_folder(path: PathLike) -> None:
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise ShambleError(f"Cannot make the folder {path}: {error.strerror}.") from None
 
 
 @contextmanager

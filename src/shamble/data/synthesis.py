@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from numpy.random import Generator
 from scipy.spatial import cKDTree
+from scipy.spatial.distance import cdist
 
 from shamble.common.arrays import Floats, Integers
 from shamble.common.errors import ShambleError
@@ -18,6 +19,7 @@ TOWN_DENSITY = 3000.0
 LEAST_RURAL_SHARE = 0.06
 MOST_RURAL_CELLS = 250_000
 FURTHEST_FROM_A_PLACE = 250.0
+OUTPOST_DISTANCE, OUTPOST_SHARE = 1200.0, 0.001
 PEOPLE_AT_ONCE = 1_000_000
 ATTEMPTS_AT_LAND = 12
 
@@ -30,7 +32,7 @@ def count_people(codes: Sequence[str], sample: float) -> list[int]:
 
 def synthesise(codes: Sequence[str], sample: float) -> Points:
     known, sizes = places(), count_people(codes, sample)
-    own = [np.flatnonzero(known.country == code.encode()) for code in codes]
+    own = [_without_outposts(np.flatnonzero(known.country == code.encode())) for code in codes]
     for code in (code for code, found in zip(codes, own, strict=True) if not len(found)):
         raise ShambleError(f"GeoNames has no places in {countries()[code]['name']}.")
     latitudes = known.lat[np.concatenate(own)]
@@ -41,6 +43,17 @@ def synthesise(codes: Sequence[str], sample: float) -> Points:
             points[filled : filled + len(some)] = some
             filled += len(some)
     return points
+
+
+def _without_outposts(own: Integers) -> Integers:
+    """A base or an atoll far from everyone else would only stretch the map."""
+    known = places()
+    tiles, tile_of = np.unique(
+        np.round(to_points(known.lon[own], known.lat[own]) / 200), axis=0, return_inverse=True
+    )
+    people = np.bincount(tile_of, known.people[own] + 1, len(tiles))
+    around = (cdist(tiles, tiles) * 200 < OUTPOST_DISTANCE) @ people
+    return own[around[tile_of] > OUTPOST_SHARE * people.sum()]
 
 
 def _one_country(code: str, own: Integers, size: int, land: Land) -> Iterator[Points]:

@@ -1,5 +1,8 @@
 """Running a model forward from its own parameters."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
@@ -9,15 +12,21 @@ from shamble.common.progress import Progress, unwatched
 from shamble.common.streams import choose_seed, stream
 from shamble.common.words import note
 from shamble.engines.batches import choose_threads
-from shamble.engines.engine import choose_solver, fresh_luck, parameter_batch
+from shamble.engines.engine import Solver, choose_solver, fresh_luck, parameter_batch
 from shamble.engines.probe import DECIMALS, Probe, Question
+from shamble.engines.remarks import remarks
+from shamble.engines.replay import Replay
 from shamble.engines.status import report_failures
 from shamble.model.cautions import cautions
-from shamble.model.expression import NEW, Expr, Name, total
+from shamble.model.expression import EFFECTIVE_R, NEW, TODAY, Expr, Name, evaluate, total
 from shamble.model.model import Model, ModelSource, as_model
 from shamble.model.roles import DIED_OUT, extinction
 
 DEFAULT_DAYS = 100
+HORIZON = 1000
+STILL = 0.005
+"""Equations never quite stop, so they are taken to when this few people have yet to move."""
+REPLAY = "replay"
 MAX_ROWS = 1_000_000
 MAX_RUNS = 10_000_000
 
@@ -43,14 +52,14 @@ def simulate(
     The series are the compartments, the new `cases` in each row, and the derived values; a
     random engine adds `died_out`, which is 1 once the outbreak is over. With
     `observe` they are noisy counts drawn from [observe] instead. With `from_priors`, each run
-    draws its own parameters, which are returned too.
+    draws its own parameters, which are returned too. Without `days`, a run lasts 100 days; on a
+    network or a map, until nothing more happens, or 1,000.
     """
     model = as_model(model)
-    solver, seed = choose_solver(model, engine, dt, rtol, max_events), choose_seed(seed)
-    runs, threads = whole_number("runs", runs, 1, MAX_RUNS), choose_threads(threads)
-    times = time_grid(DEFAULT_DAYS if days is None else days, every)
-    for caution in cautions(model._parts, today=0):
-        note(caution)
+    runs = whole_number("runs", runs, 1, MAX_RUNS)
+    solver = choose_solver(model, engine, dt, rtol, max_events)
+    first, seed = first_run(model, days, every, solver, dt, seed, threads, runs)
+    solver, times = first.solver, first.times
     draws = {
         name: prior.quantile(stream(seed, f"prior of {name}").random(runs))
         for name, prior in model._parts.priors.items()
@@ -67,11 +76,13 @@ def simulate(
         wanted = {name: [expr] for name, expr in reported_series(model).items()}
         if solver.is_random and DIED_OUT not in model._parts.scope.meanings:
             wanted[DIED_OUT] = [extinction(model._parts)]
+        if model._parts.map:
+            wanted.setdefault("effective_R", [Name(EFFECTIVE_R)])
 
     questions = [Question(exprs, times, times - every) for exprs in wanted.values()]
     parameters = parameter_batch(model, draws, runs, today=0)
     luck = fresh_luck(stream(seed, "runs"), runs)
-    answers = Probe(model, solver, questions).ask_all(parameters, threads, luck, progress)
+    answers = Probe(model, solver, questions).ask_all(parameters, first.threads, luck, progress)
     report_failures(answers.status, model.name)
     series = {
         name: draw_counts(model, name, values, seed) if observe else values[0]
@@ -79,7 +90,7 @@ def simulate(
     }
     if not observe:
         _note_negatives(model, series, times)
-    return xr.Dataset(
+    result = xr.Dataset(
         {name: ("run", values) for name, values in draws.items()}
         | {name: (("run", "day"), values.T) for name, values in series.items()},
         coords={"run": np.arange(runs), "day": times},
@@ -88,8 +99,66 @@ def simulate(
             "engine": solver.engine,
             "seed": seed,
             "observed": int(observe),
+            "sample": sample_of(model),
         },
     )
+    if days is None and model._parts.rules and not observe:
+        result = result.isel(day=slice(_rows_until_still(model, series, times)))
+    result.encoding[REPLAY] = replace(
+        first, parameters=parameters[:, 0], times=result["day"].values
+    )
+    return result
+
+
+def first_run(
+    model: Model,
+    days: float | None,
+    every: float,
+    solver: Solver,
+    dt: float | None,
+    seed: int | None,
+    threads: int | None,
+    runs: int = 1,
+) -> tuple[Replay, int]:
+    """The first run of a simulation, ready to be made, and the seed."""
+    seed, every = (
+        choose_seed(model._parts.seed if seed is None else seed),
+        positive_number("every", every),
+    )
+    if days is None:
+        days = (
+            min(HORIZON, every * max(HORIZON, 4_000_000 // runs))
+            if model._parts.rules
+            else DEFAULT_DAYS
+        )
+    if model._parts.map and dt is None:
+        solver = replace(solver, dt=every / math.ceil(every / solver.dt))
+    times, threads = time_grid(days, every), choose_threads(threads)
+    for remark in (*cautions(model._parts, today=0), *remarks(model, solver)):
+        note(remark)
+    key = int(fresh_luck(stream(seed, "runs"), 1).keys[0, 0])
+    return Replay(
+        model, solver, parameter_batch(model, {}, 1, today=0)[:, 0], key, times, threads
+    ), seed
+
+
+def sample_of(model: Model) -> float:
+    """The share of the real people that is simulated."""
+    own = model._parts.map
+    return float(evaluate(own.sample, {**model.parameters, TODAY: 0})) if own else 1.0
+
+
+def _rows_until_still(model: Model, series: dict[str, Floats], times: Floats) -> int:
+    is_moving = np.zeros(len(times), bool)
+    for values in (series[name] for name in model.compartments):
+        is_moving |= (np.abs(values - values[-1]) > STILL).any(axis=1)
+    rows = min(len(times), 2 + np.flatnonzero(is_moving).max(initial=0))
+    if rows > 0.98 * len(times):
+        note(
+            f"It was still going on day {times[-1]:g}, which is the horizon. Choose another with "
+            "--days."
+        )
+    return int(rows)
 
 
 def time_grid(days: float, every: float) -> Floats:

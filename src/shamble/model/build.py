@@ -44,7 +44,7 @@ from shamble.model.terms import expand, is_per_person
 FORMAT = 1
 MAX_STATES = 1000
 MAX_KINDS_OF_PERSON = 100
-SETTINGS = ("about", "format", "engine", "dt")
+SETTINGS = ("about", "format", "engine", "dt", "seed")
 TABLES = ("compartments", "parameters", "flows", "derived", "priors", "observe", "stages", "roles")
 # Results are indexed by these, so nothing that is reported can share their names.
 AXES = ("day", "run", "chain", "draw", "quantile")
@@ -85,6 +85,7 @@ class Builder:
             about=self.read_text("about") or "",
             engine=self.read_text("engine"),
             dt=self.read_dt(),
+            seed=self.read_seed(),
             scope=self.scope,
             starts=MappingProxyType(starts),
             parameters=MappingProxyType(self.parameters),
@@ -123,6 +124,12 @@ class Builder:
             if not 0 < dt < math.inf:
                 raise ExpressionError("must be above 0.")
         return dt
+
+    def read_seed(self) -> int | None:
+        seed = self.document.tables.get("seed")
+        if seed is not None and (type(seed) is not int or not 0 <= seed < 2**63):
+            raise self.document.error(("seed",), "seed must be a whole number, 0 or more.")
+        return seed
 
     def check_names(self) -> None:
         if not self.compartments:

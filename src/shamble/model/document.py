@@ -37,6 +37,7 @@ class Layer:
     tables: Table
     text: str = ""
     inputs: Sequence[Input] = ()
+    preset: str = ""
 
     def __post_init__(self) -> None:
         level: list[Any] = [self.tables]

@@ -8,13 +8,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import tomli_w
 
 from shamble.common.errors import ShambleError
 from shamble.common.files import Input, PathLike, decode, read_bytes
-from shamble.common.words import quoted, suggestion
+from shamble.common.words import listed, note, quoted, suggestion
 from shamble.model import catalogue
 from shamble.model.build import build
 from shamble.model.document import Document, Layer, Table, excerpt, parse_layer
@@ -24,7 +24,11 @@ from shamble.model.parser import parse_condition
 from shamble.model.ready import READY, ready_overlay
 from shamble.model.roles import DIED_OUT, extinction
 
+if TYPE_CHECKING:
+    from shamble.model.presets import Config
+
 MAX_MEGABYTES = 1
+ZOMBIE_SIM = "zombie-sim"
 
 ModelSource = PathLike | Mapping[str, Any]
 
@@ -92,6 +96,15 @@ class Model:
         """A copy that runs on a NetworkX graph, a pandas frame of links, or a file of them."""
         return self.with_overlay({"network": {"edges": edges}})
 
+    def with_population(self, population: Any = None, sample: float | None = None) -> Model:
+        """A copy on the map of some countries, a file or a frame, whole by default."""
+        changes = {} if population is None else {"population": population, "sample": 1}
+        changes |= {} if sample is None else {"sample": sample}
+        layer = _read_layer(
+            {"map": changes}, "overlay" if hasattr(population, "to_csv") else "--population"
+        )
+        return Model([*self._document.layers, layer])
+
     def to_toml(self) -> str:
         """One file that holds the model and all its overlays."""
         return tomli_w.dumps(self._document.tables)
@@ -117,7 +130,10 @@ class Model:
         """The files and settings that make this model on a command line, if any can."""
         recipe: dict[str, Any] = {"files": [], "set": {}}
         for layer in self._document.layers:
-            if not layer.text:
+            recipe |= {"preset": layer.preset} if layer.preset else {}
+            if layer.name == "--population":
+                recipe |= layer.tables["map"]
+            elif not layer.text:
                 recipe["set"] |= layer.tables.get("parameters", {}) | layer.tables.get(
                     "compartments", {}
                 )
@@ -142,8 +158,13 @@ class Model:
     __str__ = to_toml
 
 
-def load(model: ModelSource) -> Model:
-    """Load a model from a catalogue name, a file, the text of a file, or a dictionary."""
+def load(model: ModelSource, preset: str | None = None) -> Model:
+    """Load a model from a catalogue name, a file, the text of a file, or a dictionary.
+
+    A `preset` is one in a Zombie Sim z_conf.xml, or with "zombie-sim", one of ours.
+    """
+    if preset is not None or _is_xml(model):
+        return _from_preset(model, preset)
     if isinstance(model, str) and "\n" not in model and not _is_file(model):
         if model.lower() in catalogue.names():
             return Model([parse_layer(model.lower(), catalogue.text(model.lower()))])
@@ -151,6 +172,39 @@ def load(model: ModelSource) -> Model:
             advice = suggestion(model, catalogue.names())
             raise ShambleError(f"There is no file or catalogue model {quoted(model)}. {advice}")
     return Model([_read_layer(model, "model")])
+
+
+def _is_xml(model: ModelSource) -> bool:
+    text = "" if isinstance(model, Mapping) else str(model)
+    return text.lower().endswith(".xml") or text.lstrip().startswith("<")
+
+
+def load_config(source: ModelSource = ZOMBIE_SIM) -> Config:
+    from shamble.model.presets import read_config
+
+    own = read_config(ZOMBIE_SIM, catalogue.presets())
+    if source == ZOMBIE_SIM:
+        return own
+    if isinstance(source, Mapping) or not _is_xml(source):
+        raise ShambleError(f"A preset is for {ZOMBIE_SIM}, or a Zombie Sim z_conf.xml.")
+    if str(source).lstrip().startswith("<"):
+        return read_config("model", str(source), own.cities)
+    return read_config(
+        str(source), decode(read_bytes(source, MAX_MEGABYTES), str(source)), own.cities
+    )
+
+
+def _from_preset(source: ModelSource, preset: str | None) -> Model:
+    config = load_config(source)
+    tables = config.overlay(preset)
+    if preset is None and len(config.presets) > 1:
+        note(
+            f"Using the preset {quoted(tables['about'])}. Choose with --preset from "
+            f"{listed(config.presets)}."
+        )
+    base = parse_layer(ZOMBIE_SIM, catalogue.text(ZOMBIE_SIM))
+    whole = Document([base, Layer("", {"interventions": False}), Layer("", tables)]).tables
+    return Model([replace(parse_layer(config.name, tomli_w.dumps(whole)), preset=tables["about"])])
 
 
 def as_model(model: Model | ModelSource) -> Model:

@@ -107,6 +107,7 @@ class Parts:
     about: str
     engine: str | None
     dt: float | None
+    seed: int | None
     scope: Scope
     starts: Mapping[str, Expr]
     parameters: Mapping[str, float]

@@ -12,6 +12,7 @@ from shamble.decide.backtest import Backtest
 from shamble.decide.compare import Comparison
 from shamble.decide.forecast import forecast
 from shamble.decide.outlook import QUANTILES, Forecast
+from shamble.engines.simulate import sample_of
 from shamble.present import curves, style
 from shamble.present.wording import percent
 
@@ -33,7 +34,10 @@ def draw_scenarios(figure: Figure, outlook: Forecast) -> None:
                 axes.plot(each.chances[text], dashes, color=colour, label=f" {each.name}")
         for axes, name in zip(rows[-1], names, strict=True):
             if name in each.states:
-                days, (low, _, median, _, high) = each.states["day"], each.states[name].values
+                days, (low, _, median, _, high) = (
+                    each.states["day"],
+                    each.states[name].values / sample_of(each.model),
+                )
                 axes.fill_between(days, low, high, color=colour, alpha=0.14, linewidth=0)
                 axes.plot(days, median, dashes, color=colour, label=f" {each.name}")
     titles = [*(f"Chance that {text[:40]}" for text in texts), *names]
@@ -42,6 +46,8 @@ def draw_scenarios(figure: Figure, outlook: Forecast) -> None:
         style.mark_today(axes, outlook.today)
         style.label_days(axes, outlook.fit.counts.day_zero)
         style.from_zero(axes, axes.dataLim.ymin + 1e-6)
+    if (sample := sample_of(outlook.model)) < 1:
+        rows[-1][0].set_ylabel(style.people_label(sample), size=9)
     for axes in rows[0][: len(texts)]:
         _as_chance(axes)
     if has_search:

@@ -45,7 +45,8 @@ def _fit_words(fit: Fit) -> list[str]:
     recipe = fit._recipe
     model = recipe["model"] or {"files": [STAND_INS[0]], "set": {}}
     file, *overlays = model["files"]
-    options = {"with": overlays, "set": model["set"], **recipe["options"], "seed": fit.seed}
+    options = {name: model.get(name) for name in ("preset", "population", "sample")}
+    options |= {"with": overlays, "set": model["set"], **recipe["options"], "seed": fit.seed}
     for name in options.keys() & {"time", "tolerances", "summaries"}:
         options[name] = ",".join(_each(options[name]))
     return ["shamble", "fit", file, recipe["data"] or STAND_INS[1], *_flags(options)]

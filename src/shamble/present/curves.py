@@ -13,6 +13,7 @@ from matplotlib.ticker import PercentFormatter
 
 from shamble.data.counts import Counts
 from shamble.decide.outlook import QUANTILES, Forecast
+from shamble.engines.simulate import sample_of
 from shamble.model.expression import NEW
 from shamble.model.model import Model, load
 from shamble.model.roles import DIED_OUT
@@ -26,6 +27,7 @@ def draw_runs(figure: Figure, runs: xr.Dataset) -> None:
     """A simulation: its compartments together, or its noisy counts."""
     series = [str(name) for name, values in runs.items() if "day" in values.dims]
     model = load(runs.attrs["model"]) if "model" in runs.attrs else None
+    sample = 1 if runs.attrs.get("observed") else runs.attrs.get("sample", 1)
     observed = bool(runs.attrs.get("observed"))
     if model and not observed:
         series = [name for name in series if name in model.compartments] or series
@@ -34,7 +36,7 @@ def draw_runs(figure: Figure, runs: xr.Dataset) -> None:
     for name, spare, dashes in zip(
         series[: style.MOST_PANELS], cycle(style.PALETTE), cycle(style.DASHES)
     ):
-        values, colour = np.atleast_2d(runs[name].values), colours.get(name, spare)
+        values, colour = np.atleast_2d(runs[name].values) / sample, colours.get(name, spare)
         low, _, median, _, high = np.quantile(
             values[~np.isnan(values).all(axis=1)], QUANTILES, axis=0
         )
@@ -48,7 +50,7 @@ def draw_runs(figure: Figure, runs: xr.Dataset) -> None:
     if model and model.about:
         axes.set_title(textwrap.shorten(model.about, 80, placeholder="…"))
     count = runs.sizes.get("run", 1)
-    axes.set_ylabel("counted" if observed else "people")
+    axes.set_ylabel("counted" if observed else style.people_label(sample))
     axes.legend(
         loc="upper left",
         bbox_to_anchor=(1, 1),
@@ -107,10 +109,13 @@ def draw_forecast(figure: Figure, outlook: Forecast) -> None:
 
 
 def state_panel(axes: Axes, outlook: Forecast, name: str) -> None:
-    style.band(axes, outlook.states[name], style.colours(outlook.model)[name])
+    sample = sample_of(outlook.model)
+    axes.set_ylabel(style.people_label(sample) if sample < 1 else "", size=9)
+    style.band(axes, outlook.states[name] / sample, style.colours(outlook.model)[name])
     style.mark_today(axes, outlook.today)
     style.label_days(axes, outlook.fit.counts.day_zero)
-    style.from_zero(axes, float(outlook.states[name].min()))
+    if outlook.states[name].min() < 0.7 * outlook.states[name].max():
+        style.from_zero(axes, float(outlook.states[name].min()))
     axes.set_title(name)
 
 

@@ -14,6 +14,7 @@ from shamble.decide.compare import Comparison
 from shamble.decide.forecast import forecast
 from shamble.decide.outlook import Forecast
 from shamble.engines.engine import FUNCTION
+from shamble.engines.simulate import REPLAY
 from shamble.inference.result import Fit, check_truth
 from shamble.present import accepted, beliefs, choices, curves, style
 from shamble.present.records import Result
@@ -26,8 +27,10 @@ def plot(
 ) -> Figure:
     """Draw any result as a Matplotlib figure. `truth` marks known values of parameters.
 
-    A fit has the kinds "fit", "posterior", "pairs" and "agreement", or with ABC, "accepted" and
-    "spread". A forecast adds "forecast", "counts", "states", "chances", "scenarios" and "search".
+    Runs have the kind "runs"; on a network also "equations", "degrees" and "network"; on a map,
+    "map". A fit has the kinds "fit", "posterior", "pairs" and "agreement", or with ABC,
+    "accepted" and "spread". A forecast adds "forecast", "counts", "states", "chances",
+    "scenarios" and "search".
     """
     from matplotlib import pyplot
 
@@ -55,7 +58,7 @@ def drawn(drawing: Drawing, ending: str) -> bytes:
 def drawings(result: Result, truth: Mapping[str, float]) -> dict[str, Drawing]:
     """The kinds of figure that a result has, the usual one first."""
     if isinstance(result, xr.Dataset):
-        return {"runs": lambda figure: curves.draw_runs(figure, result)}
+        return _of_runs(result)
     if isinstance(result, Counts):
         return {"counts": lambda figure: curves.draw_counts(figure, result)}
     if isinstance(result, Fit):
@@ -70,6 +73,23 @@ def drawings(result: Result, truth: Mapping[str, float]) -> dict[str, Drawing]:
     raise ShambleError(
         f"A {type(result).__name__} is not a simulation, counts, a fit or a forecast."
     )
+
+
+def _of_runs(runs: xr.Dataset) -> dict[str, Drawing]:
+    kinds, replay = {"runs": curves.draw_runs}, runs.encoding.get(REPLAY)
+    if replay and replay.model._parts.rules and not runs.attrs["observed"]:
+        from shamble.present import settings
+
+        if replay.model._parts.map:
+            kinds = {"map": settings.draw_map, **kinds}
+        else:
+            kinds["degrees"] = settings.draw_degrees
+            kinds |= (
+                {"network": settings.draw_network, "equations": settings.draw_equations}
+                if replay.solver.is_random
+                else {}
+            )
+    return {kind: partial(draw, runs=runs) for kind, draw in kinds.items()}
 
 
 def _of_fit(fit: Fit, truth: Mapping[str, float]) -> dict[str, Drawing]:

@@ -113,6 +113,10 @@ def label_days(axes: Axes, day_zero: date | None) -> None:
     axes.margins(x=0.01)
 
 
+def people_label(sample: float) -> str:
+    return f"people, scaled up from a {100 * sample:g}% sample" if sample < 1 else "people"
+
+
 def from_zero(axes: Axes, least: float) -> None:
     """Start the axis at 0, unless some real value lies below."""
     if least >= 0:

@@ -64,7 +64,7 @@ class PersonEngine(ABC, Generic[Kind]):
             stop_if_cancelled()
             key = 0 if luck is None else int(luck.keys[0, index])
             try:
-                *_, run = self.story(parameters[:, index], key, times, record[index, :, :own])
+                *_, (run, _) = self.story(parameters[:, index], key, times, record[index, :, :own])
                 for column, values in enumerate(self.look_back(run, times), start=own):
                     record[index, :, column] = values
                 effort += run.effort
@@ -81,8 +81,8 @@ class PersonEngine(ABC, Generic[Kind]):
         times: Floats,
         record: Floats,
         pauses: Collection[float] = (),
-    ) -> Iterator[Kind]:
-        """Make one run, and yield it at each of the rising `pauses` and at the end."""
+    ) -> Iterator[tuple[Kind, bool]]:
+        """Make one run, yielding it at each pause and the end, with whether interventions remain."""
         values = dict(zip([*self.parts.parameters, TODAY], parameters.tolist(), strict=True))
         timetable = Timetable(self.parts, values, times[-1])
         run, done, own = self.begin(values, key), 0, len(self.tallied)
@@ -101,7 +101,7 @@ class PersonEngine(ABC, Generic[Kind]):
                     *(values[name] for name in self.parts.changing),
                 ]
                 done = upto
-            yield run
+            yield run, timetable.next_stop() <= times[-1]
 
     def starts(self, values: Mapping[str, float]) -> Floats:
         starts = np.array([evaluate(expr, values) for expr in self.parts.starts.values()])

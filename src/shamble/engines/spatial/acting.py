@@ -1,6 +1,7 @@
 """The first half of a step: each person lives through it, and proposes contacts."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from shamble.engines.dice import uniform
 from shamble.engines.jit import call, inline, kernel, prefetch, subroutine
@@ -13,6 +14,7 @@ from shamble.engines.spatial.folk import (
     EVENTS,
     HITS,
     LOOK_AHEAD,
+    MARK,
     OTHER,
     PARTNER,
     PIECE,
@@ -28,6 +30,8 @@ from shamble.engines.spatial.folk import (
 )
 from shamble.engines.spatial.reach import Reach
 from shamble.engines.spatial.tree import Tree
+
+NEVER = np.float32(np.inf).view(np.int32)
 
 
 @kernel
@@ -45,30 +49,49 @@ def act(
     for piece in range(part, len(pieces.dice), parts):
         pieces.counts[piece, HITS] = 0
         if pieces.soonest[piece, 0] <= end:
-            _live_piece(plan, folk, pieces, desk.rates, piece, end)
+            _live_piece(plan, folk, pieces, desk, piece, end)
             _find_others(plan, tree, reaches, pieces, desk, piece)
 
 
 @subroutine
-def _live_piece(
-    plan: Plan, folk: Folk, pieces: Pieces, rates: Rates, piece: int, end: float
-) -> None:
-    first, last = piece * PIECE // BLOCK, min((piece + 1) * PIECE // BLOCK, len(folk.soonest))
-    soonest = np.float32(np.inf)
-    for block in range(first, last):
-        ahead = min(block + LOOK_AHEAD, last - 1)
-        if folk.soonest[ahead] <= end:
-            prefetch(folk.next[ahead * BLOCK :])
-            prefetch(folk.marks[ahead * BLOCK :])
-        if folk.soonest[block] <= end:
-            least = np.float32(np.inf)
-            for person in range(block * BLOCK, (block + 1) * BLOCK):
-                if folk.next[person] <= end:
-                    folk.next[person] = _live(plan, folk, pieces, rates, piece, person, end)
-                least = min(least, folk.next[person])
-            folk.soonest[block] = least
-        soonest = min(soonest, folk.soonest[block])
-    pieces.soonest[piece, 0] = soonest
+def _live_piece(plan: Plan, folk: Folk, pieces: Pieces, desk: Desk, piece: int, end: float) -> None:
+    """Those who are due are listed first, with no branches, so that they can be fetched early."""
+    first, limit = piece * PIECE // BLOCK, np.float32(end).view(np.int32)
+    # Times are never negative, so they sort as integers do, which the compiler can vectorise.
+    soonest, times = (
+        folk.soonest[first : first + PIECE // BLOCK].view(np.int32),
+        folk.next.view(np.int32),
+    )
+    blocks, due, count, people = desk.sorted[0], desk.sorted[1], 0, 0
+    for group in range(0, len(soonest), 64):
+        if _least(soonest[group : group + 64]) <= limit:
+            for block in range(group, min(group + 64, len(soonest))):
+                blocks[count] = first + block
+                count += soonest[block] <= limit
+    for index in range(count):
+        prefetch(times[blocks[min(index + LOOK_AHEAD, count - 1)] * BLOCK :])
+        start, least = blocks[index] * BLOCK, NEVER
+        for offset in range(BLOCK):
+            time = times[np.uint64(start + offset)]
+            due[np.uint64(people)] = start + offset
+            people += time <= limit
+            least = min(least, NEVER if time <= limit else time)
+        soonest[blocks[index] - first] = least
+    for index in range(people):
+        ahead, person = due[min(index + LOOK_AHEAD, people - 1)], due[index]
+        prefetch(folk.notes[ahead])
+        prefetch(folk.slots[ahead:])
+        folk.next[person] = _live(plan, folk, pieces, desk.rates, piece, person, end)
+        folk.soonest[person // BLOCK] = min(folk.soonest[person // BLOCK], folk.next[person])
+    pieces.soonest[piece, 0] = np.int32(_least(soonest)).view(np.float32)
+
+
+@inline
+def _least(times: NDArray[np.int32]) -> np.int32:
+    least = NEVER
+    for index in range(len(times)):
+        least = min(least, times[index])
+    return least
 
 
 @inline
@@ -86,7 +109,7 @@ def _live(
         if now > end or counts[HITS] == pieces.times.shape[1]:
             break
         counts[EVENTS] += 1
-        is_leaving = plan.exits[slot, -1] > 0 and now >= folk.marks[person]
+        is_leaving = plan.exits[slot, -1] > 0 and now >= folk.notes[person, MARK]
         table = plan.exits if is_leaving else plan.bounds
         mark, option = uniform(dice) * table[slot, -1], 0
         for earlier in range(table.shape[1] - 1):

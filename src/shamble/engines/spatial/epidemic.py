@@ -18,7 +18,17 @@ from shamble.engines.persons.rates import RateCode
 from shamble.engines.persons.timetable import how_many, luck_of_move
 from shamble.engines.spatial import acting, resolving
 from shamble.engines.spatial.contacts import new_scratch
-from shamble.engines.spatial.folk import EVENTS, HITS, LAST_DAY, Desk, new_folk, place, reschedule
+from shamble.engines.spatial.folk import (
+    EVENTS,
+    HITS,
+    INFECTED_ON,
+    LAST_DAY,
+    PIECE,
+    Desk,
+    new_folk,
+    place,
+    reschedule,
+)
 from shamble.engines.spatial.geography import Geography
 from shamble.engines.spatial.schedule import Schedule
 from shamble.engines.status import RunFailed, Status
@@ -73,14 +83,14 @@ class Epidemic:
         self._place_first_cases(wanted.tolist(), stream(key, "first cases"))
 
     def _new_desk(self) -> Desk:
-        rates, room = self.engine.code.new(), self.pieces.times.shape[1]
+        rates = self.engine.code.new()
         self.engine.code.load(rates, self.values, self.size)
         offspring = np.zeros((2, LAST_DAY + 1), np.int64)
         return Desk(
             rates,
             new_scratch(),
             offspring,
-            np.empty((3, room + 1), np.int32),
+            np.empty((3, PIECE + 1), np.int32),
             np.empty((0, 3), np.int32),
         )
 
@@ -168,12 +178,18 @@ class Epidemic:
         )
         if compartment in self.engine.carriers:
             day = min(LAST_DAY, math.ceil(self.now))
-            self.folk.infected_on[people] = day
+            self.folk.notes[people, INFECTED_ON] = day
             self.desks[0].offspring[resolving.CASES, day] += len(people)
 
     @property
     def effort(self) -> int:
         return SETTING_UP + A_STEP * self.steps + self.size // 4 + 5 * self.events
+
+    @property
+    def is_still(self) -> bool:
+        """Whether nothing more can happen without an intervention."""
+        may_wake = self.horizon < np.inf and self.tally()[self.engine.schedule.timed_kinds].any()
+        return bool(self.pieces.soonest[:, 0].min() == np.inf and not may_wake)
 
     def tally(self) -> Floats:
         return self.pieces.tallies.sum(axis=0)[: len(self.engine.tallied)]
@@ -182,7 +198,7 @@ class Epidemic:
         """Only by whole steps, so that a result or an idle intervention never changes the path."""
         self._follow_changes()
         for index, time in enumerate([*times.tolist(), stop]):
-            if self.horizon == np.inf == self.pieces.soonest[:, 0].min():
+            if self.horizon > stop and self.pieces.soonest[:, 0].min() == np.inf:
                 self.now = max(self.now, math.floor(stop / self.step * (1 + MOMENT)) * self.step)
                 record[index:, : len(self.engine.tallied)] = self.tally()
                 return

@@ -19,6 +19,7 @@ from shamble.engines.spatial.contacts import Scratch
 BLOCK, PIECE = 16, 2**15
 SOURCE, TARGET, PARTNER, IS_REVERSE, COUNTER, IS_CASE = range(6)
 DOER, RULE, OTHER = range(3)
+MARK, CLAIM, INFECTED_ON = range(3)
 HITS, EVENTS = range(2)
 LAST_DAY = 2**15 - 1
 LOOK_AHEAD = 12
@@ -50,11 +51,10 @@ class Plan(NamedTuple):
 class Folk(NamedTuple):
     slots: NDArray[np.uint8]
     next: Times
-    marks: Times
-    """When a fixed stay ends; in any other compartment, when the person arrived."""
-    claims: Times
-    """During resolution, how long before the step's end the first contact came, plus 1."""
-    infected_on: NDArray[np.int16]
+    notes: Times
+    """Side by side, to share a cache line: the MARK is when a fixed stay ends, or else when the
+    person arrived; the CLAIM is 1 + how long before the step's end a contact came, or 0; and the
+    day they were INFECTED_ON."""
     soonest: Times
     """The least `next` in each block."""
 
@@ -87,9 +87,7 @@ def new_folk(size: int, tallied: int, random: Generator) -> tuple[Folk, Pieces]:
     folk = Folk(
         slots=np.zeros(size, np.uint8),
         next=np.full(blocks * BLOCK, np.inf, np.float32),
-        marks=np.zeros(size, np.float32),
-        claims=np.zeros(size, np.float32),
-        infected_on=np.zeros(size, np.int16),
+        notes=np.zeros((size, 3), np.float32),
         soonest=np.full(blocks, np.inf, np.float32),
     )
     pieces = Pieces(
@@ -108,7 +106,7 @@ def new_folk(size: int, tallied: int, random: Generator) -> tuple[Folk, Pieces]:
 def arrive(plan: Plan, folk: Folk, dice: Dice, person: int, slot: int, now: float) -> float:
     """Put a person in a slot, and return the time of their next event."""
     folk.slots[person] = slot
-    folk.marks[person] = now + 1 / plan.exits[slot, -1] if plan.exits[slot, -1] > 0 else now
+    folk.notes[person, MARK] = now + 1 / plan.exits[slot, -1] if plan.exits[slot, -1] > 0 else now
     return next_event(plan, folk, dice, person, slot, now)
 
 
@@ -116,7 +114,7 @@ def arrive(plan: Plan, folk: Folk, dice: Dice, person: int, slot: int, now: floa
 def next_event(plan: Plan, folk: Folk, dice: Dice, person: int, slot: int, now: float) -> float:
     pace = plan.bounds[slot, -1]
     due = now + exponential(dice) / pace if pace > 0 else np.inf
-    return min(due, float(folk.marks[person])) if plan.exits[slot, -1] > 0 else due
+    return min(due, float(folk.notes[person, MARK])) if plan.exits[slot, -1] > 0 else due
 
 
 @inline
@@ -159,9 +157,11 @@ def reschedule(
         slot = folk.slots[person]
         if is_changed[slot]:
             left = (
-                (folk.marks[person] - now) * earlier_exits[slot] if earlier_exits[slot] > 0 else 1.0
+                (folk.notes[person, MARK] - now) * earlier_exits[slot]
+                if earlier_exits[slot] > 0
+                else 1.0
             )
-            folk.marks[person] = (
+            folk.notes[person, MARK] = (
                 now + left / plan.exits[slot, -1] if plan.exits[slot, -1] > 0 else now
             )
             wake(

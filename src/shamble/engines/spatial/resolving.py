@@ -8,12 +8,16 @@ from numpy.typing import NDArray
 
 from shamble.engines.jit import inline, kernel, prefetch
 from shamble.engines.spatial.folk import (
+    BLOCK,
+    CLAIM,
     DOER,
     HITS,
+    INFECTED_ON,
     IS_CASE,
     IS_REVERSE,
     LAST_DAY,
     LOOK_AHEAD,
+    MARK,
     OTHER,
     PARTNER,
     PIECE,
@@ -94,13 +98,12 @@ def _stake_claims(
 ) -> None:
     for index in range(len(claimed)):
         ahead = claimed[min(index + LOOK_AHEAD, len(claimed) - 1), PERSON]
-        prefetch(folk.claims[ahead:])
-        prefetch(folk.marks[ahead:])
+        prefetch(folk.notes[ahead])
         claim = claimed[index]
         person = claim[PERSON]
         is_fixed = plan.exits[folk.slots[person], -1] > 0
-        if is_fixed or folk.marks[person] <= pieces.times[claim[PLACE], claim[HIT]]:
-            folk.claims[person] = max(folk.claims[person], _lead(pieces, claim, end))
+        if is_fixed or folk.notes[person, MARK] <= pieces.times[claim[PLACE], claim[HIT]]:
+            folk.notes[person, CLAIM] = max(folk.notes[person, CLAIM], _lead(pieces, claim, end))
         else:  # the person had not yet arrived
             claim[HIT] = VOID
 
@@ -113,7 +116,7 @@ def _void_late_contacts(
     for claim in claimed:
         if claim[HIT] != VOID:
             cause = _parties(plan, pieces, claim[PLACE], claim[HIT])[1]
-            if folk.claims[cause] > _lead(pieces, claim, end):
+            if folk.notes[cause, CLAIM] > _lead(pieces, claim, end):
                 claim[HIT] = VOID
 
 
@@ -124,18 +127,21 @@ def _settle_claims(
     for index in range(len(claimed)):
         ahead = claimed[min(index + LOOK_AHEAD, len(claimed) - 1), PERSON]
         prefetch(folk.next[ahead:])
-        prefetch(folk.infected_on[ahead:])
+        prefetch(folk.notes[ahead])
+        prefetch(folk.slots[ahead:])
+        prefetch(folk.soonest[ahead // BLOCK :])
         claim = claimed[index]
         person, piece, hit = claim[PERSON], claim[PLACE], claim[HIT]
-        if hit == VOID or folk.claims[person] != _lead(pieces, claim, end):
+        if hit == VOID or folk.notes[person, CLAIM] != _lead(pieces, claim, end):
             continue
-        folk.claims[person] = 0
+        folk.notes[person, CLAIM] = 0
         rule, now = pieces.hits[piece, RULE, hit], float(pieces.times[piece, hit])
         count_change(plan, pieces.tallies[person // PIECE], rule)
         if plan.rules[rule, IS_CASE]:
-            folk.infected_on[person] = day = min(LAST_DAY, int(np.ceil(now)))
+            folk.notes[person, INFECTED_ON] = day = min(LAST_DAY, int(np.ceil(now)))
             desk.offspring[CASES, day] += 1
-            desk.offspring[CAUSED, folk.infected_on[_parties(plan, pieces, piece, hit)[1]]] += 1
+            cause = _parties(plan, pieces, piece, hit)[1]
+            desk.offspring[CAUSED, int(folk.notes[cause, INFECTED_ON])] += 1
         slot = plan.rules[rule, TARGET]
         wake(
             folk,
@@ -145,4 +151,4 @@ def _settle_claims(
         )
     if plan.is_entangled:
         for claim in claimed:
-            folk.claims[claim[PERSON]] = 0
+            folk.notes[claim[PERSON], CLAIM] = 0

@@ -1,6 +1,7 @@
 """A model's rules as tables for the map, and the rates and step that follow from them."""
 
 from collections.abc import Collection, Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -37,6 +38,8 @@ class Schedule:
             [not rule.actor and rule.source in parts.fixed_stays for rule in parts.rules], bool
         )
         self._check()
+        timed = (TIME in rule.coefficient.names for rule in parts.rules)
+        self.timed_kinds = [names.index(doer) for doer in compress(self.doers, timed)]
         rows = []
         for rule in parts.rules:
             is_reverse = rule.actor == names[0]

@@ -10,3 +10,7 @@ def names(folder: str = ".") -> list[str]:
 
 def text(name: str, folder: str = ".") -> str:
     return files(__name__).joinpath(folder, f"{name}.toml").read_text(encoding="utf-8")
+
+
+def presets() -> str:
+    return files(__name__).joinpath("presets.xml").read_text(encoding="utf-8")

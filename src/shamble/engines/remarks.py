@@ -1,0 +1,88 @@
+"""What a user should be told about a run before trusting it."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from shamble.common.words import quoted, rounded
+from shamble.engines.engine import Solver
+from shamble.engines.status import RunFailed
+from shamble.model.expression import EVERYONE, TIME, TODAY, Expr, evaluate
+from shamble.model.model import Model
+from shamble.model.terms import expand, is_per_person
+
+FEWEST_CONTACTS, MOST_CONTACTS = 0.005, 200
+LONGEST_SHARE_OF_A_STAY = 0.25
+
+
+def remarks(model: Model, solver: Solver) -> Iterator[str]:
+    """At the model's own values, on day 0."""
+    parts, values = model._parts, {**model.parameters, TODAY: 0.0, TIME: 0.0}
+    starts = {name: float(evaluate(expr, values)) for name, expr in parts.starts.items()}
+    if parts.rules:
+        yield from _contacts(model, values, sum(starts.values()))
+    if solver.is_random:
+        for name in (name for name, start in starts.items() if 0 < start < 0.5):
+            yield f"{name} starts at {starts[name]:g}, which a random engine rounds to nobody."
+    if solver.engine == "stepped" and not parts.map:
+        known = {**values, **starts, EVERYONE: sum(starts.values())}
+        if (fastest := max(_paces(model, known), default=0)) * solver.dt > LONGEST_SHARE_OF_A_STAY:
+            yield (
+                f"Steps of {solver.dt:g} are long beside a rate of {rounded(fastest)}, and bias "
+                "the result. Use a shorter --dt."
+            )
+    if parts.network and solver.engine == "ode":
+        extras: list[Expr] = [
+            parts.network.help,
+            *([parts.network.flight.rate] if parts.network.flight else []),
+        ]
+        if any(evaluate(each, values) for each in extras):
+            yield (
+                "With help or flight the equations are an approximation, and near the outbreak "
+                "threshold they can be far off. Check them with --engine exact."
+            )
+        if parts.network.degrees is None:
+            yield "The equations use only this network's degrees, and not who is linked to whom."
+
+
+def _paces(model: Model, known: Mapping[str, float]) -> Iterator[float]:
+    for flow in model._parts.flows.values():
+        for term in expand(flow.rate, model.compartments):
+            for name in term.factors[:1]:
+                if is_per_person(term, name, model.compartments):
+                    yield float(evaluate(term.coefficient, known)) * model._parts.stages[name]
+
+
+def _contacts(model: Model, values: Mapping[str, float], people: float) -> Iterator[str]:
+    try:
+        everyone, lead = _what_n_means(model, values, round(people) if np.isfinite(people) else 0)
+    except RunFailed:
+        return  # the run itself says why
+    rates: dict[str, float] = {}
+    for rule in (rule for rule in model._parts.rules if rule.actor):
+        rate = everyone * float(evaluate(rule.coefficient, {**values, EVERYONE: everyone}))
+        rates[rule.flow] = max(rate, rates.get(rule.flow, 0))
+    implied = ", ".join(f"{rounded(rate)} for {quoted(flow)}" for flow, rate in rates.items())
+    yield f"{lead} Contacts a day, on day 0: {implied or 'none'}."
+    if any(rate > MOST_CONTACTS or 0 < rate < FEWEST_CONTACTS for rate in rates.values()):
+        setting = "map" if model._parts.map else "network"
+        yield (
+            "Warning: that many contacts is absurd. A rate without / N changes its meaning on a "
+            f"{setting}. "
+            f"Divide it by N and give contacts a day; for szr, add --with szr-{setting}."
+        )
+
+
+def _what_n_means(model: Model, values: Mapping[str, float], people: int) -> tuple[float, str]:
+    if model._parts.map:
+        from shamble.engines.spatial.geography import Geography
+
+        geography = Geography(model, values)
+        people = len(geography.population)
+        share = f", a sample of {100 * geography.sample:g}%" * (geography.sample < 1)
+        return people, f"The map has {people:,} people{share}."
+    from shamble.engines.network import graphs
+
+    people = len(graphs.given_graph(model)[0].labels) if "edges" in model._inputs else people
+    mean = graphs.mean_of(graphs.degree_law(model, values, people))
+    return mean, f"The mean degree is {rounded(mean)}."
