@@ -5,7 +5,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import imageio_ffmpeg
 import pytest
+from PIL import Image
 
 import shamble
 from tests.support import ROOT, expected
@@ -129,3 +131,23 @@ def test_solvers_compile_once_whatever_the_model(tmp_path):
     )
     assert "Compiling" in first
     assert second == ""
+
+
+def test_pictures_of_a_network(run):
+    for kind in ("network", "degrees", "equations"):
+        run(
+            f"shamble simulate social --set S=900 --days 2 --runs 3 --figure {kind} --out "
+            f"{kind}.png"
+        )
+        assert Image.open(f"{kind}.png").convert("L").getextrema()[0] < 100
+
+
+def test_films_of_a_map(run):
+    towns = ROOT / "tests/cases/towns/model.toml"
+    run(
+        f"shamble simulate {towns} --days 6 --out a.gif --out a.mp4 --out a.png --out a.xml "
+        "--frames days"
+    )
+    assert Image.open("a.gif").n_frames == len([*Path("days").glob("*.png")]) == 7
+    assert imageio_ffmpeg.count_frames_and_secs("a.mp4")[0] == 7
+    assert shamble.load("a.xml").parameters == shamble.load(towns).parameters

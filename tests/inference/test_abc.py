@@ -1,9 +1,11 @@
-import time
+import itertools
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import shamble
+from shamble.inference import budget
 from tests.support import CASES, assert_posterior, expected, model, refused
 
 SCHEDULE = [30, 10, 5, 1, 0.5]
@@ -89,24 +91,21 @@ def test_a_budget_of_simulations(method):
     assert fit.tolerance > 1e-9
 
 
-def test_a_budget_of_time_ends_a_generation():
-    def slow(parameters, random):
-        time.sleep(0.01 * (next(calls) > 2500))
-        return noisy(parameters, random)
-
-    calls = iter(range(10**9))
+def test_a_budget_of_time_ends_a_generation(monkeypatch):
+    ticks = itertools.count(1)  # a second for each run
+    monkeypatch.setattr(budget, "time", SimpleNamespace(monotonic=lambda: next(ticks)))
     fit = shamble.fit(
-        slow,
+        noisy,
         [0] * 4,
         priors=ANY,
         method="abc-pmc",
         tolerances=[50, 0],
         particles=50,
-        seconds=3,
+        seconds=5000,
         seed=1,
     )
-    assert "3 seconds" in fit.warnings[0]
-    assert fit.tolerance == 50
+    assert "5000 seconds" in fit.warnings[0]
+    assert (fit.tolerance, next(ticks)) == (50, 5003)
 
 
 def test_an_unreachable_tolerance():

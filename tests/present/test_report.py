@@ -46,7 +46,9 @@ def test_plots(patrol_fit):
     titles = [axes.get_title("left") for axes in shamble.plot(outlook).axes]
     assert titles == ["zombies", "Chance that Z < 50", "S", "Z", "R"]
     assert len(shamble.plot(patrol_fit, "pairs").axes) == 10
-    assert len(shamble.plot(shamble.simulate("seir", runs=9, from_priors=True)).axes[0].lines) == 4
+    assert len(
+        shamble.plot(shamble.simulate("seir", runs=9, from_priors=True)).axes[0].lines
+    ) == 4 * (1 + 9)
     assert shamble.plot(patrol_fit.counts).axes[0].lines[0].get_ydata()[0] == 123
     pyplot.close("all")
     with refused('"pairs"'):

@@ -19,7 +19,7 @@ from shamble.cli.options import (
 )
 from shamble.cli.output import Output, print_json
 from shamble.common.errors import ShambleError
-from shamble.common.files import check_writable
+from shamble.common.files import make_folder, write_text
 
 
 def compare(
@@ -43,7 +43,7 @@ def compare(
     if method.chains is not None:
         raise ShambleError("compare chooses its own number of chains. Leave out --chains.")
     if fits:
-        check_writable(fits / "fit.nc")
+        make_folder(fits)
     loaded = changes.load_each(models)
     with console.progress_bar("Fitting") as progress:
         comparison = shamble.compare(
@@ -75,4 +75,9 @@ def compare(
         if outlook:
             show_forecast(outlook)
     show_warnings(comparison.warnings)
+    if outlook and report:
+        from shamble.present.report import comparison_page
+
+        write_text(paths.pop(), comparison_page(comparison, outlook).html())
+        output.announce(report)
     output.write(comparison, paths)

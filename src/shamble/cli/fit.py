@@ -75,7 +75,7 @@ def _check_questions(asking: Asking, model: "shamble.Model") -> dict[str, float]
 def _show(fitted: "shamble.Fit") -> None:
     from shamble.present import wording
 
-    console.say(f"{wording.describe(fitted)}\n")
+    console.say("\n".join([wording.describe(fitted), *wording.fixed_values(fitted), ""]))
     console.table(wording.parameter_grid(fitted), left=(0, 4))
     rows = [fitted._summary[name] for name in fitted.model.priors]
     fewest, worst = min(row["ess"] for row in rows), max(row["r_hat"] for row in rows)

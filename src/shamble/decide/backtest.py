@@ -23,6 +23,7 @@ from shamble.decide.scores import LEVELS, covers, interval_score, naive_quantile
 from shamble.engines.batches import choose_threads
 from shamble.engines.simulate import draw_counts
 from shamble.inference.fitting import counts_for, fit
+from shamble.inference.job import recipe_of
 from shamble.inference.problem import pair_up
 from shamble.inference.result import Fit
 from shamble.model.model import Model, ModelSource, as_model
@@ -42,6 +43,7 @@ class Backtest:
     """For each cut and column: rows, column, held_out, coverage_50, coverage_95, wis, naive_wis and
     relative_wis, which is below 1 if the model beat the naive forecast."""
     _bands: Mapping[int, Mapping[str, xr.DataArray]]
+    _recipe: Mapping[str, Any]
 
     @property
     def warnings(self) -> list[str]:
@@ -97,7 +99,13 @@ def backtest(
         raise ShambleError(
             "No column has counts on both sides of a cut, so there is nothing to score."
         )
-    return Backtest(counts=counts, fits=fits, scores=pd.DataFrame(scores), _bands=all_bands)
+    return Backtest(
+        counts=counts,
+        fits=fits,
+        scores=pd.DataFrame(scores),
+        _bands=all_bands,
+        _recipe=recipe_of(model, data, {**reading, "horizon": horizon}),
+    )
 
 
 def _cuts(rows: int | Sequence[int] | None, length: int) -> list[int]:

@@ -90,7 +90,9 @@ def compare(
             for job, problem, watcher in zip(jobs, problems, watchers, strict=True)
         ]
         for fit in (fit for fit in fits if fit.log_evidence is None):
-            raise ShambleError(f"{fit.model.name} has no evidence yet. {fit.warnings[0]}")
+            raise ShambleError(
+                f"The budget ran out before {fit.model.name} had any evidence. Raise it."
+            )
         evidence, tolerance = (
             [(f.log_evidence or 0.0, f.log_evidence_se or 0.0) for f in fits],
             None,

@@ -59,6 +59,10 @@ def _holds(expr: Expr, known: Mapping[Expr, Floats], times: Floats, today: float
     inner, *days = expr.arguments
     given = [float(evaluate(day, {TODAY: today})) for day in days]
     first, last = [*given, *(today, np.inf)[len(given) :]]
+    if not first <= min(last, times[-1]):
+        raise ShambleError(
+            f"{expr.operator}(...) starts on day {first:g}, after its period or the forecast ends."
+        )
     # Before its period begins, nothing has ever happened and everything has always held.
     inside = ((first <= times) & (times <= last))[:, None]
     values = _holds(inner, known, times, today)

@@ -1,6 +1,7 @@
 """Carrying posteriors forward, as they stand or under what-ifs."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -25,6 +26,8 @@ from shamble.engines.probe import DECIMALS
 from shamble.engines.simulate import reported_series, time_grid
 from shamble.inference.result import Fit
 from shamble.inference.storage import load_fit
+from shamble.model.cautions import cautions
+from shamble.model.roles import DIED_OUT
 
 MOST_DRAWS, FEWEST_DRAWS = 20_000, 500
 VALUES_IN_MEMORY = 40_000_000
@@ -74,6 +77,15 @@ def forecast(
     asked = _conditions_for([what_if or baseline, *rivals, baseline], texts)
 
     running = {"engine": engine, "dt": dt, "rtol": rtol, "max_events": max_events}
+    if (
+        not _solver(fits[0], running).is_random
+        and DIED_OUT not in fits[0].model._parts.scope.meanings
+    ):
+        for text in (text for text in texts if re.search(rf"\b{DIED_OUT}\b", text)):
+            raise ShambleError(
+                f"{quoted(text)} needs a random engine, as equations never reach 0. Add --engine "
+                'exact, or ask as in "I < 1".'
+            )
     luck = fits[0].seed if seed is None else choose_seed(seed)
     futures = [
         Futures(
@@ -119,11 +131,12 @@ def _play_out(
     search: Search | None,
 ) -> tuple[Forecast, list[str]]:
     plain, past = forecaster.outlook(baseline, asked[BASELINE])
-    warnings: list[str] = []
+    warnings = [*_impossible(plain)]
 
     def outlook(scenario: Scenario) -> Forecast:
         result, own_past = forecaster.outlook(scenario, asked[scenario.name])
         warnings.extend(_rewritten(scenario, past, own_past, forecaster.times))
+        warnings.extend(_impossible(result))
         return result
 
     result = plain
@@ -134,6 +147,9 @@ def _play_out(
             len(forecaster.futures[0].picks),
         )
         warnings += doubts
+        warnings += cautions(
+            sought.models[0].with_parameters(**{search.name: search.high})._parts, plain.today
+        )
         best = {search.name: float(curve.idxmax()) if found is None else found}
         what_if = what_if._replace(
             models=[model.with_parameters(**best) for model in what_if.models]
@@ -141,7 +157,16 @@ def _play_out(
         result = replace(outlook(what_if), baseline=plain, found=found, search=curve)
     elif what_if:
         result = replace(outlook(what_if), baseline=plain)
-    return replace(result, versus=tuple(map(outlook, rivals))), warnings
+    return replace(result, versus=tuple(map(outlook, rivals))), [*dict.fromkeys(warnings)]
+
+
+def _impossible(outlook: Forecast) -> Iterator[str]:
+    yield from cautions(outlook.model._parts, outlook.today)
+    for name in (name for name in outlook._compartments if outlook.states[name].min() < -1e-3):
+        yield (
+            f"In {quoted(outlook.name)}, {name} falls below 0. Look for a negative rate, or a flow "
+            "that drains it when it is empty."
+        )
 
 
 def _rewritten(scenario: Scenario, baseline: Past, own: Past, times: Floats) -> list[str]:

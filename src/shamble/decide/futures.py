@@ -7,6 +7,7 @@ import numpy as np
 from shamble.common.arrays import Floats, Integers
 from shamble.common.progress import Progress
 from shamble.common.streams import stream
+from shamble.common.words import note
 from shamble.engines.batches import choose_threads
 from shamble.engines.engine import Luck, Resumable, Solver, fresh_luck, parameter_batch
 from shamble.engines.probe import Probe, Question
@@ -19,6 +20,8 @@ from shamble.model.model import Model
 MOST_RANDOM_RUNS, FEWEST_PASTS = 4000, 200
 EVENTS_TO_SPEND = 2e8
 USUAL_PARTICLES = 100
+IMPLAUSIBLE = 12.0
+"""How far a log likelihood may fall short of the best ones."""
 
 
 class Futures:
@@ -46,11 +49,12 @@ class Futures:
         if fit.method == "pmmh":
             particles = max(particles, fit._diagnostics.get("runs_for_each_estimate", 0))
         picks = fit._picks(int(min(runs, max(FEWEST_PASTS, affordable / particles))))
-        pasts = ParticleFilter(problem).follow(
+        pasts, scores = ParticleFilter(problem).follow(
             self._parameters(fit.model, picks, {}), particles, self.seed, self.progress
         )
         # Pasts are dear to find, so each is given several futures.
-        each = np.arange(runs) * len(picks) // runs
+        usable = np.arange(len(picks)) if fit._solver.is_random else _plausible(scores)
+        each = usable[np.arange(runs) * len(usable) // runs]
         futures = fresh_luck(stream(self.seed, "futures"), runs)
         return picks[each], Luck(np.vstack([pasts.keys[:, each], futures.keys]), pasts.breaks)
 
@@ -75,6 +79,21 @@ class Futures:
             draws[name] = fitted[name] if name in fitted else prior.quantile(shares)
         draws |= {name: np.full(len(picks), value) for name, value in fixed.items()}
         return parameter_batch(model, draws, len(picks), self.today)
+
+
+def _plausible(scores: Floats) -> Integers:
+    """A draw may suit equations but not whole people, as when it starts with 0.2 of a case."""
+    if not np.isfinite(scores).any():
+        note("No random run matched the counts, so the forecast carries on from the closest.")
+        return np.arange(len(scores))
+    usable = np.flatnonzero(scores > np.quantile(scores[np.isfinite(scores)], 0.9) - IMPLAUSIBLE)
+    if len(usable) < 0.9 * len(scores):
+        note(
+            f"The fit was made with equations, and {1 - len(usable) / len(scores):.0%} of its "
+            "draws are left out because random runs from them miss the counts. It is better to "
+            "fit with this engine."
+        )
+    return usable
 
 
 def accepted_runs(fit: Fit, most: int) -> dict[str, tuple[Floats, Floats]]:

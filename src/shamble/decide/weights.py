@@ -24,6 +24,8 @@ def weigh_fits(fits: Sequence[Fit]) -> Floats:
     if len(fits) == 1:
         return np.ones(1)
     require_same_counts([(fit.model, fit.counts) for fit in fits])
+    if len({fit.model for fit in fits}) < len(fits):
+        raise ShambleError("Two of the fits are of the same model, which would count it twice.")
     for fit in (fit for fit in fits if fit.log_evidence is None):
         raise ShambleError(
             f"{fit.model.name} was fitted by {fit.method}, which gives no evidence to weigh it by. "

@@ -24,6 +24,8 @@ MAX_GENERATIONS = 25
 MAX_GENERATIONS_TO_A_TARGET = 200
 FEWEST_PILOTS = 25
 """The default budget is this many pilots if runs are costly, and up to 200 if they are cheap."""
+NARROWEST, WIDEST = 1.1, 1.5
+FEWEST_EFFECTIVE_SHARE = 0.15
 COMPONENTS = 4
 FEWEST_TO_FIT = 12
 DEFENSIVE_SHARE = 0.2
@@ -31,18 +33,31 @@ DEFENSIVE_SHARE = 0.2
 
 
 def abc_smc(judge: Judge, target: float | None, particles: int | None) -> Iterator[State]:
-    size, tolerances = particles or judge.default_particles, []
+    size, widening = particles or judge.default_particles, NARROWEST
+    tolerances: list[float] = []
     population = yield from first_within(judge, np.finfo(float).max, size, share_of_work=0.05)
     for number in range(MAX_GENERATIONS if target is None else MAX_GENERATIONS_TO_A_TARGET):
         tolerance = _next_tolerance(population, target or 0.0)
         if tolerance is None:
             break
         proposal = _Proposal(
-            judge.space, population, tolerance, stream(judge.seed, "abc mixture", number)
+            judge.space, population, tolerance, widening, stream(judge.seed, "abc mixture", number)
         )
         runs, done = judge.budget.spent, 1 - 0.85**number
         population = yield from fill(judge, proposal.propose, size, tolerance, done)
         population = population._replace(log_weights=proposal.log_weights(population.draws))
+        # Where noise sets the spread, and not the tolerance, a snug proposal weighs unevenly.
+        effective_share = 1 / (size * population.weights @ population.weights)
+        if (
+            target is None
+            and tolerances
+            and effective_share < FEWEST_EFFECTIVE_SHARE
+            and widening == WIDEST
+        ):
+            return
+        widening = (
+            min(WIDEST, widening * 1.15) if effective_share < 0.6 and size >= 100 else widening
+        )
         refuse_collapse(population)
         tolerances.append(tolerance)
         yield State(done, f"tolerance {tolerance:.3g}", population.sample(tolerances))
@@ -73,7 +88,12 @@ def _next_tolerance(population: Population, target: float) -> float | None:
 
 class _Proposal:
     def __init__(
-        self, space: Space, population: Population, tolerance: float, random: Generator
+        self,
+        space: Space,
+        population: Population,
+        tolerance: float,
+        widening: float,
+        random: Generator,
     ) -> None:
         order = np.argsort(population.distances, kind="stable")
         count = max(np.count_nonzero(population.distances <= tolerance), FEWEST_TO_FIT)
@@ -83,7 +103,7 @@ class _Proposal:
         self.space = space.suited_to(draws)
         near = _fit(self.space.to_points(draws), weights, COMPONENTS, random)
         wide = _fit(self.space.to_points(population.draws), population.weights, 1, random)
-        self.mixture = near.widened(1.1).blended(wide.widened(1.3), DEFENSIVE_SHARE)
+        self.mixture = near.widened(widening).blended(wide.widened(1.2 * widening), DEFENSIVE_SHARE)
 
     def propose(self, random: Generator, count: int) -> Floats:
         return self.space.to_draws(self.mixture.jump(random, count))[0]

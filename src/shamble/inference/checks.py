@@ -14,6 +14,7 @@ from shamble.inference.budget import Budget
 from shamble.inference.convergence import FEWEST_EFFECTIVE_DRAWS, WORST_R_HAT
 from shamble.inference.problem import Problem
 from shamble.inference.sampler import Sample
+from shamble.model.expression import evaluate, total
 from shamble.model.model import Model
 from shamble.model.priors import Prior
 
@@ -24,7 +25,9 @@ WORST_EVIDENCE_ERROR = 0.3
 NOTABLE_FAILURES = 0.001
 
 
-def convergence(sample: Sample, summary: Mapping[str, Mapping[str, float]]) -> Iterator[str]:
+def convergence(
+    sample: Sample, summary: Mapping[str, Mapping[str, float]], was_stopped: bool
+) -> Iterator[str]:
     doubts = list(sample.doubts)
     if apart := [name for name, row in summary.items() if row["r_hat"] > WORST_R_HAT]:
         worst = max(summary[name]["r_hat"] for name in apart)
@@ -34,9 +37,10 @@ def convergence(sample: Sample, summary: Mapping[str, Mapping[str, float]]) -> I
     if (sample.log_evidence_se or 0) > WORST_EVIDENCE_ERROR:
         doubts.append(f"the log evidence is uncertain by {sample.log_evidence_se:.1f}")
     if doubts:
+        more = "a larger budget" if was_stopped else "more --particles"
         yield (
             f"The fit has not converged: {'; '.join(doubts)}. Do not rely on it yet. "
-            "Try more --particles, narrower priors, or another --method."
+            f"Try {more}, narrower priors, or another --method."
         )
 
 
@@ -157,18 +161,45 @@ def impossible_data(problem: Problem, seed: int) -> ShambleError:
     )
 
 
+def too_many(problem: Problem) -> Iterator[str]:
+    """A count above everyone there is usually means that the population was never set."""
+    parts = problem.model._parts
+    everyone = total([*parts.starts.values()])
+    can_grow = any(sum(flow.changes.values()) > 0 for flow in parts.flows.values())
+    if (
+        can_grow
+        or parts.rules
+        or parts.interventions
+        or not everyone.names <= parts.parameters.keys()
+    ):
+        return
+    draws = zip(problem.space.names, problem.space.draw(stream(0, "population"), 200), strict=True)
+    people = float(evaluate(everyone, {**parts.parameters, **dict(draws)}).max())
+    for seen in (seen for seen in problem.seen if not seen.observation.counted_flows):
+        if seen.counts.max() > 1.2 * people and seen.observation.noise.whole_numbers:
+            yield (
+                f"{problem.cell(seen, int(seen.counts.argmax()))} is more than the model's "
+                f"{rounded(people)} people. Set the population."
+            )
+
+
 def all_warnings(
     model: Model,
     problem: Problem | None,
     budget: Budget,
     sample: Sample,
     summary: Mapping[str, Mapping[str, float]],
+    was_stopped: bool,
 ) -> Sequence[str]:
     draws = sample.draws.reshape(len(sample.draws), -1)
+    doubts = convergence(sample, {name: summary[name] for name in model.priors}, was_stopped)
+    if was_stopped and sample.doubts:  # nothing else can be read from draws that are half made
+        return [*doubts]
     # A few random runs are too rough a guide to what a model can produce.
     can_check_counts = problem is not None and not problem.solver.is_random
     return [
-        *convergence(sample, {name: summary[name] for name in model.priors}),
+        *doubts,
+        *(too_many(problem) if problem else ()),
         *(surprises(problem, draws) if problem and can_check_counts else ()),
         *against_priors(model._parts.priors, draws),
         *failed_runs(budget.outcomes),

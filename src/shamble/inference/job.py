@@ -55,7 +55,9 @@ class Job:
             diagnostics["events_in_a_run"] = self.budget.events / self.budget.spent
         posterior = _posterior(self.model, sample.draws, self.counts.days[-1])
         summary = summarise(posterior, sample.worth)
-        found = checks.all_warnings(self.model, self.problem, self.budget, sample, summary)
+        found = checks.all_warnings(
+            self.model, self.problem, self.budget, sample, summary, was_stopped=bool(stopped)
+        )
         for warning in (*stopped, *found):
             warn(warning)
         return Fit(
@@ -71,7 +73,7 @@ class Job:
             _solver=self.solver,
             _summary=summary,
             _diagnostics=diagnostics,
-            _recipe=_recipe(self.model, self.data, {**self.given, "method": self.method}),
+            _recipe=recipe_of(self.model, self.data, {**self.given, "method": self.method}),
             _keys=sample.keys if self.solver.is_random else None,
         )
 
@@ -138,7 +140,7 @@ def _posterior(model: Model, draws: Floats, today: float) -> xr.Dataset:
     return xr.Dataset({name: (tuple(axes), values) for name, values in found.items()}, coords=axes)
 
 
-def _recipe(model: Model, data: Any, options: Mapping[str, Any]) -> dict[str, Any]:
+def recipe_of(model: Model, data: Any, options: Mapping[str, Any]) -> dict[str, Any]:
     recipe = {
         "model": model._recipe(),
         "data": str(data) if isinstance(data, str | os.PathLike) else None,

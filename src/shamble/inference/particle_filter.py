@@ -196,8 +196,11 @@ class ParticleFilter:
             scores[is_lost] = np.where(is_closest[is_lost], 0.0, -np.inf)
         return scores, is_lost
 
-    def follow(self, parameters: Floats, particles: int, seed: int, progress: Progress) -> Luck:
-        """For each draw, the luck up to the last row of a run that agrees with the data."""
+    def follow(
+        self, parameters: Floats, particles: int, seed: int, progress: Progress
+    ) -> tuple[Luck, Floats]:
+        """For each draw, the luck up to the last row of a run that agrees with the data; and
+        the log likelihood, which is -inf if the closest run had to do."""
         found = self.run(parameters, particles, stream(seed, "follow"), progress, forgiving=True)
         lost = np.flatnonzero(found.lost_at >= 0)
         # If nearly all were lost, the model cannot match the counts, and the closest must do.
@@ -208,9 +211,12 @@ class ParticleFilter:
             again = self.run(
                 parameters[:, lost], particles * 3**attempt, random, progress, forgiving=True
             )
-            found.keys[:, lost] = again.keys
+            found.keys[:, lost], found.log_likelihood[lost] = again.keys, again.log_likelihood
             lost = lost[again.lost_at >= 0]
-        return Luck(found.keys, tuple(float(row.times[-1]) for row in self.rows))
+        found.log_likelihood[lost] = -np.inf
+        return Luck(
+            found.keys, tuple(float(row.times[-1]) for row in self.rows)
+        ), found.log_likelihood
 
 
 def _resample(weights: Floats, offsets: Floats, filters: Integers) -> Integers:

@@ -86,7 +86,7 @@ class ModelSimulator:
 class FunctionSimulator:
     """A user's own function, called on one thread, since it may not be safe on more."""
 
-    largest_pilot = 2000
+    largest_pilot = 4000
 
     def __init__(
         self,

@@ -18,7 +18,7 @@ from shamble.common.words import listed, note, quoted, suggestion
 from shamble.model import catalogue
 from shamble.model.build import build
 from shamble.model.document import Document, Layer, Table, excerpt, parse_layer
-from shamble.model.expression import Expr, ExpressionError
+from shamble.model.expression import NEW, Expr, ExpressionError, Name, total
 from shamble.model.inputs import PATHS, anchored, detached, is_path
 from shamble.model.parser import parse_condition
 from shamble.model.ready import READY, ready_overlay
@@ -119,12 +119,17 @@ class Model:
     def _condition(self, text: str) -> Expr:
         """A forecast's condition, in this model's names."""
         scope = copy.copy(self._parts.scope)
-        scope.meanings = {DIED_OUT: extinction(self._parts), **scope.meanings}
+        cases = total([Name(NEW + flow) for flow in self._parts.roles.cases])
+        scope.meanings = {DIED_OUT: extinction(self._parts), "cases": cases, **scope.meanings}
         try:
             return scope.resolve(parse_condition(text))
         except ExpressionError as fault:
             shown = excerpt(text, fault.start, fault.end)
-            raise ShambleError(f"The condition {fault.problem}{shown}") from None
+            if text[fault.start : fault.end] in self._parts.observations:
+                shown += (
+                    "\nA condition is about the true state, such as a compartment or new(flow)."
+                )
+            raise ShambleError(f"For {self.name}, the condition {fault.problem}{shown}") from None
 
     def _recipe(self) -> dict[str, Any] | None:
         """The files and settings that make this model on a command line, if any can."""

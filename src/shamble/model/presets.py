@@ -125,7 +125,7 @@ def _number(attributes: Mapping[str, str], key: str, subject: str) -> float:
         raise ShambleError(
             f"{subject}: {key} must be a number from {least:g} to {most:g}, not {quoted(text)}."
         )
-    return value
+    return float(value)
 
 
 def read_config(name: str, text: str, usual_cities: Sequence[City] = ()) -> Config:

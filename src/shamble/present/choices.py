@@ -121,7 +121,10 @@ def draw_backtest(figure: Figure, backtest: Backtest) -> None:
             if name in backtest._bands[cut]:
                 quantiles = backtest._bands[cut][name].sel(quantile=[*QUANTILES])
                 style.band(axes, quantiles, curves.colour_of_count(fit.model, name))
-            later = backtest.counts.days[cut:], backtest.counts.columns[name][cut:]
+            held = slice(
+                cut, cut + backtest._recipe["options"].get("horizon", len(backtest.counts.days))
+            )
+            later = backtest.counts.days[held], backtest.counts.columns[name][held]
             axes.plot(
                 *later,
                 "o",

@@ -2,8 +2,12 @@
 
 import shlex
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
+from shamble.decide.backtest import Backtest
+from shamble.decide.compare import Comparison
 from shamble.decide.outlook import Forecast
 from shamble.inference.result import Fit
 
@@ -22,6 +26,39 @@ def command(outlook: Forecast, truth: Mapping[str, float]) -> str:
     files = [f"fit-{number}.nc" for number in range(1, len(fits) + 1)] if fits[1:] else ["fit.nc"]
     lines = [[*_fit_words(fit), "--out", file] for fit, file in zip(fits, files, strict=True)]
     return "\n".join(map(shlex.join, [*lines, ["shamble", "forecast", *files, *ending]]))
+
+
+def compare_command(comparison: Comparison) -> str:
+    lines = [_fit_words(fit) for fit in comparison.fits]
+    # Each option once, though every model's own command repeats those that they share.
+    options = dict.fromkeys(each for line in lines for each in _grouped(line[4:]))
+    if len({fit.method for fit in comparison.fits}) > 1:
+        options = {each: None for each in options if each[0] != "--method"}
+    models, flags = [line[2] for line in lines], [word for each in options for word in each]
+    return shlex.join(
+        ["shamble", "compare", lines[0][3], *models, *flags, "--report", "report.html"]
+    )
+
+
+def _grouped(words: list[str]) -> Iterator[tuple[str, ...]]:
+    starts = [index for index, word in enumerate(words) if word.startswith("--")]
+    return (tuple(words[a:b]) for a, b in pairwise([*starts, len(words)]))
+
+
+def backtest_command(backtest: Backtest) -> str:
+    fit, own = next(iter(backtest.fits.values())), backtest._recipe
+    fit = replace(
+        fit,
+        _recipe={
+            **fit._recipe,
+            "data": own["data"],
+            "options": {**fit._recipe["options"], **own["options"]},
+        },
+    )
+    rows = ",".join(map(str, backtest.fits))
+    return shlex.join(
+        ["shamble", "backtest", *_fit_words(fit)[2:], "--rows", rows, "--report", "report.html"]
+    )
 
 
 def needs_stand_ins(outlook: Forecast) -> list[str]:

@@ -13,7 +13,7 @@ from shamble.engines.engine import FUNCTION
 from shamble.inference.convergence import FEWEST_EFFECTIVE_DRAWS, WORST_R_HAT
 from shamble.inference.result import Fit
 from shamble.present import verdicts, wording
-from shamble.present.command import command, needs_stand_ins
+from shamble.present.command import backtest_command, command, compare_command, needs_stand_ins
 from shamble.present.page import Block, Listing, Page, Picture, Section
 from shamble.present.plot import Drawing, drawings
 
@@ -30,7 +30,7 @@ def report(
 
 def page_about(result: Fit | Forecast | Comparison | Backtest, truth: Mapping[str, float]) -> Page:
     if isinstance(result, Comparison):
-        return _comparison_page(result)
+        return comparison_page(result)
     if isinstance(result, Backtest):
         return _backtest_page(result)
     if isinstance(result, Fit) and result._solver.engine == FUNCTION:
@@ -56,13 +56,17 @@ def page_about(result: Fit | Forecast | Comparison | Backtest, truth: Mapping[st
     )
 
 
-def _comparison_page(comparison: Comparison) -> Page:
+def comparison_page(comparison: Comparison, outlook: Forecast | None = None) -> Page:
+    ahead = [forecast_section(outlook, drawings(outlook, {}))] if outlook else []
     fits = Picture(drawings(comparison, {})["fits"], "Each model's fit over the data")
     each = zip(comparison.table.index, comparison.fits, strict=True)
     return Page(
         title="Which model is true?",
         verdict=verdicts.favourite(comparison),
-        answers=verdicts.model_answers(comparison),
+        answers=[
+            *verdicts.model_answers(comparison),
+            *(wording.answers(outlook)[:2] if outlook else ()),
+        ],
         warnings=comparison.warnings,
         sections=[
             Section(
@@ -70,6 +74,7 @@ def _comparison_page(comparison: Comparison) -> Page:
                 [verdicts.evidence_grid(comparison), *verdicts.small_print(comparison)],
             ),
             Section("Each fit over the data", [fits]),
+            *ahead,
             *(
                 Section(
                     name,
@@ -81,6 +86,7 @@ def _comparison_page(comparison: Comparison) -> Page:
                 )
                 for name, fit in each
             ),
+            Section("Make this again", [Listing(compare_command(comparison))]),
         ],
     )
 
@@ -92,7 +98,11 @@ def _backtest_page(backtest: Backtest) -> Page:
         title="Would it have been right?",
         verdict=verdicts.track_record(backtest),
         warnings=backtest.warnings,
-        sections=[Section("Forecasts against what came next", blocks)],
+        subtitle=f"The last trial is {wording.describe([*backtest.fits.values()][-1])}",
+        sections=[
+            Section("Forecasts against what came next", blocks),
+            Section("Make this again", [Listing(backtest_command(backtest))]),
+        ],
     )
 
 
@@ -145,6 +155,7 @@ def evidence_sections(fit: Fit, kinds: Mapping[str, Drawing]) -> list[Section]:
             "now. Where the two look alike, the data said little.",
             Picture(kinds["posterior"], "A histogram of each parameter, under its prior"),
             wording.parameter_grid(fit),
+            *wording.fixed_values(fit),
         ],
     )
     pairs = [

@@ -64,10 +64,18 @@ def answers(outlook: Forecast) -> list[Answer]:
         detail = f"There is a 95% chance of {people(low)} to {people(high)}."
         found.append(
             Answer(
-                f"about {people(median)}", f"the count of {name} on {when(last, counts)}", detail
+                f"about {people(median)}",
+                f"the count of {name} {_period(outlook, name)} {when(last, counts)}",
+                detail,
             )
         )
     return found
+
+
+def _period(outlook: Forecast, name: str) -> str:
+    interval = outlook.fit.counts.interval
+    is_total = outlook.model._parts.observations[name].counted_flows and interval != 1
+    return f"in the {interval:g} days to" if is_total else "on"
 
 
 def _chance_answer(outlook: Forecast, condition: str) -> Answer:
@@ -107,6 +115,12 @@ def describe(fit: Fit) -> str:
     )
 
 
+def fixed_values(fit: Fit) -> list[str]:
+    model = fit.model
+    fixed = [f"{k} = {v:g}" for k, v in model.parameters.items() if k not in model.priors]
+    return [f"Fixed, not fitted: {listed(fixed)}."] if fixed else []
+
+
 def effort(fit: Fit) -> str:
     draws = fit.posterior.sizes["chain"] * fit.posterior.sizes["draw"]
     text = f"{fit.method} made {draws:,} draws from {fit.simulations:,} runs, with seed {fit.seed}."
@@ -125,6 +139,7 @@ def _method_details(method: str, found: Mapping[str, Any]) -> Iterator[str]:
     if "tolerance" in found:
         share = rounded(100 * found["share_of_prior_accepted"], 2)
         yield f"The tolerance is {rounded(found['tolerance'])}, which {share}% of the prior meets."
+        yield "ABC is approximate: the result depends on that, and on the --summaries."
     if method == "ti":
         yield (
             f"Over {len(found['temperatures'])} rungs, the error is "
@@ -201,6 +216,8 @@ def scenario_grid(outlook: Forecast) -> Grid:
 
 
 def spanned(band: Floats) -> str:
+    if band[4] - band[0] < 0.05 * abs(band[2]) and abs(band[2]) >= 10_000:
+        return f"{band[2]:,.0f} ({band[0]:,.0f} to {band[4]:,.0f})"
     return f"{people(band[2])} ({people(band[0])} to {people(band[4])})"
 
 

@@ -82,7 +82,7 @@ class PersonEngine(ABC, Generic[Kind]):
         record: Floats,
         pauses: Collection[float] = (),
     ) -> Iterator[tuple[Kind, bool]]:
-        """Make one run, yielding it at each pause and the end, with whether interventions remain."""
+        """Make one run, yielding it at each pause and the end, and whether it has more plans."""
         values = dict(zip([*self.parts.parameters, TODAY], parameters.tolist(), strict=True))
         timetable = Timetable(self.parts, values, times[-1])
         run, done, own = self.begin(values, key), 0, len(self.tallied)
