@@ -158,6 +158,7 @@ def _rows_until_still(model: Model, series: dict[str, Floats], times: Floats) ->
             f"It was still going on day {times[-1]:g}, which is the horizon. Choose another with "
             "--days."
         )
+        return len(times)
     return int(rows)
 
 

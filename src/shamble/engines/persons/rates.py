@@ -16,11 +16,12 @@ class Rates(NamedTuple):
     find_values: int
     """The address of a routine that sets `values` for the time `window[0]`."""
     find_ceilings: int
-    """Likewise, upper bounds on them between the window's two ends."""
+    """Likewise, bounds on them between the window's two ends."""
     constants: Floats
     window: Floats
     values: Floats
     ceilings: Floats
+    floors: Floats
     uses_time: bool
 
 
@@ -32,10 +33,15 @@ class RateCode:
         ceilings = {
             f"@ceiling{index}": bounds(expr, TIME, window).high for index, expr in enumerate(exprs)
         }
+        floors = {
+            f"@floor{index}": bounds(expr, TIME, window).low for index, expr in enumerate(exprs)
+        }
         groups = {"constants": self.constants, "window": [TIME, "@horizon"]}
-        self.board = Board(groups | {"values": [*values], "ceilings": [*ceilings]})
+        self.board = Board(
+            groups | {"values": [*values], "ceilings": [*ceilings], "floors": [*floors]}
+        )
         self.code = MachineCode(
-            {"values": one_lane(values), "ceilings": one_lane(ceilings)}, self.board
+            {"values": one_lane(values), "ceilings": one_lane(ceilings | floors)}, self.board
         )
         self.uses_time = any(TIME in expr.names for expr in exprs)
 

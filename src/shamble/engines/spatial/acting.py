@@ -10,9 +10,11 @@ from shamble.engines.persons.rates import Rates
 from shamble.engines.spatial.contacts import sample_contacts
 from shamble.engines.spatial.folk import (
     BLOCK,
+    COHORT,
     DOER,
     EVENTS,
     HITS,
+    INFECTED_ON,
     LOOK_AHEAD,
     MARK,
     OTHER,
@@ -68,8 +70,10 @@ def _live_piece(plan: Plan, folk: Folk, pieces: Pieces, desk: Desk, piece: int, 
             for block in range(group, min(group + 64, len(soonest))):
                 blocks[count] = first + block
                 count += soonest[block] <= limit
-    for index in range(count):
+    for index in range(-LOOK_AHEAD if count else 0, count):
         prefetch(times[blocks[min(index + LOOK_AHEAD, count - 1)] * BLOCK :])
+        if index < 0:
+            continue
         start, least = blocks[index] * BLOCK, NEVER
         for offset in range(BLOCK):
             time = times[np.uint64(start + offset)]
@@ -77,10 +81,12 @@ def _live_piece(plan: Plan, folk: Folk, pieces: Pieces, desk: Desk, piece: int, 
             people += time <= limit
             least = min(least, NEVER if time <= limit else time)
         soonest[blocks[index] - first] = least
-    for index in range(people):
-        ahead, person = due[min(index + LOOK_AHEAD, people - 1)], due[index]
+    for index in range(-LOOK_AHEAD if people else 0, people):
+        ahead, person = due[min(index + LOOK_AHEAD, people - 1)], due[max(index, 0)]
         prefetch(folk.notes[ahead])
         prefetch(folk.slots[ahead:])
+        if index < 0:
+            continue
         folk.next[person] = _live(plan, folk, pieces, desk.rates, piece, person, end)
         folk.soonest[person // BLOCK] = min(folk.soonest[person // BLOCK], folk.next[person])
     pieces.soonest[piece, 0] = np.int32(_least(soonest)).view(np.float32)
@@ -115,13 +121,11 @@ def _live(
         for earlier in range(table.shape[1] - 1):
             option += mark >= table[slot, earlier]
         rule = plan.options[slot, option]
-        if rates.uses_time and not is_leaving:
+        level = mark - (table[slot, option - 1] if option else 0.0)
+        if rates.uses_time and not is_leaving and level >= plan.sure[rule]:
             rates.window[0, LANE] = now
             call(rates.find_values, rates.board, LANE)
-            if (
-                mark - (table[slot, option - 1] if option else 0.0)
-                >= rates.values[rule, LANE] * plan.scales[rule]
-            ):
+            if level >= rates.values[rule, LANE] * plan.scales[rule]:
                 now = next_event(plan, folk, dice, person, slot, now)
                 continue
         if plan.rules[rule, PARTNER] >= 0:
@@ -131,6 +135,7 @@ def _live(
                 pieces.hits[piece, RULE, hit],
                 pieces.times[piece, hit],
             ) = person, rule, now
+            pieces.hits[piece, COHORT, hit] = folk.notes[person, INFECTED_ON]
             counts[HITS] += 1
             now = next_event(plan, folk, dice, person, slot, now)
         elif slot + 1 < len(plan.kinds) and plan.kinds[slot + 1] == plan.kinds[slot]:

@@ -18,11 +18,11 @@ from shamble.engines.spatial.contacts import Scratch
 
 BLOCK, PIECE = 16, 2**15
 SOURCE, TARGET, PARTNER, IS_REVERSE, COUNTER, IS_CASE = range(6)
-DOER, RULE, OTHER = range(3)
+DOER, RULE, OTHER, COHORT = range(4)
 MARK, CLAIM, INFECTED_ON = range(3)
 HITS, EVENTS = range(2)
 LAST_DAY = 2**15 - 1
-LOOK_AHEAD = 12
+LOOK_AHEAD = 16
 
 Times = NDArray[np.float32]
 
@@ -38,6 +38,8 @@ class Plan(NamedTuple):
     """The rules that a person in this slot sets going."""
     bounds: Floats
     """The running total of bounds on their rates."""
+    sure: Floats
+    """For each rule, a floor on its rate, below which a proposal needs no second look."""
     scales: Floats
     """For each rule, its rate over its coefficient."""
     exits: Floats
@@ -66,7 +68,7 @@ class Pieces(NamedTuple):
     counts: Integers
     """The HITS waiting to be resolved, and the EVENTS so far."""
     hits: NDArray[np.int32]
-    """(piece, DOER, RULE or OTHER, hit)"""
+    """(piece, row, hit). The COHORT is the day on which the doer was infected."""
     times: Times
 
 
@@ -81,12 +83,19 @@ class Desk(NamedTuple):
     claimed: NDArray[np.int32]
 
 
+def _aligned(size: int) -> Times:
+    """So that each block is one cache line."""
+    memory = np.full(size + BLOCK, np.inf, np.float32)
+    skip = -memory.ctypes.data // memory.itemsize % BLOCK
+    return memory[skip : skip + size]
+
+
 def new_folk(size: int, tallied: int, random: Generator) -> tuple[Folk, Pieces]:
     """Everyone in the first compartment. A piece's rows are padded to share no cache line."""
     blocks, count, room = -(-size // BLOCK), -(-size // PIECE), PIECE // 4
     folk = Folk(
         slots=np.zeros(size, np.uint8),
-        next=np.full(blocks * BLOCK, np.inf, np.float32),
+        next=_aligned(blocks * BLOCK),
         notes=np.zeros((size, 3), np.float32),
         soonest=np.full(blocks, np.inf, np.float32),
     )
@@ -95,7 +104,7 @@ def new_folk(size: int, tallied: int, random: Generator) -> tuple[Folk, Pieces]:
         soonest=np.full((count, 16), np.inf),
         tallies=np.zeros((count, tallied + 16)),
         counts=np.zeros((count, 16), np.int64),
-        hits=np.empty((count, 3, room), np.int32),
+        hits=np.empty((count, 4, room), np.int32),
         times=np.empty((count, room), np.float32),
     )
     pieces.tallies[0, 0] = size

@@ -10,6 +10,7 @@ from shamble.engines.jit import inline, kernel, prefetch
 from shamble.engines.spatial.folk import (
     BLOCK,
     CLAIM,
+    COHORT,
     DOER,
     HITS,
     INFECTED_ON,
@@ -83,6 +84,7 @@ def _gather(
         count += (hits[OTHER, hit] >= 0) & (np.uint32(person // PIECE) % np.uint32(parts) == part)
     kept = first
     for index in range(first, count):
+        prefetch(folk.slots[hits[OTHER, claimed[min(index + 3 * LOOK_AHEAD, count - 1), HIT]] :])
         person, hit = claimed[index, PERSON], claimed[index, HIT]
         rule = plan.rules[hits[RULE, hit]]
         claimed[kept, PERSON], claimed[kept, HIT] = person, hit
@@ -99,6 +101,7 @@ def _stake_claims(
     for index in range(len(claimed)):
         ahead = claimed[min(index + LOOK_AHEAD, len(claimed) - 1), PERSON]
         prefetch(folk.notes[ahead])
+        prefetch(folk.slots[ahead:])
         claim = claimed[index]
         person = claim[PERSON]
         is_fixed = plan.exits[folk.slots[person], -1] > 0
@@ -140,8 +143,7 @@ def _settle_claims(
         if plan.rules[rule, IS_CASE]:
             folk.notes[person, INFECTED_ON] = day = min(LAST_DAY, int(np.ceil(now)))
             desk.offspring[CASES, day] += 1
-            cause = _parties(plan, pieces, piece, hit)[1]
-            desk.offspring[CAUSED, int(folk.notes[cause, INFECTED_ON])] += 1
+            desk.offspring[CAUSED, pieces.hits[piece, COHORT, hit]] += 1
         slot = plan.rules[rule, TARGET]
         wake(
             folk,

@@ -91,6 +91,7 @@ class Schedule:
             np.append(ceilings * kept, 0)[self.options] for kept in (~self.is_fixed, self.is_fixed)
         ]
         bounds, exits = (np.cumsum(each, axis=1) for each in by_option)
+        sure = np.nan_to_num(rates.floors[:, 0]) * scales if rates.uses_time else ceilings
         is_active = ceilings > 0
         changed = {
             rule.source
@@ -105,6 +106,7 @@ class Schedule:
             self.kinds,
             self.options,
             bounds,
+            sure,
             scales,
             exits,
             np.array(reaches, np.int64),
