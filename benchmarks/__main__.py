@@ -12,6 +12,7 @@ CORES = {
     "evidence": 1,
     "network": 1,
     "spread": 2,
+    "page": 2,
     "growth": 1,
     "cores": 2,
     "start_up": 2,

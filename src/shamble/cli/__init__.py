@@ -15,6 +15,7 @@ from shamble.cli.fit import fit
 from shamble.cli.forecast import forecast
 from shamble.cli.models import models
 from shamble.cli.options import with_groups
+from shamble.cli.serve import serve
 from shamble.cli.simulate import simulate
 from shamble.common.errors import ShambleError
 from shamble.common.version import __version__
@@ -26,7 +27,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (demo, models, data, simulate, fit, forecast, compare, backtest):
+for command in (demo, models, data, simulate, fit, forecast, compare, backtest, serve):
     app.command()(with_groups(command))
 
 

@@ -59,11 +59,16 @@ class Output:
 
     def announce(self, path: Path) -> None:
         console.aside(f"Wrote {path}")
-        has_screen = (
-            sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY", "BROWSER"} & os.environ.keys()
-        )
-        if path.suffix.lower() == ".html" and self.open_page and sys.stdout.isatty() and has_screen:
-            webbrowser.open(path.resolve().as_uri())
+        if path.suffix.lower() == ".html" and self.open_page:
+            open_in_browser(path.resolve().as_uri())
+
+
+def open_in_browser(link: str) -> None:
+    has_screen = (
+        sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY", "BROWSER"} & os.environ.keys()
+    )
+    if sys.stdout.isatty() and has_screen:
+        webbrowser.open(link)
 
 
 def print_json(result: "Result", **extra: object) -> None:

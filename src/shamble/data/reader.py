@@ -8,7 +8,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from shamble.common.errors import ShambleError
-from shamble.common.files import read_bytes
+from shamble.common.files import Input, read_bytes
 from shamble.common.words import listed, note, quoted, suggestion
 from shamble.data.counts import Counts, Source
 from shamble.data.layout import TOTAL, NoTableError, Table, find_table
@@ -41,9 +41,13 @@ def read_observed(data: Any, observed: Collection[str] | None, reading: Reading)
         raise ShambleError(f"There is no option {quoted(option)}. {advice}")
     if reading.get("mend_falls") and not reading.get("cumulative"):
         raise ShambleError("--mend-falls mends running totals, so it needs --cumulative.")
-    if isinstance(data, str | os.PathLike):
-        content = read_bytes(data, MAX_MEGABYTES)
-        source = Source(str(data), content, hashlib.sha256(content).hexdigest())
+    if isinstance(data, str | os.PathLike | Input):
+        name, content = (
+            (data.name, data.read())
+            if isinstance(data, Input)
+            else (str(data), read_bytes(data, MAX_MEGABYTES))
+        )
+        source = Source(name, content, hashlib.sha256(content).hexdigest())
         wanted = None if reading.get("sheet") is None else str(reading["sheet"])
         sheets = read_sheets(source.content, source.name, wanted, reading.get("encoding"))
     else:

@@ -20,6 +20,7 @@ from shamble.decide.weights import probabilities, require_same_counts
 from shamble.inference import methods
 from shamble.inference.abc_choice import choose_by_abc
 from shamble.inference.fitting import job_for, pose
+from shamble.inference.job import OnDraws
 from shamble.inference.result import Fit
 from shamble.inference.summaries import DistanceChoice, SummaryChoice
 from shamble.model.model import Model, ModelSource, as_model
@@ -63,6 +64,7 @@ def compare(
     seed: int | None = None,
     threads: int | None = None,
     progress: Progress = unwatched,
+    on_draws: OnDraws | None = None,
     **reading: Unpack[Reading],
 ) -> Comparison:
     """Fit each model to the same counts, and weigh their evidence. Keywords are those of `fit`."""
@@ -81,6 +83,8 @@ def compare(
         method = "abc-smc"
     given = {**running, **reading}
     jobs = [job_for(problem, method, options, seed, data, given) for problem in problems]
+    for job in jobs:
+        job.on_draws = on_draws
     watchers = [part_of(progress, index, len(jobs)) for index in range(len(jobs))]
     if jobs[0].method.startswith("abc"):
         fits, evidence, tolerance = choose_by_abc(jobs, problems, options, watchers)

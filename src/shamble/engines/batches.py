@@ -44,6 +44,16 @@ def stop_if_cancelled() -> None:
         look()
 
 
+@contextmanager
+def interruptible(look: Callable[[], None]) -> Iterator[None]:
+    """On this thread, have the kernels call `look`, which may raise to stop them."""
+    earlier, _worker.look = getattr(_worker, "look", None), look
+    try:
+        yield
+    finally:
+        _worker.look = earlier
+
+
 @cache
 def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     """Keyed by process, because a forked child inherits a pool but not its threads."""
@@ -67,7 +77,6 @@ def spare_threads() -> int:
 
 @contextmanager
 def using_threads(threads: int) -> Iterator[None]:
-    """For a run that is made outside any batch."""
     earlier, _worker.threads = spare_threads(), threads
     try:
         yield
@@ -101,13 +110,9 @@ def run_in_pieces(
             whole[..., part] = result
 
     def fill_watched(part: slice, look: Callable[[], None]) -> None:
-        _worker.look = look
-        _worker.threads = threads if len(pieces) == 1 else 1
-        try:
+        with interruptible(look), using_threads(threads if len(pieces) == 1 else 1):
             look()
             fill(part)
-        finally:
-            _worker.look, _worker.threads = None, 1
 
     if threads == 1 or len(pieces) <= 1:
         for part in pieces:

@@ -15,7 +15,7 @@ from shamble.engines.engine import choose_solver
 from shamble.inference import methods
 from shamble.inference.budget import Budget
 from shamble.inference.functions import stand_ins
-from shamble.inference.job import Job
+from shamble.inference.job import Job, OnDraws
 from shamble.inference.problem import Problem
 from shamble.inference.result import Fit
 from shamble.inference.simulator import Function, FunctionSimulator
@@ -48,6 +48,7 @@ def fit(
     seed: int | None = None,
     threads: int | None = None,
     progress: Progress = unwatched,
+    on_draws: OnDraws | None = None,
     **reading: Unpack[Reading],
 ) -> Fit:
     """Fit the parameters that have priors to counts.
@@ -61,11 +62,12 @@ def fit(
     )
     seed = choose_seed(seed)
     if callable(model):
-        return _fit_function(model, data, priors, method, options, seed, progress)
+        return _fit_function(model, data, priors, method, options, seed, progress, on_draws)
     model = as_model(model).with_overlay({"priors": dict(priors)}) if priors else as_model(model)
     running = {"engine": engine, "dt": dt, "rtol": rtol, "max_events": max_events}
     problem = pose(model, data, options, running, threads, reading)
     job = job_for(problem, method, options, seed, data, {**running, **reading})
+    job.on_draws = on_draws
     return job.run(methods.start(job.method, problem, seed, options), progress)
 
 
@@ -108,6 +110,7 @@ def _fit_function(
     options: methods.Options,
     seed: int,
     progress: Progress,
+    on_draws: OnDraws | None,
 ) -> Fit:
     method, budget = (
         methods.known(method or "abc-smc"),
@@ -117,7 +120,7 @@ def _fit_function(
     options.check_for(method)
     space, summaries = Space(model._parts.priors), options.summaries or "counts"
     simulator = FunctionSimulator(function, observed, space, budget, summaries)
-    job = Job(model, counts, solver, method, seed, budget, None, data, vars(options))
+    job = Job(model, counts, solver, method, seed, budget, None, data, vars(options), on_draws)
     return job.run(methods.start_simulating(method, simulator, seed, options), progress)
 
 

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -13,6 +13,7 @@ from threadpoolctl import ThreadpoolController
 
 from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError
+from shamble.common.files import Input
 from shamble.common.progress import Progress
 from shamble.common.streams import stream
 from shamble.common.words import warn
@@ -26,6 +27,9 @@ from shamble.inference.result import Fit, summarise
 from shamble.inference.sampler import ImpossibleDataError, Sample, State
 from shamble.model.expression import EVERYONE, TODAY, evaluate, substitute, total
 from shamble.model.model import Model
+
+OnDraws = Callable[[Model, Mapping[str, Floats]], None]
+"""Called with the model and its latest draws, as a fit goes on."""
 
 
 @dataclass
@@ -41,12 +45,21 @@ class Job:
     data: Any
     given: Mapping[str, Any]
     """The options as the user gave them."""
+    on_draws: OnDraws | None = None
+
+    def _show(self, state: State) -> State:
+        if self.on_draws and state.sample:
+            draws = _with_equal_weights(state.sample, self.seed).draws
+            self.on_draws(
+                self.model, dict(zip(self.model.priors, draws.reshape(len(draws), -1), strict=True))
+            )
+        return state
 
     def run(self, states: Iterator[State], progress: Progress) -> Fit:
         # The methods with a likelihood have nothing worth keeping until they finish.
         keeps_partial = self.method not in ("smc", "mh", "ti")
         try:
-            sample, stopped = run_method(states, progress, keeps_partial)
+            sample, stopped = run_method(map(self._show, states), progress, keeps_partial)
         except ImpossibleDataError:
             assert self.problem is not None
             raise checks.impossible_data(self.problem, self.seed) from None
@@ -143,7 +156,11 @@ def _posterior(model: Model, draws: Floats, today: float) -> xr.Dataset:
 def recipe_of(model: Model, data: Any, options: Mapping[str, Any]) -> dict[str, Any]:
     recipe = {
         "model": model._recipe(),
-        "data": str(data) if isinstance(data, str | os.PathLike) else None,
+        "data": data.name
+        if isinstance(data, Input)
+        else str(data)
+        if isinstance(data, str | os.PathLike)
+        else None,
         "options": {name: value for name, value in options.items() if value is not None},
     }
     return json.loads(

@@ -163,6 +163,22 @@ class Model:
     __str__ = to_toml
 
 
+class Shape:
+    """A model as a key that ignores its values and priors, which compiled code does not hold."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.text = repr(
+            model._document.tables | {"parameters": [*model.parameters], "priors": None}
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Shape) and self.text == other.text
+
+    def __hash__(self) -> int:
+        return hash(self.text)
+
+
 def load(model: ModelSource, preset: str | None = None) -> Model:
     """Load a model from a catalogue name, a file, the text of a file, or a dictionary.
 
@@ -181,7 +197,7 @@ def load(model: ModelSource, preset: str | None = None) -> Model:
 
 def _is_xml(model: ModelSource) -> bool:
     text = "" if isinstance(model, Mapping) else str(model)
-    return text.lower().endswith(".xml") or text.lstrip().startswith("<")
+    return (text.lower().endswith(".xml") and "\n" not in text) or text.lstrip().startswith("<")
 
 
 def load_config(source: ModelSource = ZOMBIE_SIM) -> Config:
@@ -207,9 +223,13 @@ def _from_preset(source: ModelSource, preset: str | None) -> Model:
             f"Using the preset {quoted(tables['about'])}. Choose with --preset from "
             f"{listed(config.presets)}."
         )
+    return zombie_sim(tables, config.name)
+
+
+def zombie_sim(tables: Table, name: str) -> Model:
     base = parse_layer(ZOMBIE_SIM, catalogue.text(ZOMBIE_SIM))
     whole = Document([base, Layer("", {"interventions": False}), Layer("", tables)]).tables
-    return Model([replace(parse_layer(config.name, tomli_w.dumps(whole)), preset=tables["about"])])
+    return Model([replace(parse_layer(name, tomli_w.dumps(whole)), preset=tables["about"])])
 
 
 def as_model(model: Model | ModelSource) -> Model:

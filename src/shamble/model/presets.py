@@ -59,6 +59,10 @@ class Config(NamedTuple):
     """The first stands for nowhere in particular."""
     presets: Mapping[str, Mapping[str, str]]
 
+    def values(self, name: str) -> dict[str, float]:
+        subject = f"{self.name}, preset {quoted(name)}"
+        return {key: _number(self.presets[name], key, subject) for key in ATTRIBUTES}
+
     def overlay(self, preset: str | None) -> dict[str, Any]:
         """The tables that turn the catalogue's zombie-sim into a preset; by default, the first."""
         by_key = {_key(name): name for name in self.presets}
@@ -74,7 +78,7 @@ class Config(NamedTuple):
             else by_key[_key(preset)]
         )
         subject = f"{self.name}, preset {quoted(name)}"
-        given = {key: _number(self.presets[name], key, subject) for key in ATTRIBUTES}
+        given = self.values(name)
         start, clinic = (
             self._area(given[city], given[radius], subject)
             for city, radius in (("s_loc", "s_rad"), ("v_city", "i_rad"))

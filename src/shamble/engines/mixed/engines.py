@@ -13,7 +13,7 @@ from shamble.engines.engine import Luck, Solver, Trajectories
 from shamble.engines.mixed import euler, gillespie, ode, people, stepped, tsitouras
 from shamble.engines.mixed.lanes import Batch, new_lanes
 from shamble.engines.mixed.program import MakeScheme, Program
-from shamble.model.model import Model
+from shamble.model.model import Model, Shape
 
 MAX_FIXED_STEPS = 20_000_000
 # Steps times lanes times slots, between looks for Ctrl-C: a few hundredths of a second.
@@ -24,8 +24,8 @@ LONGEST_STEP_IF_RATES_USE_TIME = 1.7
 
 
 @lru_cache(maxsize=32)
-def _program(model: Model, counted: frozenset[str], make_scheme: MakeScheme) -> Program:
-    return Program(model, counted, make_scheme)
+def _program(shape: Shape, counted: frozenset[str], make_scheme: MakeScheme) -> Program:
+    return Program(shape.model, counted, make_scheme)
 
 
 def _new_batch(program: Program, parameters: Floats, times: Floats) -> Batch:
@@ -58,7 +58,7 @@ class OdeEngine:
     is_slow = False
 
     def __init__(self, model: Model, counted: Collection[str], rtol: float) -> None:
-        self.program = _program(model, frozenset(counted), tsitouras.scheme)
+        self.program = _program(Shape(model), frozenset(counted), tsitouras.scheme)
         self.width = self.program.width
         self.rtol = rtol
 
@@ -76,7 +76,7 @@ class EulerEngine:
     is_slow = False
 
     def __init__(self, model: Model, counted: Collection[str], dt: float) -> None:
-        self.program = _program(model, frozenset(counted), euler.scheme)
+        self.program = _program(Shape(model), frozenset(counted), euler.scheme)
         self.width = self.program.width
         self.dt = dt
 
@@ -98,7 +98,7 @@ class RandomEngine:
     def __init__(self, model: Model, counted: Collection[str], solver: Solver) -> None:
         self.solver = solver
         self.method = gillespie if solver.engine == "exact" else stepped
-        self.program = _program(model, frozenset(counted), self.method.scheme)
+        self.program = _program(Shape(model), frozenset(counted), self.method.scheme)
         self.width = self.program.width
 
     def run(self, parameters: Floats, times: Floats, luck: Luck | None = None) -> Trajectories:

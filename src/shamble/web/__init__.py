@@ -1,0 +1,1 @@
+"""The page and its HTTP API: a thin face, with no modelling of its own."""

@@ -1,0 +1,155 @@
+"""The routes."""
+
+import mimetypes
+from functools import partial
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import FileResponse, JSONResponse, Response
+from fastapi.staticfiles import StaticFiles
+from starlette.exceptions import HTTPException
+
+from shamble.common.version import __version__
+from shamble.data.gazetteer import countries
+from shamble.engines.batches import choose_threads
+from shamble.model import catalogue
+from shamble.model.presets import Config
+from shamble.present.records import to_json
+from shamble.web import exhibit, studies, workbench
+from shamble.web.guard import Guard
+from shamble.web.jobs import Lane
+from shamble.web.texts import ModelText
+
+LONG_SECONDS, QUICK_SECONDS = 300, 10
+QUICK_PLACES, MOST_LONG_PLACES = 4, 4
+
+
+def make_app(
+    config: Config, token: str | None = None, movie_folder: Path | None = None, undead: bool = False
+) -> FastAPI:
+    # The usual pages of documentation load scripts from elsewhere, so only the schema is served.
+    app = FastAPI(
+        title="shamble",
+        version=__version__,
+        docs_url=None,
+        redoc_url=None,
+        openapi_url="/api/openapi.json",
+    )
+    app.add_middleware(Guard, token=token)
+    app.add_exception_handler(RequestValidationError, _bad_request)
+    app.add_exception_handler(HTTPException, _refused)
+    long = Lane(max(2, min(MOST_LONG_PLACES, choose_threads(None))), LONG_SECONDS)
+    quick, maps = Lane(QUICK_PLACES, QUICK_SECONDS), exhibit.Exhibit(config, movie_folder)
+    offered = to_json(_offered() | {"presets": maps.presets(), "undead": undead})
+
+    @app.get("/api/catalogue")
+    async def what_is_offered() -> Response:
+        return Response(offered, media_type="application/json")
+
+    @app.get("/api/status")
+    async def jobs_in_hand() -> dict[str, int]:
+        return {"running": long.running, "queued": len(long.queue)}
+
+    _add_map_routes(app, maps, long, quick)
+    _add_study_routes(app, studies.Shelf(), long, quick)
+    _add_model_routes(app, long, quick)
+
+    @app.get("/plotly.js", include_in_schema=False)
+    async def plotly() -> Response:
+        return FileResponse(
+            str(files("plotly") / "package_data" / "plotly.min.js"), media_type="text/javascript"
+        )
+
+    mimetypes.add_type("text/javascript", ".js")  # Windows may say otherwise
+    app.mount("/", StaticFiles(directory=Path(__file__).with_name("static"), html=True))
+    return app
+
+
+def _offered() -> dict[str, Any]:
+    models = []
+    for name in catalogue.names():
+        model = ModelText(text=catalogue.text(name)).load()
+        setting = "map" if model._parts.map else "network" if model._parts.network else "mixed"
+        own = {
+            "about": model.about,
+            "observes": [*model._parts.observations],
+            "parameters": dict(model.parameters),
+            "setting": setting,
+        }
+        models.append({"name": name, "text": catalogue.text(name), **own})
+    inhabited = {
+        code: each["name"] for code, each in countries().items() if each["population"] > 5000
+    }
+    return {
+        "models": models,
+        "countries": dict(sorted(inhabited.items(), key=lambda pair: pair[1])),
+    }
+
+
+def _add_map_routes(app: FastAPI, maps: exhibit.Exhibit, long: Lane, quick: Lane) -> None:
+    @app.post("/api/map/country")
+    async def draw_a_country(body: exhibit.Country) -> Response:
+        return long.stream(lambda job: maps.country(body))
+
+    @app.post("/api/map/place")
+    async def locate_a_click(body: exhibit.Click) -> Response:
+        return await quick.answer(lambda job: exhibit.place(body))
+
+    @app.post("/api/map/recipe")
+    async def write_a_scenario(body: exhibit.Scenario) -> Response:
+        return await quick.answer(lambda job: maps.recipe(body))
+
+    @app.post("/api/map/run")
+    async def run_a_scenario(body: exhibit.Scenario) -> Response:
+        return long.stream(partial(maps.run, body))
+
+
+def _add_study_routes(app: FastAPI, shelf: studies.Shelf, long: Lane, quick: Lane) -> None:
+    @app.post("/api/counts")
+    async def read_counts(body: studies.Upload) -> Response:
+        return await quick.answer(lambda job: studies.read(body))
+
+    @app.post("/api/fit")
+    async def fit_models(body: studies.Fitting) -> Response:
+        return long.stream(partial(shelf.fit, body))
+
+    @app.post("/api/forecast")
+    async def forecast(body: studies.Question) -> Response:
+        return long.stream(partial(shelf.forecast, body))
+
+    @app.post("/api/report")
+    async def write_the_report(body: studies.Question) -> Response:
+        return long.stream(partial(shelf.report, body))
+
+    @app.post("/api/fits")
+    async def write_the_fits(body: studies.Question) -> Response:
+        return long.stream(partial(shelf.files, body))
+
+
+def _add_model_routes(app: FastAPI, long: Lane, quick: Lane) -> None:
+    @app.post("/api/model")
+    async def check_a_model(body: ModelText) -> Response:
+        return await quick.answer(lambda job: workbench.describe(body))
+
+    @app.post("/api/simulate")
+    async def simulate(body: workbench.Running) -> Response:
+        is_quick = body.engine == "ode" and "network" not in body.text
+        return (quick if is_quick else long).stream(partial(workbench.run, body))
+
+    @app.post("/api/network")
+    async def animate_a_network(body: workbench.Running) -> Response:
+        return long.stream(partial(workbench.animate, body))
+
+
+async def _bad_request(request: Request, error: Any) -> Response:
+    first = error.errors()[0]
+    return JSONResponse(
+        {"error": f"{'.'.join(map(ascii, first['loc'][1:]))}: {first['msg']}."}, 422
+    )
+
+
+async def _refused(request: Request, error: Any) -> Response:
+    return JSONResponse({"error": error.detail}, error.status_code)

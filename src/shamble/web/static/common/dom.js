@@ -1,0 +1,75 @@
+// Small builders. Text always goes in as text nodes, so nobody's words become markup.
+
+export const $ = (selector) => document.querySelector(selector);
+
+export function element(tag, properties = {}, ...children) {
+  const made = Object.assign(document.createElement(tag), properties);
+  made.append(...children);
+  return made;
+}
+
+export const option = (value, text = value) => element("option", { value }, text);
+
+export function table({ headings, rows }) {
+  const line = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
+  const body = element("tbody", {}, ...rows.map((row) => line("td", row)));
+  const whole = element("table", {}, element("thead", {}, line("th", headings)), body);
+  return element("div", { className: "wide", tabIndex: 0 }, whole);
+}
+
+// A labelled slider beside a box for the exact number, which may go beyond the slider's range.
+export function slider({ label, unit = "", min = 0, max, step, value = min, scale = 1, onchange }) {
+  const name = unit ? `${label} (${unit})` : label;
+  const range = element("input", { type: "range", min, max, step, ariaLabel: name });
+  const box = element("input", { type: "number", step: "any", ariaLabel: `${name}, exactly` });
+  const text = element("span", {}, label, " ", element("small", {}, unit));
+  const made = element("div", { className: "slider" }, text, box, range);
+  made.set = (number) => (range.value = box.value = +(number * scale).toPrecision(10));
+  for (const [source, twin] of [[range, box], [box, range]]) {
+    source.oninput = () => {
+      if (!Number.isFinite(source.valueAsNumber)) return;
+      twin.value = source.value;
+      onchange(source.valueAsNumber / scale);
+    };
+  }
+  made.set(value);
+  return made;
+}
+
+export function say(place, text, isError = false) {
+  place.textContent = text;
+  place.classList.toggle("error", isError);
+}
+
+export function showSheet(title, children) {
+  $("#sheet-title").textContent = title;
+  $("#sheet-body").replaceChildren(...children);
+  $("#sheet").showModal();
+}
+
+export function download(name, content) {
+  const href = URL.createObjectURL(new Blob([content]));
+  element("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 10_000);
+}
+
+export function fromBase64(text) {
+  const letters = atob(text);
+  const bytes = new Uint8Array(letters.length);
+  for (let index = 0; index < bytes.length; index++) bytes[index] = letters.charCodeAt(index);
+  return bytes;
+}
+
+export const toBase64 = (blob) =>
+  new Promise((resolve, reject) => {
+    const reader = new FileReader();
+    reader.onload = () => resolve(reader.result.split(",")[1] ?? "");
+    reader.onerror = () => reject(reader.error);
+    reader.readAsDataURL(blob);
+  });
+
+export function sizeToScreen(canvas) {
+  const [width, height] = [canvas.clientWidth, canvas.clientHeight].map((side) => Math.round(side * devicePixelRatio));
+  if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
+  return canvas.getContext("2d");
+}

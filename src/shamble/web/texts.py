@@ -1,0 +1,50 @@
+"""Models that arrive from a browser: only ever text, and never the name of a file."""
+
+from collections.abc import Mapping
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from shamble.common.errors import ShambleError
+from shamble.model import catalogue
+from shamble.model.document import parse_layer
+from shamble.model.inputs import PATHS, is_path
+from shamble.model.model import Model
+
+MAX_STATES = 100
+MAX_DAYS = 1000
+MAX_RATE_SIZE = 20_000
+
+Days = Annotated[float, Field(gt=0, le=MAX_DAYS)]
+Short = Annotated[str, Field(max_length=300)]
+Seed = Annotated[int, Field(ge=0, lt=2**53)]
+
+
+class Body(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+class ModelText(Body):
+    text: Annotated[str, Field(max_length=50_000)]
+    parameters: Annotated[dict[Short, float], Field(max_length=200)] = {}
+
+    def load(self) -> Model:
+        name = next(
+            (name for name in catalogue.names() if catalogue.text(name) == self.text), "model.toml"
+        )
+        layer = parse_layer(name, self.text)
+        for table, key in PATHS:
+            if isinstance(own := layer.tables.get(table), Mapping) and is_path(key, own.get(key)):
+                raise ShambleError(
+                    f"Here, {key} in [{table}] cannot name a file. Use the command line for that."
+                )
+        model = Model([layer])
+        if (
+            sum(model._parts.stages.values()) > MAX_STATES
+            or sum(flow.rate.size for flow in model._parts.flows.values()) > MAX_RATE_SIZE
+        ):
+            raise ShambleError(
+                f"Here, a model may have {MAX_STATES} compartments, and {MAX_RATE_SIZE:,} terms in "
+                "its rates."
+            )
+        return model.with_parameters(**self.parameters) if self.parameters else model

@@ -1,0 +1,170 @@
+"""The model view: checking a model's text, and running it."""
+
+import base64
+import re
+import shlex
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from shamble.common.errors import ShambleError
+from shamble.engines.engine import choose_solver
+from shamble.engines.network.graphs import degree_law, mean_of
+from shamble.engines.network.lists import KIND
+from shamble.engines.simulate import first_run, simulate
+from shamble.engines.status import RunFailed
+from shamble.model.expression import TODAY, evaluate
+from shamble.model.model import Model
+from shamble.model.parser import PRODUCT
+from shamble.model.printing import written
+from shamble.model.roles import DIED_OUT
+from shamble.present import style, wording
+from shamble.present.layout import lay_out
+from shamble.web.jobs import Event, Job
+from shamble.web.texts import Days, ModelText, Seed
+
+ROWS = 200
+NETWORK_FRAMES = 100
+RUNS_SENT = 12
+MAX_PEOPLE, MAX_LINKS = 10_000, 60_000
+
+
+class Running(ModelText):
+    days: Days = 100
+    engine: Literal["ode", "exact"] = "ode"
+    runs: Annotated[int, Field(ge=1, le=200)] = 1
+    seed: Seed = 1
+
+    def recipe(self, model: Model, *flags: str) -> Event:
+        options = ["--days", f"{self.days:g}", "--seed", str(self.seed), *flags, "--out", "run.png"]
+        return {
+            "model": model.to_toml(),
+            "command": shlex.join(["shamble", "simulate", "model.toml", *options]),
+        }
+
+
+def describe(body: ModelText) -> Event:
+    try:
+        model = body.load()
+    except ShambleError as error:
+        line = re.match(r"[^,]*, line (\d+)", str(error))
+        return {"problem": str(error), "line": line and int(line[1])}
+    flows = model._parts.flows
+    return {
+        "about": model.about,
+        "parameters": dict(model.parameters),
+        "in_use": _in_use(model),
+        "observes": [*model._parts.observations],
+        "colours": style.colours(model),
+        "flows": [
+            {
+                "name": name,
+                "from": [key for key, change in flow.changes.items() if change < 0],
+                "to": [key for key, change in flow.changes.items() if change > 0],
+                "rate": written(flow.rate),
+            }
+            for name, flow in flows.items()
+        ],
+        "equations": [f"d{name}/dt = {_slope(model, name)}" for name in model.compartments],
+    }
+
+
+def _in_use(model: Model) -> list[str]:
+    """The parameters that a run depends on, as opposed to those that only describe the counting."""
+    parts = model._parts
+    counting = {
+        name for each in parts.observations.values() for a in each.arguments for name in a.names
+    }
+    running = {
+        name
+        for expr in (*parts.starts.values(), *(flow.rate for flow in parts.flows.values()))
+        for name in expr.names
+    }
+    return [name for name in parts.parameters if name in running or name not in counting]
+
+
+def _slope(model: Model, compartment: str) -> str:
+    terms = []
+    for changes, rate in model._parts.flows.values():
+        if change := changes.get(compartment, 0):
+            times = f"{abs(change)} * " * (abs(change) > 1)
+            terms.append(f"{'+' if change > 0 else '−'} {times}{written(rate, PRODUCT)}")
+    return " ".join(terms).removeprefix("+ ").replace(" ** ", "^").replace(" * ", "·") or "0"
+
+
+def _small_enough(model: Model) -> Model:
+    if model._parts.map:
+        raise ShambleError("A model with a [map] runs in the map view, or on the command line.")
+    if model._parts.network:
+        values = {**model.parameters, TODAY: 0}
+        people = float(np.sum([evaluate(start, values) for start in model._parts.starts.values()]))
+        try:
+            fits = (
+                0 <= people <= MAX_PEOPLE
+                and people * mean_of(degree_law(model, values, round(people))) <= 2 * MAX_LINKS
+            )
+        except RunFailed as failure:
+            raise ShambleError(f"It cannot be run: {failure.advice}") from None
+        if not fits:
+            raise ShambleError(
+                f"Here, a network may have {MAX_PEOPLE:,} people and {MAX_LINKS:,} links."
+            )
+    return model
+
+
+def run(body: Running, job: Job) -> Event:
+    model, every = _small_enough(body.load()), body.days / ROWS
+    runs = simulate(
+        model,
+        body.days,
+        every=every,
+        engine=body.engine,
+        runs=body.runs,
+        seed=body.seed,
+        threads=1,
+        progress=job.progress,
+    )
+    series = {}
+    for name in model.compartments:
+        values = runs[name].dropna("run", how="all").values
+        low, median, high = np.quantile(values, [0.025, 0.5, 0.975], axis=0)
+        some = values[: RUNS_SENT * (body.runs > 1)]
+        series[name] = {"q025": low, "median": median, "q975": high, "runs": some}
+    return {
+        "day": runs["day"].values,
+        "series": series,
+        "summary": wording.dying_out(runs) if DIED_OUT in runs else "",
+        "recipe": body.recipe(
+            model, "--every", repr(every), "--engine", body.engine, "--runs", str(body.runs)
+        ),
+    }
+
+
+def animate(body: Running, job: Job) -> Event:
+    model, every = body.load(), body.days / NETWORK_FRAMES
+    if not (model._parts.network or model._parts.map):
+        model = model.with_overlay({"network": {"degrees": "poisson(6)"}})
+    solver = choose_solver(_small_enough(model), "exact")
+    replay, _ = first_run(model, body.days, every, solver, None, body.seed, threads=1)
+    for day, tally, outbreak, _ in replay.moments():
+        if day == 0:
+            places = lay_out(len(outbreak.people.words), outbreak.graph.pairs())
+            job.send(
+                {
+                    "places": places.round(3),
+                    "degrees": outbreak.graph.degree.tolist(),
+                    "compartments": model.compartments,
+                }
+            )
+        states = base64.b64encode((outbreak.people.words & KIND).astype(np.uint8)).decode()
+        links = {"links": outbreak.graph.pairs().tolist()} if day == 0 or outbreak.can_flee else {}
+        job.send(
+            {
+                "day": day,
+                "counts": [tally[name] for name in model.compartments],
+                "states": states,
+                **links,
+            }
+        )
+    return {"recipe": body.recipe(model, "--engine", "exact", "--figure", "network")}
