@@ -13,6 +13,7 @@ CORES = {
     "network": 1,
     "spread": 2,
     "page": 2,
+    "workers": 2,
     "growth": 1,
     "cores": 2,
     "start_up": 2,

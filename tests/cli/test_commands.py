@@ -131,6 +131,11 @@ def test_solvers_compile_once_whatever_the_model(tmp_path):
     )
     assert "Compiling" in first
     assert second == ""
+    for path in tmp_path.rglob("*.nbc"):
+        content = bytearray(path.read_bytes())
+        content[len(content) // 4] ^= 1
+        path.write_bytes(content)
+    assert "Compiling" in python("-m", "shamble", "simulate", "sir", NUMBA_CACHE_DIR=str(tmp_path))
 
 
 def test_pictures_of_a_network(run):

@@ -33,6 +33,8 @@ def links(text, columns=(), **options):
     "text",
     [
         "1 2\n2 3\n3 4",
+        "1\t2\n2 3\n3\t4",
+        "1 2 {'a': 4, 'b': 5}\n2 3 {'a': 1, 'b': 2}\n3 4 {}",
         "# Nodes: 4\n# FromNodeId\tToNodeId\n1\t2\n2\t1\n2\t3\n3\t3\n3\t4\n",
         "Who met whom\n\nSource;Target;Weight\r\n1;2;0,5\r\n2;3;1,5\r\n3;4;2\r\n\r\nFrom our "
         "survey",
@@ -56,6 +58,8 @@ def test_names_and_what_was_done(encoding, caplog):
 
 
 def test_unclear_columns():
+    with refused("unclear"):
+        links("a,x,m,m\nb,y,f,m\nc,z,f,f")
     text = "1 2 3\n2 3 1\n3 1 4\n4 4 2"
     with refused("unclear", "columns ="):
         links(text)
@@ -200,3 +204,12 @@ def test_the_second_versions_presets():
 def test_bad_presets(text, phrase):
     with refused(phrase):
         shamble.load(text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ['lon,lat,people\n4.895,52.37,"1,200"\n4.895,52.37,5000', "lon;lat;people\n4,895;52,370;6200"],
+)
+def test_commas_in_numbers(text):
+    lon, _ = to_degrees(read_people(file(text), 1))
+    assert (len(lon), lon.mean()) == pytest.approx((6200, 4.895))

@@ -182,9 +182,34 @@ def test_frames_are_the_first_run():
         ({"map": {"sample": 10}}, ["a share"]),
         ({"map": {"population": "CN+IN"}}, ["GB of memory"]),
         ({"map": {"population": "Nigera"}}, ['"Nigeria"']),
+        ({"flows": {"infect": "S -> E : (0.5 - t) * S * I / N"}}, ["below 0"]),
         ({"engine": "ode"}, ["stepped"]),
     ],
 )
 def test_refusals(overlay, phrases):
     with refused(*phrases):
         shamble.simulate(TOWNS.with_overlay(overlay), 1)
+
+
+def test_a_town_just_out_of_reach():
+    people = pd.DataFrame({"lon": [0, 0], "lat": [50, 50.2707], "people": [1, 200_000]})
+    lone = {"population": people, "kernel": {"cutoff": 30}, "start": {"near": [0, 50], "radius": 1}}
+    chosen = model({"S": 0, "I": 1}, {"infect": "S -> I : 5 * S * I / N"}, map=lone)
+    assert shamble.simulate(chosen, 9, seed=1)["I"].max() == 1
+
+
+def test_a_paused_stay_carries_on():
+    pause = {"interventions": [{"day": 2, "until": 4, "set": {"latent": "inf"}}]}
+    assert shamble.simulate(TOWNS.with_parameters(R0=0).with_overlay(pause), 6)[
+        "E"
+    ].values.tolist() == [[20] * 5 + [0] * 2]
+
+
+def test_moving_the_infectious_makes_no_new_cases():
+    shuffled = TOWNS.with_overlay(
+        {"interventions": [{"day": 1, "every": 1, "move": "I -> A : 0 * I + 1"}]}
+    )
+    runs = shamble.simulate(shuffled, seed=1).sel(run=0)
+    assert (runs["effective_R"][1:] * runs["cases"][1:]).sum() + 20 * runs["effective_R"][
+        0
+    ] == pytest.approx(runs["cases"].sum())

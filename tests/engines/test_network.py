@@ -206,6 +206,13 @@ def test_an_endemic_run_stops_at_the_horizon(caplog):
         ({"flows": {"birth": "-> S : 3"}}, ['"birth"', "cannot run on a network"]),
         ({"flows": {"bite": "S -> Z : S * Z * Z"}}, ['"bite"', "c * X * Y"]),
         ({"flows": {"rise": "R -> Z : R"}, "engine": "ode"}, ['"rise"', "dead ends"]),
+        (
+            {
+                "network": {"degrees": "poisson(beta)"},
+                "interventions": [{"day": 1, "set": {"beta": 2}}],
+            },
+            ["made once"],
+        ),
         ({"engine": "euler"}, ["does not run on a network"]),
         ({"network": {"degrees": "poison(3)"}}, ['"poisson"']),
         ({"network": {"degrees": "poisson(-3)"}}, ["degrees must"]),
@@ -216,3 +223,11 @@ def test_an_endemic_run_stops_at_the_horizon(caplog):
 def test_refusals(overlay, phrases):
     with refused(*phrases):
         shamble.simulate(SOCIAL.with_overlay(overlay), 1)
+
+
+def test_help_that_begins_later_leaves_the_past_alone():
+    helped = SOCIAL.with_overlay({"interventions": [{"day": 0.5, "set": {"h": 0.3}}]})
+    assert (final(helped, "Z", 0.5, 9) == final(SOCIAL, "Z", 0.5, 9)).all()
+    assert final(helped, "Z", 1, 100).mean() == pytest.approx(
+        final(helped, "Z", 1, 1, engine="ode")[0], rel=0.03
+    )

@@ -77,7 +77,7 @@ def test_a_browser_cannot_name_a_file(client, table):
     [
         ("simulate", {"text": SIR, "days": 1e9}, "1000"),
         ("simulate", {"txt": SIR}, "text"),
-        ("simulate", {"text": SIR, "parameters": {"I0": -1}}, "cannot be run"),
+        ("simulate", {"text": SIR, "parameters": {"I0": -1}}, "starts at -1"),
         ("network", {"text": SIR, "parameters": {"population": 1e7}}, "10,000 people"),
         ("counts", {"content": "A" * 9_000_000}, "8 MB"),
         ("counts", {"content": "AAAA"}, "counts.csv"),

@@ -50,10 +50,10 @@ def test_the_map(page):
     expect(page.locator("#line")).to_contain_text('i_pc="70"')
     page.keyboard.press("Escape")
     page.check("#simple")
-    page.get_by_label("How catching? (people infected by each case)", exact=True).fill("2")
+    page.get_by_label("How catching? (people infected by each case)", exact=True).fill("9")
     page.click("#go")
-    expect(page.locator("#map-day")).to_have_text(re.compile(r"Day \d\d"))
-    page.click("#stop")
+    page.wait_for_function("() => replay.max > 3 && !document.querySelector('#stop').click()")
+    expect(page.locator("#map-status")).to_have_text("Stopped.")
     page.get_by_label("Clear run A").click()
     assert [name for name, _ in plotted(page, "daily")] == ["B"]
     page.reload()
@@ -118,7 +118,4 @@ def test_the_model(page):
         "() => document.querySelector('#curves').data[0].x.at(-1) === 100 && "
         "document.querySelector('#curves').data.length === 4"
     )
-    assert page.evaluate(
-        "() => "
-        "{ const c = document.querySelector('#network'); return c.getContext('2d').getImageData(0, 0, c.width, c.height).data.some(Boolean) }"
-    )
+    assert page.evaluate("network.getContext('2d').getImageData(0, 0, 300, 300).data.some(Boolean)")

@@ -61,7 +61,13 @@ def compare(
         output.write(fit, [Path(fits or "", f"{name.replace('/', '_')}.nc")])
     outlook = None
     if days is not None or chance:
-        outlook = shamble.forecast(comparison, days, chance=chance or (), threads=running.threads)
+        outlook = shamble.forecast(
+            comparison,
+            days,
+            chance=chance or (),
+            threads=running.threads,
+            scheduler=running.scheduler,
+        )
     if output.as_json:
         print_json(comparison, **({"forecast": as_record(outlook)} if outlook else {}))
         console.aside(verdicts.PRIORS_MATTER)

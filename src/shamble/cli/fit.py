@@ -1,3 +1,7 @@
+from typing import Annotated
+
+from typer import Option
+
 import shamble
 from shamble.cli import console
 from shamble.cli.forecast import show_forecast, show_warnings
@@ -10,6 +14,10 @@ def fit(
     model: ModelName,
     data: DataFile,
     method: Method,
+    resume: Annotated[
+        bool, Option("--resume", help="Carry on from the checkpoint beside --out FIT.nc.")
+    ] = False,
+    *,
     asking: Asking,
     changes: Loading,
     layout: Layout,
@@ -20,18 +28,23 @@ def fit(
     paths = output.check([model, data, *(changes.overlays or ())], asking.report)
     loaded = changes.load(model)
     truth = _check_questions(asking, loaded)
+    saved = next((path for path in paths if path.suffix.lower() == ".nc"), None)
     with console.progress_bar("Fitting") as progress:
         fitted = shamble.fit(
             loaded,
             data,
             **method.keywords(),
+            out=saved,
+            resume=resume,
             progress=progress,
             **vars(running),
             **layout.reading(),
         )
     pictures = [path for path in paths if path.suffix.lower() in PICTURES]
     # Saved first, so that a forecast that fails cannot lose the fit.
-    output.write(fitted, (path for path in paths if path not in pictures))
+    if saved:
+        output.announce(saved)
+    output.write(fitted, (path for path in paths if path not in (*pictures, saved)))
     is_asked = asking.days is not None or bool(asking.chance)
     if output.as_json and not (is_asked or pictures):
         print_json(fitted)
@@ -48,6 +61,7 @@ def fit(
             asking.days,
             chance=asking.chance or (),
             threads=running.threads,
+            scheduler=running.scheduler,
             progress=progress,
         )
     if output.as_json:

@@ -91,6 +91,7 @@ class Running:
     max_events: Annotated[int | None, text("Stop a runaway exact run here.", "N")] = None
     seed: Seed = None
     threads: Threads = None
+    scheduler: Annotated[str | None, text("Run on a Dask cluster.", "ADDRESS")] = None
 
 
 @dataclass

@@ -16,6 +16,9 @@ from shamble.data.sheets import as_text, read_sheets
 
 COMMENT = re.compile(r"(?m)^[ \t]*(?:#|%|//|sep=.$).*")
 FIELD = re.compile(r'"[^"]*"')
+ATTRIBUTES = re.compile(r"(?m)[ ,\t]\{[^\n{]*\}$")
+"""As NetworkX writes them after each link."""
+FOOTNOTE = re.compile(r"(?i)total|source|note|.*:$")
 LINES_SAMPLED = 2000
 MAX_COLUMNS = 200
 
@@ -26,22 +29,18 @@ class Listing(NamedTuple):
     """Text, with "" for an empty cell, indexed by line. Titles and footers are left out."""
     comments: int
 
-    def numbers(self, column: int) -> Floats:
-        """NaN where a cell is not a number."""
-        cells = self.cells[column].str.replace("−", "-")
-        if (
-            cells.str.fullmatch(r"[-+]?\d*(,\d+)?").all()
-            and not cells.str.fullmatch(r"\d{1,3}(,\d{3})*|").all()
-        ):
-            cells = cells.str.replace(",", ".")
-        elif cells.str.fullmatch(r"\d{1,3}([, ]\d{3})+(\.\d*)?|[\d.]*").all():
-            cells = cells.str.replace(r"[, ]", "", regex=True)
-        return pd.to_numeric(cells, errors="coerce").to_numpy(float)
-
-    def checked_numbers(
-        self, column: int, what: str, low: float = 0, high: float = np.inf
+    def numbers(
+        self,
+        column: int,
+        what: str,
+        low: float = 0,
+        high: float = np.inf,
+        decimal_comma: bool = False,
     ) -> Floats:
-        values = self.numbers(column)
+        cells = self.cells[column]
+        if re.search("[−, ]", "".join(cells)):
+            cells = _plain_figures(cells, decimal_comma)
+        values = pd.to_numeric(cells, errors="coerce").to_numpy(float)
         if (wrong := ~((low <= values) & (values <= high) & np.isfinite(values))).any():
             line, cell = self.cells.index[wrong.argmax()], self.cells[column].iloc[wrong.argmax()]
             raise ShambleError(f"{self.name}, line {line}: {quoted(cell)} is not {what}.")
@@ -51,6 +50,13 @@ class Listing(NamedTuple):
         """The first line as lower-case headings, and the rest."""
         headings = [re.sub(r"[\W_]+", "", cell.casefold()) for cell in self.cells.iloc[0]]
         return headings, self._replace(cells=self.cells.iloc[1:])
+
+
+def _plain_figures(cells: pd.Series, decimal_comma: bool) -> pd.Series:
+    """Unless commas are known to be decimal, they mark thousands where they all could."""
+    is_grouped = cells.str.fullmatch(r"[1-9]\d{0,2}(,\d{3})+(\.\d*)?|[^,]*").all()
+    cells = cells.str.replace(",", "" if is_grouped and not decimal_comma else ".")
+    return cells.str.replace("−", "-").str.replace(r"(?<=\d) (?=\d{3})", "", regex=True)
 
 
 def read_listing(file: Input, fewest_columns: int) -> Listing:
@@ -74,14 +80,21 @@ def read_listing(file: Input, fewest_columns: int) -> Listing:
 
 
 def _split(text: str, name: str, fewest_columns: int) -> pd.DataFrame:
-    if re.match(r"\s*(<[!?a-zA-Z]|[{\[]\s*[\"{\[]|%PDF)", text):
-        raise ShambleError(f"{name} is XML, JSON or PDF. Save it as CSV.")
+    if re.match(
+        r"\s*(<[!?a-zA-Z]|[{\[]\s*[\"{\[]|%PDF|(Creator .*\s+)?graph\s*\[|\*[Vv]ertices)", text
+    ):
+        raise ShambleError(f"{name} is not a plain table. Save it as CSV.")
+    text = ATTRIBUTES.sub("", text) if "}" in text else text
     lines = [
         FIELD.sub("x", line) for line in text[: 200 * LINES_SAMPLED].split("\n") if line.strip()
     ]
     lines = lines[:LINES_SAMPLED]
-    common = (mark for mark in "\t;|," if sum(mark in line for line in lines) >= 0.6 * len(lines))
+    common = (mark for mark in "\t;|," if sum(mark in line for line in lines) >= 0.3 * len(lines))
     separator = next(common, None if fewest_columns > 1 or _is_spaced(lines) else "\x1f")
+    if separator == "\t" and len({len(line.split()) for line in lines}) == 1 < len(
+        {line.count("\t") for line in lines}
+    ):
+        separator = None  # tabs on some lines, and spaces on others
     ends = [FIELD.sub("x", line) for line in text[-5000:].split("\n")]
     width = max(len(line.split(separator)) for line in [*lines, *ends])
     if width > MAX_COLUMNS:
@@ -124,7 +137,9 @@ def _without_titles(cells: pd.DataFrame, name: str) -> pd.DataFrame:
         if filled[row] != usual:
             return at_top or is_prose or (len(words) > 2 and filled[row] == 1)
         below = cells.iloc[row + 1, 0] if row + 1 < len(cells) else "0"
-        return is_prose and (not at_top or not re.fullmatch(r"[-+\d.,]+", below))
+        if at_top:
+            return is_prose and not re.fullmatch(r"[-+\d.,]+", below)
+        return is_prose and (len(words) > usual or bool(FOOTNOTE.match(words[0])))
 
     rows = range(len(cells))
     first = next((row for row in rows[:50] if not is_title(row, at_top=True)), 0)

@@ -107,7 +107,11 @@ def _likeliest_ends(listing: Listing) -> list[int]:
         for a, b in combinations(range(len(labels)), 2)
     }
     best, *others = sorted(scores, key=lambda pair: -scores[pair])
-    if others and scores[others[0]] * 1.5 > scores[best]:
+    # Columns of roles or weights can overlap by accident, where the two ends do not.
+    is_odd = best != (0, 1) and (
+        best[1] - best[0] > 1 or (sample[best[0]] == sample[best[1]]).mean() > 0.05
+    )
+    if others and (is_odd or scores[others[0]] * 1.5 > scores[best]):
         choices = listed((f"[{a + 1}, {b + 1}]" for a, b in (best, others[0])), "or")
         raise ShambleError(
             f"In {listing.name}, it is unclear which columns hold the people. Under [network], "
@@ -140,11 +144,11 @@ def read_degrees(file: Input) -> Floats:
     if not answered.all():
         note(f"{file.name}: left out {counted(int((~answered).sum()), 'line')} with no answer.")
     body = body._replace(cells=body.cells[answered])
-    values = body.checked_numbers(degrees[0], f"a degree from 0 to {MAX_DEGREE:,}", high=MAX_DEGREE)
+    values = body.numbers(degrees[0], f"a degree from 0 to {MAX_DEGREE:,}", high=MAX_DEGREE)
     if (values % 1).any():
         raise ShambleError(
             f"{file.name}, line {body.cells.index[np.argmax(values % 1 > 0)]}: a degree is a whole "
             "number."
         )
-    counts = body.checked_numbers(weights[0], "a count") if weights and width > 1 else None
+    counts = body.numbers(weights[0], "a count") if weights and width > 1 else None
     return np.bincount(values.astype(int), counts).astype(float)

@@ -89,10 +89,15 @@ def _from_listing(listing: Listing, sample: float) -> Points:
         )
     if unknown and not weights:
         note(f'{listing.name} has no column headed "people", so each line is one person.')
-    lon = body.checked_numbers(lons[0], "a longitude in degrees", -360, 360)
-    lat = body.checked_numbers(lats[0], "a latitude, so lon and lat may be swapped", -90, 90)
+    lon = body.numbers(lons[0], "a longitude in degrees", -360, 360, decimal_comma=True)
+    lat = body.numbers(
+        lats[0], "a latitude, so lon and lat may be swapped", -90, 90, decimal_comma=True
+    )
+    has_commas = body.cells[lons[0]].str.contains(",").any()
     people = (
-        body.checked_numbers(weights[0], "a number of people") if weights else np.ones(len(lon))
+        body.numbers(weights[0], "a number of people", decimal_comma=has_commas)
+        if weights
+        else np.ones(len(lon))
     )
     if headings[lons[0]] != "west":
         return _populate(lon, lat, people, sample)

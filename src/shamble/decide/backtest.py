@@ -21,6 +21,7 @@ from shamble.decide.futures import Futures
 from shamble.decide.outlook import bands
 from shamble.decide.scores import LEVELS, covers, interval_score, naive_quantiles
 from shamble.engines.batches import choose_threads
+from shamble.engines.cluster import Scheduler, on_scheduler
 from shamble.engines.simulate import draw_counts
 from shamble.inference.fitting import counts_for, fit
 from shamble.inference.job import recipe_of
@@ -53,6 +54,7 @@ class Backtest:
         return str(self.scores.to_string(index=False, float_format=rounded))
 
 
+@on_scheduler
 def backtest(
     model: Model | ModelSource,
     data: Any,
@@ -61,6 +63,7 @@ def backtest(
     horizon: int | None = None,
     seed: int | None = None,
     threads: int | None = None,
+    scheduler: Scheduler = None,
     progress: Progress = unwatched,
     **options: Any,
 ) -> Backtest:

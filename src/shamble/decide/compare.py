@@ -17,6 +17,7 @@ from shamble.common.streams import choose_seed
 from shamble.common.words import warn
 from shamble.data.options import Reading
 from shamble.decide.weights import probabilities, require_same_counts
+from shamble.engines.cluster import Scheduler, on_scheduler
 from shamble.inference import methods
 from shamble.inference.abc_choice import choose_by_abc
 from shamble.inference.fitting import job_for, pose
@@ -45,6 +46,7 @@ class Comparison:
         return "\n".join([self.table.to_string(float_format="{:.4g}".format), *self.warnings])
 
 
+@on_scheduler
 def compare(
     data: Any,
     models: Sequence[Model | ModelSource],
@@ -63,6 +65,7 @@ def compare(
     max_events: int | None = None,
     seed: int | None = None,
     threads: int | None = None,
+    scheduler: Scheduler = None,
     progress: Progress = unwatched,
     on_draws: OnDraws | None = None,
     **reading: Unpack[Reading],

@@ -21,6 +21,7 @@ from shamble.decide.scenarios import BASELINE, Overlays, Scenario, draw_up, each
 from shamble.decide.search import Range, Search, read_search
 from shamble.decide.weights import weigh_fits
 from shamble.engines.batches import choose_threads
+from shamble.engines.cluster import Scheduler, on_scheduler
 from shamble.engines.engine import FUNCTION, Solver, choose_solver
 from shamble.engines.probe import DECIMALS
 from shamble.engines.simulate import reported_series, time_grid
@@ -35,6 +36,7 @@ NEGLIGIBLE = 1e-4
 """A model less probable than this is not run."""
 
 
+@on_scheduler
 def forecast(
     fit: Fit | PathLike | Sequence[Fit | PathLike] | Comparison,
     days: float | None = None,
@@ -52,6 +54,7 @@ def forecast(
     max_events: int | None = None,
     seed: int | None = None,
     threads: int | None = None,
+    scheduler: Scheduler = None,
     progress: Progress = unwatched,
 ) -> Forecast:
     """Forecast so many `days` past the last row of data; by default, as long as the data run.

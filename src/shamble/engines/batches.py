@@ -1,4 +1,4 @@
-"""The one place where a batch is cut up and shared among the cores."""
+"""The one place where a batch is cut up and shared among the cores, or a cluster."""
 
 import os
 import threading
@@ -13,6 +13,9 @@ from numpy.typing import NDArray
 
 from shamble.common.errors import whole_number
 from shamble.common.progress import Progress, unwatched
+from shamble.engines.cluster import CLUSTER, Keep, Results, Work
+from shamble.engines.codegen import LANES
+from shamble.engines.journal import JOURNAL
 
 MAX_THREADS = 1024
 # Whole blocks of lanes, but not a power of two, whose stride would collide in the cache.
@@ -85,48 +88,66 @@ def using_threads(threads: int) -> Iterator[None]:
 
 
 def run_in_pieces(
-    work: Callable[[slice], Sequence[NDArray[Any]]],
-    into: Sequence[NDArray[Any]],
+    work: Work,
+    into: Results,
     piece: int,
     threads: int,
     progress: Progress = unwatched,
     even_out: bool = True,
+    draws: NDArray[Any] | None = None,
 ) -> None:
     """Fill each array of `into` along its last axis, with `work` on one slice at a time.
 
     A run's result may depend on its place in the batch, but not on where the batch is cut.
-    If it must, turn off `even_out`, and the cuts will not depend on the threads.
+    If it must, turn off `even_out`, and the cuts will not depend on the threads. A batch that
+    names its `draws` is kept in any checkpoint.
     """
-    count = into[0].shape[-1]
-    if (
-        threads > 1 and even_out and piece >= 64
-    ):  # an even share for each thread, in whole blocks of lanes
-        rounds = -(-count // (piece * threads))
-        piece = min(piece, 64 * -(-count // (64 * max(1, rounds) * threads)))
+    count, journal = into[0].shape[-1], None if draws is None else JOURNAL.get()
+    # A few quick runs are not worth a journey.
+    cluster = CLUSTER.get() if piece < LANES or count >= LANES else None
+    hands = cluster.threads if cluster else threads
+    if hands > 1 and even_out and piece >= LANES:  # an even share for each, in whole blocks
+        rounds = max(1, -(-count // (piece * hands)))
+        piece = min(piece, LANES * -(-count // (LANES * rounds * hands)))
     pieces = [slice(first, min(first + piece, count)) for first in range(0, count, max(1, piece))]
+    if journal and draws is not None:
+        pieces = journal.restore(draws, into, pieces)
 
-    def fill(part: slice) -> None:
-        for whole, result in zip(into, work(part), strict=True):
+    def keep(part: slice, results: Results) -> None:
+        for whole, result in zip(into, results, strict=True):
             whole[..., part] = result
+        if journal:
+            journal.record(part, into)
 
-    def fill_watched(part: slice, look: Callable[[], None]) -> None:
-        with interruptible(look), using_threads(threads if len(pieces) == 1 else 1):
-            look()
-            fill(part)
-
-    if threads == 1 or len(pieces) <= 1:
+    if cluster and pieces:
+        cluster.run(work, pieces, keep, progress)
+    elif threads > 1 and len(pieces) > 1:
+        _on_threads(work, pieces, keep, threads, progress)
+    else:
         for part in pieces:
-            fill_watched(part, partial(progress, part.start / count, "running"))
-        return
+            look = partial(progress, part.start / count, "running")
+            with interruptible(look), using_threads(threads):
+                look()
+                keep(part, work(part))
 
+
+def _on_threads(
+    work: Work, pieces: Sequence[slice], keep: Keep, threads: int, progress: Progress
+) -> None:
     cancelled = threading.Event()
 
-    def look_for_cancel() -> None:
+    def look() -> None:
         if cancelled.is_set():
             raise CancelledError
 
-    pool = _pool(threads, os.getpid())
-    waiting = {pool.submit(fill_watched, part, look_for_cancel) for part in pieces}
+    def fill(part: slice) -> None:
+        with interruptible(look):
+            look()
+            results = work(part)
+            look()
+            keep(part, results)
+
+    waiting = {_pool(threads, os.getpid()).submit(fill, part) for part in pieces}
     try:
         while waiting:
             progress(1 - len(waiting) / len(pieces), "running")

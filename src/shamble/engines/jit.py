@@ -4,6 +4,7 @@ import hashlib
 import os
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -11,7 +12,7 @@ from typing import Any, TypeVar, cast
 import numba
 import platformdirs
 from llvmlite import ir
-from numba.core import event, types
+from numba.core import caching, event, types
 from numba.extending import intrinsic
 
 from shamble.common.arrays import Floats
@@ -38,12 +39,45 @@ def cache_folder() -> Path:
     return Path(root) / f"solvers-{digest.hexdigest()[:12]}"
 
 
+class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
+    """Numba trusts its cache. Here anything damaged, or mixed up by two processes, is a miss."""
+
+    def save(self, key: Any, data: Any) -> None:
+        with suppress(OSError):
+            super().save(key, (key, data))
+
+    def load(self, key: Any) -> Any:
+        found = super().load(key)
+        return found[1] if found and found[0] == key else None
+
+    def _dump(self, item: Any) -> bytes:
+        content = super()._dump(item)
+        return content + hashlib.sha256(content).digest()
+
+    def _load_data(self, name: str) -> Any:
+        content = Path(self._data_path(name)).read_bytes()
+        return (
+            super()._load_data(name)
+            if hashlib.sha256(content[:-32]).digest() == content[-32:]
+            else None
+        )
+
+    def _load_index(self) -> Any:
+        try:
+            return super()._load_index()
+        except Exception:
+            return {}
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     usual_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(cache_folder())
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True, **OPTIONS)(function))
+        compiled = numba.njit(cache=True, nogil=True, **OPTIONS)(function)
+        with suppress(AttributeError, TypeError):  # this reaches into Numba, which may change
+            compiled._cache._cache_file.__class__ = _CheckedFiles
+        return cast(Function, compiled)
     except RuntimeError:  # nowhere is writable
         return cast(Function, numba.njit(nogil=True, **OPTIONS)(function))
     finally:

@@ -17,7 +17,6 @@ from shamble.model.model import Model
 MAX_VALUES = 250_000_000
 # Times that differ only by rounding, such as 0.3 and 0.4 - 0.1, are one moment.
 DECIMALS = 10
-PIECES_OF_A_RANDOM_BATCH = 8
 
 Lookup = Callable[[str], Floats]
 
@@ -41,10 +40,12 @@ class Probe:
     """Runs a model once for each draw, and answers several questions from that run."""
 
     def __init__(self, model: Model, solver: Solver, questions: Sequence[Question]) -> None:
-        self.model, self.questions = model, questions
+        self.model, self.solver, self.questions = model, solver, questions
         counted = [counted_flows(*question.exprs) for question in questions]
         self.engine = make_engine(model, solver, set().union(*counted))
-        self.is_uneven = solver.is_random or self.engine.is_slow
+        self.fewest_pieces = (
+            256 if model._parts.map else 32 if self.engine.is_slow else 8 if solver.is_random else 1
+        )
         ends = [np.round(question.times, DECIMALS) for question in questions]
         starts: list[Floats] = [
             question.since.clip(0).round(DECIMALS) if flows else end
@@ -56,10 +57,16 @@ class Probe:
         ]
         self.piece = piece_size(len(self.times) * self.engine.width)
 
+    def __reduce__(self) -> tuple[type["Probe"], tuple[Model, Solver, Sequence[Question]]]:
+        """Machine code cannot travel, so a worker compiles its own."""
+        return Probe, (self.model, self.solver, self.questions)
+
     def piece_for(self, runs: int) -> int:
         """Random or slow runs are long and uneven, so even a few of them are shared out."""
         return (
-            min(self.piece, -(-runs // PIECES_OF_A_RANDOM_BATCH)) if self.is_uneven else self.piece
+            self.piece
+            if self.fewest_pieces == 1
+            else min(self.piece, -(-runs // self.fewest_pieces))
         )
 
     def _rows_at(self, times: Floats) -> Integers | slice:

@@ -12,6 +12,7 @@ from shamble.common.progress import Progress, unwatched
 from shamble.common.streams import choose_seed, stream
 from shamble.common.words import note
 from shamble.engines.batches import choose_threads
+from shamble.engines.cluster import Scheduler, on_scheduler
 from shamble.engines.engine import Solver, choose_solver, fresh_luck, parameter_batch
 from shamble.engines.probe import DECIMALS, Probe, Question
 from shamble.engines.remarks import remarks
@@ -31,6 +32,7 @@ MAX_ROWS = 1_000_000
 MAX_RUNS = 10_000_000
 
 
+@on_scheduler
 def simulate(
     model: Model | ModelSource,
     days: float | None = None,
@@ -45,6 +47,7 @@ def simulate(
     max_events: int | None = None,
     seed: int | None = None,
     threads: int | None = None,
+    scheduler: Scheduler = None,
     progress: Progress = unwatched,
 ) -> xr.Dataset:
     """Run a model, and return its series by run and day.

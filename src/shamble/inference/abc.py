@@ -110,9 +110,12 @@ class Judge:
             spread = np.nan_to_num(summaries.std(axis=1, ddof=1))
         self.spread = np.where(spread > 1e-13 * np.abs(summaries).max(axis=1), spread, 1.0)
 
-    def score(self, draws: Floats) -> tuple[Floats, Keys]:
+    def score(self, draws: Floats, useless: float = np.inf) -> tuple[Floats, Keys]:
+        """Distances beyond the `useless` are made infinite, which keeps a checkpoint small."""
+
         def measure(made: Floats) -> Floats:
-            return distances(self.distance, made, self.simulator.observed, self.spread)
+            found = distances(self.distance, made, self.simulator.observed, self.spread)
+            return np.where(found > useless, np.inf, found)
 
         self.batches += 1
         purpose, found = f"abc {self.batches}", np.empty(draws.shape[1])
@@ -147,7 +150,7 @@ def fill(
         wanted = 0.8 * (size - accepted) * (runs + 1) / (accepted + 1)
         count = judge.budget.at_most(np.clip(wanted, SMALLEST_BATCH, judge.largest_batch))
         batch, places = _inside_prior(judge, propose, count)
-        scores, luck = judge.score(batch)
+        scores, luck = judge.score(batch, tolerance)
         close = np.flatnonzero((scores <= tolerance) & (scores < np.inf))[: size - accepted]
         draws.append(batch[:, close])
         found.append(scores[close])

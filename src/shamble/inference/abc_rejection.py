@@ -84,9 +84,12 @@ class _Closest:
         judge = self.judge
         count = judge.budget.at_most(min(wanted, judge.largest_batch))
         draws = judge.space.draw(stream(judge.seed, "abc prior", judge.batches), count)
-        scores, keys = judge.score(draws)
-        is_full = len(self.distances) == self.size
-        good = np.flatnonzero(scores < (self.distances[-1] if is_full else np.inf))
+        is_full = len(self.distances) == self.size or (
+            self.tolerance > 0 and (self.distances > self.tolerance).sum() >= FEWEST_SHOWN
+        )
+        worst = float(self.distances[-1]) if is_full else np.inf
+        scores, keys = judge.score(draws, max(worst, self.tolerance))
+        good = np.flatnonzero(scores < worst)
         within = np.flatnonzero(scores <= self.tolerance)
         short = self.size - int((self.distances <= self.tolerance).sum())
         self.runs_needed = self.runs + (

@@ -14,6 +14,7 @@ from shamble.common.streams import stream
 from shamble.inference.abc import Judge, Population, fill, refuse_collapse
 from shamble.inference.abc_rejection import first_within
 from shamble.inference.budget import StopEarly
+from shamble.inference.convergence import weighted_size
 from shamble.inference.mixture import Mixture, fit_mixture
 from shamble.inference.sampler import State
 from shamble.inference.space import Space
@@ -24,11 +25,11 @@ MAX_GENERATIONS = 25
 MAX_GENERATIONS_TO_A_TARGET = 200
 FEWEST_PILOTS = 25
 """The default budget is this many pilots if runs are costly, and up to 200 if they are cheap."""
-NARROWEST, WIDEST = 1.1, 1.5
-FEWEST_EFFECTIVE_SHARE = 0.15
+NARROWEST, WIDEST = 1.1, 1.6
+FEWEST_EFFECTIVE_SHARE = 0.1
 COMPONENTS = 4
 FEWEST_TO_FIT = 12
-DEFENSIVE_SHARE = 0.2
+DEFENSIVE_SHARE = 0.3
 """The share of proposals from a wider mixture, which keeps any weight from growing huge."""
 
 
@@ -47,7 +48,7 @@ def abc_smc(judge: Judge, target: float | None, particles: int | None) -> Iterat
         population = yield from fill(judge, proposal.propose, size, tolerance, done)
         population = population._replace(log_weights=proposal.log_weights(population.draws))
         # Where noise sets the spread, and not the tolerance, a snug proposal weighs unevenly.
-        effective_share = 1 / (size * population.weights @ population.weights)
+        effective_share = weighted_size(population.draws, population.weights) / size
         if (
             target is None
             and tolerances
@@ -56,7 +57,7 @@ def abc_smc(judge: Judge, target: float | None, particles: int | None) -> Iterat
         ):
             return
         widening = (
-            min(WIDEST, widening * 1.15) if effective_share < 0.6 and size >= 100 else widening
+            min(WIDEST, widening * 1.2) if effective_share < 0.6 and size >= 100 else widening
         )
         refuse_collapse(population)
         tolerances.append(tolerance)
@@ -103,7 +104,9 @@ class _Proposal:
         self.space = space.suited_to(draws)
         near = _fit(self.space.to_points(draws), weights, COMPONENTS, random)
         wide = _fit(self.space.to_points(population.draws), population.weights, 1, random)
-        self.mixture = near.widened(widening).blended(wide.widened(1.2 * widening), DEFENSIVE_SHARE)
+        self.mixture = near.widened(widening).blended(
+            wide.widened((1 + len(draws) ** -0.7) * widening), DEFENSIVE_SHARE
+        )
 
     def propose(self, random: Generator, count: int) -> Floats:
         return self.space.to_draws(self.mixture.jump(random, count))[0]

@@ -30,3 +30,15 @@ def r_hat(draws: Floats) -> float:
 
 def _varies(draws: Floats) -> bool:
     return bool(np.isfinite(draws).all() and draws.min() < draws.max())
+
+
+def weighted_size(draws: Floats, weights: Floats) -> float:
+    """What weighted (parameter, draw) values are worth for the worst-known mean.
+
+    That is less than Kish's size when the heavy weights lie in the tails, as they tend to.
+    """
+    weights = weights / weights.sum()
+    with np.errstate(all="ignore"):
+        squares = np.square(draws - (draws @ weights)[:, None])
+        sizes = (squares @ weights) / (squares @ weights**2)
+    return float(np.nanmin([1 / (weights @ weights), *sizes]))

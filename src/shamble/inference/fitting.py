@@ -1,9 +1,10 @@
 """From a model and counts to a Fit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Unpack
 
 from shamble.common.errors import ShambleError
+from shamble.common.files import PathLike
 from shamble.common.progress import Progress, unwatched
 from shamble.common.streams import choose_seed
 from shamble.common.words import listed, note
@@ -11,13 +12,16 @@ from shamble.data.counts import Counts
 from shamble.data.options import Reading
 from shamble.data.reader import read_observed
 from shamble.engines.batches import choose_threads
+from shamble.engines.cluster import Scheduler, on_scheduler
 from shamble.engines.engine import choose_solver
 from shamble.inference import methods
 from shamble.inference.budget import Budget
+from shamble.inference.checkpoint import Checkpoint
 from shamble.inference.functions import stand_ins
 from shamble.inference.job import Job, OnDraws
 from shamble.inference.problem import Problem
 from shamble.inference.result import Fit
+from shamble.inference.sampler import State
 from shamble.inference.simulator import Function, FunctionSimulator
 from shamble.inference.space import Space
 from shamble.inference.summaries import DistanceChoice, SummaryChoice
@@ -27,6 +31,7 @@ from shamble.model.model import Model, ModelSource, as_model
 MAX_FITTED = 100
 
 
+@on_scheduler
 def fit(
     model: Model | ModelSource | Function,
     data: Any,
@@ -47,6 +52,9 @@ def fit(
     max_events: int | None = None,
     seed: int | None = None,
     threads: int | None = None,
+    scheduler: Scheduler = None,
+    out: PathLike | None = None,
+    resume: bool = False,
     progress: Progress = unwatched,
     on_draws: OnDraws | None = None,
     **reading: Unpack[Reading],
@@ -55,20 +63,26 @@ def fit(
 
     `data` is a file, a pandas frame, or the result of `read_counts`; further keywords say how to
     read it. `priors` adds to the model's own. In place of a model, a function of (parameters,
-    random generator) may make an array like `data`, for the likelihood-free methods.
+    random generator) may make an array like `data`, for the likelihood-free methods. With `out`,
+    the fit is saved there, and checkpointed beside it so that it can `resume`.
     """
     options = methods.Options(
         particles, chains, simulations, seconds, keep, tolerances, summaries, distance
     )
-    seed = choose_seed(seed)
+    checkpoint = Checkpoint(out, resume)
+    seed = choose_seed(checkpoint.seed if seed is None else seed)
     if callable(model):
-        return _fit_function(model, data, priors, method, options, seed, progress, on_draws)
-    model = as_model(model).with_overlay({"priors": dict(priors)}) if priors else as_model(model)
-    running = {"engine": engine, "dt": dt, "rtol": rtol, "max_events": max_events}
-    problem = pose(model, data, options, running, threads, reading)
-    job = job_for(problem, method, options, seed, data, {**running, **reading})
+        job, states = _for_function(model, data, priors, method, options, seed)
+    else:
+        model = (
+            as_model(model).with_overlay({"priors": dict(priors)}) if priors else as_model(model)
+        )
+        running = {"engine": engine, "dt": dt, "rtol": rtol, "max_events": max_events}
+        problem = pose(model, data, options, running, threads, reading)
+        job = job_for(problem, method, options, seed, data, {**running, **reading})
+        states = methods.start(job.method, problem, seed, options)
     job.on_draws = on_draws
-    return job.run(methods.start(job.method, problem, seed, options), progress)
+    return checkpoint.run(job, options, lambda: job.run(states, progress))
 
 
 def pose(
@@ -102,16 +116,14 @@ def job_for(
     return Job(*setting, problem, data, {**vars(options), **given})
 
 
-def _fit_function(
+def _for_function(
     function: Function,
     data: Any,
     priors: Mapping[str, str] | None,
     method: str | None,
     options: methods.Options,
     seed: int,
-    progress: Progress,
-    on_draws: OnDraws | None,
-) -> Fit:
+) -> tuple[Job, Iterator[State]]:
     method, budget = (
         methods.known(method or "abc-smc"),
         Budget(options.simulations, options.seconds),
@@ -120,8 +132,8 @@ def _fit_function(
     options.check_for(method)
     space, summaries = Space(model._parts.priors), options.summaries or "counts"
     simulator = FunctionSimulator(function, observed, space, budget, summaries)
-    job = Job(model, counts, solver, method, seed, budget, None, data, vars(options), on_draws)
-    return job.run(methods.start_simulating(method, simulator, seed, options), progress)
+    job = Job(model, counts, solver, method, seed, budget, None, data, vars(options))
+    return job, methods.start_simulating(method, simulator, seed, options)
 
 
 def counts_for(model: Model, data: Any, reading: Reading) -> Counts:

@@ -21,12 +21,15 @@ from shamble.data.counts import Counts
 from shamble.engines.engine import Solver
 from shamble.inference import checks
 from shamble.inference.budget import Budget, StopEarly
+from shamble.inference.convergence import weighted_size
 from shamble.inference.mixture import resample
 from shamble.inference.problem import Problem
 from shamble.inference.result import Fit, summarise
 from shamble.inference.sampler import ImpossibleDataError, Sample, State
 from shamble.model.expression import EVERYONE, TODAY, evaluate, substitute, total
 from shamble.model.model import Model
+
+INTERRUPTED = "it was interrupted"
 
 OnDraws = Callable[[Model, Mapping[str, Floats]], None]
 """Called with the model and its latest draws, as a fit goes on."""
@@ -46,6 +49,8 @@ class Job:
     given: Mapping[str, Any]
     """The options as the user gave them."""
     on_draws: OnDraws | None = None
+    can_go_on: bool = False
+    """Whether it was cut short, by Ctrl-C or the clock."""
 
     def _show(self, state: State) -> State:
         if self.on_draws and state.sample:
@@ -63,6 +68,9 @@ class Job:
         except ImpossibleDataError:
             assert self.problem is not None
             raise checks.impossible_data(self.problem, self.seed) from None
+        self.can_go_on = any(
+            INTERRUPTED in reason or "seconds ran out" in reason for reason in stopped
+        )
         sample, diagnostics = _with_equal_weights(sample, self.seed), dict(sample.diagnostics)
         if self.budget.events:
             diagnostics["events_in_a_run"] = self.budget.events / self.budget.spent
@@ -112,7 +120,7 @@ def run_method(
     except KeyboardInterrupt:
         if sample is None or not keeps_partial:
             raise
-        reason = "it was interrupted"
+        reason = INTERRUPTED
     else:
         assert sample is not None
         return sample, []
@@ -133,11 +141,11 @@ def _with_equal_weights(sample: Sample, seed: int) -> Sample:
         return sample
     random = stream(seed, "equal weights")
     picks = random.permutation(resample(sample.weights, len(sample.weights), random))
-    worth = len(picks) ** 2 / np.square(np.bincount(picks)).sum()
-    keys = None if sample.keys is None else sample.keys[picks]
-    return sample._replace(
-        draws=sample.draws[:, :, picks], keys=keys, weights=None, worth=float(worth)
+    worth = weighted_size(
+        sample.draws[:, 0], np.bincount(picks, minlength=len(picks)).astype(float)
     )
+    keys = None if sample.keys is None else sample.keys[picks]
+    return sample._replace(draws=sample.draws[:, :, picks], keys=keys, weights=None, worth=worth)
 
 
 def _posterior(model: Model, draws: Floats, today: float) -> xr.Dataset:

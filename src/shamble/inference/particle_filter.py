@@ -1,6 +1,6 @@
 """The bootstrap particle filter: many random runs, thinned at each row to those that fit it."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.random import Generator
@@ -45,8 +45,7 @@ class Filtered(NamedTuple):
 
 class ParticleFilter:
     def __init__(self, problem: Problem) -> None:
-        assert isinstance(problem.probe.engine, Resumable)
-        self.problem, self.engine = problem, problem.probe.engine
+        self.problem = problem
         cells: dict[float, list[Cell]] = {}
         for seen in problem.seen:
             _, times, since = seen.question
@@ -63,6 +62,10 @@ class ParticleFilter:
             Row(times, cells[end], start)
             for times, end, start in zip(stretches, ends, later, strict=True)
         ]
+
+    @property
+    def engine(self) -> Resumable:
+        return cast(Resumable, self.problem.probe.engine)
 
     def run(
         self,
@@ -94,7 +97,9 @@ class ParticleFilter:
             )
 
         piece = max(1, min(PARTICLES_IN_A_PIECE // particles, -(-count // self.problem.threads)))
-        run_in_pieces(work, whole, piece, self.problem.threads, progress, even_out=False)
+        run_in_pieces(
+            work, whole, piece, self.problem.threads, progress, even_out=False, draws=parameters
+        )
         return whole
 
     def _run_piece(

@@ -93,6 +93,7 @@ class Problem:
             self.probe.piece_for(len(scores)),
             self.threads,
             self.budget.watch_the_clock,
+            draws=draws,
         )
         self.budget.spend(statuses)
         return scores

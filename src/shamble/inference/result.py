@@ -36,6 +36,8 @@ class Fit:
     log_evidence_se: float | None
     simulations: int
     warnings: Sequence[str]
+    resumed: bool = False
+    """Whether the call that made it carried on from a checkpoint."""
     _solver: Solver
     _summary: Summary
     _diagnostics: Mapping[str, Any]

@@ -1,5 +1,6 @@
 """Making summaries from parameters, which is all that the likelihood-free methods need."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, Protocol
 
@@ -9,13 +10,15 @@ from numpy.random import Generator
 from shamble.common.arrays import Floats, Integers
 from shamble.common.errors import ShambleError
 from shamble.common.streams import stream
-from shamble.engines.batches import run_in_pieces
+from shamble.engines.batches import run_in_pieces, stop_if_cancelled
 from shamble.engines.engine import Luck, fresh_luck
 from shamble.engines.status import Status
 from shamble.inference.budget import Budget
 from shamble.inference.problem import Problem
 from shamble.inference.space import Space
 from shamble.inference.summaries import SummaryChoice, choose_summaries
+
+PIECES_OF_A_BATCH = 16
 
 Function = Callable[[dict[str, float], Generator], Any]
 Reduce = Callable[[Floats], Floats]
@@ -78,7 +81,15 @@ class ModelSimulator:
 
         statuses, events = np.empty((2, runs), np.int64)
         piece, look = problem.probe.piece_for(runs), self.budget.watch_the_clock
-        run_in_pieces(work, (into, statuses, events), piece, problem.threads, look, even_out=False)
+        run_in_pieces(
+            work,
+            (into, statuses, events),
+            piece,
+            problem.threads,
+            look,
+            even_out=False,
+            draws=draws,
+        )
         self.budget.spend(statuses, int(events.sum()))
         return into
 
@@ -108,20 +119,27 @@ class FunctionSimulator:
     def simulate(
         self, draws: Floats, seed: int, purpose: str, reduce: Reduce, into: Floats
     ) -> Floats:
-        self.budget.afford(draws.shape[1])
-        random = stream(seed, purpose)
-        made = np.empty((int(np.prod(self.shape)), draws.shape[1]))
-        for run, draw in enumerate(draws.T.tolist()):
-            self.budget.watch_the_clock()
-            result = np.asarray(
-                self.function(dict(zip(self.space.names, draw, strict=True)), random), float
-            )
-            if result.size != len(made):
-                raise ShambleError(
-                    f"The simulator made shape {result.shape}, but the data have {self.shape}."
-                )
-            made[:, run] = result.ravel()
-        self.budget.spend(np.full(draws.shape[1], Status.OK))
-        with np.errstate(all="ignore"):
-            into[...] = reduce(self.summarise({"value": made}))
+        runs = draws.shape[1]
+        self.budget.afford(runs)
+
+        def work(part: slice) -> list[Floats]:
+            random = stream(seed, purpose, part.start)
+            made = np.column_stack([self._call(draw, random) for draw in draws[:, part].T.tolist()])
+            with np.errstate(all="ignore"):
+                return [reduce(self.summarise({"value": made}))]
+
+        piece, look = -(-runs // PIECES_OF_A_BATCH), self.budget.watch_the_clock
+        run_in_pieces(work, [into], piece, 1, look, even_out=False, draws=draws)
+        self.budget.spend(np.full(runs, Status.OK))
         return into
+
+    def _call(self, draw: list[float], random: Generator) -> Floats:
+        stop_if_cancelled()
+        made = np.asarray(
+            self.function(dict(zip(self.space.names, draw, strict=True)), random), float
+        )
+        if made.size != math.prod(self.shape):
+            raise ShambleError(
+                f"The simulator made shape {made.shape}, but the data have {self.shape}."
+            )
+        return made.ravel()

@@ -145,7 +145,8 @@ def _fit_from(tree: xr.DataTree) -> Fit:
         _diagnostics=details["diagnostics"],
         _recipe=details["recipe"],
         _keys=tree["luck"].to_dataset()["key"].values if "luck" in tree else None,
-        **evidence,
+        log_evidence=evidence["log_evidence"],
+        log_evidence_se=evidence["log_evidence_se"],
     )
 
 

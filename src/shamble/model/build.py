@@ -81,7 +81,7 @@ class Builder:
         flows = self.read_flows()
         starts, roles = self.read_starts(), self.read_roles(flows)
         seeded = [name for name in [*starts][1:] if starts[name] != ZERO]
-        return Parts(
+        parts = Parts(
             about=self.read_text("about") or "",
             engine=self.read_text("engine"),
             dt=self.read_dt(),
@@ -103,6 +103,8 @@ class Builder:
             map=self.settings.map(),
             rules=self.read_rules(flows) if self.setting else (),
         )
+        self.settings.check_what_is_set(parts)
+        return parts
 
     def check_format(self) -> None:
         version = self.document.tables.get("format", FORMAT)

@@ -116,6 +116,11 @@ class Model:
         named = {key: self._document.tables.get(table, {}).get(key) for table, key in PATHS}
         return {k: carried.get(v, Input(v)).stamped() for k, v in named.items() if is_path(k, v)}
 
+    def _with_its_files(self) -> Model:
+        """A copy that can run on another machine."""
+        files = [Input(each.name, each.read()) for each in self._inputs.values()]
+        return Model([*self._document.layers, Layer("its files", {}, inputs=files)])
+
     def _condition(self, text: str) -> Expr:
         """A forecast's condition, in this model's names."""
         scope = copy.copy(self._parts.scope)

@@ -83,6 +83,7 @@ class Config(NamedTuple):
             self._area(given[city], given[radius], subject)
             for city, radius in (("s_loc", "s_rad"), ("v_city", "i_rad"))
         )
+        clinic = clinic if given["i_pc"] else {}
         parameters = {own: given[key] for key, own in PARAMETERS.items()} | {
             "latent": max(given["h_latent"], SHORTEST_STAY),
             "isolated": given["i_isol"] / 100,

@@ -14,7 +14,7 @@ from shamble.model.entries import (
 )
 from shamble.model.expression import TIME, ZERO, Expr, ExpressionError, Number
 from shamble.model.inputs import is_path
-from shamble.model.parts import Area, Degrees, Flight, Map, Network
+from shamble.model.parts import Area, Degrees, Flight, Map, Network, Parts
 from shamble.model.scope import Scope
 
 LAWS = {"poisson": ("mean",), "powerlaw": ("exponent", "most"), "regular": ("degree",)}
@@ -161,6 +161,19 @@ class SettingReader:
                 for k, v in travel.items()
             },
         )
+
+    def check_what_is_set(self, parts: Parts) -> None:
+        once = [
+            *(parts.network.degrees.arguments if parts.network and parts.network.degrees else ()),
+            *([parts.map.sample] if parts.map else []),
+        ]
+        for index, each in enumerate(parts.interventions):
+            for name in each.settings.keys() & {name for expr in once for name in expr.names}:
+                problem = (
+                    f"{name} cannot be set: the people and their links are made once, on day 0. "
+                    "Change a rate instead."
+                )
+                raise self.document.error(("interventions", index, "set", name), problem)
 
     def area(self, path: KeyPath, table: Table) -> Area | None:
         if "near" not in table:

@@ -15,7 +15,7 @@ from shamble.decide.outlook import Forecast
 from shamble.engines.replay import Replay
 from shamble.engines.simulate import REPLAY
 from shamble.inference.result import Fit
-from shamble.model.model import Model, load_config
+from shamble.model.model import ZOMBIE_SIM, Model, load, load_config
 from shamble.model.presets import City, write_config
 from shamble.present.records import Result, as_frame, as_record, to_csv, to_json
 
@@ -70,6 +70,17 @@ def as_preset(model: Model, seed: int | None, cities: Sequence[City] = ()) -> tu
 
         return Geography(model, model.parameters).population.locate(name)
 
+    own, usual = model._parts, load(ZOMBIE_SIM)._parts
+    shapes = [
+        (p.flows, [*p.starts.items()][1:], p.stages, p.fixed_stays, p.map and p.map.travel)
+        for p in (own, usual)
+    ]
+    if shapes[0] != shapes[1] or any(
+        each.moves != usual.interventions[0].moves for each in own.interventions
+    ):
+        raise ShambleError(
+            "A preset cannot change zombie-sim's compartments, flows, stages, travel or moves."
+        )
     seeded = model if seed is None else model.with_overlay({"seed": seed % 2**62})
     return write_config(seeded._parts, cities or load_config().cities, locate)
 

@@ -39,7 +39,7 @@ def as_record(result: Result) -> dict[str, Any]:
             "log_evidence_se": result.log_evidence_se,
             "simulations": result.simulations,
             "tolerance": result.tolerance,
-            "resumed": False,
+            "resumed": result.resumed,
             "warnings": list(result.warnings),
             "diagnostics": dict(result._diagnostics),
         }

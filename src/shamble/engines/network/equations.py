@@ -193,6 +193,11 @@ class Equations(Crowd):
 
     def _from_the_top(self, kind: int, share: float) -> Floats:
         """The chance that someone in each cell is among the best connected."""
+        if self.cells.sum() < 0.99:
+            raise ShambleError(
+                "The network's equations forget links to dead ends, so they can find the "
+                "best-connected only while under 1% of people are in one. Use --engine exact."
+            )
         by_degree = np.bincount(self.m + self.n, np.maximum(self.cells[kind], 0))
         above = by_degree.sum() - np.cumsum(by_degree)
         return np.clip((share - above) / (by_degree + 1e-300), 0, 1)[self.m + self.n]

@@ -19,7 +19,7 @@ from shamble.engines.network.rules import coefficient_code
 from shamble.engines.persons.batch import PersonEngine
 from shamble.engines.persons.timetable import Crowd, how_many, luck_of_move
 from shamble.engines.status import RunFailed, Status
-from shamble.model.expression import NEW
+from shamble.model.expression import EVERYONE, NEW, TIME, evaluate
 from shamble.model.model import Model
 from shamble.model.parts import Intervention, Move
 
@@ -105,7 +105,7 @@ class Outbreak(Crowd):
         network, starts = engine.network, engine.starts(values)
         self.graph, self.mean_degree = self._make_graph(int(np.floor(starts + 0.5).sum()), dice)
         size, stubs = len(self.graph.start), len(self.graph.neighbours)
-        has_help = not engine.is_nil(network.help, values)
+        has_help = self._has_help()
         self.can_flee = network.flight is not None and not engine.is_nil(
             network.flight.rate, values
         )
@@ -127,6 +127,19 @@ class Outbreak(Crowd):
         self.work = Work(np.zeros(self.plan.of_list.shape), waiting, fates, clock, cursor, dice)
         self.limit = engine.solver.max_events or max(5 * 10**7, 2000 * size)
         self._make_space(min(stubs // 8 + size // 4, 2**16))
+
+    def _has_help(self) -> bool:
+        helping = self.engine.network.help
+        return TIME in helping.names or bool(
+            evaluate(helping, {**self.values, EVERYONE: self.mean_degree})
+        )
+
+    def _begin_helping(self) -> None:
+        """Not before it is needed, as help changes the lists, and so how the luck falls."""
+        self.people = self.people._replace(allies=np.zeros_like(self.people.words))
+        self.plan, self.lists = self.engine.plan(has_help=True)
+        self.work = self.work._replace(bounds=np.zeros(self.plan.of_list.shape))
+        self.work.cursor[events.ENLISTED] = 0
 
     def _make_graph(self, people: int, dice: Dice) -> tuple[graphs.Graph, float]:
         graph, degrees = self.engine.graph, self.engine.network.degrees
@@ -178,6 +191,8 @@ class Outbreak(Crowd):
         cursor = self.work.cursor
         if self.engine.code.load(self.rates, self.values, self.mean_degree):
             self.work.clock[events.HORIZON] = 0
+            if not len(self.people.allies) and self._has_help():
+                self._begin_helping()
         cursor[events.RECORDED], status = 0, PAUSED
         while status != OK:
             pause = int(cursor[events.PROPOSALS]) + PROPOSALS_BETWEEN_LOOKS

@@ -172,11 +172,25 @@ def _search(tree: Tree, falloff: Falloff, scratch: Scratch, dice: Dice, person: 
         other = first + int(uniform(dice) * size)
         if uniform(dice) * weights[entry] < size * _pull(tree, falloff, person, other):
             return other
-        if count < MOST_NODES:
-            nodes[entry], nodes[count] = first_child(node), first_child(node) + 1
-            weights[entry] = _weigh(tree, falloff, person, nodes[entry])
-            weights[count] = _weigh(tree, falloff, person, nodes[count])
+        if count == MOST_NODES:
+            return _scan(tree, falloff, dice, person)
+        count -= 1
+        nodes[entry], weights[entry] = nodes[count], weights[count]
+        for child in (first_child(node), first_child(node) + 1):
+            nodes[count], weights[count] = child, _weigh(tree, falloff, person, child)
             count += weights[count] > 0
+
+
+@subroutine
+def _scan(tree: Tree, falloff: Falloff, dice: Dice, person: int) -> int:
+    """The last resort: weigh everyone."""
+    chosen, total = NOBODY, 0.0
+    for other in range(len(tree.points)):
+        pull = _pull(tree, falloff, person, other)
+        total += pull
+        if pull > 0 and uniform(dice) * total < pull:
+            chosen = other
+    return chosen
 
 
 @inline
@@ -187,7 +201,7 @@ def _pull(tree: Tree, falloff: Falloff, person: int, other: int) -> float:
 @subroutine
 def _weigh(tree: Tree, falloff: Falloff, person: int, node: int) -> float:
     """Exactly for a leaf; otherwise an upper bound."""
-    bound = falloff.at_edge[span(tree.points[person], tree.boxes[row_of(node)])[0]]
+    bound = strength(falloff, span(tree.points[person], tree.boxes[row_of(node)])[0])
     if bound == 0 or not is_leaf(tree, node):
         return float(size_of(tree, node) * bound)
     total = 0.0

@@ -30,7 +30,7 @@ from shamble.engines.spatial.folk import (
     reschedule,
 )
 from shamble.engines.spatial.geography import Geography
-from shamble.engines.spatial.schedule import Schedule
+from shamble.engines.spatial.schedule import Schedule, present_rates
 from shamble.engines.status import RunFailed, Status
 from shamble.model.expression import EFFECTIVE_R
 from shamble.model.model import Model
@@ -167,7 +167,9 @@ class Epidemic:
             return np.flatnonzero(is_member[self.folk.slots]).astype(np.int32)
         return among[is_member[self.folk.slots[among]]]
 
-    def _put(self, people: NDArray[np.int32], compartment: str | None) -> None:
+    def _put(
+        self, people: NDArray[np.int32], compartment: str | None, source: str | None = None
+    ) -> None:
         place(
             self.plan,
             self.folk,
@@ -176,7 +178,7 @@ class Epidemic:
             self.engine.schedule.first_slot[compartment],
             self.now,
         )
-        if compartment in self.engine.carriers:
+        if compartment in self.engine.carriers and source not in self.engine.carriers:
             day = min(LAST_DAY, math.ceil(self.now))
             self.folk.notes[people, INFECTED_ON] = day
             self.desks[0].offspring[resolving.CASES, day] += len(people)
@@ -212,6 +214,8 @@ class Epidemic:
         while self.now < now * (1 - MOMENT):
             self._take_step(end := min(now, self.horizon))
             self.now = end
+            if self.plan.sure.min(initial=0) < 0:  # a rate might have gone below 0
+                present_rates(self.desks[0].rates, self.plan.scales, end)
             if self.now >= self.horizon:
                 self._follow_changes(is_due=True)
 
@@ -280,4 +284,6 @@ class Epidemic:
             random,
         )
         count = how_many(self.engine.parts, move, amount, len(present), random)
-        self._put(random.choice(present, count, replace=False, shuffle=False), move.target)
+        self._put(
+            random.choice(present, count, replace=False, shuffle=False), move.target, move.source
+        )

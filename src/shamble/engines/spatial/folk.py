@@ -165,14 +165,16 @@ def reschedule(
     for person in range(len(folk.slots)):
         slot = folk.slots[person]
         if is_changed[slot]:
+            mark, pace = folk.notes[person, MARK], plan.exits[slot, -1]
             left = (
-                (folk.notes[person, MARK] - now) * earlier_exits[slot]
+                (mark - now) * earlier_exits[slot]
                 if earlier_exits[slot] > 0
+                else -mark
+                if mark < 0
                 else 1.0
             )
-            folk.notes[person, MARK] = (
-                now + left / plan.exits[slot, -1] if plan.exits[slot, -1] > 0 else now
-            )
+            # A stay that is paused keeps the share that is left of it, as a negative mark.
+            folk.notes[person, MARK] = now + left / pace if pace > 0 else -left
             wake(
                 folk,
                 pieces,

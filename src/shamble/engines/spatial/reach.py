@@ -61,17 +61,14 @@ def strength(falloff: Falloff, squared_chord: float) -> float:
 
 
 @inline
-def span(one: Points, other: Points) -> tuple[int, int]:
-    """The bins of the least and the greatest distance from a box, or a point, to a box."""
+def span(one: Points, other: Points) -> tuple[float, float]:
+    """Just under the least squared chord from a box, or a point, to a box; and the greatest."""
     least = most = 0.0
     for axis in range(3):
-        below, above = (
-            float(other[axis]) - float(one[len(one) - 3 + axis]),
-            float(one[axis]) - float(other[3 + axis]),
-        )
+        below, above = other[axis] - one[len(one) - 3 + axis], one[axis] - other[3 + axis]
         least += max(below, above, 0.0) ** 2
         most += min(below, above) ** 2
-    return bin_of(least * (1 - 1e-6)), bin_of(most) + 1
+    return least * (1 - 1e-6), most
 
 
 def tabulate(tree: Tree, a: float, b: float, cutoff: float) -> Reach:
@@ -156,7 +153,8 @@ def _cut_up_map(
         child, count = first_child(nodes[worst]), count - 1
         nodes[worst], bins[worst], waste[worst] = nodes[count], bins[count], waste[count]
         for node in (child, child + 1):
-            near, far = span(box, tree.boxes[row_of(node)])
+            closest, furthest = span(box, tree.boxes[row_of(node)])
+            near, far = bin_of(closest), bin_of(furthest) + 1
             if at_edge[near] > 0:
                 nodes[count], bins[count] = node, near
                 waste[count] = (

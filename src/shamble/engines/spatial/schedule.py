@@ -5,7 +5,7 @@ from itertools import compress
 
 import numpy as np
 
-from shamble.common.arrays import Floats
+from shamble.common.arrays import Flags, Floats
 from shamble.common.errors import ShambleError
 from shamble.common.words import quoted
 from shamble.engines.persons.rates import Rates, ceilings_between
@@ -25,6 +25,13 @@ def traveller(rule: Rule, first: str) -> str:
     return rule.source if rule.actor in (None, first) else str(rule.actor)
 
 
+def present_rates(rates: Rates, scales: Floats, now: float) -> Floats:
+    present = ceilings_between(rates, now, now) * scales
+    if not (present < np.inf).all() or (present < -1e-9).any():
+        raise RunFailed(Status.NEGATIVE_RATE if (present < 0).any() else Status.NOT_FINITE)
+    return present
+
+
 class Schedule:
     def __init__(self, parts: Parts, counted: Collection[str], tallied: Sequence[str]) -> None:
         self.parts, names = parts, [*parts.starts, None]
@@ -38,6 +45,8 @@ class Schedule:
             [not rule.actor and rule.source in parts.fixed_stays for rule in parts.rules], bool
         )
         self._check()
+        exposed = {rule.source for rule in parts.rules if rule.actor}
+        self.is_return = np.array([rule.target in exposed for rule in parts.rules], bool)
         timed = (TIME in rule.coefficient.names for rule in parts.rules)
         self.timed_kinds = [names.index(doer) for doer in compress(self.doers, timed)]
         rows = []
@@ -115,9 +124,7 @@ class Schedule:
 
     def _bound(self, rates: Rates, scales: Floats, now: float) -> tuple[Floats, float]:
         """The longest window whose bounds waste few proposals."""
-        present = ceilings_between(rates, now, now) * scales
-        if not (present < np.inf).all() or (present < -1e-9).any():
-            raise RunFailed(Status.NEGATIVE_RATE if (present < 0).any() else Status.NOT_FINITE)
+        present = present_rates(rates, scales, now)
         if not rates.uses_time:
             return np.maximum(present, 0), np.inf
         length = LONGEST_WINDOW
@@ -130,14 +137,18 @@ class Schedule:
 
     def step(self, plan: Plan, longest: float) -> float:
         """Halved until a person makes about one contact in a step; or far fewer, if a contact can
-        cut short what someone does."""
+        cut short what someone does, or people can soon be at risk again."""
         rates = np.diff(plan.bounds, prepend=0)
+
+        def fastest(rules: Flags) -> float:
+            return float((rates * np.append(rules, False)[self.options]).sum(axis=1).max())
+
+        pace = max(
+            fastest(self.is_contact) / CONTACTS_IN_A_STEP,
+            fastest(self.is_return) / ENTANGLED_EVENTS_IN_A_STEP,
+        )
         if plan.is_entangled:
             pace = (plan.bounds[:, -1] + plan.exits[:, -1]).max() / ENTANGLED_EVENTS_IN_A_STEP
-        else:
-            pace = (rates * np.append(self.is_contact, False)[self.options]).sum(
-                axis=1
-            ).max() / CONTACTS_IN_A_STEP
         return float(
             longest / 2 ** np.clip(np.ceil(np.log2(pace * longest + 1e-9)), 0, MOST_HALVINGS)
         )

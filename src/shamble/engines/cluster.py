@@ -1,0 +1,160 @@
+"""The pieces of a batch as tasks on Dask distributed."""
+
+import io
+import pickle
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import closing, contextmanager, suppress
+from contextvars import ContextVar
+from functools import partial, wraps
+from queue import Empty, SimpleQueue
+from typing import Any, ParamSpec, TypeVar
+
+from numpy.typing import NDArray
+
+from shamble.common.errors import ShambleError, optional
+from shamble.common.progress import Progress
+from shamble.common.version import __version__
+from shamble.common.words import note, quoted
+from shamble.model.model import Model
+
+SECONDS_TO_CONNECT = 4
+SECONDS_WITHOUT_WORKERS = 1800
+"""Long, because a batch system may keep workers waiting."""
+
+Results = Sequence[NDArray[Any]]
+Work = Callable[[slice], Results]
+Keep = Callable[[slice, Results], None]
+Scheduler = Any
+"""A Dask scheduler's address, or a client."""
+Arguments = ParamSpec("Arguments")
+Outcome = TypeVar("Outcome")
+
+
+class Cluster:
+    def __init__(self, client: Any) -> None:
+        self.client, self.threads = client, max(1, sum(client.nthreads().values()))
+        self.models: dict[Model, Any] = {}
+
+    def run(self, work: Work, pieces: Sequence[slice], keep: Keep, progress: Progress) -> None:
+        import distributed
+
+        packed, models = self._pack(work)
+        batch = self._submit(bytes, packed)
+        tasks = dict(
+            zip(
+                self.client.map(_do, pieces, packed=batch, models=models, pure=False),
+                pieces,
+                strict=True,
+            )
+        )
+        finished: SimpleQueue[Any] = SimpleQueue()
+        for task in tasks:
+            task.add_done_callback(finished.put)
+        try:
+            for done in range(len(pieces)):
+                task = self._next(finished, partial(progress, done / len(pieces), "running"))
+                keep(tasks.pop(task), task.result())
+        except distributed.KilledWorker:
+            raise ShambleError(
+                "A task killed several workers in turn. Do they have enough memory?"
+            ) from None
+        except (CancelledError, OSError) as error:
+            raise ShambleError(f"The scheduler was lost: {error}") from None
+        finally:
+            if tasks and self.client.status == "running":
+                self.client.cancel([*tasks])
+
+    def _next(self, finished: "SimpleQueue[Any]", look: Callable[[], None]) -> Any:
+        idle_seconds = 0
+        while idle_seconds < SECONDS_WITHOUT_WORKERS:
+            look()
+            with suppress(Empty):
+                return finished.get(timeout=1)
+            if self.client.status != "running":
+                raise OSError("it stopped answering.")
+            idle_seconds = 0 if self.client.nthreads() else idle_seconds + 1
+            if idle_seconds == 3:
+                note("The scheduler has no workers. Waiting for one.")
+        raise ShambleError(
+            f"The scheduler had no workers for {SECONDS_WITHOUT_WORKERS // 60} minutes."
+        )
+
+    def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Not scattered, because what is scattered is lost with its worker."""
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self.client.submit(function, *arguments, pure=False)
+
+    def _pack(self, work: Work) -> tuple[bytes, list[Any]]:
+        """A model, with any graph or population, is sent once and afterwards only referred to."""
+        import cloudpickle
+
+        used: list[Model] = []
+
+        def refer(item: object) -> int | None:
+            if not isinstance(item, Model):
+                return None
+            if item not in self.models:
+                self.models[item] = self._submit(
+                    _arrive, pickle.dumps(item._with_its_files()), __version__
+                )
+            used.append(item)
+            return len(used) - 1
+
+        packer = type("Packer", (cloudpickle.Pickler,), {"persistent_id": staticmethod(refer)})
+        packer(packed := io.BytesIO()).dump(work)
+        return packed.getvalue(), [self.models[model] for model in used]
+
+
+def _arrive(packed: bytes, version: str) -> Model:
+    if version != __version__:
+        raise ShambleError(f"A worker has shamble {__version__}, and this is {version}.")
+    return pickle.loads(packed)
+
+
+def _do(part: slice, packed: bytes, models: Sequence[Model]) -> Results:
+    unpacker = type(
+        "Unpacker", (pickle.Unpickler,), {"persistent_load": staticmethod(models.__getitem__)}
+    )
+    return unpacker(io.BytesIO(packed)).load()(part)
+
+
+CLUSTER: ContextVar[Cluster | None] = ContextVar("cluster", default=None)
+
+
+@contextmanager
+def _connected(scheduler: Scheduler) -> Iterator[Any]:
+    if hasattr(scheduler, "submit"):
+        yield scheduler
+        return
+    distributed = optional("distributed", "cluster", "--scheduler")
+    try:
+        client = distributed.Client(
+            str(scheduler), timeout=SECONDS_TO_CONNECT, set_as_default=False
+        )
+    except (OSError, ValueError, TypeError):
+        raise ShambleError(
+            f"No Dask scheduler answered at {quoted(scheduler)}. Check the address, as in "
+            "tcp://HOST:8786, and that it is running."
+        ) from None
+    with closing(client):
+        yield client
+
+
+def on_scheduler(function: Callable[Arguments, Outcome]) -> Callable[Arguments, Outcome]:
+    """Send a call's batches to its `scheduler`, if it is given one."""
+
+    @wraps(function)
+    def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Outcome:
+        if (scheduler := keywords.get("scheduler")) is None:
+            return function(*arguments, **keywords)
+        with _connected(scheduler) as client:
+            token = CLUSTER.set(Cluster(client))
+            try:
+                return function(*arguments, **keywords)
+            finally:
+                CLUSTER.reset(token)
+
+    return call

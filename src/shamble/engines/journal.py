@@ -1,0 +1,152 @@
+"""A checkpoint: the results of a fit's simulations, written down as they are made.
+
+Every method is a fixed function of its seed and those results, so replaying them brings a fit back
+to exactly where it was. The file only ever grows, and each record has a checksum, so a kill can
+cost no more than the record that was being written.
+"""
+
+import errno
+import json
+import os
+import struct
+import threading
+import time
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from itertools import islice
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from shamble.common.errors import ShambleError
+from shamble.common.files import write_bytes
+from shamble.common.words import note
+
+MAGIC = b"shamble checkpoint\n"
+FORMAT = 1
+FRAME = struct.Struct("<II")
+"""A record's length and checksum."""
+PLACE = struct.Struct("<QIQQ")
+"""The batch's number and the checksum of its draws, then the piece's first run and its end."""
+MAX_BYTES = 2 * 2**30
+SECONDS_BETWEEN_SYNCS = 5
+
+
+def _framed(record: bytes) -> bytes:
+    return FRAME.pack(len(record), zlib.crc32(record)) + record
+
+
+def _records(file: BinaryIO) -> Iterator[bytes]:
+    """Up to the first that is torn or damaged, at whose start the file is left."""
+    size = os.fstat(file.fileno()).st_size
+    while (start := file.tell()) + FRAME.size <= size:
+        length, checksum = FRAME.unpack(file.read(FRAME.size))
+        record = file.read(min(length, size - start))
+        if not length or len(record) < length or zlib.crc32(record) != checksum:
+            file.seek(start)
+            return
+        yield record
+
+
+def read_heading(path: Path) -> dict[str, Any] | None:
+    """What a checkpoint was made from, or None if there is nothing to resume."""
+    try:
+        with path.open("rb") as file:
+            heading = (
+                dict(json.loads(next(_records(file)))) if file.read(len(MAGIC)) == MAGIC else None
+            )
+    except FileNotFoundError:
+        return None
+    except (OSError, StopIteration, ValueError, TypeError):
+        heading = None
+    if heading is None:
+        note(f"{path} is damaged, so the fit starts afresh.")
+    elif heading.pop("format", None) != FORMAT:
+        raise ShambleError(f"{path} is in a format that needs a newer shamble.")
+    return heading
+
+
+class Journal:
+    def __init__(self, path: Path, file: BinaryIO) -> None:
+        self.path, self.file, self.lock = path, file, threading.Lock()
+        self.batch, self.restored, self.is_full = (0, 0), 0, False
+        self.synced = time.monotonic()
+        self.index: dict[tuple[int, int], list[tuple[slice, int, int]]] = {}
+        file.seek(len(MAGIC))
+        for record in islice(_records(file), 1, None):
+            number, checksum, first, end = PLACE.unpack_from(record)
+            length = len(record) - PLACE.size
+            self.index.setdefault((number, checksum), []).append(
+                (slice(first, end), file.tell() - length, length)
+            )
+        self.size = file.truncate(file.tell())
+
+    def restore(
+        self, draws: NDArray[Any], into: Sequence[NDArray[Any]], pieces: list[slice]
+    ) -> list[slice]:
+        """Begin a batch. Fill in what is known of it, and return what is left to do."""
+        self.batch = self.batch[0] + 1, zlib.crc32(np.ascontiguousarray(draws).data)
+        if self.batch not in self.index:
+            return pieces
+        is_left = np.ones(into[0].shape[-1], bool)
+        for part, offset, length in self.index.pop(self.batch):
+            self.file.seek(offset)
+            content, used = zlib.decompress(self.file.read(length)), 0
+            for view in (whole[..., part] for whole in into):
+                view[...] = np.frombuffer(content, view.dtype, view.size, used).reshape(view.shape)
+                used += view.nbytes
+            is_left[part] = False
+        self.restored += int((~is_left).sum())
+        edges = (
+            np.flatnonzero(np.diff(is_left[part], prepend=False, append=False)) + part.start
+            for part in pieces
+        )
+        return [slice(first, end) for each in edges for first, end in each.reshape(-1, 2).tolist()]
+
+    def record(self, part: slice, into: Sequence[NDArray[Any]]) -> None:
+        if self.is_full:
+            return
+        content = zlib.compress(b"".join(whole[..., part].tobytes() for whole in into), 1)
+        record = _framed(PLACE.pack(*self.batch, part.start, part.stop) + content)
+        with self.lock:
+            try:
+                self._append(record)
+            except OSError as error:
+                self.is_full = True
+                note(
+                    f"{self.path} can take no more ({error.strerror}). The fit goes on without it."
+                )
+
+    def _append(self, record: bytes) -> None:
+        if self.is_full or self.file.closed:
+            return
+        if self.size + len(record) > MAX_BYTES:
+            raise OSError(errno.EFBIG, f"its limit is {MAX_BYTES // 2**30} GB")
+        self.file.seek(self.size)
+        if self.file.write(record) != len(record):
+            raise OSError(errno.ENOSPC, "the disk is full")
+        self.size += len(record)
+        if time.monotonic() - self.synced > SECONDS_BETWEEN_SYNCS:
+            os.fsync(self.file.fileno())
+            self.synced = time.monotonic()
+
+
+JOURNAL: ContextVar[Journal | None] = ContextVar("journal", default=None)
+
+
+@contextmanager
+def journalling(path: Path, heading: Mapping[str, Any], resume: bool) -> Iterator[Journal]:
+    if not resume:
+        write_bytes(path, MAGIC + _framed(json.dumps({"format": FORMAT, **heading}).encode()))
+    with path.open("r+b", buffering=0) as file:
+        token = JOURNAL.set(journal := Journal(path, file))
+        try:
+            yield journal
+        finally:
+            JOURNAL.reset(token)
+            with journal.lock:
+                file.close()

@@ -1,0 +1,84 @@
+"""Saving a fit as it goes, and carrying it on."""
+
+import hashlib
+import json
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from shamble.common.errors import ShambleError
+from shamble.common.files import PathLike, check_writable
+from shamble.common.words import listed, note
+from shamble.engines.journal import journalling, read_heading
+from shamble.inference.job import Job
+from shamble.inference.methods import Options
+from shamble.inference.result import Fit
+from shamble.model.inputs import PATHS
+
+
+class Checkpoint:
+    def __init__(self, out: PathLike | None, resume: bool) -> None:
+        if resume and out is None:
+            raise ShambleError("--resume needs --out FIT.nc, beside which the checkpoint is kept.")
+        self.out, self.path = out, Path(f"{out}.checkpoint")
+        if out is not None:
+            check_writable(out)
+        self.earlier = read_heading(self.path) if resume else None
+        if out is not None and not resume and self.path.exists():
+            note(f"Starting afresh. With --resume, the fit would have carried on from {self.path}.")
+
+    @property
+    def seed(self) -> int | None:
+        return self.earlier.get("seed") if self.earlier else None
+
+    def run(self, job: Job, options: Options, work: Callable[[], Fit]) -> Fit:
+        """The checkpoint goes only when a finished result is safely on disk."""
+        if self.out is None:
+            return work()
+        heading = _heading(job, options)
+        if self.earlier and (
+            changed := [key for key in heading if self.earlier.get(key) != heading[key]]
+        ):
+            raise ShambleError(
+                f"{self.path} is from another fit: it differs in its {listed(changed)}. Restore "
+                "that, or leave out --resume to start afresh."
+            )
+        with journalling(self.path, heading, resume=bool(self.earlier)) as journal:
+            fit = replace(work(), resumed=bool(self.earlier))
+        if self.earlier:
+            note(f"Resumed, with {journal.restored:,} results from {self.path}.")
+        fit.save(self.out)
+        if job.can_go_on:
+            note("To carry on from here, run the same again with --resume.")
+        else:
+            self.path.unlink(missing_ok=True)
+        return fit
+
+
+def _heading(job: Job, options: Options) -> dict[str, Any]:
+    """Everything that decides the result. Threads, the scheduler and the time allowed do not."""
+    counts, files = job.counts, (each.read() for each in job.model._inputs.values())
+    tables = {name: table for name, table in job.model._document.tables.items() if name != "about"}
+    for table, key in ((table, key) for table, key in PATHS if key in job.model._inputs):
+        tables[table] = {**tables[table], key: None}  # a file may move
+    arrays = (counts.days, *counts.columns.values(), *counts._since.values())
+    heading = {
+        "model": _digest(
+            repr(tables).encode(), *files, (job.problem is None) * job.model.name.encode()
+        ),
+        "data": _digest(
+            repr([*counts.columns]).encode(), *(each.astype("<f8").tobytes() for each in arrays)
+        ),
+        "method": job.method,
+        "seed": job.seed,
+        **asdict(job.solver),
+        **{name: value for name, value in vars(options).items() if name != "seconds"},
+    }
+    return json.loads(
+        json.dumps(heading, default=lambda value: getattr(value, "__qualname__", "a function"))
+    )
+
+
+def _digest(*contents: bytes) -> str:
+    return hashlib.sha256(b"".join(hashlib.sha256(each).digest() for each in contents)).hexdigest()
