@@ -30,7 +30,8 @@ def signatures():
                     if each.default is each.empty or callable(each.default)
                     else f"={each.default!r}"
                 )
-                yield f"{full}({place if each.kind is each.POSITIONAL_OR_KEYWORD else '*'}: {each.name}{default})"
+                place = place if each.kind is each.POSITIONAL_OR_KEYWORD else "*"
+                yield f"{full}({place}: {each.name}{default})"
 
 
 def test_the_api_is_what_was_promised():

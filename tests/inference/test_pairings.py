@@ -15,7 +15,8 @@ TABLE = re.search(r"\| Engine \|.*?\n\n", (ROOT / "docs/fitting.md").read_text("
     0
 ]
 HEADINGS, _, *ROWS = (
-    [cell.strip(" `") for cell in line.split("|")[1:-1]] for line in TABLE.strip().split("\n")
+    [cell.replace("`", "").strip() for cell in line.split("|")[1:-1]]
+    for line in TABLE.strip().split("\n")
 )
 CELLS = [
     (row[0], method, cell)
@@ -47,7 +48,7 @@ def test_a_cell(row, method, cell, monkeypatch):
     monkeypatch.setattr("shamble.inference.simulator.ModelSimulator.largest_pilot", 200)
     monkeypatch.setattr("shamble.inference.mh.WARM_UP", (20,) * 6)
     monkeypatch.setattr("shamble.inference.mh.SCOUTS", 20)
-    engine, _, setting = row.partition("` on a ")
+    engine, _, setting = row.partition(" on a ")
     options = {
         "engine": engine,
         "method": method,
@@ -56,7 +57,7 @@ def test_a_cell(row, method, cell, monkeypatch):
         **SMALL.get(method, {}),
     }
     if method == "synthetic":
-        options["simulations"] = 17_000
+        options["simulations"] = 8500 if setting else 50_000
 
     def fit():
         return shamble.fit(

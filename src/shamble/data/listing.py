@@ -2,8 +2,9 @@
 
 import io
 import re
+import warnings
 from collections import Counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -72,11 +73,12 @@ def read_listing(file: Input, fewest_columns: int) -> Listing:
     filled = cells.to_numpy() != ""
     cells = cells.loc[filled.any(axis=1), filled.any(axis=0)]
     cells.columns = range(cells.shape[1])
+    cells = cells if cells.empty else _without_titles(cells, file.name)
     if cells.empty or cells.shape[1] < fewest_columns:
         raise ShambleError(
             f"{file.name} has no rows of {counted(fewest_columns, 'column')} or more."
         )
-    return Listing(file.name, _without_titles(cells, file.name), comments)
+    return Listing(file.name, cells, comments)
 
 
 def _split(text: str, name: str, fewest_columns: int) -> pd.DataFrame:
@@ -102,7 +104,7 @@ def _split(text: str, name: str, fewest_columns: int) -> pd.DataFrame:
             f"{name} has over {MAX_COLUMNS} columns. It should have a line for each item."
         )
     try:
-        cells = pd.read_csv(
+        cells = _read_whole(
             io.BytesIO(text.encode()),
             sep=separator or r"\s+",
             names=range(max(width, 1)),
@@ -112,13 +114,19 @@ def _split(text: str, name: str, fewest_columns: int) -> pd.DataFrame:
             skip_blank_lines=False,
             skipinitialspace=True,
         )
-    except (pd.errors.ParserError, pd.errors.EmptyDataError) as error:
+    except (pd.errors.ParserError, pd.errors.ParserWarning, pd.errors.EmptyDataError) as error:
         problem = str(error).split("C error: ")[-1].strip()
         raise ShambleError(f"{name} cannot be split into columns: {problem}.") from None
     cells.index += 1
     if separator and re.search(r"[ \t](?:[,;|\t\n]|$)", text):
         cells = cells.apply(lambda column: column.str.strip())
     return cells
+
+
+def _read_whole(content: io.BytesIO, **options: Any) -> pd.DataFrame:
+    """pandas only warns when it cuts a line short."""
+    with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
+        return pd.read_csv(content, **options)
 
 
 def _is_spaced(lines: list[str]) -> bool:

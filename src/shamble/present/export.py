@@ -139,7 +139,8 @@ def _write_netcdf(result: Result, path: Path) -> None:
         key: group.rename({n: str(n).replace("/", "_") for n in group})
         for key, group in groups.items()
     }
-    write_bytes(path, xr.DataTree.from_dict(safe).to_netcdf(engine="h5netcdf"))
+    with drafted(path) as draft:
+        xr.DataTree.from_dict(safe).to_netcdf(draft, engine="h5netcdf")
 
 
 def _forecast_groups(outlook: Forecast, folder: str = "") -> dict[str, xr.Dataset]:

@@ -255,10 +255,11 @@ class Epidemic:
 
     def effective_r(self, times: Floats) -> Floats:
         """The mean number infected by those who were infected since the row before."""
-        cases, caused = np.cumsum(
-            np.pad(sum(desk.offspring for desk in self.desks), ((0, 0), (1, 0))), axis=1
-        )
         last = np.minimum(np.ceil(times), LAST_DAY).astype(int)
+        cases, caused = totals = np.zeros((2, last[-1] + 2))
+        totals[:, 1:] = np.sum(
+            [desk.offspring[:, : last[-1] + 1] for desk in self.desks], 0
+        ).cumsum(1)
         first = np.minimum(np.append(last[0], last[:-1] + 1), last)
         with np.errstate(invalid="ignore"):
             return (caused[last + 1] - caused[first]) / np.where(
