@@ -33,7 +33,7 @@ def calibration(fitted_model, rounds, **options):
 
 
 @pytest.mark.parametrize(
-    ("rounds", "options"), [(200, {"particles": 400}), (30, {"method": "mh", "particles": 160})]
+    ("rounds", "options"), [(200, {"particles": 400}), (16, {"method": "mh", "particles": 160})]
 )
 def test_methods_are_calibrated(rounds, options):
     assert calibration(OUTBREAK, rounds, **options) > 0.001

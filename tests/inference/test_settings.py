@@ -5,7 +5,7 @@ import pytest
 
 import shamble
 from shamble.inference import storage
-from tests.support import CASES, refused
+from tests.support import CASES, ROOT, refused
 
 
 def assert_recovers(fit, name, truth, widest):
@@ -53,3 +53,9 @@ def test_a_fit_carries_a_small_file_and_checks_a_large_one(write, tmp_path, monk
             shamble.forecast(tmp_path / "fit.nc")
     else:
         assert shamble.forecast(tmp_path / "fit.nc").states["S"][2, 0] == 32
+
+
+def test_a_first_format_fit_with_a_network_and_its_luck_opens():
+    fit = shamble.load_fit(ROOT / "tests/formats/fit-1-network.nc")
+    assert (fit.tolerance, len(fit._keys)) == (0, 50)
+    assert shamble.forecast(fit, 1).states["S"].sel(day=1).values.tolist() == [9] * 5

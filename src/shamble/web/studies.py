@@ -25,6 +25,7 @@ from shamble.web.jobs import Event, Job
 from shamble.web.texts import MAX_DAYS, Body, Days, ModelText, Seed, Short
 
 MAX_ROWS = 2000
+SHORTEST_INTERVAL = 0.04
 STUDIES_KEPT = 32
 EFFORTS = {
     "soldiers": "soldiers",
@@ -90,9 +91,14 @@ def read(body: Upload) -> Event:
 
 
 def _check_size(counts: Counts) -> None:
-    if len(counts.days) > MAX_ROWS or counts.days[-1] > 5 * MAX_DAYS:
+    if (
+        len(counts.days) > MAX_ROWS
+        or counts.days[-1] > 5 * MAX_DAYS
+        or counts.interval < SHORTEST_INTERVAL
+    ):
         raise ShambleError(
-            f"Here, counts may have {MAX_ROWS:,} rows and span {5 * MAX_DAYS:,} days. Choose a "
+            f"Here, counts may have {MAX_ROWS:,} rows, an hour or more apart, over "
+            f"{5 * MAX_DAYS:,} days. Choose a "
             "first and a last row."
         )
 
@@ -106,7 +112,7 @@ class Shelf:
 
     def fit(self, body: Fitting, job: Job) -> Event:
         models, upload = [each.load() for each in body.models], body.counts
-        if any(model._parts.rules for model in models):
+        if any(model._parts.network or model._parts.map for model in models):
             raise ShambleError(
                 "Fitting on a network or a map takes too long here. Use the command line."
             )

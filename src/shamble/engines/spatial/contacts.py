@@ -90,7 +90,10 @@ def _sample_batch(
 ) -> None:
     waiting, cells, count = scratch.waiting, scratch.cells, len(people)
     for index in range(count):
-        waiting[index], cells[index] = index, reach.cell_of_leaf[leaf_place(tree, people[index])]
+        waiting[index], cells[index] = index, leaf_place(tree, people[index])
+        prefetch(reach.cell_of_leaf[cells[index] :])
+    for index in range(count):
+        cells[index] = reach.cell_of_leaf[cells[index]]
         prefetch(tree.points[people[index]])
     for _ in range(PATIENCE):
         for index in range(count):
@@ -126,6 +129,7 @@ def _propose(tree: Tree, reach: Reach, scratch: Scratch, index: int) -> None:
         (mark >> 30) * size_of(tree, node) >> 33
     )
     prefetch(tree.points[other])
+    prefetch(tree.points[other, 2:])  # a point may straddle two cache lines
 
 
 @inline
