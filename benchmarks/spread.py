@@ -55,7 +55,7 @@ def first_day():
 
 
 ours = infected(1)
-one, two = best_times(partial(infected, 1), partial(infected, 2), rounds=2)
+one, two = best_times(partial(infected, 1), partial(infected, 2), rounds=6)
 theirs, seconds = original(population.population_of("GB+IE", 0.1).tree.points)
 assert abs(ours / theirs - 1) < 0.005
 report("a contact, everything included, ns", 1e9 * one / (R0 * ours))
