@@ -88,7 +88,13 @@ def test_surveyed_degrees(text):
 
 
 @pytest.mark.parametrize(
-    ("text", "phrase"), [("1,2\n2,5", "unclear"), ("k\n2\n-1", "line 3"), ("k\n2.5", "whole")]
+    ("text", "phrase"),
+    [
+        ("1,2\n2,5", "unclear"),
+        ("k\n2\n-1", "line 3"),
+        ("k\n2.5", "whole"),
+        ("k;count\n1;1.700", "thousands"),
+    ],
 )
 def test_bad_degrees(text, phrase):
     with refused(phrase):
@@ -208,7 +214,11 @@ def test_bad_presets(text, phrase):
 
 @pytest.mark.parametrize(
     "text",
-    ['lon,lat,people\n4.895,52.37,"1,200"\n4.895,52.37,5000', "lon;lat;people\n4,895;52,370;6200"],
+    [
+        'lon,lat,people\n4.895,52.37,"1,200"\n4.895,52.37,5000',
+        "lon;lat;people\n4,895;52,370;6.200",
+        "lon lat n\n4.895 52 6200\nTotal 52 6200",
+    ],
 )
 def test_commas_in_numbers(text):
     lon, _ = to_degrees(read_people(file(text), 1))

@@ -15,11 +15,11 @@ from shamble.common.files import Input, decode
 from shamble.common.words import counted, note, quoted
 from shamble.data.sheets import as_text, read_sheets
 
-COMMENT = re.compile(r"(?m)^[ \t]*(?:#|%|//|sep=.$).*")
+COMMENT = re.compile(r"(?m)^[ \t]*(?:#|%|//|```|sep=.$).*")
 FIELD = re.compile(r'"[^"]*"')
 ATTRIBUTES = re.compile(r"(?m)[ ,\t]\{[^\n{]*\}$")
 """As NetworkX writes them after each link."""
-FOOTNOTE = re.compile(r"(?i)total|source|note|.*:$")
+FOOTNOTE = re.compile(r"(?i)source|note|.*:$")
 LINES_SAMPLED = 2000
 MAX_COLUMNS = 200
 
@@ -47,6 +47,19 @@ class Listing(NamedTuple):
             raise ShambleError(f"{self.name}, line {line}: {quoted(cell)} is not {what}.")
         return values
 
+    def counts(self, column: int, decimal_comma: bool = False) -> Floats:
+        """Numbers of people, in which 1.200 may mean over a thousand."""
+        cells = self.cells[column]
+        if "." in "".join(cells) and cells.str.fullmatch(r"[1-9]\d{0,2}(\.\d{3})*(,\d+)?|0").all():
+            if not decimal_comma:
+                line = cells.index[cells.str.contains(".", regex=False).argmax()]
+                raise ShambleError(
+                    f"{self.name}, line {line}: {quoted(cells[line])} could have a decimal point "
+                    "or a mark of thousands. Remove the marks, or add a decimal place."
+                )
+            self = self._replace(cells=cells.str.replace(".", "").to_frame())
+        return self.numbers(column, "a number of people", decimal_comma=decimal_comma)
+
     def headed(self) -> tuple[list[str], "Listing"]:
         """The first line as lower-case headings, and the rest."""
         headings = [re.sub(r"[\W_]+", "", cell.casefold()) for cell in self.cells.iloc[0]]
@@ -68,7 +81,7 @@ def read_listing(file: Input, fewest_columns: int) -> Listing:
         kept = {row.number: [*map(as_text, row.cells)] for row in rows if not row.is_comment}
         cells = pd.DataFrame.from_dict(kept, orient="index").fillna("")
     else:
-        text, comments = COMMENT.subn("", decode(content, file.name))
+        text, comments = COMMENT.subn("", re.sub("[\u00a0\u202f]", " ", decode(content, file.name)))
         cells = _split(text, file.name, fewest_columns)
     filled = cells.to_numpy() != ""
     cells = cells.loc[filled.any(axis=1), filled.any(axis=0)]
@@ -142,6 +155,8 @@ def _without_titles(cells: pd.DataFrame, name: str) -> pd.DataFrame:
     def is_title(row: int, at_top: bool) -> bool:
         words = " ".join(cells.iloc[row]).split()
         is_prose = is_numeric and not re.fullmatch(r"[-+\d.,]+", words[0])
+        if not at_top and re.fullmatch(r"(?i)totals?:?", words[0]):
+            return True
         if filled[row] != usual:
             return at_top or is_prose or (len(words) > 2 and filled[row] == 1)
         below = cells.iloc[row + 1, 0] if row + 1 < len(cells) else "0"

@@ -59,7 +59,9 @@ def read_links(file: Input, columns: Sequence[str | int], header_lines: int | No
     distinct = np.unique(joined[:, 0] * len(labels) + joined[:, 1])
     if not len(labels):
         raise ShambleError(f"{file.name} has no people in it.")
+    lookalikes = len(labels) - len({label.casefold() for label in labels})
     done = {
+        f"Kept apart {counted(lookalikes, 'name')} that match others but for case": lookalikes,
         f"Skipped {counted(whole.comments, 'comment')}": whole.comments,
         "Took the first line as headings": header_lines is None and body is not whole,
         f"Took the people from columns {ends[0] + 1} and {ends[1] + 1}": len(headings) > 2,
@@ -150,5 +152,5 @@ def read_degrees(file: Input) -> Floats:
             f"{file.name}, line {body.cells.index[np.argmax(values % 1 > 0)]}: a degree is a whole "
             "number."
         )
-    counts = body.numbers(weights[0], "a count") if weights and width > 1 else None
+    counts = body.counts(weights[0]) if weights and width > 1 else None
     return np.bincount(values.astype(int), counts).astype(float)

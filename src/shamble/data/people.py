@@ -94,11 +94,7 @@ def _from_listing(listing: Listing, sample: float) -> Points:
         lats[0], "a latitude, so lon and lat may be swapped", -90, 90, decimal_comma=True
     )
     has_commas = body.cells[lons[0]].str.contains(",").any()
-    people = (
-        body.numbers(weights[0], "a number of people", decimal_comma=has_commas)
-        if weights
-        else np.ones(len(lon))
-    )
+    people = body.counts(weights[0], has_commas) if weights else np.ones(len(lon))
     if headings[lons[0]] != "west":
         return _populate(lon, lat, people, sample)
     gaps = np.concatenate([np.diff(np.unique(each.round(3))) for each in (lon, lat)])
