@@ -35,7 +35,10 @@ def simulate(
     running: Running,
     output: Output,
 ) -> None:
-    """Run a model forward from its own parameters."""
+    """Run a model forward from its own parameters.
+
+    --out also takes .graphml for a network, and .gif, .mp4 or .xml for a map.
+    """
     paths = output.check([model, *(changes.overlays or ())], endings=ENDINGS + RUN_ENDINGS)
     loaded = changes.load(model)
     with console.progress_bar("Simulating") as progress:
@@ -61,6 +64,8 @@ def simulate(
         _show(result)
     if not output.as_json and runs > 1 and DIED_OUT in result:
         console.aside(dying_out(result))
+    if not (paths or frames):
+        return
     with console.progress_bar("Writing"):
         output.write(result, paths)
         if frames:

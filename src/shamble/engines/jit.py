@@ -3,6 +3,7 @@
 import hashlib
 import os
 import sys
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -98,6 +99,7 @@ class _Announcer(event.Listener):  # type: ignore[misc]
     """Says once that a wait is coming. Numba raises this event only when its cache misses."""
 
     announced = False
+    last_ended = 0.0
 
     def on_start(self, started: Any) -> None:
         module = sys.modules[started.data["dispatcher"].py_func.__module__]
@@ -106,10 +108,10 @@ class _Announcer(event.Listener):  # type: ignore[misc]
             note("Compiling the solvers. This takes a few seconds, and only happens once.")
 
     def on_end(self, ended: Any) -> None:
-        pass
+        self.last_ended = time.monotonic()
 
 
-event.register("numba:compile", _Announcer())
+event.register("numba:compile", COMPILER := _Announcer())
 
 
 def _call(typing: Any, address: Any, board: Any, lane: Any) -> Any:

@@ -14,6 +14,7 @@ from fastapi.responses import Response, StreamingResponse
 from shamble.common.errors import ShambleError
 from shamble.common.words import log
 from shamble.engines.batches import interruptible
+from shamble.engines.jit import COMPILER
 from shamble.present.records import to_json
 
 LONGEST_QUEUE = 64
@@ -47,7 +48,8 @@ class Job:
     def look(self) -> None:
         if self.cancelled.is_set():
             raise _Cancelled
-        if time.monotonic() - self.started > self.seconds:
+        # Waiting for the compiler, which happens once, is not held against a job.
+        if time.monotonic() - max(self.started, COMPILER.last_ended) > self.seconds:
             raise ShambleError(
                 f"That took over {self.seconds:g} seconds, the limit here. Use the command line "
                 "for more."
