@@ -8,7 +8,7 @@ demo: .venv/has-shamble
 
 # Numba checks no bounds unless asked, so the kernels' tests run a second time with checks on.
 test: .venv/has-dev
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -n auto --dist loadfile tests/engines
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -n auto --dist loadfile tests/compile tests/engines
 	$(BIN)/pytest -q -n auto --dist worksteal
 
 check: .venv/has-dev

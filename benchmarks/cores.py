@@ -9,7 +9,7 @@ import numpy as np
 import shamble
 from benchmarks.common import IN_BED, SCHOOL, best_times, posterior_like, report
 from shamble.engines.engine import choose_solver
-from shamble.inference.problem import Problem
+from shamble.inference.likelihood.problem import Problem
 
 
 @numba.njit(nogil=True, fastmath=True)

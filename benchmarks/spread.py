@@ -9,7 +9,7 @@ import numpy as np
 
 import shamble
 from benchmarks.common import best_times, compiled, peak_megabytes, report
-from shamble.data.globe import to_degrees
+from shamble.data.geography.globe import to_degrees
 from shamble.engines.spatial import population
 
 R0, SEEDS, DAYS = 1.8, 30, 400

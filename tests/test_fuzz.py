@@ -9,8 +9,8 @@ import pytest
 
 import shamble
 from shamble.common.files import Input
-from shamble.data.networks import read_degrees, read_links
-from shamble.data.people import read_people
+from shamble.data.geography.people import read_people
+from shamble.data.links import read_degrees, read_links
 from shamble.decide.conditions import Condition
 from shamble.model import catalogue
 from shamble.model.document import parse_layer

@@ -15,20 +15,20 @@ from shamble.common.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from shamble.common.errors import ShambleError
-    from shamble.data.reader import read_counts
+    from shamble.data.tables.reader import read_counts
     from shamble.decide.backtest import Backtest, backtest
     from shamble.decide.compare import Comparison, compare
     from shamble.decide.forecast import forecast
     from shamble.decide.outlook import Forecast
     from shamble.engines.simulate import simulate
     from shamble.inference.fitting import fit
-    from shamble.inference.result import Fit
-    from shamble.inference.storage import load_fit
+    from shamble.inference.results.fit import Fit
+    from shamble.inference.results.storage import load_fit
     from shamble.model.model import Model, load
-    from shamble.present.export import save
-    from shamble.present.frames import frames
-    from shamble.present.plot import plot
-    from shamble.present.report import report
+    from shamble.present.export.save import save
+    from shamble.present.plots.frames import frames
+    from shamble.present.plots.plot import plot
+    from shamble.present.report.report import report
 
 __all__ = [
     "Backtest",
@@ -55,7 +55,7 @@ __all__ = [
 _HOMES = {
     "Backtest": "decide.backtest",
     "Comparison": "decide.compare",
-    "Fit": "inference.result",
+    "Fit": "inference.results.fit",
     "Forecast": "decide.outlook",
     "Model": "model.model",
     "ShambleError": "common.errors",
@@ -63,13 +63,13 @@ _HOMES = {
     "compare": "decide.compare",
     "fit": "inference.fitting",
     "forecast": "decide.forecast",
-    "frames": "present.frames",
+    "frames": "present.plots.frames",
     "load": "model.model",
-    "load_fit": "inference.storage",
-    "plot": "present.plot",
-    "read_counts": "data.reader",
-    "report": "present.report",
-    "save": "present.export",
+    "load_fit": "inference.results.storage",
+    "plot": "present.plots.plot",
+    "read_counts": "data.tables.reader",
+    "report": "present.report.report",
+    "save": "present.export.save",
     "simulate": "engines.simulate",
 }
 

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 from hypothesis import given
+from tests.engines.test_chance import RATES
 
 import shamble
+from shamble.model.builtin_overlays import READY
 from shamble.model.parser import parse_expression
 from shamble.model.printing import written
-from shamble.model.ready import READY
-from tests.engines.test_chance import RATES
 from tests.support import CASES, expected, refused
 
 CURE = CASES / "patrol/cure.toml"

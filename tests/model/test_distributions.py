@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from shamble.model.noise import NOISES
+from shamble.model.distributions import NOISES
 from tests.support import model
 
 PRIORS = {

@@ -37,12 +37,12 @@ def backtest(
     options = {**method.keywords(), **vars(running), **layout.reading()}
     with console.progress_bar("Fitting") as progress:
         result = shamble.backtest(loaded, data, cuts, horizon=horizon, progress=progress, **options)
-    from shamble.present import verdicts
+    from shamble.present.text import comparisons
 
     if output.as_json:
         print_json(result)
     else:
-        console.table(verdicts.score_grid(result), left=(1,))
-        console.say(f"\n{verdicts.track_record(result)}\n\n{verdicts.SCORES}")
+        console.table(comparisons.score_grid(result), left=(1,))
+        console.say(f"\n{comparisons.track_record(result)}\n\n{comparisons.SCORES}")
     show_warnings(result.warnings)
     output.write(result, paths)

@@ -54,8 +54,8 @@ def compare(
             **vars(running),
             **layout.reading(),
         )
-    from shamble.present import verdicts
-    from shamble.present.records import as_record
+    from shamble.present.export.records import as_record
+    from shamble.present.text import comparisons
 
     for name, fit in zip(comparison.table.index, comparison.fits, strict=True) if fits else ():
         output.write(fit, [Path(fits or "", f"{name.replace('/', '_')}.nc")])
@@ -70,19 +70,25 @@ def compare(
         )
     if output.as_json:
         print_json(comparison, **({"forecast": as_record(outlook)} if outlook else {}))
-        console.aside(verdicts.PRIORS_MATTER)
+        console.aside(comparisons.PRIORS_MATTER)
     else:
-        console.table(verdicts.evidence_grid(comparison))
+        console.table(comparisons.evidence_grid(comparison))
         console.say(
             "\n".join(
-                ["", verdicts.favourite(comparison), "", *verdicts.small_print(comparison), ""]
+                [
+                    "",
+                    comparisons.favourite(comparison),
+                    "",
+                    *comparisons.small_print(comparison),
+                    "",
+                ]
             )
         )
         if outlook:
             show_forecast(outlook)
     show_warnings(comparison.warnings)
     if outlook and report:
-        from shamble.present.report import comparison_page
+        from shamble.present.report.report import comparison_page
 
         write_text(paths.pop(), comparison_page(comparison, outlook).html())
         output.announce(report)

@@ -15,7 +15,7 @@ from shamble.common.progress import Progress, unwatched
 from shamble.common.words import log
 
 if TYPE_CHECKING:
-    from shamble.present.wording import Grid
+    from shamble.present.text.wording import Grid
 
 WIDEST = 100
 

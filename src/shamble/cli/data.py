@@ -8,7 +8,7 @@ from shamble.cli.output import Output, print_json
 from shamble.common.words import counted, listed, rounded
 
 if TYPE_CHECKING:
-    from shamble.data.counts import Counts
+    from shamble.data.tables.counts import Counts
 
 MOST_ROWS, MOST_COLUMNS = 24, 6
 
@@ -26,7 +26,7 @@ def data(file: DataFile, layout: Layout, output: Output) -> None:
 
 
 def _show(counts: "Counts") -> None:
-    from shamble.present.wording import Grid
+    from shamble.present.text.wording import Grid
 
     names, size = list(counts.columns), len(counts.days)
     shown = names[:MOST_COLUMNS]

@@ -27,9 +27,10 @@ def demo(
     if (ending := out.suffix.lower()[1:]) not in ("html", "png", "svg", "pdf"):
         raise ShambleError(f"Cannot write {out}: the demo must end in .html, .png, .svg or .pdf.")
     with console.progress_bar("Fitting") as progress:
-        from shamble.present import demo as story
-        from shamble.present.plot import drawn
-        from shamble.present.records import as_record, to_json
+        pass
+        from shamble.present.export.records import as_record, to_json
+        from shamble.present.plots.plot import drawn
+        from shamble.present.report import demo as story
 
         study = story.run_demo(seed, threads, progress)
     if as_json:

@@ -51,7 +51,7 @@ def fit(
         show_warnings(fitted.warnings)
         return
 
-    from shamble.present.records import as_record
+    from shamble.present.export.records import as_record
 
     if not output.as_json:
         _show(fitted)
@@ -75,7 +75,7 @@ def fit(
 def _check_questions(asking: Asking, model: "shamble.Model") -> dict[str, float]:
     """Refuse now what would otherwise fail only after the fit."""
     from shamble.decide.conditions import Condition
-    from shamble.inference.result import check_truth
+    from shamble.inference.results.fit import check_truth
 
     for condition in asking.chance or ():
         Condition(model, condition)
@@ -87,7 +87,7 @@ def _check_questions(asking: Asking, model: "shamble.Model") -> dict[str, float]
 
 
 def _show(fitted: "shamble.Fit") -> None:
-    from shamble.present import wording
+    from shamble.present.text import wording
 
     console.say("\n".join([wording.describe(fitted), *wording.fixed_values(fitted), ""]))
     console.table(wording.parameter_grid(fitted), left=(0, 4))

@@ -56,7 +56,7 @@ def forecast(
 
 
 def show_forecast(outlook: "shamble.Forecast") -> None:
-    from shamble.present import wording
+    from shamble.present.text import wording
 
     what_if = f" with {outlook.name}" if outlook.baseline else ""
     console.say(

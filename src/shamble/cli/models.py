@@ -24,8 +24,8 @@ def models(
     as_json: Json = False,
 ) -> None:
     """List the catalogue, or print a model or an overlay to start from."""
+    from shamble.model.builtin_overlays import READY, ready_overlay
     from shamble.model.model import load_config
-    from shamble.model.ready import READY, ready_overlay
 
     abouts = _abouts(".")
     overlays = READY | _abouts("overlays")

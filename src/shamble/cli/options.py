@@ -14,7 +14,7 @@ from shamble.common.errors import ShambleError
 from shamble.common.words import quoted
 
 if TYPE_CHECKING:
-    from shamble.data.options import Reading
+    from shamble.data.tables.options import Reading
 
 
 def text(help: str, metavar: str, *flags: str) -> Any:

@@ -15,7 +15,7 @@ from shamble.common.files import ENDINGS, check_writable
 from shamble.common.words import listed
 
 if TYPE_CHECKING:
-    from shamble.present.records import Result
+    from shamble.present.export.records import Result
 
 PICTURES = (".html", ".png", ".svg", ".pdf")
 
@@ -51,7 +51,7 @@ class Output:
     def write(
         self, result: "Result", paths: Iterable[Path], truth: Mapping[str, float] | None = None
     ) -> None:
-        from shamble.present.export import save
+        from shamble.present.export.save import save
 
         for path in paths:
             save(result, path, self.figure, truth=truth)
@@ -72,6 +72,6 @@ def open_in_browser(link: str) -> None:
 
 
 def print_json(result: "Result", **extra: object) -> None:
-    from shamble.present.records import as_record, to_json
+    from shamble.present.export.records import as_record, to_json
 
     print(to_json(as_record(result) | extra))

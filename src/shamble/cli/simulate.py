@@ -53,8 +53,8 @@ def simulate(
             **vars(running),
         )
     from shamble.model.roles import DIED_OUT
-    from shamble.present.records import to_csv
-    from shamble.present.wording import dying_out
+    from shamble.present.export.records import to_csv
+    from shamble.present.text.wording import dying_out
 
     if output.as_json:
         print_json(result)
@@ -70,14 +70,14 @@ def simulate(
         output.write(result, paths)
         if frames:
             from shamble.engines.simulate import REPLAY
-            from shamble.present.frames import write_frames
+            from shamble.present.plots.frames import write_frames
 
             write_frames(result.encoding[REPLAY], frames)
             output.announce(frames)
 
 
 def _show(result: "xr.Dataset") -> None:
-    from shamble.present.wording import run_grid
+    from shamble.present.text.wording import run_grid
 
     stride = -(-result.sizes["day"] // MOST_ROWS_ON_A_SCREEN)
     console.table(run_grid(result.isel(day=slice(None, None, stride))), left=())

@@ -15,19 +15,19 @@ from shamble.common.errors import ShambleError, whole_number
 from shamble.common.progress import Progress, part_of, unwatched
 from shamble.common.streams import choose_seed
 from shamble.common.words import rounded
-from shamble.data.counts import Counts
-from shamble.data.options import Reading
-from shamble.decide.futures import Futures
+from shamble.data.tables.counts import Counts
+from shamble.data.tables.options import Reading
 from shamble.decide.outlook import bands
+from shamble.decide.predictive import Futures
 from shamble.decide.scores import LEVELS, covers, interval_score, naive_quantiles
-from shamble.engines.batches import choose_threads
-from shamble.engines.cluster import Scheduler, on_scheduler
 from shamble.engines.simulate import draw_counts
 from shamble.inference.fitting import counts_for, fit
 from shamble.inference.job import recipe_of
-from shamble.inference.problem import pair_up
-from shamble.inference.result import Fit
+from shamble.inference.likelihood.problem import pair_up
+from shamble.inference.results.fit import Fit
 from shamble.model.model import Model, ModelSource, as_model
+from shamble.runtime.batches import choose_threads
+from shamble.runtime.cluster import Scheduler, on_scheduler
 
 DRAWS = 4000
 MAX_CUTS = 200

@@ -15,16 +15,16 @@ from shamble.common.errors import ShambleError
 from shamble.common.progress import Progress, part_of, unwatched
 from shamble.common.streams import choose_seed
 from shamble.common.words import warn
-from shamble.data.options import Reading
+from shamble.data.tables.options import Reading
 from shamble.decide.weights import probabilities, require_same_counts
-from shamble.engines.cluster import Scheduler, on_scheduler
 from shamble.inference import methods
-from shamble.inference.abc_choice import choose_by_abc
+from shamble.inference.abc.model_choice import choose_by_abc
 from shamble.inference.fitting import job_for, pose
 from shamble.inference.job import OnDraws
-from shamble.inference.result import Fit
-from shamble.inference.summaries import DistanceChoice, SummaryChoice
+from shamble.inference.likelihood.summaries import DistanceChoice, SummaryChoice
+from shamble.inference.results.fit import Fit
 from shamble.model.model import Model, ModelSource, as_model
+from shamble.runtime.cluster import Scheduler, on_scheduler
 
 MAX_MODELS = 50
 STRENGTHS = {100: "decisive", 10: "strong", 3: "substantial", 1: "slight"}

@@ -15,20 +15,20 @@ from shamble.common.streams import choose_seed
 from shamble.common.words import quoted, suggestion, warn
 from shamble.decide.compare import Comparison, distinct_names
 from shamble.decide.conditions import Condition
-from shamble.decide.futures import Futures
 from shamble.decide.outlook import Forecast, Forecaster, Past, first_change
+from shamble.decide.predictive import Futures
 from shamble.decide.scenarios import BASELINE, Overlays, Scenario, draw_up, each_of
 from shamble.decide.search import Range, Search, read_search
 from shamble.decide.weights import weigh_fits
-from shamble.engines.batches import choose_threads
-from shamble.engines.cluster import Scheduler, on_scheduler
 from shamble.engines.engine import FUNCTION, Solver, choose_solver
-from shamble.engines.probe import DECIMALS
+from shamble.engines.outputs import DECIMALS
 from shamble.engines.simulate import reported_series, time_grid
-from shamble.inference.result import Fit
-from shamble.inference.storage import load_fit
+from shamble.inference.results.fit import Fit
+from shamble.inference.results.storage import load_fit
 from shamble.model.cautions import cautions
 from shamble.model.roles import DIED_OUT
+from shamble.runtime.batches import choose_threads
+from shamble.runtime.cluster import Scheduler, on_scheduler
 
 MOST_DRAWS, FEWEST_DRAWS = 20_000, 500
 VALUES_IN_MEMORY = 40_000_000

@@ -12,12 +12,12 @@ import xarray as xr
 
 from shamble.common.arrays import Floats, Integers
 from shamble.decide.conditions import Condition
-from shamble.decide.futures import Futures
+from shamble.decide.predictive import Futures
 from shamble.decide.scenarios import Scenario
-from shamble.engines.probe import Question
+from shamble.engines.outputs import Question
 from shamble.engines.simulate import draw_counts, reported_series
-from shamble.inference.problem import pair_up
-from shamble.inference.result import Fit
+from shamble.inference.likelihood.problem import pair_up
+from shamble.inference.results.fit import Fit
 from shamble.model.model import Model
 
 QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)

@@ -7,10 +7,10 @@ import numpy as np
 from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError
 from shamble.common.words import listed, quoted
-from shamble.data.counts import Counts
-from shamble.data.table import key
-from shamble.inference.problem import pair_up
-from shamble.inference.result import Fit
+from shamble.data.tables.columns import key
+from shamble.data.tables.counts import Counts
+from shamble.inference.likelihood.problem import pair_up
+from shamble.inference.results.fit import Fit
 from shamble.model.model import Model
 
 

@@ -127,7 +127,7 @@ def make_engine(model: Model, solver: Solver, counted: Collection[str] = ()) -> 
         from shamble.engines.network.outbreak import NetworkEngine
 
         return (NetworkEngine if solver.is_random else MasterEngine)(model, counted, solver)
-    from shamble.engines.mixed.engines import EulerEngine, OdeEngine, RandomEngine
+    from shamble.engines.ode.engine import EulerEngine, OdeEngine, RandomEngine
 
     if solver.is_random:
         return RandomEngine(model, counted, solver)

@@ -8,11 +8,11 @@ import numpy as np
 
 from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError
-from shamble.engines.batches import using_threads
 from shamble.engines.engine import Solver, make_engine
-from shamble.engines.persons.batch import PersonEngine
+from shamble.engines.individual.engine import PersonEngine
 from shamble.engines.status import REASONS, RunFailed, Status
 from shamble.model.model import Model
+from shamble.runtime.batches import using_threads
 
 
 class Moment(NamedTuple):

@@ -11,10 +11,8 @@ from shamble.common.errors import ShambleError, positive_number, whole_number
 from shamble.common.progress import Progress, unwatched
 from shamble.common.streams import choose_seed, stream
 from shamble.common.words import note
-from shamble.engines.batches import choose_threads
-from shamble.engines.cluster import Scheduler, on_scheduler
 from shamble.engines.engine import Solver, choose_solver, fresh_luck, parameter_batch
-from shamble.engines.probe import DECIMALS, Probe, Question
+from shamble.engines.outputs import DECIMALS, Probe, Question
 from shamble.engines.remarks import remarks
 from shamble.engines.replay import Replay
 from shamble.engines.status import report_failures
@@ -22,6 +20,8 @@ from shamble.model.cautions import cautions
 from shamble.model.expression import EFFECTIVE_R, NEW, TODAY, Expr, Name, evaluate, total
 from shamble.model.model import Model, ModelSource, as_model
 from shamble.model.roles import DIED_OUT, extinction
+from shamble.runtime.batches import choose_threads
+from shamble.runtime.cluster import Scheduler, on_scheduler
 
 DEFAULT_DAYS = 100
 HORIZON = 1000

@@ -1,1 +1,1 @@
-"""From a model and counts to a Fit, with one file for each method."""
+"""From a model and counts to a Fit."""

@@ -10,11 +10,11 @@ from typing import Any
 from shamble.common.errors import ShambleError
 from shamble.common.files import PathLike, check_writable
 from shamble.common.words import listed, note
-from shamble.engines.journal import journalling, read_heading
 from shamble.inference.job import Job
 from shamble.inference.methods import Options
-from shamble.inference.result import Fit
+from shamble.inference.results.fit import Fit
 from shamble.model.inputs import PATHS
+from shamble.runtime.checkpoint_log import journalling, read_heading
 
 
 class Checkpoint:

@@ -8,25 +8,25 @@ from shamble.common.files import PathLike
 from shamble.common.progress import Progress, unwatched
 from shamble.common.streams import choose_seed
 from shamble.common.words import listed, note
-from shamble.data.counts import Counts
-from shamble.data.options import Reading
-from shamble.data.reader import read_observed
-from shamble.engines.batches import choose_threads
-from shamble.engines.cluster import Scheduler, on_scheduler
+from shamble.data.tables.counts import Counts
+from shamble.data.tables.options import Reading
+from shamble.data.tables.reader import read_observed
 from shamble.engines.engine import choose_solver
 from shamble.inference import methods
 from shamble.inference.budget import Budget
 from shamble.inference.checkpoint import Checkpoint
 from shamble.inference.functions import stand_ins
 from shamble.inference.job import Job, OnDraws
-from shamble.inference.problem import Problem
-from shamble.inference.result import Fit
+from shamble.inference.likelihood.problem import Problem
+from shamble.inference.likelihood.simulator import Function, FunctionSimulator
+from shamble.inference.likelihood.summaries import DistanceChoice, SummaryChoice
+from shamble.inference.likelihood.transforms import Space
+from shamble.inference.results.fit import Fit
 from shamble.inference.sampler import State
-from shamble.inference.simulator import Function, FunctionSimulator
-from shamble.inference.space import Space
-from shamble.inference.summaries import DistanceChoice, SummaryChoice
 from shamble.model.cautions import cautions
 from shamble.model.model import Model, ModelSource, as_model
+from shamble.runtime.batches import choose_threads
+from shamble.runtime.cluster import Scheduler, on_scheduler
 
 MAX_FITTED = 100
 

@@ -8,10 +8,10 @@ import numpy as np
 from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError
 from shamble.common.words import listed
-from shamble.data.counts import Counts, Source
+from shamble.data.tables.counts import Counts, Source
 from shamble.engines.engine import DEFAULT_DT, DEFAULT_RTOL, FUNCTION, Solver
+from shamble.inference.likelihood.simulator import Function
 from shamble.inference.methods import LIKELIHOOD_FREE
-from shamble.inference.simulator import Function
 from shamble.model.document import Layer
 from shamble.model.model import Model
 

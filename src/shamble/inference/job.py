@@ -17,15 +17,15 @@ from shamble.common.files import Input
 from shamble.common.progress import Progress
 from shamble.common.streams import stream
 from shamble.common.words import warn
-from shamble.data.counts import Counts
+from shamble.data.tables.counts import Counts
 from shamble.engines.engine import Solver
-from shamble.inference import checks
 from shamble.inference.budget import Budget, StopEarly
 from shamble.inference.convergence import weighted_size
-from shamble.inference.mixture import resample
-from shamble.inference.problem import Problem
-from shamble.inference.result import Fit, summarise
+from shamble.inference.likelihood.problem import Problem
+from shamble.inference.results import checks
+from shamble.inference.results.fit import Fit, summarise
 from shamble.inference.sampler import ImpossibleDataError, Sample, State
+from shamble.inference.smc.mixture import resample
 from shamble.model.expression import EVERYONE, TODAY, evaluate, substitute, total
 from shamble.model.model import Model
 

@@ -8,19 +8,19 @@ from numbers import Real
 from shamble.common.errors import ShambleError, positive_number, whole_number
 from shamble.common.words import listed, quoted, suggestion
 from shamble.engines.engine import Resumable
-from shamble.inference.abc import Judge
-from shamble.inference.abc_pmc import abc_pmc
-from shamble.inference.abc_rejection import abc_rejection
-from shamble.inference.abc_smc import abc_smc
-from shamble.inference.mh import mh
-from shamble.inference.pmmh import pmmh
-from shamble.inference.problem import Problem
+from shamble.inference.abc.generation import Judge
+from shamble.inference.abc.pmc import abc_pmc
+from shamble.inference.abc.rejection import abc_rejection
+from shamble.inference.abc.smc import abc_smc
+from shamble.inference.evidence.ti import ti
+from shamble.inference.likelihood.problem import Problem
+from shamble.inference.likelihood.simulator import ModelSimulator, Simulator
+from shamble.inference.likelihood.summaries import DistanceChoice, SummaryChoice
+from shamble.inference.mcmc.mh import mh
+from shamble.inference.mcmc.pmmh import pmmh
+from shamble.inference.mcmc.synthetic import synthetic
 from shamble.inference.sampler import MAX_PARTICLES, State
-from shamble.inference.simulator import ModelSimulator, Simulator
-from shamble.inference.smc import smc
-from shamble.inference.summaries import DistanceChoice, SummaryChoice
-from shamble.inference.synthetic import synthetic
-from shamble.inference.ti import ti
+from shamble.inference.smc.smc import smc
 
 MAX_CHAINS = 1024
 FEW_PARTICLES = 800

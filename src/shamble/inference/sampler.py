@@ -7,10 +7,10 @@ import numpy as np
 from numpy.random import Generator
 
 from shamble.common.arrays import Flags, Floats, Integers, Keys
-from shamble.inference.space import Space
+from shamble.inference.likelihood.transforms import Space
 
 if TYPE_CHECKING:
-    from shamble.inference.abc import Population
+    from shamble.inference.abc.generation import Population
 
 MAX_PARTICLES = 2_000_000
 MOST_PRIOR_DRAWS = 400_000

@@ -8,6 +8,8 @@ from types import MappingProxyType
 from typing import Any
 
 from shamble.common.words import listed, quoted
+from shamble.model.contact_structure import SettingReader
+from shamble.model.distributions import NOISES
 from shamble.model.document import Document
 from shamble.model.entries import (
     as_distribution,
@@ -31,14 +33,12 @@ from shamble.model.expression import (
     within_limits,
 )
 from shamble.model.interventions import InterventionReader
-from shamble.model.noise import NOISES
 from shamble.model.parser import KEYWORDS, NAME
 from shamble.model.parts import Flow, Observation, Parts, Roles, Rule
 from shamble.model.priors import FAMILIES, Prior, make_prior
 from shamble.model.roles import infer_roles
 from shamble.model.rules import rules_of
 from shamble.model.scope import Scope
-from shamble.model.settings import SettingReader
 from shamble.model.terms import expand, is_per_person
 
 FORMAT = 1

@@ -17,11 +17,11 @@ from shamble.common.files import Input, PathLike, decode, read_bytes
 from shamble.common.words import listed, note, quoted, suggestion
 from shamble.model import catalogue
 from shamble.model.build import build
+from shamble.model.builtin_overlays import READY, ready_overlay
 from shamble.model.document import Document, Layer, Table, excerpt, parse_layer
 from shamble.model.expression import NEW, Expr, ExpressionError, Name, total
 from shamble.model.inputs import PATHS, anchored, detached, is_path
 from shamble.model.parser import parse_condition
-from shamble.model.ready import READY, ready_overlay
 from shamble.model.roles import DIED_OUT, extinction
 
 if TYPE_CHECKING:

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from shamble.model.distributions import NOISES, Noise
 from shamble.model.expression import Expr, counted_flows
-from shamble.model.noise import NOISES, Noise
 from shamble.model.priors import Prior
 from shamble.model.scope import Scope
 

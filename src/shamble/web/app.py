@@ -13,11 +13,11 @@ from fastapi.staticfiles import StaticFiles
 from starlette.exceptions import HTTPException
 
 from shamble.common.version import __version__
-from shamble.data.gazetteer import countries
-from shamble.engines.batches import choose_threads
+from shamble.data.geography.gazetteer import countries
 from shamble.model import catalogue
 from shamble.model.presets import Config
-from shamble.present.records import to_json
+from shamble.present.export.records import to_json
+from shamble.runtime.batches import choose_threads
 from shamble.web import exhibit, studies, workbench
 from shamble.web.guard import Guard
 from shamble.web.jobs import Lane

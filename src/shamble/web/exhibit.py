@@ -13,15 +13,15 @@ from pydantic import Field
 
 from shamble.common.arrays import Image
 from shamble.common.errors import ShambleError
-from shamble.data import gazetteer
-from shamble.data.globe import to_points
-from shamble.data.synthesis import count_people
+from shamble.data.geography import gazetteer
+from shamble.data.geography.globe import to_points
+from shamble.data.geography.synthesis import count_people
 from shamble.engines.spatial.population import Population, population_of
 from shamble.model.model import Model, zombie_sim
 from shamble.model.presets import WHOLE_EARTH, City, Config
-from shamble.present.atlas import backdrop
-from shamble.present.export import as_preset
-from shamble.present.frames import frames
+from shamble.present.export.save import as_preset
+from shamble.present.plots.frames import frames
+from shamble.present.plots.map_image import backdrop
 from shamble.web.jobs import Event, Job
 from shamble.web.movie import Movie
 from shamble.web.texts import MAX_DAYS, Body, Short

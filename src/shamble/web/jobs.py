@@ -13,9 +13,9 @@ from fastapi.responses import Response, StreamingResponse
 
 from shamble.common.errors import ShambleError
 from shamble.common.words import log
-from shamble.engines.batches import interruptible
-from shamble.engines.jit import COMPILER
-from shamble.present.records import to_json
+from shamble.compile.jit import COMPILER
+from shamble.present.export.records import to_json
+from shamble.runtime.batches import interruptible
 
 LONGEST_QUEUE = 64
 EVENTS_IN_FLIGHT = 16

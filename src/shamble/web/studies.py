@@ -15,12 +15,13 @@ import shamble
 from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError
 from shamble.common.files import Input
-from shamble.data.counts import Counts
+from shamble.data.tables.counts import Counts
 from shamble.inference.fitting import counts_for
-from shamble.present import style, verdicts, wording
-from shamble.present.command import command
-from shamble.present.records import as_record
-from shamble.present.report import comparison_page, page_about
+from shamble.present.export.records import as_record
+from shamble.present.plots import style
+from shamble.present.report.report import comparison_page, page_about
+from shamble.present.text import comparisons, wording
+from shamble.present.text.command import command
 from shamble.web.jobs import Event, Job
 from shamble.web.texts import MAX_DAYS, Body, Days, ModelText, Seed, Short
 
@@ -145,8 +146,11 @@ class Shelf:
             "condition": _condition(models),
         }
         if isinstance(study, shamble.Comparison):
-            words = [verdicts.favourite(study), *verdicts.small_print(study)]
-            found["comparison"] = {"grid": verdicts.evidence_grid(study)._asdict(), "words": words}
+            words = [comparisons.favourite(study), *comparisons.small_print(study)]
+            found["comparison"] = {
+                "grid": comparisons.evidence_grid(study)._asdict(),
+                "words": words,
+            }
         return found
 
     def _find(self, name: str) -> Study:

@@ -19,8 +19,9 @@ from shamble.model.model import Model
 from shamble.model.parser import PRODUCT
 from shamble.model.printing import written
 from shamble.model.roles import DIED_OUT
-from shamble.present import style, wording
-from shamble.present.layout import lay_out
+from shamble.present.plots import style
+from shamble.present.plots.graph_layout import lay_out
+from shamble.present.text import wording
 from shamble.web.jobs import Event, Job
 from shamble.web.texts import Days, ModelText, Seed
 

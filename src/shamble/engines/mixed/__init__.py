@@ -1,1 +1,1 @@
-"""Engines for a population in which everyone meets everyone."""
+"""What the well-mixed engines share: reactions, compiled programs and lanes."""

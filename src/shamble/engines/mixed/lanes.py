@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from shamble.common.arrays import Floats, Integers
-from shamble.engines.dice import Dice, binomial, hypergeometric
-from shamble.engines.jit import call, inline, subroutine
+from shamble.compile.jit import call, inline, subroutine
+from shamble.compile.rng import Dice, binomial, hypergeometric
 from shamble.engines.mixed.program import Code, Program
 from shamble.engines.status import Status
 

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from shamble.common.arrays import Floats, Integers
-from shamble.engines.codegen import Board, MachineCode, Routine, one_lane
+from shamble.compile.codegen import Board, MachineCode, Routine, one_lane
 from shamble.engines.mixed.reactions import Reactions
 from shamble.model.expression import (
     COMPARISONS,

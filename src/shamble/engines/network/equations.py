@@ -8,18 +8,18 @@ from scipy.special import gammaln, xlog1py, xlogy
 from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError
 from shamble.common.words import listed, quoted
-from shamble.engines.batches import stop_if_cancelled
 from shamble.engines.engine import Solver
-from shamble.engines.mixed.people import OK
+from shamble.engines.individual.engine import PersonEngine
+from shamble.engines.individual.interventions import Crowd
 from shamble.engines.network import graphs, master
+from shamble.engines.network.coefficients import coefficient_code
 from shamble.engines.network.master import DEAD, NOBODY, System, Work
-from shamble.engines.network.rules import coefficient_code
-from shamble.engines.persons.batch import PersonEngine
-from shamble.engines.persons.timetable import Crowd
 from shamble.engines.status import RunFailed, Status
+from shamble.engines.stochastic.segments import OK
 from shamble.model.expression import NEW
 from shamble.model.model import Model
 from shamble.model.parts import Intervention, Move
+from shamble.runtime.batches import stop_if_cancelled
 
 MAX_DEGREE = 400
 NEGLIGIBLE_TAIL = 1e-8

@@ -9,11 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from shamble.common.arrays import Flags, Floats, Integers
-from shamble.engines.dice import Dice, exponential, uniform
-from shamble.engines.jit import call, inline, kernel, subroutine
+from shamble.compile.jit import call, inline, kernel, subroutine
+from shamble.compile.rng import Dice, exponential, uniform
+from shamble.engines.individual.rates import Rates
 from shamble.engines.mixed.lanes import MOMENT
-from shamble.engines.mixed.people import LANE, OK, PAUSED
-from shamble.engines.network.flight import flee
 from shamble.engines.network.graphs import Graph, Places
 from shamble.engines.network.lists import (
     BUCKETS,
@@ -29,8 +28,9 @@ from shamble.engines.network.lists import (
     kind_of,
     tidy,
 )
-from shamble.engines.persons.rates import Rates
+from shamble.engines.network.rewiring import flee
 from shamble.engines.status import Status
+from shamble.engines.stochastic.segments import LANE, OK, PAUSED
 
 FULL = -2
 """In place of a status: the lists or the graph need more space."""

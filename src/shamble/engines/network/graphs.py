@@ -10,9 +10,9 @@ from scipy.special import gammaln, xlogy
 
 from shamble.common.arrays import Floats
 from shamble.common.files import Input
-from shamble.data.networks import MAX_DEGREE, Links, read_degrees, read_links
-from shamble.engines.dice import Dice, uniform
-from shamble.engines.jit import kernel
+from shamble.compile.jit import kernel
+from shamble.compile.rng import Dice, uniform
+from shamble.data.links import MAX_DEGREE, Links, read_degrees, read_links
 from shamble.engines.status import RunFailed, Status
 from shamble.model.expression import evaluate
 from shamble.model.model import Model

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shamble.common.arrays import Floats, Integers
-from shamble.engines.jit import inline, subroutine
+from shamble.compile.jit import inline, subroutine
 from shamble.engines.network.graphs import Graph, Places
 
 KIND, CHANGE = 127, 128

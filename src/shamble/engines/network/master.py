@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from shamble.common.arrays import Floats, Integers
-from shamble.engines.jit import call, inline, kernel, subroutine
-from shamble.engines.mixed.people import LANE, OK, PAUSED
-from shamble.engines.mixed.tsitouras import ERROR, A
-from shamble.engines.persons.rates import Rates
+from shamble.compile.jit import call, inline, kernel, subroutine
+from shamble.engines.individual.rates import Rates
+from shamble.engines.ode.tsitouras import ERROR, A
 from shamble.engines.status import Status
+from shamble.engines.stochastic.segments import LANE, OK, PAUSED
 
 SOURCE, TARGET, ACTOR, FROM, TO, COUNTER = range(6)
 DEAD = NOBODY = 2

@@ -7,21 +7,21 @@ import numpy as np
 from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError
 from shamble.common.words import quoted, suggestion
-from shamble.data.networks import Links
-from shamble.engines.batches import stop_if_cancelled
-from shamble.engines.dice import Dice, new_dice
+from shamble.compile.rng import Dice, new_dice
+from shamble.data.links import Links
 from shamble.engines.engine import Solver
-from shamble.engines.mixed.people import OK, PAUSED
+from shamble.engines.individual.engine import PersonEngine
+from shamble.engines.individual.interventions import Crowd, how_many, luck_of_move
 from shamble.engines.network import events, graphs
+from shamble.engines.network.coefficients import coefficient_code
 from shamble.engines.network.events import Plan, Work
 from shamble.engines.network.lists import BUCKETS, CHANGE, KIND, Lists, People, with_more_space
-from shamble.engines.network.rules import coefficient_code
-from shamble.engines.persons.batch import PersonEngine
-from shamble.engines.persons.timetable import Crowd, how_many, luck_of_move
 from shamble.engines.status import RunFailed, Status
+from shamble.engines.stochastic.segments import OK, PAUSED
 from shamble.model.expression import EVERYONE, NEW, TIME, evaluate
 from shamble.model.model import Model
 from shamble.model.parts import Intervention, Move
+from shamble.runtime.batches import stop_if_cancelled
 
 PROPOSALS_BETWEEN_LOOKS = 500_000
 SETTING_UP = 3000

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shamble.common.arrays import Floats, Integers
-from shamble.engines.dice import Dice, bits, uniform
-from shamble.engines.jit import inline, kernel, prefetch, subroutine
-from shamble.engines.spatial.reach import (
+from shamble.compile.jit import inline, kernel, prefetch, subroutine
+from shamble.compile.rng import Dice, bits, uniform
+from shamble.engines.spatial.proposal_table import (
     ALIAS,
     BOUNDS,
     ENTRIES,

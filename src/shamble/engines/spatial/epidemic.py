@@ -10,15 +10,13 @@ from numpy.typing import NDArray
 
 from shamble.common.arrays import Floats
 from shamble.common.streams import stream
-from shamble.engines.batches import share_out, spare_threads, stop_if_cancelled
 from shamble.engines.engine import Solver
+from shamble.engines.individual.engine import PersonEngine
+from shamble.engines.individual.interventions import how_many, luck_of_move
+from shamble.engines.individual.rates import RateCode
 from shamble.engines.mixed.lanes import MOMENT
-from shamble.engines.persons.batch import PersonEngine
-from shamble.engines.persons.rates import RateCode
-from shamble.engines.persons.timetable import how_many, luck_of_move
-from shamble.engines.spatial import acting, resolving
-from shamble.engines.spatial.contacts import new_scratch
-from shamble.engines.spatial.folk import (
+from shamble.engines.spatial import propose_contacts, resolve_contacts
+from shamble.engines.spatial.agents import (
     EVENTS,
     HITS,
     INFECTED_ON,
@@ -29,6 +27,7 @@ from shamble.engines.spatial.folk import (
     place,
     reschedule,
 )
+from shamble.engines.spatial.contacts import new_scratch
 from shamble.engines.spatial.geography import Geography
 from shamble.engines.spatial.schedule import Schedule, present_rates
 from shamble.engines.status import RunFailed, Status
@@ -36,6 +35,7 @@ from shamble.model.expression import EFFECTIVE_R
 from shamble.model.model import Model
 from shamble.model.parts import Intervention, Move
 from shamble.model.roles import carriers
+from shamble.runtime.batches import share_out, spare_threads, stop_if_cancelled
 
 WORTH_SHARING = 3000
 """The events in a step at which more threads begin to pay."""
@@ -181,7 +181,7 @@ class Epidemic:
         if compartment in self.engine.carriers and source not in self.engine.carriers:
             day = min(LAST_DAY, math.ceil(self.now))
             self.folk.notes[people, INFECTED_ON] = day
-            self.desks[0].offspring[resolving.CASES, day] += len(people)
+            self.desks[0].offspring[resolve_contacts.CASES, day] += len(people)
 
     @property
     def effort(self) -> int:
@@ -237,7 +237,7 @@ class Epidemic:
         self.desks += [self._new_desk() for _ in range(len(self.desks), spare_threads() * is_busy)]
         plan, folk, pieces, desks = self.plan, self.folk, self.pieces, self.desks
         share_out(
-            lambda part, parts: acting.act(
+            lambda part, parts: propose_contacts.act(
                 plan, self.tree, self.reaches, folk, pieces, desks[part], end, part, parts
             ),
             is_busy,
@@ -247,7 +247,7 @@ class Epidemic:
                 if len(desk.claimed) <= hits:
                     desks[part] = desk._replace(claimed=np.empty((2 * hits, 3), np.int32))
             share_out(
-                lambda part, parts: resolving.resolve(
+                lambda part, parts: resolve_contacts.resolve(
                     plan, folk, pieces, desks[part], end, part, parts
                 ),
                 is_busy and not plan.is_entangled,

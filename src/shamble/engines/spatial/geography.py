@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shamble.engines.spatial.population import Population, population_of
-from shamble.engines.spatial.reach import Reach, tabulate
+from shamble.engines.spatial.proposal_table import Reach, tabulate
 from shamble.engines.status import RunFailed, Status
 from shamble.model.expression import evaluate
 from shamble.model.model import Model

@@ -15,9 +15,9 @@ from shamble.common.cache import Arrays, cached
 from shamble.common.errors import ShambleError
 from shamble.common.files import Input
 from shamble.common.words import note
-from shamble.data import gazetteer
-from shamble.data.globe import Points, chord_of, to_points
-from shamble.data.people import check_room, read_people
+from shamble.data.geography import gazetteer
+from shamble.data.geography.globe import Points, chord_of, to_points
+from shamble.data.geography.people import check_room, read_people
 from shamble.engines.spatial.tree import Tree, depth_for, plant
 
 Made = TypeVar("Made")
@@ -89,7 +89,7 @@ def population_of(source: Input | str, sample: float) -> Population:
 def _population(source: Input | str, sample: float) -> Population:
     if isinstance(source, Input):
         return Population(_planted(read_people(source, sample), source.name), ())
-    from shamble.data.synthesis import count_people, synthesise
+    from shamble.data.geography.synthesis import count_people, synthesise
 
     codes = gazetteer.read_countries(source)
     check_room(size := sum(count_people(codes, sample)))

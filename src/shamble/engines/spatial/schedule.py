@@ -8,8 +8,8 @@ import numpy as np
 from shamble.common.arrays import Flags, Floats
 from shamble.common.errors import ShambleError
 from shamble.common.words import quoted
-from shamble.engines.persons.rates import Rates, ceilings_between
-from shamble.engines.spatial.folk import Plan
+from shamble.engines.individual.rates import Rates, ceilings_between
+from shamble.engines.spatial.agents import Plan
 from shamble.engines.status import RunFailed, Status
 from shamble.model.expression import NEW, TIME
 from shamble.model.parts import Parts, Rule

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shamble.data.globe import Points
-from shamble.engines.batches import stop_if_cancelled
-from shamble.engines.jit import inline, kernel
+from shamble.compile.jit import inline, kernel
+from shamble.data.geography.globe import Points
+from shamble.runtime.batches import stop_if_cancelled
 
 LARGEST_LEAF = 32
 LEVEL_SHIFT = 26

@@ -1,0 +1,192 @@
+"""Random numbers inside kernels.
+
+A run's `dice` is one 64-bit counter, which SplitMix64 scrambles at each step. The counter starts
+from the run's own key, so no run depends on any other, or on the thread that makes it.
+"""
+
+import math
+
+import numpy as np
+
+from shamble.common.arrays import Floats, Keys
+from shamble.compile.jit import inline, kernel, subroutine
+
+Dice = Keys
+
+STRIDE = np.uint64(0x9E3779B97F4A7C15)
+MIX = (np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB))
+# Below this mean, counting up from 0 is quicker than rejection, whose bounds also need it.
+SMALL_MEAN = 10.0
+LARGEST_COUNT = 2.0**53
+
+
+@inline
+def _scramble(bits: np.uint64) -> np.uint64:
+    bits = (bits ^ (bits >> np.uint64(30))) * MIX[0]
+    bits = (bits ^ (bits >> np.uint64(27))) * MIX[1]
+    return bits ^ (bits >> np.uint64(31))
+
+
+@inline
+def reseed(dice: Dice, key: np.uint64) -> None:
+    """Keys may be consecutive numbers."""
+    dice[0] = _scramble(key * STRIDE)
+
+
+@kernel
+def _seed(dice: Dice) -> None:
+    reseed(dice, dice[0])
+
+
+def new_dice(key: int) -> Dice:
+    _seed(dice := np.array([key], np.uint64))
+    return dice
+
+
+@inline
+def bits(dice: Dice) -> int:
+    """63 random bits."""
+    dice[0] += STRIDE
+    return int(np.int64(_scramble(dice[0]) >> np.uint64(1)))
+
+
+@inline
+def uniform(dice: Dice) -> float:
+    """Strictly between 0 and 1."""
+    dice[0] += STRIDE
+    return (float(np.int64(_scramble(dice[0]) >> np.uint64(12))) + 0.5) * 2.0**-52
+
+
+def _ziggurat(layers: int = 256, tail: float = 7.69711747013105) -> Floats:
+    """The widths of layers of equal area that cover exp(-x), from the bottom up."""
+    area, widths = (tail + 1) * math.exp(-tail), [tail + 1, tail]
+    for _ in range(layers - 2):
+        widths.append(-math.log(math.exp(-widths[-1]) + area / widths[-1]))
+    return np.array([*widths, 0.0])
+
+
+WIDTHS = _ziggurat()
+
+
+@inline
+def exponential(dice: Dice) -> float:
+    """By Marsaglia and Tsang, "The ziggurat method for generating random variables"."""
+    dice[0] += STRIDE
+    bits = _scramble(dice[0])
+    layer = bits & np.uint64(255)
+    value = (float(np.int64(bits >> np.uint64(12))) + 0.5) * 2.0**-52 * WIDTHS[layer]
+    if value < WIDTHS[layer + np.uint64(1)]:
+        return value
+    return _beyond_the_core(dice, np.int64(layer), value)
+
+
+@subroutine
+def _beyond_the_core(dice: Dice, layer: np.int64, value: float) -> float:
+    if layer == 0:
+        return WIDTHS[1] - math.log(uniform(dice))
+    low, high = math.exp(-WIDTHS[layer]), math.exp(-WIDTHS[layer + 1])
+    is_under = low + uniform(dice) * (high - low) < math.exp(-value)
+    return value if is_under else -math.log(uniform(dice))
+
+
+@subroutine
+def poisson(dice: Dice, mean: float) -> float:
+    """By Hörmann, "The transformed rejection method for generating Poisson random variables"."""
+    if not 0 < mean < LARGEST_COUNT:
+        return max(mean, 0.0)
+    if mean < SMALL_MEAN:
+        count, chance, left = 0.0, math.exp(-mean), uniform(dice)
+        while left > chance > 0:
+            left -= chance
+            count += 1
+            chance *= mean / count
+        return count
+    b = 0.931 + 2.53 * math.sqrt(mean)
+    a = -0.059 + 0.02483 * b
+    while True:  # accepts at least three times in four
+        u, v = uniform(dice) - 0.5, uniform(dice)
+        edge = 0.5 - abs(u)
+        count = np.floor((2 * a / edge + b) * u + mean + 0.43)
+        if edge >= 0.07 and v <= 0.9277 - 3.6224 / (b - 2):
+            return count
+        height = math.log(v * (1.1239 + 1.1328 / (b - 3.4)) / (a / edge**2 + b))
+        if count >= 0 and height <= -_deviance(count, mean):
+            return count
+
+
+@subroutine
+def binomial(dice: Dice, people: float, chance: float) -> float:
+    """By Hörmann, "The generation of binomial random variates"."""
+    if not (people > 0 and chance > 0):
+        return 0.0
+    if chance >= 1:
+        return people
+    p = min(chance, 1 - chance)
+    count = (
+        _binomial_by_counting(dice, people, p)
+        if people * p < SMALL_MEAN
+        else _binomial_by_rejection(dice, people, p)
+    )
+    return count if p == chance else people - count
+
+
+@inline
+def _binomial_by_counting(dice: Dice, people: float, p: float) -> float:
+    left = uniform(dice)
+    if left < 1 - people * p:  # certainly nobody, with no need for the exponential
+        return 0.0
+    count, chance, odds = 0.0, math.exp(people * math.log1p(-p)), p / (1 - p)
+    while left > chance > 0 and count < people:
+        left -= chance
+        chance *= odds * (people - count) / (count + 1)
+        count += 1
+    return count
+
+
+@inline
+def _binomial_by_rejection(dice: Dice, people: float, p: float) -> float:
+    mean, sd = people * p, math.sqrt(people * p * (1 - p))
+    b = 1.15 + 2.53 * sd
+    a = -0.0873 + 0.0248 * b + 0.01 * p
+    mode = np.floor((people + 1) * p)
+    while True:  # accepts at least two times in three
+        u, v = uniform(dice) - 0.5, uniform(dice)
+        edge = 0.5 - abs(u)
+        count = np.floor((2 * a / edge + b) * u + mean + 0.5)
+        if not 0 <= count <= people:
+            continue
+        if edge >= 0.07 and v <= 0.92 - 4.2 / b:
+            return count
+        # A binomial count is one of two Poisson counts, given their sum.
+        at_mode = _deviance(mode, mean) + _deviance(people - mode, people - mean)
+        at_count = _deviance(count, mean) + _deviance(people - count, people - mean)
+        if math.log(v * (2.83 + 5.1 / b) * sd / (a / edge**2 + b)) <= at_mode - at_count:
+            return count
+
+
+@subroutine
+def _deviance(count: float, mean: float) -> float:
+    """Minus the log of the Poisson chance of a count, accurate even when both are huge."""
+    if count < 30:
+        return mean - count * math.log(mean) + math.lgamma(count + 1)
+    stirling = 0.5 * math.log(2 * math.pi * count) + (1 / 12 - 1 / (360 * count**2)) / count
+    return count * math.log1p((count - mean) / mean) - (count - mean) + stirling
+
+
+@subroutine
+def hypergeometric(dice: Dice, marked: float, unmarked: float, drawn: float) -> float:
+    """How many are marked among `drawn` people, taken without replacement.
+
+    Everyone tosses a coin. If too many get heads, choose among those; if too few, take them all and
+    choose the rest among the others. The shortfall shrinks to about its square root each time.
+    """
+    found = 0.0
+    while 0 < drawn < marked + unmarked:
+        chance = drawn / (marked + unmarked)
+        some, others = binomial(dice, marked, chance), binomial(dice, unmarked, chance)
+        if some + others > drawn:
+            marked, unmarked = some, others
+        else:
+            found, drawn = found + some, drawn - some - others
+            marked, unmarked = marked - some, unmarked - others
+    return found + (marked if drawn > 0 else 0.0)

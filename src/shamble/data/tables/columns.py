@@ -1,0 +1,67 @@
+"""Named columns of cells, each of which knows where in the file it came from."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+from shamble.common.errors import ShambleError
+from shamble.common.words import listed, quoted, suggestion
+from shamble.data.tables.dates import plain
+from shamble.data.tables.sheets import Cell, Sheet, as_text
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    cells: Sequence[Cell]
+    rows: Sequence[int]
+    """The row of the file that holds each cell."""
+    position: int
+    headings: Sequence[str] = ()
+    """In a wide file, the heading above each cell."""
+
+    def keep(self, indices: Sequence[int]) -> Self:
+        return replace(
+            self,
+            cells=[self.cells[i] for i in indices],
+            rows=[self.rows[i] for i in indices],
+            headings=[self.headings[i] for i in indices] if self.headings else (),
+        )
+
+    def place(self, index: int, sheet: Sheet) -> str:
+        heading = self.headings[index] if self.headings else self.name
+        return f"{sheet.row_word} {self.rows[index]}, column {quoted(heading)}"
+
+    def error(self, index: int, sheet: Sheet, problem: str) -> ShambleError:
+        """An error that names a cell and quotes it, followed by what is wrong with it."""
+        shown = quoted(as_text(self.cells[index]))
+        return ShambleError(f"{sheet.name}, {self.place(index, sheet)}: {shown} {problem}")
+
+
+def key(name: str) -> str:
+    """Names match whatever their case, accents, spaces, hyphens and underscores."""
+    return re.sub(r"[\s_'-]+", "", plain(name))
+
+
+def match_column(columns: Sequence[Column], name: str, sheet: Sheet) -> Column | None:
+    found = [c for c in columns if c.name == name] or [
+        c for c in columns if key(c.name) == key(name)
+    ]
+    if len(found) > 1:
+        positions = listed(str(column.position) for column in found)
+        raise ShambleError(
+            f"{sheet.name}: columns {positions} are all called {quoted(name)}. "
+            f"Choose one by its number, as in --column {quoted(f'{name}={found[0].position}')}."
+        )
+    return found[0] if found else None
+
+
+def find_column(columns: Sequence[Column], name: str, sheet: Sheet) -> Column:
+    """By name, or else by its number counting from 1."""
+    by_position = (column for column in columns if str(column.position) == name.strip())
+    found = match_column(columns, name, sheet) or next(by_position, None)
+    if found is None:
+        advice = suggestion(name, (column.name for column in columns))
+        raise ShambleError(f"{sheet.name} has no column {quoted(name)}. {advice}")
+    return found

@@ -1,0 +1,222 @@
+"""Finding the table in a sheet: its header, its body, and whether time runs down or across."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from shamble.common.errors import ShambleError
+from shamble.common.words import quoted, suggestion
+from shamble.data.tables.columns import Column, find_column, key
+from shamble.data.tables.dates import read_moment
+from shamble.data.tables.numbers import is_number, readings
+from shamble.data.tables.sheets import Cell, Row, Sheet, as_text
+from shamble.data.tables.times import is_time, time_kind
+
+ROWS_SEARCHED = 200
+TOTAL = re.compile(r"(grand |sub)?(totals?|totalt|totale|sum|summe|gesamt|all)\b.*", re.IGNORECASE)
+# A column with such a heading names the series that each row belongs to.
+SERIES_HEADINGS = frozenset(
+    "variable series measure metric indicator type kind compartment status outcome key category "
+    "population observation observed what".split()
+)
+
+
+class NoTableError(ShambleError):
+    """The sheet holds nothing like counts over time, though another sheet may."""
+
+
+class Table(NamedTuple):
+    columns: list[Column]
+    across: bool = False
+    """Time ran across the header, so each column here was a row of the file."""
+    unnamed: bool = False
+    """The file does not say what is counted."""
+    whole: str | None = None
+    """The name for the sum of the rows that --where picked from a wide file."""
+
+
+def find_table(sheet: Sheet, time_names: Sequence[str], where: Mapping[str, object]) -> Table:
+    rows = [row for row in sheet.rows if not row.is_comment]
+    if not any(is_number(cell) for row in rows[: ROWS_SEARCHED * 10] for cell in row.cells):
+        raise NoTableError(f"{sheet.name} holds no counts.")
+    header = _header_with_time_word(rows, time_names)
+    across = _header_of_times(rows[:ROWS_SEARCHED])
+    if across is not None and (header is None or across < header):
+        return _read_across(sheet, rows[across], rows[across + 1 :], where)
+    first = _first_row_of_figures(rows) if header is None else header + 1
+    body = rows[first:]
+    above = rows[first - 1].cells if first else []
+    is_title = len(above) < min(2, len(body[0].cells))
+    names = _names_in_comment(sheet, body[0]) if is_title else above
+    width = max(len(row.cells) for row in body)
+    numbers = [row.number for row in body]
+    columns = [
+        Column(name, [row.cell(i) for row in body], numbers, i + 1)
+        for i, name in enumerate(_column_names(names, width))
+    ]
+    if names:
+        _refuse_overflow(sheet, body, len(names))
+    kept = _rows_where(sheet, columns, where)
+    return Table([column.keep(kept) for column in columns], unnamed=not names)
+
+
+def _column_names(header: Sequence[Cell], width: int) -> list[str]:
+    names = [as_text(cell) for cell in header] + [""] * (width - len(header))
+    return [name or f"column{position}" for position, name in enumerate(names, start=1)]
+
+
+def _header_with_time_word(rows: list[Row], time_names: Sequence[str]) -> int | None:
+    """The first row with a word such as "date" that has a time close beneath it."""
+    asked = {key(name) for name in time_names}
+
+    def heads_times(cell: Cell, column: int, below: list[Row]) -> bool:
+        if (
+            not isinstance(cell, str)
+            or is_time(cell)
+            or not (time_kind(cell) or key(cell) in asked)
+        ):
+            return False
+        first = next((i for i, row in enumerate(below) if is_time(row.cell(column))), None)
+        # A title can hold such a word too, but then the real header lies between.
+        return first is not None and not any(map(names_time, below[:first]))
+
+    def names_time(row: Row) -> bool:
+        return any(
+            isinstance(c, str) and time_kind(c) and not c.startswith(("(", "[")) for c in row.cells
+        )
+
+    for index, row in enumerate(rows[:ROWS_SEARCHED]):
+        below = rows[index + 1 : index + 4]
+        is_wide_enough = sum(cell != "" for cell in row.cells) >= 2
+        if is_wide_enough and any(heads_times(c, i, below) for i, c in enumerate(row.cells)):
+            return index
+    return None
+
+
+def _first_row_of_figures(rows: list[Row]) -> int:
+    """The first row with a date or a number in the column that has the most of them."""
+    sample = rows[:ROWS_SEARCHED]
+    dated = Counter(i for row in sample for i, cell in enumerate(row.cells) if read_moment(cell))
+    figures = Counter(i for row in sample for i, cell in enumerate(row.cells) if is_time(cell))
+    by_date = bool(dated) and 2 * max(dated.values()) >= max(figures.values())
+    tally = dated if by_date else figures
+    anchor = min(tally, key=lambda column: (-tally[column], column), default=0)
+    is_figure = read_moment if by_date else is_time
+    return next((i for i, row in enumerate(rows) if is_figure(row.cell(anchor))), 0)
+
+
+def _names_in_comment(sheet: Sheet, first: Row) -> list[Cell]:
+    """NumPy and gnuplot write their header as a comment."""
+    above = [row for row in sheet.rows[:ROWS_SEARCHED] if row.number < first.number]
+    if above and above[-1].is_comment and len(above[-1].cells) == len(first.cells) > 1:
+        return [as_text(cell).lstrip("# ") for cell in above[-1].cells]
+    return []
+
+
+def _refuse_overflow(sheet: Sheet, body: list[Row], width: int) -> None:
+    for row in body:
+        extra = row.cells[width:]
+        if sheet.separator and any(map(is_number, extra)) and any(map(is_time, row.cells[:width])):
+            raise ShambleError(
+                f"{sheet.name}, line {row.number}: there are {len(row.cells)} cells under a header "
+                f"of {width}. If a cell holds {quoted(sheet.separator)}, put the cell in quotes."
+            )
+
+
+def _header_of_times(rows: list[Row]) -> int | None:
+    """The first row that is mostly times, if the row beneath it holds counts instead."""
+    for index, (row, below) in enumerate(pairwise(rows)):
+        dated = [i for i, cell in enumerate(row.cells) if is_time(cell) and not is_number(cell)]
+        if len(dated) >= 2:
+            counts_below = not any(
+                is_time(below.cell(i)) and not is_number(below.cell(i)) for i in dated
+            )
+            return index if counts_below and dated[-1] == len(row.cells) - 1 else None
+        if any(map(is_number, row.cells)) and len(row.cells) > 2:
+            return index if _counts_off_days(row, below) else None
+    return None
+
+
+def _counts_off_days(row: Row, below: Row) -> bool:
+    """Whether a row is a label and then a run of times, as in "day, 1, 2, 3"."""
+    label, *rest = row.cells
+    times = [readings(cell).point for cell in rest if is_number(cell)]
+    gaps = {b - a for a, b in pairwise(times) if a is not None and b is not None}
+    labelled = not is_time(label) and not is_time(below.cells[0]) and is_number(rest[-1])
+    evenly = len(gaps) == 1 and len(times) > 2 and min(gaps) > 0
+    return labelled and (evenly or bool(time_kind(as_text(label))))
+
+
+def _read_across(sheet: Sheet, header: Row, body: list[Row], where: Mapping[str, object]) -> Table:
+    timed = [i for i, cell in enumerate(header.cells) if is_time(cell)]
+    body = [row for row in body if any(is_number(row.cell(i)) for i in timed)]
+    _refuse_overflow(sheet, body, len(header.cells))
+    names, numbers = _column_names(header.cells, 0), [row.number for row in body]
+    labels = [
+        Column(names[i], [row.cell(i) for row in body], numbers, i + 1) for i in range(timed[0])
+    ]
+    for i in range(timed[0], timed[-1]):
+        if i not in timed and names[i][0].isdigit():
+            raise ShambleError(f"{sheet.name}: the heading {quoted(names[i])} is not a time.")
+    headings = [names[i] for i in timed]
+    time_name = names[0] if labels and time_kind(names[0]) else "date"
+    columns = [
+        Column(
+            time_name, [header.cells[i] for i in timed], [header.number] * len(timed), 0, headings
+        )
+    ]
+    pinned = {
+        find_column(labels, name, sheet).position
+        for name, v in where.items()
+        if len(_alternatives(v)) == 1
+    }
+    telling = [label for label in labels if label.position not in pinned]
+    picked = "+".join(str(v) for wanted in where.values() for v in _alternatives(wanted) if v != "")
+    for index in _rows_where(sheet, labels, where, len(body)):
+        row, words = body[index], (label.cells[index] for label in telling)
+        name = ", ".join(as_text(word) for word in words if word != "" and not is_number(word))
+        cells = [row.cell(i) for i in timed]
+        columns.append(
+            Column(
+                name or picked or f"row{row.number}",
+                cells,
+                [row.number] * len(timed),
+                row.number,
+                headings,
+            )
+        )
+    are_parts = bool(where) and not any(key(label.name) in SERIES_HEADINGS for label in telling)
+    return Table(
+        columns,
+        across=True,
+        unnamed=len(columns) == 2,
+        whole=(picked or "count") if are_parts else None,
+    )
+
+
+def _alternatives(wanted: object) -> Sequence[object]:
+    return list(wanted) if isinstance(wanted, list | tuple | set) else [wanted]
+
+
+def _rows_where(
+    sheet: Sheet, columns: list[Column], where: Mapping[str, object], count: int | None = None
+) -> list[int]:
+    kept = list(range(len(columns[0].cells) if count is None else count))
+    for name, wanted in where.items():
+        column = find_column(columns, name, sheet)
+        present = {i: _comparable(column.cells[i]) for i in kept}
+        values = {_comparable(str(value)): value for value in _alternatives(wanted)}
+        for value in (given for form, given in values.items() if form not in present.values()):
+            advice = suggestion(str(value), dict.fromkeys(as_text(column.cells[i]) for i in kept))
+            raise ShambleError(
+                f"{sheet.name}: no row has {column.name} = {quoted(value)}. {advice}"
+            )
+        kept = [i for i in kept if present[i] in values]
+    return kept
+
+
+def _comparable(cell: Cell) -> str | float:
+    number = readings(cell).point
+    return key(as_text(cell)) if number is None else number

@@ -1,0 +1,176 @@
+"""Long, plain lists such as links and coordinates, which may run to millions of lines."""
+
+import io
+import re
+import warnings
+from collections import Counter
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from shamble.common.arrays import Floats
+from shamble.common.errors import ShambleError
+from shamble.common.files import Input, decode
+from shamble.common.words import counted, note, quoted
+from shamble.data.tables.sheets import as_text, read_sheets
+
+COMMENT = re.compile(r"(?m)^[ \t]*(?:#|%|//|```|sep=.$).*")
+FIELD = re.compile(r'"[^"]*"')
+ATTRIBUTES = re.compile(r"(?m)[ ,\t]\{[^\n{]*\}$")
+"""As NetworkX writes them after each link."""
+FOOTNOTE = re.compile(r"(?i)source|note|.*:$")
+LINES_SAMPLED = 2000
+MAX_COLUMNS = 200
+
+
+class Listing(NamedTuple):
+    name: str
+    cells: pd.DataFrame
+    """Text, with "" for an empty cell, indexed by line. Titles and footers are left out."""
+    comments: int
+
+    def numbers(
+        self,
+        column: int,
+        what: str,
+        low: float = 0,
+        high: float = np.inf,
+        decimal_comma: bool = False,
+    ) -> Floats:
+        cells = self.cells[column]
+        if re.search("[−, ]", "".join(cells)):
+            cells = _plain_figures(cells, decimal_comma)
+        values = pd.to_numeric(cells, errors="coerce").to_numpy(float)
+        if (wrong := ~((low <= values) & (values <= high) & np.isfinite(values))).any():
+            line, cell = self.cells.index[wrong.argmax()], self.cells[column].iloc[wrong.argmax()]
+            raise ShambleError(f"{self.name}, line {line}: {quoted(cell)} is not {what}.")
+        return values
+
+    def counts(self, column: int, decimal_comma: bool = False) -> Floats:
+        """Numbers of people, in which 1.200 may mean over a thousand."""
+        cells = self.cells[column]
+        if "." in "".join(cells) and cells.str.fullmatch(r"[1-9]\d{0,2}(\.\d{3})*(,\d+)?|0").all():
+            if not decimal_comma:
+                line = cells.index[cells.str.contains(".", regex=False).argmax()]
+                raise ShambleError(
+                    f"{self.name}, line {line}: {quoted(cells[line])} could have a decimal point "
+                    "or a mark of thousands. Remove the marks, or add a decimal place."
+                )
+            self = self._replace(cells=cells.str.replace(".", "").to_frame())
+        return self.numbers(column, "a number of people", decimal_comma=decimal_comma)
+
+    def headed(self) -> tuple[list[str], "Listing"]:
+        """The first line as lower-case headings, and the rest."""
+        headings = [re.sub(r"[\W_]+", "", cell.casefold()) for cell in self.cells.iloc[0]]
+        return headings, self._replace(cells=self.cells.iloc[1:])
+
+
+def _plain_figures(cells: pd.Series, decimal_comma: bool) -> pd.Series:
+    """Unless commas are known to be decimal, they mark thousands where they all could."""
+    is_grouped = cells.str.fullmatch(r"[1-9]\d{0,2}(,\d{3})+(\.\d*)?|[^,]*").all()
+    cells = cells.str.replace(",", "" if is_grouped and not decimal_comma else ".")
+    return cells.str.replace("−", "-").str.replace(r"(?<=\d) (?=\d{3})", "", regex=True)
+
+
+def read_listing(file: Input, fewest_columns: int) -> Listing:
+    content = file.read()
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        rows = next(read_sheets(content, file.name, None, None)).rows
+        comments = sum(row.is_comment for row in rows)
+        kept = {row.number: [*map(as_text, row.cells)] for row in rows if not row.is_comment}
+        cells = pd.DataFrame.from_dict(kept, orient="index").fillna("")
+    else:
+        text, comments = COMMENT.subn("", re.sub("[\u00a0\u202f]", " ", decode(content, file.name)))
+        cells = _split(text, file.name, fewest_columns)
+    filled = cells.to_numpy() != ""
+    cells = cells.loc[filled.any(axis=1), filled.any(axis=0)]
+    cells.columns = range(cells.shape[1])
+    cells = cells if cells.empty else _without_titles(cells, file.name)
+    if cells.empty or cells.shape[1] < fewest_columns:
+        raise ShambleError(
+            f"{file.name} has no rows of {counted(fewest_columns, 'column')} or more."
+        )
+    return Listing(file.name, cells, comments)
+
+
+def _split(text: str, name: str, fewest_columns: int) -> pd.DataFrame:
+    if re.match(
+        r"\s*(<[!?a-zA-Z]|[{\[]\s*[\"{\[]|%PDF|(Creator .*\s+)?graph\s*\[|\*[Vv]ertices)", text
+    ):
+        raise ShambleError(f"{name} is not a plain table. Save it as CSV.")
+    text = ATTRIBUTES.sub("", text) if "}" in text else text
+    lines = [
+        FIELD.sub("x", line) for line in text[: 200 * LINES_SAMPLED].split("\n") if line.strip()
+    ]
+    lines = lines[:LINES_SAMPLED]
+    common = (mark for mark in "\t;|," if sum(mark in line for line in lines) >= 0.3 * len(lines))
+    separator = next(common, None if fewest_columns > 1 or _is_spaced(lines) else "\x1f")
+    if separator == "\t" and len({len(line.split()) for line in lines}) == 1 < len(
+        {line.count("\t") for line in lines}
+    ):
+        separator = None  # tabs on some lines, and spaces on others
+    ends = [FIELD.sub("x", line) for line in text[-5000:].split("\n")]
+    width = max(len(line.split(separator)) for line in [*lines, *ends])
+    if width > MAX_COLUMNS:
+        raise ShambleError(
+            f"{name} has over {MAX_COLUMNS} columns. It should have a line for each item."
+        )
+    try:
+        cells = _read_whole(
+            io.BytesIO(text.encode()),
+            sep=separator or r"\s+",
+            names=range(max(width, 1)),
+            index_col=False,
+            dtype=object,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+        )
+    except (pd.errors.ParserError, pd.errors.ParserWarning, pd.errors.EmptyDataError) as error:
+        problem = str(error).split("C error: ")[-1].strip()
+        raise ShambleError(f"{name} cannot be split into columns: {problem}.") from None
+    cells.index += 1
+    if separator and re.search(r"[ \t](?:[,;|\t\n]|$)", text):
+        cells = cells.apply(lambda column: column.str.strip())
+    return cells
+
+
+def _read_whole(content: io.BytesIO, **options: Any) -> pd.DataFrame:
+    """pandas only warns when it cuts a line short."""
+    with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
+        return pd.read_csv(content, **options)
+
+
+def _is_spaced(lines: list[str]) -> bool:
+    return sum(bool(re.match(r"\s*\S+\s+[\d.]", line)) for line in lines) >= 0.6 * len(lines)
+
+
+def _without_titles(cells: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Leave out lines at either end that are prose, or have the wrong number of cells."""
+    filled = (cells.to_numpy() != "").sum(axis=1)
+    usual = Counter(filled[:LINES_SAMPLED].tolist()).most_common(1)[0][0]
+    is_numeric = cells[0].iloc[:LINES_SAMPLED].str.fullmatch(r"[-+\d.,]+").mean() > 0.6
+
+    def is_title(row: int, at_top: bool) -> bool:
+        words = " ".join(cells.iloc[row]).split()
+        is_prose = is_numeric and not re.fullmatch(r"[-+\d.,]+", words[0])
+        if not at_top and re.fullmatch(r"(?i)totals?:?", words[0]):
+            return True
+        if filled[row] != usual:
+            return at_top or is_prose or (len(words) > 2 and filled[row] == 1)
+        below = cells.iloc[row + 1, 0] if row + 1 < len(cells) else "0"
+        if at_top:
+            return is_prose and not re.fullmatch(r"[-+\d.,]+", below)
+        return is_prose and (len(words) > usual or bool(FOOTNOTE.match(words[0])))
+
+    rows = range(len(cells))
+    first = next((row for row in rows[:50] if not is_title(row, at_top=True)), 0)
+    last = next((row for row in rows[::-1][:50] if not is_title(row, at_top=False)), rows[-1])
+    if skipped := [*cells.index[:first], *cells.index[last + 1 :]]:
+        note(
+            f"{name}: left out {counted(len(skipped), 'line')} of titles or notes, such as line "
+            f"{skipped[0]}."
+        )
+    cells = cells.iloc[first : last + 1]
+    return cells.loc[:, : np.flatnonzero((cells.to_numpy() != "").any(axis=0)).max(initial=0)]

@@ -1,0 +1,67 @@
+"""A column of cells as numbers, with its decimal mark settled by evidence."""
+
+from functools import cached_property
+
+import numpy as np
+
+from shamble.common.arrays import Floats
+from shamble.common.errors import ShambleError
+from shamble.common.words import note, quoted, rounded
+from shamble.data.tables.columns import Column
+from shamble.data.tables.numbers import MARKS, is_missing, is_number, marks_shown, readings
+from shamble.data.tables.sheets import Sheet
+
+
+def holds_numbers(column: Column) -> bool:
+    filled = [cell for cell in column.cells if not is_missing(cell)]
+    return bool(filled) and 2 * sum(map(is_number, filled)) >= len(filled)
+
+
+class NumberReader:
+    def __init__(self, sheet: Sheet, columns: list[Column], decimal: str | None) -> None:
+        if decimal is not None and decimal not in MARKS:
+            raise ShambleError(f'--decimal must be "." or ",", not {quoted(decimal)}.')
+        self.sheet, self.columns, self.decimal = sheet, columns, decimal
+
+    def read(self, column: Column) -> Floats:
+        """NaN where a cell is missing."""
+        mark = self.decimal or self._decimal_mark(column)
+        values = np.full(len(column.cells), np.nan)
+        for index, cell in enumerate(column.cells):
+            if is_missing(cell):
+                continue
+            value = readings(cell).given(mark)
+            if value is None:
+                clash = f" when {quoted(mark)} marks decimals" if is_number(cell) else ""
+                advice = "Correct it, or leave the cell empty if the count is unknown."
+                raise column.error(index, self.sheet, f"is not a number{clash}. {advice}")
+            values[index] = value
+        return values
+
+    @cached_property
+    def _marks_in_file(self) -> set[str]:
+        return marks_shown(cell for column in self.columns for cell in column.cells)
+
+    def _decimal_mark(self, column: Column) -> str:
+        if shown := marks_shown(column.cells):
+            return min(
+                shown, key=lambda mark: sum(readings(c).given(mark) is None for c in column.cells)
+            )
+        unsure = [index for index, cell in enumerate(column.cells) if readings(cell).ambiguous]
+        if not unsure:
+            return "."
+        if len(self._marks_in_file) == 1:
+            return next(iter(self._marks_in_file))
+        example = str(column.cells[unsure[0]])
+        point, comma = (rounded(value or 0, digits=15) for value in readings(example))
+        # Between commas, "1,234" is English thousands, and a whole column of 1.234 is decimals.
+        throughout = len(unsure) == sum(map(is_number, column.cells)) > 2
+        if self.sheet.separator == "," and ("," in example or throughout):
+            note(f"Numbers such as {quoted(example)} in {quoted(column.name)} are read as {point}.")
+            return "."
+        raise column.error(
+            unsure[0],
+            self.sheet,
+            f"could be {point} or {comma}, and nothing else in the file says which. "
+            'Give --decimal "." for the first, or --decimal "," for the second.',
+        )

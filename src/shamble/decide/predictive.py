@@ -1,0 +1,108 @@
+"""A fit's draws with the luck of each, so that every scenario meets the same futures."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from shamble.common.arrays import Floats, Integers
+from shamble.common.progress import Progress
+from shamble.common.streams import stream
+from shamble.common.words import note
+from shamble.engines.engine import Luck, Resumable, Solver, fresh_luck, parameter_batch
+from shamble.engines.outputs import Probe, Question
+from shamble.engines.status import Status, report_failures
+from shamble.inference.likelihood.particle_filter import ParticleFilter
+from shamble.inference.likelihood.problem import Problem
+from shamble.inference.results.fit import Fit
+from shamble.model.model import Model
+from shamble.runtime.batches import choose_threads
+
+MOST_RANDOM_RUNS, FEWEST_PASTS = 4000, 200
+EVENTS_TO_SPEND = 2e8
+USUAL_PARTICLES = 100
+IMPLAUSIBLE = 12.0
+"""How far a log likelihood may fall short of the best ones."""
+
+
+class Futures:
+    def __init__(
+        self, fit: Fit, solver: Solver, most: int, seed: int, threads: int, progress: Progress
+    ) -> None:
+        self.fit, self.solver, self.seed = fit, solver, seed
+        self.threads, self.progress = threads, progress
+        self.today = float(fit.counts.days[-1])
+        most = min(most, MOST_RANDOM_RUNS // 4) if fit.model._parts.rules else most
+        self.picks, self.luck = fit._picks(most), None
+        if solver.is_random:
+            self.picks, self.luck = self._pasts_that_agree(most)
+
+    def _pasts_that_agree(self, most: int) -> tuple[Integers, Luck]:
+        fit, problem = self.fit, Problem(self.fit.model, self.fit.counts, self.solver, self.threads)
+        affordable = EVENTS_TO_SPEND / fit._diagnostics.get("events_in_a_run", 1000)
+        runs = int(min(most, np.clip(affordable, FEWEST_PASTS, MOST_RANDOM_RUNS)))
+        if not isinstance(problem.probe.engine, Resumable):
+            picks = fit._picks(runs)
+            if fit._keys is not None and self.solver == fit._solver:
+                return picks, Luck(fit._keys[None, picks])
+            return picks, fresh_luck(stream(self.seed, "futures"), len(picks))
+        particles = int(np.clip(affordable / FEWEST_PASTS, 10, USUAL_PARTICLES))
+        if fit.method == "pmmh":
+            particles = max(particles, fit._diagnostics.get("runs_for_each_estimate", 0))
+        picks = fit._picks(int(min(runs, max(FEWEST_PASTS, affordable / particles))))
+        pasts, scores = ParticleFilter(problem).follow(
+            self._parameters(fit.model, picks, {}), particles, self.seed, self.progress
+        )
+        # Pasts are dear to find, so each is given several futures.
+        usable = np.arange(len(picks)) if fit._solver.is_random else _plausible(scores)
+        each = usable[np.arange(runs) * len(usable) // runs]
+        futures = fresh_luck(stream(self.seed, "futures"), runs)
+        return picks[each], Luck(np.vstack([pasts.keys[:, each], futures.keys]), pasts.breaks)
+
+    def ask(
+        self, model: Model, questions: Sequence[Question], fixed: Mapping[str, float] | None = None
+    ) -> tuple[list[list[Floats]], Integers]:
+        """The answers for the runs that did not fail, and which runs those are."""
+        parameters = self._parameters(model, self.picks, fixed or {})
+        probe = Probe(model, self.solver, questions)
+        answers = probe.ask_all(parameters, self.threads, self.luck, self.progress)
+        report_failures(answers.status, model.name)
+        ran = np.flatnonzero(answers.status == Status.OK)
+        if len(ran) == len(self.picks):
+            return answers.values, ran
+        return [[values[:, ran] for values in group] for group in answers.values], ran
+
+    def _parameters(self, model: Model, picks: Integers, fixed: Mapping[str, float]) -> Floats:
+        """What was fitted comes from the posterior, and anything new from its prior."""
+        fitted, draws = self.fit._draws(picks), {}
+        for name, prior in model._parts.priors.items():
+            shares = stream(self.seed, f"prior of {name}").random(len(picks))
+            draws[name] = fitted[name] if name in fitted else prior.quantile(shares)
+        draws |= {name: np.full(len(picks), value) for name, value in fixed.items()}
+        return parameter_batch(model, draws, len(picks), self.today)
+
+
+def _plausible(scores: Floats) -> Integers:
+    """A draw may suit equations but not whole people, as when it starts with 0.2 of a case."""
+    if not np.isfinite(scores).any():
+        note("No random run matched the counts, so the forecast carries on from the closest.")
+        return np.arange(len(scores))
+    usable = np.flatnonzero(scores > np.quantile(scores[np.isfinite(scores)], 0.9) - IMPLAUSIBLE)
+    if len(usable) < 0.9 * len(scores):
+        note(
+            f"The fit was made with equations, and {1 - len(usable) / len(scores):.0%} of its "
+            "draws are left out because random runs from them miss the counts. It is better to "
+            "fit with this engine."
+        )
+    return usable
+
+
+def accepted_runs(fit: Fit, most: int) -> dict[str, tuple[Floats, Floats]]:
+    """For each observed name, its days and the runs that ABC accepted, without counting noise."""
+    picks, problem = fit._picks(most), Problem(fit.model, fit.counts, fit._solver, 1)
+    parameters = parameter_batch(fit.model, fit._draws(picks), len(picks), fit.counts.days[-1])
+    luck = None if fit._keys is None else Luck(fit._keys[None, picks])
+    answers = problem.probe.ask_all(parameters, choose_threads(None), luck)
+    return {
+        seen.name: (seen.question.times, seen.observation.noise.centre(*arguments))
+        for seen, arguments in zip(problem.seen, answers.values, strict=True)
+    }

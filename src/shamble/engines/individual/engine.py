@@ -1,0 +1,140 @@
+"""An engine whose runs are made one at a time, each a story that stops for its interventions."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Generic, Protocol, TypeVar
+
+import numpy as np
+
+from shamble.common.arrays import Floats, Integers
+from shamble.common.errors import ShambleError
+from shamble.engines.engine import Luck, Solver, Trajectories
+from shamble.engines.individual.interventions import Crowd, Timetable
+from shamble.engines.mixed.lanes import MOMENT
+from shamble.engines.status import RunFailed, Status
+from shamble.model.expression import NEW, TODAY, Expr, evaluate
+from shamble.model.model import Model
+from shamble.runtime.batches import stop_if_cancelled
+
+
+class Run(Crowd, Protocol):
+    @property
+    def effort(self) -> int:
+        """The work so far, in events of the well-mixed exact engine."""
+
+    def advance(self, stop: float, times: Floats, record: Floats) -> None:
+        """Go on to `stop`, filling the (time, series) record for these times, which precede it."""
+
+    def tally(self) -> Floats:
+        """The compartments, the people who have left, then the counted flows, as they stand."""
+
+
+Kind = TypeVar("Kind", bound=Run)
+
+
+class PersonEngine(ABC, Generic[Kind]):
+    is_slow = True
+    afterwards: Sequence[str] = ()
+    """The series that are known only when a run is over."""
+
+    def __init__(self, model: Model, counted: Collection[str], solver: Solver) -> None:
+        self.model, self.parts, self.solver = model, model._parts, solver
+        self.is_checked = False
+        self.counted = [flow for flow in self.parts.flows if flow in counted]
+        self.place = {name: place for place, name in enumerate([*model.compartments, None])}
+        self.tallied = [*model.compartments, "@gone", *(NEW + flow for flow in self.counted)]
+        self.width = len(self.tallied) + len(self.parts.changing) + len(self.afterwards)
+
+    @abstractmethod
+    def begin(self, values: dict[str, float], key: int) -> Kind:
+        """A run on day 0, which keeps `values` and so sees any change to them."""
+
+    def look_back(self, run: Kind, times: Floats) -> list[Floats]:
+        return []
+
+    def run(self, parameters: Floats, times: Floats, luck: Luck | None = None) -> Trajectories:
+        runs, names = parameters.shape[1], [*self.tallied, *self.parts.changing, *self.afterwards]
+        record, status, effort = (
+            np.empty((runs, len(times), self.width)),
+            np.zeros(runs, np.int64),
+            0,
+        )
+        own = self.width - len(self.afterwards)
+        for index in range(runs):
+            stop_if_cancelled()
+            key = 0 if luck is None else int(luck.keys[0, index])
+            try:
+                *_, (run, _) = self.story(parameters[:, index], key, times, record[index, :, :own])
+                for column, values in enumerate(self.look_back(run, times), start=own):
+                    record[index, :, column] = values
+                effort += run.effort
+            except RunFailed as failure:
+                if failure.advice:
+                    self.check_as_written(parameters[-1, index])
+                status[index], record[index] = failure.status, np.nan
+        return Trajectories(dict(zip(names, record.T, strict=True)), status, effort)
+
+    def story(
+        self,
+        parameters: Floats,
+        key: int,
+        times: Floats,
+        record: Floats,
+        pauses: Collection[float] = (),
+    ) -> Iterator[tuple[Kind, bool]]:
+        """Make one run, yielding it at each pause and the end, and whether it has more plans."""
+        values = dict(zip([*self.parts.parameters, TODAY], parameters.tolist(), strict=True))
+        timetable = Timetable(self.parts, values, times[-1])
+        run, done, own = self.begin(values, key), 0, len(self.tallied)
+        for pause in [*(pause for pause in pauses if pause < times[-1]), float(times[-1])]:
+            stop = -np.inf
+            while stop < pause:
+                stop = min(timetable.next_stop(), pause)
+                before, upto = np.searchsorted(
+                    times, [stop * (1 - MOMENT), stop * (1 + MOMENT) + 1e-300]
+                )
+                run.advance(stop, times[done:before], record[done:before])
+                record[done:before, own:] = [values[name] for name in self.parts.changing]
+                timetable.carry_out(stop, run)
+                record[before:upto] = [
+                    *run.tally(),
+                    *(values[name] for name in self.parts.changing),
+                ]
+                done = upto
+            yield run, timetable.next_stop() <= times[-1]
+
+    def starts(self, values: Mapping[str, float]) -> Floats:
+        starts = np.array([evaluate(expr, values) for expr in self.parts.starts.values()])
+        if not ((starts >= 0) & (starts < np.inf))[self.has_own_people :].all():
+            raise RunFailed(Status.BAD_START)
+        return starts
+
+    @property
+    def has_own_people(self) -> bool:
+        """Whether a file or a country fixes how many there are."""
+        return self.parts.network is None or self.parts.network.degrees is None
+
+    def placed(self, starts: Floats, people: int) -> Integers:
+        """Whole people, with the first compartment taking everyone not placed elsewhere."""
+        others = np.floor(starts[1:] + 0.5)
+        if others.sum() > people:
+            advice = (
+                f"it starts with {others.sum():,.0f} people outside {self.model.compartments[0]}"
+            )
+            advice += f", but there are only {people:,}. Lower the starting numbers."
+            raise RunFailed(Status.BAD_START, advice)
+        return np.array([people - others.sum(), *others], np.int64)
+
+    def is_nil(self, expr: Expr, values: Mapping[str, float]) -> bool:
+        """Whether it is 0 for a whole run, whose start can then skip the work for it."""
+        return expr.names <= values.keys() - self.parts.changing and not evaluate(expr, values)
+
+    def check_as_written(self, today: float) -> None:
+        """A fault that the model has at its own values is an error, not an unlucky draw."""
+        try:
+            if not self.is_checked:
+                self.begin({**self.parts.parameters, TODAY: today}, 0)
+        except RunFailed as failure:
+            if failure.advice:
+                raise ShambleError(f"{self.model.name} cannot be run: {failure.advice}") from None
+        self.is_checked = True

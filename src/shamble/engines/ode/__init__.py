@@ -1,0 +1,1 @@
+"""Differential equations, for a well-mixed population."""

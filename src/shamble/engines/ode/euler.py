@@ -1,0 +1,144 @@
+"""Euler's method on a block of lanes, in steps of dt from day 0.
+
+An intervention splits the step that it falls in, and a result between two steps is read off the
+straight line that joins them, so the times asked for never change the path.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from shamble.common.arrays import Floats, Integers
+from shamble.compile.codegen import LANES, Pass, Routine
+from shamble.compile.jit import call, inline, kernel, subroutine
+from shamble.engines.mixed.lanes import (
+    MOMENT,
+    Batch,
+    Lanes,
+    intervene,
+    is_finite,
+    load,
+    next_event,
+    skip_idle,
+)
+from shamble.engines.mixed.program import Code, Program, Scheme
+from shamble.engines.mixed.reactions import Reactions
+from shamble.engines.status import Status
+from shamble.model.expression import TIME, ZERO, Call, Expr, Name
+
+
+def scheme(system: Reactions, rates: list[Expr]) -> Scheme:
+    slopes = dict(zip(system.slots, system.slopes(rates), strict=True))
+
+    def after(step: Expr) -> dict[str, Expr]:
+        return {
+            slot: Call("most", (ZERO, Name(slot) + step * slope)) for slot, slope in slopes.items()
+        }
+
+    to_target = after(Name("@target") - Name(TIME))
+    between = {f"@between:{slot}": value for slot, value in to_target.items()}
+    advance = [Pass({**to_target, TIME: Name("@target")})]
+    return Scheme(
+        groups={"target": ["@target"], "dt": ["@dt"], "between": [*between]},
+        routines={
+            "whole_step": Routine([Pass(after(Name("@dt")))], all_lanes=True),
+            "advance_all": Routine(advance, all_lanes=True),
+            "advance_one": Routine(advance),
+            "peek": Routine([Pass(between)], all_lanes=True),
+        },
+    )
+
+
+class Work(NamedTuple):
+    whole_step: int
+    """The usual step, which leaves the clock alone and so has less to store."""
+    advance_all: int
+    advance_one: int
+    peek: int
+    target: Floats
+    between: Floats
+    dt: float
+    uses_time: bool
+
+
+def new_work(program: Program, lanes: Lanes, dt: float) -> Work:
+    routines = (program.routines[name] for name in Work._fields[:4])
+    views = (lanes.board[program.board.groups[name]] for name in ("target", "between"))
+    lanes.board[program.board.groups["dt"]] = dt
+    return Work._make([*routines, *views, dt, program.uses_time])
+
+
+@kernel
+def solve(code: Code, lanes: Lanes, work: Work, batch: Batch, first: int, last: int) -> None:
+    for start in range(first, last, LANES):
+        _solve_block(code, lanes, work, batch, start, min(LANES, last - start))
+
+
+@inline
+def _solve_block(
+    code: Code, lanes: Lanes, work: Work, batch: Batch, first: int, width: int
+) -> None:
+    soonest = np.inf
+    for lane in range(width):
+        batch.status[first + lane] = load(code, lanes, lane, batch, first + lane)
+        if batch.status[first + lane] == Status.OK.value:
+            soonest = min(soonest, next_event(lanes, lane))
+    status, done, split, state = batch.status[first : first + width], 0, False, lanes.state
+    for index in range(len(batch.times)):
+        time = batch.times[index]
+        whole_steps = int(time / work.dt * (1 + MOMENT))
+        for step in range(done, whole_steps + 1):
+            target = (step + 1) * work.dt if step < whole_steps else time
+            is_due = soonest <= target * (1 + MOMENT)
+            # Once an intervention has split a step, each lane keeps its own time to the step's end.
+            if not split and (is_due or work.uses_time or step == whole_steps):
+                _fill(lanes.clock, step * work.dt)
+            if is_due:
+                soonest, split = _intervene_until(target, code, lanes, work, status), True
+            if step < whole_steps and split:
+                _fill(work.target, target)
+                call(work.advance_all, lanes.board, 0)
+                split = False
+            elif step < whole_steps:
+                call(work.whole_step, lanes.board, 0)
+        done, state = whole_steps, lanes.state
+        if time > done * work.dt * (1 + MOMENT):
+            _fill(work.target, time)
+            call(work.peek, lanes.board, 0)
+            state = work.between
+        for row in range(len(batch.record)):
+            source = state[row] if row < len(state) else lanes.constants[row - len(state)]
+            _copy_lanes(source, batch.record[row, index][first : first + width])
+    for lane in range(width):
+        if batch.status[first + lane] == Status.OK.value and not is_finite(state, lane):
+            batch.status[first + lane] = Status.NOT_FINITE.value
+
+
+@subroutine
+def _intervene_until(end: float, code: Code, lanes: Lanes, work: Work, status: Integers) -> float:
+    """Take each lane through its interventions up to `end`; return the soonest still to come."""
+    soonest = np.inf
+    for lane in range(len(status)):
+        if status[lane] != Status.OK.value:
+            continue
+        event = skip_idle(code, lanes, lane, end, None)
+        while event <= end * (1 + MOMENT):
+            if event > lanes.clock[0, lane]:
+                work.target[0, lane] = event
+                call(work.advance_one, lanes.board, lane)
+            intervene(code, lanes, lane, event, None)
+            event = next_event(lanes, lane)
+        soonest = min(soonest, event)
+    return soonest
+
+
+@inline
+def _fill(row: Floats, value: float) -> None:
+    for lane in range(LANES):
+        row[0, lane] = value
+
+
+@inline
+def _copy_lanes(source: Floats, target: Floats) -> None:
+    for lane in range(len(target)):
+        target[lane] = source[lane]

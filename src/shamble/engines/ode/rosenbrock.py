@@ -1,0 +1,159 @@
+"""One step of Rodas, an L-stable Rosenbrock method of order 4, on a single lane.
+
+From Hairer and Wanner, "Solving Ordinary Differential Equations II", section VI.4.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from shamble.common.arrays import Floats, Integers
+from shamble.compile.jit import call, inline, subroutine
+from shamble.engines.ode.tsitouras import JUST_AFTER, JUST_BEFORE, WORST
+
+STAGES = 6
+GAMMA = 0.25
+WHEN = np.array([0, 0.386, 0.21, 0.63, 1, 1])
+DRIFT = np.array([0.25, -0.1043, 0.1035, -0.0362, 0, 0])
+_A5 = [1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950]
+A = np.array([
+    [0, 0, 0, 0, 0],
+    [1.544, 0, 0, 0, 0],
+    [0.9466785280815826, 0.2557011698983284, 0, 0, 0],
+    [3.314825187068521, 2.896124015972201, 0.9986419139977817, 0, 0],
+    [*_A5, 0],
+    [*_A5, 1],
+])  # fmt: skip
+C = np.array([
+    [0, 0, 0, 0, 0],
+    [-5.6688, 0, 0, 0, 0],
+    [-2.430093356833875, -0.2063599157091915, 0, 0, 0],
+    [-0.1073529058151375, -9.594562251023355, -20.47028614809616, 0, 0],
+    [7.496443313967647, -10.24680431464352, -33.99990352819905, 11.70890893206160, 0],
+    [8.083246795921522, -7.981132988064893, -31.52159432874371, 16.31930543123136,
+     -6.058818238834054],
+])  # fmt: skip
+
+
+class System(NamedTuple):
+    """A routine that finds `slope` from `state` and `clock`, all on `board`."""
+
+    routine: int
+    board: Floats
+    state: Floats
+    clock: Floats
+    slope: Floats
+
+
+class Work(NamedTuple):
+    start: Floats
+    slope: Floats
+    drift: Floats
+    jacobian: Floats
+    matrix: Floats
+    pivots: Integers
+    stages: Floats
+
+
+def new_work(slots: int) -> Work:
+    start, slope, drift = np.zeros((3, slots))
+    jacobian, matrix = np.zeros((2, slots, slots))
+    pivots, stages = np.zeros(slots, np.int64), np.zeros((STAGES, slots))
+    return Work(start, slope, drift, jacobian, matrix, pivots, stages)
+
+
+@inline
+def _find_slope(system: System, lane: int, time: float) -> None:
+    system.clock[0, lane] = time
+    call(system.routine, system.board, lane)
+
+
+@subroutine
+def linearise(system: System, work: Work, lane: int, now: float, step: float, small: float) -> None:
+    """The slope, and by finite differences its change with each slot and with time."""
+    state, slots, now = system.state, len(system.state), now * JUST_AFTER
+    _find_slope(system, lane, now)
+    for slot in range(slots):
+        work.start[slot], work.slope[slot] = state[slot, lane], system.slope[slot, lane]
+    for column in range(slots):
+        value = work.start[column]
+        state[column, lane] += 1.5e-8 * max(abs(value), small)
+        _find_slope(system, lane, now)
+        per_nudge, state[column, lane] = 1 / (state[column, lane] - value), value
+        for slot in range(slots):
+            work.jacobian[slot, column] = (system.slope[slot, lane] - work.slope[slot]) * per_nudge
+    later = now + max(1e-6 * step, 1e-15 * now)
+    _find_slope(system, lane, later)
+    for slot in range(slots):
+        work.drift[slot] = (system.slope[slot, lane] - work.slope[slot]) / (later - now)
+
+
+@subroutine
+def try_step(
+    system: System, work: Work, lane: int, now: float, end: float, rtol: float, floor: float
+) -> float:
+    """Step from where `linearise` was called, and return the error against the tolerance.
+
+    The state moves only if that is at most 1.
+    """
+    state, slots, stages, step = system.state, len(system.state), work.stages, end - now
+    for row in range(slots):
+        for column in range(slots):
+            work.matrix[row, column] = -work.jacobian[row, column]
+        work.matrix[row, row] += 1 / (GAMMA * step)
+    _factorise(work.matrix, work.pivots)
+    for stage in range(STAGES):
+        for slot in range(slots):
+            value, memory = work.start[slot], 0.0
+            for earlier in range(stage):
+                value += A[stage, earlier] * stages[earlier, slot]
+                memory += C[stage, earlier] * stages[earlier, slot]
+            state[slot, lane] = value
+            stages[stage, slot] = memory * (1 / step) + step * DRIFT[stage] * work.drift[slot]
+        _find_slope(system, lane, min(now * JUST_AFTER + WHEN[stage] * step, end * JUST_BEFORE))
+        for slot in range(slots):
+            stages[stage, slot] += system.slope[slot, lane]
+        _substitute(work.matrix, work.pivots, stages[stage])
+    error = 0.0
+    for slot in range(slots):
+        state[slot, lane] += stages[-1, slot]
+        size = max(abs(work.start[slot]), abs(state[slot, lane]))
+        ratio = abs(stages[-1, slot]) / (floor + rtol * size)
+        error = max(error, ratio if ratio < WORST else WORST)
+    for slot in range(slots if error > 1 else 0):
+        state[slot, lane] = work.start[slot]
+    return error
+
+
+@inline
+def _factorise(matrix: Floats, pivots: Integers) -> None:
+    """LU in place, with partial pivoting. The diagonal is left as its reciprocal."""
+    size = len(pivots)
+    for column in range(size):
+        best = column
+        for row in range(column + 1, size):
+            if abs(matrix[row, column]) > abs(matrix[best, column]):
+                best = row
+        pivots[column] = best
+        for other in range(size if best != column else 0):
+            matrix[column, other], matrix[best, other] = matrix[best, other], matrix[column, other]
+        matrix[column, column] = 1 / matrix[column, column]
+        for row in range(column + 1, size):
+            factor = matrix[row, column] = matrix[row, column] * matrix[column, column]
+            for other in range(column + 1, size if factor != 0 else 0):
+                matrix[row, other] -= factor * matrix[column, other]
+
+
+@inline
+def _substitute(factors: Floats, pivots: Integers, values: Floats) -> None:
+    size = len(pivots)
+    for row in range(size):
+        value, values[pivots[row]] = values[pivots[row]], values[row]
+        for column in range(row):
+            value -= factors[row, column] * values[column]
+        values[row] = value
+    for row in range(size - 1, -1, -1):
+        value = values[row]
+        for column in range(row + 1, size):
+            value -= factors[row, column] * values[column]
+        values[row] = value * factors[row, row]

@@ -1,0 +1,149 @@
+"""The values of expressions at chosen moments of a batch of runs."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from shamble.common.arrays import Floats, Integers
+from shamble.common.errors import ShambleError
+from shamble.common.progress import Progress, unwatched
+from shamble.engines.engine import Luck, Solver, Trajectories, make_engine
+from shamble.engines.status import Status
+from shamble.model.expression import EVERYONE, NEW, TIME, TODAY, Expr, counted_flows, evaluate
+from shamble.model.model import Model
+from shamble.runtime.batches import piece_size, run_in_pieces
+
+MAX_VALUES = 250_000_000
+# Times that differ only by rounding, such as 0.3 and 0.4 - 0.1, are one moment.
+DECIMALS = 10
+
+Lookup = Callable[[str], Floats]
+
+
+class Question(NamedTuple):
+    """Expressions to evaluate at some times. new(flow) counts from `since` up to each time."""
+
+    exprs: Sequence[Expr]
+    times: Floats
+    since: Floats
+
+
+class Answers(NamedTuple):
+    values: list[list[Floats]]
+    """For each question and each of its expressions, an array that broadcasts to (time, run)."""
+    status: Integers
+    events: int = 0
+
+
+class Probe:
+    """Runs a model once for each draw, and answers several questions from that run."""
+
+    def __init__(self, model: Model, solver: Solver, questions: Sequence[Question]) -> None:
+        self.model, self.solver, self.questions = model, solver, questions
+        counted = [counted_flows(*question.exprs) for question in questions]
+        self.engine = make_engine(model, solver, set().union(*counted))
+        self.fewest_pieces = (
+            256 if model._parts.map else 32 if self.engine.is_slow else 8 if solver.is_random else 1
+        )
+        ends = [np.round(question.times, DECIMALS) for question in questions]
+        starts: list[Floats] = [
+            question.since.clip(0).round(DECIMALS) if flows else end
+            for question, flows, end in zip(questions, counted, ends, strict=True)
+        ]
+        self.times: Floats = np.unique(np.concatenate(ends + starts))
+        self._rows = [
+            (self._rows_at(a), self._rows_at(b)) for a, b in zip(starts, ends, strict=True)
+        ]
+        self.piece = piece_size(len(self.times) * self.engine.width)
+
+    def __reduce__(self) -> tuple[type["Probe"], tuple[Model, Solver, Sequence[Question]]]:
+        """Machine code cannot travel, so a worker compiles its own."""
+        return Probe, (self.model, self.solver, self.questions)
+
+    def piece_for(self, runs: int) -> int:
+        """Random or slow runs are long and uneven, so even a few of them are shared out."""
+        return (
+            self.piece
+            if self.fewest_pieces == 1
+            else min(self.piece, -(-runs // self.fewest_pieces))
+        )
+
+    def _rows_at(self, times: Floats) -> Integers | slice:
+        """Where these times are recorded: a slice if possible, since that copies nothing."""
+        rows = np.searchsorted(self.times, times)
+        return slice(rows[0], rows[-1] + 1) if np.all(np.diff(rows) == 1) else rows
+
+    def ask(self, parameters: Floats, luck: Luck | None = None) -> Answers:
+        """Answer for one piece of a batch, on this thread."""
+        runs = self.engine.run(parameters, self.times, luck)
+        values = []
+        for question, (starts, ends) in zip(self.questions, self._rows, strict=True):
+            moment = Moment(
+                self.model, parameters, question.times, rows_of(runs, ends), rows_of(runs, starts)
+            )
+            values.append([evaluate(expr, moment) for expr in question.exprs])
+        return Answers(values, runs.status, runs.events)
+
+    def ask_all(
+        self,
+        parameters: Floats,
+        threads: int,
+        luck: Luck | None = None,
+        progress: Progress = unwatched,
+    ) -> Answers:
+        """Answer for a whole batch, in full (time, run) arrays, with NaN where a run failed."""
+        runs = parameters.shape[1]
+        size = runs * sum(len(q.exprs) * len(q.times) for q in self.questions)
+        if size > MAX_VALUES:
+            raise ShambleError(
+                f"That would make {size:,} numbers, and the limit is {MAX_VALUES:,}. "
+                "Ask for fewer runs or days, or a longer --every."
+            )
+        values = [[np.empty((len(q.times), runs)) for _ in q.exprs] for q in self.questions]
+        status = np.empty(runs, np.int64)
+
+        def work(part: slice) -> list[Floats | Integers]:
+            answers = self.ask(parameters[:, part], luck and luck.of(part))
+            found = [value for group in answers.values for value in group]
+            if (failed := answers.status != Status.OK).any():
+                found = [np.where(failed, np.nan, value) for value in found]
+            return [answers.status, *found]
+
+        into = [status, *(value for group in values for value in group)]
+        run_in_pieces(work, into, self.piece_for(runs), threads, progress)
+        return Answers(values, status)
+
+
+class Moment(Mapping[str, Floats]):
+    """What each name is worth at some times, worked out only when it is asked for.
+
+    `now` holds the recorded series at those times, and `before` the running totals at the start of
+    each interval.
+    """
+
+    def __init__(
+        self, model: Model, parameters: Floats, times: Floats, now: Lookup, before: Lookup
+    ) -> None:
+        self.compartments, self.now, self.before = model.compartments, now, before
+        self.known = dict(zip([*model.parameters, TODAY], parameters, strict=True))
+        self.known[TIME] = times[:, None]
+        for name in model._parts.changing:
+            del self.known[name]
+
+    def __getitem__(self, name: str) -> Floats:
+        if name.startswith(NEW):
+            return np.maximum(self.now(name) - self.before(name), 0)
+        if name == EVERYONE:
+            return np.sum([*map(self.now, self.compartments)], axis=0)
+        return self.known[name] if name in self.known else self.now(name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter([*self.known, *self.compartments])
+
+    def __len__(self) -> int:
+        return len(self.known) + len(self.compartments)
+
+
+def rows_of(runs: Trajectories, rows: Integers | slice) -> Lookup:
+    return lambda name: runs.series[name][rows]

@@ -1,0 +1,194 @@
+"""The distance kernel, and tables from which to propose contacts.
+
+People are grouped in cells. For each cell, the whole map is cut into 64 nodes of the tree, finest
+where most proposals would be wasted. Each is weighted by its people times a true upper bound on the
+kernel: its value across the gap between the two boxes.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from shamble.common.arrays import Floats, Integers
+from shamble.compile.jit import inline, kernel
+from shamble.data.geography.globe import RADIUS, Points
+from shamble.engines.spatial.tree import (
+    LEVEL_SHIFT,
+    PLACE,
+    Tree,
+    first_child,
+    is_leaf,
+    row_of,
+    size_of,
+)
+from shamble.runtime.batches import share_out
+
+ENTRIES = 64
+BIN_SHIFT = 18
+"""Squared chords are binned by the top bits of their 32-bit form, so each bin is 3% wide."""
+BINS = 5120
+THRESHOLD, NODE, ALIAS, BOUNDS = range(4)
+WHOLE = 2**24
+USUAL_CELLS, MOST_CELLS = 2**14, 2**17
+
+
+class Falloff(NamedTuple):
+    a: float
+    b: float
+    cutoff: float
+    at_edge: Floats
+    """The kernel at the near edge of each bin, which bounds it from there on."""
+
+
+class Reach(NamedTuple):
+    falloff: Falloff
+    cell_of_leaf: NDArray[np.int32]
+    tables: NDArray[np.int32]
+    """(cell, entry): Walker's alias table, with each node's bin beside it."""
+
+
+@inline
+def bin_of(squared_chord: float) -> int:
+    return int(np.float32(squared_chord).view(np.int32)) >> BIN_SHIFT
+
+
+@inline
+def strength(falloff: Falloff, squared_chord: float) -> float:
+    distance = 2 * RADIUS * math.asin(min(1.0, math.sqrt(squared_chord) / (2 * RADIUS)))
+    return 1 / (1 + (distance / falloff.a) ** falloff.b) if distance <= falloff.cutoff else 0.0
+
+
+@inline
+def span(one: Points, other: Points) -> tuple[float, float]:
+    """Just under the least squared chord from a box, or a point, to a box; and the greatest."""
+    least = most = 0.0
+    for axis in range(3):
+        below, above = other[axis] - one[len(one) - 3 + axis], one[axis] - other[3 + axis]
+        least += max(below, above, 0.0) ** 2
+        most += min(below, above) ** 2
+    return least * (1 - 1e-6), most
+
+
+def tabulate(tree: Tree, a: float, b: float, cutoff: float) -> Reach:
+    falloff = Falloff(a, b, cutoff, np.empty(BINS))
+    _fill_edges(falloff, (np.arange(BINS, dtype=np.int32) << BIN_SHIFT).view(np.float32))
+    cells = _choose_cells(tree, min(1.5 * a / b if b else np.inf, cutoff / 3))
+    leaves = 1 << (tree.depth - (cells >> LEVEL_SHIFT))
+    reach = Reach(
+        falloff,
+        np.arange(len(cells), dtype=np.int32).repeat(leaves),
+        np.empty((len(cells), ENTRIES, 4), np.int32),
+    )
+
+    def fill(part: int, parts: int) -> None:
+        _fill_tables(
+            tree, reach, cells, part, parts, np.empty((2, ENTRIES), np.int64), np.empty(ENTRIES)
+        )
+
+    share_out(fill, is_worth_it=len(cells) > 500)
+    return reach
+
+
+def _choose_cells(tree: Tree, width: float) -> Integers:
+    """Nodes about `width` across, though wider where people are few, from left to right."""
+    cells = []
+    places: Integers = np.zeros(1, np.int64)
+    for level in range(tree.depth + 1):
+        boxes = tree.boxes[(1 << level) + places]
+        widths = np.linalg.norm(boxes[:, 3:] - boxes[:, :3], axis=1)
+        limit = (
+            width if 1 << level < USUAL_CELLS else 3 * width if 1 << level < MOST_CELLS else np.inf
+        )
+        is_cell = (widths <= limit) | (level == tree.depth)
+        cells.append((level << LEVEL_SHIFT) + places[is_cell])
+        places = np.add.outer(2 * places[~is_cell], np.arange(2)).ravel()
+    nodes = np.concatenate(cells)
+    return nodes[np.argsort((nodes & PLACE) << (tree.depth - (nodes >> LEVEL_SHIFT)))]
+
+
+@kernel
+def _fill_edges(falloff: Falloff, edges: Points) -> None:
+    for index in range(BINS):
+        falloff.at_edge[index] = strength(falloff, float(edges[index]))
+
+
+@kernel
+def _fill_tables(
+    tree: Tree,
+    reach: Reach,
+    cells: Integers,
+    part: int,
+    parts: int,
+    found: Integers,
+    weights: Floats,
+) -> None:
+    nodes, bins = found[0], found[1]
+    for cell in range(len(cells) * part // parts, len(cells) * (part + 1) // parts):
+        count = _cut_up_map(
+            tree, reach.falloff.at_edge, tree.boxes[row_of(cells[cell])], nodes, bins, weights
+        )
+        for entry in range(ENTRIES):
+            if entry >= count:
+                nodes[entry], bins[entry] = nodes[0], bins[0]
+            weights[entry] = (
+                size_of(tree, nodes[entry]) * reach.falloff.at_edge[bins[entry]] * (entry < count)
+            )
+        _write_aliases(reach.tables[cell], nodes, bins, weights)
+
+
+@inline
+def _cut_up_map(
+    tree: Tree, at_edge: Floats, box: Points, nodes: Integers, bins: Integers, waste: Floats
+) -> int:
+    nodes[0], bins[0], waste[0], count = 0, 0, 1.0 if tree.depth else 0.0, 1
+    while count < ENTRIES:
+        worst, most = 0, 0.0
+        for entry in range(count):
+            if waste[entry] > most:
+                worst, most = entry, waste[entry]
+        if most == 0:
+            break
+        child, count = first_child(nodes[worst]), count - 1
+        nodes[worst], bins[worst], waste[worst] = nodes[count], bins[count], waste[count]
+        for node in (child, child + 1):
+            closest, furthest = span(box, tree.boxes[row_of(node)])
+            near, far = bin_of(closest), bin_of(furthest) + 1
+            if at_edge[near] > 0:
+                nodes[count], bins[count] = node, near
+                waste[count] = (
+                    size_of(tree, node) * (at_edge[near] - at_edge[far]) * (not is_leaf(tree, node))
+                )
+                count += 1
+    return count
+
+
+@inline
+def _write_aliases(
+    table: NDArray[np.int32], nodes: Integers, bins: Integers, weights: Floats
+) -> None:
+    scale = ENTRIES / weights.sum()
+    for entry in range(ENTRIES):
+        weights[entry] *= scale
+        table[entry, THRESHOLD], table[entry, NODE], table[entry, ALIAS] = (
+            WHOLE,
+            nodes[entry],
+            nodes[entry],
+        )
+        table[entry, BOUNDS] = bins[entry] * 0x10001
+    large = 0
+    for entry in range(ENTRIES):
+        small = entry
+        while 0 <= weights[small] < 1:
+            while large < ENTRIES and weights[large] < 1:
+                large += 1
+            if large == ENTRIES:
+                return
+            table[small, THRESHOLD], table[small, ALIAS] = (
+                weights[small] * WHOLE + 0.5,
+                nodes[large],
+            )
+            table[small, BOUNDS] = bins[small] + (bins[large] << 16)
+            weights[large] -= 1 - weights[small]
+            weights[small], small = -1.0, large

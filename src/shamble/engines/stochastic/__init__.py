@@ -1,0 +1,1 @@
+"""Random events, for a well-mixed population."""

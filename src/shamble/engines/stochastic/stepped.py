@@ -1,0 +1,176 @@
+"""Random steps of a fixed length, whose cost does not grow with the population.
+
+In a step, each person leaves a slot at most once, by competing risks. A reaction that takes nobody,
+or several people at once, happens a Poisson number of times, as far as there are people left.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from shamble.common.arrays import Floats, Integers
+from shamble.compile.codegen import one_lane
+from shamble.compile.jit import call, inline, kernel
+from shamble.compile.rng import LARGEST_COUNT, Dice, binomial, poisson
+from shamble.engines.mixed.lanes import MOMENT, Batch, Lanes, skip_idle
+from shamble.engines.mixed.program import Code, Program, Scheme
+from shamble.engines.mixed.reactions import Reactions
+from shamble.engines.status import Status
+from shamble.engines.stochastic import segments
+from shamble.engines.stochastic.segments import EFFORT, LANE, OK, RECORDED, RUN, Stretch
+from shamble.model.expression import Expr
+
+
+def scheme(system: Reactions, rates: list[Expr]) -> Scheme:
+    found = {f"@rate{index}": rate for index, rate in enumerate(segments.possible(system, rates))}
+    return Scheme({"rates": [*found]}, {"rates": one_lane(found)})
+
+
+class Changes(NamedTuple):
+    """Reaction r adds `amounts[r, k]` to `slots[r, k]`, for each k. Short rows end in zeros."""
+
+    slots: Integers
+    amounts: Floats
+
+
+@lru_cache(maxsize=32)
+def _tabulate(system: Reactions) -> Changes:
+    widest = max((len(reaction.changes) for reaction in system.reactions), default=0)
+    slots, amounts = (
+        np.zeros((len(system.reactions), widest), np.int64),
+        np.zeros((len(system.reactions), widest)),
+    )
+    place = {slot: index for index, slot in enumerate(system.slots)}
+    for row, reaction in enumerate(system.reactions):
+        takers_first = sorted(reaction.changes.items(), key=lambda change: change[1])
+        for column, (slot, amount) in enumerate(takers_first):
+            slots[row, column], amounts[row, column] = place[slot], amount
+    return Changes(slots, amounts)
+
+
+class Work(NamedTuple):
+    find_rates: int
+    rates: Floats
+    changes: Changes
+    dt: float
+    outflow: Floats
+    """For each slot, the rate of those one-person exits that have yet to be drawn."""
+    leaving: Floats
+    """For each slot, the people who leave in this step and have yet to be given an exit."""
+    arriving: Floats
+
+
+def new_work(program: Program, lanes: Lanes, dt: float) -> Work:
+    rates = lanes.board[program.board.groups["rates"]]
+    outflow, leaving, arriving = np.zeros((3, len(lanes.state)))
+    return Work(
+        program.routines["rates"], rates, _tabulate(program.system), dt, outflow, leaving, arriving
+    )
+
+
+@kernel
+def solve(
+    code: Code, lanes: Lanes, work: Work, batch: Batch, stretch: Stretch, effort: int
+) -> bool:
+    """Carry on until the cursor shows this much effort, and say whether the batch is finished."""
+    cursor = stretch.cursor
+    while cursor[RUN] < len(batch.status) and cursor[EFFORT] < effort:
+        status = segments.begin(code, lanes, batch, stretch) if cursor[RECORDED] < 0 else OK
+        now = lanes.clock[0, LANE]
+        stop = segments.pass_stop(now, code, lanes, batch, stretch) if status == OK else now
+        if np.isnan(stop):
+            status = Status.NOT_FINITE.value
+        while (
+            status == OK
+            and cursor[RECORDED] < len(batch.times)
+            and now < stop
+            and cursor[EFFORT] < effort
+        ):
+            end = (np.floor(now / work.dt * (1 + MOMENT)) + 1) * work.dt
+            if stop < end:
+                stop = min(
+                    skip_idle(code, lanes, LANE, min(end, batch.times[-1]), stretch.dice),
+                    batch.times[-1],
+                )
+            end = stop if end >= stop * (1 - MOMENT) else end
+            segments.record_before(end * (1 - MOMENT), code, lanes, batch, stretch)
+            lanes.clock[0, LANE] = (now + end) / 2
+            status = _step(lanes, work, stretch.dice, end - now)
+            lanes.clock[0, LANE] = now = end
+            cursor[EFFORT] += 2 * len(work.rates) + 1
+        if status != OK or cursor[RECORDED] == len(batch.times):
+            segments.finish(lanes, batch, stretch, status)
+    return cursor[RUN] == len(batch.status)
+
+
+@inline
+def _takes_one(work: Work, reaction: int) -> bool:
+    amounts = work.changes.amounts[reaction]
+    return len(amounts) > 0 and amounts[0] == -1 and (len(amounts) == 1 or amounts[1] >= 0)
+
+
+@inline
+def _step(lanes: Lanes, work: Work, dice: Dice, length: float) -> int:
+    state, (slots, amounts) = lanes.state, work.changes
+    call(work.find_rates, lanes.board, LANE)
+    status = _fault(work.rates)
+    if status != OK:
+        return status
+    for slot in range(len(state)):
+        work.outflow[slot] = work.leaving[slot] = work.arriving[slot] = 0.0
+    for reaction in range(len(slots)):
+        if _takes_one(work, reaction):
+            work.outflow[slots[reaction, 0]] += work.rates[reaction, LANE]
+    for slot in range(len(state)):
+        if work.outflow[slot] > 0:
+            chance = -math.expm1(-work.outflow[slot] * length / state[slot, LANE])
+            work.leaving[slot] = binomial(dice, state[slot, LANE], chance)
+            state[slot, LANE] -= work.leaving[slot]
+    for reaction in range(len(slots)):
+        events = _count_events(lanes, work, dice, reaction, length)
+        for column in range(slots.shape[1]):
+            work.arriving[slots[reaction, column]] += events * max(amounts[reaction, column], 0.0)
+    for slot in range(len(state)):
+        state[slot, LANE] += work.arriving[slot] + work.leaving[slot]
+        if not state[slot, LANE] < LARGEST_COUNT:
+            return Status.EVENT_LIMIT.value
+    return OK
+
+
+@inline
+def _count_events(lanes: Lanes, work: Work, dice: Dice, reaction: int, length: float) -> float:
+    """How often a reaction happens in this step. Its people are taken, but not yet delivered."""
+    rate, (slots, amounts) = work.rates[reaction, LANE], work.changes
+    if rate <= 0:
+        return 0.0
+    if _takes_one(work, reaction):
+        source = slots[reaction, 0]
+        is_last_exit = work.outflow[source] <= rate * (1 + 1e-9)
+        events = binomial(
+            dice, work.leaving[source], 1.0 if is_last_exit else rate / work.outflow[source]
+        )
+        work.outflow[source] -= rate
+        work.leaving[source] -= events
+        return events
+    events = poisson(dice, rate * length)
+    for column in range(slots.shape[1]):
+        if amounts[reaction, column] < 0:
+            events = min(
+                events, lanes.state[slots[reaction, column], LANE] // -amounts[reaction, column]
+            )
+    for column in range(slots.shape[1]):
+        lanes.state[slots[reaction, column], LANE] += events * min(amounts[reaction, column], 0.0)
+    return events
+
+
+@inline
+def _fault(rates: Floats) -> int:
+    """What is wrong with these rates, if anything."""
+    for reaction in range(len(rates)):
+        if not -1e-9 < rates[reaction, LANE] < np.inf:
+            return (
+                Status.NEGATIVE_RATE.value if rates[reaction, LANE] < 0 else Status.NOT_FINITE.value
+            )
+    return OK

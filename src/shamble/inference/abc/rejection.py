@@ -1,0 +1,127 @@
+"""Rejection ABC: draw from the prior, and keep the closest. It holds only those it might keep."""
+
+import math
+from collections.abc import Generator, Iterator
+
+import numpy as np
+
+from shamble.common.streams import stream
+from shamble.inference.abc.generation import (
+    PATIENCE,
+    SMALLEST_BATCH,
+    Judge,
+    NoDistanceError,
+    Population,
+    too_few,
+)
+from shamble.inference.budget import StopEarly
+from shamble.inference.sampler import MAX_PARTICLES, State
+
+DEFAULT_KEEP = 0.005
+PILOTS_BY_DEFAULT = 100
+FEWEST_SHOWN = 20
+"""If fewer than this came within the tolerance when the work stops, the closest stand in."""
+
+
+def abc_rejection(
+    judge: Judge,
+    simulations: int | None,
+    keep: float | None,
+    tolerance: float | None,
+    particles: int | None,
+) -> Iterator[State]:
+    if tolerance is not None:
+        size = particles or (MAX_PARTICLES if simulations else judge.default_particles)
+        yield from first_within(judge, tolerance, size, runs=None if particles else simulations)
+        return
+    if simulations is None:
+        simulations = (
+            round(particles / (keep or DEFAULT_KEEP))
+            if particles
+            else PILOTS_BY_DEFAULT * judge.pilot
+        )
+    share = keep or (min(1, particles / simulations) if particles else DEFAULT_KEEP)
+    closest = _Closest(judge, min(MAX_PARTICLES, max(2, round(share * simulations))))
+    while closest.runs < simulations:
+        closest.add(simulations - closest.runs)
+        yield closest.state(closest.runs / simulations, max(2, round(share * closest.runs)))
+    if not len(closest.distances):
+        raise NoDistanceError
+
+
+def first_within(
+    judge: Judge, tolerance: float, size: int, runs: int | None = None, share_of_work: float = 1.0
+) -> Generator[State, None, Population]:
+    """The first `size` draws within the tolerance, or all that are among so many `runs`."""
+    closest, near = _Closest(judge, size, tolerance), 0
+    while near < size and closest.runs < (runs or math.inf):
+        if not runs and closest.runs > PATIENCE * judge.pilot * (near + 3):
+            break
+        wanted = max(SMALLEST_BATCH, 0.8 * (size - near) * (closest.runs + 1) / (near + 1))
+        closest.add(runs - closest.runs if runs else wanted)
+        near = int((closest.distances <= tolerance).sum())
+        done = closest.runs / runs if runs else near / size
+        yield closest.state(
+            share_of_work * done, near if near >= min(size, FEWEST_SHOWN) else FEWEST_SHOWN
+        )
+    if not len(closest.distances):
+        raise NoDistanceError
+    if near < (FEWEST_SHOWN if runs else size):
+        raise StopEarly(too_few(near, closest.runs, tolerance))
+    return closest.population(near)
+
+
+class _Closest:
+    """The closest draws so far, in order. All within the tolerance tie, and the earliest win."""
+
+    def __init__(self, judge: Judge, size: int, tolerance: float = 0.0) -> None:
+        self.judge, self.size, self.tolerance = judge, size, tolerance
+        self.draws, self.distances = np.empty((len(judge.space.names), 0)), np.empty(0)
+        self.keys = np.empty(0, np.uint64)
+        self.runs = self.runs_needed = 0
+
+    def add(self, wanted: float) -> None:
+        judge = self.judge
+        count = judge.budget.at_most(min(wanted, judge.largest_batch))
+        draws = judge.space.draw(stream(judge.seed, "abc prior", judge.batches), count)
+        is_full = len(self.distances) == self.size or (
+            self.tolerance > 0 and (self.distances > self.tolerance).sum() >= FEWEST_SHOWN
+        )
+        worst = float(self.distances[-1]) if is_full else np.inf
+        scores, keys = judge.score(draws, max(worst, self.tolerance))
+        good = np.flatnonzero(scores < worst)
+        within = np.flatnonzero(scores <= self.tolerance)
+        short = self.size - int((self.distances <= self.tolerance).sum())
+        self.runs_needed = self.runs + (
+            within[short - 1] + 1 if 0 < short <= len(within) else count
+        )
+        self.runs += count
+        distances = np.concatenate([self.distances, scores[good]])
+        order = np.argsort(np.maximum(distances, self.tolerance), kind="stable")
+        beyond = (
+            np.count_nonzero(distances <= self.tolerance) + FEWEST_SHOWN
+            if self.tolerance
+            else self.size
+        )
+        order = order[: min(self.size, beyond)]
+        self.draws = np.hstack([self.draws, draws[:, good]]).take(order, axis=1)
+        self.keys = np.concatenate([self.keys, keys[good]])[order]
+        self.distances = distances[order]
+
+    def population(self, count: int) -> Population:
+        distances = self.distances[:count]
+        reached = max(self.tolerance, float(distances.max()))
+        return Population(
+            self.draws[:, :count],
+            distances,
+            self.keys[:count],
+            np.zeros(len(distances)),
+            reached,
+            int(self.runs_needed),
+        )
+
+    def state(self, done: float, count: int) -> State:
+        if len(self.distances) < 2:
+            return State(done, f"{self.runs:,} runs")
+        population = self.population(count)
+        return State(done, f"{self.runs:,} runs", population.sample([population.tolerance]))

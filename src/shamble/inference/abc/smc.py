@@ -1,0 +1,128 @@
+"""Sequential ABC that chooses its own tolerances.
+
+Each tolerance is a quantile of the last distances. Proposals come from a mixture with full
+covariances, fitted to those particles that already meet the new tolerance.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.random import Generator
+
+from shamble.common.arrays import Floats
+from shamble.common.streams import stream
+from shamble.inference.abc.generation import Judge, Population, fill, refuse_collapse
+from shamble.inference.abc.rejection import first_within
+from shamble.inference.budget import StopEarly
+from shamble.inference.convergence import weighted_size
+from shamble.inference.likelihood.transforms import Space
+from shamble.inference.sampler import State
+from shamble.inference.smc.mixture import Mixture, fit_mixture
+
+QUANTILE = 0.3
+LOWEST_ACCEPTANCE = 0.01
+MAX_GENERATIONS = 25
+MAX_GENERATIONS_TO_A_TARGET = 200
+FEWEST_PILOTS = 25
+"""The default budget is this many pilots if runs are costly, and up to 200 if they are cheap."""
+NARROWEST, WIDEST = 1.1, 1.6
+FEWEST_EFFECTIVE_SHARE = 0.1
+COMPONENTS = 4
+FEWEST_TO_FIT = 12
+DEFENSIVE_SHARE = 0.3
+"""The share of proposals from a wider mixture, which keeps any weight from growing huge."""
+
+
+def abc_smc(judge: Judge, target: float | None, particles: int | None) -> Iterator[State]:
+    size, widening = particles or judge.default_particles, NARROWEST
+    tolerances: list[float] = []
+    population = yield from first_within(judge, np.finfo(float).max, size, share_of_work=0.05)
+    for number in range(MAX_GENERATIONS if target is None else MAX_GENERATIONS_TO_A_TARGET):
+        tolerance = _next_tolerance(population, target or 0.0)
+        if tolerance is None:
+            break
+        proposal = _Proposal(
+            judge.space, population, tolerance, widening, stream(judge.seed, "abc mixture", number)
+        )
+        runs, done = judge.budget.spent, 1 - 0.85**number
+        population = yield from fill(judge, proposal.propose, size, tolerance, done)
+        population = population._replace(log_weights=proposal.log_weights(population.draws))
+        # Where noise sets the spread, and not the tolerance, a snug proposal weighs unevenly.
+        effective_share = weighted_size(population.draws, population.weights) / size
+        if (
+            target is None
+            and tolerances
+            and effective_share < FEWEST_EFFECTIVE_SHARE
+            and widening == WIDEST
+        ):
+            return
+        widening = (
+            min(WIDEST, widening * 1.2) if effective_share < 0.6 and size >= 100 else widening
+        )
+        refuse_collapse(population)
+        tolerances.append(tolerance)
+        yield State(done, f"tolerance {tolerance:.3g}", population.sample(tolerances))
+        is_dear = size < LOWEST_ACCEPTANCE * (judge.budget.spent - runs)
+        has_had_enough = (
+            judge.budget.simulations == np.inf
+            and judge.budget.spent > judge.pilot * max(FEWEST_PILOTS, judge.pilot / 50)
+        )
+        if tolerance <= (target or 0.0) or (target is None and (is_dear or has_had_enough)):
+            return
+    if target is not None and population.distances.max() > target:
+        raise StopEarly(f"the distances would not fall to the tolerance {target:.4g}")
+
+
+def _next_tolerance(population: Population, target: float) -> float | None:
+    """Always below the largest distance, even when many are tied."""
+    order = np.argsort(population.distances)
+    distances, share = population.distances[order], np.cumsum(population.weights[order])
+    if distances[-1] <= target:
+        return target if population.tolerance > target else None
+    lower = distances[distances < distances[-1] * (1 - 1e-9)]
+    if not len(lower):
+        return None
+    if distances[np.searchsorted(share, QUANTILE / 2)] <= target:  # not worth a generation more
+        return target
+    return float(min(distances[np.searchsorted(share, QUANTILE)], lower[-1]))
+
+
+class _Proposal:
+    def __init__(
+        self,
+        space: Space,
+        population: Population,
+        tolerance: float,
+        widening: float,
+        random: Generator,
+    ) -> None:
+        order = np.argsort(population.distances, kind="stable")
+        count = max(np.count_nonzero(population.distances <= tolerance), FEWEST_TO_FIT)
+        draws, weights = population.draws[:, order[:count]], population.weights[order[:count]]
+        if not np.all(np.ptp(draws, axis=1) > 1e-13 * np.abs(draws).max(axis=1)):
+            raise StopEarly("the kernel became singular, as the particles had no spread left")
+        self.space = space.suited_to(draws)
+        near = _fit(self.space.to_points(draws), weights, COMPONENTS, random)
+        wide = _fit(self.space.to_points(population.draws), population.weights, 1, random)
+        self.mixture = near.widened(widening).blended(
+            wide.widened((1 + len(draws) ** -0.7) * widening), DEFENSIVE_SHARE
+        )
+
+    def propose(self, random: Generator, count: int) -> Floats:
+        return self.space.to_draws(self.mixture.jump(random, count))[0]
+
+    def log_weights(self, draws: Floats) -> Floats:
+        points = self.space.to_points(draws)
+        return self.space.to_draws(points)[1] - self.mixture.log_density(points)
+
+
+def _fit(points: Floats, weights: Floats, components: int, random: Generator) -> Mixture:
+    """With few points for each dimension, the weights are evened and the correlations shrunk."""
+    doubt = 3 * len(points) / len(weights)
+    if doubt < 0.4:
+        return fit_mixture(points, weights, components, random)
+    weights = np.sqrt(weights) + 1e-100
+    covariance = np.atleast_2d(np.cov(points, aweights=weights))
+    covariance *= np.maximum(np.eye(len(points)), 1 - doubt)
+    mean = points @ weights / weights.sum()
+    return Mixture(np.zeros(1), mean[None], np.linalg.cholesky(covariance).astype(float)[None])

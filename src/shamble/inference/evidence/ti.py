@@ -1,0 +1,150 @@
+"""Thermodynamic integration: the log evidence as the area under the mean log likelihood.
+
+After Calderhead and Girolami, "Estimating Bayes factors via thermodynamic integration and
+population MCMC" (2009). Each rung of a ladder of temperatures holds many chains, and chains in the
+same column swap between neighbouring rungs. Groups of columns measure the sampling error.
+"""
+
+import copy
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+from numpy.random import Generator
+
+from shamble.common.arrays import Floats, log_mean_exp
+from shamble.common.streams import stream
+from shamble.inference.evidence.quadrature import areas, stepping_stones
+from shamble.inference.sampler import Particles, Sample, State, Target, possible_start, rescaled
+from shamble.inference.smc.mutation import Mover
+from shamble.inference.smc.tempering import MEMORY, reweighted, temper
+
+DEFAULT_PARTICLES = 8192
+GROUPS = 16
+ROUNDS = 8
+FEWEST_WARM_UPS, MOST_WARM_UPS = 3, 12
+MOST_ATTEMPTS = 4
+MAX_RUNGS = 500
+ERROR_IN_A_GAP = 0.02
+
+
+@dataclass
+class _Rung:
+    temperature: float
+    mover: Mover
+    swarm: Particles
+    seen: list[Floats] = field(default_factory=list)
+    """The log likelihoods after each round."""
+
+    def by_group(self) -> Floats:
+        return np.hstack([each.reshape(GROUPS, -1) for each in self.seen])
+
+
+def ti(target: Target, seed: int, particles: int | None = None) -> Iterator[State]:
+    columns = GROUPS * max(8, -(-(particles or DEFAULT_PARTICLES) // (GROUPS * ROUNDS)))
+    prior, possible = possible_start(target, stream(seed, "ti start"), columns * ROUNDS)
+    mover, ladder = Mover(target), []
+    for step in temper(mover, prior.take(slice(columns)), GROUPS, seed, "ti"):
+        ladder.append(_Rung(step.temperature, copy.copy(mover), step.swarm))
+        yield State(0.1 * step.temperature**0.1, "laying the ladder")
+
+    # A mode that is found late takes a while to fill, so a stretch that drifts is thrown away.
+    for attempt in range(MOST_ATTEMPTS):
+        for number in range(MOST_WARM_UPS):
+            yield State(0.1 + 0.3 * (1 - 0.7**number), f"refining {len(ladder)} rungs")
+            random, rungs = stream(seed, "ti warm-up", attempt, number), len(ladder)
+            for rung in ladder:
+                rung.swarm, rung.seen = rung.mover.learn(rung.swarm, np.zeros(columns), random), []
+            _sweep(ladder, random)
+            ladder = _refined(ladder, random)
+            if number + 1 >= FEWEST_WARM_UPS and len(ladder) < 1.05 * rungs:
+                break
+        top, draws = ladder[-1], []
+        for rung in ladder:
+            rung.seen = []
+        for number in range(ROUNDS):
+            yield State(0.4 + 0.6 * number / ROUNDS, f"sampling {len(ladder)} rungs")
+            _sweep(ladder, stream(seed, "ti rounds", attempt, number))
+            draws.append(top.mover.draws(top.swarm).reshape(-1, GROUPS, columns // GROUPS))
+        posterior = np.stack(draws, axis=-1).reshape(len(draws[0]), GROUPS, -1)
+        sample = _integrate(ladder, prior, possible, posterior)
+        if not sample.doubts:
+            break
+    yield State(1.0, "done", sample)
+
+
+def _integrate(ladder: list[_Rung], prior: Particles, possible: float, posterior: Floats) -> Sample:
+    # Under the prior the mean log likelihood may be infinite, so the first gap is one stone.
+    first_gap = ladder[0].temperature * prior.log_likelihood.reshape(GROUPS, -1)
+    starts = np.log(possible) + log_mean_exp(first_gap)
+    temperatures, seen = _readings(ladder)
+    pooled, top = seen.reshape(len(ladder), -1), ladder[-1]
+    gaps, errors = areas(temperatures, pooled)
+    estimate, coarseness = float(log_mean_exp(starts) + gaps.sum()), float(abs(errors.sum()))
+    by_group = starts + [areas(temperatures, seen[:, group])[0].sum() for group in range(GROUPS)]
+    scatter = float(np.sqrt(_error(by_group) ** 2 + (1 - possible) / len(prior.log_prior)))
+    error = float(np.hypot(scatter, coarseness))
+
+    early, late = (half.mean(axis=2) for half in np.split(seen, 2, axis=2))
+    is_drifting = any(abs(change.mean()) > 5 * _error(change) + 1e-9 for change in late - early)
+    doubts = ["the chains were still drifting"] if is_drifting else []
+    check = float(top.mover.log_evidences(top.swarm, 1)[0])
+    if abs(check - estimate) > 0.05 + 3 * error:
+        doubts.append(f"bridge sampling puts the log evidence at {check:.1f}")
+    diagnostics = {
+        "temperatures": [0.0, *temperatures.tolist()],
+        "sampling_error": scatter,
+        "discretisation_error": coarseness,
+        "stepping_stone": float(log_mean_exp(starts) + stepping_stones(temperatures, pooled)),
+    }
+    return Sample(posterior, estimate, error, diagnostics, doubts)
+
+
+def _sweep(ladder: list[_Rung], random: Generator) -> None:
+    """Offer swaps between each pair of neighbouring rungs, then move every chain."""
+    for hot, cold in reversed([*pairwise(ladder)]):
+        _swap(hot, cold, random)
+    for rung in ladder:
+        rung.swarm = rung.mover.move(rung.swarm, rung.temperature, MEMORY, random)
+        rung.seen.append(rung.swarm.log_likelihood)
+
+
+def _swap(hot: _Rung, cold: _Rung, random: Generator) -> None:
+    rising, space = rescaled(hot.swarm, hot.mover.space, cold.mover.space)
+    falling, other = rescaled(cold.swarm, cold.mover.space, hot.mover.space)
+    if space is cold.mover.space and other is hot.mover.space:
+        gain = (cold.temperature - hot.temperature) * (
+            rising.log_likelihood - falling.log_likelihood
+        )
+        accepted = gain > -random.standard_exponential(len(gain))
+        hot.swarm, cold.swarm = (
+            hot.swarm.updated(accepted, falling),
+            cold.swarm.updated(accepted, rising),
+        )
+
+
+def _refined(ladder: list[_Rung], random: Generator) -> list[_Rung]:
+    """Put a rung in the middle of each gap whose area is in doubt."""
+    temperatures, seen = _readings(ladder)
+    errors, finer = areas(temperatures, seen.reshape(len(ladder), -1))[1], ladder[:1]
+    for (hot, cold), error in zip(pairwise(ladder), errors, strict=True):
+        if abs(error) > ERROR_IN_A_GAP and len(ladder) < MAX_RUNGS:
+            middle, mover = (hot.temperature * cold.temperature) ** 0.5, copy.copy(hot.mover)
+            log_weights = (middle - hot.temperature) * hot.swarm.log_likelihood.reshape(GROUPS, -1)
+            swarm = mover.move(
+                reweighted(mover, hot.swarm, log_weights, random), middle, MEMORY, random
+            )
+            finer.append(_Rung(middle, mover, swarm))
+        finer.append(cold)
+    return finer
+
+
+def _readings(ladder: list[_Rung]) -> tuple[Floats, Floats]:
+    return np.array([rung.temperature for rung in ladder]), np.array(
+        [rung.by_group() for rung in ladder]
+    )
+
+
+def _error(values: Floats) -> float:
+    return float(values.std(ddof=1) / np.sqrt(len(values)))

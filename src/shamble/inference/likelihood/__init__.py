@@ -1,0 +1,1 @@
+"""What methods work on: a likelihood, an estimate of it, or a simulator."""

@@ -1,0 +1,145 @@
+"""Making summaries from parameters, which is all that the likelihood-free methods need."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.random import Generator
+
+from shamble.common.arrays import Floats, Integers
+from shamble.common.errors import ShambleError
+from shamble.common.streams import stream
+from shamble.engines.engine import Luck, fresh_luck
+from shamble.engines.status import Status
+from shamble.inference.budget import Budget
+from shamble.inference.likelihood.problem import Problem
+from shamble.inference.likelihood.summaries import SummaryChoice, choose_summaries
+from shamble.inference.likelihood.transforms import Space
+from shamble.runtime.batches import run_in_pieces, stop_if_cancelled
+
+PIECES_OF_A_BATCH = 16
+
+Function = Callable[[dict[str, float], Generator], Any]
+Reduce = Callable[[Floats], Floats]
+"""From (summary, run) to whatever is wanted of each run, while it is still in the cache."""
+
+
+class Simulator(Protocol):
+    space: Space
+    budget: Budget
+    observed: Floats
+    """The summaries of the data."""
+    largest_pilot: int
+
+    def simulate(
+        self, draws: Floats, seed: int, purpose: str, reduce: Reduce, into: Floats
+    ) -> Floats:
+        """Fill and return `into`, whose last axis is the draws. A failed run is NaN."""
+
+
+def luck_of_batch(seed: int, purpose: str, runs: int) -> Luck:
+    return fresh_luck(stream(seed, f"luck of {purpose}"), runs)
+
+
+def _checked(observed: Floats) -> Floats:
+    if not np.isfinite(observed).all():
+        raise ShambleError("The summaries of the data are not all finite numbers.")
+    return observed
+
+
+class ModelSimulator:
+    largest_pilot = 10_000
+
+    def __init__(self, problem: Problem, summaries: SummaryChoice) -> None:
+        self.problem, self.space, self.budget = problem, problem.space, problem.budget
+        # Sorted, so that rival models list their summaries alike.
+        in_order = sorted(problem.seen, key=lambda seen: seen.name.casefold())
+        self.summarise = choose_summaries(
+            summaries, {s.name: s.question.times for s in in_order}, dict
+        )
+        self.observed = _checked(self.summarise({s.name: s.counts for s in problem.seen})[:, 0])
+
+    def simulate(
+        self, draws: Floats, seed: int, purpose: str, reduce: Reduce, into: Floats
+    ) -> Floats:
+        problem, runs = self.problem, draws.shape[1]
+        self.budget.afford(runs)
+        luck = luck_of_batch(seed, purpose, runs)
+
+        def work(part: slice) -> tuple[Floats, Integers, Integers]:
+            random, size = stream(seed, purpose, part.start), part.stop - part.start
+            answers = problem.probe.ask(problem.parameters(draws[:, part]), luck.of(part))
+            made = {}
+            for seen, arguments in zip(problem.seen, answers.values, strict=True):
+                first = np.broadcast_to(arguments[0], (len(seen.rows), size))
+                made[seen.name] = seen.observation.noise.draw(random, first, *arguments[1:])
+            with np.errstate(all="ignore"):
+                summaries = self.summarise(made)
+                summaries[:, np.flatnonzero(answers.status)] = np.nan
+                return reduce(summaries), answers.status, np.array(answers.events // size)
+
+        statuses, events = np.empty((2, runs), np.int64)
+        piece, look = problem.probe.piece_for(runs), self.budget.watch_the_clock
+        run_in_pieces(
+            work,
+            (into, statuses, events),
+            piece,
+            problem.threads,
+            look,
+            even_out=False,
+            draws=draws,
+        )
+        self.budget.spend(statuses, int(events.sum()))
+        return into
+
+
+class FunctionSimulator:
+    """A user's own function, called on one thread, since it may not be safe on more."""
+
+    largest_pilot = 4000
+
+    def __init__(
+        self,
+        function: Function,
+        data: Floats,
+        space: Space,
+        budget: Budget,
+        summaries: SummaryChoice,
+    ) -> None:
+        self.function, self.shape, self.space, self.budget = function, data.shape, space, budget
+        self.summarise = choose_summaries(
+            summaries, {"value": np.arange(1.0, data.size + 1)}, self._reshaped
+        )
+        self.observed = _checked(self.summarise({"value": data.reshape(-1, 1)})[:, 0])
+
+    def _reshaped(self, made: Mapping[str, Floats]) -> Floats:
+        return made["value"].reshape(self.shape)
+
+    def simulate(
+        self, draws: Floats, seed: int, purpose: str, reduce: Reduce, into: Floats
+    ) -> Floats:
+        runs = draws.shape[1]
+        self.budget.afford(runs)
+
+        def work(part: slice) -> list[Floats]:
+            random = stream(seed, purpose, part.start)
+            made = np.column_stack([self._call(draw, random) for draw in draws[:, part].T.tolist()])
+            with np.errstate(all="ignore"):
+                return [reduce(self.summarise({"value": made}))]
+
+        piece, look = -(-runs // PIECES_OF_A_BATCH), self.budget.watch_the_clock
+        run_in_pieces(work, [into], piece, 1, look, even_out=False, draws=draws)
+        self.budget.spend(np.full(runs, Status.OK))
+        return into
+
+    def _call(self, draw: list[float], random: Generator) -> Floats:
+        stop_if_cancelled()
+        made = np.asarray(
+            self.function(dict(zip(self.space.names, draw, strict=True)), random), float
+        )
+        if made.size != math.prod(self.shape):
+            raise ShambleError(
+                f"The simulator made shape {made.shape}, but the data have {self.shape}."
+            )
+        return made.ravel()

@@ -1,0 +1,131 @@
+"""Random-walk Metropolis-Hastings on several chains at once, tuned during a warm-up."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from shamble.common.arrays import Floats
+from shamble.common.streams import stream
+from shamble.inference.convergence import effective_size, r_hat
+from shamble.inference.likelihood.transforms import Space
+from shamble.inference.sampler import (
+    Particles,
+    Sample,
+    State,
+    Target,
+    possible_start,
+    rescaled,
+    weigh,
+)
+
+DEFAULT_CHAINS = 16
+DEFAULT_DRAWS = 8000
+SCOUTS = 500
+"""Each chain starts from the best of this many draws from the prior."""
+ACCEPTANCE = 0.3
+WARM_UP = (100, 100, 200, 300, 400, 500)
+"""Steps in each window, for up to five parameters. The proposal is reshaped between windows."""
+MAX_STEPS = 32_000
+ENOUGH_EFFECTIVE_DRAWS = 2000
+STEPS_IN_A_STRETCH = 500
+
+
+def mh(
+    target: Target, seed: int, particles: int | None = None, chains: int | None = None
+) -> Iterator[State]:
+    chains = chains or DEFAULT_CHAINS
+    kept = max(4, -(-(particles or DEFAULT_DRAWS) // chains))
+    scouts, _ = possible_start(target, stream(seed, "mh start"), chains * SCOUTS)
+    best = scouts.log_density().reshape(chains, SCOUTS).argmax(axis=1) + SCOUTS * np.arange(chains)
+    size = len(scouts.points)
+    walkers = _Walkers(
+        target,
+        target.space,
+        scouts.take(best),
+        np.diag(scouts.points.std(axis=1) + 1e-9),
+        np.full(chains, 0.1),
+    )
+    for window, steps in enumerate(WARM_UP):
+        random = stream(seed, "mh warm-up", window)
+        path = walkers.advance(steps * max(1, size // 3), random, tuning=True)
+        if 1 < window < len(WARM_UP) - 2:
+            walkers.rescue_stragglers(random)
+        if window < len(WARM_UP) - 1:
+            walkers.reshape(path[:, :, steps // 2 :])
+        yield State(0.4 * (window + 1) / len(WARM_UP), "warming up")
+
+    # The run doubles, and keeps every other draw, until the kept draws are good enough.
+    walkers.accepted, path, steps, thinning = 0, np.empty((size, chains, 0)), 0, 1
+    while True:
+        while path.shape[2] < kept:
+            draws = min(kept - path.shape[2], max(1, STEPS_IN_A_STRETCH // thinning))
+            stretch = walkers.advance(draws * thinning, stream(seed, "mh steps", steps))
+            path = np.concatenate([path, stretch[:, :, thinning - 1 :: thinning]], axis=2)
+            steps += draws * thinning
+            yield State(0.4 + 0.6 * steps / (steps + 2000), f"step {steps:,}")
+        diagnostics = {"acceptance": walkers.accepted / (steps * chains), "steps": steps}
+        found = walkers.space.to_draws(path.reshape(size, -1))[0].reshape(path.shape)
+        yield State(
+            0.4 + 0.6 * steps / (steps + 2000),
+            f"step {steps:,}",
+            Sample(found, diagnostics=diagnostics),
+        )
+        enough = min(ENOUGH_EFFECTIVE_DRAWS, kept * chains / 2)
+        settled = all(effective_size(row) >= enough and r_hat(row) < 1.01 for row in path)
+        if settled or 2 * steps > max(MAX_STEPS, 2 * kept):
+            return
+        path, thinning = path[:, :, (kept + 1) % 2 :: 2], 2 * thinning
+
+
+@dataclass
+class _Walkers:
+    target: Target
+    space: Space
+    here: Particles
+    shape: Floats
+    """A square root of the proposal's covariance, which the chains share."""
+    scales: Floats
+    accepted: int = 0
+
+    def advance(self, steps: int, random: Generator, tuning: bool = False) -> Floats:
+        """Take some steps, and return the path as (parameter, chain, step)."""
+        size, chains = self.here.points.shape
+        moves = self.shape @ random.standard_normal((steps, size, chains))
+        thresholds = -random.standard_exponential((steps, chains))
+        path = np.empty((size, chains, steps))
+        for step in range(steps):
+            proposed = weigh(
+                self.target, self.space, self.here.points + self.scales * moves[step], self.here
+            )
+            gain = proposed.log_density() - self.here.log_density()
+            accepted = gain > thresholds[step]
+            self.here = self.here.updated(accepted, proposed)
+            self.accepted += int(accepted.sum())
+            path[:, :, step] = self.here.points
+            if tuning:  # Robbins and Monro's rule, on the log of each chain's scale
+                chance = np.exp(np.minimum(gain, 0))
+                self.scales = self.scales * np.exp((chance - ACCEPTANCE) * 2 / (step + 5) ** 0.6)
+        return path
+
+    def reshape(self, path: Floats) -> None:
+        """Match the proposal to the spread within a typical chain, ignoring any that wander."""
+        size = len(path)
+        spread = np.log(path.std(axis=2) + 1e-300).mean(axis=0)
+        path = path[:, spread <= np.median(spread) + 0.5]
+        draws = self.space.to_draws(path.reshape(size, -1))[0]
+        self.here, self.space = rescaled(self.here, self.space, self.space.suited_to(draws))
+        path = self.space.to_points(draws).reshape(path.shape)
+        typical = (path - path.mean(axis=2, keepdims=True)).reshape(size, -1)
+        covariance = typical @ typical.T / typical.shape[1]
+        if np.all(np.diag(covariance) > 0):
+            self.shape = np.linalg.cholesky(covariance + 1e-8 * np.diag(np.diag(covariance)))
+            self.scales = np.full_like(self.scales, 2.38 / np.sqrt(size))
+
+    def rescue_stragglers(self, random: Generator) -> None:
+        """Restart chains that are stuck where the posterior is negligible, beside better ones."""
+        density = self.here.log_density()
+        behind = density < density.max() - (20 + 2 * len(self.here.points))
+        leaders = random.choice(np.flatnonzero(~behind), len(density))
+        self.here = self.here.take(np.where(behind, leaders, np.arange(len(density))))

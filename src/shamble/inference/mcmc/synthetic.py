@@ -1,0 +1,82 @@
+"""Synthetic likelihood: a Gaussian fitted to simulated summaries stands in for the true one.
+
+From Wood, "Statistical inference for noisy nonlinear ecological dynamic systems" (2010).
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from shamble.common.arrays import Floats
+from shamble.common.errors import ShambleError
+from shamble.inference.abc.generation import NoDistanceError
+from shamble.inference.likelihood.simulator import Simulator
+from shamble.inference.mcmc.pseudo_marginal import noisy_chains
+from shamble.inference.sampler import ImpossibleDataError, State
+
+MAX_SUMMARIES = 200
+VALUES_AT_ONCE = 2**21
+
+
+def synthetic(
+    simulator: Simulator, seed: int, particles: int | None, chains: int | None
+) -> Iterator[State]:
+    if len(simulator.observed) > MAX_SUMMARIES:
+        raise ShambleError(
+            f"synthetic takes at most {MAX_SUMMARIES} summaries, and there are "
+            f"{len(simulator.observed):,}. Choose fewer, as with --summaries total,peak,peak-day."
+        )
+    try:
+        yield from noisy_chains(
+            _Gaussians(simulator, seed), seed, particles, chains, has_evidence=False
+        )
+    except ImpossibleDataError:
+        raise NoDistanceError from None
+
+
+class _Gaussians:
+    def __init__(self, simulator: Simulator, seed: int) -> None:
+        self.simulator, self.space, self.seed, self.calls = simulator, simulator.space, seed, 0
+        # With too few runs for each summary, the fitted Gaussian is itself biased.
+        self.effort = self.least_effort = max(50, 10 * len(simulator.observed))
+        self.most_effort = 10 * self.least_effort
+
+    def log_likelihood(self, draws: Floats) -> Floats:
+        size, found = len(self.simulator.observed), np.empty(draws.shape[1])
+        group = max(1, VALUES_AT_ONCE // (size * self.effort))
+        for first in range(0, len(found), group):
+            self.calls += 1
+            repeated = draws[:, first : first + group].repeat(self.effort, axis=1)
+            made = np.empty((size, repeated.shape[1]))
+            self.simulator.simulate(
+                repeated, self.seed, f"synthetic {self.calls}", lambda each: each, made
+            )
+            summaries = made.reshape(size, -1, self.effort).swapaxes(0, 1)
+            found[first : first + group] = gaussian_log_density(self.simulator.observed, summaries)
+        return found
+
+
+def gaussian_log_density(observed: Floats, summaries: Floats) -> Floats:
+    """For each (summary, run) table, with the correlations shrunk towards none.
+
+    The shrinkage is Schäfer and Strimmer's, which fades as the runs grow in number.
+    """
+    size, runs = summaries.shape[1:]
+    is_sound = np.abs(summaries).max(axis=(1, 2)) < 1e150
+    summaries = np.where(is_sound[:, None, None], summaries, 0.0)
+    mean = summaries.mean(axis=2)
+    # A count that never varied might have in one more run.
+    is_count = (observed % 1 == 0) & (summaries[:, :, :8] % 1 == 0).all(axis=2)
+    sd = np.sqrt(
+        np.maximum(
+            summaries.var(axis=2, ddof=1), is_count / runs + np.square(1e-12 * mean) + 1e-200
+        )
+    )
+    white = (summaries - mean[:, :, None]) / sd[:, :, None]
+    links = white @ white.swapaxes(1, 2) / (runs - 1) * (1 - np.eye(size))
+    doubt = (np.square(1 - links**2) * (1 - np.eye(size))).sum(axis=(1, 2)) / runs
+    shrinkage = np.clip(doubt / (np.square(links).sum(axis=(1, 2)) + 1e-300), 1e-6, 1)
+    roots = np.linalg.cholesky(links * (1 - shrinkage[:, None, None]) + np.eye(size))
+    gaps = np.linalg.solve(roots, ((observed - mean) / sd).clip(-1e100, 1e100)[:, :, None])[:, :, 0]
+    log_volume = np.log(np.diagonal(roots, axis1=1, axis2=2) * sd * np.sqrt(2 * np.pi)).sum(axis=1)
+    return np.where(is_sound, -0.5 * np.square(gaps).sum(axis=1) - log_volume, -np.inf)

@@ -1,0 +1,1 @@
+"""Sequential Monte Carlo, and the proposals that other methods borrow from it."""

@@ -1,0 +1,71 @@
+"""Turning a likelihood up from nothing to full strength, in steps that the particles can take."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from shamble.common.arrays import Floats, log_mean_exp
+from shamble.common.streams import stream
+from shamble.inference.sampler import Particles
+from shamble.inference.smc.mixture import resample
+from shamble.inference.smc.mutation import Mover
+
+SURVIVING_SHARE = 0.6
+"""Each rise in temperature keeps this share of the effective sample."""
+MEMORY = 0.3
+"""After each rise, particles move until their correlation with where they were falls to this."""
+MAX_GENERATIONS = 400
+
+
+class Generation(NamedTuple):
+    temperature: float
+    swarm: Particles
+    log_evidence_gained: Floats
+    """On each island."""
+
+
+def temper(
+    mover: Mover, swarm: Particles, islands: int, seed: int, purpose: str
+) -> Iterator[Generation]:
+    temperature = 0.0
+    for number in range(1, MAX_GENERATIONS + 1):
+        random = stream(seed, purpose, number)
+        rise = 1 - temperature
+        if number < MAX_GENERATIONS:
+            rise = next_rise(swarm.log_likelihood, rise, least=1e-12 * temperature)
+        temperature = 1.0 if rise == 1 - temperature else temperature + rise
+        log_weights = rise * swarm.log_likelihood.reshape(islands, -1)
+        swarm = reweighted(mover, swarm, log_weights, random)
+        swarm = mover.move(swarm, temperature, MEMORY, random)
+        yield Generation(temperature, swarm, log_mean_exp(log_weights))
+        if temperature == 1:
+            return
+
+
+def next_rise(
+    log_likelihood: Floats, most: float, least: float = 0, share: float = SURVIVING_SHARE
+) -> float:
+    relative = log_likelihood - log_likelihood.max()
+
+    def surviving(rise: float) -> float:
+        weights = np.exp(np.maximum(rise * relative, -300))
+        return weights.sum() ** 2 / (weights @ weights) / len(weights)
+
+    if surviving(most) >= share:
+        return most
+    low, high = np.log(max(0.01 / -relative.min(), least, 1e-300)), np.log(most)
+    while high - low > 0.01:
+        middle = (low + high) / 2
+        low, high = (middle, high) if surviving(np.exp(middle)) >= share else (low, middle)
+    return min(most, float(np.exp(low)))
+
+
+def reweighted(mover: Mover, swarm: Particles, log_weights: Floats, random: Generator) -> Particles:
+    """Teach the mover, then resample within each island. Each has a row of weights."""
+    swarm, size = mover.learn(swarm, log_weights.ravel(), random), log_weights.shape[1]
+    weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
+    return swarm.take(
+        np.concatenate([i * size + resample(w, size, random) for i, w in enumerate(weights)])
+    )

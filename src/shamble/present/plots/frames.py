@@ -1,0 +1,136 @@
+"""A run on a map, a day at a time, and those days as pictures and films."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import closing
+from dataclasses import dataclass
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+from PIL import Image as Pillow
+from PIL import ImageDraw, ImageFont
+
+from shamble.common.arrays import Floats, Image
+from shamble.common.errors import ShambleError, optional
+from shamble.common.files import drafted, make_folder
+from shamble.engines.engine import choose_solver
+from shamble.engines.replay import Replay
+from shamble.engines.simulate import first_run
+from shamble.model.expression import NEW
+from shamble.model.model import Model, ModelSource, as_model
+from shamble.present.plots.map_image import SEA, SIDE, Painter
+
+FRAMES_A_SECOND = 20
+MOST_GIF_FRAMES = 300
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    day: float
+    counts: Mapping[str, float]
+    """The simulated people in each compartment."""
+    cases: float
+    """New since the frame before."""
+    effective_R: Floats
+    """For each frame so far. The latest values rise as their cases go on infecting."""
+    image: Image
+    """(row, column, red green blue)"""
+
+
+def frames(
+    model: Model | ModelSource,
+    days: float | None = None,
+    *,
+    every: float = 1,
+    dt: float | None = None,
+    seed: int | None = None,
+    threads: int | None = None,
+) -> Iterator[Frame]:
+    """Run a model on its map, and yield each day as it is made. `simulate` makes the same run."""
+    model = as_model(model)
+    replay, _ = first_run(model, days, every, choose_solver(model, dt=dt), dt, seed, threads)
+    return frames_of(replay, until_still=days is None)
+
+
+def frames_of(replay: Replay, until_still: bool = False) -> Iterator[Frame]:
+    if not replay.model._parts.map:
+        raise ShambleError(
+            f"{replay.model.name} has no [map] to draw. Add one, as --with map does."
+        )
+    return _frames(replay, until_still)
+
+
+def _frames(replay: Replay, until_still: bool) -> Iterator[Frame]:
+    painter, so_far = None, 0.0
+    for index, (day, tally, run, has_plans) in enumerate(replay.moments()):
+        painter = painter or Painter(run)
+        total = sum(count for name, count in tally.items() if name.startswith(NEW))
+        counts = {name: tally[name] for name in replay.model.compartments}
+        yield Frame(
+            day, counts, total - so_far, run.effective_r(replay.times[: index + 1]), painter.paint()
+        )
+        so_far = total
+        if until_still and run.is_still and not has_plans:
+            return
+
+
+def captioned(frame: Frame) -> Pillow.Image:
+    picture = Pillow.fromarray(frame.image)
+    zoom = max(1, SIDE // max(picture.size))
+    picture = picture.resize(
+        (zoom * picture.width, zoom * picture.height), Pillow.Resampling.NEAREST
+    )
+    ImageDraw.Draw(picture).text((12, 8), f"day {frame.day:g}", "white", ImageFont.load_default(22))
+    return picture
+
+
+def write_film(replay: Replay, path: Path) -> None:
+    pictures = map(captioned, frames_of(replay))
+    with drafted(path) as draft:
+        if path.suffix.lower() == ".gif":
+            _write_gif(pictures, -(-len(replay.times) // MOST_GIF_FRAMES), len(replay.times), draft)
+        else:
+            _write_mp4(pictures, draft)
+
+
+def _write_gif(pictures: Iterator[Pillow.Image], stride: int, count: int, path: Path) -> None:
+    """One palette for every frame, so that nothing flickers."""
+    ramp, palette = np.linspace(0, 255, 127), Pillow.new("P", (1, 1))
+    colours = np.vstack(
+        [np.column_stack([ramp] * 3), np.column_stack([ramp, 0 * ramp, 255 - ramp]), SEA]
+    )
+    palette.putpalette(colours.astype(np.uint8).tobytes())
+    first, *rest = (
+        picture.quantize(palette=palette, dither=Pillow.Dither.NONE)
+        for index, picture in enumerate(pictures)
+        if index % stride == 0 or index == count - 1
+    )
+    first.save(
+        path,
+        save_all=True,
+        append_images=rest,
+        duration=1000 // FRAMES_A_SECOND,
+        loop=0,
+        optimize=False,
+    )
+
+
+def _write_mp4(pictures: Iterator[Pillow.Image], path: Path) -> None:
+    ffmpeg, first = optional("imageio_ffmpeg", "video", "Writing an MP4"), next(pictures)
+    writer = ffmpeg.write_frames(
+        str(path), first.size, fps=FRAMES_A_SECOND, macro_block_size=2, quality=7
+    )
+    with closing(writer):
+        writer.send(None)
+        for picture in chain([first], pictures):
+            writer.send(picture.tobytes())
+
+
+def write_frames(replay: Replay, folder: Path) -> None:
+    pictures = map(captioned, frames_of(replay))
+    make_folder(folder)
+    for index, picture in enumerate(pictures):
+        with drafted(folder / f"frame_{index:04}.png") as draft:
+            picture.save(draft, compress_level=3)

@@ -1,0 +1,250 @@
+"""Is it safe to go out yet? After the slides by Calderhead, Girolami and Higham."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from shamble.common.progress import Progress, part_of
+from shamble.common.words import listed
+from shamble.decide.forecast import forecast
+from shamble.decide.outlook import Forecast
+from shamble.inference.fitting import fit
+from shamble.model.model import load
+from shamble.present.plots import scenarios, style, time_series
+from shamble.present.plots.plot import drawings
+from shamble.present.report.page import Listing, Page, Picture, Section
+from shamble.present.report.report import evidence_sections, fit_section, forecast_section
+from shamble.present.text import wording
+from shamble.present.text.wording import Answer, people, percent
+
+QUESTION = "Is it safe to go out yet?"
+DAYS = [1, 2, 3, 4, 5]
+ZOMBIES = [123, 127, 104, 92, 74]
+HUMANS = [996, 1003, 985, 990, 981]  # made up, as the slides do not print theirs
+SUPPLIES = 50
+FEW_ZOMBIES = 100
+SAFE = f"Z < {FEW_ZOMBIES}"
+OVERRUN = "Z > S"
+SURE = 0.9
+BEATEN = 20
+GOAL = f"Z < {BEATEN}"
+PLANS = {"soldiers": "soldiers=0:2000", "quarantine": "quarantine=0:1", "cure": "efficacy=0:1"}
+MODEL = (
+    "Zombies (Z) bite humans (S) at the rate beta. Humans strike them down at the rate alpha, and "
+    "the fallen (R) rise again at the rate zeta. None of these is known, nor how many there were "
+    "on day 0. The rest of this page is what the zombie counts alone can tell."
+)
+
+
+class Demo(NamedTuple):
+    zombies_only: Forecast
+    with_humans: Forecast
+    plans: Mapping[str, Forecast]
+    """The least effort of each kind that reaches the goal, from the zombie counts alone."""
+
+    @property
+    def studies(self) -> dict[str, Forecast]:
+        return {"zombies_only": self.zombies_only, "with_humans": self.with_humans}
+
+
+def run_demo(seed: int, threads: int | None, progress: Progress) -> Demo:
+    model = load("szr")
+
+    def outlook(part: int, **counted: list[int]) -> Forecast:
+        # Deleting what was not counted spares the user a note about it.
+        watched = model.with_overlay({"observe": dict.fromkeys({"humans"} - counted.keys(), False)})
+        fitted = fit(
+            watched,
+            {"day": DAYS, **counted},
+            seed=seed,
+            threads=threads,
+            progress=part_of(progress, part, 4),
+        )
+        return forecast(fitted, SUPPLIES, chance=[SAFE, OVERRUN], threads=threads)
+
+    alone, both = outlook(0, zombies=ZOMBIES), outlook(1, zombies=ZOMBIES, humans=HUMANS)
+    plans = {}
+    for index, (name, efforts) in enumerate(PLANS.items()):
+        progress(0.5 + index / 6, f"trying {name}")
+        plans[name] = forecast(
+            alone.fit,
+            SUPPLIES,
+            chance=GOAL,
+            overlay=name,
+            find=efforts,
+            confidence=SURE,
+            threads=threads,
+        )
+    return Demo(alone, both, plans)
+
+
+def last_safe_day(outlook: Forecast) -> float | None:
+    """The last day of the run of safe days that starts tomorrow."""
+    ahead = outlook.chances[SAFE].loc[outlook.today + 1 :]
+    safe = ahead.index[(ahead >= SURE).cummin()]
+    return float(safe[-1]) if len(safe) else None
+
+
+def setting() -> str:
+    return (
+        f"Patrols counted {listed(map(str, ZOMBIES))} zombies on days 1 to {DAYS[-1]}, and "
+        f"supplies will last {SUPPLIES} more days. We call it safe when there is a "
+        f"{SURE:.0%} chance of fewer than {FEW_ZOMBIES} zombies."
+    )
+
+
+def verdict(demo: Demo) -> str:
+    last, chances = last_safe_day(demo.zombies_only), demo.zombies_only.chances
+    if last is None:
+        return "No. Even tomorrow is too much of a gamble."
+    if last == chances.index[-1]:
+        return "Yes, and it should stay safe for as long as the supplies last."
+    return (
+        f"Yes, but go by day {last:g}. Wait until the supplies run out, and there is a "
+        f"{percent(chances[OVERRUN].iloc[-1])} chance that zombies outnumber humans."
+    )
+
+
+def answers(demo: Demo) -> list[Answer]:
+    safe = demo.zombies_only.chances[SAFE].loc[demo.zombies_only.today + 1 :]
+    fight = demo.zombies_only.fit._summary["win_a_fight"]
+    few = f"The chance of under {FEW_ZOMBIES} zombies is {percent(safe.max())}"
+    later = f"and {percent(safe.iloc[-1])} by day {safe.index[-1]:g}"
+    doubt = f"It could be {percent(fight['q025'])} to {percent(fight['q975'])}."
+    return [
+        Answer(f"day {safe.idxmax():g}", "the best day to go out", f"{few} then, {later}."),
+        Answer(percent(fight["mean"]), "your chance of winning a fight", doubt),
+        *(_plan_answer(name, plan) for name, plan in demo.plans.items()),
+    ]
+
+
+def _plan_answer(name: str, plan: Forecast) -> Answer:
+    what = {
+        "soldiers": "soldiers needed",
+        "quarantine": "quarantine needed",
+        "cure": "cure needed",
+    }[name]
+    if plan.found is None:
+        return Answer("out of reach", what, "No effort that was tried is enough.")
+    if name == "soldiers":
+        low, _, median, _, high = map(people, plan.states["army"].values[:, -1])
+        return Answer(
+            f"{math.ceil(plan.found):,}",
+            what,
+            f"About {median} survive; it could be {low} to {high}.",
+        )
+    humans = people(plan.states["S"].values[2, -1])
+    detail = (
+        f"Each zombie lasts {1 / plan.found:.1f} days on average, and about {humans} humans remain."
+    )
+    return Answer(f"{plan.found:.2f} a day", what, detail)
+
+
+def assumptions(demo: Demo) -> list[str]:
+    skill = demo.plans["soldiers"].model.parameters["skill"]
+    return [
+        f"The goal is a {SURE:.0%} chance of fewer than {BEATEN} zombies when supplies end. Each "
+        "plan is tried alone, and starts today.",
+        f"We assumed that soldiers are bitten as others are, and kill {skill:g} times as fast; "
+        "that quarantine catches zombies at a steady rate, and holds them for good; and that "
+        "a cure turns zombies back into humans, who can be bitten again.",
+    ]
+
+
+def draw_plans(figure: Figure, demo: Demo) -> None:
+    for axes, plan in zip(style.panels(figure, len(demo.plans)), demo.plans.values(), strict=True):
+        scenarios.search_panel(axes, plan)
+
+
+def lesson() -> str:
+    return (
+        "Zombies can dwindle because few humans are bitten, or because many are bitten and still "
+        "more zombies fall. Counting zombies cannot tell these apart. Suppose that the patrols had "
+        f"also counted {listed(map(str, HUMANS))} humans (made-up numbers)."
+    )
+
+
+def comparison(demo: Demo) -> wording.Grid:
+    def column(outlook: Forecast) -> list[str]:
+        last, end = last_safe_day(outlook), outlook.chances.iloc[-1]
+        low, *_, high = outlook.states["Z"].values[:, -1]
+        fight = outlook.fit._summary["win_a_fight"]["mean"]
+        safe_until = "never" if last is None else f"day {last:g}"
+        return [
+            safe_until,
+            percent(end[SAFE]),
+            percent(end[OVERRUN]),
+            f"{people(low)} to {people(high)}",
+            percent(fight),
+        ]
+
+    day = f"on day {demo.zombies_only.chances.index[-1]:g}"
+    labels = ["safe until", f"under {FEW_ZOMBIES} zombies {day}", f"zombies outnumber humans {day}"]
+    labels += [f"zombies {day} (95% range)", "winning a fight"]
+    rows = [list(row) for row in zip(labels, *map(column, demo.studies.values()), strict=True)]
+    return wording.Grid(["", "counting zombies", "counting humans too"], rows)
+
+
+def draw_comparison(figure: Figure, demo: Demo) -> None:
+    titles = ("Counting zombies", "Counting humans too")
+    (left, right), (below,) = style.panel_rows(figure, [2, 1], height=3.1)
+    for axes, outlook, title in zip((left, right), demo.studies.values(), titles, strict=True):
+        time_series.state_panel(axes, outlook, "Z")
+        axes.plot(DAYS, ZOMBIES, "o", color=style.INK, markersize=5, label="counted")
+        axes.set(title=title, ylabel="zombies", ylim=left.get_ylim())
+    right.legend(loc="upper right", ncols=2)
+    chances = pd.DataFrame(
+        {
+            title: each.chances[SAFE]
+            for title, each in zip(titles, demo.studies.values(), strict=True)
+        }
+    )
+    time_series.chance_panel(below, demo.zombies_only, chances)
+    below.axhline(SURE, color=style.GREY, linewidth=1, linestyle=":")
+    below.set_title(f"Chance of fewer than {FEW_ZOMBIES} zombies")
+
+
+def demo_page(demo: Demo) -> Page:
+    outlook = demo.zombies_only
+    kinds = drawings(outlook, {})
+    both = Picture(lambda figure: draw_comparison(figure, demo), "The two forecasts, side by side")
+    curves_of_effort = Picture(
+        lambda figure: draw_plans(figure, demo), "The chance of the goal, by effort"
+    )
+    table = "\n".join(
+        ["day,zombies", *(f"{day},{count}" for day, count in zip(DAYS, ZOMBIES, strict=True))]
+    )
+    again = (
+        f'shamble fit szr patrol.csv --seed {outlook.fit.seed} --days {SUPPLIES} --chance "{SAFE}"'
+    )
+    what_if = f'shamble forecast fit.nc --days {SUPPLIES} --chance "{GOAL}" --with cure'
+    what_if += f" --find {PLANS['cure']}"
+    return Page(
+        title=QUESTION,
+        verdict=verdict(demo),
+        answers=answers(demo),
+        subtitle=setting(),
+        sections=[
+            Section("What would it take to win?", [curves_of_effort, *assumptions(demo)]),
+            Section("Counting the humans changes the answer", [both, lesson(), comparison(demo)]),
+            Section("The model", [MODEL]),
+            fit_section(kinds),
+            forecast_section(outlook, kinds),
+            *evidence_sections(outlook.fit, kinds),
+            Section(
+                "Make this again",
+                [
+                    Listing(f"shamble demo --seed {outlook.fit.seed}"),
+                    "Or save the counts as patrol.csv, change them, and ask your own question.",
+                    Listing(table),
+                    Listing(f"{again} --out fit.nc --report report.html\n{what_if}"),
+                    Listing(outlook.fit.model.to_toml(), folded_under="The model"),
+                    "The question, the model and the zombie counts are from Calderhead, Girolami "
+                    "and Higham, “Is it safe to go out yet?”. The priors are ours.",
+                ],
+            ),
+        ],
+    )

@@ -1,0 +1,187 @@
+"""The report on a fit and its forecast, a comparison, or a back-test."""
+
+from collections.abc import Mapping
+
+from shamble.common.errors import ShambleError
+from shamble.common.files import PathLike, write_text
+from shamble.common.words import listed
+from shamble.decide.backtest import Backtest
+from shamble.decide.compare import Comparison
+from shamble.decide.forecast import forecast
+from shamble.decide.outlook import Forecast
+from shamble.engines.engine import FUNCTION
+from shamble.inference.convergence import FEWEST_EFFECTIVE_DRAWS, WORST_R_HAT
+from shamble.inference.results.fit import Fit
+from shamble.present.plots.plot import Drawing, drawings
+from shamble.present.report.page import Block, Listing, Page, Picture, Section
+from shamble.present.text import comparisons, wording
+from shamble.present.text.command import backtest_command, command, compare_command, needs_stand_ins
+
+
+def report(
+    result: Fit | Forecast | Comparison | Backtest,
+    path: PathLike,
+    *,
+    truth: Mapping[str, float] | None = None,
+) -> None:
+    """Write one self-contained HTML page. A fit gets the default forecast."""
+    write_text(path, page_about(result, truth or {}).html())
+
+
+def page_about(result: Fit | Forecast | Comparison | Backtest, truth: Mapping[str, float]) -> Page:
+    if isinstance(result, Comparison):
+        return comparison_page(result)
+    if isinstance(result, Backtest):
+        return _backtest_page(result)
+    if isinstance(result, Fit) and result._solver.engine == FUNCTION:
+        sections = evidence_sections(result, drawings(result, truth))
+        return Page(f"The fit of {result.model.name}", warnings=result.warnings, sections=sections)
+    if not isinstance(result, Fit | Forecast):
+        raise ShambleError(f"A report is about a fit or a forecast, not a {type(result).__name__}.")
+    outlook = result if isinstance(result, Forecast) else forecast(result)
+    fit, kinds = outlook.fit, drawings(outlook, truth)
+    return Page(
+        title="What if?" if "scenarios" in kinds else "What comes next?",
+        verdict=outlook.model.about,
+        subtitle=" ".join([f"From {wording.describe(fit)}", *wording.weighting(outlook)]),
+        answers=wording.answers(outlook),
+        warnings=outlook.warnings,
+        sections=[
+            *_scenario_sections(outlook, kinds),
+            fit_section(kinds),
+            forecast_section(outlook, kinds),
+            *evidence_sections(fit, kinds),
+            Section("Make this again", _recipe(outlook, truth)),
+        ],
+    )
+
+
+def comparison_page(comparison: Comparison, outlook: Forecast | None = None) -> Page:
+    ahead = [forecast_section(outlook, drawings(outlook, {}))] if outlook else []
+    fits = Picture(drawings(comparison, {})["fits"], "Each model's fit over the data")
+    each = zip(comparison.table.index, comparison.fits, strict=True)
+    return Page(
+        title="Which model is true?",
+        verdict=comparisons.favourite(comparison),
+        answers=[
+            *comparisons.model_answers(comparison),
+            *(wording.answers(outlook)[:2] if outlook else ()),
+        ],
+        warnings=comparison.warnings,
+        sections=[
+            Section(
+                "The evidence",
+                [comparisons.evidence_grid(comparison), *comparisons.small_print(comparison)],
+            ),
+            Section("Each fit over the data", [fits]),
+            *ahead,
+            *(
+                Section(
+                    name,
+                    [
+                        wording.parameter_grid(fit),
+                        wording.effort(fit),
+                        Listing(fit.model.to_toml(), "The model"),
+                    ],
+                )
+                for name, fit in each
+            ),
+            Section("Make this again", [Listing(compare_command(comparison))]),
+        ],
+    )
+
+
+def _backtest_page(backtest: Backtest) -> Page:
+    picture = Picture(drawings(backtest, {})["backtest"], "Forecasts over the counts held out")
+    blocks: list[Block] = [picture, comparisons.score_grid(backtest), comparisons.SCORES]
+    return Page(
+        title="Would it have been right?",
+        verdict=comparisons.track_record(backtest),
+        warnings=backtest.warnings,
+        subtitle=f"The last trial is {wording.describe([*backtest.fits.values()][-1])}",
+        sections=[
+            Section("Forecasts against what came next", blocks),
+            Section("Make this again", [Listing(backtest_command(backtest))]),
+        ],
+    )
+
+
+def _scenario_sections(outlook: Forecast, kinds: Mapping[str, Drawing]) -> list[Section]:
+    if "scenarios" not in kinds:
+        return []
+    blocks: list[Block] = [
+        "Every scenario meets the same draws and the same luck, so they differ only by what was "
+        "done. The lines are medians, and the bands are 95% ranges.",
+        Picture(kinds["scenarios"], "Each scenario beside the baseline"),
+        wording.scenario_grid(outlook),
+    ]
+    return [Section("Beside the baseline", blocks)]
+
+
+def _figures(kinds: Mapping[str, Drawing], **captions: str) -> list[Block]:
+    """Those of these figures that the result has, each after its caption."""
+    present = {kind: caption for kind, caption in captions.items() if kind in kinds}
+    return [block for kind, text in present.items() for block in (text, Picture(kinds[kind], text))]
+
+
+def fit_section(kinds: Mapping[str, Drawing]) -> Section:
+    blocks = _figures(
+        kinds,
+        fit="The bands show what the fitted model would have counted. If the model is a good one, "
+        "about half the dots fall in the dark band, and nearly all in the light one.",
+        accepted="Some of the runs that came within the tolerance.",
+        spread="The mean of the accepted runs, with one standard deviation each way.",
+    )
+    return Section("The fit over the data", blocks)
+
+
+def forecast_section(outlook: Forecast, kinds: Mapping[str, Drawing]) -> Section:
+    blocks = _figures(
+        kinds,
+        chances="The chance of each condition, day by day.",
+        counts="Future counts. These bands include the errors of counting.",
+        states="The true numbers, counted or not. The table gives medians and 95% ranges.",
+    )
+    heading = f"The forecast, with {outlook.name}" if outlook.baseline else "The forecast"
+    return Section(heading, [*blocks, wording.forecast_grid(outlook)])
+
+
+def evidence_sections(fit: Fit, kinds: Mapping[str, Drawing]) -> list[Section]:
+    """Posterior against prior, pairs and diagnostics."""
+    posterior = Section(
+        "Posterior against prior",
+        [
+            "The prior is what was believed before the data, and the posterior is what to believe "
+            "now. Where the two look alike, the data said little.",
+            Picture(kinds["posterior"], "A histogram of each parameter, under its prior"),
+            wording.parameter_grid(fit),
+            *wording.fixed_values(fit),
+        ],
+    )
+    pairs = [
+        Section(
+            "Pairs of parameters",
+            [
+                "A slanted cloud means that one parameter can make up for another.",
+                Picture(drawing, "The joint posterior of each pair of parameters"),
+            ],
+        )
+        for kind, drawing in kinds.items()
+        if kind == "pairs"
+    ]
+    agreement = _figures(
+        kinds,
+        agreement=f"Each curve is the cumulative posterior from one of "
+        f"{fit.posterior.sizes['chain']} separate groups of draws, and they should coincide. "
+        f"A sound fit has R-hat below {WORST_R_HAT}, "
+        f"and over {FEWEST_EFFECTIVE_DRAWS} effective draws.",
+    )
+    blocks = [wording.effort(fit), *agreement, wording.convergence_grid(fit)]
+    return [posterior, *pairs, Section("Diagnostics", blocks)]
+
+
+def _recipe(outlook: Forecast, truth: Mapping[str, float]) -> list[Block]:
+    blocks: list[Block] = [Listing(command(outlook, truth))]
+    if missing := needs_stand_ins(outlook):
+        blocks.append(f"This was made in Python, so first save {listed(missing)}.")
+    return [*blocks, Listing(outlook.model.to_toml(), "The model, with every change applied")]

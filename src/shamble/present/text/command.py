@@ -1,0 +1,112 @@
+"""The command line that makes a result again."""
+
+import shlex
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+from shamble.decide.backtest import Backtest
+from shamble.decide.compare import Comparison
+from shamble.decide.outlook import Forecast
+from shamble.inference.results.fit import Fit
+
+FLAGS = {"columns": "--column", "first": "--from", "last": "--to"}
+OVERLAY = "overlay.toml"
+STAND_INS = ("model.toml", "counts.csv")
+
+
+def command(outlook: Forecast, truth: Mapping[str, float]) -> str:
+    ahead = {**outlook._recipe, "truth": truth}
+    fits, ahead["with"], ahead["versus"] = ahead.pop("fits"), *_overlay_files(outlook)
+    ending = [*_flags(ahead), "--report", "report.html"]
+    later = [value for name, value in ahead.items() if name not in ("days", "chance", "truth")]
+    if len(fits) == 1 and all(value in (None, [], {}) for value in later):
+        return shlex.join([*_fit_words(fits[0]), *ending])
+    files = [f"fit-{number}.nc" for number in range(1, len(fits) + 1)] if fits[1:] else ["fit.nc"]
+    lines = [[*_fit_words(fit), "--out", file] for fit, file in zip(fits, files, strict=True)]
+    return "\n".join(map(shlex.join, [*lines, ["shamble", "forecast", *files, *ending]]))
+
+
+def compare_command(comparison: Comparison) -> str:
+    lines = [_fit_words(fit) for fit in comparison.fits]
+    # Each option once, though every model's own command repeats those that they share.
+    options = dict.fromkeys(each for line in lines for each in _grouped(line[4:]))
+    if len({fit.method for fit in comparison.fits}) > 1:
+        options = {each: None for each in options if each[0] != "--method"}
+    models, flags = [line[2] for line in lines], [word for each in options for word in each]
+    return shlex.join(
+        ["shamble", "compare", lines[0][3], *models, *flags, "--report", "report.html"]
+    )
+
+
+def _grouped(words: list[str]) -> Iterator[tuple[str, ...]]:
+    starts = [index for index, word in enumerate(words) if word.startswith("--")]
+    return (tuple(words[a:b]) for a, b in pairwise([*starts, len(words)]))
+
+
+def backtest_command(backtest: Backtest) -> str:
+    fit, own = next(iter(backtest.fits.values())), backtest._recipe
+    fit = replace(
+        fit,
+        _recipe={
+            **fit._recipe,
+            "data": own["data"],
+            "options": {**fit._recipe["options"], **own["options"]},
+        },
+    )
+    rows = ",".join(map(str, backtest.fits))
+    return shlex.join(
+        ["shamble", "backtest", *_fit_words(fit)[2:], "--rows", rows, "--report", "report.html"]
+    )
+
+
+def needs_stand_ins(outlook: Forecast) -> list[str]:
+    """What was made in Python and has no file, under the name that `command` gives it."""
+    sources = (outlook.fit._recipe["model"], outlook.fit._recipe["data"])
+    missing = [name for name, source in zip(STAND_INS, sources, strict=True) if source is None]
+    return missing + [OVERLAY] * any(OVERLAY in files for files in _overlay_files(outlook))
+
+
+def _overlay_files(outlook: Forecast) -> list[list[str]]:
+    return [
+        [
+            OVERLAY if isinstance(each, Mapping) or "\n" in str(each) else str(each)
+            for each in outlook._recipe[flag]
+        ]
+        for flag in ("with", "versus")
+    ]
+
+
+def _fit_words(fit: Fit) -> list[str]:
+    recipe = fit._recipe
+    model = recipe["model"] or {"files": [STAND_INS[0]], "set": {}}
+    file, *overlays = model["files"]
+    options = {name: model.get(name) for name in ("preset", "population", "sample")}
+    options |= {"with": overlays, "set": model["set"], **recipe["options"], "seed": fit.seed}
+    for name in options.keys() & {"time", "tolerances", "summaries"}:
+        options[name] = ",".join(_each(options[name]))
+    return ["shamble", "fit", file, recipe["data"] or STAND_INS[1], *_flags(options)]
+
+
+def _flags(options: Mapping[str, Any]) -> Iterator[str]:
+    for name, value in options.items():
+        flag = FLAGS.get(name, f"--{name.replace('_', '-')}")
+        if name == "day_first" and value is False:
+            yield "--month-first"
+        elif value is True:
+            yield flag
+        elif isinstance(value, Mapping):
+            for key, values in value.items():
+                for each in _each(values):
+                    yield from (flag, f"{key}={each}")
+        elif value is not None and value is not False:
+            for each in _each(value):
+                yield from (flag, each)
+
+
+def _each(value: Any) -> list[str]:
+    values = value if isinstance(value, list | tuple) else [value]
+    return [
+        str(each).removesuffix(".0") if isinstance(each, float) else str(each) for each in values
+    ]

@@ -1,0 +1,255 @@
+"""Results in sentences and tables, for both the terminal and the report."""
+
+from collections.abc import Iterator, Mapping
+from datetime import date
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from shamble.common.arrays import Floats
+from shamble.common.words import counted, listed, rounded
+from shamble.data.tables.counts import Counts
+from shamble.decide.outlook import Forecast, bands
+from shamble.inference.results.fit import Fit
+from shamble.model.roles import DIED_OUT
+
+MOST_ANSWERS = 4
+MOST_COLUMNS = 5
+DAYS_TABULATED = 6
+
+
+class Answer(NamedTuple):
+    figure: str
+    what: str
+    detail: str
+
+    def __str__(self) -> str:
+        return f"{self.what[0].upper()}{self.what[1:]}: {self.figure}. {self.detail}"
+
+
+class Grid(NamedTuple):
+    headings: list[str]
+    rows: list[list[str]]
+
+
+def percent(chance: float) -> str:
+    """Never "0%" or "100%", which a finite sample cannot show."""
+    return "under 1%" if chance <= 0.005 else "over 99%" if chance >= 0.995 else f"{chance:.0%}"
+
+
+def people(number: float) -> str:
+    """To three figures or so, as more would claim too much."""
+    if abs(number) >= 10_000 and np.isfinite(number):
+        return rounded(float(f"{number:.3g}"))
+    return "0" if abs(number) < 5e-4 else rounded(number, 2)
+
+
+def when(day: float, counts: Counts) -> str:
+    if counts.day_zero is None or counts.day_zero.toordinal() + day > date.max.toordinal():
+        return f"day {day:g}"
+    moment = date.fromordinal(counts.day_zero.toordinal() + int(day))
+    return f"day {day:g} ({moment.day} {moment:%b %Y})"
+
+
+def answers(outlook: Forecast) -> list[Answer]:
+    """The chances that were asked for, then what will be counted at the end."""
+    counts, last = outlook.fit.counts, outlook.chances.index[-1]
+    found = [*_found_answer(outlook), *(_chance_answer(outlook, str(c)) for c in outlook.chances)]
+    for name in list(outlook._at_rows)[: max(1, MOST_ANSWERS - len(found))]:
+        low, _, median, _, high = outlook.counts[name].values[:, -1]
+        # Noise can take a made-up count below 0, but nobody would report one.
+        floor = 0 if np.nanmin(counts.columns[name]) >= 0 else -np.inf
+        low, median, high = np.maximum([low, median, high], floor)
+        detail = f"There is a 95% chance of {people(low)} to {people(high)}."
+        found.append(
+            Answer(
+                f"about {people(median)}",
+                f"the count of {name} {_period(outlook, name)} {when(last, counts)}",
+                detail,
+            )
+        )
+    return found
+
+
+def _period(outlook: Forecast, name: str) -> str:
+    interval = outlook.fit.counts.interval
+    is_total = outlook.model._parts.observations[name].counted_flows and interval != 1
+    return f"in the {interval:g} days to" if is_total else "on"
+
+
+def _chance_answer(outlook: Forecast, condition: str) -> Answer:
+    counts, ahead = outlook.fit.counts, outlook.chances[condition].loc[outlook.today :]
+    what = f"the chance that {condition} on {when(ahead.index[-1], counts)}"
+    detail = f"It is {percent(ahead.iloc[0])} today"
+    for word, day in (("peaks", ahead.idxmax()), ("dips", ahead.idxmin())):
+        if min(abs(ahead[day] - ahead.iloc[0]), abs(ahead[day] - ahead.iloc[-1])) > 0.02:
+            detail += f", and {word} at {percent(ahead[day])} on day {day:g}"
+    if outlook.baseline and condition in outlook.baseline.chances:
+        what, detail = (
+            f"{what}, with {outlook.name}",
+            f"Without, it is {percent(outlook.baseline.chances[condition].iloc[-1])}",
+        )
+    return Answer(percent(ahead.iloc[-1]), what, f"{detail}.")
+
+
+def _found_answer(outlook: Forecast) -> list[Answer]:
+    if (curve := outlook.search) is None:
+        return []
+    name, sure = curve.index.name, outlook._recipe["confidence"]
+    what = f"the least {name} for a {100 * sure:g}% chance that {outlook.chances.columns[0]}"
+    if outlook.found is None:
+        best = f"The best chance is {percent(curve.max())}, at {rounded(curve.idxmax())}."
+        return [Answer("out of reach", what, best)]
+    tried = f"Values from {curve.index[0]:g} to {curve.index[-1]:g} were tried."
+    return [Answer(rounded(outlook.found), what, tried)]
+
+
+def describe(fit: Fit) -> str:
+    counts = fit.counts
+    first, last = (when(day, counts) for day in counts.days[[0, -1]])
+    cells = sum(int((~np.isnan(values)).sum()) for values in counts.columns.values())
+    return (
+        f"{fit.model.name}, fitted to {counted(cells, 'count')} of {listed(counts.columns)} in "
+        f"{counts._source.name}, from {first} to {last}."
+    )
+
+
+def fixed_values(fit: Fit) -> list[str]:
+    model = fit.model
+    fixed = [f"{k} = {v:g}" for k, v in model.parameters.items() if k not in model.priors]
+    return [f"Fixed, not fitted: {listed(fixed)}."] if fixed else []
+
+
+def effort(fit: Fit) -> str:
+    draws = fit.posterior.sizes["chain"] * fit.posterior.sizes["draw"]
+    text = f"{fit.method} made {draws:,} draws from {fit.simulations:,} runs, with seed {fit.seed}."
+    if fit.log_evidence is not None and fit.log_evidence_se is not None:
+        error = max(fit.log_evidence_se, 0.001)
+        places = 2 if error >= 0.01 else 3
+        text += f" The log evidence is {fit.log_evidence:.{places}f} ± {error:.{places}f}."
+    return " ".join([text, *_method_details(fit.method, fit._diagnostics)])
+
+
+def _method_details(method: str, found: Mapping[str, Any]) -> Iterator[str]:
+    if "runs_for_each_estimate" in found:
+        yield f"Each likelihood was estimated from {found['runs_for_each_estimate']:,} runs."
+    if "steps" in found:
+        yield f"Its chains accepted {found['acceptance']:.0%} of their steps."
+    if "tolerance" in found:
+        share = rounded(100 * found["share_of_prior_accepted"], 2)
+        yield f"The tolerance is {rounded(found['tolerance'])}, which {share}% of the prior meets."
+        yield "ABC is approximate: the result depends on that, and on the --summaries."
+    if method == "ti":
+        yield (
+            f"Over {len(found['temperatures'])} rungs, the error is "
+            f"{found['sampling_error']:.3f} from sampling and {found['discretisation_error']:.3f} "
+            f"from discretisation. Stepping stones give {found['stepping_stone']:.2f}."
+        )
+
+
+def parameter_grid(fit: Fit) -> Grid:
+    rows = []
+    for name, row in fit._summary.items():
+        spread = abs(row["mean"]) / row["sd"] if row["sd"] > 1e-9 * abs(row["mean"]) else 1
+        digits = int(np.clip(np.nan_to_num(2 + np.log10(spread + 1)), 3, 8))
+        span = f"{rounded(row['q025'], digits)} to {rounded(row['q975'], digits)}"
+        rows.append(
+            [
+                name,
+                rounded(row["mean"], digits),
+                rounded(row["sd"], 2),
+                span,
+                fit.model.priors.get(name, "derived"),
+            ]
+        )
+    return Grid(["", "mean", "sd", "95% range", "prior"], rows)
+
+
+def convergence_grid(fit: Fit) -> Grid:
+    rows = [
+        [name, f"{row['ess']:,.0f}", f"{row['r_hat']:.3f}".replace("nan", "–")]
+        for name, row in fit._summary.items()
+    ]
+    return Grid(["", "effective draws", "R-hat"], rows)
+
+
+def forecast_grid(outlook: Forecast) -> Grid:
+    """Medians with 95% ranges, and chances, on a few days from today to the end."""
+    days = outlook.chances.index.values
+    ahead = np.flatnonzero(days >= outlook.today)
+    names = outlook._compartments[:MOST_COLUMNS]
+    rows = []
+    for index in np.unique(
+        ahead[np.linspace(0, len(ahead) - 1, DAYS_TABULATED).round().astype(int)]
+    ):
+        states = (spanned(outlook.states[name].values[:, index]) for name in names)
+        rows.append([f"{days[index]:g}", *states, *map(percent, outlook.chances.iloc[index])])
+    return Grid(["day", *names, *outlook.chances.columns], rows)
+
+
+def scenario_grid(outlook: Forecast) -> Grid:
+    """The scenarios side by side, on the last day."""
+    scenarios = outlook._scenarios
+    names = dict.fromkeys(
+        name for each in scenarios for name in each._compartments[: 2 * MOST_COLUMNS]
+    )
+    conditions = dict.fromkeys(text for each in scenarios for text in each.chances)
+    rows = [
+        [
+            name,
+            *(
+                spanned(s.states[name].values[:, -1]) if name in s.states else "–"
+                for s in scenarios
+            ),
+        ]
+        for name in names
+    ]
+    rows += [
+        [
+            text,
+            *(percent(s.chances[text].iloc[-1]) if text in s.chances else "–" for s in scenarios),
+        ]
+        for text in conditions
+    ]
+    return Grid([f"day {outlook.chances.index[-1]:g}", *(each.name for each in scenarios)], rows)
+
+
+def spanned(band: Floats) -> str:
+    if band[4] - band[0] < 0.05 * abs(band[2]) and abs(band[2]) >= 10_000:
+        return f"{band[2]:,.0f} ({band[0]:,.0f} to {band[4]:,.0f})"
+    return f"{people(band[2])} ({people(band[0])} to {people(band[4])})"
+
+
+def weighting(outlook: Forecast) -> list[str]:
+    shares = listed(f"{name} {percent(weight)}" for name, weight in outlook.weights.items())
+    return (
+        [f"The models are weighted by their probability: {shares}."]
+        if len(outlook.weights) > 1
+        else []
+    )
+
+
+def run_grid(runs: xr.Dataset) -> Grid:
+    """One run in full, or the bands of several."""
+    series = {str(name): each.values for name, each in runs.items() if "day" in each.dims}
+    if runs.sizes["run"] == 1:
+        columns = {name: [f"{value:.6g}" for value in values[0]] for name, values in series.items()}
+    else:
+        columns = {
+            name: [*map(spanned, bands(values.T, runs["day"].values, np.ones(1)).values.T)]
+            for name, values in [*series.items()][:MOST_COLUMNS]
+            if name != DIED_OUT
+        }
+    rows = zip((f"{day:g}" for day in runs["day"].values), *columns.values(), strict=True)
+    return Grid(["day", *columns], [*map(list, rows)])
+
+
+def dying_out(runs: xr.Dataset) -> str:
+    over, last = runs[DIED_OUT][:, -1].dropna("run"), float(runs["day"][-1])
+    text = f"It had died out by day {last:g} in {float(over.mean()):.1%} of {len(over):,} runs"
+    if "cases" in runs:
+        cases = runs["cases"].sum("day")
+        if early := float(((over == 1) & (cases < cases.max() / 10)).mean()):
+            text += f"; {early:.1%} fizzled, with under a tenth of the worst run's cases"
+    return f"{text}."

@@ -1,0 +1,72 @@
+"""A real scheduler and worker processes, on loopback."""
+
+import os
+import signal
+import socket
+
+import pytest
+from distributed import Client, LocalCluster
+from tests.inference.test_checkpoints import fit
+
+import shamble
+from shamble.engines.spatial import population
+from tests.support import CASES, refused
+
+
+@pytest.fixture(scope="module")
+def client():
+    with (
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def tasks_done(client):
+    return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+
+@pytest.mark.parametrize("method", ["smc", "pmmh", "abc-smc"])
+def test_a_fit_equals_the_threaded_one(client, method):
+    before = tasks_done(client)
+    assert fit(method, scheduler=client.scheduler.address).posterior.equals(fit(method).posterior)
+    assert tasks_done(client) > before + 10
+
+
+def test_a_users_function(client):
+    options = {
+        "priors": {"mu": "normal(0, 1)"},
+        "method": "abc-rejection",
+        "simulations": 2000,
+        "seed": 1,
+    }
+    here, there = (
+        shamble.fit(
+            lambda p, random: random.normal(p["mu"], 1, 2), [1, 2], scheduler=each, **options
+        )
+        for each in (None, client)
+    )
+    assert here.posterior.equals(there.posterior)
+
+
+def test_a_map_ensemble_survives_the_death_of_a_worker(client):
+    victims = [*client.run(os.getpid).values()][:1]
+
+    def kill_one(done, doing):
+        if done > 0.3 and victims:
+            os.kill(victims.pop(), getattr(signal, "SIGKILL", signal.SIGTERM))
+
+    towns = CASES / "towns/model.toml"
+    found = shamble.simulate(towns, 40, runs=100, seed=1, scheduler=client, progress=kill_one)
+    assert not victims
+    assert found.equals(shamble.simulate(towns, 40, runs=100, seed=1))
+    assert max(client.run(lambda: population._population.cache_info().misses).values()) == 1
+
+
+def test_an_unreachable_scheduler():
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        with refused("No Dask scheduler answered"):
+            shamble.simulate("sir", scheduler=f"tcp://127.0.0.1:{silent.getsockname()[1]}")
