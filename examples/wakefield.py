@@ -13,12 +13,12 @@ import matplotlib.pyplot as plt
 import shamble
 
 MODEL = shamble.load(Path(__file__).with_name("wakefield") / "alone.toml")
-DAYS_SEEN, NOISES = [3, 5, 7, 9], [500, 1000, 2000]
+DAYS_SEEN, DISTRIBUTIONS = [3, 5, 7, 9], [500, 1000, 2000]
 NAMES = {"S": "Humans", "Z": "Zombies", "R": "Removed"}
 
 truth = shamble.simulate(MODEL, days=15).sel(run=0, day=15)
 figure, panels = plt.subplots(1, 3, figsize=(11, 4), sharey=True, layout="constrained")
-for index, noise in enumerate(NOISES):
+for index, noise in enumerate(DISTRIBUTIONS):
     model = MODEL.with_parameters(sigma=noise)
     counts = shamble.simulate(model, days=15, observe=True, seed=1)
     trials = shamble.backtest(model, counts, DAYS_SEEN, seed=1)

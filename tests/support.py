@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import shamble
+from shamble.common.files import Input
 
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"
@@ -50,3 +51,7 @@ def assert_mean(values, wanted, errors=4):
 def assert_moments(values, mean, variance):
     assert_mean(values, mean)
     assert_mean(np.square(values - mean), variance)
+
+
+def input_file(text, name="file.csv", encoding="utf-8"):
+    return Input(name, text.encode(encoding))

@@ -89,12 +89,20 @@ READERS = {
 }
 
 
-def mangled(content, luck):
-    for _ in range(luck.randint(1, 4)):
-        start = luck.randrange(len(content) + 1)
-        end, other = start + luck.choice([0, 0, 1, 1, 4, 30]), luck.randrange(len(content) + 1)
-        patch = luck.choice(
-            [b"", luck.choice(SPLINTERS), luck.choice(SPLINTERS), content[other : other + 12]]
+def mangled(content, random_keys):
+    for _ in range(random_keys.randint(1, 4)):
+        start = random_keys.randrange(len(content) + 1)
+        end, other = (
+            start + random_keys.choice([0, 0, 1, 1, 4, 30]),
+            random_keys.randrange(len(content) + 1),
+        )
+        patch = random_keys.choice(
+            [
+                b"",
+                random_keys.choice(SPLINTERS),
+                random_keys.choice(SPLINTERS),
+                content[other : other + 12],
+            ]
         )
         content = content[:start] + patch + content[end:]
     return content
@@ -102,10 +110,10 @@ def mangled(content, luck):
 
 @pytest.mark.parametrize("kind", READERS)
 def test_a_mangled_file_is_read_or_refused(kind):
-    (content, read), luck, faults = READERS[kind], random.Random(1), {}
+    (content, read), random_keys, faults = READERS[kind], random.Random(1), {}
     read(content)
     for _ in range(ROUNDS):
-        trial = mangled(content, luck)
+        trial = mangled(content, random_keys)
         try:
             with contextlib.suppress(shamble.ShambleError):
                 read(trial)

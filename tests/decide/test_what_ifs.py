@@ -4,7 +4,7 @@ from hypothesis import given
 from tests.engines.test_chance import RATES
 
 import shamble
-from shamble.model.builtin_overlays import READY
+from shamble.model.builtin_overlays import BUILTIN_OVERLAYS
 from shamble.model.parser import parse_expression
 from shamble.model.printing import written
 from tests.support import CASES, expected, refused
@@ -94,7 +94,7 @@ def test_a_new_parameter_may_be_uncertain(patrol_fit):
     np.testing.assert_allclose(army, 100 + 200 * army["quantile"], atol=5)
 
 
-@pytest.mark.parametrize("name", READY)
+@pytest.mark.parametrize("name", BUILTIN_OVERLAYS)
 @pytest.mark.parametrize("model", ["szr", "sir", "seir", "sis", "munz-quarantine"])
 def test_a_ready_overlay_suits_any_model(model, name):
     plain = shamble.load(model)

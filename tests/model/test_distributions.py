@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from shamble.model.distributions import NOISES
+from shamble.model.distributions import DISTRIBUTIONS
 from tests.support import model
 
 PRIORS = {
@@ -45,7 +45,7 @@ def test_priors_match_scipy(text, peer):
 
 @pytest.mark.parametrize(("family", "arguments", "peer"), OBSERVATIONS)
 def test_noise_matches_scipy(family, arguments, peer):
-    noise, seen = NOISES[family], np.array([0.0, 1, 3, 7, 12])[int(family == "lognormal") :]
+    noise, seen = DISTRIBUTIONS[family], np.array([0.0, 1, 3, 7, 12])[int(family == "lognormal") :]
     arguments = [np.array(float(each)) for each in arguments]
     density = peer.logpmf if noise.whole_numbers else peer.logpdf
     assert noise.score(seen, *arguments) == pytest.approx(density(seen))
@@ -59,4 +59,4 @@ def test_noise_matches_scipy(family, arguments, peer):
     ("family", "arguments"), [("normal", (1, -1)), ("poisson", (-1,)), ("binomial", (5, 2))]
 )
 def test_impossible_arguments_give_no_chance(family, arguments):
-    assert NOISES[family].score(np.array([0.0]), *map(np.float64, arguments)) == -np.inf
+    assert DISTRIBUTIONS[family].score(np.array([0.0]), *map(np.float64, arguments)) == -np.inf

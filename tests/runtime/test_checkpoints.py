@@ -9,7 +9,7 @@ import time
 import pytest
 
 import shamble
-from shamble.runtime.checkpoint_log import Journal, read_heading
+from shamble.runtime.checkpoint_log import CheckpointLog, read_header
 from tests.support import CASES, ROOT, refused
 
 SCHOOL = CASES / "school/model.toml", CASES / "school/in_bed.csv"
@@ -59,7 +59,7 @@ def test_a_fit_cut_at_any_byte_resumes_to_the_same_answer(method, tmp_path, monk
 
 def test_a_whole_checkpoint_needs_no_runs(tmp_path, monkeypatch):
     checkpoint_of("smc", tmp_path / "fit.nc", monkeypatch)
-    monkeypatch.setattr(Journal, "record", lambda *_: pytest.fail("a run was made again"))
+    monkeypatch.setattr(CheckpointLog, "record", lambda *_: pytest.fail("a run was made again"))
     assert fit("smc", out=tmp_path / "fit.nc", resume=True).resumed
 
 
@@ -114,7 +114,7 @@ def test_a_full_disk_costs_only_the_checkpoint(tmp_path, monkeypatch, caplog):
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(Journal, "_append", full)
+    monkeypatch.setattr(CheckpointLog, "_append", full)
     whole = fit("smc", out=tmp_path / "fit.nc")
     assert "No space left" in caplog.text
     monkeypatch.setattr("os.fsync", full)
@@ -126,7 +126,7 @@ def test_a_full_disk_costs_only_the_checkpoint(tmp_path, monkeypatch, caplog):
 
 def test_the_first_format_resumes(tmp_path):
     shutil.copy(ROOT / "tests/formats/checkpoint-1", tmp_path / "fit.nc.checkpoint")
-    assert read_heading(tmp_path / "fit.nc.checkpoint")["seed"] == 1
+    assert read_header(tmp_path / "fit.nc.checkpoint")["seed"] == 1
     again = fit("smc", out=tmp_path / "fit.nc", resume=True)
     assert again.resumed
     assert again.summary().loc["beta", "mean"] == pytest.approx(1.735, abs=0.01)

@@ -10,7 +10,7 @@ from shamble.cli.options import (
     Method,
     ModelName,
     Report,
-    Running,
+    RunOptions,
     number,
     text,
 )
@@ -27,7 +27,7 @@ def backtest(
     method: Method,
     changes: Loading,
     layout: Layout,
-    running: Running,
+    running: RunOptions,
     output: Output,
 ) -> None:
     """Fit the first rows, forecast the rest, and score the forecast."""

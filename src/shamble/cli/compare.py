@@ -14,7 +14,7 @@ from shamble.cli.options import (
     Loading,
     Method,
     Report,
-    Running,
+    RunOptions,
     text,
 )
 from shamble.cli.output import Output, print_json
@@ -35,7 +35,7 @@ def compare(
     *,
     changes: Loading,
     layout: Layout,
-    running: Running,
+    running: RunOptions,
     output: Output,
 ) -> None:
     """Weigh the evidence for each of several models."""

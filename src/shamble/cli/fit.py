@@ -5,7 +5,7 @@ from typer import Option
 import shamble
 from shamble.cli import console
 from shamble.cli.forecast import show_forecast, show_warnings
-from shamble.cli.options import Asking, DataFile, Layout, Loading, Method, ModelName, Running
+from shamble.cli.options import Asking, DataFile, Layout, Loading, Method, ModelName, RunOptions
 from shamble.cli.output import PICTURES, Output, print_json
 from shamble.common.errors import positive_number
 
@@ -21,7 +21,7 @@ def fit(
     asking: Asking,
     changes: Loading,
     layout: Layout,
-    running: Running,
+    running: RunOptions,
     output: Output,
 ) -> None:
     """Fit a model to counts, and show what comes next."""

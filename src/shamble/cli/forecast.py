@@ -6,7 +6,7 @@ from typer import Argument, Option
 
 import shamble
 from shamble.cli import console
-from shamble.cli.options import Asking, Changes, Running, pairs, text
+from shamble.cli.options import Asking, ModelChanges, RunOptions, pairs, text
 from shamble.cli.output import Output, print_json
 
 
@@ -15,7 +15,7 @@ def forecast(
         list[Path], Argument(metavar="FIT...", help="Files from: shamble fit --out FIT.nc")
     ],
     asking: Asking,
-    changes: Changes,
+    changes: ModelChanges,
     versus: Annotated[
         list[Path] | None, text("Add a separate scenario. May repeat.", "FILE")
     ] = None,
@@ -27,7 +27,7 @@ def forecast(
     ] = 0.9,
     every: Annotated[float | None, text("The time between rows. The default is 1.", "D")] = None,
     *,
-    running: Running,
+    running: RunOptions,
     output: Output,
 ) -> None:
     """Forecast from saved fits, with what-ifs and the chance of any condition."""

@@ -24,11 +24,11 @@ def models(
     as_json: Json = False,
 ) -> None:
     """List the catalogue, or print a model or an overlay to start from."""
-    from shamble.model.builtin_overlays import READY, ready_overlay
+    from shamble.model.builtin_overlays import BUILTIN_OVERLAYS, builtin_overlay
     from shamble.model.model import load_config
 
     abouts = _abouts(".")
-    overlays = READY | _abouts("overlays")
+    overlays = BUILTIN_OVERLAYS | _abouts("overlays")
     if name is None and as_json:
         lists = {"models": abouts, "overlays": overlays}
         print(
@@ -48,8 +48,8 @@ def models(
     elif (name := name.lower()) not in (known := abouts | overlays):
         raise ShambleError(f"The catalogue has no model {quoted(name)}. {suggestion(name, known)}")
     else:
-        if name in READY:
-            text = ready_overlay(name, shamble.load(suited_to)._parts)
+        if name in BUILTIN_OVERLAYS:
+            text = builtin_overlay(name, shamble.load(suited_to)._parts)
         else:
             text = catalogue.text(name, "." if name in abouts else "overlays")
         print(

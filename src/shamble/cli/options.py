@@ -39,7 +39,7 @@ Open = Annotated[
 
 
 @dataclass
-class Changes:
+class ModelChanges:
     overlays: Annotated[
         list[Path] | None,
         text("Lay a file or a ready overlay over the model. May repeat.", "FILE", "--with"),
@@ -51,7 +51,7 @@ class Changes:
 
 
 @dataclass
-class Loading(Changes):
+class Loading(ModelChanges):
     preset: Annotated[str | None, text("A preset of zombie-sim, or of a z_conf.xml.", "NAME")] = (
         None
     )
@@ -82,7 +82,7 @@ class Loading(Changes):
 
 
 @dataclass
-class Running:
+class RunOptions:
     engine: Annotated[str | None, text("ode, euler, exact or stepped.", "NAME")] = None
     dt: Annotated[float | None, text("The step for euler and stepped: 0.05.", "STEP")] = None
     rtol: Annotated[float | None, text("The tolerance for ode. The default is 1e-6.", "SHARE")] = (

@@ -6,7 +6,7 @@ from typer import Option
 
 import shamble
 from shamble.cli import console
-from shamble.cli.options import Loading, ModelName, Running, text
+from shamble.cli.options import Loading, ModelName, RunOptions, text
 from shamble.cli.output import Output, print_json
 from shamble.common.files import ENDINGS, RUN_ENDINGS
 
@@ -32,7 +32,7 @@ def simulate(
     frames: Annotated[Path | None, text("Write the map by day as PNG files.", "FOLDER")] = None,
     *,
     changes: Loading,
-    running: Running,
+    running: RunOptions,
     output: Output,
 ) -> None:
     """Run a model forward from its own parameters.

@@ -1,6 +1,6 @@
 """Expressions to machine code, straight through LLVM, in a few hundredths of a second.
 
-A routine works on a board: one block of memory with a named row for each quantity and a column
+A routine works on one block of memory with a named row for each quantity and a column
 for each lane. No text from a model reaches the code.
 """
 
@@ -14,7 +14,7 @@ import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
 
 from shamble.common.arrays import Floats
-from shamble.compile.vector_math import SERIES
+from shamble.compile.vector_math import EXPANSIONS
 from shamble.model.expression import Call, Expr, Name, Number
 
 LANES = 64
@@ -55,8 +55,8 @@ def one_lane(assignments: Assignments) -> Routine:
     return Routine([Pass(assignments)])
 
 
-class Board:
-    """The layout of a board, as groups of rows."""
+class MemoryLayout:
+    """The layout of a block of memory, as groups of rows."""
 
     def __init__(self, groups: Mapping[str, Sequence[str]]) -> None:
         self.rows: dict[str, int] = {}
@@ -69,18 +69,18 @@ class Board:
     def allocate(self) -> Floats:
         """Zeros, aligned so that no vector straddles two cache lines."""
         size = len(self.rows) * LANES
-        memory = np.zeros(size + VECTOR)
-        skip = -memory.__array_interface__["data"][0] // memory.itemsize % VECTOR
-        return memory[skip : skip + size].reshape(-1, LANES)
+        layout = np.zeros(size + VECTOR)
+        skip = -layout.__array_interface__["data"][0] // layout.itemsize % VECTOR
+        return layout[skip : skip + size].reshape(-1, LANES)
 
 
 class MachineCode:
     """Compiled routines, whose addresses are good for as long as this object lives."""
 
-    def __init__(self, routines: Mapping[str, Routine], board: Board) -> None:
+    def __init__(self, routines: Mapping[str, Routine], layout: MemoryLayout) -> None:
         # LLVM is not thread-safe, and Numba shares it.
         with global_compiler_lock:
-            module = llvm.parse_assembly(_assembly(routines, board))
+            module = llvm.parse_assembly(_assembly(routines, layout))
             module.triple = llvm.get_process_triple()
             self._engine = llvm.create_mcjit_compiler(module, _this_machine())
             self._engine.finalize_object()
@@ -98,23 +98,23 @@ def _this_machine() -> llvm.TargetMachine:
     return target.create_target_machine(llvm.get_host_cpu_name(), features, opt=2, jit=True)
 
 
-def _assembly(routines: Mapping[str, Routine], board: Board) -> str:
+def _assembly(routines: Mapping[str, Routine], layout: MemoryLayout) -> str:
     """Each pass is a function of its own, since LLVM's time grows faster than a function's size."""
     declarations: set[str] = set()
     functions: list[str] = []
     written: dict[tuple[Pass, bool], str] = {}
     for name, (passes, all_lanes) in routines.items():
         if len(passes) == 1:
-            functions.append(_Writer(board, all_lanes, declarations).define(name, passes[0]))
+            functions.append(_Writer(layout, all_lanes, declarations).define(name, passes[0]))
             continue
         calls = []
         for work in passes:
             if (work, all_lanes) not in written:
                 part = written[work, all_lanes] = f"{name}.{len(written)}"
-                functions.append(_Writer(board, all_lanes, declarations).define(part, work))
-            calls.append(f"  call void @{written[work, all_lanes]}(ptr %board)\n")
+                functions.append(_Writer(layout, all_lanes, declarations).define(part, work))
+            calls.append(f"  call void @{written[work, all_lanes]}(ptr %memory)\n")
         functions.append(
-            f"define void @{name}(ptr %board) nounwind {{\n{''.join(calls)}  ret void\n}}"
+            f"define void @{name}(ptr %memory) nounwind {{\n{''.join(calls)}  ret void\n}}"
         )
     return "\n".join([*sorted(declarations), *functions])
 
@@ -122,8 +122,8 @@ def _assembly(routines: Mapping[str, Routine], board: Board) -> str:
 class _Writer:
     """Writes one pass in LLVM's assembly, computing each distinct value once."""
 
-    def __init__(self, board: Board, all_lanes: bool, declarations: set[str]) -> None:
-        self.board, self.declarations = board, declarations
+    def __init__(self, layout: MemoryLayout, all_lanes: bool, declarations: set[str]) -> None:
+        self.layout, self.declarations = layout, declarations
         self.lanes, self.width = (LANES, VECTOR) if all_lanes else (1, 1)
         self.real = f"<{VECTOR} x double>" if all_lanes else "double"
         self.flag = f"<{VECTOR} x i1>" if all_lanes else "i1"
@@ -138,7 +138,7 @@ class _Writer:
             self.lines.append(f"store {self.real} {value}, ptr {self.cell(target)}, align 8")
         body = "\n  ".join(self.lines)
         return f"""
-define dso_local void @{name}(ptr %board) nounwind "min-legal-vector-width"="512" {{
+define dso_local void @{name}(ptr %memory) nounwind "min-legal-vector-width"="512" {{
 entry:
   br label %rows
 rows:
@@ -165,11 +165,11 @@ done:
         return self.registers[instruction]
 
     def cell(self, name: str) -> str:
-        column = self.emit("getelementptr double, ptr %board, i64 %lane")
-        if name in self.board.rows:
-            row = self.board.rows[name]
+        column = self.emit("getelementptr double, ptr %memory, i64 %lane")
+        if name in self.layout.rows:
+            row = self.layout.rows[name]
         else:
-            row = self.board.groups[name.removeprefix("@each:")].start
+            row = self.layout.groups[name.removeprefix("@each:")].start
             column = self.emit(f"getelementptr double, ptr {column}, i64 %row")
         return self.emit(f"getelementptr double, ptr {column}, i64 {row * LANES}")
 
@@ -192,8 +192,8 @@ done:
                     result = self.load(name)
                 case Call("**", (base, Number(power))) if power in range(1, MAX_UNROLLED_POWER):
                     result = self.repeated_product(self.value(base), int(power))
-                case Call(operator, (argument,)) if operator in SERIES and self.width > 1:
-                    self.expansions.append(SERIES[operator](argument))
+                case Call(operator, (argument,)) if operator in EXPANSIONS and self.width > 1:
+                    self.expansions.append(EXPANSIONS[operator](argument))
                     result = self.value(self.expansions[-1])
                 case Call(operator, arguments):
                     result = self.operate(operator, *map(self.value, arguments))

@@ -19,7 +19,7 @@ from numba.extending import intrinsic
 from shamble.common.arrays import Floats
 from shamble.common.words import note
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+KernelFunction = TypeVar("KernelFunction", bound=Callable[..., Any])
 
 # Kernels allocate nothing, so they do without reference counts, which would cost an atomic
 # operation for every array at every call.
@@ -70,7 +70,7 @@ class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
             return {}
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: KernelFunction) -> KernelFunction:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     usual_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(cache_folder())
@@ -78,21 +78,21 @@ def kernel(function: Function) -> Function:
         compiled = numba.njit(cache=True, nogil=True, **OPTIONS)(function)
         with suppress(AttributeError, TypeError):  # this reaches into Numba, which may change
             compiled._cache._cache_file.__class__ = _CheckedFiles
-        return cast(Function, compiled)
+        return cast(KernelFunction, compiled)
     except RuntimeError:  # nowhere is writable
-        return cast(Function, numba.njit(nogil=True, **OPTIONS)(function))
+        return cast(KernelFunction, numba.njit(nogil=True, **OPTIONS)(function))
     finally:
         numba.config.CACHE_DIR = usual_folder
 
 
-def inline(function: Function) -> Function:
+def inline(function: KernelFunction) -> KernelFunction:
     """Compile a step of a kernel into its callers."""
-    return cast(Function, numba.njit(forceinline=True, **UNWRAPPED, **OPTIONS)(function))
+    return cast(KernelFunction, numba.njit(forceinline=True, **UNWRAPPED, **OPTIONS)(function))
 
 
-def subroutine(function: Function) -> Function:
+def subroutine(function: KernelFunction) -> KernelFunction:
     """Compile a large or rare step of a kernel once, to be called."""
-    return cast(Function, numba.njit(**UNWRAPPED, **OPTIONS)(function))
+    return cast(KernelFunction, numba.njit(**UNWRAPPED, **OPTIONS)(function))
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
@@ -115,18 +115,18 @@ COMPILER = _Announcer()
 event.register("numba:compile", COMPILER)
 
 
-def _call(typing: Any, address: Any, board: Any, lane: Any) -> Any:
+def _call(typing: Any, address: Any, memory: Any, lane: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         memory = context.make_array(signature.args[1])(context, builder, values[1]).data
         shape = ir.FunctionType(ir.VoidType(), [memory.type])
         routine = builder.inttoptr(values[0], shape.as_pointer())
         builder.call(routine, [builder.gep(memory, [values[2]])])
 
-    return types.void(types.int64, board, types.int64), emit
+    return types.void(types.int64, memory, types.int64), emit
 
 
 call: Callable[[int, Floats, int], None] = intrinsic(_call)
-"""call(address, board, lane) runs a routine made by `codegen`; one for all lanes takes lane 0.
+"""call(address, memory, lane) runs a routine made by `codegen`; one for all lanes takes lane 0.
 
 Going through an address keeps the model out of the kernel, so the kernel can be cached.
 """

@@ -1,6 +1,6 @@
 """Random numbers inside kernels.
 
-A run's `dice` is one 64-bit counter, which SplitMix64 scrambles at each step. The counter starts
+A run's `rng` is one 64-bit counter, which SplitMix64 scrambles at each step. The counter starts
 from the run's own key, so no run depends on any other, or on the thread that makes it.
 """
 
@@ -11,7 +11,7 @@ import numpy as np
 from shamble.common.arrays import Floats, Keys
 from shamble.compile.jit import inline, kernel, subroutine
 
-Dice = Keys
+RngState = Keys
 
 STRIDE = np.uint64(0x9E3779B97F4A7C15)
 MIX = (np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB))
@@ -28,33 +28,33 @@ def _scramble(bits: np.uint64) -> np.uint64:
 
 
 @inline
-def reseed(dice: Dice, key: np.uint64) -> None:
+def reseed(rng: RngState, key: np.uint64) -> None:
     """Keys may be consecutive numbers."""
-    dice[0] = _scramble(key * STRIDE)
+    rng[0] = _scramble(key * STRIDE)
 
 
 @kernel
-def _seed(dice: Dice) -> None:
-    reseed(dice, dice[0])
+def _seed(rng: RngState) -> None:
+    reseed(rng, rng[0])
 
 
-def new_dice(key: int) -> Dice:
-    _seed(dice := np.array([key], np.uint64))
-    return dice
+def new_rng(key: int) -> RngState:
+    _seed(rng := np.array([key], np.uint64))
+    return rng
 
 
 @inline
-def bits(dice: Dice) -> int:
+def bits(rng: RngState) -> int:
     """63 random bits."""
-    dice[0] += STRIDE
-    return int(np.int64(_scramble(dice[0]) >> np.uint64(1)))
+    rng[0] += STRIDE
+    return int(np.int64(_scramble(rng[0]) >> np.uint64(1)))
 
 
 @inline
-def uniform(dice: Dice) -> float:
+def uniform(rng: RngState) -> float:
     """Strictly between 0 and 1."""
-    dice[0] += STRIDE
-    return (float(np.int64(_scramble(dice[0]) >> np.uint64(12))) + 0.5) * 2.0**-52
+    rng[0] += STRIDE
+    return (float(np.int64(_scramble(rng[0]) >> np.uint64(12))) + 0.5) * 2.0**-52
 
 
 def _ziggurat(layers: int = 256, tail: float = 7.69711747013105) -> Floats:
@@ -69,33 +69,33 @@ WIDTHS = _ziggurat()
 
 
 @inline
-def exponential(dice: Dice) -> float:
+def exponential(rng: RngState) -> float:
     """By Marsaglia and Tsang, "The ziggurat method for generating random variables"."""
-    dice[0] += STRIDE
-    bits = _scramble(dice[0])
+    rng[0] += STRIDE
+    bits = _scramble(rng[0])
     layer = bits & np.uint64(255)
     value = (float(np.int64(bits >> np.uint64(12))) + 0.5) * 2.0**-52 * WIDTHS[layer]
     if value < WIDTHS[layer + np.uint64(1)]:
         return value
-    return _beyond_the_core(dice, np.int64(layer), value)
+    return _beyond_the_core(rng, np.int64(layer), value)
 
 
 @subroutine
-def _beyond_the_core(dice: Dice, layer: np.int64, value: float) -> float:
+def _beyond_the_core(rng: RngState, layer: np.int64, value: float) -> float:
     if layer == 0:
-        return WIDTHS[1] - math.log(uniform(dice))
+        return WIDTHS[1] - math.log(uniform(rng))
     low, high = math.exp(-WIDTHS[layer]), math.exp(-WIDTHS[layer + 1])
-    is_under = low + uniform(dice) * (high - low) < math.exp(-value)
-    return value if is_under else -math.log(uniform(dice))
+    is_under = low + uniform(rng) * (high - low) < math.exp(-value)
+    return value if is_under else -math.log(uniform(rng))
 
 
 @subroutine
-def poisson(dice: Dice, mean: float) -> float:
+def poisson(rng: RngState, mean: float) -> float:
     """By Hörmann, "The transformed rejection method for generating Poisson random variables"."""
     if not 0 < mean < LARGEST_COUNT:
         return max(mean, 0.0)
     if mean < SMALL_MEAN:
-        count, chance, left = 0.0, math.exp(-mean), uniform(dice)
+        count, chance, left = 0.0, math.exp(-mean), uniform(rng)
         while left > chance > 0:
             left -= chance
             count += 1
@@ -104,7 +104,7 @@ def poisson(dice: Dice, mean: float) -> float:
     b = 0.931 + 2.53 * math.sqrt(mean)
     a = -0.059 + 0.02483 * b
     while True:  # accepts at least three times in four
-        u, v = uniform(dice) - 0.5, uniform(dice)
+        u, v = uniform(rng) - 0.5, uniform(rng)
         edge = 0.5 - abs(u)
         count = np.floor((2 * a / edge + b) * u + mean + 0.43)
         if edge >= 0.07 and v <= 0.9277 - 3.6224 / (b - 2):
@@ -115,7 +115,7 @@ def poisson(dice: Dice, mean: float) -> float:
 
 
 @subroutine
-def binomial(dice: Dice, people: float, chance: float) -> float:
+def binomial(rng: RngState, people: float, chance: float) -> float:
     """By Hörmann, "The generation of binomial random variates"."""
     if not (people > 0 and chance > 0):
         return 0.0
@@ -123,16 +123,16 @@ def binomial(dice: Dice, people: float, chance: float) -> float:
         return people
     p = min(chance, 1 - chance)
     count = (
-        _binomial_by_counting(dice, people, p)
+        _binomial_by_counting(rng, people, p)
         if people * p < SMALL_MEAN
-        else _binomial_by_rejection(dice, people, p)
+        else _binomial_by_rejection(rng, people, p)
     )
     return count if p == chance else people - count
 
 
 @inline
-def _binomial_by_counting(dice: Dice, people: float, p: float) -> float:
-    left = uniform(dice)
+def _binomial_by_counting(rng: RngState, people: float, p: float) -> float:
+    left = uniform(rng)
     if left < 1 - people * p:  # certainly nobody, with no need for the exponential
         return 0.0
     count, chance, odds = 0.0, math.exp(people * math.log1p(-p)), p / (1 - p)
@@ -144,13 +144,13 @@ def _binomial_by_counting(dice: Dice, people: float, p: float) -> float:
 
 
 @inline
-def _binomial_by_rejection(dice: Dice, people: float, p: float) -> float:
+def _binomial_by_rejection(rng: RngState, people: float, p: float) -> float:
     mean, sd = people * p, math.sqrt(people * p * (1 - p))
     b = 1.15 + 2.53 * sd
     a = -0.0873 + 0.0248 * b + 0.01 * p
     mode = np.floor((people + 1) * p)
     while True:  # accepts at least two times in three
-        u, v = uniform(dice) - 0.5, uniform(dice)
+        u, v = uniform(rng) - 0.5, uniform(rng)
         edge = 0.5 - abs(u)
         count = np.floor((2 * a / edge + b) * u + mean + 0.5)
         if not 0 <= count <= people:
@@ -174,7 +174,7 @@ def _deviance(count: float, mean: float) -> float:
 
 
 @subroutine
-def hypergeometric(dice: Dice, marked: float, unmarked: float, drawn: float) -> float:
+def hypergeometric(rng: RngState, marked: float, unmarked: float, drawn: float) -> float:
     """How many are marked among `drawn` people, taken without replacement.
 
     Everyone tosses a coin. If too many get heads, choose among those; if too few, take them all and
@@ -183,7 +183,7 @@ def hypergeometric(dice: Dice, marked: float, unmarked: float, drawn: float) -> 
     found = 0.0
     while 0 < drawn < marked + unmarked:
         chance = drawn / (marked + unmarked)
-        some, others = binomial(dice, marked, chance), binomial(dice, unmarked, chance)
+        some, others = binomial(rng, marked, chance), binomial(rng, unmarked, chance)
         if some + others > drawn:
             marked, unmarked = some, others
         else:

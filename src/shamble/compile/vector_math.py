@@ -45,7 +45,7 @@ def _wave(x: Expr, lead: float) -> Expr:
     return (ONE - Number(2) * is_odd) * rest * _polynomial(SIN, rest * rest)
 
 
-SERIES: dict[str, Callable[[Expr], Expr]] = {
+EXPANSIONS: dict[str, Callable[[Expr], Expr]] = {
     "exp": _exp,
     "sin": lambda x: _wave(x, 0.0),
     "cos": lambda x: _wave(x, 0.5),

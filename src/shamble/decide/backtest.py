@@ -18,7 +18,7 @@ from shamble.common.words import rounded
 from shamble.data.tables.counts import Counts
 from shamble.data.tables.options import Reading
 from shamble.decide.outlook import bands
-from shamble.decide.predictive import Futures
+from shamble.decide.predictive import PosteriorPredictive
 from shamble.decide.scores import LEVELS, covers, interval_score, naive_quantiles
 from shamble.engines.simulate import draw_counts
 from shamble.inference.fitting import counts_for, fit
@@ -83,20 +83,22 @@ def backtest(
         fitted = fits[cut] = fit(
             model, counts._first(cut), seed=seed, threads=threads, progress=watcher, **options
         )
-        futures = Futures(fitted, fitted._solver, DRAWS, seed, choose_threads(threads), unwatched)
+        predictive = PosteriorPredictive(
+            fitted, fitted._solver, DRAWS, seed, choose_threads(threads), unwatched
+        )
         paired = [*pair_up(model, counts._first(cut + ahead))]
-        answers, ran = futures.ask(model, [seen.question for seen in paired])
+        outputs, ran = predictive.evaluate_chunk(model, [seen.request for seen in paired])
         all_bands[cut] = made = {
             seen.name: bands(
                 draw_counts(model, seen.name, arguments, seed),
-                seen.question.times,
+                seen.request.times,
                 np.ones(len(ran)),
                 LEVELS,
             )
-            for seen, arguments in zip(paired, answers, strict=True)
+            for seen, arguments in zip(paired, outputs, strict=True)
         }
         for seen in paired:
-            for row in _score(made[seen.name], seen.counts[:, 0], futures.today):
+            for row in _score(made[seen.name], seen.counts[:, 0], predictive.today):
                 scores.append({"rows": cut, "column": seen.name, **row})
     if not scores:
         raise ShambleError(

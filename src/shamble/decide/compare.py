@@ -19,7 +19,7 @@ from shamble.data.tables.options import Reading
 from shamble.decide.weights import probabilities, require_same_counts
 from shamble.inference import methods
 from shamble.inference.abc.model_choice import choose_by_abc
-from shamble.inference.fitting import job_for, pose
+from shamble.inference.fitting import build_problem, job_for
 from shamble.inference.job import OnDraws
 from shamble.inference.likelihood.summaries import DistanceChoice, SummaryChoice
 from shamble.inference.results.fit import Fit
@@ -80,7 +80,7 @@ def compare(
     running = {"engine": engine, "dt": dt, "rtol": rtol, "max_events": max_events}
     if method is not None and methods.known(method) in ("mh", "synthetic"):
         raise ShambleError(f"{method} gives no evidence. Compare by smc, ti, pmmh or ABC.")
-    problems = [pose(model, data, options, running, threads, reading) for model in loaded]
+    problems = [build_problem(model, data, options, running, threads, reading) for model in loaded]
     require_same_counts([(problem.model, problem.counts) for problem in problems])
     if method is None and "abc-smc" in (methods.pair_with(each, None) for each in problems):
         method = "abc-smc"

@@ -16,9 +16,9 @@ from shamble.common.words import quoted, suggestion, warn
 from shamble.decide.compare import Comparison, distinct_names
 from shamble.decide.conditions import Condition
 from shamble.decide.outlook import Forecast, Forecaster, Past, first_change
-from shamble.decide.predictive import Futures
+from shamble.decide.predictive import PosteriorPredictive
 from shamble.decide.scenarios import BASELINE, Overlays, Scenario, draw_up, each_of
-from shamble.decide.search import Range, Search, read_search
+from shamble.decide.search import Search, SearchRange, read_search
 from shamble.decide.weights import weigh_fits
 from shamble.engines.engine import FUNCTION, Solver, choose_solver
 from shamble.engines.outputs import DECIMALS
@@ -45,7 +45,7 @@ def forecast(
     overlay: Overlays = (),
     parameters: Mapping[str, float | str] | None = None,
     versus: Overlays = (),
-    find: Range | None = None,
+    find: SearchRange | None = None,
     confidence: float = 0.9,
     every: float | None = None,
     engine: str | None = None,
@@ -89,19 +89,19 @@ def forecast(
                 f"{quoted(text)} needs a random engine, as equations never reach 0. Add --engine "
                 'exact, or ask as in "I < 1".'
             )
-    luck = fits[0].seed if seed is None else choose_seed(seed)
-    futures = [
-        Futures(
+    random_keys = fits[0].seed if seed is None else choose_seed(seed)
+    predictive = [
+        PosteriorPredictive(
             each,
             _solver(each, running),
             _most_draws(each, times) // len(fits),
-            luck,
+            random_keys,
             choose_threads(threads),
             progress,
         )
         for each in fits
     ]
-    forecaster = Forecaster(futures, weights, times, step)
+    forecaster = Forecaster(predictive, weights, times, step)
     result, warnings = _play_out(forecaster, baseline, what_if, rivals, asked, search)
     for warning in warnings:
         warn(warning)
@@ -145,11 +145,11 @@ def _play_out(
     result = plain
     if what_if and search:
         sought, goal = what_if, asked[what_if.name][0]
-        found, curve, doubts = search.run(
+        found, curve, search_warnings = search.run(
             lambda value: forecaster.last_chance(sought, goal, {search.name: value}),
-            len(forecaster.futures[0].picks),
+            len(forecaster.predictive[0].picks),
         )
-        warnings += doubts
+        warnings += search_warnings
         warnings += cautions(
             sought.models[0].with_parameters(**{search.name: search.high})._parts, plain.today
         )

@@ -12,9 +12,9 @@ import xarray as xr
 
 from shamble.common.arrays import Floats, Integers
 from shamble.decide.conditions import Condition
-from shamble.decide.predictive import Futures
+from shamble.decide.predictive import PosteriorPredictive
 from shamble.decide.scenarios import Scenario
-from shamble.engines.outputs import Question
+from shamble.engines.outputs import OutputRequest
 from shamble.engines.simulate import draw_counts, reported_series
 from shamble.inference.likelihood.problem import pair_up
 from shamble.inference.results.fit import Fit
@@ -86,7 +86,7 @@ class Past(NamedTuple):
 
 @dataclass
 class Forecaster:
-    futures: Sequence[Futures]
+    predictive: Sequence[PosteriorPredictive]
     """One for each fit, the most probable first."""
     weights: Sequence[float]
     times: Floats
@@ -96,7 +96,7 @@ class Forecaster:
         """Each fit's runs, pooled with its weight."""
         each = [
             self._runs(f, model, conditions)
-            for f, model in zip(self.futures, scenario.models, strict=True)
+            for f, model in zip(self.predictive, scenario.models, strict=True)
         ]
         sizes = [len(ran) for _, ran in each]
         weights = np.repeat(np.divide(self.weights, sizes), sizes)
@@ -110,9 +110,9 @@ class Forecaster:
                 else tables[0]
             )
 
-        first, (groups, ran) = self.futures[0], each[0]
+        first, (groups, ran) = self.predictive[0], each[0]
         days = {
-            seen.name: seen.question.times for seen in pair_up(scenario.models[0], first.fit.counts)
+            seen.name: seen.request.times for seen in pair_up(scenario.models[0], first.fit.counts)
         }
         outlook = Forecast(
             name=scenario.name,
@@ -143,33 +143,39 @@ class Forecaster:
 
     def last_chance(self, scenario: Scenario, text: str, fixed: Mapping[str, float]) -> float:
         total = 0.0
-        for futures, model, weight in zip(self.futures, scenario.models, self.weights, strict=True):
+        for predictive, model, weight in zip(
+            self.predictive, scenario.models, self.weights, strict=True
+        ):
             condition = Condition(model, text)
             times = self.times[-1:] if condition.momentary == [condition.expr] else self.times
-            question = Question(condition.momentary, times, times - futures.fit.counts.interval)
-            (values,), _ = futures.ask(model, [question], fixed)
-            total += weight * condition.holds(values, times, futures.today)[-1].mean()
+            request = OutputRequest(
+                condition.momentary, times, times - predictive.fit.counts.interval
+            )
+            (values,), _ = predictive.evaluate_chunk(model, [request], fixed)
+            total += weight * condition.holds(values, times, predictive.today)[-1].mean()
         return round(total, 12)
 
     def _runs(
-        self, futures: Futures, model: Model, texts: Sequence[str]
+        self, predictive: PosteriorPredictive, model: Model, texts: Sequence[str]
     ) -> tuple[dict[str, dict[str, Floats]], Integers]:
-        times, counts = self.times, futures.fit.counts
+        times, counts = self.times, predictive.fit.counts
         since, series = times - counts.interval, reported_series(model)
         conditions = [Condition(model, text) for text in texts]
         noisy = {
-            ("counts", name): Question(each.arguments, times, since)
+            ("counts", name): OutputRequest(each.arguments, times, since)
             for name, each in model._parts.observations.items()
         }
-        noisy |= {("rows", seen.name): seen.question for seen in pair_up(model, counts)}
-        questions = [Question([*series.values()], times, times - self.step), *noisy.values()]
-        questions += [Question(condition.momentary, times, since) for condition in conditions]
-        (states, *answers), ran = futures.ask(model, questions)
+        noisy |= {("rows", seen.name): seen.request for seen in pair_up(model, counts)}
+        requests = [OutputRequest([*series.values()], times, times - self.step), *noisy.values()]
+        requests += [OutputRequest(condition.momentary, times, since) for condition in conditions]
+        (states, *outputs), ran = predictive.evaluate_chunk(model, requests)
         groups = {"states": dict(zip(series, states, strict=True)), "counts": {}, "rows": {}}
-        for (group, name), arguments in zip(noisy, answers, strict=False):
-            groups[group][name] = draw_counts(model, name, arguments, futures.seed)
-        truths = zip(conditions, answers[len(noisy) :], strict=True)
-        groups["truths"] = {c.text: c.holds(values, times, futures.today) for c, values in truths}
+        for (group, name), arguments in zip(noisy, outputs, strict=False):
+            groups[group][name] = draw_counts(model, name, arguments, predictive.seed)
+        truths = zip(conditions, outputs[len(noisy) :], strict=True)
+        groups["truths"] = {
+            c.text: c.holds(values, times, predictive.today) for c, values in truths
+        }
         return groups, ran
 
 

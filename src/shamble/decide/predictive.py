@@ -1,4 +1,4 @@
-"""A fit's draws with the luck of each, so that every scenario meets the same futures."""
+"""A fit's draws with the random keys of each, so that every scenario meets the same futures."""
 
 from collections.abc import Mapping, Sequence
 
@@ -8,8 +8,8 @@ from shamble.common.arrays import Floats, Integers
 from shamble.common.progress import Progress
 from shamble.common.streams import stream
 from shamble.common.words import note
-from shamble.engines.engine import Luck, Resumable, Solver, fresh_luck, parameter_batch
-from shamble.engines.outputs import Probe, Question
+from shamble.engines.engine import RandomKeys, Resumable, Solver, new_random_keys, parameter_batch
+from shamble.engines.outputs import OutputEvaluator, OutputRequest
 from shamble.engines.status import Status, report_failures
 from shamble.inference.likelihood.particle_filter import ParticleFilter
 from shamble.inference.likelihood.problem import Problem
@@ -24,7 +24,7 @@ IMPLAUSIBLE = 12.0
 """How far a log likelihood may fall short of the best ones."""
 
 
-class Futures:
+class PosteriorPredictive:
     def __init__(
         self, fit: Fit, solver: Solver, most: int, seed: int, threads: int, progress: Progress
     ) -> None:
@@ -32,19 +32,19 @@ class Futures:
         self.threads, self.progress = threads, progress
         self.today = float(fit.counts.days[-1])
         most = min(most, MOST_RANDOM_RUNS // 4) if fit.model._parts.rules else most
-        self.picks, self.luck = fit._picks(most), None
+        self.picks, self.random_keys = fit._picks(most), None
         if solver.is_random:
-            self.picks, self.luck = self._pasts_that_agree(most)
+            self.picks, self.random_keys = self._pasts_that_agree(most)
 
-    def _pasts_that_agree(self, most: int) -> tuple[Integers, Luck]:
+    def _pasts_that_agree(self, most: int) -> tuple[Integers, RandomKeys]:
         fit, problem = self.fit, Problem(self.fit.model, self.fit.counts, self.solver, self.threads)
         affordable = EVENTS_TO_SPEND / fit._diagnostics.get("events_in_a_run", 1000)
         runs = int(min(most, np.clip(affordable, FEWEST_PASTS, MOST_RANDOM_RUNS)))
-        if not isinstance(problem.probe.engine, Resumable):
+        if not isinstance(problem.evaluator.engine, Resumable):
             picks = fit._picks(runs)
             if fit._keys is not None and self.solver == fit._solver:
-                return picks, Luck(fit._keys[None, picks])
-            return picks, fresh_luck(stream(self.seed, "futures"), len(picks))
+                return picks, RandomKeys(fit._keys[None, picks])
+            return picks, new_random_keys(stream(self.seed, "futures"), len(picks))
         particles = int(np.clip(affordable / FEWEST_PASTS, 10, USUAL_PARTICLES))
         if fit.method == "pmmh":
             particles = max(particles, fit._diagnostics.get("runs_for_each_estimate", 0))
@@ -55,21 +55,28 @@ class Futures:
         # Pasts are dear to find, so each is given several futures.
         usable = np.arange(len(picks)) if fit._solver.is_random else _plausible(scores)
         each = usable[np.arange(runs) * len(usable) // runs]
-        futures = fresh_luck(stream(self.seed, "futures"), runs)
-        return picks[each], Luck(np.vstack([pasts.keys[:, each], futures.keys]), pasts.breaks)
+        predictive = new_random_keys(stream(self.seed, "futures"), runs)
+        return picks[each], RandomKeys(
+            np.vstack([pasts.keys[:, each], predictive.keys]), pasts.breaks
+        )
 
-    def ask(
-        self, model: Model, questions: Sequence[Question], fixed: Mapping[str, float] | None = None
+    def evaluate_chunk(
+        self,
+        model: Model,
+        requests: Sequence[OutputRequest],
+        fixed: Mapping[str, float] | None = None,
     ) -> tuple[list[list[Floats]], Integers]:
         """The answers for the runs that did not fail, and which runs those are."""
         parameters = self._parameters(model, self.picks, fixed or {})
-        probe = Probe(model, self.solver, questions)
-        answers = probe.ask_all(parameters, self.threads, self.luck, self.progress)
-        report_failures(answers.status, model.name)
-        ran = np.flatnonzero(answers.status == Status.OK)
+        evaluator = OutputEvaluator(model, self.solver, requests)
+        outputs = evaluator.evaluate_batch(
+            parameters, self.threads, self.random_keys, self.progress
+        )
+        report_failures(outputs.status, model.name)
+        ran = np.flatnonzero(outputs.status == Status.OK)
         if len(ran) == len(self.picks):
-            return answers.values, ran
-        return [[values[:, ran] for values in group] for group in answers.values], ran
+            return outputs.values, ran
+        return [[values[:, ran] for values in group] for group in outputs.values], ran
 
     def _parameters(self, model: Model, picks: Integers, fixed: Mapping[str, float]) -> Floats:
         """What was fitted comes from the posterior, and anything new from its prior."""
@@ -100,9 +107,9 @@ def accepted_runs(fit: Fit, most: int) -> dict[str, tuple[Floats, Floats]]:
     """For each observed name, its days and the runs that ABC accepted, without counting noise."""
     picks, problem = fit._picks(most), Problem(fit.model, fit.counts, fit._solver, 1)
     parameters = parameter_batch(fit.model, fit._draws(picks), len(picks), fit.counts.days[-1])
-    luck = None if fit._keys is None else Luck(fit._keys[None, picks])
-    answers = problem.probe.ask_all(parameters, choose_threads(None), luck)
+    random_keys = None if fit._keys is None else RandomKeys(fit._keys[None, picks])
+    outputs = problem.evaluator.evaluate_batch(parameters, choose_threads(None), random_keys)
     return {
-        seen.name: (seen.question.times, seen.observation.noise.centre(*arguments))
-        for seen, arguments in zip(problem.seen, answers.values, strict=True)
+        seen.name: (seen.request.times, seen.observation.distribution.centre(*arguments))
+        for seen, arguments in zip(problem.seen, outputs.values, strict=True)
     }

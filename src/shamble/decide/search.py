@@ -14,7 +14,7 @@ GRID = 21
 HALVINGS = 7
 NOTABLE_FALL = 0.02
 
-Range = str | tuple[str, float, float]
+SearchRange = str | tuple[str, float, float]
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Search:
         return enough, curve.sort_index(), warnings
 
 
-def read_search(find: Range, confidence: float) -> Search:
+def read_search(find: SearchRange, confidence: float) -> Search:
     try:
         name, *ends = find.replace("=", ":", 1).split(":") if isinstance(find, str) else find
         low, high = map(float, ends)

@@ -50,7 +50,7 @@ def require_same_counts(pairs: Sequence[tuple[Model, Counts]]) -> None:
             twin = other[column]
             if not (
                 np.array_equal(seen.counts, twin.counts)
-                and np.array_equal(seen.question.times, twin.question.times)
+                and np.array_equal(seen.request.times, twin.request.times)
             ):
                 raise ShambleError(
                     f"{names}: they are fitted to different counts of {quoted(seen.name)}."

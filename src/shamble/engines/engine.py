@@ -66,19 +66,21 @@ def choose_solver(
     return Solver(name, dt, rtol, max_events)
 
 
-class Luck(NamedTuple):
+class RandomKeys(NamedTuple):
     """Which random stream each run follows. It changes streams at each of the `breaks`."""
 
     keys: Keys
     """(stretch, run)"""
     breaks: tuple[float, ...] = ()
 
-    def of(self, runs: slice) -> "Luck":
-        return Luck(self.keys[:, runs], self.breaks)
+    def of(self, runs: slice) -> "RandomKeys":
+        return RandomKeys(self.keys[:, runs], self.breaks)
 
 
-def fresh_luck(random: Generator, runs: int) -> Luck:
-    return Luck(random.integers(2**63, dtype=np.uint64) + np.arange(runs, dtype=np.uint64)[None])
+def new_random_keys(random: Generator, runs: int) -> RandomKeys:
+    return RandomKeys(
+        random.integers(2**63, dtype=np.uint64) + np.arange(runs, dtype=np.uint64)[None]
+    )
 
 
 class Trajectories(NamedTuple):
@@ -98,11 +100,13 @@ class Engine(Protocol):
     def width(self) -> int:
         """How many numbers a run records at each time."""
 
-    def run(self, parameters: Floats, times: Floats, luck: Luck | None = None) -> Trajectories:
+    def run(
+        self, parameters: Floats, times: Floats, random_keys: RandomKeys | None = None
+    ) -> Trajectories:
         """Run each column of `parameters` from day 0, recording at the increasing `times`.
 
         There is a row for each of the model's parameters, in order, then one for `today`.
-        A random engine needs `luck`.
+        A random engine needs `random_keys`.
         """
 
 

@@ -8,11 +8,11 @@ import numpy as np
 from shamble.common.arrays import Floats, Integers
 from shamble.common.errors import ShambleError
 from shamble.common.progress import Progress, unwatched
-from shamble.engines.engine import Luck, Solver, Trajectories, make_engine
+from shamble.engines.engine import RandomKeys, Solver, Trajectories, make_engine
 from shamble.engines.status import Status
 from shamble.model.expression import EVERYONE, NEW, TIME, TODAY, Expr, counted_flows, evaluate
 from shamble.model.model import Model
-from shamble.runtime.batches import piece_size, run_in_pieces
+from shamble.runtime.batches import chunk_size, run_in_chunks
 
 MAX_VALUES = 250_000_000
 # Times that differ only by rounding, such as 0.3 and 0.4 - 0.1, are one moment.
@@ -21,7 +21,7 @@ DECIMALS = 10
 Lookup = Callable[[str], Floats]
 
 
-class Question(NamedTuple):
+class OutputRequest(NamedTuple):
     """Expressions to evaluate at some times. new(flow) counts from `since` up to each time."""
 
     exprs: Sequence[Expr]
@@ -29,44 +29,46 @@ class Question(NamedTuple):
     since: Floats
 
 
-class Answers(NamedTuple):
+class Outputs(NamedTuple):
     values: list[list[Floats]]
     """For each question and each of its expressions, an array that broadcasts to (time, run)."""
     status: Integers
     events: int = 0
 
 
-class Probe:
+class OutputEvaluator:
     """Runs a model once for each draw, and answers several questions from that run."""
 
-    def __init__(self, model: Model, solver: Solver, questions: Sequence[Question]) -> None:
-        self.model, self.solver, self.questions = model, solver, questions
-        counted = [counted_flows(*question.exprs) for question in questions]
+    def __init__(self, model: Model, solver: Solver, requests: Sequence[OutputRequest]) -> None:
+        self.model, self.solver, self.requests = model, solver, requests
+        counted = [counted_flows(*request.exprs) for request in requests]
         self.engine = make_engine(model, solver, set().union(*counted))
-        self.fewest_pieces = (
+        self.fewest_chunks = (
             256 if model._parts.map else 32 if self.engine.is_slow else 8 if solver.is_random else 1
         )
-        ends = [np.round(question.times, DECIMALS) for question in questions]
+        ends = [np.round(request.times, DECIMALS) for request in requests]
         starts: list[Floats] = [
-            question.since.clip(0).round(DECIMALS) if flows else end
-            for question, flows, end in zip(questions, counted, ends, strict=True)
+            request.since.clip(0).round(DECIMALS) if flows else end
+            for request, flows, end in zip(requests, counted, ends, strict=True)
         ]
         self.times: Floats = np.unique(np.concatenate(ends + starts))
         self._rows = [
             (self._rows_at(a), self._rows_at(b)) for a, b in zip(starts, ends, strict=True)
         ]
-        self.piece = piece_size(len(self.times) * self.engine.width)
+        self.chunk = chunk_size(len(self.times) * self.engine.width)
 
-    def __reduce__(self) -> tuple[type["Probe"], tuple[Model, Solver, Sequence[Question]]]:
+    def __reduce__(
+        self,
+    ) -> tuple[type["OutputEvaluator"], tuple[Model, Solver, Sequence[OutputRequest]]]:
         """Machine code cannot travel, so a worker compiles its own."""
-        return Probe, (self.model, self.solver, self.questions)
+        return OutputEvaluator, (self.model, self.solver, self.requests)
 
-    def piece_for(self, runs: int) -> int:
+    def chunk_for(self, runs: int) -> int:
         """Random or slow runs are long and uneven, so even a few of them are shared out."""
         return (
-            self.piece
-            if self.fewest_pieces == 1
-            else min(self.piece, -(-runs // self.fewest_pieces))
+            self.chunk
+            if self.fewest_chunks == 1
+            else min(self.chunk, -(-runs // self.fewest_chunks))
         )
 
     def _rows_at(self, times: Floats) -> Integers | slice:
@@ -74,48 +76,48 @@ class Probe:
         rows = np.searchsorted(self.times, times)
         return slice(rows[0], rows[-1] + 1) if np.all(np.diff(rows) == 1) else rows
 
-    def ask(self, parameters: Floats, luck: Luck | None = None) -> Answers:
-        """Answer for one piece of a batch, on this thread."""
-        runs = self.engine.run(parameters, self.times, luck)
+    def evaluate_chunk(self, parameters: Floats, random_keys: RandomKeys | None = None) -> Outputs:
+        """Answer for one chunk of a batch, on this thread."""
+        runs = self.engine.run(parameters, self.times, random_keys)
         values = []
-        for question, (starts, ends) in zip(self.questions, self._rows, strict=True):
-            moment = Moment(
-                self.model, parameters, question.times, rows_of(runs, ends), rows_of(runs, starts)
+        for request, (starts, ends) in zip(self.requests, self._rows, strict=True):
+            namespace = Namespace(
+                self.model, parameters, request.times, rows_of(runs, ends), rows_of(runs, starts)
             )
-            values.append([evaluate(expr, moment) for expr in question.exprs])
-        return Answers(values, runs.status, runs.events)
+            values.append([evaluate(expr, namespace) for expr in request.exprs])
+        return Outputs(values, runs.status, runs.events)
 
-    def ask_all(
+    def evaluate_batch(
         self,
         parameters: Floats,
         threads: int,
-        luck: Luck | None = None,
+        random_keys: RandomKeys | None = None,
         progress: Progress = unwatched,
-    ) -> Answers:
+    ) -> Outputs:
         """Answer for a whole batch, in full (time, run) arrays, with NaN where a run failed."""
         runs = parameters.shape[1]
-        size = runs * sum(len(q.exprs) * len(q.times) for q in self.questions)
+        size = runs * sum(len(q.exprs) * len(q.times) for q in self.requests)
         if size > MAX_VALUES:
             raise ShambleError(
                 f"That would make {size:,} numbers, and the limit is {MAX_VALUES:,}. "
                 "Ask for fewer runs or days, or a longer --every."
             )
-        values = [[np.empty((len(q.times), runs)) for _ in q.exprs] for q in self.questions]
+        values = [[np.empty((len(q.times), runs)) for _ in q.exprs] for q in self.requests]
         status = np.empty(runs, np.int64)
 
         def work(part: slice) -> list[Floats | Integers]:
-            answers = self.ask(parameters[:, part], luck and luck.of(part))
-            found = [value for group in answers.values for value in group]
-            if (failed := answers.status != Status.OK).any():
+            outputs = self.evaluate_chunk(parameters[:, part], random_keys and random_keys.of(part))
+            found = [value for group in outputs.values for value in group]
+            if (failed := outputs.status != Status.OK).any():
                 found = [np.where(failed, np.nan, value) for value in found]
-            return [answers.status, *found]
+            return [outputs.status, *found]
 
         into = [status, *(value for group in values for value in group)]
-        run_in_pieces(work, into, self.piece_for(runs), threads, progress)
-        return Answers(values, status)
+        run_in_chunks(work, into, self.chunk_for(runs), threads, progress)
+        return Outputs(values, status)
 
 
-class Moment(Mapping[str, Floats]):
+class Namespace(Mapping[str, Floats]):
     """What each name is worth at some times, worked out only when it is asked for.
 
     `now` holds the recorded series at those times, and `before` the running totals at the start of

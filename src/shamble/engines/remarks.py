@@ -26,7 +26,9 @@ def remarks(model: Model, solver: Solver) -> Iterator[str]:
             yield f"{name} starts at {starts[name]:g}, which a random engine rounds to nobody."
     if solver.engine == "stepped" and not parts.map:
         known = {**values, **starts, EVERYONE: sum(starts.values())}
-        if (fastest := max(_paces(model, known), default=0)) * solver.dt > LONGEST_SHARE_OF_A_STAY:
+        if (
+            fastest := max(_total_rates(model, known), default=0)
+        ) * solver.dt > LONGEST_SHARE_OF_A_STAY:
             yield (
                 f"Steps of {solver.dt:g} are long beside a rate of {rounded(fastest)}, and bias "
                 "the result. Use a shorter --dt."
@@ -34,7 +36,7 @@ def remarks(model: Model, solver: Solver) -> Iterator[str]:
     if parts.network and solver.engine == "ode":
         extras: list[Expr] = [
             parts.network.help,
-            *([parts.network.flight.rate] if parts.network.flight else []),
+            *([parts.network.rewiring.rate] if parts.network.rewiring else []),
         ]
         if any(evaluate(each, values) for each in extras):
             yield (
@@ -45,7 +47,7 @@ def remarks(model: Model, solver: Solver) -> Iterator[str]:
             yield "The equations use only this network's degrees, and not who is linked to whom."
 
 
-def _paces(model: Model, known: Mapping[str, float]) -> Iterator[float]:
+def _total_rates(model: Model, known: Mapping[str, float]) -> Iterator[float]:
     for flow in model._parts.flows.values():
         for term in expand(flow.rate, model.compartments):
             for name in term.factors[:1]:

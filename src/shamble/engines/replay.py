@@ -1,4 +1,4 @@
-"""One run on a network or a map, made again from its luck and watched as it goes."""
+"""One run on a network or a map, made again from its random key and watched as it goes."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,13 +9,13 @@ import numpy as np
 from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError
 from shamble.engines.engine import Solver, make_engine
-from shamble.engines.individual.engine import PersonEngine
+from shamble.engines.individual.engine import IndividualEngine
 from shamble.engines.status import REASONS, RunFailed, Status
 from shamble.model.model import Model
 from shamble.runtime.batches import using_threads
 
 
-class Moment(NamedTuple):
+class Snapshot(NamedTuple):
     day: float
     tally: dict[str, float]
     run: Any
@@ -33,19 +33,21 @@ class Replay:
     times: Floats
     threads: int
 
-    def moments(self) -> Iterator[Moment]:
+    def snapshots(self) -> Iterator[Snapshot]:
         engine = make_engine(self.model, self.solver, self.model._parts.roles.cases)
-        if not isinstance(engine, PersonEngine) or not self.solver.is_random:
+        if not isinstance(engine, IndividualEngine) or not self.solver.is_random:
             raise ShambleError("Only a random run on a network or a map has people to show.")
-        record = np.empty((len(self.times), engine.width - len(engine.afterwards)))
-        story = engine.story(self.parameters, self.key, self.times, record, self.times.tolist())
+        record = np.empty((len(self.times), engine.width - len(engine.retrospective)))
+        run_with_pauses = engine.run_with_pauses(
+            self.parameters, self.key, self.times, record, self.times.tolist()
+        )
         for time, row in zip(self.times.tolist(), record, strict=True):
             try:
                 with using_threads(self.threads):
-                    run, has_plans = next(story)
+                    run, has_plans = next(run_with_pauses)
             except RunFailed as failure:
                 reason = failure.advice or f"{REASONS[Status(failure.status)]}."
                 raise ShambleError(f"{self.model.name} cannot be run: {reason}") from None
-            yield Moment(
+            yield Snapshot(
                 time, dict(zip(engine.tallied, row.tolist(), strict=False)), run, has_plans
             )

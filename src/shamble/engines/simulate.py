@@ -11,8 +11,8 @@ from shamble.common.errors import ShambleError, positive_number, whole_number
 from shamble.common.progress import Progress, unwatched
 from shamble.common.streams import choose_seed, stream
 from shamble.common.words import note
-from shamble.engines.engine import Solver, choose_solver, fresh_luck, parameter_batch
-from shamble.engines.outputs import DECIMALS, Probe, Question
+from shamble.engines.engine import Solver, choose_solver, new_random_keys, parameter_batch
+from shamble.engines.outputs import DECIMALS, OutputEvaluator, OutputRequest
 from shamble.engines.remarks import remarks
 from shamble.engines.replay import Replay
 from shamble.engines.status import report_failures
@@ -82,14 +82,16 @@ def simulate(
         if model._parts.map:
             wanted.setdefault("effective_R", [Name(EFFECTIVE_R)])
 
-    questions = [Question(exprs, times, times - every) for exprs in wanted.values()]
+    requests = [OutputRequest(exprs, times, times - every) for exprs in wanted.values()]
     parameters = parameter_batch(model, draws, runs, today=0)
-    luck = fresh_luck(stream(seed, "runs"), runs)
-    answers = Probe(model, solver, questions).ask_all(parameters, first.threads, luck, progress)
-    report_failures(answers.status, model.name)
+    random_keys = new_random_keys(stream(seed, "runs"), runs)
+    outputs = OutputEvaluator(model, solver, requests).evaluate_batch(
+        parameters, first.threads, random_keys, progress
+    )
+    report_failures(outputs.status, model.name)
     series = {
         name: draw_counts(model, name, values, seed) if observe else values[0]
-        for name, values in zip(wanted, answers.values, strict=True)
+        for name, values in zip(wanted, outputs.values, strict=True)
     }
     if not observe:
         _note_negatives(model, series, times)
@@ -139,7 +141,7 @@ def first_run(
     times, threads = time_grid(days, every), choose_threads(threads)
     for remark in (*cautions(model._parts, today=0), *remarks(model, solver)):
         note(remark)
-    key = int(fresh_luck(stream(seed, "runs"), 1).keys[0, 0])
+    key = int(new_random_keys(stream(seed, "runs"), 1).keys[0, 0])
     return Replay(
         model, solver, parameter_batch(model, {}, 1, today=0)[:, 0], key, times, threads
     ), seed
@@ -186,7 +188,7 @@ def reported_series(model: Model) -> dict[str, Expr]:
 
 def draw_counts(model: Model, name: str, arguments: list[Floats], seed: int) -> Floats:
     observation = model._parts.observations[name]
-    counts = observation.noise.draw(stream(seed, f"counts of {name}"), *arguments)
+    counts = observation.distribution.draw(stream(seed, f"counts of {name}"), *arguments)
     if (np.isnan(counts) & ~np.isnan(arguments[0])).any():
         note(f"Some counts of {name} are missing: {observation.text} was given impossible values.")
     return counts

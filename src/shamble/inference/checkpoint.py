@@ -10,11 +10,11 @@ from typing import Any
 from shamble.common.errors import ShambleError
 from shamble.common.files import PathLike, check_writable
 from shamble.common.words import listed, note
-from shamble.inference.job import Job
+from shamble.inference.job import FitJob
 from shamble.inference.methods import Options
 from shamble.inference.results.fit import Fit
 from shamble.model.inputs import PATHS
-from shamble.runtime.checkpoint_log import journalling, read_heading
+from shamble.runtime.checkpoint_log import logging_to, read_header
 
 
 class Checkpoint:
@@ -24,7 +24,7 @@ class Checkpoint:
         self.out, self.path = out, Path(f"{out}.checkpoint")
         if out is not None:
             check_writable(out)
-        self.earlier = read_heading(self.path) if resume else None
+        self.earlier = read_header(self.path) if resume else None
         if out is not None and not resume and self.path.exists():
             note(f"Starting afresh. With --resume, the fit would have carried on from {self.path}.")
 
@@ -32,22 +32,22 @@ class Checkpoint:
     def seed(self) -> int | None:
         return self.earlier.get("seed") if self.earlier else None
 
-    def run(self, job: Job, options: Options, work: Callable[[], Fit]) -> Fit:
+    def run(self, job: FitJob, options: Options, work: Callable[[], Fit]) -> Fit:
         """The checkpoint goes only when a finished result is safely on disk."""
         if self.out is None:
             return work()
-        heading = _heading(job, options)
+        header = _header(job, options)
         if self.earlier and (
-            changed := [key for key in heading if self.earlier.get(key) != heading[key]]
+            changed := [key for key in header if self.earlier.get(key) != header[key]]
         ):
             raise ShambleError(
                 f"{self.path} is from another fit: it differs in its {listed(changed)}. Restore "
                 "that, or leave out --resume to start afresh."
             )
-        with journalling(self.path, heading, resume=bool(self.earlier)) as journal:
+        with logging_to(self.path, header, resume=bool(self.earlier)) as checkpoint_log:
             fit = replace(work(), resumed=bool(self.earlier))
         if self.earlier:
-            note(f"Resumed, with {journal.restored:,} results from {self.path}.")
+            note(f"Resumed, with {checkpoint_log.restored:,} results from {self.path}.")
         fit.save(self.out)
         if job.can_go_on:
             note("To carry on from here, run the same again with --resume.")
@@ -56,14 +56,14 @@ class Checkpoint:
         return fit
 
 
-def _heading(job: Job, options: Options) -> dict[str, Any]:
+def _header(job: FitJob, options: Options) -> dict[str, Any]:
     """Everything that decides the result. Threads, the scheduler and the time allowed do not."""
     counts, files = job.counts, (each.read() for each in job.model._inputs.values())
     tables = {name: table for name, table in job.model._document.tables.items() if name != "about"}
     for table, key in ((table, key) for table, key in PATHS if key in job.model._inputs):
         tables[table] = {**tables[table], key: None}  # a file may move
     arrays = (counts.days, *counts.columns.values(), *counts._since.values())
-    heading = {
+    header = {
         "model": _digest(
             repr(tables).encode(), *files, (job.problem is None) * job.model.name.encode()
         ),
@@ -76,7 +76,7 @@ def _heading(job: Job, options: Options) -> dict[str, Any]:
         **{name: value for name, value in vars(options).items() if name != "seconds"},
     }
     return json.loads(
-        json.dumps(heading, default=lambda value: getattr(value, "__qualname__", "a function"))
+        json.dumps(header, default=lambda value: getattr(value, "__qualname__", "a function"))
     )
 
 

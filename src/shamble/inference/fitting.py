@@ -15,12 +15,12 @@ from shamble.engines.engine import choose_solver
 from shamble.inference import methods
 from shamble.inference.budget import Budget
 from shamble.inference.checkpoint import Checkpoint
-from shamble.inference.functions import stand_ins
-from shamble.inference.job import Job, OnDraws
+from shamble.inference.functions import wrap_function
+from shamble.inference.job import FitJob, OnDraws
 from shamble.inference.likelihood.problem import Problem
-from shamble.inference.likelihood.simulator import Function, FunctionSimulator
+from shamble.inference.likelihood.simulator import FunctionSimulator, SimulatorFunction
 from shamble.inference.likelihood.summaries import DistanceChoice, SummaryChoice
-from shamble.inference.likelihood.transforms import Space
+from shamble.inference.likelihood.transforms import ParameterTransform
 from shamble.inference.results.fit import Fit
 from shamble.inference.sampler import State
 from shamble.model.cautions import cautions
@@ -33,7 +33,7 @@ MAX_FITTED = 100
 
 @on_scheduler
 def fit(
-    model: Model | ModelSource | Function,
+    model: Model | ModelSource | SimulatorFunction,
     data: Any,
     *,
     method: str | None = None,
@@ -78,14 +78,14 @@ def fit(
             as_model(model).with_overlay({"priors": dict(priors)}) if priors else as_model(model)
         )
         running = {"engine": engine, "dt": dt, "rtol": rtol, "max_events": max_events}
-        problem = pose(model, data, options, running, threads, reading)
+        problem = build_problem(model, data, options, running, threads, reading)
         job = job_for(problem, method, options, seed, data, {**running, **reading})
         states = methods.start(job.method, problem, seed, options)
     job.on_draws = on_draws
     return checkpoint.run(job, options, lambda: job.run(states, progress))
 
 
-def pose(
+def build_problem(
     model: Model,
     data: Any,
     options: methods.Options,
@@ -109,30 +109,30 @@ def job_for(
     seed: int,
     data: Any,
     given: Mapping[str, Any],
-) -> Job:
+) -> FitJob:
     method = methods.pair_with(problem, method)
     options.check_for(method)
     setting = (problem.model, problem.counts, problem.solver, method, seed, problem.budget)
-    return Job(*setting, problem, data, {**vars(options), **given})
+    return FitJob(*setting, problem, data, {**vars(options), **given})
 
 
 def _for_function(
-    function: Function,
+    function: SimulatorFunction,
     data: Any,
     priors: Mapping[str, str] | None,
     method: str | None,
     options: methods.Options,
     seed: int,
-) -> tuple[Job, Iterator[State]]:
+) -> tuple[FitJob, Iterator[State]]:
     method, budget = (
         methods.known(method or "abc-smc"),
         Budget(options.simulations, options.seconds),
     )
-    model, counts, solver, observed = stand_ins(function, data, priors, method)
+    model, counts, solver, observed = wrap_function(function, data, priors, method)
     options.check_for(method)
-    space, summaries = Space(model._parts.priors), options.summaries or "counts"
-    simulator = FunctionSimulator(function, observed, space, budget, summaries)
-    job = Job(model, counts, solver, method, seed, budget, None, data, vars(options))
+    transform, summaries = ParameterTransform(model._parts.priors), options.summaries or "counts"
+    simulator = FunctionSimulator(function, observed, transform, budget, summaries)
+    job = FitJob(model, counts, solver, method, seed, budget, None, data, vars(options))
     return job, methods.start_simulating(method, simulator, seed, options)
 
 

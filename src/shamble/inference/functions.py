@@ -10,14 +10,14 @@ from shamble.common.errors import ShambleError
 from shamble.common.words import listed
 from shamble.data.tables.counts import Counts, Source
 from shamble.engines.engine import DEFAULT_DT, DEFAULT_RTOL, FUNCTION, Solver
-from shamble.inference.likelihood.simulator import Function
+from shamble.inference.likelihood.simulator import SimulatorFunction
 from shamble.inference.methods import LIKELIHOOD_FREE
 from shamble.model.document import Layer
 from shamble.model.model import Model
 
 
-def stand_ins(
-    function: Function, data: Any, priors: Mapping[str, str] | None, method: str
+def wrap_function(
+    function: SimulatorFunction, data: Any, priors: Mapping[str, str] | None, method: str
 ) -> tuple[Model, Counts, Solver, Floats]:
     """A model that holds only the priors, the data as counts, and the data as an array."""
     if method not in LIKELIHOOD_FREE:

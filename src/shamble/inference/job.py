@@ -36,7 +36,7 @@ OnDraws = Callable[[Model, Mapping[str, Floats]], None]
 
 
 @dataclass
-class Job:
+class FitJob:
     model: Model
     counts: Counts
     solver: Solver
@@ -75,7 +75,7 @@ class Job:
         if self.budget.events:
             diagnostics["events_in_a_run"] = self.budget.events / self.budget.spent
         posterior = _posterior(self.model, sample.draws, self.counts.days[-1])
-        summary = summarise(posterior, sample.worth)
+        summary = summarise(posterior, sample.ess)
         found = checks.all_warnings(
             self.model, self.problem, self.budget, sample, summary, was_stopped=bool(stopped)
         )
@@ -141,11 +141,9 @@ def _with_equal_weights(sample: Sample, seed: int) -> Sample:
         return sample
     random = stream(seed, "equal weights")
     picks = random.permutation(resample(sample.weights, len(sample.weights), random))
-    worth = weighted_size(
-        sample.draws[:, 0], np.bincount(picks, minlength=len(picks)).astype(float)
-    )
+    ess = weighted_size(sample.draws[:, 0], np.bincount(picks, minlength=len(picks)).astype(float))
     keys = None if sample.keys is None else sample.keys[picks]
-    return sample._replace(draws=sample.draws[:, :, picks], keys=keys, weights=None, worth=worth)
+    return sample._replace(draws=sample.draws[:, :, picks], keys=keys, weights=None, ess=ess)
 
 
 def _posterior(model: Model, draws: Floats, today: float) -> xr.Dataset:

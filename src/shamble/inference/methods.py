@@ -8,7 +8,7 @@ from numbers import Real
 from shamble.common.errors import ShambleError, positive_number, whole_number
 from shamble.common.words import listed, quoted, suggestion
 from shamble.engines.engine import Resumable
-from shamble.inference.abc.generation import Judge
+from shamble.inference.abc.generation import Distance
 from shamble.inference.abc.pmc import abc_pmc
 from shamble.inference.abc.rejection import abc_rejection
 from shamble.inference.abc.smc import abc_smc
@@ -95,16 +95,18 @@ def pair_with(problem: Problem, method: str | None) -> str:
     """The method, if it suits the engine and the observations; by default, the best that does."""
     engine, is_random = problem.solver.engine, problem.solver.is_random
     exact = [
-        seen.observation.text for seen in problem.seen if seen.observation.noise.log_density is None
+        seen.observation.text
+        for seen in problem.seen
+        if seen.observation.distribution.log_density is None
     ]
-    can_filter = isinstance(problem.probe.engine, Resumable)
+    can_filter = isinstance(problem.evaluator.engine, Resumable)
     best = "pmmh" if can_filter else "abc-smc" if exact or is_random else "smc"
     method = best if method is None else known(method)
     needs_likelihood = method not in (*LIKELIHOOD_FREE, "pmmh")
     if needs_likelihood and is_random:
         reason = f"needs a likelihood, which the random engine {engine} cannot give"
         raise ShambleError(f"{method} {reason}. Use --method {best}, or synthetic.")
-    if method == "pmmh" and problem.probe.engine.is_slow:
+    if method == "pmmh" and problem.evaluator.engine.is_slow:
         raise ShambleError(
             f"pmmh needs runs that are cheap to copy, so a well-mixed model. Use --method {best}."
         )
@@ -121,7 +123,7 @@ def pair_with(problem: Problem, method: str | None) -> str:
 
 
 def start(method: str, problem: Problem, seed: int, options: Options) -> Iterator[State]:
-    particles = options.particles or (FEW_PARTICLES if problem.probe.engine.is_slow else None)
+    particles = options.particles or (FEW_PARTICLES if problem.evaluator.engine.is_slow else None)
     if method == "smc":
         return smc(problem, seed, particles)
     if method == "ti":
@@ -141,15 +143,17 @@ def start_simulating(
     if method == "synthetic":
         yield from synthetic(simulator, seed, options.particles, options.chains)
         return
-    judge = Judge(simulator, options.distance or "squared", seed)
-    judge.set_scale((yield from judge.run_pilot()))
-    yield from start_abc(method, judge, options)
+    distance = Distance(simulator, options.distance or "squared", seed)
+    distance.set_scale((yield from distance.run_pilot()))
+    yield from start_abc(method, distance, options)
 
 
-def start_abc(method: str, judge: Judge, options: Options) -> Iterator[State]:
+def start_abc(method: str, distance: Distance, options: Options) -> Iterator[State]:
     tolerance = options.tolerances[0] if options.tolerances else None
     if method == "abc-rejection":
-        return abc_rejection(judge, options.simulations, options.keep, tolerance, options.particles)
+        return abc_rejection(
+            distance, options.simulations, options.keep, tolerance, options.particles
+        )
     if method == "abc-pmc":
-        return abc_pmc(judge, options.tolerances or (), options.particles)
-    return abc_smc(judge, tolerance, options.particles)
+        return abc_pmc(distance, options.tolerances or (), options.particles)
+    return abc_smc(distance, tolerance, options.particles)

@@ -7,26 +7,29 @@ import numpy as np
 from numpy.random import Generator
 
 from shamble.common.arrays import Flags, Floats, Integers, Keys
-from shamble.inference.likelihood.transforms import Space
+from shamble.inference.likelihood.transforms import ParameterTransform
 
 if TYPE_CHECKING:
-    from shamble.inference.abc.generation import Population
+    pass
+
+if TYPE_CHECKING:
+    from shamble.inference.abc.generation import AbcPopulation
 
 MAX_PARTICLES = 2_000_000
 MOST_PRIOR_DRAWS = 400_000
 # A point this much less likely under the prior than all its fellows is rejected without a run,
 # since absurd rates make the slowest runs.
-HOPELESS = 100.0
+NEGLIGIBLE_LOG_PRIOR = 100.0
 
 
 class Likelihood(Protocol):
-    space: Space
+    transform: ParameterTransform
 
     def log_likelihood(self, draws: Floats) -> Floats: ...
 
 
 class Target(Likelihood, Protocol):
-    def openings(self) -> Sequence["Target"]:
+    def prefixes(self) -> Sequence["Target"]:
         """The same problem with only the earliest counts, then more and more of them."""
 
 
@@ -36,13 +39,13 @@ class Sample(NamedTuple):
     log_evidence: float | None = None
     log_evidence_se: float | None = None
     diagnostics: Mapping[str, object] = {}
-    doubts: Sequence[str] = ()
+    convergence_warnings: Sequence[str] = ()
     """Reasons to think that the method has not converged."""
     weights: Floats | None = None
-    worth: float | None = None
+    ess: float | None = None
     """The effective size of draws that are independent but repeat, and so need no R-hat."""
     keys: Keys | None = None
-    population: "Population | None" = None
+    population: "AbcPopulation | None" = None
 
 
 class State(NamedTuple):
@@ -74,15 +77,20 @@ class ImpossibleDataError(Exception):
     """No draw from the prior could have produced the data."""
 
 
-def joined(groups: Sequence[Particles]) -> Particles:
+def concatenated(groups: Sequence[Particles]) -> Particles:
     return Particles(*(np.concatenate(values, axis=-1) for values in zip(*groups, strict=True)))
 
 
-def weigh(
-    target: Likelihood, space: Space, points: Floats, fellows: Particles | None = None
+def evaluate_points(
+    target: Likelihood,
+    transform: ParameterTransform,
+    points: Floats,
+    fellows: Particles | None = None,
 ) -> Particles:
-    draws, log_prior = space.to_draws(points)
-    hopeful = log_prior > (-np.inf if fellows is None else fellows.log_prior.min() - HOPELESS)
+    draws, log_prior = transform.to_draws(points)
+    hopeful = log_prior > (
+        -np.inf if fellows is None else fellows.log_prior.min() - NEGLIGIBLE_LOG_PRIOR
+    )
     if hopeful.all():
         return Particles(points, log_prior, target.log_likelihood(draws))
     log_likelihood = np.full(len(hopeful), -np.inf)
@@ -90,7 +98,9 @@ def weigh(
     return Particles(points, log_prior, log_likelihood)
 
 
-def rescaled(particles: Particles, old: Space, new: Space) -> tuple[Particles, Space]:
+def retransformed(
+    particles: Particles, old: ParameterTransform, new: ParameterTransform
+) -> tuple[Particles, ParameterTransform]:
     """The same particles in a new space, unless rounding would push one outside its prior."""
     points = new.to_points(old.to_draws(particles.points)[0])
     log_prior = new.to_draws(points)[1]
@@ -99,19 +109,21 @@ def rescaled(particles: Particles, old: Space, new: Space) -> tuple[Particles, S
     return Particles(points, log_prior, particles.log_likelihood), new
 
 
-def possible_start(target: Target, random: Generator, count: int) -> tuple[Particles, float]:
+def initial_particles(target: Target, random: Generator, count: int) -> tuple[Particles, float]:
     """Draws from the prior that could have produced the data, and the share of it that could."""
     found: list[Particles] = []
     tried, size = 0, count
     while (possible := sum(len(each.log_prior) for each in found)) < count:
         if tried >= max(MOST_PRIOR_DRAWS, 4 * count):
             break
-        particles = weigh(
-            target, target.space, target.space.to_points(target.space.draw(random, size))
+        particles = evaluate_points(
+            target,
+            target.transform,
+            target.transform.to_points(target.transform.draw(random, size)),
         )
         found.append(particles.take(particles.log_likelihood > -np.inf))
         tried += size
         size = max(256, count // 8, tried // 2 if possible < count / 2 else 0)
     if not possible:
         raise ImpossibleDataError
-    return joined(found).take(np.arange(count) % possible), possible / tried
+    return concatenated(found).take(np.arange(count) % possible), possible / tried

@@ -10,39 +10,39 @@ INFINITY = Number(math.inf)
 RISING = ("exp", "log", "sqrt", "floor")
 
 
-class Range(NamedTuple):
+class Interval(NamedTuple):
     low: Expr
     high: Expr
 
-    def negated(self) -> "Range":
-        return Range(-self.high, -self.low)
+    def negated(self) -> "Interval":
+        return Interval(-self.high, -self.low)
 
-    def truth(self) -> "Range":
+    def truth(self) -> "Interval":
         """Whether it is surely, and whether possibly, other than 0."""
         surely = call("or", call(">", self.low, ZERO), call("<", self.high, ZERO))
-        return Range(surely, call("or", call("!=", self.low, ZERO), call("!=", self.high, ZERO)))
+        return Interval(surely, call("or", call("!=", self.low, ZERO), call("!=", self.high, ZERO)))
 
-    def denied(self) -> "Range":
-        return Range(call("not", self.high), call("not", self.low))
+    def denied(self) -> "Interval":
+        return Interval(call("not", self.high), call("not", self.low))
 
 
-def bounds(expr: Expr, name: str, over: Range) -> Range:
+def bounds(expr: Expr, name: str, over: Interval) -> Interval:
     """True bounds, which tighten as the interval shrinks. They may be infinite or NaN."""
     if name not in expr.names:
-        return Range(expr, expr)
+        return Interval(expr, expr)
     if isinstance(expr, Name):
         return over
     assert isinstance(expr, Call)
     return _apply(expr.operator, [bounds(argument, name, over) for argument in expr.arguments])
 
 
-def _apply(operator: str, ranges: list[Range]) -> Range:
+def _apply(operator: str, ranges: list[Interval]) -> Interval:
     a, b = ranges[0], ranges[-1]
     match operator:
         case "+" | "min" | "max":
-            return Range(call(operator, a.low, b.low), call(operator, a.high, b.high))
+            return Interval(call(operator, a.low, b.low), call(operator, a.high, b.high))
         case "-":
-            return Range(a.low - b.high, a.high - b.low)
+            return Interval(a.low - b.high, a.high - b.low)
         case "negate":
             return a.negated()
         case "*":
@@ -52,7 +52,7 @@ def _apply(operator: str, ranges: list[Range]) -> Range:
         case "**":
             return _power(a, b)
         case "abs":
-            return Range(
+            return Interval(
                 call("max", call("max", a.low, -a.high), ZERO), call("max", -a.low, a.high)
             )
         case "sin" | "cos":  # neither has a slope above 1
@@ -60,11 +60,11 @@ def _apply(operator: str, ranges: list[Range]) -> Range:
                 call(operator, (a.low + a.high) * Number(0.5)),
                 (a.high - a.low) * Number(0.5),
             )
-            return Range(call("max", middle - reach, -ONE), call("min", middle + reach, ONE))
+            return Interval(call("max", middle - reach, -ONE), call("min", middle + reach, ONE))
         case "<" | "<=":
-            return Range(call(operator, a.high, b.low), call(operator, a.low, b.high))
+            return Interval(call(operator, a.high, b.low), call(operator, a.low, b.high))
         case ">" | ">=":
-            return Range(call(operator, a.low, b.high), call(operator, a.high, b.low))
+            return Interval(call(operator, a.low, b.high), call(operator, a.high, b.low))
         case "!=":
             return _apply("-", ranges).truth()
         case "==":
@@ -77,39 +77,41 @@ def _apply(operator: str, ranges: list[Range]) -> Range:
             return _choice(a.truth(), ranges[1], b)
     assert operator in RISING
     low = call("max", a.low, ZERO) if operator in ("log", "sqrt") else a.low
-    return Range(call(operator, low), call(operator, a.high))
+    return Interval(call(operator, low), call(operator, a.high))
 
 
-def _ends(span: Range) -> list[Expr]:
+def _ends(span: Interval) -> list[Expr]:
     return [span.low] if span.low is span.high else [*span]
 
 
-def _corners(operator: str, a: Range, b: Range) -> Range:
+def _corners(operator: str, a: Interval, b: Interval) -> Interval:
     corners = [call(operator, x, y) for x in _ends(a) for y in _ends(b)]
-    return Range(*(reduce(lambda x, y: call(pick, x, y), corners) for pick in ("min", "max")))
+    return Interval(*(reduce(lambda x, y: call(pick, x, y), corners) for pick in ("min", "max")))
 
 
-def _straddles_zero(span: Range) -> Expr:
+def _straddles_zero(span: Interval) -> Expr:
     return call("and", call("<", span.low, ZERO), call(">", span.high, ZERO))
 
 
-def _unless(unbounded: Expr, span: Range) -> Range:
-    return Range(
+def _unless(unbounded: Expr, span: Interval) -> Interval:
+    return Interval(
         call("if", unbounded, -INFINITY, span.low), call("if", unbounded, INFINITY, span.high)
     )
 
 
-def _power(base: Range, exponent: Range) -> Range:
+def _power(base: Interval, exponent: Interval) -> Interval:
     """A power is monotonic on either side of 0, so only 0 itself adds to the corners."""
     corners, straddles = _corners("**", base, exponent), _straddles_zero(base)
     low = call("if", straddles, call("min", corners.low, ZERO), corners.low)
-    return _unless(call("and", straddles, call("<", exponent.low, ZERO)), Range(low, corners.high))
+    return _unless(
+        call("and", straddles, call("<", exponent.low, ZERO)), Interval(low, corners.high)
+    )
 
 
-def _choice(test: Range, yes: Range, no: Range) -> Range:
+def _choice(test: Interval, yes: Interval, no: Interval) -> Interval:
     def pick(either: str, if_yes: Expr, if_no: Expr) -> Expr:
         return call(
             "if", test.low, if_yes, call("if", test.high, call(either, if_yes, if_no), if_no)
         )
 
-    return Range(pick("min", yes.low, no.low), pick("max", yes.high, no.high))
+    return Interval(pick("min", yes.low, no.low), pick("max", yes.high, no.high))

@@ -8,8 +8,8 @@ from types import MappingProxyType
 from typing import Any
 
 from shamble.common.words import listed, quoted
-from shamble.model.contact_structure import SettingReader
-from shamble.model.distributions import NOISES
+from shamble.model.contact_structure import ContactStructureReader
+from shamble.model.distributions import DISTRIBUTIONS
 from shamble.model.document import Document
 from shamble.model.entries import (
     as_distribution,
@@ -41,7 +41,7 @@ from shamble.model.rules import rules_of
 from shamble.model.scope import Scope
 from shamble.model.terms import expand, is_per_person
 
-FORMAT = 1
+MODEL_FORMAT = 1
 MAX_STATES = 1000
 MAX_KINDS_OF_PERSON = 100
 SETTINGS = ("about", "format", "engine", "dt", "seed")
@@ -69,7 +69,7 @@ class Builder:
         self.scope = Scope([*self.compartments, *self.parameters], self.tables["flows"])
         self.before_the_run = {*self.parameters, TODAY}
         self.at_a_moment = {*self.before_the_run, *self.compartments, TIME, EVERYONE}
-        self.settings = SettingReader(
+        self.settings = ContactStructureReader(
             document, self.scope, [*self.compartments], self.before_the_run
         )
         self.setting = next((name for name in ("network", "map") if name in top), None)
@@ -107,9 +107,11 @@ class Builder:
         return parts
 
     def check_format(self) -> None:
-        version = self.document.tables.get("format", FORMAT)
-        if version != FORMAT:
-            problem = f"this shamble reads format {FORMAT}, not {quoted(version)}. Try a newer one."
+        version = self.document.tables.get("format", MODEL_FORMAT)
+        if version != MODEL_FORMAT:
+            problem = (
+                f"this shamble reads format {MODEL_FORMAT}, not {quoted(version)}. Try a newer one."
+            )
             raise self.document.error(("format",), problem)
 
     def read_text(self, key: str) -> str | None:
@@ -265,10 +267,12 @@ class Builder:
             with self.blaming(("observe", name), f"observation {quoted(name)}"):
                 if name in AXES or not name.strip() or not name.isprintable():
                     raise ExpressionError("needs another name. Map a column to it with --column.")
-                distribution = as_distribution(text, NOISES)
+                distribution = as_distribution(text, DISTRIBUTIONS)
                 family = distribution.family.name
-                bound = bind_arguments(distribution, NOISES[family].arguments)
-                arguments = (self.scope.resolve(bound[key]) for key in NOISES[family].arguments)
+                bound = bind_arguments(distribution, DISTRIBUTIONS[family].arguments)
+                arguments = (
+                    self.scope.resolve(bound[key]) for key in DISTRIBUTIONS[family].arguments
+                )
                 observations[name] = Observation(text, family, tuple(arguments))
         return observations
 

@@ -13,7 +13,7 @@ from shamble.model.printing import written
 
 Tables = dict[str, Any]
 
-READY = {
+BUILTIN_OVERLAYS = {
     "soldiers": "Soldiers arrive. They are bitten as others are, and kill `skill` times as fast.",
     "quarantine": "Each of the infectious is shut away for good, at the rate `quarantine` a day.",
     "cure": "Each of the infectious is made well again, at the rate `efficacy` a day.",
@@ -22,7 +22,7 @@ READY = {
 }
 
 
-def ready_overlay(name: str, parts: Parts) -> str:
+def builtin_overlay(name: str, parts: Parts) -> str:
     if not parts.roles.infectious and name != "vaccination":
         raise ShambleError(
             f"{name} acts on the infectious, and this model has none. Name them in [roles]."
@@ -37,7 +37,7 @@ def ready_overlay(name: str, parts: Parts) -> str:
                 f"The overlay {name} needs the name {quoted(clash)}, which the model already uses. "
                 f"Print the overlay with: shamble models {name}, and adapt it."
             )
-    return tomli_w.dumps({"about": READY[name].replace("`", ""), **tables})
+    return tomli_w.dumps({"about": BUILTIN_OVERLAYS[name].replace("`", ""), **tables})
 
 
 def _first(parts: Parts) -> str:

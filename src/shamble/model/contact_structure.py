@@ -14,7 +14,7 @@ from shamble.model.entries import (
 )
 from shamble.model.expression import TIME, ZERO, Expr, ExpressionError, Number
 from shamble.model.inputs import is_path
-from shamble.model.parts import Area, Degrees, Flight, Map, Network, Parts
+from shamble.model.parts import Area, Degrees, Map, Network, Parts, Rewiring
 from shamble.model.scope import Scope
 
 LAWS = {"poisson": ("mean",), "powerlaw": ("exponent", "most"), "regular": ("degree",)}
@@ -25,7 +25,7 @@ DEFAULT_POPULATION, DEFAULT_SAMPLE = "GB+IE", 0.1
 DEFAULT_RADIUS = 20
 
 
-class SettingReader:
+class ContactStructureReader:
     def __init__(
         self,
         document: Document,
@@ -79,7 +79,7 @@ class SettingReader:
             help=self.number(("network", "help"), table["help"], may_vary=True)
             if "help" in table
             else ZERO,
-            flight=self.flight(table["flee"]) if "flee" in table else None,
+            rewiring=self.rewiring(table["flee"]) if "flee" in table else None,
             first_cases=self.first_cases(table, seeded),
         )
 
@@ -102,7 +102,7 @@ class SettingReader:
         bound, names = bind_arguments(law, LAWS[law.family.name]), LAWS[law.family.name]
         return Degrees(law.family.name, tuple(self.resolved(bound[name]) for name in names))
 
-    def flight(self, value: Any) -> Flight:
+    def rewiring(self, value: Any) -> Rewiring:
         path = ("network", "flee")
         table = table_at(self.document, path, value, ("who", "from", "rate", "to"))
         if not table.keys() >= {"who", "from", "rate"} or table["who"] == table["from"]:
@@ -114,7 +114,7 @@ class SettingReader:
             for each in _listed(table.get("to") or [who, away_from])
         ]
         rate = self.number((*path, "rate"), table["rate"], may_vary=True)
-        return Flight(who, away_from, rate, tuple(dict.fromkeys(to)))
+        return Rewiring(who, away_from, rate, tuple(dict.fromkeys(to)))
 
     def first_cases(self, table: Table, seeded: str) -> dict[str, tuple[str, ...]]:
         path, named = ("network", "start"), table.get("start", {})

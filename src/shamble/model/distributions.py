@@ -20,7 +20,7 @@ HUGE_COUNT = 1e17
 LARGE_K = 1e6
 
 
-class Noise(NamedTuple):
+class ObservationDistribution(NamedTuple):
     arguments: tuple[str, ...]
     allows: Callable[..., Flags]
     log_density: Callable[..., Floats] | None
@@ -100,15 +100,15 @@ def _binomial_sample(random: Generator, n: Floats, p: Floats) -> Floats:
     return np.where(n < HUGE_COUNT, drawn, n * p)
 
 
-NOISES = {
-    "normal": Noise(
+DISTRIBUTIONS = {
+    "normal": ObservationDistribution(
         ("mean", "sd"),
         lambda mean, sd: sd >= 0,
         _normal_density,
         lambda seen, mean, sd: special.ndtr((seen - mean) / sd),
         lambda random, mean, sd: random.normal(mean, np.abs(sd)),
     ),
-    "lognormal": Noise(
+    "lognormal": ObservationDistribution(
         ("mu", "sigma"),
         lambda mu, sigma: sigma >= 0,
         lambda seen, mu, sigma: _normal_density(np.log(seen), mu, sigma) - np.log(seen),
@@ -116,7 +116,7 @@ NOISES = {
         lambda random, mu, sigma: random.lognormal(mu, np.abs(sigma)),
         centre=lambda mu, sigma: np.exp(mu),
     ),
-    "poisson": Noise(
+    "poisson": ObservationDistribution(
         ("mean",),
         lambda mean: mean >= 0,
         _poisson_density,
@@ -124,7 +124,7 @@ NOISES = {
         _poisson_sample,
         whole_numbers=True,
     ),
-    "negbin": Noise(
+    "negbin": ObservationDistribution(
         ("mean", "k"),
         lambda mean, k: (mean >= 0) & (k > 0),
         _negbin_density,
@@ -132,7 +132,7 @@ NOISES = {
         _negbin_sample,
         whole_numbers=True,
     ),
-    "binomial": Noise(
+    "binomial": ObservationDistribution(
         ("n", "p"),
         lambda n, p: (n >= 0) & (p >= 0) & (p <= 1),
         _binomial_density,
@@ -141,7 +141,7 @@ NOISES = {
         whole_numbers=True,
         centre=np.multiply,
     ),
-    "exact": Noise(
+    "exact": ObservationDistribution(
         ("x",),
         np.isfinite,
         None,

@@ -17,7 +17,7 @@ from shamble.common.files import Input, PathLike, decode, read_bytes
 from shamble.common.words import listed, note, quoted, suggestion
 from shamble.model import catalogue
 from shamble.model.build import build
-from shamble.model.builtin_overlays import READY, ready_overlay
+from shamble.model.builtin_overlays import BUILTIN_OVERLAYS, builtin_overlay
 from shamble.model.document import Document, Layer, Table, excerpt, parse_layer
 from shamble.model.expression import NEW, Expr, ExpressionError, Name, total
 from shamble.model.inputs import PATHS, anchored, detached, is_path
@@ -168,7 +168,7 @@ class Model:
     __str__ = to_toml
 
 
-class Shape:
+class ModelStructure:
     """A model as a key that ignores its values and priors, which compiled code does not hold."""
 
     def __init__(self, model: Model) -> None:
@@ -178,7 +178,7 @@ class Shape:
         )
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Shape) and self.text == other.text
+        return isinstance(other, ModelStructure) and self.text == other.text
 
     def __hash__(self) -> int:
         return hash(self.text)
@@ -268,11 +268,11 @@ def _read_layer(source: ModelSource, kind: str) -> Layer:
 
 def _read_overlay(source: ModelSource, below: Document) -> Layer:
     name = str(source) if isinstance(source, str | Path) else ""
-    if name in READY and not _is_file(name):
-        return parse_layer(name, ready_overlay(name, build(below)))
+    if name in BUILTIN_OVERLAYS and not _is_file(name):
+        return parse_layer(name, builtin_overlay(name, build(below)))
     if name in catalogue.names("overlays") and not _is_file(name):
         return parse_layer(name, catalogue.text(name, "overlays"))
     if name.replace("-", "").isalpha() and not _is_file(name):
-        advice = suggestion(name, [*READY, *catalogue.names("overlays")])
+        advice = suggestion(name, [*BUILTIN_OVERLAYS, *catalogue.names("overlays")])
         raise ShambleError(f"There is no file or ready overlay {quoted(name)}. {advice}")
     return _read_layer(source, "overlay")

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from shamble.model.distributions import NOISES, Noise
+from shamble.model.distributions import DISTRIBUTIONS, ObservationDistribution
 from shamble.model.expression import Expr, counted_flows
 from shamble.model.priors import Prior
 from shamble.model.scope import Scope
@@ -34,7 +34,7 @@ class Degrees(NamedTuple):
     arguments: tuple[Expr, ...] = ()
 
 
-class Flight(NamedTuple):
+class Rewiring(NamedTuple):
     who: str
     away_from: str
     rate: Expr
@@ -47,7 +47,7 @@ class Network(NamedTuple):
     columns: tuple[str | int, ...]
     header_lines: int | None
     help: Expr
-    flight: Flight | None
+    rewiring: Rewiring | None
     first_cases: Mapping[str, tuple[str, ...]]
 
 
@@ -87,8 +87,8 @@ class Observation(NamedTuple):
     arguments: tuple[Expr, ...]
 
     @property
-    def noise(self) -> Noise:
-        return NOISES[self.family]
+    def distribution(self) -> ObservationDistribution:
+        return DISTRIBUTIONS[self.family]
 
     @property
     def counted_flows(self) -> set[str]:

@@ -18,7 +18,7 @@ from shamble.model.expression import ExpressionError
 Curve = Callable[[Any], Any]
 
 
-class Shape(NamedTuple):
+class BaseDistribution(NamedTuple):
     low: float
     high: float
     log_density: Curve
@@ -34,10 +34,10 @@ def _need(holds: bool, what: str) -> None:
         raise ExpressionError(f"needs {what}.")
 
 
-def _uniform(low: float, high: float) -> Shape:
+def _uniform(low: float, high: float) -> BaseDistribution:
     width = high - low
     _need(0 < width < math.inf, "low to be less than high")
-    return Shape(
+    return BaseDistribution(
         low,
         high,
         lambda x: np.full_like(x, -math.log(width)),
@@ -48,14 +48,14 @@ def _uniform(low: float, high: float) -> Shape:
     )
 
 
-def _log_uniform(low: float, high: float) -> Shape:
+def _log_uniform(low: float, high: float) -> BaseDistribution:
     _need(0 < low < high, "low to be above 0 and less than high")
     return _uniform(math.log(low), math.log(high))
 
 
-def _normal(mean: float, sd: float) -> Shape:
+def _normal(mean: float, sd: float) -> BaseDistribution:
     _need(sd > 0, "a spread above 0")
-    return Shape(
+    return BaseDistribution(
         -math.inf,
         math.inf,
         lambda x: -0.5 * ((x - mean) / sd) ** 2 - math.log(sd * math.sqrt(2 * math.pi)),
@@ -66,10 +66,10 @@ def _normal(mean: float, sd: float) -> Shape:
     )
 
 
-def _gamma(shape: float, rate: float) -> Shape:
+def _gamma(shape: float, rate: float) -> BaseDistribution:
     _need(shape > 0 and rate > 0, "its values to be above 0")
     constant = shape * math.log(rate) - special.gammaln(shape)
-    return Shape(
+    return BaseDistribution(
         0.0,
         math.inf,
         lambda x: constant + special.xlogy(shape - 1, x) - rate * x,
@@ -80,9 +80,9 @@ def _gamma(shape: float, rate: float) -> Shape:
     )
 
 
-def _beta(a: float, b: float) -> Shape:
+def _beta(a: float, b: float) -> BaseDistribution:
     _need(a > 0 and b > 0, "a and b to be above 0")
-    return Shape(
+    return BaseDistribution(
         0.0,
         1.0,
         lambda x: special.xlogy(a - 1, x) + special.xlog1py(b - 1, -x) - special.betaln(a, b),
@@ -95,7 +95,7 @@ def _beta(a: float, b: float) -> Shape:
 
 class Family(NamedTuple):
     arguments: tuple[str, ...]
-    shape: Callable[..., Shape]
+    shape: Callable[..., BaseDistribution]
     logarithmic: bool = False
 
 
@@ -116,7 +116,7 @@ class Prior:
     """A prior. Its `shape`, `low` and `high` describe log x if it is `logarithmic`."""
 
     text: str
-    shape: Shape
+    shape: BaseDistribution
     logarithmic: bool
     low: float
     high: float

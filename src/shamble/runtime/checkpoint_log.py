@@ -27,11 +27,11 @@ from shamble.common.files import write_bytes
 from shamble.common.words import note
 
 MAGIC = b"shamble checkpoint\n"
-FORMAT = 1
+CHECKPOINT_FORMAT = 1
 FRAME = struct.Struct("<II")
 """A record's length and checksum."""
-PLACE = struct.Struct("<QIQQ")
-"""The batch's number and the checksum of its draws, then the piece's first run and its end."""
+CHUNK_HEADER = struct.Struct("<QIQQ")
+"""The batch's number and the checksum of its draws, then the chunk's first run and its end."""
 MAX_BYTES = 2 * 2**30
 SECONDS_BETWEEN_SYNCS = 5
 
@@ -52,25 +52,25 @@ def _records(file: BinaryIO) -> Iterator[bytes]:
         yield record
 
 
-def read_heading(path: Path) -> dict[str, Any] | None:
+def read_header(path: Path) -> dict[str, Any] | None:
     """What a checkpoint was made from, or None if there is nothing to resume."""
     try:
         with path.open("rb") as file:
-            heading = (
+            header = (
                 dict(json.loads(next(_records(file)))) if file.read(len(MAGIC)) == MAGIC else None
             )
     except FileNotFoundError:
         return None
     except (OSError, StopIteration, ValueError, TypeError):
-        heading = None
-    if heading is None:
+        header = None
+    if header is None:
         note(f"{path} is damaged, so the fit starts afresh.")
-    elif heading.pop("format", None) != FORMAT:
+    elif header.pop("format", None) != CHECKPOINT_FORMAT:
         raise ShambleError(f"{path} is in a format that needs a newer shamble.")
-    return heading
+    return header
 
 
-class Journal:
+class CheckpointLog:
     def __init__(self, path: Path, file: BinaryIO) -> None:
         self.path, self.file, self.lock = path, file, threading.Lock()
         self.batch, self.restored, self.is_full = (0, 0), 0, False
@@ -78,20 +78,20 @@ class Journal:
         self.index: dict[tuple[int, int], list[tuple[slice, int, int]]] = {}
         file.seek(len(MAGIC))
         for record in islice(_records(file), 1, None):
-            number, checksum, first, end = PLACE.unpack_from(record)
-            length = len(record) - PLACE.size
+            number, checksum, first, end = CHUNK_HEADER.unpack_from(record)
+            length = len(record) - CHUNK_HEADER.size
             self.index.setdefault((number, checksum), []).append(
                 (slice(first, end), file.tell() - length, length)
             )
         self.size = file.truncate(file.tell())
 
     def restore(
-        self, draws: NDArray[Any], into: Sequence[NDArray[Any]], pieces: list[slice]
+        self, draws: NDArray[Any], into: Sequence[NDArray[Any]], chunks: list[slice]
     ) -> list[slice]:
         """Begin a batch. Fill in what is known of it, and return what is left to do."""
         self.batch = self.batch[0] + 1, zlib.crc32(np.ascontiguousarray(draws).data)
         if self.batch not in self.index:
-            return pieces
+            return chunks
         is_left = np.ones(into[0].shape[-1], bool)
         for part, offset, length in self.index.pop(self.batch):
             self.file.seek(offset)
@@ -103,7 +103,7 @@ class Journal:
         self.restored += int((~is_left).sum())
         edges = (
             np.flatnonzero(np.diff(is_left[part], prepend=False, append=False)) + part.start
-            for part in pieces
+            for part in chunks
         )
         return [slice(first, end) for each in edges for first, end in each.reshape(-1, 2).tolist()]
 
@@ -111,7 +111,7 @@ class Journal:
         if self.is_full:
             return
         content = zlib.compress(b"".join(whole[..., part].tobytes() for whole in into), 1)
-        record = _framed(PLACE.pack(*self.batch, part.start, part.stop) + content)
+        record = _framed(CHUNK_HEADER.pack(*self.batch, part.start, part.stop) + content)
         with self.lock:
             try:
                 self._append(record)
@@ -135,18 +135,20 @@ class Journal:
             self.synced = time.monotonic()
 
 
-JOURNAL: ContextVar[Journal | None] = ContextVar("journal", default=None)
+CHECKPOINT_LOG: ContextVar[CheckpointLog | None] = ContextVar("checkpoint_log", default=None)
 
 
 @contextmanager
-def journalling(path: Path, heading: Mapping[str, Any], resume: bool) -> Iterator[Journal]:
+def logging_to(path: Path, header: Mapping[str, Any], resume: bool) -> Iterator[CheckpointLog]:
     if not resume:
-        write_bytes(path, MAGIC + _framed(json.dumps({"format": FORMAT, **heading}).encode()))
+        write_bytes(
+            path, MAGIC + _framed(json.dumps({"format": CHECKPOINT_FORMAT, **header}).encode())
+        )
     with path.open("r+b", buffering=0) as file:
-        token = JOURNAL.set(journal := Journal(path, file))
+        token = CHECKPOINT_LOG.set(checkpoint_log := CheckpointLog(path, file))
         try:
-            yield journal
+            yield checkpoint_log
         finally:
-            JOURNAL.reset(token)
-            with journal.lock:
+            CHECKPOINT_LOG.reset(token)
+            with checkpoint_log.lock:
                 file.close()

@@ -1,4 +1,4 @@
-"""The pieces of a batch as tasks on Dask distributed."""
+"""The chunks of a batch as tasks on Dask distributed."""
 
 import io
 import pickle
@@ -24,8 +24,8 @@ SECONDS_WITHOUT_WORKERS = 1800
 """Long, because a batch system may keep workers waiting."""
 
 Results = Sequence[NDArray[Any]]
-Work = Callable[[slice], Results]
-Keep = Callable[[slice, Results], None]
+ChunkTask = Callable[[slice], Results]
+StoreResults = Callable[[slice, Results], None]
 Scheduler = Any
 """A Dask scheduler's address, or a client."""
 Arguments = ParamSpec("Arguments")
@@ -37,15 +37,17 @@ class Cluster:
         self.client, self.threads = client, max(1, sum(client.nthreads().values()))
         self.models: dict[Model, Any] = {}
 
-    def run(self, work: Work, pieces: Sequence[slice], keep: Keep, progress: Progress) -> None:
+    def run(
+        self, work: ChunkTask, chunks: Sequence[slice], store: StoreResults, progress: Progress
+    ) -> None:
         import distributed
 
         packed, models = self._pack(work)
         batch = self._submit(bytes, packed)
         tasks = dict(
             zip(
-                self.client.map(_do, pieces, packed=batch, models=models, pure=False),
-                pieces,
+                self.client.map(_run_chunk, chunks, packed=batch, models=models, pure=False),
+                chunks,
                 strict=True,
             )
         )
@@ -53,9 +55,9 @@ class Cluster:
         for task in tasks:
             task.add_done_callback(finished.put)
         try:
-            for done in range(len(pieces)):
-                task = self._next(finished, partial(progress, done / len(pieces), "running"))
-                keep(tasks.pop(task), task.result())
+            for done in range(len(chunks)):
+                task = self._next(finished, partial(progress, done / len(chunks), "running"))
+                store(tasks.pop(task), task.result())
         except distributed.KilledWorker:
             raise ShambleError(
                 "A task killed several workers in turn. Do they have enough memory?"
@@ -66,10 +68,10 @@ class Cluster:
             if tasks and self.client.status == "running":
                 self.client.cancel([*tasks])
 
-    def _next(self, finished: "SimpleQueue[Any]", look: Callable[[], None]) -> Any:
+    def _next(self, finished: "SimpleQueue[Any]", poll: Callable[[], None]) -> Any:
         idle_seconds = 0
         while idle_seconds < SECONDS_WITHOUT_WORKERS:
-            look()
+            poll()
             with suppress(Empty):
                 return finished.get(timeout=1)
             if self.client.status != "running":
@@ -87,7 +89,7 @@ class Cluster:
             warnings.filterwarnings("ignore", "Sending large graph")
             return self.client.submit(function, *arguments, pure=False)
 
-    def _pack(self, work: Work) -> tuple[bytes, list[Any]]:
+    def _pack(self, work: ChunkTask) -> tuple[bytes, list[Any]]:
         """A model, with any graph or population, is sent once and afterwards only referred to."""
         import cloudpickle
 
@@ -98,7 +100,7 @@ class Cluster:
                 return None
             if item not in self.models:
                 self.models[item] = self._submit(
-                    _arrive, pickle.dumps(item._with_its_files()), __version__
+                    _unpickle_model, pickle.dumps(item._with_its_files()), __version__
                 )
             used.append(item)
             return len(used) - 1
@@ -108,13 +110,13 @@ class Cluster:
         return packed.getvalue(), [self.models[model] for model in used]
 
 
-def _arrive(packed: bytes, version: str) -> Model:
+def _unpickle_model(packed: bytes, version: str) -> Model:
     if version != __version__:
         raise ShambleError(f"A worker has shamble {__version__}, and this is {version}.")
     return pickle.loads(packed)
 
 
-def _do(part: slice, packed: bytes, models: Sequence[Model]) -> Results:
+def _run_chunk(part: slice, packed: bytes, models: Sequence[Model]) -> Results:
     unpacker = type(
         "Unpacker", (pickle.Unpickler,), {"persistent_load": staticmethod(models.__getitem__)}
     )

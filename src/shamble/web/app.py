@@ -20,7 +20,7 @@ from shamble.present.export.records import to_json
 from shamble.runtime.batches import choose_threads
 from shamble.web import exhibit, studies, workbench
 from shamble.web.guard import Guard
-from shamble.web.jobs import Lane
+from shamble.web.jobs import JobQueue
 from shamble.web.texts import ModelText
 
 LONG_SECONDS, QUICK_SECONDS = 300, 10
@@ -41,8 +41,8 @@ def make_app(
     app.add_middleware(Guard, token=token)
     app.add_exception_handler(RequestValidationError, _bad_request)
     app.add_exception_handler(HTTPException, _refused)
-    long = Lane(max(2, min(MOST_LONG_PLACES, choose_threads(None))), LONG_SECONDS)
-    quick, maps = Lane(QUICK_PLACES, QUICK_SECONDS), exhibit.Exhibit(config, movie_folder)
+    long = JobQueue(max(2, min(MOST_LONG_PLACES, choose_threads(None))), LONG_SECONDS)
+    quick, maps = JobQueue(QUICK_PLACES, QUICK_SECONDS), exhibit.Exhibit(config, movie_folder)
     offered = to_json(_offered() | {"presets": maps.presets(), "undead": undead})
 
     @app.get("/api/catalogue")
@@ -54,7 +54,7 @@ def make_app(
         return {"running": long.running, "queued": len(long.queue)}
 
     _add_map_routes(app, maps, long, quick)
-    _add_study_routes(app, studies.Shelf(), long, quick)
+    _add_study_routes(app, studies.FitStore(), long, quick)
     _add_model_routes(app, long, quick)
 
     @app.get("/plotly.js", include_in_schema=False)
@@ -89,7 +89,7 @@ def _offered() -> dict[str, Any]:
     }
 
 
-def _add_map_routes(app: FastAPI, maps: exhibit.Exhibit, long: Lane, quick: Lane) -> None:
+def _add_map_routes(app: FastAPI, maps: exhibit.Exhibit, long: JobQueue, quick: JobQueue) -> None:
     @app.post("/api/map/country")
     async def draw_a_country(body: exhibit.Country) -> Response:
         return long.stream(lambda job: maps.country(body))
@@ -99,15 +99,17 @@ def _add_map_routes(app: FastAPI, maps: exhibit.Exhibit, long: Lane, quick: Lane
         return await quick.answer(lambda job: exhibit.place(body))
 
     @app.post("/api/map/recipe")
-    async def write_a_scenario(body: exhibit.Scenario) -> Response:
+    async def write_a_scenario(body: exhibit.MapScenario) -> Response:
         return await quick.answer(lambda job: maps.recipe(body))
 
     @app.post("/api/map/run")
-    async def run_a_scenario(body: exhibit.Scenario) -> Response:
+    async def run_a_scenario(body: exhibit.MapScenario) -> Response:
         return long.stream(partial(maps.run, body))
 
 
-def _add_study_routes(app: FastAPI, shelf: studies.Shelf, long: Lane, quick: Lane) -> None:
+def _add_study_routes(
+    app: FastAPI, shelf: studies.FitStore, long: JobQueue, quick: JobQueue
+) -> None:
     @app.post("/api/counts")
     async def read_counts(body: studies.Upload) -> Response:
         return await quick.answer(lambda job: studies.read(body))
@@ -117,30 +119,30 @@ def _add_study_routes(app: FastAPI, shelf: studies.Shelf, long: Lane, quick: Lan
         return long.stream(partial(shelf.fit, body))
 
     @app.post("/api/forecast")
-    async def forecast(body: studies.Question) -> Response:
+    async def forecast(body: studies.ForecastRequest) -> Response:
         return long.stream(partial(shelf.forecast, body))
 
     @app.post("/api/report")
-    async def write_the_report(body: studies.Question) -> Response:
+    async def write_the_report(body: studies.ForecastRequest) -> Response:
         return long.stream(partial(shelf.report, body))
 
     @app.post("/api/fits")
-    async def write_the_fits(body: studies.Question) -> Response:
+    async def write_the_fits(body: studies.ForecastRequest) -> Response:
         return long.stream(partial(shelf.files, body))
 
 
-def _add_model_routes(app: FastAPI, long: Lane, quick: Lane) -> None:
+def _add_model_routes(app: FastAPI, long: JobQueue, quick: JobQueue) -> None:
     @app.post("/api/model")
     async def check_a_model(body: ModelText) -> Response:
         return await quick.answer(lambda job: workbench.describe(body))
 
     @app.post("/api/simulate")
-    async def simulate(body: workbench.Running) -> Response:
+    async def simulate(body: workbench.SimulationRequest) -> Response:
         is_quick = body.engine == "ode" and "network" not in body.text
         return (quick if is_quick else long).stream(partial(workbench.run, body))
 
     @app.post("/api/network")
-    async def animate_a_network(body: workbench.Running) -> Response:
+    async def animate_a_network(body: workbench.SimulationRequest) -> Response:
         return long.stream(partial(workbench.animate, body))
 
 

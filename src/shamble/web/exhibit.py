@@ -60,8 +60,8 @@ class Click(Country):
     y: Annotated[float, Field(ge=-1e4, le=1e4)]
 
 
-class Scenario(Country):
-    name: Short = "Scenario"
+class MapScenario(Country):
+    name: Short = "MapScenario"
     values: Annotated[dict[Short, float], Field(max_length=40)]
     """A preset's attributes, apart from its cities."""
     start: Point | None = None
@@ -129,13 +129,13 @@ class Exhibit:
             "cities": [_spot(population, *city) for city in cities],
         }
 
-    def recipe(self, body: Scenario) -> Event:
+    def recipe(self, body: MapScenario) -> Event:
         model = body.load()
         line, whole = as_preset(model, None, self.config.cities)
         command = "shamble simulate model.toml --out map.png --out map.gif"
         return {"model": model.to_toml(), "command": command, "line": line, "config": whole}
 
-    def run(self, body: Scenario, job: Job) -> Event:
+    def run(self, body: MapScenario, job: Job) -> Event:
         sample, total = body.sample, 0.0
         movie = self.movie_folder and Movie(self.movie_folder, next(self.runs), sample)
         for frame in frames(body.load()):

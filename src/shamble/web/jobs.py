@@ -28,13 +28,13 @@ class _Cancelled(Exception):
     pass
 
 
-class _Notes(logging.Handler):
+class _JobNotes(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if record.name == log.name and hasattr(_current, "notes"):
             _current.notes.append(record.getMessage())
 
 
-log.addHandler(_Notes())
+log.addHandler(_JobNotes())
 
 
 class Job:
@@ -45,7 +45,7 @@ class Job:
         self.room = threading.Semaphore(EVENTS_IN_FLIGHT)
         self.last_report = 0.0
 
-    def look(self) -> None:
+    def poll(self) -> None:
         if self.cancelled.is_set():
             raise _Cancelled
         # Waiting for the compiler, which happens once, is not held against a job.
@@ -57,22 +57,22 @@ class Job:
 
     def send(self, event: Event) -> None:
         """Waits for a slow reader, so that events never pile up."""
-        self.look()
+        self.poll()
         while not self.room.acquire(timeout=0.1):
-            self.look()
+            self.poll()
         self.loop.call_soon_threadsafe(self.events.put_nowait, event)
 
     def progress(self, done: float, doing: str) -> None:
-        self.look()
+        self.poll()
         if time.monotonic() - self.last_report > 0.1:
             self.last_report = time.monotonic()
             self.send({"progress": done, "doing": doing})
 
-    def run(self, work: "Work", finished: Callable[[], None]) -> None:
+    def run(self, work: "JobFunction", finished: Callable[[], None]) -> None:
         _current.notes = []
         last: Event
         try:
-            with interruptible(self.look):
+            with interruptible(self.poll):
                 last = {"result": work(self) | {"notes": _current.notes}}
         except (ShambleError, _Cancelled) as error:
             last = {"error": str(error)}
@@ -84,16 +84,16 @@ class Job:
             self.loop.call_soon_threadsafe(self.events.put_nowait, last)
 
 
-Work = Callable[[Job], Event]
+JobFunction = Callable[[Job], Event]
 
 
-class Lane:
+class JobQueue:
     def __init__(self, places: int, seconds: float) -> None:
         self.places, self.seconds = asyncio.Semaphore(places), seconds
         self.queue: list[object] = []
         self.running = 0
 
-    def stream(self, work: Work) -> Response:
+    def stream(self, work: JobFunction) -> Response:
         """A line of JSON for each event. The last holds a result or an error."""
         self._check_room()
 
@@ -104,7 +104,7 @@ class Lane:
 
         return StreamingResponse(lines(), media_type="application/x-ndjson")
 
-    async def answer(self, work: Work) -> Response:
+    async def answer(self, work: JobFunction) -> Response:
         self._check_room()
         async with aclosing(self._events(work)) as events:
             last = [event async for event in events][-1]
@@ -118,7 +118,7 @@ class Lane:
         if len(self.queue) >= LONGEST_QUEUE:
             raise HTTPException(503, "The queue is full. Try again in a moment.")
 
-    async def _events(self, work: Work) -> AsyncGenerator[Event, None]:
+    async def _events(self, work: JobFunction) -> AsyncGenerator[Event, None]:
         turn = asyncio.ensure_future(self.places.acquire())
         self.queue.append(turn)
         try:

@@ -60,7 +60,7 @@ def serve(
 
 def _warm_up() -> None:
     """So that the first visitor need not wait for the compiler."""
-    scenario = exhibit.Scenario(
+    scenario = exhibit.MapScenario(
         values={"k_r0": 2, "h_inf": 1, "h_latent": 1, "n_seeds": 9, "k_cut": 800}
     )
     for _ in shamble.frames(scenario.load(), 3):

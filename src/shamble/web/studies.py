@@ -23,7 +23,7 @@ from shamble.present.report.report import comparison_page, page_about
 from shamble.present.text import comparisons, wording
 from shamble.present.text.command import command
 from shamble.web.jobs import Event, Job
-from shamble.web.texts import MAX_DAYS, Body, Days, ModelText, Seed, Short
+from shamble.web.texts import MAX_DAYS, Body, DaysField, ModelText, SeedField, Short
 
 MAX_ROWS = 2000
 SHORTEST_INTERVAL = 0.04
@@ -72,12 +72,12 @@ class Upload(Body):
 class Fitting(Body):
     counts: Upload
     models: Annotated[list[ModelText], Field(min_length=1, max_length=4)]
-    seed: Seed = 1
+    seed: SeedField = 1
 
 
-class Question(Body):
+class ForecastRequest(Body):
     study: Short
-    days: Days = 50
+    days: DaysField = 50
     chance: Short = ""
     efforts: dict[
         Literal["soldiers", "quarantine", "cure", "strikes", "vaccination"],
@@ -104,7 +104,7 @@ def _check_size(counts: Counts) -> None:
         )
 
 
-class Shelf:
+class FitStore:
     """The latest fits, under names that cannot be guessed."""
 
     def __init__(self) -> None:
@@ -158,7 +158,7 @@ class Shelf:
             raise ShambleError("That fit has been forgotten. Fit again.")
         return study
 
-    def _outlook(self, body: Question, job: Job) -> shamble.Forecast:
+    def _outlook(self, body: ForecastRequest, job: Job) -> shamble.Forecast:
         efforts = {name: effort for name, effort in body.efforts.items() if effort}
         return shamble.forecast(
             self._find(body.study),
@@ -169,7 +169,7 @@ class Shelf:
             progress=job.progress,
         )
 
-    def forecast(self, body: Question, job: Job) -> Event:
+    def forecast(self, body: ForecastRequest, job: Job) -> Event:
         outlook = self._outlook(body, job)
         return as_record(outlook) | {
             "answers": [answer._asdict() for answer in wording.answers(outlook)],
@@ -178,7 +178,7 @@ class Shelf:
             "recipe": {"model": outlook.fit.model.to_toml(), "command": command(outlook, {})},
         }
 
-    def report(self, body: Question, job: Job) -> Event:
+    def report(self, body: ForecastRequest, job: Job) -> Event:
         outlook, study = self._outlook(body, job), self._find(body.study)
         with _drawing:
             if isinstance(study, shamble.Comparison) and not outlook.baseline:
@@ -187,7 +187,7 @@ class Shelf:
                 page = page_about(outlook, {})
             return {"files": {"report.html": base64.b64encode(page.html().encode()).decode()}}
 
-    def files(self, body: Question, job: Job) -> Event:
+    def files(self, body: ForecastRequest, job: Job) -> Event:
         files: dict[str, str] = {}
         with tempfile.TemporaryDirectory() as folder:
             for fit in _fits(self._find(body.study)):

@@ -15,9 +15,9 @@ MAX_STATES = 100
 MAX_DAYS = 1000
 MAX_RATE_SIZE = 20_000
 
-Days = Annotated[float, Field(gt=0, le=MAX_DAYS)]
+DaysField = Annotated[float, Field(gt=0, le=MAX_DAYS)]
 Short = Annotated[str, Field(max_length=300)]
-Seed = Annotated[int, Field(ge=0, lt=2**53)]
+SeedField = Annotated[int, Field(ge=0, lt=2**53)]
 
 
 class Body(BaseModel):

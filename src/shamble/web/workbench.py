@@ -23,7 +23,7 @@ from shamble.present.plots import style
 from shamble.present.plots.graph_layout import lay_out
 from shamble.present.text import wording
 from shamble.web.jobs import Event, Job
-from shamble.web.texts import Days, ModelText, Seed
+from shamble.web.texts import DaysField, ModelText, SeedField
 
 ROWS = 200
 NETWORK_FRAMES = 100
@@ -31,11 +31,11 @@ RUNS_SENT = 12
 MAX_PEOPLE, MAX_LINKS = 10_000, 60_000
 
 
-class Running(ModelText):
-    days: Days = 100
+class SimulationRequest(ModelText):
+    days: DaysField = 100
     engine: Literal["ode", "exact"] = "ode"
     runs: Annotated[int, Field(ge=1, le=200)] = 1
-    seed: Seed = 1
+    seed: SeedField = 1
 
     def recipe(self, model: Model, *flags: str) -> Event:
         options = ["--days", f"{self.days:g}", "--seed", str(self.seed), *flags, "--out", "run.png"]
@@ -114,7 +114,7 @@ def _small_enough(model: Model) -> Model:
     return model
 
 
-def run(body: Running, job: Job) -> Event:
+def run(body: SimulationRequest, job: Job) -> Event:
     model, every = _small_enough(body.load()), body.days / ROWS
     runs = simulate(
         model,
@@ -142,15 +142,15 @@ def run(body: Running, job: Job) -> Event:
     }
 
 
-def animate(body: Running, job: Job) -> Event:
+def animate(body: SimulationRequest, job: Job) -> Event:
     model, every = body.load(), body.days / NETWORK_FRAMES
     if not (model._parts.network or model._parts.map):
         model = model.with_overlay({"network": {"degrees": "poisson(6)"}})
     solver = choose_solver(_small_enough(model), "exact")
     replay, _ = first_run(model, body.days, every, solver, None, body.seed, threads=1)
-    for day, tally, outbreak, _ in replay.moments():
+    for day, tally, outbreak, _ in replay.snapshots():
         if day == 0:
-            places = lay_out(len(outbreak.people.words), outbreak.graph.pairs())
+            places = lay_out(len(outbreak.people.packed_state), outbreak.graph.pairs())
             job.send(
                 {
                     "places": places.round(3),
@@ -158,8 +158,10 @@ def animate(body: Running, job: Job) -> Event:
                     "compartments": model.compartments,
                 }
             )
-        states = base64.b64encode((outbreak.people.words & KIND).astype(np.uint8)).decode()
-        links = {"links": outbreak.graph.pairs().tolist()} if day == 0 or outbreak.can_flee else {}
+        states = base64.b64encode((outbreak.people.packed_state & KIND).astype(np.uint8)).decode()
+        links = (
+            {"links": outbreak.graph.pairs().tolist()} if day == 0 or outbreak.can_rewire else {}
+        )
         job.send(
             {
                 "day": day,

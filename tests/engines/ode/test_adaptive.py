@@ -7,7 +7,7 @@ import shamble
 from shamble.engines.engine import choose_solver, make_engine, parameter_batch
 from shamble.engines.mixed.lanes import new_lanes
 from shamble.engines.ode import rosenbrock
-from shamble.engines.ode.adaptive import new_work
+from shamble.engines.ode.adaptive import new_workspace
 from shamble.engines.status import Status
 from tests.support import CASES, expected, model, path_of, refused
 
@@ -42,11 +42,11 @@ def test_robertsons_stiff_reactions():
     }
     run = shamble.simulate(model({"A": 1, "B": 0, "C": 0}, flows), 1e5, every=1e4)
 
-    def slope(_, y):
+    def derivative(_, y):
         a, b, c = 0.04 * y[0], 3e7 * y[1] ** 2, 1e4 * y[1] * y[2]
         return [c - a, a - b - c, b]
 
-    peer = solve_ivp(slope, (0, 1e5), [1, 0, 0], "Radau", run["day"], rtol=1e-10, atol=1e-16)
+    peer = solve_ivp(derivative, (0, 1e5), [1, 0, 0], "Radau", run["day"], rtol=1e-10, atol=1e-16)
     np.testing.assert_allclose(run[["A", "B", "C"]].to_array()[:, 0], peer.y, rtol=1e-5)
 
 
@@ -78,7 +78,7 @@ def test_the_stiff_step_has_order_four():
 
     def error(steps):
         lanes = new_lanes(program)
-        work = new_work(program, lanes, 1e-6, np.inf)
+        work = new_workspace(program, lanes, 1e-6, np.inf)
         lanes.state[:] = 1
         for now in np.arange(steps) / steps:
             take_stiff_step(work.system, work.stiff, now, 1 / steps)

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import shamble
-from shamble.compile.rng import new_dice
+from shamble.compile.rng import new_rng
 from shamble.data.geography.globe import to_degrees, to_points
 from shamble.engines.spatial.contacts import new_scratch, sample_contacts
 from shamble.engines.spatial.proposal_table import tabulate
@@ -51,13 +51,13 @@ def test_contacts_follow_the_kernel(centre, kernel):
     random, (a, b, cutoff) = np.random.default_rng(1), kernel
     offsets = random.standard_t(3, (2, 3000)).clip(-9, 9) * random.choice([0.01, 0.2], 3000)
     tree = plant(to_points(centre[0] + offsets[0], centre[1] + offsets[1]))
-    reach, found = tabulate(tree, *map(float, kernel)), np.empty(20_000, np.int32)
+    proposals, found = tabulate(tree, *map(float, kernel)), np.empty(20_000, np.int32)
     for person in range(0, 3000, 428):
         sample_contacts(
             tree,
-            reach,
+            proposals,
             new_scratch(),
-            new_dice(person),
+            new_rng(person),
             np.full(len(found), person, np.int32),
             found,
         )

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import shamble
-from shamble.model.bounds import Range, bounds
+from shamble.model.bounds import Interval, bounds
 from shamble.model.expression import Number, evaluate
 from shamble.model.parser import parse_expression
 from tests.support import assert_mean, assert_moments, model, refused
@@ -146,7 +146,7 @@ def test_bounds_hold_over_a_window(text, start, length):
     expr, times = parse_expression(text), np.linspace(start, start + length, 50)
     low, high = (
         float(evaluate(end, {}))
-        for end in bounds(expr, "t", Range(Number(times[0]), Number(times[-1])))
+        for end in bounds(expr, "t", Interval(Number(times[0]), Number(times[-1])))
     )
     values = np.atleast_1d(evaluate(expr, {"t": times}))
     values = values[np.abs(values) < 1e12]

@@ -27,7 +27,7 @@ class NoTableError(ShambleError):
     """The sheet holds nothing like counts over time, though another sheet may."""
 
 
-class Table(NamedTuple):
+class DataTable(NamedTuple):
     columns: list[Column]
     across: bool = False
     """Time ran across the header, so each column here was a row of the file."""
@@ -37,7 +37,7 @@ class Table(NamedTuple):
     """The name for the sum of the rows that --where picked from a wide file."""
 
 
-def find_table(sheet: Sheet, time_names: Sequence[str], where: Mapping[str, object]) -> Table:
+def find_table(sheet: Sheet, time_names: Sequence[str], where: Mapping[str, object]) -> DataTable:
     rows = [row for row in sheet.rows if not row.is_comment]
     if not any(is_number(cell) for row in rows[: ROWS_SEARCHED * 10] for cell in row.cells):
         raise NoTableError(f"{sheet.name} holds no counts.")
@@ -59,7 +59,7 @@ def find_table(sheet: Sheet, time_names: Sequence[str], where: Mapping[str, obje
     if names:
         _refuse_overflow(sheet, body, len(names))
     kept = _rows_where(sheet, columns, where)
-    return Table([column.keep(kept) for column in columns], unnamed=not names)
+    return DataTable([column.keep(kept) for column in columns], unnamed=not names)
 
 
 def _column_names(header: Sequence[Cell], width: int) -> list[str]:
@@ -149,7 +149,9 @@ def _counts_off_days(row: Row, below: Row) -> bool:
     return labelled and (evenly or bool(time_kind(as_text(label))))
 
 
-def _read_across(sheet: Sheet, header: Row, body: list[Row], where: Mapping[str, object]) -> Table:
+def _read_across(
+    sheet: Sheet, header: Row, body: list[Row], where: Mapping[str, object]
+) -> DataTable:
     timed = [i for i, cell in enumerate(header.cells) if is_time(cell)]
     body = [row for row in body if any(is_number(row.cell(i)) for i in timed)]
     _refuse_overflow(sheet, body, len(header.cells))
@@ -188,7 +190,7 @@ def _read_across(sheet: Sheet, header: Row, body: list[Row], where: Mapping[str,
             )
         )
     are_parts = bool(where) and not any(key(label.name) in SERIES_HEADINGS for label in telling)
-    return Table(
+    return DataTable(
         columns,
         across=True,
         unnamed=len(columns) == 2,

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import TypedDict
 
-Moment = str | float | date
+TimePoint = str | float | date
 
 
 class Reading(TypedDict, total=False):
@@ -19,9 +19,9 @@ class Reading(TypedDict, total=False):
     cumulative: bool
     mend_falls: bool
     interval: float | None
-    start: Moment | None
-    first: Moment | None
-    last: Moment | None
+    start: TimePoint | None
+    first: TimePoint | None
+    last: TimePoint | None
     sheet: str | int | None
     day_first: bool | None
     decimal: str | None

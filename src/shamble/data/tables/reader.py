@@ -12,7 +12,7 @@ from shamble.common.files import Input, read_bytes
 from shamble.common.words import listed, note, quoted, suggestion
 from shamble.data.tables.columns import Column, find_column, match_column
 from shamble.data.tables.counts import Counts, Source
-from shamble.data.tables.layout import TOTAL, NoTableError, Table, find_table
+from shamble.data.tables.layout import TOTAL, DataTable, NoTableError, find_table
 from shamble.data.tables.numbers import is_number
 from shamble.data.tables.options import Reading
 from shamble.data.tables.series import gather
@@ -76,7 +76,7 @@ def read_observed(data: Any, observed: Collection[str] | None, reading: Reading)
     raise failures[0] if failures else ShambleError(f"{source.name} has no sheets.")
 
 
-def _table_over_time(sheet: Sheet, reading: Reading) -> tuple[Table, list[Column]]:
+def _table_over_time(sheet: Sheet, reading: Reading) -> tuple[DataTable, list[Column]]:
     """The table without its notes and totals, and the column or columns that hold its times."""
     asked = reading.get("time") or []
     names = [asked, *asked.split(",")] if isinstance(asked, str) else [*map(str, asked)]

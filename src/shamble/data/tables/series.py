@@ -10,7 +10,7 @@ from shamble.common.arrays import Integers
 from shamble.common.errors import ShambleError
 from shamble.common.words import counted, listed, note, quoted
 from shamble.data.tables.columns import Column, find_column, key, match_column
-from shamble.data.tables.layout import SERIES_HEADINGS, TOTAL, Table
+from shamble.data.tables.layout import SERIES_HEADINGS, TOTAL, DataTable
 from shamble.data.tables.options import Reading
 from shamble.data.tables.sheets import Sheet, as_text
 from shamble.data.tables.timeline import Series, shown
@@ -21,7 +21,7 @@ VALUE_HEADINGS = frozenset({"value", "values", "count", "counts", "n", "number",
 
 
 def gather(
-    table: Table,
+    table: DataTable,
     time: Column,
     times: Times,
     numbers: NumberReader,
@@ -65,7 +65,7 @@ ABSENT = "\\N"
 
 
 def _choose(
-    table: Table, observed: Collection[str] | None, renames: dict[str, str], sheet: Sheet
+    table: DataTable, observed: Collection[str] | None, renames: dict[str, str], sheet: Sheet
 ) -> dict[str, list[Column]]:
     """For each name, the column that holds it, or the rows of a wide file that add up to it."""
     columns, unnamed = table.columns, table.unnamed

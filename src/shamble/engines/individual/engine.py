@@ -8,18 +8,18 @@ import numpy as np
 
 from shamble.common.arrays import Floats, Integers
 from shamble.common.errors import ShambleError
-from shamble.engines.engine import Luck, Solver, Trajectories
-from shamble.engines.individual.interventions import Crowd, Timetable
-from shamble.engines.mixed.lanes import MOMENT
+from shamble.engines.engine import RandomKeys, Solver, Trajectories
+from shamble.engines.individual.interventions import Individuals, Timetable
+from shamble.engines.mixed.lanes import TIME_TOLERANCE
 from shamble.engines.status import RunFailed, Status
 from shamble.model.expression import NEW, TODAY, Expr, evaluate
 from shamble.model.model import Model
 from shamble.runtime.batches import stop_if_cancelled
 
 
-class Run(Crowd, Protocol):
+class Run(Individuals, Protocol):
     @property
-    def effort(self) -> int:
+    def cost(self) -> int:
         """The work so far, in events of the well-mixed exact engine."""
 
     def advance(self, stop: float, times: Floats, record: Floats) -> None:
@@ -32,9 +32,9 @@ class Run(Crowd, Protocol):
 Kind = TypeVar("Kind", bound=Run)
 
 
-class PersonEngine(ABC, Generic[Kind]):
+class IndividualEngine(ABC, Generic[Kind]):
     is_slow = True
-    afterwards: Sequence[str] = ()
+    retrospective: Sequence[str] = ()
     """The series that are known only when a run is over."""
 
     def __init__(self, model: Model, counted: Collection[str], solver: Solver) -> None:
@@ -43,38 +43,45 @@ class PersonEngine(ABC, Generic[Kind]):
         self.counted = [flow for flow in self.parts.flows if flow in counted]
         self.place = {name: place for place, name in enumerate([*model.compartments, None])}
         self.tallied = [*model.compartments, "@gone", *(NEW + flow for flow in self.counted)]
-        self.width = len(self.tallied) + len(self.parts.changing) + len(self.afterwards)
+        self.width = len(self.tallied) + len(self.parts.changing) + len(self.retrospective)
 
     @abstractmethod
     def begin(self, values: dict[str, float], key: int) -> Kind:
         """A run on day 0, which keeps `values` and so sees any change to them."""
 
-    def look_back(self, run: Kind, times: Floats) -> list[Floats]:
+    def retrospective_series(self, run: Kind, times: Floats) -> list[Floats]:
         return []
 
-    def run(self, parameters: Floats, times: Floats, luck: Luck | None = None) -> Trajectories:
-        runs, names = parameters.shape[1], [*self.tallied, *self.parts.changing, *self.afterwards]
-        record, status, effort = (
+    def run(
+        self, parameters: Floats, times: Floats, random_keys: RandomKeys | None = None
+    ) -> Trajectories:
+        runs, names = (
+            parameters.shape[1],
+            [*self.tallied, *self.parts.changing, *self.retrospective],
+        )
+        record, status, cost = (
             np.empty((runs, len(times), self.width)),
             np.zeros(runs, np.int64),
             0,
         )
-        own = self.width - len(self.afterwards)
+        own = self.width - len(self.retrospective)
         for index in range(runs):
             stop_if_cancelled()
-            key = 0 if luck is None else int(luck.keys[0, index])
+            key = 0 if random_keys is None else int(random_keys.keys[0, index])
             try:
-                *_, (run, _) = self.story(parameters[:, index], key, times, record[index, :, :own])
-                for column, values in enumerate(self.look_back(run, times), start=own):
+                *_, (run, _) = self.run_with_pauses(
+                    parameters[:, index], key, times, record[index, :, :own]
+                )
+                for column, values in enumerate(self.retrospective_series(run, times), start=own):
                     record[index, :, column] = values
-                effort += run.effort
+                cost += run.cost
             except RunFailed as failure:
                 if failure.advice:
                     self.check_as_written(parameters[-1, index])
                 status[index], record[index] = failure.status, np.nan
-        return Trajectories(dict(zip(names, record.T, strict=True)), status, effort)
+        return Trajectories(dict(zip(names, record.T, strict=True)), status, cost)
 
-    def story(
+    def run_with_pauses(
         self,
         parameters: Floats,
         key: int,
@@ -90,17 +97,17 @@ class PersonEngine(ABC, Generic[Kind]):
             stop = -np.inf
             while stop < pause:
                 stop = min(timetable.next_stop(), pause)
-                before, upto = np.searchsorted(
-                    times, [stop * (1 - MOMENT), stop * (1 + MOMENT) + 1e-300]
+                before, after = np.searchsorted(
+                    times, [stop * (1 - TIME_TOLERANCE), stop * (1 + TIME_TOLERANCE) + 1e-300]
                 )
                 run.advance(stop, times[done:before], record[done:before])
                 record[done:before, own:] = [values[name] for name in self.parts.changing]
                 timetable.carry_out(stop, run)
-                record[before:upto] = [
+                record[before:after] = [
                     *run.tally(),
                     *(values[name] for name in self.parts.changing),
                 ]
-                done = upto
+                done = after
             yield run, timetable.next_stop() <= times[-1]
 
     def starts(self, values: Mapping[str, float]) -> Floats:

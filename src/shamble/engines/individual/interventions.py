@@ -7,14 +7,14 @@ from typing import Protocol
 import numpy as np
 
 from shamble.common.streams import stream
-from shamble.engines.mixed.lanes import MAX_REPEATS, MOMENT
+from shamble.engines.mixed.lanes import MAX_REPEATS, TIME_TOLERANCE
 from shamble.engines.status import RunFailed, Status
 from shamble.model.expression import EVERYONE, TIME, evaluate
 from shamble.model.parts import Intervention, Move, Parts
 from shamble.model.terms import is_share
 
 
-class Crowd(Protocol):
+class Individuals(Protocol):
     def catch_up(self, now: float) -> None:
         """Come up to this moment, if the last whole step fell short of it."""
         return
@@ -48,37 +48,37 @@ class Timetable:
     def _due(self, event: int) -> float:
         day, until, every = self.timing[event]
         due = max(0.0, day + self.repeats[event] * every if self.repeats[event] else day)
-        return due if due < until * (1 - MOMENT) else math.inf
+        return due if due < until * (1 - TIME_TOLERANCE) else math.inf
 
     def next_stop(self) -> float:
         ends = (self.timing[event][1] for event in self.earlier)
         return min([math.inf, *ends, *map(self._due, range(len(self.timing)))])
 
-    def carry_out(self, now: float, crowd: Crowd) -> None:
+    def carry_out(self, now: float, individuals: Individuals) -> None:
         """Undo what ends now, the latest first; then fire what is due, in the file's order."""
-        moment = now * (1 + MOMENT)
+        moment = now * (1 + TIME_TOLERANCE)
         for event in [event for event in reversed(self.earlier) if self.timing[event][1] <= moment]:
             if not self.earlier[event].items() <= self.values.items():
-                crowd.catch_up(now)
+                individuals.catch_up(now)
             self.values.update(self.earlier.pop(event))
         for event, each in enumerate(self.interventions):
             if self._due(event) > moment:
                 continue
-            settings, amounts = self._effects(each, now, crowd)
+            settings, amounts = self._effects(each, now, individuals)
             if any(amounts) or not settings.items() <= self.values.items():
-                crowd.catch_up(now)
-                settings, amounts = self._effects(each, now, crowd)
+                individuals.catch_up(now)
+                settings, amounts = self._effects(each, now, individuals)
             self.earlier.setdefault(event, {name: self.values[name] for name in settings})
             self.values.update(settings)
             for place, (move, amount) in enumerate(zip(each.moves, amounts, strict=True)):
                 if amount > 0:
-                    crowd.move(each, move, amount, (event, self.repeats[event], place))
+                    individuals.move(each, move, amount, (event, self.repeats[event], place))
             self.repeats[event] += 1
 
     def _effects(
-        self, each: Intervention, now: float, crowd: Crowd
+        self, each: Intervention, now: float, individuals: Individuals
     ) -> tuple[dict[str, float], list[float]]:
-        census = crowd.census(each)
+        census = individuals.census(each)
         known = {**self.values, **census, EVERYONE: sum(census.values()), TIME: now}
         amounts = [float(np.maximum(evaluate(move.amount, known), 0)) for move in each.moves]
         if np.isnan(amounts).any():
@@ -95,5 +95,5 @@ def how_many(
     return int(min(present, amount + 0.5))
 
 
-def luck_of_move(key: int, occasion: tuple[int, ...]) -> np.random.Generator:
+def rng_of_move(key: int, occasion: tuple[int, ...]) -> np.random.Generator:
     return stream(key, "move", *occasion)

@@ -4,52 +4,58 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from shamble.common.arrays import Floats
-from shamble.compile.codegen import Board, MachineCode, one_lane
+from shamble.compile.codegen import MachineCode, MemoryLayout, one_lane
 from shamble.compile.jit import call, kernel
-from shamble.model.bounds import Range, bounds
+from shamble.model.bounds import Interval, bounds
 from shamble.model.expression import EVERYONE, TIME, TODAY, Expr, Name
 from shamble.model.parts import Parts
 
 
 class Rates(NamedTuple):
-    board: Floats
+    memory: Floats
     find_values: int
     """The address of a routine that sets `values` for the time `window[0]`."""
-    find_ceilings: int
+    find_bounds: int
     """Likewise, bounds on them between the window's two ends."""
     constants: Floats
     window: Floats
     values: Floats
-    ceilings: Floats
-    floors: Floats
+    upper_bounds: Floats
+    lower_bounds: Floats
     uses_time: bool
 
 
 class RateCode:
     def __init__(self, parts: Parts, exprs: Sequence[Expr]) -> None:
         self.constants = [*parts.parameters, TODAY, EVERYONE]
-        window = Range(Name(TIME), Name("@horizon"))
+        window = Interval(Name(TIME), Name("@horizon"))
         values = {f"@value{index}": expr for index, expr in enumerate(exprs)}
-        ceilings = {
-            f"@ceiling{index}": bounds(expr, TIME, window).high for index, expr in enumerate(exprs)
+        upper_bounds = {
+            f"@upper{index}": bounds(expr, TIME, window).high for index, expr in enumerate(exprs)
         }
-        floors = {
-            f"@floor{index}": bounds(expr, TIME, window).low for index, expr in enumerate(exprs)
+        lower_bounds = {
+            f"@lower{index}": bounds(expr, TIME, window).low for index, expr in enumerate(exprs)
         }
         groups = {"constants": self.constants, "window": [TIME, "@horizon"]}
-        self.board = Board(
-            groups | {"values": [*values], "ceilings": [*ceilings], "floors": [*floors]}
+        self.layout = MemoryLayout(
+            groups
+            | {
+                "values": [*values],
+                "upper_bounds": [*upper_bounds],
+                "lower_bounds": [*lower_bounds],
+            }
         )
         self.code = MachineCode(
-            {"values": one_lane(values), "ceilings": one_lane(ceilings | floors)}, self.board
+            {"values": one_lane(values), "upper_bounds": one_lane(upper_bounds | lower_bounds)},
+            self.layout,
         )
         self.uses_time = any(TIME in expr.names for expr in exprs)
 
     def new(self) -> Rates:
-        board, addresses = self.board.allocate(), self.code.addresses
-        views = (board[rows] for rows in self.board.groups.values())
+        memory, addresses = self.layout.allocate(), self.code.addresses
+        views = (memory[rows] for rows in self.layout.groups.values())
         return Rates._make(
-            [board, addresses["values"], addresses["ceilings"], *views, self.uses_time]
+            [memory, addresses["values"], addresses["upper_bounds"], *views, self.uses_time]
         )
 
     def load(self, rates: Rates, values: Mapping[str, float], everyone: float) -> bool:
@@ -60,12 +66,12 @@ class RateCode:
         return has_changed
 
 
-def ceilings_between(rates: Rates, first: float, last: float) -> Floats:
+def upper_bounds_between(rates: Rates, first: float, last: float) -> Floats:
     rates.window[:, 0] = first, last
-    _run(rates.find_ceilings if last > first else rates.find_values, rates.board)
-    return (rates.ceilings if last > first else rates.values)[:, 0].copy()
+    _run(rates.find_bounds if last > first else rates.find_values, rates.memory)
+    return (rates.upper_bounds if last > first else rates.values)[:, 0].copy()
 
 
 @kernel
-def _run(routine: int, board: Floats) -> None:
-    call(routine, board, 0)
+def _run(routine: int, memory: Floats) -> None:
+    call(routine, memory, 0)

@@ -10,13 +10,13 @@ import numpy as np
 
 from shamble.common.arrays import Floats, Integers
 from shamble.compile.jit import call, inline, subroutine
-from shamble.compile.rng import Dice, binomial, hypergeometric
-from shamble.engines.mixed.program import Code, Program
+from shamble.compile.rng import RngState, binomial, hypergeometric
+from shamble.engines.mixed.program import ModelRoutines, Program
 from shamble.engines.status import Status
 
 MAX_REPEATS = 100_000
 # Times this close, relatively, are one moment: 3 × 0.1 is 0.3.
-MOMENT = 1e-12
+TIME_TOLERANCE = 1e-12
 DAY, UNTIL, EVERY = range(3)
 
 
@@ -29,9 +29,9 @@ class Batch(NamedTuple):
 
 
 class Lanes(NamedTuple):
-    """A board, and views of its groups of rows."""
+    """A block of memory, and views of its groups of rows."""
 
-    board: Floats
+    memory: Floats
     constants: Floats
     state: Floats
     clock: Floats
@@ -48,18 +48,18 @@ class Lanes(NamedTuple):
 
 
 def new_lanes(program: Program) -> Lanes:
-    board = program.board.allocate()
-    return Lanes(board, *(board[program.board.groups[group]] for group in Lanes._fields[1:]))
+    memory = program.layout.allocate()
+    return Lanes(memory, *(memory[program.layout.groups[group]] for group in Lanes._fields[1:]))
 
 
 @inline
-def load(code: Code, lanes: Lanes, lane: int, batch: Batch, run: int) -> int:
+def load(code: ModelRoutines, lanes: Lanes, lane: int, batch: Batch, run: int) -> int:
     """Put a run in a lane, on day 0, before any intervention."""
     for row in range(len(code.order)):
         lanes.constants[row, lane] = batch.parameters[code.order[row], run]
     lanes.clock[0, lane] = 0.0
-    call(code.prepare, lanes.board, lane)
-    call(code.start, lanes.board, lane)
+    call(code.prepare, lanes.memory, lane)
+    call(code.start, lanes.memory, lane)
     for slot in range(len(lanes.state)):
         if not 0 <= lanes.state[slot, lane] < np.inf:
             return Status.BAD_START.value
@@ -69,8 +69,8 @@ def load(code: Code, lanes: Lanes, lane: int, batch: Batch, run: int) -> int:
 
 
 @subroutine
-def _draw_up_timetable(code: Code, lanes: Lanes, lane: int, last_time: float) -> int:
-    call(code.timing, lanes.board, lane)
+def _draw_up_timetable(code: ModelRoutines, lanes: Lanes, lane: int, last_time: float) -> int:
+    call(code.timing, lanes.memory, lane)
     for event in range(len(lanes.due)):
         day = lanes.timing[3 * event + DAY, lane]
         until = lanes.timing[3 * event + UNTIL, lane]
@@ -90,7 +90,7 @@ def _schedule(lanes: Lanes, lane: int, event: int) -> None:
     if lanes.repeats[event, lane] > 0:
         due += lanes.repeats[event, lane] * lanes.timing[3 * event + EVERY, lane]
     due = max(due, 0.0)
-    in_force = due < lanes.timing[3 * event + UNTIL, lane] * (1 - MOMENT)
+    in_force = due < lanes.timing[3 * event + UNTIL, lane] * (1 - TIME_TOLERANCE)
     lanes.due[event, lane] = due if in_force else np.inf
 
 
@@ -105,10 +105,12 @@ def next_event(lanes: Lanes, lane: int) -> float:
 
 
 @subroutine
-def intervene(code: Code, lanes: Lanes, lane: int, now: float, dice: Dice | None) -> None:
+def intervene(
+    code: ModelRoutines, lanes: Lanes, lane: int, now: float, rng: RngState | None
+) -> None:
     """Undo what ends now, the latest first; then fire what is due, in the file's order."""
     lanes.clock[0, lane] = now
-    moment = now * (1 + MOMENT)
+    moment = now * (1 + TIME_TOLERANCE)
     for _ in range(len(lanes.due)):
         latest, began = len(lanes.due), 0.0
         for event in range(len(lanes.due)):
@@ -122,12 +124,12 @@ def intervene(code: Code, lanes: Lanes, lane: int, now: float, dice: Dice | None
         _undo(code, lanes, lane, latest)
     for event in range(len(lanes.due)):
         if lanes.due[event, lane] <= moment:
-            _fire(code, lanes, lane, event, now, dice)
-    call(code.prepare, lanes.board, lane)
+            _fire(code, lanes, lane, event, now, rng)
+    call(code.prepare, lanes.memory, lane)
 
 
 @inline
-def _undo(code: Code, lanes: Lanes, lane: int, event: int) -> None:
+def _undo(code: ModelRoutines, lanes: Lanes, lane: int, event: int) -> None:
     for row in range(len(code.settings)):
         if code.settings[row, 0] == event:
             lanes.constants[code.settings[row, 1], lane] = lanes.earlier[row, lane]
@@ -135,8 +137,10 @@ def _undo(code: Code, lanes: Lanes, lane: int, event: int) -> None:
 
 
 @inline
-def _fire(code: Code, lanes: Lanes, lane: int, event: int, now: float, dice: Dice | None) -> None:
-    call(code.effects, lanes.board, lane)
+def _fire(
+    code: ModelRoutines, lanes: Lanes, lane: int, event: int, now: float, rng: RngState | None
+) -> None:
+    call(code.effects, lanes.memory, lane)
     first_time = lanes.began[event, lane] < 0
     for row in range(len(code.settings)):
         if code.settings[row, 0] == event:
@@ -146,10 +150,10 @@ def _fire(code: Code, lanes: Lanes, lane: int, event: int, now: float, dice: Dic
     for row in range(len(code.moves)):
         if code.moves[row, 0] == event:
             amount = lanes.effects[len(code.settings) + row, lane]
-            if dice is None:
+            if rng is None:
                 _move(code, lanes, lane, row, amount)
             else:
-                _move_people(code, lanes, lane, row, amount, dice)
+                _move_people(code, lanes, lane, row, amount, rng)
     if first_time:
         lanes.began[event, lane] = now
     lanes.repeats[event, lane] += 1
@@ -157,7 +161,7 @@ def _fire(code: Code, lanes: Lanes, lane: int, event: int, now: float, dice: Dic
 
 
 @inline
-def _move(code: Code, lanes: Lanes, lane: int, row: int, amount: float) -> None:
+def _move(code: ModelRoutines, lanes: Lanes, lane: int, row: int, amount: float) -> None:
     first, stages, target = code.moves[row, 1], code.moves[row, 2], code.moves[row, 3]
     if amount <= 0:
         return
@@ -175,7 +179,9 @@ def _move(code: Code, lanes: Lanes, lane: int, row: int, amount: float) -> None:
 
 
 @inline
-def _move_people(code: Code, lanes: Lanes, lane: int, row: int, amount: float, dice: Dice) -> None:
+def _move_people(
+    code: ModelRoutines, lanes: Lanes, lane: int, row: int, amount: float, rng: RngState
+) -> None:
     """A share takes each person with that chance. Any other amount is rounded."""
     first, stages, target = code.moves[row, 1], code.moves[row, 2], code.moves[row, 3]
     if amount <= 0:
@@ -184,12 +190,12 @@ def _move_people(code: Code, lanes: Lanes, lane: int, row: int, amount: float, d
     for slot in range(first, first + stages):
         present += lanes.state[slot, lane]
     if code.moves[row, 4]:
-        amount = binomial(dice, present, amount / present)
+        amount = binomial(rng, present, amount / present)
     amount = np.floor(amount + 0.5)
     amount = left = present if stages and amount > present else amount
     for slot in range(first, first + stages):
         present -= lanes.state[slot, lane]
-        taken = hypergeometric(dice, lanes.state[slot, lane], present, left)
+        taken = hypergeometric(rng, lanes.state[slot, lane], present, left)
         lanes.state[slot, lane] -= taken
         left -= taken
     if target >= 0:
@@ -205,11 +211,11 @@ def is_finite(values: Floats, lane: int) -> bool:
 
 
 @subroutine
-def is_idle(code: Code, lanes: Lanes, lane: int, time: float) -> bool:
+def is_idle(code: ModelRoutines, lanes: Lanes, lane: int, time: float) -> bool:
     """Whether the interventions due at this time would leave the present state as it is."""
-    now, moment = lanes.clock[0, lane], time * (1 + MOMENT)
+    now, moment = lanes.clock[0, lane], time * (1 + TIME_TOLERANCE)
     lanes.clock[0, lane] = time
-    call(code.effects, lanes.board, lane)
+    call(code.effects, lanes.memory, lane)
     lanes.clock[0, lane] = now
     concerned, idle = False, True
     for row in range(len(code.settings)):
@@ -225,14 +231,16 @@ def is_idle(code: Code, lanes: Lanes, lane: int, time: float) -> bool:
 
 
 @inline
-def skip_idle(code: Code, lanes: Lanes, lane: int, end: float, dice: Dice | None) -> float:
+def skip_idle(
+    code: ModelRoutines, lanes: Lanes, lane: int, end: float, rng: RngState | None
+) -> float:
     """Get past interventions before `end` that do nothing, and return the time of the next.
 
     They must not split a step, or a what-if with no effect would differ from its baseline.
     """
     now, event = lanes.clock[0, lane], next_event(lanes, lane)
-    while event < end * (1 - MOMENT) and is_idle(code, lanes, lane, event):
-        intervene(code, lanes, lane, event, dice)
+    while event < end * (1 - TIME_TOLERANCE) and is_idle(code, lanes, lane, event):
+        intervene(code, lanes, lane, event, rng)
         lanes.clock[0, lane] = now
         event = next_event(lanes, lane)
     return event

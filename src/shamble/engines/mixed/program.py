@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from shamble.common.arrays import Floats, Integers
-from shamble.compile.codegen import Board, MachineCode, Routine, one_lane
+from shamble.compile.codegen import MachineCode, MemoryLayout, Routine, one_lane
 from shamble.engines.mixed.reactions import Reactions
 from shamble.model.expression import (
     COMPARISONS,
@@ -32,7 +32,7 @@ TIMETABLE = ("due", "repeats", "began")
 NEVER = Number(math.inf)
 
 
-class Code(NamedTuple):
+class ModelRoutines(NamedTuple):
     """What a kernel needs of a model. The routines are addresses; see `jit.call`."""
 
     start: int
@@ -62,7 +62,7 @@ class Scheme(NamedTuple):
 
 
 MakeScheme = Callable[[Reactions, list[Expr]], Scheme]
-"""From the reactions, and their rates as the board holds them."""
+"""From the reactions, and their rates as memory holds them."""
 
 
 class Program:
@@ -90,7 +90,7 @@ class Program:
 
         timetable = {group: [*_rows(group, self.interventions)] for group in TIMETABLE}
         timetable["earlier"] = [*_rows("earlier", settings)]
-        self.board = Board(
+        self.layout = MemoryLayout(
             {"constants": [*constants, *prepared], "state": system.slots, "clock": [TIME]}
             | {"timing": [*timing], "effects": [*effects], **timetable, **scheme.groups}
         )
@@ -100,9 +100,9 @@ class Program:
             "timing": one_lane(timing),
             "effects": one_lane(effects),
         }
-        self._machine_code = MachineCode({**own, **scheme.routines}, self.board)
+        self._machine_code = MachineCode({**own, **scheme.routines}, self.layout)
         self.routines = self._machine_code.addresses
-        self.code = Code(
+        self.code = ModelRoutines(
             **{name: self.routines[name] for name in own},
             order=np.array([given.index(name) for name in constants], np.int64),
             changing=len(self.changing),

@@ -54,7 +54,7 @@ class Reactions:
         first = {slots[0]: self.parts.starts[name] for name, slots in self.stages.items()}
         return [first.get(slot, ZERO) for slot in self.slots]
 
-    def slopes(self, rates: list[Expr]) -> list[Expr]:
+    def derivatives(self, rates: list[Expr]) -> list[Expr]:
         """Each slot's rate of change, given each reaction's rate."""
         gains: dict[str, list[Expr]] = {slot: [] for slot in self.slots}
         losses: dict[str, list[Expr]] = {slot: [] for slot in self.slots}

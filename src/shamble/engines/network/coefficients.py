@@ -8,10 +8,10 @@ from shamble.model.model import Model
 
 @lru_cache(maxsize=32)
 def coefficient_code(model: Model) -> RateCode:
-    """One for each rule, then the rate of flight if there is any, and last the help."""
+    """One for each rule, then the rate of rewiring if there is any, and last the help."""
     network = model._parts.network
     assert network
-    flight = [network.flight.rate] if network.flight else []
+    rewiring = [network.rewiring.rate] if network.rewiring else []
     return RateCode(
-        model._parts, [*(rule.coefficient for rule in model._parts.rules), *flight, network.help]
+        model._parts, [*(rule.coefficient for rule in model._parts.rules), *rewiring, network.help]
     )

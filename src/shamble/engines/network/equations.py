@@ -9,11 +9,11 @@ from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError
 from shamble.common.words import listed, quoted
 from shamble.engines.engine import Solver
-from shamble.engines.individual.engine import PersonEngine
-from shamble.engines.individual.interventions import Crowd
+from shamble.engines.individual.engine import IndividualEngine
+from shamble.engines.individual.interventions import Individuals
 from shamble.engines.network import graphs, master
 from shamble.engines.network.coefficients import coefficient_code
-from shamble.engines.network.master import DEAD, NOBODY, System, Work
+from shamble.engines.network.master import DEAD, NOBODY, MasterSystem, MasterWorkspace
 from shamble.engines.status import RunFailed, Status
 from shamble.engines.stochastic.segments import OK
 from shamble.model.expression import NEW
@@ -24,10 +24,10 @@ from shamble.runtime.batches import stop_if_cancelled
 MAX_DEGREE = 400
 NEGLIGIBLE_TAIL = 1e-8
 MAX_STEPS = 500_000
-CELL_STEPS_BETWEEN_LOOKS = 500_000
+CELL_STEPS_BETWEEN_POLLS = 500_000
 
 
-class MasterEngine(PersonEngine["Equations"]):
+class MasterEngine(IndividualEngine["Equations"]):
     def __init__(self, model: Model, counted: Collection[str], solver: Solver) -> None:
         super().__init__(model, counted, solver)
         assert self.parts.network
@@ -44,9 +44,9 @@ class MasterEngine(PersonEngine["Equations"]):
                 "exact."
             )
 
-        rules, flight = self.parts.rules, self.network.flight
+        rules, rewiring = self.parts.rules, self.network.rewiring
         contacts = [name for rule in rules if rule.actor for name in (rule.source, rule.actor)]
-        fleeing = [flight.who, flight.away_from] if flight else []
+        fleeing = [rewiring.who, rewiring.away_from] if rewiring else []
         kinds = [
             *dict.fromkeys(
                 [
@@ -78,8 +78,8 @@ class MasterEngine(PersonEngine["Equations"]):
     def kind_of(self, compartment: str | None) -> int:
         return self.kinds.index(compartment) if compartment in self.kinds else DEAD
 
-    def system(self, most: int) -> System:
-        place, flight = self.place, self.network.flight
+    def system(self, most: int) -> MasterSystem:
+        place, rewiring = self.place, self.network.rewiring
         rules = [
             (
                 self.kind_of(source),
@@ -94,17 +94,19 @@ class MasterEngine(PersonEngine["Equations"]):
         m, n = np.nonzero(np.add.outer(*[np.arange(most + 1)] * 2) <= most)
         cell = np.full((most + 2, most + 2), len(m))
         cell[m, n] = np.arange(len(m))
-        return System(
+        return MasterSystem(
             rules=np.array(rules, np.int64).reshape(-1, 6),
-            who_flees=self.kind_of(flight.who) if flight else -1,
-            refuges=np.array([bool(flight and name in flight.to) for name in self.tallied], float),
+            who_rewires=self.kind_of(rewiring.who) if rewiring else -1,
+            refuges=np.array(
+                [bool(rewiring and name in rewiring.to) for name in self.tallied], float
+            ),
             kinds=np.array([place[name or None] for name in self.kinds]),
             neighbours=np.array([[*m, 0], [*n, 0]], float),
             moved=np.array([cell[m + 1, n], cell[m, n + 1]]),
         )
 
 
-class Equations(Crowd):
+class Equations(Individuals):
     def __init__(self, engine: MasterEngine, values: dict[str, float]) -> None:
         self.engine, self.values, starts = engine, values, engine.starts(values)
         if engine.has_own_people:
@@ -126,15 +128,15 @@ class Equations(Crowd):
             np.zeros((2, 3, 3)),
             np.zeros((2, 2, 3, 2)),
         )
-        self.work = Work(state, trial, *tables, tallied, np.array([0, 1e-3, 0, 0]))
+        self.work = MasterWorkspace(state, trial, *tables, tallied, np.array([0, 1e-3, 0, 0]))
         self.cells, self.shares = state[: 2 * cells].reshape(2, cells)[:, :-1], state[2 * cells :]
         self.shares[: len(starts)] = starts / self.people
         self._scatter(np.pad(chances, (0, self.most))[: self.most + 1])
 
     def _most_neighbours(self, chances: Floats) -> int:
         most = max(1, int(np.argmax(np.cumsum(chances) > 1 - NEGLIGIBLE_TAIL)))
-        flight = self.engine.network.flight
-        if flight and not self.engine.is_nil(flight.rate, self.values):
+        rewiring = self.engine.network.rewiring
+        if rewiring and not self.engine.is_nil(rewiring.rate, self.values):
             most += 24
         if most > MAX_DEGREE:
             advice = (
@@ -154,7 +156,7 @@ class Equations(Crowd):
         )
 
     @property
-    def effort(self) -> int:
+    def cost(self) -> int:
         return 10_000 + 3 * int(self.work.clock[master.STEPS]) * len(self.m)
 
     def tally(self) -> Floats:
@@ -162,7 +164,7 @@ class Equations(Crowd):
 
     def advance(self, stop: float, times: Floats, record: Floats) -> None:
         self.engine.code.load(self.rates, self.values, self.mean_degree)
-        steps, rtol = 1 + CELL_STEPS_BETWEEN_LOOKS // len(self.m), self.engine.solver.rtol
+        steps, rtol = 1 + CELL_STEPS_BETWEEN_POLLS // len(self.m), self.engine.solver.rtol
         for index, time in enumerate([*times.tolist(), stop]):
             while (
                 status := master.advance(self.system, self.rates, self.work, time, rtol, steps)

@@ -10,10 +10,10 @@ import numpy as np
 
 from shamble.common.arrays import Flags, Floats, Integers
 from shamble.compile.jit import call, inline, kernel, subroutine
-from shamble.compile.rng import Dice, exponential, uniform
+from shamble.compile.rng import RngState, exponential, uniform
 from shamble.engines.individual.rates import Rates
-from shamble.engines.mixed.lanes import MOMENT
-from shamble.engines.network.graphs import Graph, Places
+from shamble.engines.mixed.lanes import TIME_TOLERANCE
+from shamble.engines.network.graphs import Graph, Indices
 from shamble.engines.network.lists import (
     BUCKETS,
     ONE,
@@ -28,21 +28,21 @@ from shamble.engines.network.lists import (
     kind_of,
     tidy,
 )
-from shamble.engines.network.rewiring import flee
+from shamble.engines.network.rewiring import rewire
 from shamble.engines.status import Status
 from shamble.engines.stochastic.segments import LANE, OK, PAUSED
 
 FULL = -2
 """In place of a status: the lists or the graph need more space."""
 SOURCE, TARGET, ACTOR, COUNTER, STAGES = range(5)
-NOBODY, FLIGHT = -1, -2
-NOW, OWED, HORIZON, STEP_END = range(4)
+NOBODY, REWIRING = -1, -2
+NOW, RESIDUAL_HAZARD, HORIZON, STEP_END = range(4)
 PROPOSALS, RECORDED, ENLISTED, WAITING, MOST_DEGREE, SPACE_USED, FULLEST = range(7)
 
 
-class Plan(NamedTuple):
+class RuleTables(NamedTuple):
     rules: Integers
-    """A row for each rule, with the columns from SOURCE to STAGES. A flight's TARGET is FLIGHT."""
+    """A row for each rule, with the columns from SOURCE to STAGES. A rewiring's TARGET is REWIRING."""
     of_list: Integers
     """Each list's rules, padded with -1."""
     buckets: Integers
@@ -52,43 +52,43 @@ class Plan(NamedTuple):
     """0 for exact."""
 
 
-class Work(NamedTuple):
+class EventWorkspace(NamedTuple):
     bounds: Floats
     """(list, rule): the running total of the bounds on one entry's rates."""
-    waiting: Places
+    waiting: Indices
     """The people who change at the end of this step."""
-    fates: Places
+    pending: Indices
     """For each person, 1 + the rule that awaits them, or 0."""
     clock: Floats
     cursor: Integers
-    dice: Dice
+    rng: RngState
 
 
 @kernel
-def scatter(people: People, wanted: Integers, dice: Dice) -> None:
+def scatter(people: People, wanted: Integers, rng: RngState) -> None:
     """Move random people from the first compartment, until each other has the number wanted."""
     for kind in range(1, len(wanted)):
         while people.tally[kind] < wanted[kind]:
-            person = int(uniform(dice) * len(people.words))
-            if people.words[person] == 0:
-                people.words[person] = kind
+            person = int(uniform(rng) * len(people.packed_state))
+            if people.packed_state[person] == 0:
+                people.packed_state[person] = kind
                 people.tally[kind] += 1
                 people.tally[0] -= 1
 
 
 @kernel
-def first_wait(dice: Dice) -> float:
-    return exponential(dice)
+def first_wait(rng: RngState) -> float:
+    return exponential(rng)
 
 
 @kernel
 def advance(
-    plan: Plan,
+    tables: RuleTables,
     rates: Rates,
     graph: Graph,
     people: People,
     lists: Lists,
-    work: Work,
+    work: EventWorkspace,
     stop: float,
     times: Floats,
     record: Floats,
@@ -102,33 +102,35 @@ def advance(
             safe_changes = _check_space(graph, people, lists, work)
             if safe_changes == 0:
                 return FULL
-        if cursor[ENLISTED] < len(people.words):
+        if cursor[ENLISTED] < len(people.packed_state):
             safe_changes -= _enlist_next(graph, people, lists, work)
             continue
         if clock[NOW] >= clock[STEP_END]:
-            next_result = _record(clock[NOW] * (1 - MOMENT), people, work, times, record)
-            _end_step_for_one(plan, graph, people, lists, work)
+            next_result = _record(clock[NOW] * (1 - TIME_TOLERANCE), people, work, times, record)
+            _end_step_for_one(tables, graph, people, lists, work)
             safe_changes -= 1
             continue
         if clock[NOW] >= stop:
             _record(np.inf, people, work, times, record)
             return OK
         if clock[NOW] >= clock[HORIZON]:
-            status = _open_window(plan, rates, lists, work)
+            status = _open_window(tables, rates, lists, work)
             if status != OK:
                 return status
-        pace = _pace(lists, work)
+        total_rate = _total_rate(lists, work)
         until = min(stop, clock[HORIZON], clock[STEP_END])
         cursor[PROPOSALS] += 1
-        if clock[OWED] >= pace * (until - clock[NOW]):
-            clock[OWED] -= pace * (until - clock[NOW])
-            clock[NOW] = clock[STEP_END] if clock[STEP_END] <= until * (1 + MOMENT) else until
+        if clock[RESIDUAL_HAZARD] >= total_rate * (until - clock[NOW]):
+            clock[RESIDUAL_HAZARD] -= total_rate * (until - clock[NOW])
+            clock[NOW] = (
+                clock[STEP_END] if clock[STEP_END] <= until * (1 + TIME_TOLERANCE) else until
+            )
             continue
-        clock[NOW] += clock[OWED] / pace
-        clock[OWED] = exponential(work.dice)
+        clock[NOW] += clock[RESIDUAL_HAZARD] / total_rate
+        clock[RESIDUAL_HAZARD] = exponential(work.rng)
         if clock[NOW] > next_result:
             next_result = _record(clock[NOW], people, work, times, record)
-        outcome = _propose(plan, rates, graph, people, lists, work, pace)
+        outcome = _propose(tables, rates, graph, people, lists, work, total_rate)
         if outcome < 0:
             return Status.NEGATIVE_RATE.value
         safe_changes -= min(outcome, safe_changes)
@@ -136,19 +138,25 @@ def advance(
 
 
 @inline
-def _pace(lists: Lists, work: Work) -> float:
-    pace = 0.0
+def _total_rate(lists: Lists, work: EventWorkspace) -> float:
+    total_rate = 0.0
     for which in range(len(lists.size)):
-        pace += lists.size[which] * work.bounds[which, -1]
-    return pace
+        total_rate += lists.size[which] * work.bounds[which, -1]
+    return total_rate
 
 
 @inline
 def _propose(
-    plan: Plan, rates: Rates, graph: Graph, people: People, lists: Lists, work: Work, pace: float
+    tables: RuleTables,
+    rates: Rates,
+    graph: Graph,
+    people: People,
+    lists: Lists,
+    work: EventWorkspace,
+    total_rate: float,
 ) -> int:
     """Return how many of the safe changes this used up, or -1 for a negative rate."""
-    mark, which = uniform(work.dice) * pace, 0
+    mark, which = uniform(work.rng) * total_rate, 0
     while which < len(lists.size) - 1 and mark >= lists.size[which] * work.bounds[which, -1]:
         mark -= lists.size[which] * work.bounds[which, -1]
         which += 1
@@ -162,65 +170,73 @@ def _propose(
     mark, slot = (place - int(place)) * work.bounds[which, -1], 0
     while slot < work.bounds.shape[1] - 1 and mark >= work.bounds[which, slot]:
         slot += 1
-    rule = plan.of_list[which, slot]
+    rule = tables.of_list[which, slot]
     if rule < 0:
         return 0
     person, actor = lists.entries[at, ONE], lists.entries[at, OTHER]
-    is_mutual = plan.rules[rule, SOURCE] == plan.rules[rule, ACTOR]
-    if kind_of(people, person) != plan.rules[rule, SOURCE] or (
-        is_mutual and uniform(work.dice) < 0.5
+    is_mutual = tables.rules[rule, SOURCE] == tables.rules[rule, ACTOR]
+    if kind_of(people, person) != tables.rules[rule, SOURCE] or (
+        is_mutual and uniform(work.rng) < 0.5
     ):
         person, actor = actor, person
-    if rates.uses_time or plan.buckets[which] >= 0:
+    if rates.uses_time or tables.buckets[which] >= 0:
         if rates.uses_time:
             rates.window[0, LANE] = work.clock[NOW]
-            call(rates.find_values, rates.board, LANE)
-        allies = people.allies[actor] if plan.buckets[which] >= 0 else 0
-        rate = _rate(plan, rule, rates.values, allies)
+            call(rates.find_values, rates.memory, LANE)
+        allies = people.allies[actor] if tables.buckets[which] >= 0 else 0
+        rate = _rate(tables, rule, rates.values, allies)
         if not rate > -1e-9:
             return -1
         if mark - (work.bounds[which, slot - 1] if slot else 0.0) >= rate:
             return 0
-    if plan.rules[rule, TARGET] == FLIGHT:
+    if tables.rules[rule, TARGET] == REWIRING:
         drop(lists, which, at)
-        _flee(plan, graph, people, lists, work, person, actor)
-        return len(people.words)
-    if plan.dt > 0:
-        _await_end_of_step(plan, work, person, rule)
+        _rewire(tables, graph, people, lists, work, person, actor)
+        return len(people.packed_state)
+    if tables.dt > 0:
+        _await_end_of_step(tables, work, person, rule)
         return 0
-    if plan.rules[rule, STAGES] == 1:
+    if tables.rules[rule, STAGES] == 1:
         drop(lists, which, at)
-    _befall(plan, graph, people, lists, person, rule)
+    _apply_transition(tables, graph, people, lists, person, rule)
     return 1
 
 
 @inline
-def _rate(plan: Plan, rule: int, coefficients: Floats, allies: int) -> float:
+def _rate(tables: RuleTables, rule: int, coefficients: Floats, allies: int) -> float:
     """The last coefficient is the help that each ally gives."""
-    rate = coefficients[rule, LANE] * plan.rules[rule, STAGES]
-    if plan.rules[rule, ACTOR] == NOBODY or plan.rules[rule, TARGET] == FLIGHT:
+    rate = coefficients[rule, LANE] * tables.rules[rule, STAGES]
+    if tables.rules[rule, ACTOR] == NOBODY or tables.rules[rule, TARGET] == REWIRING:
         return rate
-    directions = 2 if plan.rules[rule, SOURCE] == plan.rules[rule, ACTOR] else 1
+    directions = 2 if tables.rules[rule, SOURCE] == tables.rules[rule, ACTOR] else 1
     return directions * rate * (1 + coefficients[-1, LANE] * allies)
 
 
 @inline
-def _befall(plan: Plan, graph: Graph, people: People, lists: Lists, person: int, rule: int) -> None:
-    if people.stages[person] + 1 < plan.rules[rule, STAGES]:
+def _apply_transition(
+    tables: RuleTables, graph: Graph, people: People, lists: Lists, person: int, rule: int
+) -> None:
+    if people.stages[person] + 1 < tables.rules[rule, STAGES]:
         people.stages[person] += 1
         return
     people.stages[person] = 0
-    change(lists, graph, people, person, plan.rules[rule, TARGET])
-    if plan.rules[rule, COUNTER] >= 0:
-        people.tally[plan.rules[rule, COUNTER]] += 1
+    change(lists, graph, people, person, tables.rules[rule, TARGET])
+    if tables.rules[rule, COUNTER] >= 0:
+        people.tally[tables.rules[rule, COUNTER]] += 1
 
 
 @subroutine
-def _flee(
-    plan: Plan, graph: Graph, people: People, lists: Lists, work: Work, person: int, threat: int
+def _rewire(
+    tables: RuleTables,
+    graph: Graph,
+    people: People,
+    lists: Lists,
+    work: EventWorkspace,
+    person: int,
+    threat: int,
 ) -> None:
-    refuge, work.cursor[SPACE_USED] = flee(
-        graph, people, lists, plan.refuges, work.dice, person, threat, work.cursor[SPACE_USED]
+    refuge, work.cursor[SPACE_USED] = rewire(
+        graph, people, lists, tables.refuges, work.rng, person, threat, work.cursor[SPACE_USED]
     )
     if graph.degree[refuge] > work.cursor[MOST_DEGREE]:
         work.cursor[MOST_DEGREE] = graph.degree[refuge]
@@ -228,31 +244,33 @@ def _flee(
 
 
 @inline
-def _await_end_of_step(plan: Plan, work: Work, person: int, rule: int) -> None:
-    if not work.fates[person]:
-        work.fates[person] = 1 + rule
+def _await_end_of_step(tables: RuleTables, work: EventWorkspace, person: int, rule: int) -> None:
+    if not work.pending[person]:
+        work.pending[person] = 1 + rule
         work.waiting[work.cursor[WAITING]] = person
         work.cursor[WAITING] += 1
-        work.clock[STEP_END] = (np.floor(work.clock[NOW] / plan.dt) + 1) * plan.dt
+        work.clock[STEP_END] = (np.floor(work.clock[NOW] / tables.dt) + 1) * tables.dt
 
 
 @subroutine
-def _end_step_for_one(plan: Plan, graph: Graph, people: People, lists: Lists, work: Work) -> None:
+def _end_step_for_one(
+    tables: RuleTables, graph: Graph, people: People, lists: Lists, work: EventWorkspace
+) -> None:
     work.cursor[WAITING] -= 1
     person = work.waiting[work.cursor[WAITING]]
-    rule, work.fates[person] = work.fates[person] - 1, 0
-    if kind_of(people, person) == plan.rules[rule, SOURCE]:  # unless an intervention came first
-        _befall(plan, graph, people, lists, person, rule)
+    rule, work.pending[person] = work.pending[person] - 1, 0
+    if kind_of(people, person) == tables.rules[rule, SOURCE]:  # unless an intervention came first
+        _apply_transition(tables, graph, people, lists, person, rule)
     if work.cursor[WAITING] == 0:
         work.clock[STEP_END] = np.inf
 
 
 @inline
-def _enlist_next(graph: Graph, people: People, lists: Lists, work: Work) -> int:
+def _enlist_next(graph: Graph, people: People, lists: Lists, work: EventWorkspace) -> int:
     """A link is listed from its end in the later compartment, so most people can be skipped."""
     person = work.cursor[ENLISTED]
     if lists.of_person[0] < 0 and lists.of_pair[0, 0] < 0 and not len(people.allies):
-        while person < len(people.words) - 1 and kind_of(people, person) == 0:
+        while person < len(people.packed_state) - 1 and kind_of(people, person) == 0:
             person += 1
     work.cursor[ENLISTED] = person + 1
     enlist_person(lists, people, person)
@@ -268,7 +286,7 @@ def _enlist_next(graph: Graph, people: People, lists: Lists, work: Work) -> int:
 
 
 @subroutine
-def _check_space(graph: Graph, people: People, lists: Lists, work: Work) -> int:
+def _check_space(graph: Graph, people: People, lists: Lists, work: EventWorkspace) -> int:
     """How many changes surely fit. Tidying reorders a list, so it must not depend on the space."""
     needed, safe = 2 * work.cursor[MOST_DEGREE] + 4, 64
     for which in range(len(lists.size)):
@@ -281,11 +299,11 @@ def _check_space(graph: Graph, people: People, lists: Lists, work: Work) -> int:
 
 
 @subroutine
-def _open_window(plan: Plan, rates: Rates, lists: Lists, work: Work) -> int:
+def _open_window(tables: RuleTables, rates: Rates, lists: Lists, work: EventWorkspace) -> int:
     """Bound the rates from now to a horizon, near enough that few proposals are wasted."""
     now, length = work.clock[NOW], 1.0 if rates.uses_time else np.inf
     rates.window[0, LANE] = now
-    call(rates.find_values, rates.board, LANE)
+    call(rates.find_values, rates.memory, LANE)
     for rule in range(len(rates.values)):
         if not -1e-9 < rates.values[rule, LANE] < np.inf:
             return (
@@ -293,13 +311,13 @@ def _open_window(plan: Plan, rates: Rates, lists: Lists, work: Work) -> int:
                 if rates.values[rule, LANE] < 0
                 else Status.NOT_FINITE.value
             )
-    _set_bounds(plan, rates.values, work)
-    usual = _pace(lists, work)
+    _set_bounds(tables, rates.values, work)
+    usual = _total_rate(lists, work)
     while rates.uses_time:
         rates.window[1, LANE] = now + length
-        call(rates.find_ceilings, rates.board, LANE)
-        _set_bounds(plan, rates.ceilings, work)
-        if (_pace(lists, work) - 1.5 * usual) * length < 8:
+        call(rates.find_bounds, rates.memory, LANE)
+        _set_bounds(tables, rates.upper_bounds, work)
+        if (_total_rate(lists, work) - 1.5 * usual) * length < 8:
             break
         if length < 1e-12 * max(now, 1.0):
             return Status.NOT_FINITE.value
@@ -309,21 +327,23 @@ def _open_window(plan: Plan, rates: Rates, lists: Lists, work: Work) -> int:
 
 
 @inline
-def _set_bounds(plan: Plan, coefficients: Floats, work: Work) -> None:
-    for which in range(len(plan.of_list)):
-        bucket, total = plan.buckets[which], 0.0
+def _set_bounds(tables: RuleTables, coefficients: Floats, work: EventWorkspace) -> None:
+    for which in range(len(tables.of_list)):
+        bucket, total = tables.buckets[which], 0.0
         allies = (
             0 if bucket < 0 else 2 << bucket if bucket < BUCKETS - 1 else work.cursor[MOST_DEGREE]
         )
-        for slot in range(plan.of_list.shape[1]):
-            if plan.of_list[which, slot] >= 0:
-                rate = _rate(plan, plan.of_list[which, slot], coefficients, allies)
+        for slot in range(tables.of_list.shape[1]):
+            if tables.of_list[which, slot] >= 0:
+                rate = _rate(tables, tables.of_list[which, slot], coefficients, allies)
                 total += 0.0 if rate < 0 else rate
             work.bounds[which, slot] = total
 
 
 @inline
-def _record(before: float, people: People, work: Work, times: Floats, record: Floats) -> float:
+def _record(
+    before: float, people: People, work: EventWorkspace, times: Floats, record: Floats
+) -> float:
     """Record the present state for each result before this time, and return the next one's time."""
     for index in range(work.cursor[RECORDED], len(times)):
         if times[index] >= before:

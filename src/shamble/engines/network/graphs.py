@@ -11,13 +11,13 @@ from scipy.special import gammaln, xlogy
 from shamble.common.arrays import Floats
 from shamble.common.files import Input
 from shamble.compile.jit import kernel
-from shamble.compile.rng import Dice, uniform
+from shamble.compile.rng import RngState, uniform
 from shamble.data.links import MAX_DEGREE, Links, read_degrees, read_links
 from shamble.engines.status import RunFailed, Status
 from shamble.model.expression import evaluate
 from shamble.model.model import Model
 
-Places = NDArray[np.int32]
+Indices = NDArray[np.int32]
 
 MAX_PEOPLE = 100_000_000
 MAX_LINKS = 500_000_000
@@ -26,13 +26,13 @@ MAX_LINKS = 500_000_000
 class Graph(NamedTuple):
     """Person p's neighbours are `neighbours[start[p] : start[p] + degree[p]]`."""
 
-    start: Places
-    degree: Places
-    space: Places
+    start: Indices
+    degree: Indices
+    space: Indices
     """How many neighbours each person has room for."""
-    neighbours: Places
+    neighbours: Indices
 
-    def pairs(self) -> Places:
+    def pairs(self) -> Indices:
         owners = np.arange(len(self.start), dtype=np.int32).repeat(self.degree)
         offsets = np.arange(len(owners)) - (np.cumsum(self.degree) - self.degree).repeat(
             self.degree
@@ -55,7 +55,7 @@ def _read_graph(
     return links, _from_pairs(links.pairs, len(links.labels))
 
 
-def _from_pairs(pairs: Places, people: int) -> Graph:
+def _from_pairs(pairs: Indices, people: int) -> Graph:
     owners = pairs.ravel()
     graph = _with_space(np.bincount(owners, minlength=people).astype(np.int32))
     graph.degree[:] = graph.space
@@ -75,7 +75,7 @@ def check_size(people: int, mean_degree: float) -> None:
         raise RunFailed(Status.BAD_SETTING, advice)
 
 
-def _with_space(space: Places) -> Graph:
+def _with_space(space: Indices) -> Graph:
     ends = np.cumsum(space, dtype=np.int32)
     return Graph(ends - space, np.zeros_like(space), space, np.empty(ends[-1], np.int32))
 
@@ -123,27 +123,27 @@ def mean_of(chances: Floats) -> float:
     return float(chances @ np.arange(len(chances)))
 
 
-def configuration_graph(chances: Floats, people: int, dice: Dice) -> Graph:
+def configuration_graph(chances: Floats, people: int, rng: RngState) -> Graph:
     """Independent degrees with an even sum, and stubs paired at random. Self-loops are dropped."""
     check_size(people, mean_of(chances))
     space = np.empty(people, np.int32)
-    _draw_degrees(np.cumsum(chances), space, dice)
+    _draw_degrees(np.cumsum(chances), space, rng)
     graph = _with_space(space)
-    _pair_stubs(np.arange(people, dtype=np.int32).repeat(space), graph, dice)
+    _pair_stubs(np.arange(people, dtype=np.int32).repeat(space), graph, rng)
     return graph
 
 
 @kernel
-def _draw_degrees(at_most: Floats, degrees: Places, dice: Dice) -> None:
+def _draw_degrees(at_most: Floats, degrees: Indices, rng: RngState) -> None:
     is_odd = 0
     for turn in range(len(degrees) + 100):
         if turn >= len(degrees) and not is_odd:
             return
         person = turn
         if turn >= len(degrees):
-            person = int(uniform(dice) * len(degrees))
+            person = int(uniform(rng) * len(degrees))
             is_odd ^= degrees[person] & 1
-        mark, low, span = uniform(dice), 0, len(at_most)
+        mark, low, span = uniform(rng), 0, len(at_most)
         while span > 1:
             low += span // 2 * (at_most[low + span // 2 - 1] < mark)
             span -= span // 2
@@ -152,10 +152,10 @@ def _draw_degrees(at_most: Floats, degrees: Places, dice: Dice) -> None:
 
 
 @kernel
-def _pair_stubs(stubs: Places, graph: Graph, dice: Dice) -> None:
+def _pair_stubs(stubs: Indices, graph: Graph, rng: RngState) -> None:
     """Shuffled first and joined afterwards, so that the processor can overlap its cache misses."""
     for last in range(len(stubs) - 1, 0, -2):
-        other = int(uniform(dice) * last)
+        other = int(uniform(rng) * last)
         stubs[other], stubs[last - 1] = stubs[last - 1], stubs[other]
     for last in range(len(stubs) - 1, 0, -2):
         a, b = stubs[last], stubs[last - 1]

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from shamble.common.arrays import Floats, Integers
 from shamble.compile.jit import inline, subroutine
-from shamble.engines.network.graphs import Graph, Places
+from shamble.engines.network.graphs import Graph, Indices
 
 KIND, CHANGE = 127, 128
 ONE, OTHER, CHECK = range(3)
@@ -21,9 +21,9 @@ BUCKETS = 8
 
 
 class People(NamedTuple):
-    words: Places
+    packed_state: Indices
     stages: NDArray[np.int16]
-    allies: Places
+    allies: Indices
     """Neighbours in the same compartment. Empty if nobody helps."""
     tally: Floats
 
@@ -36,12 +36,12 @@ class Lists(NamedTuple):
     start: Integers
     size: Integers
     space: Integers
-    entries: Places
+    entries: Indices
 
 
 @inline
 def kind_of(people: People, person: int) -> int:
-    return people.words[person] & KIND
+    return people.packed_state[person] & KIND
 
 
 @inline
@@ -69,8 +69,10 @@ def drop(lists: Lists, which: int, at: int) -> None:
 
 @inline
 def is_fresh(lists: Lists, people: People, at: int) -> bool:
-    words = people.words[lists.entries[at, ONE]] + people.words[lists.entries[at, OTHER]]
-    return bool(np.int32(words) == lists.entries[at, CHECK])
+    packed_state = (
+        people.packed_state[lists.entries[at, ONE]] + people.packed_state[lists.entries[at, OTHER]]
+    )
+    return bool(np.int32(packed_state) == lists.entries[at, CHECK])
 
 
 @inline
@@ -79,21 +81,21 @@ def enlist_link(lists: Lists, graph: Graph, people: People, one: int, other: int
     if which >= 0:
         if len(people.allies):
             which += bucket_of(max(graph.degree[one], graph.degree[other]))
-        _push(lists, which, one, other, people.words[one] + people.words[other])
+        _push(lists, which, one, other, people.packed_state[one] + people.packed_state[other])
 
 
 @inline
 def enlist_person(lists: Lists, people: People, person: int) -> None:
     which = lists.of_person[kind_of(people, person)]
     if which >= 0:
-        _push(lists, which, person, person, 2 * people.words[person])
+        _push(lists, which, person, person, 2 * people.packed_state[person])
 
 
 @inline
 def change(lists: Lists, graph: Graph, people: People, person: int, kind: int) -> None:
     """Put a person in a compartment, which may be their own, and list them and their links anew."""
     old, first = kind_of(people, person), graph.start[person]
-    people.words[person] += CHANGE + kind - old
+    people.packed_state[person] += CHANGE + kind - old
     people.tally[old] -= 1
     people.tally[kind] += 1
     if len(people.allies) and kind != old:

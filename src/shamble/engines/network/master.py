@@ -20,17 +20,17 @@ SOURCE, TARGET, ACTOR, FROM, TO, COUNTER = range(6)
 DEAD = NOBODY = 2
 NOW, STEP, FLUX, STEPS = range(4)
 TABLEAU = np.array([[*row, *[0.0] * (7 - len(row))] for row in ((), *A, ERROR)])
-STILL = 1e-12
+NEGLIGIBLE_FLUX = 1e-12
 """With less than this share of the people changing in a day, nothing more will happen."""
 
 
-class System(NamedTuple):
+class MasterSystem(NamedTuple):
     rules: Integers
     """SOURCE, TARGET and ACTOR are 0, 1, or DEAD or NOBODY; the rest are places in the tally."""
-    who_flees: int
+    who_rewires: int
     """Or -1."""
     refuges: Floats
-    """1 for each place in the tally that flight leads to."""
+    """1 for each place in the tally that rewiring leads to."""
     kinds: Integers
     """The places of the two kinds in the tally."""
     neighbours: Floats
@@ -39,11 +39,11 @@ class System(NamedTuple):
     """(kind, cell): the cell with one more neighbour of that kind, or the spare last cell."""
 
 
-class Work(NamedTuple):
+class MasterWorkspace(NamedTuple):
     state: Floats
     """Each kind's cells, then the tally."""
     trial: Floats
-    slopes: Floats
+    derivatives: Floats
     moments: Floats
     """[kind, a, b]: the sum over that kind of its a neighbours × its b ones; 2 stands for 1."""
     own: Floats
@@ -55,12 +55,14 @@ class Work(NamedTuple):
 
 
 @kernel
-def advance(system: System, rates: Rates, work: Work, stop: float, rtol: float, steps: int) -> int:
+def advance(
+    system: MasterSystem, rates: Rates, work: MasterWorkspace, stop: float, rtol: float, steps: int
+) -> int:
     """Adaptive steps of Tsitouras's pair, up to `stop` or for so many steps."""
     clock, state = work.clock, work.state
-    _slope(system, rates, work, state, work.slopes[0], clock[NOW] * (1 + 4e-16))
+    _derivative(system, rates, work, state, work.derivatives[0], clock[NOW] * (1 + 4e-16))
     for _ in range(steps):
-        if clock[NOW] >= stop or (clock[FLUX] < STILL and not rates.uses_time):
+        if clock[NOW] >= stop or (clock[FLUX] < NEGLIGIBLE_FLUX and not rates.uses_time):
             clock[NOW] = stop
             return OK
         step, flux = (
@@ -68,16 +70,16 @@ def advance(system: System, rates: Rates, work: Work, stop: float, rtol: float, 
             clock[FLUX],
         )
         for stage in range(1, 7):
-            _blend(work.trial, state, work.slopes, stage, step, 1.0)
+            _blend(work.trial, state, work.derivatives, stage, step, 1.0)
             time = (clock[NOW] + step * TABLEAU[stage].sum()) * (1 - 4e-16)
-            _slope(system, rates, work, work.trial, work.slopes[stage], time)
-        _blend(work.slopes[7], state, work.slopes, 7, step, 0.0)
+            _derivative(system, rates, work, work.trial, work.derivatives[stage], time)
+        _blend(work.derivatives[7], state, work.derivatives, 7, step, 0.0)
         error = _error(work, rtol)
         clock[STEPS] += 1
         if error <= 1:
             clock[NOW] = stop if step == stop - clock[NOW] else clock[NOW] + step
             for at in range(len(state)):
-                state[at], work.slopes[0, at] = work.trial[at], work.slopes[6, at]
+                state[at], work.derivatives[0, at] = work.trial[at], work.derivatives[6, at]
         else:
             clock[FLUX] = flux
         if error > 1 or step == clock[STEP]:
@@ -89,43 +91,48 @@ def advance(system: System, rates: Rates, work: Work, stop: float, rtol: float, 
 
 @inline
 def _blend(
-    into: Floats, state: Floats, slopes: Floats, stage: int, step: float, kept: float
+    into: Floats, state: Floats, derivatives: Floats, stage: int, step: float, kept: float
 ) -> None:
     for at in range(len(state)):
         into[at] = kept * state[at]
     for earlier in range(stage):
         weight = step * TABLEAU[stage, earlier]
         for at in range(len(state)):
-            into[at] += weight * slopes[earlier, at]
+            into[at] += weight * derivatives[earlier, at]
 
 
 @inline
-def _error(work: Work, rtol: float) -> float:
+def _error(work: MasterWorkspace, rtol: float) -> float:
     """Each kind's cells are judged together, so that a small seed is followed as closely as any."""
-    cells, worst = work.slopes.shape[1] - work.tallied, 0.0
+    cells, worst = work.derivatives.shape[1] - work.tallied, 0.0
     for kind in range(2):
         error, size = 0.0, 1e-9
         for at in range(kind * cells // 2, (kind + 1) * cells // 2):
-            error += abs(work.slopes[7, at])
+            error += abs(work.derivatives[7, at])
             size += abs(work.trial[at])
         worst = max(worst, error / (rtol * size)) if error < np.inf else 1e10
     return worst
 
 
 @subroutine
-def _slope(
-    system: System, rates: Rates, work: Work, state: Floats, slope: Floats, time: float
+def _derivative(
+    system: MasterSystem,
+    rates: Rates,
+    work: MasterWorkspace,
+    state: Floats,
+    derivative: Floats,
+    time: float,
 ) -> None:
     cells = system.neighbours.shape[1]
     rates.window[0, LANE] = time
-    call(rates.find_values, rates.board, LANE)
-    for at in range(len(slope)):
-        slope[at] = 0.0
+    call(rates.find_values, rates.memory, LANE)
+    for at in range(len(derivative)):
+        derivative[at] = 0.0
     _take_moments(system, state, work.moments)
-    _find_hazards(system, rates.values, work, slope[2 * cells :])
+    _find_hazards(system, rates.values, work, derivative[2 * cells :])
     gain = (
-        _add_flight(system, rates.values[-2, LANE], work, state[2 * cells :])
-        if system.who_flees >= 0
+        _add_rewiring(system, rates.values[-2, LANE], work, state[2 * cells :])
+        if system.who_rewires >= 0
         else 0.0
     )
     for kind in range(2):
@@ -137,14 +144,14 @@ def _slope(
             work.theirs[kind],
             kind,
             state[own : own + cells],
-            slope[own : own + cells],
-            slope[other : other + cells],
+            derivative[own : own + cells],
+            derivative[other : other + cells],
             joins,
         )
 
 
 @inline
-def _take_moments(system: System, state: Floats, moments: Floats) -> None:
+def _take_moments(system: MasterSystem, state: Floats, moments: Floats) -> None:
     cells = system.neighbours.shape[1]
     for kind in range(2):
         all_ = ms = ns = mm = mn = nn = 0.0
@@ -162,7 +169,9 @@ def _take_moments(system: System, state: Floats, moments: Floats) -> None:
 
 
 @inline
-def _seen_from(system: System, moments: Floats, kind: int, viewer: int, counted: int) -> float:
+def _seen_from(
+    system: MasterSystem, moments: Floats, kind: int, viewer: int, counted: int
+) -> float:
     """The mean number of `counted` neighbours, among people of `kind` who adjoin a `viewer`."""
     links, least = moments[kind, 2, viewer], 1.0 if viewer == counted else 0.0
     mean = moments[kind, viewer, counted] / links if links > 1e-300 else least
@@ -170,7 +179,9 @@ def _seen_from(system: System, moments: Floats, kind: int, viewer: int, counted:
 
 
 @inline
-def _find_hazards(system: System, coefficients: Floats, work: Work, tally_slope: Floats) -> None:
+def _find_hazards(
+    system: MasterSystem, coefficients: Floats, work: MasterWorkspace, tally_derivative: Floats
+) -> None:
     moments, helping = work.moments, coefficients[-1, LANE]
     work.own[:] = 0.0
     work.theirs[:] = 0.0
@@ -197,17 +208,17 @@ def _find_hazards(system: System, coefficients: Floats, work: Work, tally_slope:
                 hazard[0] += bare - helped
                 hazard[1] += bare * helping
         flux = helped * moments[kind, 2, actor]
-        tally_slope[system.rules[rule, FROM]] -= flux
-        tally_slope[system.rules[rule, TO]] += flux
+        tally_derivative[system.rules[rule, FROM]] -= flux
+        tally_derivative[system.rules[rule, TO]] += flux
         if system.rules[rule, COUNTER] >= 0:
-            tally_slope[system.rules[rule, COUNTER]] += flux
+            tally_derivative[system.rules[rule, COUNTER]] += flux
         work.clock[FLUX] += abs(flux)
 
 
 @inline
-def _add_flight(system: System, rate: float, work: Work, tally: Floats) -> float:
+def _add_rewiring(system: MasterSystem, rate: float, work: MasterWorkspace, tally: Floats) -> float:
     """Return the rate at which each person in a refuge gains a neighbour."""
-    who, threat, room = system.who_flees, 1 - system.who_flees, 0.0
+    who, threat, room = system.who_rewires, 1 - system.who_rewires, 0.0
     for place in range(len(tally)):
         room += system.refuges[place] * tally[place]
     if room <= 0:
@@ -223,13 +234,13 @@ def _add_flight(system: System, rate: float, work: Work, tally: Floats) -> float
 
 @inline
 def _flow(
-    system: System,
+    system: MasterSystem,
     own: Floats,
     theirs: Floats,
     kind: int,
     shares: Floats,
-    slope: Floats,
-    other_slope: Floats,
+    derivative: Floats,
+    other_derivative: Floats,
     joins: float,
 ) -> None:
     """Each cell trades with the two that have one more neighbour, and those with each other."""
@@ -237,8 +248,10 @@ def _flow(
     for cell in range(spare):
         m, n, share = system.neighbours[0, cell], system.neighbours[1, cell], shares[cell]
         turning = share * (own[1 - kind, 0] * m + own[1 - kind, 1] * n + own[1 - kind, NOBODY])
-        slope[cell] -= turning + share * (own[DEAD, 0] * m + own[DEAD, 1] * n + own[DEAD, NOBODY])
-        other_slope[cell] += turning
+        derivative[cell] -= turning + share * (
+            own[DEAD, 0] * m + own[DEAD, 1] * n + own[DEAD, NOBODY]
+        )
+        other_derivative[cell] += turning
         first, second = system.moved[0, cell], system.moved[1, cell]
         if first == spare:
             continue
@@ -248,7 +261,7 @@ def _flow(
         lost_second = seconds * (theirs[1, DEAD, 0] + theirs[1, DEAD, 1] * allies_second)
         across = firsts * (theirs[0, 1, 0] + theirs[0, 1, 1] * allies_first)
         across -= seconds * (theirs[1, 0, 0] + theirs[1, 0, 1] * allies_second)
-        slope[cell] += lost_first + lost_second - joins * share
-        slope[first] -= lost_first + across
-        slope[second] += across - lost_second
-        slope[second if system.who_flees == 1 else first] += joins * share
+        derivative[cell] += lost_first + lost_second - joins * share
+        derivative[first] -= lost_first + across
+        derivative[second] += across - lost_second
+        derivative[second if system.who_rewires == 1 else first] += joins * share

@@ -7,14 +7,14 @@ import numpy as np
 from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError
 from shamble.common.words import quoted, suggestion
-from shamble.compile.rng import Dice, new_dice
+from shamble.compile.rng import RngState, new_rng
 from shamble.data.links import Links
 from shamble.engines.engine import Solver
-from shamble.engines.individual.engine import PersonEngine
-from shamble.engines.individual.interventions import Crowd, how_many, luck_of_move
+from shamble.engines.individual.engine import IndividualEngine
+from shamble.engines.individual.interventions import Individuals, how_many, rng_of_move
 from shamble.engines.network import events, graphs
 from shamble.engines.network.coefficients import coefficient_code
-from shamble.engines.network.events import Plan, Work
+from shamble.engines.network.events import EventWorkspace, RuleTables
 from shamble.engines.network.lists import BUCKETS, CHANGE, KIND, Lists, People, with_more_space
 from shamble.engines.status import RunFailed, Status
 from shamble.engines.stochastic.segments import OK, PAUSED
@@ -23,12 +23,12 @@ from shamble.model.model import Model
 from shamble.model.parts import Intervention, Move
 from shamble.runtime.batches import stop_if_cancelled
 
-PROPOSALS_BETWEEN_LOOKS = 500_000
+PROPOSALS_BETWEEN_POLLS = 500_000
 SETTING_UP = 3000
 """The cost of starting a run, in events."""
 
 
-class NetworkEngine(PersonEngine["Outbreak"]):
+class NetworkEngine(IndividualEngine["Outbreak"]):
     def __init__(self, model: Model, counted: Collection[str], solver: Solver) -> None:
         super().__init__(model, counted, solver)
         assert self.parts.network
@@ -38,7 +38,7 @@ class NetworkEngine(PersonEngine["Outbreak"]):
         if self.has_own_people:
             self.links, self.graph = graphs.given_graph(model)
         self.named = self._find_first_cases()
-        self._plans: dict[bool, tuple[Plan, Lists]] = {}
+        self._tables: dict[bool, tuple[RuleTables, Lists]] = {}
 
     def begin(self, values: dict[str, float], key: int) -> "Outbreak":
         return Outbreak(self, values, key)
@@ -54,23 +54,23 @@ class NetworkEngine(PersonEngine["Outbreak"]):
                 found[self.links.labels.get_loc(name)] = self.place[compartment]
         return found
 
-    def plan(self, has_help: bool) -> tuple[Plan, Lists]:
+    def tables(self, has_help: bool) -> tuple[RuleTables, Lists]:
         """The rules as tables, and empty lists for them."""
-        if has_help not in self._plans:
-            self._plans[has_help] = self._draw_up(has_help)
-        plan, lists = self._plans[has_help]
-        return plan, lists._replace(size=np.zeros_like(lists.size))
+        if has_help not in self._tables:
+            self._tables[has_help] = self._tabulate(has_help)
+        tables, lists = self._tables[has_help]
+        return tables, lists._replace(size=np.zeros_like(lists.size))
 
-    def _draw_up(self, has_help: bool) -> tuple[Plan, Lists]:
-        place, flight, rows = self.place, self.network.flight, []
+    def _tabulate(self, has_help: bool) -> tuple[RuleTables, Lists]:
+        place, rewiring, rows = self.place, self.network.rewiring, []
         for flow, source, target, actor, _ in self.parts.rules:
             counter = self.tallied.index(NEW + flow) if flow in self.counted else -1
             acting, stages = (
                 (place[actor], 1) if actor else (events.NOBODY, self.parts.stages[source])
             )
             rows.append((place[source], place[target], acting, counter, stages))
-        if flight:
-            rows.append((place[flight.who], events.FLIGHT, place[flight.away_from], -1, 1))
+        if rewiring:
+            rows.append((place[rewiring.who], events.REWIRING, place[rewiring.away_from], -1, 1))
         groups: dict[tuple[int, ...], list[int]] = {}
         for index, (own, _, acting, _, _) in enumerate(rows):
             groups.setdefault(tuple(sorted((own, acting))), []).append(index)
@@ -86,30 +86,30 @@ class NetworkEngine(PersonEngine["Outbreak"]):
                 of_list.append(members + [-1] * (widest - len(members)))
                 buckets.append(bucket)
         of_pair[:, -1] = (of_pair >= 0).any(axis=1)
-        plan = Plan(
+        tables = RuleTables(
             rules=np.array(rows, np.int64).reshape(-1, 5),
             of_list=np.array(of_list, np.int64).reshape(-1, widest),
             buckets=np.array(buckets, np.int64),
-            refuges=np.array([bool(flight and name in flight.to) for name in place]),
+            refuges=np.array([bool(rewiring and name in rewiring.to) for name in place]),
             dt=self.solver.dt if self.solver.engine == "stepped" else 0.0,
         )
         nothing = np.zeros(len(buckets), np.int64)
-        return plan, Lists(
+        return tables, Lists(
             of_person, of_pair, nothing, nothing, nothing, np.empty((0, 3), np.int32)
         )
 
 
-class Outbreak(Crowd):
+class Outbreak(Individuals):
     def __init__(self, engine: NetworkEngine, values: dict[str, float], key: int) -> None:
-        self.engine, self.values, self.key, dice = engine, values, key, new_dice(key)
+        self.engine, self.values, self.key, rng = engine, values, key, new_rng(key)
         network, starts = engine.network, engine.starts(values)
-        self.graph, self.mean_degree = self._make_graph(int(np.floor(starts + 0.5).sum()), dice)
+        self.graph, self.mean_degree = self._make_graph(int(np.floor(starts + 0.5).sum()), rng)
         size, stubs = len(self.graph.start), len(self.graph.neighbours)
         has_help = self._has_help()
-        self.can_flee = network.flight is not None and not engine.is_nil(
-            network.flight.rate, values
+        self.can_rewire = network.rewiring is not None and not engine.is_nil(
+            network.rewiring.rate, values
         )
-        if self.can_flee:
+        if self.can_rewire:
             self.graph = graphs.Graph._make(each.copy() for each in self.graph)
         self.people = People(
             np.zeros(size, np.int32),
@@ -117,14 +117,16 @@ class Outbreak(Crowd):
             np.zeros(size * has_help, np.int32),
             np.zeros(len(engine.tallied)),
         )
-        self._place_first_cases(starts, dice)
-        self.plan, self.lists = engine.plan(has_help)
+        self._place_first_cases(starts, rng)
+        self.tables, self.lists = engine.tables(has_help)
         self.rates = engine.code.new()
-        waiting, fates = np.zeros((2, size if self.plan.dt else 0), np.int32)
+        waiting, pending = np.zeros((2, size if self.tables.dt else 0), np.int32)
         most, fullest = int(self.graph.degree.max()), stubs + 2 * size
-        cursor = np.array([0, 0, 0, 0, most, stubs if self.can_flee else -1, fullest])
-        clock = np.array([0, events.first_wait(dice), 0, np.inf])
-        self.work = Work(np.zeros(self.plan.of_list.shape), waiting, fates, clock, cursor, dice)
+        cursor = np.array([0, 0, 0, 0, most, stubs if self.can_rewire else -1, fullest])
+        clock = np.array([0, events.first_wait(rng), 0, np.inf])
+        self.work = EventWorkspace(
+            np.zeros(self.tables.of_list.shape), waiting, pending, clock, cursor, rng
+        )
         self.limit = engine.solver.max_events or max(5 * 10**7, 2000 * size)
         self._make_space(min(stubs // 8 + size // 4, 2**16))
 
@@ -135,34 +137,34 @@ class Outbreak(Crowd):
         )
 
     def _begin_helping(self) -> None:
-        """Not before it is needed, as help changes the lists, and so how the luck falls."""
-        self.people = self.people._replace(allies=np.zeros_like(self.people.words))
-        self.plan, self.lists = self.engine.plan(has_help=True)
-        self.work = self.work._replace(bounds=np.zeros(self.plan.of_list.shape))
+        """Not before it is needed, as help changes the lists, and so how the random numbers fall."""
+        self.people = self.people._replace(allies=np.zeros_like(self.people.packed_state))
+        self.tables, self.lists = self.engine.tables(has_help=True)
+        self.work = self.work._replace(bounds=np.zeros(self.tables.of_list.shape))
         self.work.cursor[events.ENLISTED] = 0
 
-    def _make_graph(self, people: int, dice: Dice) -> tuple[graphs.Graph, float]:
+    def _make_graph(self, people: int, rng: RngState) -> tuple[graphs.Graph, float]:
         graph, degrees = self.engine.graph, self.engine.network.degrees
         if degrees and degrees.law == "complete":
             graph = graphs.complete_graph(people)
         if graph:
             return graph, len(graph.neighbours) / len(graph.start)
         chances = graphs.degree_law(self.engine.model, self.values, people)
-        return graphs.configuration_graph(chances, people, dice), graphs.mean_of(chances)
+        return graphs.configuration_graph(chances, people, rng), graphs.mean_of(chances)
 
-    def _place_first_cases(self, starts: Floats, dice: Dice) -> None:
+    def _place_first_cases(self, starts: Floats, rng: RngState) -> None:
         """A compartment whose people are named has no others."""
         people, named = self.people, self.engine.named
-        people.tally[0] = len(people.words) - len(named)
+        people.tally[0] = len(people.packed_state) - len(named)
         for person, kind in named.items():
-            people.words[person] = kind or CHANGE  # so that one named to stay is passed over
+            people.packed_state[person] = kind or CHANGE  # so that one named to stay is passed over
             people.tally[kind] += 1
         for kind in set(named.values()):
             starts[kind] = people.tally[kind]
         wanted = self.engine.placed(
-            starts, len(people.words) - sum(kind == 0 for kind in named.values())
+            starts, len(people.packed_state) - sum(kind == 0 for kind in named.values())
         )
-        events.scatter(people, wanted, dice)
+        events.scatter(people, wanted, rng)
 
     def _make_space(self, entries: int = 0) -> None:
         needed, used = (
@@ -170,14 +172,14 @@ class Outbreak(Crowd):
             self.work.cursor[events.SPACE_USED],
         )
         self.lists = with_more_space(self.lists, max(needed, entries // 4))
-        if self.can_flee and len(self.graph.neighbours) - used < needed:
+        if self.can_rewire and len(self.graph.neighbours) - used < needed:
             spare = np.empty(used // 2 + 4 * needed, np.int32)
             self.graph = self.graph._replace(
                 neighbours=np.concatenate([self.graph.neighbours, spare])
             )
 
     @property
-    def effort(self) -> int:
+    def cost(self) -> int:
         return (
             SETTING_UP
             + 2 * int(self.work.cursor[events.PROPOSALS])
@@ -195,9 +197,9 @@ class Outbreak(Crowd):
                 self._begin_helping()
         cursor[events.RECORDED], status = 0, PAUSED
         while status != OK:
-            pause = int(cursor[events.PROPOSALS]) + PROPOSALS_BETWEEN_LOOKS
+            pause = int(cursor[events.PROPOSALS]) + PROPOSALS_BETWEEN_POLLS
             status = events.advance(
-                self.plan,
+                self.tables,
                 self.rates,
                 self.graph,
                 self.people,
@@ -222,8 +224,8 @@ class Outbreak(Crowd):
     ) -> None:
         source, target = self.engine.place[move.source], self.engine.place[move.target]
         present, random = (
-            np.flatnonzero(self.people.words & KIND == source),
-            luck_of_move(self.key, occasion),
+            np.flatnonzero(self.people.packed_state & KIND == source),
+            rng_of_move(self.key, occasion),
         )
         count = how_many(self.engine.parts, move, amount, len(present), random)
         if intervention.best_connected:
@@ -232,7 +234,7 @@ class Outbreak(Crowd):
         else:
             chosen = random.choice(present, count, replace=False, shuffle=False)
         if count:
-            self.people.words[chosen], self.people.stages[chosen] = target, 0
+            self.people.packed_state[chosen], self.people.stages[chosen] = target, 0
             self.people.tally[source] -= count
             self.people.tally[target] += count
             self.lists.size[:] = self.work.cursor[events.ENLISTED] = 0

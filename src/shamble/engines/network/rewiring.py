@@ -1,25 +1,25 @@
-"""Flight: a person keeps her end of a link, and its other end moves to someone else."""
+"""Rewiring: a person keeps her end of a link, and its other end moves to someone else."""
 
 from shamble.common.arrays import Flags
 from shamble.compile.jit import inline
-from shamble.compile.rng import Dice, uniform
+from shamble.compile.rng import RngState, uniform
 from shamble.engines.network.graphs import Graph
 from shamble.engines.network.lists import Lists, People, bucket_of, change, enlist_link, kind_of
 
 
 @inline
-def flee(
+def rewire(
     graph: Graph,
     people: People,
     lists: Lists,
     refuges: Flags,
-    dice: Dice,
+    rng: RngState,
     person: int,
     threat: int,
     used: int,
 ) -> tuple[int, int]:
     """Return her new neighbour, and how much of the graph's space is then used."""
-    refuge = _choose_refuge(people, refuges, dice, person, threat)
+    refuge = _choose_refuge(people, refuges, rng, person, threat)
     graph.neighbours[_find(graph, person, threat)] = refuge
     last = graph.start[threat] + graph.degree[threat] - 1
     graph.neighbours[_find(graph, threat, person)] = graph.neighbours[last]
@@ -42,13 +42,13 @@ def flee(
 
 
 @inline
-def _choose_refuge(people: People, refuges: Flags, dice: Dice, person: int, threat: int) -> int:
+def _choose_refuge(people: People, refuges: Flags, rng: RngState, person: int, threat: int) -> int:
     """With nowhere to go, she stays."""
     choices = -1.0 if refuges[kind_of(people, person)] else 0.0
     for kind in range(len(refuges)):
         choices += refuges[kind] * people.tally[kind]
     while choices > 0:
-        refuge = int(uniform(dice) * len(people.words))
+        refuge = int(uniform(rng) * len(people.packed_state))
         if refuge != person and refuges[kind_of(people, refuge)]:
             return refuge
     return threat

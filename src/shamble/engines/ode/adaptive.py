@@ -12,8 +12,16 @@ import numpy as np
 from shamble.common.arrays import Floats, Integers
 from shamble.compile.codegen import LANES
 from shamble.compile.jit import call, inline, kernel, subroutine
-from shamble.engines.mixed.lanes import MOMENT, Batch, Lanes, intervene, is_finite, load, next_event
-from shamble.engines.mixed.program import Code, Program
+from shamble.engines.mixed.lanes import (
+    TIME_TOLERANCE,
+    Batch,
+    Lanes,
+    intervene,
+    is_finite,
+    load,
+    next_event,
+)
+from shamble.engines.mixed.program import ModelRoutines, Program
 from shamble.engines.ode import rosenbrock
 from shamble.engines.ode.tsitouras import CONTROLS, JUST_AFTER
 from shamble.engines.status import Status
@@ -25,106 +33,128 @@ STEPS_BETWEEN_CHECKS = 100
 # from far fewer than one.
 SMALLEST_SHARE = 1e-6
 
-NOW, STEP, STOP, WAKE, TRIES, FLOOR, RTOL, LONGEST, NEEDY = map(
-    CONTROLS.index, ("now", "step", "stop", "wake", "tries", "floor", "rtol", "longest", "needy")
+NOW, STEP, STOP, NEXT_OUTPUT, STEPS_TO_CHECK, ATOL, RTOL, MAX_STEP_SIZE, FLAGGED = map(
+    CONTROLS.index,
+    ("now", "step", "stop", "next_output", "steps_to_check", "atol", "rtol", "max_step", "flagged"),
 )
 RUN, RECORDED, SPENT, WAITING = range(4)
-NEXT_RUN, BUSY_LANES, EFFORT = range(3)
+NEXT_RUN, BUSY_LANES, COST = range(3)
 IDLE = -1
 OK = Status.OK.value
 
 
-class Work(NamedTuple):
+class AdaptiveWorkspace(NamedTuple):
     step: int
     interpolate: int
     controls: Floats
-    shown: Floats
+    output: Floats
     counts: Integers
     """For each lane its RUN, the times RECORDED and the steps SPENT; a list of lanes WAITING."""
     totals: Integers
-    """The NEXT_RUN to load, the number of BUSY_LANES, and the EFFORT in this call."""
-    system: rosenbrock.System
-    stiff: rosenbrock.Work
+    """The NEXT_RUN to load, the number of BUSY_LANES, and the COST in this call."""
+    system: rosenbrock.OdeSystem
+    stiff: rosenbrock.RosenbrockWorkspace
 
 
-def new_work(program: Program, lanes: Lanes, rtol: float, longest_step: float) -> Work:
-    routines, groups = program.routines, program.board.groups
-    controls, shown, slope = (lanes.board[groups[name]] for name in ("controls", "shown", "slope"))
-    controls[RTOL], controls[LONGEST], controls[NEEDY] = rtol, longest_step, 1
+def new_workspace(
+    program: Program, lanes: Lanes, rtol: float, longest_step: float
+) -> AdaptiveWorkspace:
+    routines, groups = program.routines, program.layout.groups
+    controls, output, derivative = (
+        lanes.memory[groups[name]] for name in ("controls", "output", "derivative")
+    )
+    controls[RTOL], controls[MAX_STEP_SIZE], controls[FLAGGED] = rtol, longest_step, 1
     counts = np.zeros((4, LANES), np.int64)
     counts[RUN] = IDLE
-    return Work(
+    return AdaptiveWorkspace(
         routines["step"],
         routines["interpolate"],
         controls,
-        shown,
+        output,
         counts,
         np.zeros(3, np.int64),
-        rosenbrock.System(routines["slope"], lanes.board, lanes.state, lanes.clock, slope),
-        rosenbrock.new_work(len(slope)),
+        rosenbrock.OdeSystem(
+            routines["derivative"], lanes.memory, lanes.state, lanes.clock, derivative
+        ),
+        rosenbrock.new_workspace(len(derivative)),
     )
 
 
 @kernel
-def solve(code: Code, lanes: Lanes, work: Work, batch: Batch, effort: int) -> bool:
+def solve(
+    code: ModelRoutines, lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, cost_limit: int
+) -> bool:
     """Carry on for about so many steps of one lane, and say whether the batch is finished."""
     controls, counts = work.controls, work.counts
-    work.totals[EFFORT] = 0
-    while work.totals[EFFORT] < effort:
+    work.totals[COST] = 0
+    while work.totals[COST] < cost_limit:
         waiting = 0
         for lane in range(LANES):  # without a branch, which the processor would mispredict
             counts[WAITING, waiting] = lane
-            waiting += controls[NEEDY, lane] != 0
+            waiting += controls[FLAGGED, lane] != 0
         for index in range(waiting):
             lane = counts[WAITING, index]
             if counts[RUN, lane] != IDLE:
                 _record_passed(code, lanes, work, batch, lane)
-            if controls[NOW, lane] >= controls[STOP, lane] or controls[TRIES, lane] <= 0:
-                _attend(code, lanes, work, batch, lane)
+            if controls[NOW, lane] >= controls[STOP, lane] or controls[STEPS_TO_CHECK, lane] <= 0:
+                _service_lane(code, lanes, work, batch, lane)
         if work.totals[BUSY_LANES] == 0:
             return True
-        call(work.step, lanes.board, 0)
-        work.totals[EFFORT] += LANES
+        call(work.step, lanes.memory, 0)
+        work.totals[COST] += LANES
     return False
 
 
 @inline
-def _record(code: Code, lanes: Lanes, work: Work, batch: Batch, lane: int, state: Floats) -> None:
+def _record(
+    code: ModelRoutines,
+    lanes: Lanes,
+    work: AdaptiveWorkspace,
+    batch: Batch,
+    lane: int,
+    state: Floats,
+) -> None:
     run, index = work.counts[RUN, lane], work.counts[RECORDED, lane]
     for slot in range(len(state)):
-        batch.record[slot, index, run] = _tidy(state[slot, lane], work.controls[FLOOR, lane])
+        batch.record[slot, index, run] = _tidy(state[slot, lane], work.controls[ATOL, lane])
     for row in range(code.changing):
         batch.record[len(state) + row, index, run] = lanes.constants[row, lane]
     work.counts[RECORDED, lane] = index + 1
 
 
 @inline
-def _tidy(value: float, floor: float) -> float:
+def _tidy(value: float, atol: float) -> float:
     """Round to 0 a value that is below it only by the solver's error."""
-    return 0.0 if -100 * floor < value < 0 else value
+    return 0.0 if -100 * atol < value < 0 else value
 
 
 @inline
-def _record_passed(code: Code, lanes: Lanes, work: Work, batch: Batch, lane: int) -> None:
+def _record_passed(
+    code: ModelRoutines, lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, lane: int
+) -> None:
     """Interpolate the results within the last step. One at the stop awaits its intervention."""
     controls = work.controls
-    last = min(controls[NOW, lane], controls[STOP, lane] * (1 - MOMENT))
-    if controls[WAKE, lane] <= last:  # the step has worked this one out already
-        _record(code, lanes, work, batch, lane, work.shown)
+    last = min(controls[NOW, lane], controls[STOP, lane] * (1 - TIME_TOLERANCE))
+    if controls[NEXT_OUTPUT, lane] <= last:  # the step has worked this one out already
+        _record(code, lanes, work, batch, lane, work.output)
     while batch.times[work.counts[RECORDED, lane]] <= last:
         lanes.clock[0, lane] = batch.times[work.counts[RECORDED, lane]]
-        call(work.interpolate, lanes.board, lane)
-        _record(code, lanes, work, batch, lane, work.shown)
-    controls[WAKE, lane] = min(batch.times[work.counts[RECORDED, lane]], controls[STOP, lane])
+        call(work.interpolate, lanes.memory, lane)
+        _record(code, lanes, work, batch, lane, work.output)
+    controls[NEXT_OUTPUT, lane] = min(
+        batch.times[work.counts[RECORDED, lane]], controls[STOP, lane]
+    )
 
 
 @inline
-def _attend(code: Code, lanes: Lanes, work: Work, batch: Batch, lane: int) -> None:
+def _service_lane(
+    code: ModelRoutines, lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, lane: int
+) -> None:
     """See a lane past its check or its stop, giving it new runs until one is under way."""
     controls, counts = work.controls, work.counts
     while counts[RUN, lane] != IDLE or _take_next_run(code, lanes, work, batch, lane):
         status = OK
-        if controls[TRIES, lane] <= 0:
+        if controls[STEPS_TO_CHECK, lane] <= 0:
             status = _check(code, lanes, work, batch, lane)
         if status == OK and controls[NOW, lane] >= controls[STOP, lane]:
             status = _pass_stop(code, lanes, work, batch, lane)
@@ -134,11 +164,13 @@ def _attend(code: Code, lanes: Lanes, work: Work, batch: Batch, lane: int) -> No
         counts[RUN, lane] = IDLE
         work.totals[BUSY_LANES] -= 1
     controls[STEP, lane] = controls[NOW, lane] = 0.0
-    controls[STOP, lane] = controls[WAKE, lane] = controls[TRIES, lane] = np.inf
+    controls[STOP, lane] = controls[NEXT_OUTPUT, lane] = controls[STEPS_TO_CHECK, lane] = np.inf
 
 
 @inline
-def _take_next_run(code: Code, lanes: Lanes, work: Work, batch: Batch, lane: int) -> bool:
+def _take_next_run(
+    code: ModelRoutines, lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, lane: int
+) -> bool:
     controls, counts = work.controls, work.counts
     for run in range(work.totals[NEXT_RUN], len(batch.status)):
         work.totals[NEXT_RUN] = run + 1
@@ -146,8 +178,8 @@ def _take_next_run(code: Code, lanes: Lanes, work: Work, batch: Batch, lane: int
         if batch.status[run] == OK:
             counts[RUN, lane], counts[RECORDED, lane], counts[SPENT, lane] = run, 0, 0
             controls[NOW, lane] = controls[STOP, lane] = 0.0
-            controls[TRIES, lane] = STEPS_BETWEEN_CHECKS
-            controls[FLOOR, lane] = controls[RTOL, lane] * SMALLEST_SHARE * _one_person(lanes, lane)
+            controls[STEPS_TO_CHECK, lane] = STEPS_BETWEEN_CHECKS
+            controls[ATOL, lane] = controls[RTOL, lane] * SMALLEST_SHARE * _one_person(lanes, lane)
             work.totals[BUSY_LANES] += 1
             return True
     return False
@@ -164,35 +196,41 @@ def _one_person(lanes: Lanes, lane: int) -> float:
 
 
 @inline
-def _pass_stop(code: Code, lanes: Lanes, work: Work, batch: Batch, lane: int) -> int:
+def _pass_stop(
+    code: ModelRoutines, lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, lane: int
+) -> int:
     """Intervene, record, and start afresh with a step in which nothing changes by much."""
-    controls, counts, slope = work.controls, work.counts, work.system.slope
+    controls, counts, derivative = work.controls, work.counts, work.system.derivative
     now = controls[NOW, lane]
     if len(lanes.due):
         intervene(code, lanes, lane, now, None)
     if not is_finite(lanes.state, lane):
         return Status.NOT_FINITE.value
-    while batch.times[counts[RECORDED, lane]] <= now * (1 + MOMENT):
+    while batch.times[counts[RECORDED, lane]] <= now * (1 + TIME_TOLERANCE):
         _record(code, lanes, work, batch, lane, lanes.state)
         if counts[RECORDED, lane] == len(batch.times):
             return OK
     lanes.clock[0, lane] = now * JUST_AFTER
-    call(work.system.routine, lanes.board, lane)
-    pace, unit = 1e-3, controls[FLOOR, lane] / (controls[RTOL, lane] * SMALLEST_SHARE)
-    for slot in range(len(slope)):
-        pace = max(pace, abs(slope[slot, lane]) / (abs(lanes.state[slot, lane]) + unit))
-    controls[STEP, lane] = min(max(0.1 / pace, 1e-12 * now), controls[LONGEST, lane])
+    call(work.system.routine, lanes.memory, lane)
+    fastest_rate, unit = 1e-3, controls[ATOL, lane] / (controls[RTOL, lane] * SMALLEST_SHARE)
+    for slot in range(len(derivative)):
+        fastest_rate = max(
+            fastest_rate, abs(derivative[slot, lane]) / (abs(lanes.state[slot, lane]) + unit)
+        )
+    controls[STEP, lane] = min(max(0.1 / fastest_rate, 1e-12 * now), controls[MAX_STEP_SIZE, lane])
     controls[STOP, lane] = min(next_event(lanes, lane), batch.times[-1])
-    controls[WAKE, lane] = min(batch.times[counts[RECORDED, lane]], controls[STOP, lane])
-    return OK if is_finite(slope, lane) else Status.NOT_FINITE.value
+    controls[NEXT_OUTPUT, lane] = min(batch.times[counts[RECORDED, lane]], controls[STOP, lane])
+    return OK if is_finite(derivative, lane) else Status.NOT_FINITE.value
 
 
 @subroutine
-def _check(code: Code, lanes: Lanes, work: Work, batch: Batch, lane: int) -> int:
+def _check(
+    code: ModelRoutines, lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, lane: int
+) -> int:
     """Turn to the stiff solver if stability, not accuracy, limits the step and the stop is far."""
     controls, counts, slots = work.controls, work.counts, len(lanes.state)
     now, step = controls[NOW, lane], controls[STEP, lane]
-    controls[TRIES, lane] = STEPS_BETWEEN_CHECKS
+    controls[STEPS_TO_CHECK, lane] = STEPS_BETWEEN_CHECKS
     counts[SPENT, lane] += STEPS_BETWEEN_CHECKS
     if counts[SPENT, lane] > MAX_STEPS:
         return Status.STEP_LIMIT.value
@@ -200,7 +238,7 @@ def _check(code: Code, lanes: Lanes, work: Work, batch: Batch, lane: int) -> int
     fewest_stiff_steps = 20 + len(batch.times) - counts[RECORDED, lane]
     if steps_left <= fewest_stiff_steps * _cost_of_stiff_step(slots):
         return OK
-    small = controls[FLOOR, lane] / controls[RTOL, lane]
+    small = controls[ATOL, lane] / controls[RTOL, lane]
     rosenbrock.linearise(work.system, work.stiff, lane, now, step, small)
     fastest = 0.0
     for slot in range(slots):
@@ -208,7 +246,7 @@ def _check(code: Code, lanes: Lanes, work: Work, batch: Batch, lane: int) -> int
     if step * fastest > 1 or not step > 1e-14 * now:
         return _go_stiffly_to_stop(code, lanes, work, batch, lane)
     for slot in range(slots):
-        work.system.slope[slot, lane] = work.stiff.slope[slot]
+        work.system.derivative[slot, lane] = work.stiff.derivative[slot]
     return OK
 
 
@@ -219,28 +257,30 @@ def _cost_of_stiff_step(slots: int) -> int:
 
 
 @inline
-def _go_stiffly_to_stop(code: Code, lanes: Lanes, work: Work, batch: Batch, lane: int) -> int:
+def _go_stiffly_to_stop(
+    code: ModelRoutines, lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, lane: int
+) -> int:
     controls, counts = work.controls, work.counts
     now, step, stop = controls[NOW, lane], controls[STEP, lane], controls[STOP, lane]
-    rtol, floor = controls[RTOL, lane], controls[FLOOR, lane]
+    rtol, atol = controls[RTOL, lane], controls[ATOL, lane]
     cost = _cost_of_stiff_step(len(lanes.state))
     while now < stop:
         result = batch.times[counts[RECORDED, lane]]
-        target = result if result <= stop * (1 - MOMENT) else stop
-        step = min(max(step, 1e-14 * now), controls[LONGEST, lane])
+        target = result if result <= stop * (1 - TIME_TOLERANCE) else stop
+        step = min(max(step, 1e-14 * now), controls[MAX_STEP_SIZE, lane])
         arrives = now + 1.01 * step >= target
         end = target if arrives else now + step
-        rosenbrock.linearise(work.system, work.stiff, lane, now, end - now, floor / rtol)
-        error = rosenbrock.try_step(work.system, work.stiff, lane, now, end, rtol, floor)
+        rosenbrock.linearise(work.system, work.stiff, lane, now, end - now, atol / rtol)
+        error = rosenbrock.try_step(work.system, work.stiff, lane, now, end, rtol, atol)
         proposed = (end - now) * max(0.1, 0.85 / np.sqrt(np.sqrt(error + 1e-3)))
         step = max(step, proposed) if arrives and error <= 1 else proposed
-        work.totals[EFFORT] += cost
+        work.totals[COST] += cost
         if error > 1 and not step > max(1e-15 * now, 1e-200):
             return Status.NOT_FINITE.value
         if error <= 1:
             now = end
             for slot in range(len(lanes.state)):
-                lanes.state[slot, lane] = _tidy(lanes.state[slot, lane], floor)
+                lanes.state[slot, lane] = _tidy(lanes.state[slot, lane], atol)
         if now == target < stop:
             _record(code, lanes, work, batch, lane, lanes.state)
         else:

@@ -12,7 +12,7 @@ from shamble.common.arrays import Floats, Integers
 from shamble.compile.codegen import LANES, Pass, Routine
 from shamble.compile.jit import call, inline, kernel, subroutine
 from shamble.engines.mixed.lanes import (
-    MOMENT,
+    TIME_TOLERANCE,
     Batch,
     Lanes,
     intervene,
@@ -21,18 +21,19 @@ from shamble.engines.mixed.lanes import (
     next_event,
     skip_idle,
 )
-from shamble.engines.mixed.program import Code, Program, Scheme
+from shamble.engines.mixed.program import ModelRoutines, Program, Scheme
 from shamble.engines.mixed.reactions import Reactions
 from shamble.engines.status import Status
 from shamble.model.expression import TIME, ZERO, Call, Expr, Name
 
 
 def scheme(system: Reactions, rates: list[Expr]) -> Scheme:
-    slopes = dict(zip(system.slots, system.slopes(rates), strict=True))
+    derivatives = dict(zip(system.slots, system.derivatives(rates), strict=True))
 
     def after(step: Expr) -> dict[str, Expr]:
         return {
-            slot: Call("most", (ZERO, Name(slot) + step * slope)) for slot, slope in slopes.items()
+            slot: Call("most", (ZERO, Name(slot) + step * derivative))
+            for slot, derivative in derivatives.items()
         }
 
     to_target = after(Name("@target") - Name(TIME))
@@ -49,7 +50,7 @@ def scheme(system: Reactions, rates: list[Expr]) -> Scheme:
     )
 
 
-class Work(NamedTuple):
+class EulerWorkspace(NamedTuple):
     whole_step: int
     """The usual step, which leaves the clock alone and so has less to store."""
     advance_all: int
@@ -61,22 +62,24 @@ class Work(NamedTuple):
     uses_time: bool
 
 
-def new_work(program: Program, lanes: Lanes, dt: float) -> Work:
-    routines = (program.routines[name] for name in Work._fields[:4])
-    views = (lanes.board[program.board.groups[name]] for name in ("target", "between"))
-    lanes.board[program.board.groups["dt"]] = dt
-    return Work._make([*routines, *views, dt, program.uses_time])
+def new_workspace(program: Program, lanes: Lanes, dt: float) -> EulerWorkspace:
+    routines = (program.routines[name] for name in EulerWorkspace._fields[:4])
+    views = (lanes.memory[program.layout.groups[name]] for name in ("target", "between"))
+    lanes.memory[program.layout.groups["dt"]] = dt
+    return EulerWorkspace._make([*routines, *views, dt, program.uses_time])
 
 
 @kernel
-def solve(code: Code, lanes: Lanes, work: Work, batch: Batch, first: int, last: int) -> None:
+def solve(
+    code: ModelRoutines, lanes: Lanes, work: EulerWorkspace, batch: Batch, first: int, last: int
+) -> None:
     for start in range(first, last, LANES):
         _solve_block(code, lanes, work, batch, start, min(LANES, last - start))
 
 
 @inline
 def _solve_block(
-    code: Code, lanes: Lanes, work: Work, batch: Batch, first: int, width: int
+    code: ModelRoutines, lanes: Lanes, work: EulerWorkspace, batch: Batch, first: int, width: int
 ) -> None:
     soonest = np.inf
     for lane in range(width):
@@ -86,10 +89,10 @@ def _solve_block(
     status, done, split, state = batch.status[first : first + width], 0, False, lanes.state
     for index in range(len(batch.times)):
         time = batch.times[index]
-        whole_steps = int(time / work.dt * (1 + MOMENT))
+        whole_steps = int(time / work.dt * (1 + TIME_TOLERANCE))
         for step in range(done, whole_steps + 1):
             target = (step + 1) * work.dt if step < whole_steps else time
-            is_due = soonest <= target * (1 + MOMENT)
+            is_due = soonest <= target * (1 + TIME_TOLERANCE)
             # Once an intervention has split a step, each lane keeps its own time to the step's end.
             if not split and (is_due or work.uses_time or step == whole_steps):
                 _fill(lanes.clock, step * work.dt)
@@ -97,14 +100,14 @@ def _solve_block(
                 soonest, split = _intervene_until(target, code, lanes, work, status), True
             if step < whole_steps and split:
                 _fill(work.target, target)
-                call(work.advance_all, lanes.board, 0)
+                call(work.advance_all, lanes.memory, 0)
                 split = False
             elif step < whole_steps:
-                call(work.whole_step, lanes.board, 0)
+                call(work.whole_step, lanes.memory, 0)
         done, state = whole_steps, lanes.state
-        if time > done * work.dt * (1 + MOMENT):
+        if time > done * work.dt * (1 + TIME_TOLERANCE):
             _fill(work.target, time)
-            call(work.peek, lanes.board, 0)
+            call(work.peek, lanes.memory, 0)
             state = work.between
         for row in range(len(batch.record)):
             source = state[row] if row < len(state) else lanes.constants[row - len(state)]
@@ -115,17 +118,19 @@ def _solve_block(
 
 
 @subroutine
-def _intervene_until(end: float, code: Code, lanes: Lanes, work: Work, status: Integers) -> float:
+def _intervene_until(
+    end: float, code: ModelRoutines, lanes: Lanes, work: EulerWorkspace, status: Integers
+) -> float:
     """Take each lane through its interventions up to `end`; return the soonest still to come."""
     soonest = np.inf
     for lane in range(len(status)):
         if status[lane] != Status.OK.value:
             continue
         event = skip_idle(code, lanes, lane, end, None)
-        while event <= end * (1 + MOMENT):
+        while event <= end * (1 + TIME_TOLERANCE):
             if event > lanes.clock[0, lane]:
                 work.target[0, lane] = event
-                call(work.advance_one, lanes.board, lane)
+                call(work.advance_one, lanes.memory, lane)
             intervene(code, lanes, lane, event, None)
             event = next_event(lanes, lane)
         soonest = min(soonest, event)

@@ -9,12 +9,12 @@ import numpy as np
 
 from shamble.common.arrays import Floats, Integers
 from shamble.compile.jit import call, inline, subroutine
-from shamble.engines.ode.tsitouras import JUST_AFTER, JUST_BEFORE, WORST
+from shamble.engines.ode.tsitouras import FAILED_ERROR, JUST_AFTER, JUST_BEFORE
 
 STAGES = 6
 GAMMA = 0.25
-WHEN = np.array([0, 0.386, 0.21, 0.63, 1, 1])
-DRIFT = np.array([0.25, -0.1043, 0.1035, -0.0362, 0, 0])
+NODES = np.array([0, 0.386, 0.21, 0.63, 1, 1])
+TIME_WEIGHTS = np.array([0.25, -0.1043, 0.1035, -0.0362, 0, 0])
 _A5 = [1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950]
 A = np.array([
     [0, 0, 0, 0, 0],
@@ -35,62 +35,74 @@ C = np.array([
 ])  # fmt: skip
 
 
-class System(NamedTuple):
-    """A routine that finds `slope` from `state` and `clock`, all on `board`."""
+class OdeSystem(NamedTuple):
+    """A routine that finds `derivative` from `state` and `clock`, all on `memory`."""
 
     routine: int
-    board: Floats
+    memory: Floats
     state: Floats
     clock: Floats
-    slope: Floats
+    derivative: Floats
 
 
-class Work(NamedTuple):
+class RosenbrockWorkspace(NamedTuple):
     start: Floats
-    slope: Floats
-    drift: Floats
+    derivative: Floats
+    time_derivative: Floats
     jacobian: Floats
     matrix: Floats
     pivots: Integers
     stages: Floats
 
 
-def new_work(slots: int) -> Work:
-    start, slope, drift = np.zeros((3, slots))
+def new_workspace(slots: int) -> RosenbrockWorkspace:
+    start, derivative, time_derivative = np.zeros((3, slots))
     jacobian, matrix = np.zeros((2, slots, slots))
     pivots, stages = np.zeros(slots, np.int64), np.zeros((STAGES, slots))
-    return Work(start, slope, drift, jacobian, matrix, pivots, stages)
+    return RosenbrockWorkspace(start, derivative, time_derivative, jacobian, matrix, pivots, stages)
 
 
 @inline
-def _find_slope(system: System, lane: int, time: float) -> None:
+def _find_derivative(system: OdeSystem, lane: int, time: float) -> None:
     system.clock[0, lane] = time
-    call(system.routine, system.board, lane)
+    call(system.routine, system.memory, lane)
 
 
 @subroutine
-def linearise(system: System, work: Work, lane: int, now: float, step: float, small: float) -> None:
-    """The slope, and by finite differences its change with each slot and with time."""
+def linearise(
+    system: OdeSystem, work: RosenbrockWorkspace, lane: int, now: float, step: float, small: float
+) -> None:
+    """The derivative, and by finite differences its change with each slot and with time."""
     state, slots, now = system.state, len(system.state), now * JUST_AFTER
-    _find_slope(system, lane, now)
+    _find_derivative(system, lane, now)
     for slot in range(slots):
-        work.start[slot], work.slope[slot] = state[slot, lane], system.slope[slot, lane]
+        work.start[slot], work.derivative[slot] = state[slot, lane], system.derivative[slot, lane]
     for column in range(slots):
         value = work.start[column]
         state[column, lane] += 1.5e-8 * max(abs(value), small)
-        _find_slope(system, lane, now)
+        _find_derivative(system, lane, now)
         per_nudge, state[column, lane] = 1 / (state[column, lane] - value), value
         for slot in range(slots):
-            work.jacobian[slot, column] = (system.slope[slot, lane] - work.slope[slot]) * per_nudge
+            work.jacobian[slot, column] = (
+                system.derivative[slot, lane] - work.derivative[slot]
+            ) * per_nudge
     later = now + max(1e-6 * step, 1e-15 * now)
-    _find_slope(system, lane, later)
+    _find_derivative(system, lane, later)
     for slot in range(slots):
-        work.drift[slot] = (system.slope[slot, lane] - work.slope[slot]) / (later - now)
+        work.time_derivative[slot] = (system.derivative[slot, lane] - work.derivative[slot]) / (
+            later - now
+        )
 
 
 @subroutine
 def try_step(
-    system: System, work: Work, lane: int, now: float, end: float, rtol: float, floor: float
+    system: OdeSystem,
+    work: RosenbrockWorkspace,
+    lane: int,
+    now: float,
+    end: float,
+    rtol: float,
+    atol: float,
 ) -> float:
     """Step from where `linearise` was called, and return the error against the tolerance.
 
@@ -104,22 +116,26 @@ def try_step(
     _factorise(work.matrix, work.pivots)
     for stage in range(STAGES):
         for slot in range(slots):
-            value, memory = work.start[slot], 0.0
+            value, coupling = work.start[slot], 0.0
             for earlier in range(stage):
                 value += A[stage, earlier] * stages[earlier, slot]
-                memory += C[stage, earlier] * stages[earlier, slot]
+                coupling += C[stage, earlier] * stages[earlier, slot]
             state[slot, lane] = value
-            stages[stage, slot] = memory * (1 / step) + step * DRIFT[stage] * work.drift[slot]
-        _find_slope(system, lane, min(now * JUST_AFTER + WHEN[stage] * step, end * JUST_BEFORE))
+            stages[stage, slot] = (
+                coupling * (1 / step) + step * TIME_WEIGHTS[stage] * work.time_derivative[slot]
+            )
+        _find_derivative(
+            system, lane, min(now * JUST_AFTER + NODES[stage] * step, end * JUST_BEFORE)
+        )
         for slot in range(slots):
-            stages[stage, slot] += system.slope[slot, lane]
+            stages[stage, slot] += system.derivative[slot, lane]
         _substitute(work.matrix, work.pivots, stages[stage])
     error = 0.0
     for slot in range(slots):
         state[slot, lane] += stages[-1, slot]
         size = max(abs(work.start[slot]), abs(state[slot, lane]))
-        ratio = abs(stages[-1, slot]) / (floor + rtol * size)
-        error = max(error, ratio if ratio < WORST else WORST)
+        ratio = abs(stages[-1, slot]) / (atol + rtol * size)
+        error = max(error, ratio if ratio < FAILED_ERROR else FAILED_ERROR)
     for slot in range(slots if error > 1 else 0):
         state[slot, lane] = work.start[slot]
     return error

@@ -28,7 +28,7 @@ ERROR = (
     0.5823571654525552, -0.45808210592918697, 1 / 66,
 )  # fmt: skip
 # Within a step, the solution is the cubic through its ends plus this blend times θ²(1 - θ)².
-RIPPLE = (
+DENSE_WEIGHTS = (
     -1.0530884977290216, 0.1017, 2.490627285651253, -16.548102889244902, 47.37952196281928,
     -34.87065786149661, 2.5,
 )  # fmt: skip
@@ -38,46 +38,66 @@ JUST_BEFORE = 1 - 4e-16
 JUST_AFTER = 1 + 4e-16
 # Up to this size the rates are written into each stage, which runs faster and compiles slower.
 LARGEST_FUSED = 400
-WORST = 1e10
+FAILED_ERROR = 1e10
 """The error ratio given to a step that produced NaN."""
 
 CONTROLS = (
     "now",  # the lane's time
     "step",  # the next step to try
     "stop",  # no step may cross this time
-    "wake",  # the next result or stop
-    "tries",  # steps left until the next check for stiffness
-    "floor",  # the absolute error allowed
+    "next_output",  # the next result or stop
+    "steps_to_check",  # steps left until the next check for stiffness
+    "atol",  # the absolute error allowed
     "rtol",
-    "longest",  # the longest step allowed
-    "needy",  # 1 if the lane has passed `wake` or run out of `tries`
+    "max_step",  # the longest step allowed
+    "flagged",  # 1 if the lane has passed `next_output` or run out of `steps_to_check`
     "before",  # the time at which the last step began
     "taken",  # the last step's length
     "reached",  # its end
     "error",  # its error, against the tolerance
-    "along",  # how far along it `wake` lies
+    "fraction",  # how far along it `next_output` lies
 )
-now, step, stop, wake, tries, floor, rtol, longest, needy, before, taken, reached, error, along = (
-    Name(f"@{control}") for control in CONTROLS
+(
+    now,
+    step,
+    stop,
+    next_output,
+    steps_to_check,
+    atol,
+    rtol,
+    max_step,
+    flagged,
+    before,
+    taken,
+    reached,
+    error,
+    fraction,
+) = (Name(f"@{control}") for control in CONTROLS)
+GROUPS = (
+    "point",
+    "derivative",
+    "start",
+    "dense_term",
+    "output",
+    *(f"k{stage}" for stage in range(7)),
 )
-GROUPS = ("point", "slope", "start", "ripple", "shown", *(f"k{stage}" for stage in range(7)))
-state, point, slope, start, ripple, shown, *K = map(each, ("state", *GROUPS))
+state, point, derivative, start, dense_term, output, *K = map(each, ("state", *GROUPS))
 
 
 def scheme(system: Reactions, rates: list[Expr]) -> Scheme:
-    """Between steps, `slope` is the slope at `state`. After a good one, `start`, `k0` and `ripple`
-    describe the curve just followed, and `shown` is its value at `wake`."""
+    """Between steps, `derivative` is the derivative at `state`. After a good one, `start`, `k0` and `dense_term`
+    describe the curve just followed, and `output` is its value at `next_output`."""
     slots, rows = system.slots, len(system.slots)
-    slopes = system.slopes([*map(_forgive_overshoot, rates)])
-    step_passes = [*_try_step(slots, slopes), *_accept_or_reject(rows)]
+    derivatives = system.derivatives([*map(_forgive_overshoot, rates)])
+    step_passes = [*_try_step(slots, derivatives), *_accept_or_reject(rows)]
     return Scheme(
         groups={
             "controls": [f"@{control}" for control in CONTROLS],
             **{group: _rows(each(group), slots) for group in GROUPS},
         },
         routines={
-            "step": Routine([*step_passes, _interpolate(along, rows)], all_lanes=True),
-            "slope": one_lane(dict(zip(_rows(slope, slots), slopes, strict=True))),
+            "step": Routine([*step_passes, _interpolate(fraction, rows)], all_lanes=True),
+            "derivative": one_lane(dict(zip(_rows(derivative, slots), derivatives, strict=True))),
             "interpolate": Routine([_interpolate((Name(TIME) - before) / taken, rows)]),
         },
         stops_at_switches=True,
@@ -92,12 +112,12 @@ def _assign(values: Mapping[Name, Expr], rows: int = 1) -> Pass:
     return Pass({name.name: value for name, value in values.items()}, rows)
 
 
-def _blend(weights: Sequence[float], slopes: Sequence[Expr]) -> Expr:
-    terms = (Number(weight) * k for weight, k in zip(weights, slopes, strict=False))
+def _blend(weights: Sequence[float], derivatives: Sequence[Expr]) -> Expr:
+    terms = (Number(weight) * k for weight, k in zip(weights, derivatives, strict=False))
     return taken * reduce(Expr.__add__, terms)
 
 
-def _try_step(slots: list[str], slopes: list[Expr]) -> Iterator[Pass]:
+def _try_step(slots: list[str], derivatives: list[Expr]) -> Iterator[Pass]:
     arrives = call(">=", now + Number(1.01) * step, stop)
     yield _assign(
         {
@@ -106,36 +126,38 @@ def _try_step(slots: list[str], slopes: list[Expr]) -> Iterator[Pass]:
             error: ZERO,
         }
     )
-    found = [slope, *K[1:]]
-    yield from _stages(slots, slopes, found)
+    found = [derivative, *K[1:]]
+    yield from _stages(slots, derivatives, found)
     size = call("most", call("abs", state), call("abs", point))
-    ratio = _blend(ERROR, found) * call("rough 1/x", floor + rtol * size)
+    ratio = _blend(ERROR, found) * call("rough 1/x", atol + rtol * size)
     # The worst slot decides, so that adding an empty compartment changes nothing.
-    worst = call("most", error, call("least", call("abs", ratio), Number(WORST)))
-    yield _assign({error: worst, ripple: _blend(RIPPLE, found)}, len(slots))
+    worst = call("most", error, call("least", call("abs", ratio), Number(FAILED_ERROR)))
+    yield _assign({error: worst, dense_term: _blend(DENSE_WEIGHTS, found)}, len(slots))
 
 
-def _stages(slots: list[str], slopes: list[Expr], found: list[Name]) -> Iterator[Pass]:
-    """Find the six slopes after the first, and leave the step's end in `point`."""
+def _stages(slots: list[str], derivatives: list[Expr], found: list[Name]) -> Iterator[Pass]:
+    """Find the six derivatives after the first, and leave the step's end in `point`."""
 
-    def slopes_at(values: Sequence[Expr], into: Name) -> dict[str, Expr]:
+    def derivatives_at(values: Sequence[Expr], into: Name) -> dict[str, Expr]:
         moved = dict(zip(slots, values, strict=True))
-        return dict(zip(_rows(into, slots), (substitute(s, moved) for s in slopes), strict=True))
+        return dict(
+            zip(_rows(into, slots), (substitute(s, moved) for s in derivatives), strict=True)
+        )
 
     def for_slot(template: Expr, slot: str) -> Expr:
         return substitute(template, {g.name: Name(_rows(g, [slot])[0]) for g in (state, *found)})
 
-    small = sum(expr.size for expr in slopes) <= LARGEST_FUSED and len(slots) <= 16
-    shared = Pass(slopes_at([*map(Name, _rows(point, slots))], into=K[6]))
+    small = sum(expr.size for expr in derivatives) <= LARGEST_FUSED and len(slots) <= 16
+    shared = Pass(derivatives_at([*map(Name, _rows(point, slots))], into=K[6]))
     for stage, weights in enumerate(A, start=1):
-        if any(TIME in expr.names for expr in slopes):
+        if any(TIME in expr.names for expr in derivatives):
             time = now + Number(sum(weights)) * taken
             yield _assign({Name(TIME): call("least", time, stop * Number(JUST_BEFORE))})
         trial = state + _blend(weights, found)
         if small:
             values = [for_slot(trial, slot) for slot in slots]
             end = dict(zip(_rows(point, slots), values, strict=True)) if stage == 6 else {}
-            yield Pass(slopes_at(values, into=K[stage]) | end)
+            yield Pass(derivatives_at(values, into=K[stage]) | end)
         else:
             yield _assign({point: trial}, len(slots))
             yield shared
@@ -144,19 +166,19 @@ def _stages(slots: list[str], slopes: list[Expr], found: list[Name]) -> Iterator
 
 def _accept_or_reject(rows: int) -> Iterator[Pass]:
     good = call("<=", error, ONE)
-    moved = {state: call("if", good, point, state), slope: call("if", good, K[6], slope)}
-    yield _assign({**moved, start: state, K[0]: slope}, rows)
+    moved = {state: call("if", good, point, state), derivative: call("if", good, K[6], derivative)}
+    yield _assign({**moved, start: state, K[0]: derivative}, rows)
     # A fourth root steers as well as the textbook's fifth, and costs only a shift.
     growth = Number(0.87) * call("rough 1/x**0.25", error + Number(1e-4))
-    woken = call("and", good, call(">=", reached, wake))
+    passed_output = call("and", good, call(">=", reached, next_output))
     yield _assign(
         {
             now: call("if", good, reached, now),
-            step: call("least", taken * call("most", growth, Number(0.1)), longest),
-            tries: tries - ONE,
-            needy: call("or", woken, call("<=", tries, ONE)),
+            step: call("least", taken * call("most", growth, Number(0.1)), max_step),
+            steps_to_check: steps_to_check - ONE,
+            flagged: call("or", passed_output, call("<=", steps_to_check, ONE)),
             before: now,
-            along: (wake - now) / taken,
+            fraction: (next_output - now) / taken,
         }
     )
 
@@ -166,9 +188,9 @@ def _interpolate(share: Expr, rows: int) -> Pass:
     left = ONE - share
     rise = state - start
     bow = taken * K[0] - rise
-    twist = rise - taken * slope - bow
-    curve = rise + left * (bow + share * (twist + left * ripple))
-    return _assign({shown: start + share * curve}, rows)
+    twist = rise - taken * derivative - bow
+    curve = rise + left * (bow + share * (twist + left * dense_term))
+    return _assign({output: start + share * curve}, rows)
 
 
 def _forgive_overshoot(expr: Expr) -> Expr:

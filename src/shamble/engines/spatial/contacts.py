@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from shamble.common.arrays import Floats, Integers
 from shamble.compile.jit import inline, kernel, prefetch, subroutine
-from shamble.compile.rng import Dice, bits, uniform
+from shamble.compile.rng import RngState, bits, uniform
 from shamble.engines.spatial.proposal_table import (
     ALIAS,
     BOUNDS,
@@ -18,11 +18,11 @@ from shamble.engines.spatial.proposal_table import (
     NODE,
     THRESHOLD,
     WHOLE,
-    Falloff,
-    Reach,
+    DistanceKernel,
+    ProposalTable,
     bin_of,
+    kernel_weight,
     span,
-    strength,
 )
 from shamble.engines.spatial.tree import (
     Tree,
@@ -35,13 +35,13 @@ from shamble.engines.spatial.tree import (
 )
 
 BATCH = 256
-PATIENCE = 48
+MAX_REJECTIONS = 48
 """After this many refused proposals, a contact is chosen by a search from the person alone."""
 MOST_NODES = 4096
 NOBODY = -1
 
 
-class Scratch(NamedTuple):
+class SamplingScratch(NamedTuple):
     waiting: Integers
     cells: Integers
     marks: Integers
@@ -51,9 +51,9 @@ class Scratch(NamedTuple):
     weights: Floats
 
 
-def new_scratch() -> Scratch:
+def new_scratch() -> SamplingScratch:
     waiting, cells, marks, chosen = np.zeros((4, BATCH), np.int64)
-    return Scratch(
+    return SamplingScratch(
         waiting,
         cells,
         marks,
@@ -67,46 +67,51 @@ def new_scratch() -> Scratch:
 @kernel
 def sample_contacts(
     tree: Tree,
-    reach: Reach,
-    scratch: Scratch,
-    dice: Dice,
+    proposals: ProposalTable,
+    scratch: SamplingScratch,
+    rng: RngState,
     people: NDArray[np.int32],
     found: NDArray[np.int32],
 ) -> None:
     for first in range(0, len(people), BATCH):
         _sample_batch(
-            tree, reach, scratch, dice, people[first : first + BATCH], found[first : first + BATCH]
+            tree,
+            proposals,
+            scratch,
+            rng,
+            people[first : first + BATCH],
+            found[first : first + BATCH],
         )
 
 
 @inline
 def _sample_batch(
     tree: Tree,
-    reach: Reach,
-    scratch: Scratch,
-    dice: Dice,
+    proposals: ProposalTable,
+    scratch: SamplingScratch,
+    rng: RngState,
     people: NDArray[np.int32],
     found: NDArray[np.int32],
 ) -> None:
     waiting, cells, count = scratch.waiting, scratch.cells, len(people)
     for index in range(count):
         waiting[index], cells[index] = index, leaf_place(tree, people[index])
-        prefetch(reach.cell_of_leaf[cells[index] :])
+        prefetch(proposals.cell_of_leaf[cells[index] :])
     for index in range(count):
-        cells[index] = reach.cell_of_leaf[cells[index]]
+        cells[index] = proposals.cell_of_leaf[cells[index]]
         prefetch(tree.points[people[index]])
-    for _ in range(PATIENCE):
+    for _ in range(MAX_REJECTIONS):
         for index in range(count):
-            scratch.marks[index] = mark = bits(dice)
-            prefetch(reach.tables[cells[index], mark & (ENTRIES - 1)])
+            scratch.marks[index] = mark = bits(rng)
+            prefetch(proposals.tables[cells[index], mark & (ENTRIES - 1)])
         for index in range(count):
-            _propose(tree, reach, scratch, index)
+            _propose(tree, proposals, scratch, index)
         refused = 0
         for index in range(count):
             which, other = waiting[index], scratch.chosen[index]
-            level = uniform(dice) * scratch.bounds[index]
+            level = uniform(rng) * scratch.bounds[index]
             is_accepted = _is_under(
-                reach.falloff, level, _squared_chord(tree, people[which], other)
+                proposals.distance_kernel, level, _squared_chord(tree, people[which], other)
             )
             found[which], waiting[refused], cells[refused] = other, which, cells[index]
             refused += (not is_accepted) | (other == people[which])
@@ -114,17 +119,21 @@ def _sample_batch(
         if count == 0:
             return
     for index in range(count):
-        found[waiting[index]] = _search(tree, reach.falloff, scratch, dice, people[waiting[index]])
+        found[waiting[index]] = _search(
+            tree, proposals.distance_kernel, scratch, rng, people[waiting[index]]
+        )
 
 
 @inline
-def _propose(tree: Tree, reach: Reach, scratch: Scratch, index: int) -> None:
+def _propose(tree: Tree, proposals: ProposalTable, scratch: SamplingScratch, index: int) -> None:
     """One random word chooses the entry, its side, and the person."""
     mark = scratch.marks[index]
-    entry = reach.tables[scratch.cells[index], mark & (ENTRIES - 1)]
+    entry = proposals.tables[scratch.cells[index], mark & (ENTRIES - 1)]
     is_alias = (mark >> 6) & (WHOLE - 1) >= entry[THRESHOLD]
     node = entry[NODE + is_alias * (ALIAS - NODE)]
-    scratch.bounds[index] = reach.falloff.at_edge[(entry[BOUNDS] >> (16 * is_alias)) & 0xFFFF]
+    scratch.bounds[index] = proposals.distance_kernel.at_edge[
+        (entry[BOUNDS] >> (16 * is_alias)) & 0xFFFF
+    ]
     scratch.chosen[index] = other = first_of(tree, node) + (
         (mark >> 30) * size_of(tree, node) >> 33
     )
@@ -141,74 +150,84 @@ def _squared_chord(tree: Tree, one: int, other: int) -> float:
 
 
 @inline
-def _is_under(falloff: Falloff, level: float, squared_chord: float) -> bool:
+def _is_under(distance_kernel: DistanceKernel, level: float, squared_chord: float) -> bool:
     """The table settles nearly every case."""
     near = bin_of(squared_chord)
-    is_under = level < falloff.at_edge[near + 1]
-    if (level < falloff.at_edge[near]) != is_under:
-        return level < strength(falloff, squared_chord)
+    is_under = level < distance_kernel.at_edge[near + 1]
+    if (level < distance_kernel.at_edge[near]) != is_under:
+        return level < kernel_weight(distance_kernel, squared_chord)
     return bool(is_under)
 
 
 @subroutine
-def _search(tree: Tree, falloff: Falloff, scratch: Scratch, dice: Dice, person: int) -> int:
+def _search(
+    tree: Tree,
+    distance_kernel: DistanceKernel,
+    scratch: SamplingScratch,
+    rng: RngState,
+    person: int,
+) -> int:
     """Rejection sampling whose bounds tighten: a refusal splits the node that was drawn.
 
     It therefore ends, even for a steep kernel or a person with nobody in reach.
     """
     nodes, weights, count = scratch.nodes, scratch.weights, 1
-    nodes[0], weights[0] = 0, _weigh(tree, falloff, person, 0)
+    nodes[0], weights[0] = 0, _weigh(tree, distance_kernel, person, 0)
     while True:
         total = weights[:count].sum()
         if total <= 0:
             return NOBODY
-        mark, entry = uniform(dice) * total, 0
+        mark, entry = uniform(rng) * total, 0
         while entry < count - 1 and mark >= weights[entry]:
             mark, entry = mark - weights[entry], entry + 1
         node = nodes[entry]
         first, size = first_of(tree, node), size_of(tree, node)
         if is_leaf(tree, node):
             for other in range(first, first + size):
-                mark -= _pull(tree, falloff, person, other)
+                mark -= _pull(tree, distance_kernel, person, other)
                 if mark < 0:
                     return other
             continue
-        other = first + int(uniform(dice) * size)
-        if uniform(dice) * weights[entry] < size * _pull(tree, falloff, person, other):
+        other = first + int(uniform(rng) * size)
+        if uniform(rng) * weights[entry] < size * _pull(tree, distance_kernel, person, other):
             return other
         if count == MOST_NODES:
-            return _scan(tree, falloff, dice, person)
+            return _scan(tree, distance_kernel, rng, person)
         count -= 1
         nodes[entry], weights[entry] = nodes[count], weights[count]
         for child in (first_child(node), first_child(node) + 1):
-            nodes[count], weights[count] = child, _weigh(tree, falloff, person, child)
+            nodes[count], weights[count] = child, _weigh(tree, distance_kernel, person, child)
             count += weights[count] > 0
 
 
 @subroutine
-def _scan(tree: Tree, falloff: Falloff, dice: Dice, person: int) -> int:
+def _scan(tree: Tree, distance_kernel: DistanceKernel, rng: RngState, person: int) -> int:
     """The last resort: weigh everyone."""
     chosen, total = NOBODY, 0.0
     for other in range(len(tree.points)):
-        pull = _pull(tree, falloff, person, other)
+        pull = _pull(tree, distance_kernel, person, other)
         total += pull
-        if pull > 0 and uniform(dice) * total < pull:
+        if pull > 0 and uniform(rng) * total < pull:
             chosen = other
     return chosen
 
 
 @inline
-def _pull(tree: Tree, falloff: Falloff, person: int, other: int) -> float:
-    return 0.0 if other == person else strength(falloff, _squared_chord(tree, person, other))
+def _pull(tree: Tree, distance_kernel: DistanceKernel, person: int, other: int) -> float:
+    return (
+        0.0
+        if other == person
+        else kernel_weight(distance_kernel, _squared_chord(tree, person, other))
+    )
 
 
 @subroutine
-def _weigh(tree: Tree, falloff: Falloff, person: int, node: int) -> float:
+def _weigh(tree: Tree, distance_kernel: DistanceKernel, person: int, node: int) -> float:
     """Exactly for a leaf; otherwise an upper bound."""
-    bound = strength(falloff, span(tree.points[person], tree.boxes[row_of(node)])[0])
+    bound = kernel_weight(distance_kernel, span(tree.points[person], tree.boxes[row_of(node)])[0])
     if bound == 0 or not is_leaf(tree, node):
         return float(size_of(tree, node) * bound)
     total = 0.0
     for other in range(first_of(tree, node), first_of(tree, node + 1)):
-        total += _pull(tree, falloff, person, other)
+        total += _pull(tree, distance_kernel, person, other)
     return total

@@ -11,19 +11,18 @@ from numpy.typing import NDArray
 from shamble.common.arrays import Floats
 from shamble.common.streams import stream
 from shamble.engines.engine import Solver
-from shamble.engines.individual.engine import PersonEngine
-from shamble.engines.individual.interventions import how_many, luck_of_move
+from shamble.engines.individual.engine import IndividualEngine
+from shamble.engines.individual.interventions import how_many, rng_of_move
 from shamble.engines.individual.rates import RateCode
-from shamble.engines.mixed.lanes import MOMENT
+from shamble.engines.mixed.lanes import TIME_TOLERANCE
 from shamble.engines.spatial import propose_contacts, resolve_contacts
 from shamble.engines.spatial.agents import (
+    CHUNK,
+    CONTACTS,
     EVENTS,
-    HITS,
-    INFECTED_ON,
     LAST_DAY,
-    PIECE,
-    Desk,
-    new_folk,
+    ThreadScratch,
+    new_agents,
     place,
     reschedule,
 )
@@ -35,7 +34,7 @@ from shamble.model.expression import EFFECTIVE_R
 from shamble.model.model import Model
 from shamble.model.parts import Intervention, Move
 from shamble.model.roles import carriers
-from shamble.runtime.batches import share_out, spare_threads, stop_if_cancelled
+from shamble.runtime.batches import parallel_for, spare_threads, stop_if_cancelled
 
 WORTH_SHARING = 3000
 """The events in a step at which more threads begin to pay."""
@@ -48,8 +47,8 @@ def _coefficient_code(model: Model) -> RateCode:
     return RateCode(model._parts, [rule.coefficient for rule in model._parts.rules])
 
 
-class MapEngine(PersonEngine["Epidemic"]):
-    afterwards = (EFFECTIVE_R,)
+class MapEngine(IndividualEngine["Epidemic"]):
+    retrospective = (EFFECTIVE_R,)
 
     def __init__(self, model: Model, counted: Collection[str], solver: Solver) -> None:
         super().__init__(model, counted, solver)
@@ -62,7 +61,7 @@ class MapEngine(PersonEngine["Epidemic"]):
     def begin(self, values: dict[str, float], key: int) -> "Epidemic":
         return Epidemic(self, values, key)
 
-    def look_back(self, run: "Epidemic", times: Floats) -> list[Floats]:
+    def retrospective_series(self, run: "Epidemic", times: Floats) -> list[Floats]:
         return [run.effective_r(times)]
 
 
@@ -74,58 +73,65 @@ class Epidemic:
         wanted = engine.placed(engine.starts(values), self.size)
         for area in filter(None, (each.area for each in engine.parts.interventions)):
             self.geography.residents(area)  # so that a wrong place is refused now
-        self.folk, self.pieces = new_folk(self.size, len(engine.tallied), stream(key, "pieces"))
-        self.desks = [self._new_desk()]
-        self.now, self.steps, self.events, self.lately = 0.0, 0, 0, 0
+        self.agents, self.chunks = new_agents(self.size, len(engine.tallied), stream(key, "pieces"))
+        self.scratches = [self._new_scratch()]
+        self.now, self.steps, self.events, self.recent_events = 0.0, 0, 0, 0
         self.limit = engine.solver.max_events or max(5 * 10**7, 2000 * self.size)
-        self._draw_up_plan()
-        self._reschedule(np.zeros((2, len(self.plan.kinds))))
+        self._tabulate_rates()
+        self._reschedule(np.zeros((2, len(self.rate_tables.kinds))))
         self._place_first_cases(wanted.tolist(), stream(key, "first cases"))
 
-    def _new_desk(self) -> Desk:
+    def _new_scratch(self) -> ThreadScratch:
         rates = self.engine.code.new()
         self.engine.code.load(rates, self.values, self.size)
         offspring = np.zeros((2, LAST_DAY + 1), np.int64)
-        return Desk(
+        return ThreadScratch(
             rates,
             new_scratch(),
             offspring,
-            np.empty((3, PIECE + 1), np.int32),
+            np.empty((3, CHUNK + 1), np.int32),
             np.empty((0, 3), np.int32),
         )
 
-    def _draw_up_plan(self) -> None:
+    def _tabulate_rates(self) -> None:
         schedule = self.engine.schedule
         travellers = [
-            doer
-            for doer, is_contact in zip(schedule.doers, schedule.is_contact, strict=True)
+            initiator
+            for initiator, is_contact in zip(schedule.initiators, schedule.is_contact, strict=True)
             if is_contact
         ]
-        reaches = {
-            name: self.geography.reach(name)
+        proposal_tables = {
+            name: self.geography.proposals(name)
             for name in travellers or self.engine.model.compartments[:1]
         }
-        distinct = [*{id(each): each for each in reaches.values()}.values()]
-        places = {name: [*map(id, distinct)].index(id(each)) for name, each in reaches.items()}
+        distinct = [*{id(each): each for each in proposal_tables.values()}.values()]
+        places = {
+            name: [*map(id, distinct)].index(id(each)) for name, each in proposal_tables.items()
+        }
         # The kernels compile afresh for each length of tuple, so keep to a few.
-        self.reaches = (*distinct, *[distinct[0]] * (-len(distinct) % 2))
-        tables = [places.get(doer, -1) for doer in schedule.doers]
-        self.plan, self.horizon = schedule.plan(self.desks[0].rates, self.size, self.now, tables)
-        self.step = schedule.step(self.plan, self.engine.solver.dt)
+        self.proposal_tables = (*distinct, *[distinct[0]] * (-len(distinct) % 2))
+        tables = [places.get(initiator, -1) for initiator in schedule.initiators]
+        self.rate_tables, self.horizon = schedule.rate_tables(
+            self.scratches[0].rates, self.size, self.now, tables
+        )
+        self.step = schedule.step(self.rate_tables, self.engine.solver.dt)
 
-    def _paces(self) -> Floats:
-        return np.array([self.plan.bounds[:, -1], self.plan.exits[:, -1]])
+    def _total_rates(self) -> Floats:
+        return np.array([self.rate_tables.bounds[:, -1], self.rate_tables.exits[:, -1]])
 
     def _reschedule(self, earlier: Floats) -> None:
-        is_present = self.tally()[self.plan.kinds] > 0
-        if (is_changed := (self._paces() != earlier).any(axis=0) & is_present).any():
-            reschedule(self.plan, self.folk, self.pieces, is_changed, earlier[1], self.now)
+        is_present = self.tally()[self.rate_tables.kinds] > 0
+        if (is_changed := (self._total_rates() != earlier).any(axis=0) & is_present).any():
+            reschedule(self.rate_tables, self.agents, self.chunks, is_changed, earlier[1], self.now)
 
     def _follow_changes(self, is_due: bool = False) -> None:
-        changes = [self.engine.code.load(desk.rates, self.values, self.size) for desk in self.desks]
+        changes = [
+            self.engine.code.load(scratch.rates, self.values, self.size)
+            for scratch in self.scratches
+        ]
         if any(changes) or is_due:
-            earlier = self._paces()
-            self._draw_up_plan()
+            earlier = self._total_rates()
+            self._tabulate_rates()
             self._reschedule(earlier)
 
     def _place_first_cases(self, wanted: list[int], random: Generator) -> None:
@@ -158,99 +164,118 @@ class Epidemic:
         self, kind: int, among: NDArray[np.int32] | None, enough: float, random: Generator
     ) -> NDArray[np.int32]:
         """Those in a compartment; or if that would be quicker, enough of them at random."""
-        is_member = self.plan.kinds == kind
+        is_member = self.rate_tables.kinds == kind
         if among is None and 100 * enough < self.tally()[kind] > self.size / 2:
             among = random.choice(
                 self.size, min(self.size, int(4 * enough) + 200), replace=False
             ).astype(np.int32)
         if among is None:
-            return np.flatnonzero(is_member[self.folk.slots]).astype(np.int32)
-        return among[is_member[self.folk.slots[among]]]
+            return np.flatnonzero(is_member[self.agents.slots]).astype(np.int32)
+        return among[is_member[self.agents.slots[among]]]
 
     def _put(
         self, people: NDArray[np.int32], compartment: str | None, source: str | None = None
     ) -> None:
         place(
-            self.plan,
-            self.folk,
-            self.pieces,
+            self.rate_tables,
+            self.agents,
+            self.chunks,
             np.sort(people),
             self.engine.schedule.first_slot[compartment],
             self.now,
         )
         if compartment in self.engine.carriers and source not in self.engine.carriers:
             day = min(LAST_DAY, math.ceil(self.now))
-            self.folk.notes[people, INFECTED_ON] = day
-            self.desks[0].offspring[resolve_contacts.CASES, day] += len(people)
+            self.agents.history["infected_on"][people] = day
+            self.scratches[0].offspring[resolve_contacts.CASES, day] += len(people)
 
     @property
-    def effort(self) -> int:
+    def cost(self) -> int:
         return SETTING_UP + A_STEP * self.steps + self.size // 4 + 5 * self.events
 
     @property
     def is_still(self) -> bool:
         """Whether nothing more can happen without an intervention."""
         may_wake = self.horizon < np.inf and self.tally()[self.engine.schedule.timed_kinds].any()
-        return bool(self.pieces.soonest[:, 0].min() == np.inf and not may_wake)
+        return bool(self.chunks.soonest[:, 0].min() == np.inf and not may_wake)
 
     def tally(self) -> Floats:
-        return self.pieces.tallies.sum(axis=0)[: len(self.engine.tallied)]
+        return self.chunks.tallies.sum(axis=0)[: len(self.engine.tallied)]
 
     def advance(self, stop: float, times: Floats, record: Floats) -> None:
         """Only by whole steps, so that a result or an idle intervention never changes the path."""
         self._follow_changes()
         for index, time in enumerate([*times.tolist(), stop]):
-            if self.horizon > stop and self.pieces.soonest[:, 0].min() == np.inf:
-                self.now = max(self.now, math.floor(stop / self.step * (1 + MOMENT)) * self.step)
+            if self.horizon > stop and self.chunks.soonest[:, 0].min() == np.inf:
+                self.now = max(
+                    self.now, math.floor(stop / self.step * (1 + TIME_TOLERANCE)) * self.step
+                )
                 record[index:, : len(self.engine.tallied)] = self.tally()
                 return
             while (
-                end := (math.floor(self.now / self.step * (1 + MOMENT)) + 1) * self.step
-            ) <= time * (1 + MOMENT):
+                end := (math.floor(self.now / self.step * (1 + TIME_TOLERANCE)) + 1) * self.step
+            ) <= time * (1 + TIME_TOLERANCE):
                 self.catch_up(end)
             record[index : index + 1, : len(self.engine.tallied)] = self.tally()
 
     def catch_up(self, now: float) -> None:
-        while self.now < now * (1 - MOMENT):
+        while self.now < now * (1 - TIME_TOLERANCE):
             self._take_step(end := min(now, self.horizon))
             self.now = end
-            if self.plan.sure.min(initial=0) < 0:  # a rate might have gone below 0
-                present_rates(self.desks[0].rates, self.plan.scales, end)
+            if self.rate_tables.lower_bounds.min(initial=0) < 0:  # a rate might have gone below 0
+                present_rates(self.scratches[0].rates, self.rate_tables.scales, end)
             if self.now >= self.horizon:
                 self._follow_changes(is_due=True)
 
     def _take_step(self, end: float) -> None:
         """Those whom a contact changes live through the rest of the step in a later round."""
         end, before = float(np.float32(end)), self.events
-        while self.pieces.soonest[:, 0].min() <= end:
+        while self.chunks.soonest[:, 0].min() <= end:
             self._take_round(end)
             self.steps += 1
-            events = int(self.pieces.counts[:, EVENTS].sum())
-            self.events, self.lately = events, events - self.events
+            events = int(self.chunks.counts[:, EVENTS].sum())
+            self.events, self.recent_events = events, events - self.events
             if self.events > self.limit:
                 raise RunFailed(Status.EVENT_LIMIT)
             stop_if_cancelled()
-        self.lately = self.events - before
+        self.recent_events = self.events - before
 
     def _take_round(self, end: float) -> None:
-        is_busy = self.lately > WORTH_SHARING and len(self.pieces.dice) > 1
-        self.desks += [self._new_desk() for _ in range(len(self.desks), spare_threads() * is_busy)]
-        plan, folk, pieces, desks = self.plan, self.folk, self.pieces, self.desks
-        share_out(
-            lambda part, parts: propose_contacts.act(
-                plan, self.tree, self.reaches, folk, pieces, desks[part], end, part, parts
+        is_busy = self.recent_events > WORTH_SHARING and len(self.chunks.rng) > 1
+        self.scratches += [
+            self._new_scratch() for _ in range(len(self.scratches), spare_threads() * is_busy)
+        ]
+        rate_tables, agents, chunks, scratches = (
+            self.rate_tables,
+            self.agents,
+            self.chunks,
+            self.scratches,
+        )
+        parallel_for(
+            lambda part, parts: propose_contacts.propose(
+                rate_tables,
+                self.tree,
+                self.proposal_tables,
+                agents,
+                chunks,
+                scratches[part],
+                end,
+                part,
+                parts,
             ),
             is_busy,
         )
-        if hits := int(pieces.counts[:, HITS].sum()):
-            for part, desk in enumerate(desks):
-                if len(desk.claimed) <= hits:
-                    desks[part] = desk._replace(claimed=np.empty((2 * hits, 3), np.int32))
-            share_out(
+        if contacts := int(chunks.counts[:, CONTACTS].sum()):
+            for part, scratch in enumerate(scratches):
+                if len(scratch.claimed) <= contacts:
+                    scratches[part] = scratch._replace(
+                        claimed=np.empty((2 * contacts, 3), np.int32)
+                    )
+            parallel_for(
                 lambda part, parts: resolve_contacts.resolve(
-                    plan, folk, pieces, desks[part], end, part, parts
+                    rate_tables, agents, chunks, scratches[part], end, part, parts
                 ),
-                is_busy and not plan.is_entangled,
+                is_busy and not rate_tables.affects_initiators,
             )
 
     def effective_r(self, times: Floats) -> Floats:
@@ -258,7 +283,7 @@ class Epidemic:
         last = np.minimum(np.ceil(times), LAST_DAY).astype(int)
         cases, caused = totals = np.zeros((2, last[-1] + 2))
         totals[:, 1:] = np.sum(
-            [desk.offspring[:, : last[-1] + 1] for desk in self.desks], 0
+            [scratch.offspring[:, : last[-1] + 1] for scratch in self.scratches], 0
         ).cumsum(1)
         first = np.minimum(np.append(last[0], last[:-1] + 1), last)
         with np.errstate(invalid="ignore"):
@@ -269,7 +294,9 @@ class Epidemic:
     def census(self, intervention: Intervention) -> Mapping[str, float]:
         counts = self.tally()
         if intervention.area:
-            kinds = self.plan.kinds[self.folk.slots[self.geography.residents(intervention.area)]]
+            kinds = self.rate_tables.kinds[
+                self.agents.slots[self.geography.residents(intervention.area)]
+            ]
             counts = np.bincount(kinds, minlength=len(counts)).astype(float)
         return dict(zip(self.engine.model.compartments, counts.tolist(), strict=False))
 
@@ -277,7 +304,7 @@ class Epidemic:
         self, intervention: Intervention, move: Move, amount: float, occasion: tuple[int, ...]
     ) -> None:
         self._follow_changes()
-        random, area = luck_of_move(self.key, occasion), intervention.area
+        random, area = rng_of_move(self.key, occasion), intervention.area
         present = self._members(
             self.engine.place[move.source],
             self.geography.residents(area) if area else None,

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shamble.engines.spatial.population import Population, population_of
-from shamble.engines.spatial.proposal_table import Reach, tabulate
+from shamble.engines.spatial.proposal_table import ProposalTable, tabulate
 from shamble.engines.status import RunFailed, Status
 from shamble.model.expression import evaluate
 from shamble.model.model import Model
@@ -28,7 +28,7 @@ class Geography:
             model._inputs.get("population", self.map.population), self.sample
         )
 
-    def reach(self, compartment: str) -> Reach:
+    def proposals(self, compartment: str) -> ProposalTable:
         """For contacts made from this compartment, at the parameters' present values."""
         a, b, cutoff = (
             float(evaluate(each, self.values)) for each in (self.map.a, self.map.b, self.map.cutoff)

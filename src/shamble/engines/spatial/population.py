@@ -20,7 +20,7 @@ from shamble.data.geography.globe import Points, chord_of, to_points
 from shamble.data.geography.people import check_room, read_people
 from shamble.engines.spatial.tree import Tree, depth_for, plant
 
-Made = TypeVar("Made")
+Derived = TypeVar("Derived")
 
 MOST_KEPT = 10
 RECIPE = 1
@@ -38,13 +38,13 @@ class Population:
     countries: tuple[str, ...]
     _kept: dict[Hashable, Any] = field(default_factory=dict)
 
-    def kept(self, key: Hashable, make: Callable[[], Made]) -> Made:
+    def kept(self, key: Hashable, make: Callable[[], Derived]) -> Derived:
         """Something made from these people, shared until newer things push it out."""
         with MAKING:
             self._kept[key] = self._kept.pop(key) if key in self._kept else make()
             if len(self._kept) > MOST_KEPT:
                 del self._kept[next(iter(self._kept))]
-            return cast(Made, self._kept[key])
+            return cast(Derived, self._kept[key])
 
     def locate(self, name: str) -> tuple[float, float]:
         return self.kept(name, lambda: gazetteer.find_place(name, self.has_places))
@@ -57,13 +57,13 @@ class Population:
         return np.linalg.norm(np.clip(point, boxes[:, :3], boxes[:, 3:]) - point, axis=1)
 
     def within(self, lon: float, lat: float, radius: float) -> NDArray[np.int32]:
-        centre, reach, level = to_points(lon, lat), chord_of(radius), min(self.tree.depth, 10)
+        centre, chord, level = to_points(lon, lat), chord_of(radius), min(self.tree.depth, 10)
         found = [np.empty(0, np.int32)]
-        for node in np.flatnonzero(self._gaps(level, centre) <= reach).tolist():
+        for node in np.flatnonzero(self._gaps(level, centre) <= chord).tolist():
             first, end = node * len(self) >> level, (node + 1) * len(self) >> level
             gaps = self.tree.points[first:end] - centre
             found.append(
-                (first + np.flatnonzero(np.einsum("ij,ij->i", gaps, gaps) <= reach**2)).astype(
+                (first + np.flatnonzero(np.einsum("ij,ij->i", gaps, gaps) <= chord**2)).astype(
                     np.int32
                 )
             )

@@ -23,7 +23,7 @@ from shamble.engines.spatial.tree import (
     row_of,
     size_of,
 )
-from shamble.runtime.batches import share_out
+from shamble.runtime.batches import parallel_for
 
 ENTRIES = 64
 BIN_SHIFT = 18
@@ -34,7 +34,7 @@ WHOLE = 2**24
 USUAL_CELLS, MOST_CELLS = 2**14, 2**17
 
 
-class Falloff(NamedTuple):
+class DistanceKernel(NamedTuple):
     a: float
     b: float
     cutoff: float
@@ -42,8 +42,8 @@ class Falloff(NamedTuple):
     """The kernel at the near edge of each bin, which bounds it from there on."""
 
 
-class Reach(NamedTuple):
-    falloff: Falloff
+class ProposalTable(NamedTuple):
+    distance_kernel: DistanceKernel
     cell_of_leaf: NDArray[np.int32]
     tables: NDArray[np.int32]
     """(cell, entry): Walker's alias table, with each node's bin beside it."""
@@ -55,9 +55,13 @@ def bin_of(squared_chord: float) -> int:
 
 
 @inline
-def strength(falloff: Falloff, squared_chord: float) -> float:
+def kernel_weight(distance_kernel: DistanceKernel, squared_chord: float) -> float:
     distance = 2 * RADIUS * math.asin(min(1.0, math.sqrt(squared_chord) / (2 * RADIUS)))
-    return 1 / (1 + (distance / falloff.a) ** falloff.b) if distance <= falloff.cutoff else 0.0
+    return (
+        1 / (1 + (distance / distance_kernel.a) ** distance_kernel.b)
+        if distance <= distance_kernel.cutoff
+        else 0.0
+    )
 
 
 @inline
@@ -71,24 +75,24 @@ def span(one: Points, other: Points) -> tuple[float, float]:
     return least * (1 - 1e-6), most
 
 
-def tabulate(tree: Tree, a: float, b: float, cutoff: float) -> Reach:
-    falloff = Falloff(a, b, cutoff, np.empty(BINS))
-    _fill_edges(falloff, (np.arange(BINS, dtype=np.int32) << BIN_SHIFT).view(np.float32))
+def tabulate(tree: Tree, a: float, b: float, cutoff: float) -> ProposalTable:
+    distance_kernel = DistanceKernel(a, b, cutoff, np.empty(BINS))
+    _fill_edges(distance_kernel, (np.arange(BINS, dtype=np.int32) << BIN_SHIFT).view(np.float32))
     cells = _choose_cells(tree, min(1.5 * a / b if b else np.inf, cutoff / 3))
     leaves = 1 << (tree.depth - (cells >> LEVEL_SHIFT))
-    reach = Reach(
-        falloff,
+    proposals = ProposalTable(
+        distance_kernel,
         np.arange(len(cells), dtype=np.int32).repeat(leaves),
         np.empty((len(cells), ENTRIES, 4), np.int32),
     )
 
     def fill(part: int, parts: int) -> None:
         _fill_tables(
-            tree, reach, cells, part, parts, np.empty((2, ENTRIES), np.int64), np.empty(ENTRIES)
+            tree, proposals, cells, part, parts, np.empty((2, ENTRIES), np.int64), np.empty(ENTRIES)
         )
 
-    share_out(fill, is_worth_it=len(cells) > 500)
-    return reach
+    parallel_for(fill, is_worth_it=len(cells) > 500)
+    return proposals
 
 
 def _choose_cells(tree: Tree, width: float) -> Integers:
@@ -109,15 +113,15 @@ def _choose_cells(tree: Tree, width: float) -> Integers:
 
 
 @kernel
-def _fill_edges(falloff: Falloff, edges: Points) -> None:
+def _fill_edges(distance_kernel: DistanceKernel, edges: Points) -> None:
     for index in range(BINS):
-        falloff.at_edge[index] = strength(falloff, float(edges[index]))
+        distance_kernel.at_edge[index] = kernel_weight(distance_kernel, float(edges[index]))
 
 
 @kernel
 def _fill_tables(
     tree: Tree,
-    reach: Reach,
+    proposals: ProposalTable,
     cells: Integers,
     part: int,
     parts: int,
@@ -127,15 +131,22 @@ def _fill_tables(
     nodes, bins = found[0], found[1]
     for cell in range(len(cells) * part // parts, len(cells) * (part + 1) // parts):
         count = _cut_up_map(
-            tree, reach.falloff.at_edge, tree.boxes[row_of(cells[cell])], nodes, bins, weights
+            tree,
+            proposals.distance_kernel.at_edge,
+            tree.boxes[row_of(cells[cell])],
+            nodes,
+            bins,
+            weights,
         )
         for entry in range(ENTRIES):
             if entry >= count:
                 nodes[entry], bins[entry] = nodes[0], bins[0]
             weights[entry] = (
-                size_of(tree, nodes[entry]) * reach.falloff.at_edge[bins[entry]] * (entry < count)
+                size_of(tree, nodes[entry])
+                * proposals.distance_kernel.at_edge[bins[entry]]
+                * (entry < count)
             )
-        _write_aliases(reach.tables[cell], nodes, bins, weights)
+        _write_aliases(proposals.tables[cell], nodes, bins, weights)
 
 
 @inline

@@ -8,28 +8,26 @@ from shamble.compile.rng import uniform
 from shamble.engines.individual.rates import Rates
 from shamble.engines.spatial.agents import (
     BLOCK,
+    CHUNK,
     COHORT,
-    DOER,
+    CONTACTS,
     EVENTS,
-    HITS,
-    INFECTED_ON,
+    INITIATOR,
     LOOK_AHEAD,
-    MARK,
     OTHER,
     PARTNER,
-    PIECE,
     RULE,
     TARGET,
-    Desk,
-    Folk,
-    Pieces,
-    Plan,
+    Agents,
+    Chunks,
+    RateTables,
+    ThreadScratch,
     arrive,
     count_change,
     next_event,
 )
 from shamble.engines.spatial.contacts import sample_contacts
-from shamble.engines.spatial.proposal_table import Reach
+from shamble.engines.spatial.proposal_table import ProposalTable
 from shamble.engines.spatial.tree import Tree
 from shamble.engines.stochastic.segments import LANE
 
@@ -37,34 +35,41 @@ NEVER = np.float32(np.inf).view(np.int32)
 
 
 @kernel
-def act(
-    plan: Plan,
+def propose(
+    rate_tables: RateTables,
     tree: Tree,
-    reaches: tuple[Reach, ...],
-    folk: Folk,
-    pieces: Pieces,
-    desk: Desk,
+    proposal_tables: tuple[ProposalTable, ...],
+    agents: Agents,
+    chunks: Chunks,
+    scratch: ThreadScratch,
     end: float,
     part: int,
     parts: int,
 ) -> None:
-    for piece in range(part, len(pieces.dice), parts):
-        pieces.counts[piece, HITS] = 0
-        if pieces.soonest[piece, 0] <= end:
-            _live_piece(plan, folk, pieces, desk, piece, end)
-            _find_others(plan, tree, reaches, pieces, desk, piece)
+    for chunk in range(part, len(chunks.rng), parts):
+        chunks.counts[chunk, CONTACTS] = 0
+        if chunks.soonest[chunk, 0] <= end:
+            _advance_chunk(rate_tables, agents, chunks, scratch, chunk, end)
+            _find_others(rate_tables, tree, proposal_tables, chunks, scratch, chunk)
 
 
 @subroutine
-def _live_piece(plan: Plan, folk: Folk, pieces: Pieces, desk: Desk, piece: int, end: float) -> None:
+def _advance_chunk(
+    rate_tables: RateTables,
+    agents: Agents,
+    chunks: Chunks,
+    scratch: ThreadScratch,
+    chunk: int,
+    end: float,
+) -> None:
     """Those who are due are listed first, with no branches, so that they can be fetched early."""
-    first, limit = piece * PIECE // BLOCK, np.float32(end).view(np.int32)
+    first, limit = chunk * CHUNK // BLOCK, np.float32(end).view(np.int32)
     # Times are never negative, so they sort as integers do, which the compiler can vectorise.
     soonest, times = (
-        folk.soonest[first : first + PIECE // BLOCK].view(np.int32),
-        folk.next.view(np.int32),
+        agents.soonest[first : first + CHUNK // BLOCK].view(np.int32),
+        agents.next.view(np.int32),
     )
-    blocks, due, count, people = desk.sorted[0], desk.sorted[1], 0, 0
+    blocks, due, count, people = scratch.sorted[0], scratch.sorted[1], 0, 0
     for group in range(0, len(soonest), 64):
         if _least(soonest[group : group + 64]) <= limit:
             for block in range(group, min(group + 64, len(soonest))):
@@ -83,13 +88,15 @@ def _live_piece(plan: Plan, folk: Folk, pieces: Pieces, desk: Desk, piece: int, 
         soonest[blocks[index] - first] = least
     for index in range(-LOOK_AHEAD if people else 0, people):
         ahead, person = due[min(index + LOOK_AHEAD, people - 1)], due[max(index, 0)]
-        prefetch(folk.notes[ahead])
-        prefetch(folk.slots[ahead:])
+        prefetch(agents.history[ahead:])
+        prefetch(agents.slots[ahead:])
         if index < 0:
             continue
-        folk.next[person] = _live(plan, folk, pieces, desk.rates, piece, person, end)
-        folk.soonest[person // BLOCK] = min(folk.soonest[person // BLOCK], folk.next[person])
-    pieces.soonest[piece, 0] = np.int32(_least(soonest)).view(np.float32)
+        agents.next[person] = _advance_person(
+            rate_tables, agents, chunks, scratch.rates, chunk, person, end
+        )
+        agents.soonest[person // BLOCK] = min(agents.soonest[person // BLOCK], agents.next[person])
+    chunks.soonest[chunk, 0] = np.int32(_least(soonest)).view(np.float32)
 
 
 @inline
@@ -101,70 +108,90 @@ def _least(times: NDArray[np.int32]) -> np.int32:
 
 
 @inline
-def _live(
-    plan: Plan, folk: Folk, pieces: Pieces, rates: Rates, piece: int, person: int, end: float
+def _advance_person(
+    rate_tables: RateTables,
+    agents: Agents,
+    chunks: Chunks,
+    rates: Rates,
+    chunk: int,
+    person: int,
+    end: float,
 ) -> float:
-    """One person's events up to the step's end, or until the piece is full of contacts."""
-    now, slot, dice, counts = (
-        float(folk.next[person]),
-        folk.slots[person],
-        pieces.dice[piece],
-        pieces.counts[piece],
+    """One person's events up to the step's end, or until the chunk is full of contacts."""
+    now, slot, rng, counts = (
+        float(agents.next[person]),
+        agents.slots[person],
+        chunks.rng[chunk],
+        chunks.counts[chunk],
     )
     for _ in range(1000):
-        if now > end or counts[HITS] == pieces.times.shape[1]:
+        if now > end or counts[CONTACTS] == chunks.times.shape[1]:
             break
         counts[EVENTS] += 1
-        is_leaving = plan.exits[slot, -1] > 0 and now >= folk.notes[person, MARK]
-        table = plan.exits if is_leaving else plan.bounds
-        mark, option = uniform(dice) * table[slot, -1], 0
+        is_leaving = rate_tables.exits[slot, -1] > 0 and now >= agents.history[person].mark
+        table = rate_tables.exits if is_leaving else rate_tables.bounds
+        mark, option = uniform(rng) * table[slot, -1], 0
         for earlier in range(table.shape[1] - 1):
             option += mark >= table[slot, earlier]
-        rule = plan.options[slot, option]
+        rule = rate_tables.options[slot, option]
         level = mark - (table[slot, option - 1] if option else 0.0)
-        if rates.uses_time and not is_leaving and level >= plan.sure[rule]:
+        if rates.uses_time and not is_leaving and level >= rate_tables.lower_bounds[rule]:
             rates.window[0, LANE] = now
-            call(rates.find_values, rates.board, LANE)
-            if level >= rates.values[rule, LANE] * plan.scales[rule]:
-                now = next_event(plan, folk, dice, person, slot, now)
+            call(rates.find_values, rates.memory, LANE)
+            if level >= rates.values[rule, LANE] * rate_tables.scales[rule]:
+                now = next_event(rate_tables, agents, rng, person, slot, now)
                 continue
-        if plan.rules[rule, PARTNER] >= 0:
-            hit = counts[HITS]
+        if rate_tables.rules[rule, PARTNER] >= 0:
+            contact = counts[CONTACTS]
             (
-                pieces.hits[piece, DOER, hit],
-                pieces.hits[piece, RULE, hit],
-                pieces.times[piece, hit],
+                chunks.contacts[chunk, INITIATOR, contact],
+                chunks.contacts[chunk, RULE, contact],
+                chunks.times[chunk, contact],
             ) = person, rule, now
-            pieces.hits[piece, COHORT, hit] = folk.notes[person, INFECTED_ON]
-            counts[HITS] += 1
-            now = next_event(plan, folk, dice, person, slot, now)
-        elif slot + 1 < len(plan.kinds) and plan.kinds[slot + 1] == plan.kinds[slot]:
+            chunks.contacts[chunk, COHORT, contact] = agents.history[person].infected_on
+            counts[CONTACTS] += 1
+            now = next_event(rate_tables, agents, rng, person, slot, now)
+        elif (
+            slot + 1 < len(rate_tables.kinds)
+            and rate_tables.kinds[slot + 1] == rate_tables.kinds[slot]
+        ):
             slot += 1
-            folk.slots[person], now = slot, next_event(plan, folk, dice, person, slot, now)
+            agents.slots[person], now = (
+                slot,
+                next_event(rate_tables, agents, rng, person, slot, now),
+            )
         else:
-            count_change(plan, pieces.tallies[piece], rule)
-            slot = plan.rules[rule, TARGET]
-            now = arrive(plan, folk, dice, person, slot, now)
+            count_change(rate_tables, chunks.tallies[chunk], rule)
+            slot = rate_tables.rules[rule, TARGET]
+            now = arrive(rate_tables, agents, rng, person, slot, now)
     return now
 
 
 @inline
 def _find_others(
-    plan: Plan, tree: Tree, reaches: tuple[Reach, ...], pieces: Pieces, desk: Desk, piece: int
+    rate_tables: RateTables,
+    tree: Tree,
+    proposal_tables: tuple[ProposalTable, ...],
+    chunks: Chunks,
+    scratch: ThreadScratch,
+    chunk: int,
 ) -> None:
-    hits, total = pieces.hits[piece], pieces.counts[piece, HITS]
-    for table in range(len(reaches)):
+    contacts, total = chunks.contacts[chunk], chunks.counts[chunk, CONTACTS]
+    for table in range(len(proposal_tables)):
         count = 0
-        for hit in range(total):
-            desk.sorted[0, count], desk.sorted[1, count] = hit, hits[DOER, hit]
-            count += plan.reaches[hits[RULE, hit]] == table
+        for contact in range(total):
+            scratch.sorted[0, count], scratch.sorted[1, count] = (
+                contact,
+                contacts[INITIATOR, contact],
+            )
+            count += rate_tables.proposal_tables[contacts[RULE, contact]] == table
         sample_contacts(
             tree,
-            reaches[table],
-            desk.scratch,
-            pieces.dice[piece],
-            desk.sorted[1, :count],
-            desk.sorted[2, :count],
+            proposal_tables[table],
+            scratch.sampling,
+            chunks.rng[chunk],
+            scratch.sorted[1, :count],
+            scratch.sorted[2, :count],
         )
         for index in range(count):
-            hits[OTHER, desk.sorted[0, index]] = desk.sorted[2, index]
+            contacts[OTHER, scratch.sorted[0, index]] = scratch.sorted[2, index]

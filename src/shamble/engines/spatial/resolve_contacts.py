@@ -1,6 +1,6 @@
 """The second half of a step: of the contacts that reach one person, the earliest wins.
 
-Each thread takes the contacts that would change someone in its own pieces.
+Each thread takes the contacts that would change someone in its own chunks.
 """
 
 import numpy as np
@@ -9,148 +9,175 @@ from numpy.typing import NDArray
 from shamble.compile.jit import inline, kernel, prefetch
 from shamble.engines.spatial.agents import (
     BLOCK,
-    CLAIM,
+    CHUNK,
     COHORT,
-    DOER,
-    HITS,
-    INFECTED_ON,
+    CONTACTS,
+    INITIATOR,
     IS_CASE,
     IS_REVERSE,
     LAST_DAY,
     LOOK_AHEAD,
-    MARK,
     OTHER,
     PARTNER,
-    PIECE,
     RULE,
     SOURCE,
     TARGET,
-    Desk,
-    Folk,
-    Pieces,
-    Plan,
+    Agents,
+    Chunks,
+    RateTables,
+    ThreadScratch,
     arrive,
     count_change,
-    wake,
+    schedule_person,
 )
 
-PERSON, PLACE, HIT = range(3)
+PERSON, PLACE, CONTACT = range(3)
 CASES, CAUSED = range(2)
 VOID = -1
 
 
 @kernel
 def resolve(
-    plan: Plan, folk: Folk, pieces: Pieces, desk: Desk, end: float, part: int, parts: int
+    rate_tables: RateTables,
+    agents: Agents,
+    chunks: Chunks,
+    scratch: ThreadScratch,
+    end: float,
+    part: int,
+    parts: int,
 ) -> None:
     count = 0
-    for piece in range(len(pieces.dice)):
-        count = _gather(plan, folk, pieces, desk.claimed, count, piece, part, parts)
-    claimed = desk.claimed[:count]
-    _stake_claims(plan, folk, pieces, claimed, end)
-    if plan.is_entangled:
-        _void_late_contacts(plan, folk, pieces, claimed, end)
-    _settle_claims(plan, folk, pieces, desk, claimed, end)
+    for chunk in range(len(chunks.rng)):
+        count = _gather(rate_tables, agents, chunks, scratch.claimed, count, chunk, part, parts)
+    claimed = scratch.claimed[:count]
+    _stake_claims(rate_tables, agents, chunks, claimed, end)
+    if rate_tables.affects_initiators:
+        _void_late_contacts(rate_tables, agents, chunks, claimed, end)
+    _settle_claims(rate_tables, agents, chunks, scratch, claimed, end)
 
 
 @inline
-def _parties(plan: Plan, pieces: Pieces, piece: int, hit: int) -> tuple[int, int]:
+def _parties(rate_tables: RateTables, chunks: Chunks, chunk: int, contact: int) -> tuple[int, int]:
     """Who would change, and the cause."""
-    doer, other = pieces.hits[piece, DOER, hit], pieces.hits[piece, OTHER, hit]
-    return (doer, other) if plan.rules[pieces.hits[piece, RULE, hit], IS_REVERSE] else (other, doer)
+    initiator, other = (
+        chunks.contacts[chunk, INITIATOR, contact],
+        chunks.contacts[chunk, OTHER, contact],
+    )
+    return (
+        (initiator, other)
+        if rate_tables.rules[chunks.contacts[chunk, RULE, contact], IS_REVERSE]
+        else (other, initiator)
+    )
 
 
 @inline
-def _lead(pieces: Pieces, claim: NDArray[np.int32], end: float) -> np.float32:
-    return np.float32(1 + end - pieces.times[claim[PLACE], claim[HIT]])
+def _lead(chunks: Chunks, claim: NDArray[np.int32], end: float) -> np.float32:
+    return np.float32(1 + end - chunks.times[claim[PLACE], claim[CONTACT]])
 
 
 @inline
 def _gather(
-    plan: Plan,
-    folk: Folk,
-    pieces: Pieces,
+    rate_tables: RateTables,
+    agents: Agents,
+    chunks: Chunks,
     claimed: NDArray[np.int32],
     count: int,
-    piece: int,
+    chunk: int,
     part: int,
     parts: int,
 ) -> int:
     """This thread's contacts that found someone in the right compartment."""
-    first, hits = count, pieces.hits[piece]
-    for hit in range(pieces.counts[piece, HITS]):
-        person = _parties(plan, pieces, piece, hit)[0]
-        claimed[count, PERSON], claimed[count, PLACE], claimed[count, HIT] = person, piece, hit
-        count += (hits[OTHER, hit] >= 0) & (np.uint32(person // PIECE) % np.uint32(parts) == part)
+    first, contacts = count, chunks.contacts[chunk]
+    for contact in range(chunks.counts[chunk, CONTACTS]):
+        person = _parties(rate_tables, chunks, chunk, contact)[0]
+        claimed[count, PERSON], claimed[count, PLACE], claimed[count, CONTACT] = (
+            person,
+            chunk,
+            contact,
+        )
+        count += (contacts[OTHER, contact] >= 0) & (
+            np.uint32(person // CHUNK) % np.uint32(parts) == part
+        )
     kept = first
     for index in range(first, count):
-        prefetch(folk.slots[hits[OTHER, claimed[min(index + 3 * LOOK_AHEAD, count - 1), HIT]] :])
-        person, hit = claimed[index, PERSON], claimed[index, HIT]
-        rule = plan.rules[hits[RULE, hit]]
-        claimed[kept, PERSON], claimed[kept, HIT] = person, hit
-        kept += (plan.kinds[folk.slots[hits[OTHER, hit]]] == rule[PARTNER]) & (
-            plan.kinds[folk.slots[person]] == rule[SOURCE]
+        prefetch(
+            agents.slots[
+                contacts[OTHER, claimed[min(index + 3 * LOOK_AHEAD, count - 1), CONTACT]] :
+            ]
+        )
+        person, contact = claimed[index, PERSON], claimed[index, CONTACT]
+        rule = rate_tables.rules[contacts[RULE, contact]]
+        claimed[kept, PERSON], claimed[kept, CONTACT] = person, contact
+        kept += (rate_tables.kinds[agents.slots[contacts[OTHER, contact]]] == rule[PARTNER]) & (
+            rate_tables.kinds[agents.slots[person]] == rule[SOURCE]
         )
     return kept
 
 
 @inline
 def _stake_claims(
-    plan: Plan, folk: Folk, pieces: Pieces, claimed: NDArray[np.int32], end: float
+    rate_tables: RateTables, agents: Agents, chunks: Chunks, claimed: NDArray[np.int32], end: float
 ) -> None:
     for index in range(len(claimed)):
         ahead = claimed[min(index + LOOK_AHEAD, len(claimed) - 1), PERSON]
-        prefetch(folk.notes[ahead])
-        prefetch(folk.slots[ahead:])
+        prefetch(agents.history[ahead:])
+        prefetch(agents.slots[ahead:])
         claim = claimed[index]
         person = claim[PERSON]
-        is_fixed = plan.exits[folk.slots[person], -1] > 0
-        if is_fixed or folk.notes[person, MARK] <= pieces.times[claim[PLACE], claim[HIT]]:
-            folk.notes[person, CLAIM] = max(folk.notes[person, CLAIM], _lead(pieces, claim, end))
+        is_fixed = rate_tables.exits[agents.slots[person], -1] > 0
+        if is_fixed or agents.history[person].mark <= chunks.times[claim[PLACE], claim[CONTACT]]:
+            agents.history[person].claim = max(
+                agents.history[person].claim, _lead(chunks, claim, end)
+            )
         else:  # the person had not yet arrived
-            claim[HIT] = VOID
+            claim[CONTACT] = VOID
 
 
 @inline
 def _void_late_contacts(
-    plan: Plan, folk: Folk, pieces: Pieces, claimed: NDArray[np.int32], end: float
+    rate_tables: RateTables, agents: Agents, chunks: Chunks, claimed: NDArray[np.int32], end: float
 ) -> None:
     """Someone who was changed earlier in the step causes nothing after that."""
     for claim in claimed:
-        if claim[HIT] != VOID:
-            cause = _parties(plan, pieces, claim[PLACE], claim[HIT])[1]
-            if folk.notes[cause, CLAIM] > _lead(pieces, claim, end):
-                claim[HIT] = VOID
+        if claim[CONTACT] != VOID:
+            cause = _parties(rate_tables, chunks, claim[PLACE], claim[CONTACT])[1]
+            if agents.history[cause].claim > _lead(chunks, claim, end):
+                claim[CONTACT] = VOID
 
 
 @inline
 def _settle_claims(
-    plan: Plan, folk: Folk, pieces: Pieces, desk: Desk, claimed: NDArray[np.int32], end: float
+    rate_tables: RateTables,
+    agents: Agents,
+    chunks: Chunks,
+    scratch: ThreadScratch,
+    claimed: NDArray[np.int32],
+    end: float,
 ) -> None:
     for index in range(len(claimed)):
         ahead = claimed[min(index + LOOK_AHEAD, len(claimed) - 1), PERSON]
-        prefetch(folk.next[ahead:])
-        prefetch(folk.notes[ahead])
-        prefetch(folk.slots[ahead:])
-        prefetch(folk.soonest[ahead // BLOCK :])
+        prefetch(agents.next[ahead:])
+        prefetch(agents.history[ahead:])
+        prefetch(agents.slots[ahead:])
+        prefetch(agents.soonest[ahead // BLOCK :])
         claim = claimed[index]
-        person, piece, hit = claim[PERSON], claim[PLACE], claim[HIT]
-        if hit == VOID or folk.notes[person, CLAIM] != _lead(pieces, claim, end):
+        person, chunk, contact = claim[PERSON], claim[PLACE], claim[CONTACT]
+        if contact == VOID or agents.history[person].claim != _lead(chunks, claim, end):
             continue
-        folk.notes[person, CLAIM] = 0
-        rule, now = pieces.hits[piece, RULE, hit], float(pieces.times[piece, hit])
-        count_change(plan, pieces.tallies[person // PIECE], rule)
-        if plan.rules[rule, IS_CASE]:
-            folk.notes[person, INFECTED_ON] = day = min(LAST_DAY, int(np.ceil(now)))
-            desk.offspring[CASES, day] += 1
-            desk.offspring[CAUSED, pieces.hits[piece, COHORT, hit]] += 1
-        slot = plan.rules[rule, TARGET]
-        wake(
-            folk,
-            pieces,
+        agents.history[person].claim = 0
+        rule, now = chunks.contacts[chunk, RULE, contact], float(chunks.times[chunk, contact])
+        count_change(rate_tables, chunks.tallies[person // CHUNK], rule)
+        if rate_tables.rules[rule, IS_CASE]:
+            agents.history[person].infected_on = day = min(LAST_DAY, int(np.ceil(now)))
+            scratch.offspring[CASES, day] += 1
+            scratch.offspring[CAUSED, chunks.contacts[chunk, COHORT, contact]] += 1
+        slot = rate_tables.rules[rule, TARGET]
+        schedule_person(
+            agents,
+            chunks,
             person,
-            arrive(plan, folk, pieces.dice[person // PIECE], person, slot, now),
+            arrive(rate_tables, agents, chunks.rng[person // CHUNK], person, slot, now),
         )
-    if plan.is_entangled:
+    if rate_tables.affects_initiators:
         for claim in claimed:
-            folk.notes[claim[PERSON], CLAIM] = 0
+            agents.history[claim[PERSON]].claim = 0

@@ -8,8 +8,8 @@ import numpy as np
 from shamble.common.arrays import Flags, Floats
 from shamble.common.errors import ShambleError
 from shamble.common.words import quoted
-from shamble.engines.individual.rates import Rates, ceilings_between
-from shamble.engines.spatial.agents import Plan
+from shamble.engines.individual.rates import Rates, upper_bounds_between
+from shamble.engines.spatial.agents import RateTables
 from shamble.engines.status import RunFailed, Status
 from shamble.model.expression import NEW, TIME
 from shamble.model.parts import Parts, Rule
@@ -20,13 +20,13 @@ CONTACTS_IN_A_STEP, ENTANGLED_EVENTS_IN_A_STEP = 1.0, 0.15
 MOST_HALVINGS = 10
 
 
-def traveller(rule: Rule, first: str) -> str:
+def initiator_of(rule: Rule, first: str) -> str:
     """Who sets a rule going. People in the first compartment never travel."""
     return rule.source if rule.actor in (None, first) else str(rule.actor)
 
 
 def present_rates(rates: Rates, scales: Floats, now: float) -> Floats:
-    present = ceilings_between(rates, now, now) * scales
+    present = upper_bounds_between(rates, now, now) * scales
     if not (present < np.inf).all() or (present < -1e-9).any():
         raise RunFailed(Status.NEGATIVE_RATE if (present < 0).any() else Status.NOT_FINITE)
     return present
@@ -39,7 +39,7 @@ class Schedule:
         self.first_slot = {
             name: int(np.searchsorted(self.kinds, kind)) for kind, name in enumerate(names)
         }
-        self.doers = [traveller(rule, str(names[0])) for rule in parts.rules]
+        self.initiators = [initiator_of(rule, str(names[0])) for rule in parts.rules]
         self.is_contact = np.array([rule.actor is not None for rule in parts.rules], bool)
         self.is_fixed = np.array(
             [not rule.actor and rule.source in parts.fixed_stays for rule in parts.rules], bool
@@ -48,7 +48,9 @@ class Schedule:
         exposed = {rule.source for rule in parts.rules if rule.actor}
         self.is_return = np.array([rule.target in exposed for rule in parts.rules], bool)
         timed = (TIME in rule.coefficient.names for rule in parts.rules)
-        self.timed_kinds = [names.index(doer) for doer in compress(self.doers, timed)]
+        self.timed_kinds = [
+            names.index(initiator) for initiator in compress(self.initiators, timed)
+        ]
         rows = []
         for rule in parts.rules:
             is_reverse = rule.actor == names[0]
@@ -66,7 +68,7 @@ class Schedule:
             )
         self.rules = np.array(rows, np.int64).reshape(-1, 6)
         options = [
-            [rule for rule, doer in enumerate(self.doers) if doer == names[kind]]
+            [rule for rule, initiator in enumerate(self.initiators) if initiator == names[kind]]
             for kind in self.kinds
         ]
         widest = max(1, *map(len, options))
@@ -89,37 +91,42 @@ class Schedule:
                     f"The flow {quoted(rule.flow)} ends a fixed stay, so its rate cannot use t."
                 )
 
-    def plan(
-        self, rates: Rates, people: int, now: float, reaches: Sequence[int]
-    ) -> tuple[Plan, float]:
+    def rate_tables(
+        self, rates: Rates, people: int, now: float, proposal_tables: Sequence[int]
+    ) -> tuple[RateTables, float]:
         """The tables for the rates from now on, and the horizon up to which they hold."""
         stages = [self.parts.stages[rule.source] for rule in self.parts.rules]
         scales = np.where(self.is_contact, float(people), stages)
-        ceilings, horizon = self._bound(rates, scales, now)
+        upper_bounds, horizon = self._bound(rates, scales, now)
         by_option = [
-            np.append(ceilings * kept, 0)[self.options] for kept in (~self.is_fixed, self.is_fixed)
+            np.append(upper_bounds * kept, 0)[self.options]
+            for kept in (~self.is_fixed, self.is_fixed)
         ]
         bounds, exits = (np.cumsum(each, axis=1) for each in by_option)
-        sure = np.nan_to_num(rates.floors[:, 0]) * scales if rates.uses_time else ceilings
-        is_active = ceilings > 0
+        lower_bounds = (
+            np.nan_to_num(rates.lower_bounds[:, 0]) * scales if rates.uses_time else upper_bounds
+        )
+        is_active = upper_bounds > 0
         changed = {
             rule.source
             for rule, on in zip(self.parts.rules, is_active & self.is_contact, strict=True)
             if on
         }
-        is_entangled = any(
-            doer in changed for doer, on in zip(self.doers, is_active, strict=True) if on
+        affects_initiators = any(
+            initiator in changed
+            for initiator, on in zip(self.initiators, is_active, strict=True)
+            if on
         )
-        return Plan(
+        return RateTables(
             self.rules,
             self.kinds,
             self.options,
             bounds,
-            sure,
+            lower_bounds,
             scales,
             exits,
-            np.array(reaches, np.int64),
-            is_entangled,
+            np.array(proposal_tables, np.int64),
+            affects_initiators,
         ), horizon
 
     def _bound(self, rates: Rates, scales: Floats, now: float) -> tuple[Floats, float]:
@@ -129,26 +136,28 @@ class Schedule:
             return np.maximum(present, 0), np.inf
         length = LONGEST_WINDOW
         for _ in range(40):
-            ceilings = ceilings_between(rates, now, now + length) * scales
-            if (ceilings <= 3 * present + max(1, 1 / length)).all():
-                return np.maximum(ceilings, 0), now + length
+            upper_bounds = upper_bounds_between(rates, now, now + length) * scales
+            if (upper_bounds <= 3 * present + max(1, 1 / length)).all():
+                return np.maximum(upper_bounds, 0), now + length
             length /= 2
         raise RunFailed(Status.NOT_FINITE)
 
-    def step(self, plan: Plan, longest: float) -> float:
+    def step(self, rate_tables: RateTables, longest: float) -> float:
         """Halved until a person makes about one contact in a step; or far fewer, if a contact can
         cut short what someone does, or people can soon be at risk again."""
-        rates = np.diff(plan.bounds, prepend=0)
+        rates = np.diff(rate_tables.bounds, prepend=0)
 
         def fastest(rules: Flags) -> float:
             return float((rates * np.append(rules, False)[self.options]).sum(axis=1).max())
 
-        pace = max(
+        total_rate = max(
             fastest(self.is_contact) / CONTACTS_IN_A_STEP,
             fastest(self.is_return) / ENTANGLED_EVENTS_IN_A_STEP,
         )
-        if plan.is_entangled:
-            pace = (plan.bounds[:, -1] + plan.exits[:, -1]).max() / ENTANGLED_EVENTS_IN_A_STEP
+        if rate_tables.affects_initiators:
+            total_rate = (
+                rate_tables.bounds[:, -1] + rate_tables.exits[:, -1]
+            ).max() / ENTANGLED_EVENTS_IN_A_STEP
         return float(
-            longest / 2 ** np.clip(np.ceil(np.log2(pace * longest + 1e-9)), 0, MOST_HALVINGS)
+            longest / 2 ** np.clip(np.ceil(np.log2(total_rate * longest + 1e-9)), 0, MOST_HALVINGS)
         )

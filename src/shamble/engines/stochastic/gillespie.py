@@ -14,13 +14,13 @@ from shamble.common.arrays import Floats
 from shamble.compile.codegen import Pass, Routine, one_lane
 from shamble.compile.jit import call, inline, kernel
 from shamble.compile.rng import exponential, uniform
-from shamble.engines.mixed.lanes import MOMENT, Batch, Lanes, is_idle, skip_idle
-from shamble.engines.mixed.program import Code, Program, Scheme
+from shamble.engines.mixed.lanes import TIME_TOLERANCE, Batch, Lanes, is_idle, skip_idle
+from shamble.engines.mixed.program import ModelRoutines, Program, Scheme
 from shamble.engines.mixed.reactions import Reactions
 from shamble.engines.status import Status
 from shamble.engines.stochastic import segments
 from shamble.engines.stochastic.segments import (
-    EFFORT,
+    COST,
     EVENTS,
     LANE,
     LIMIT,
@@ -28,13 +28,21 @@ from shamble.engines.stochastic.segments import (
     PAUSED,
     RECORDED,
     RUN,
-    Stretch,
+    Segment,
 )
-from shamble.model.bounds import Range, bounds
+from shamble.model.bounds import Interval, bounds
 from shamble.model.expression import ONE, TIME, ZERO, Call, Expr, Name, substitute, total
 
-CONTROLS = ("@below", "@mark", "@ceiling", "@horizon", "@window", "@owed", "@stop")
-BELOW, MARK, CEILING, HORIZON, WINDOW, OWED, STOP = range(len(CONTROLS))
+CONTROLS = (
+    "@negative_part",
+    "@mark",
+    "@rate_bound",
+    "@horizon",
+    "@window",
+    "@residual_hazard",
+    "@stop",
+)
+NEGATIVE_PART, MARK, RATE_BOUND, HORIZON, WINDOW, RESIDUAL_HAZARD, STOP = range(len(CONTROLS))
 PROPOSALS_IN_A_WINDOW = 4.0
 MOST_REACTIONS_FUSED = 12
 
@@ -42,29 +50,34 @@ MOST_REACTIONS_FUSED = 12
 def scheme(system: Reactions, rates: list[Expr]) -> Scheme:
     """An event and the rates after it are one routine with no branch to mispredict."""
     rates = segments.possible(system, rates)
-    rows = [f"@upto{index}" for index in range(max(1, len(rates)))]
+    rows = [f"@cumulative_rate{index}" for index in range(max(1, len(rates)))]
 
     def tallied(rates: list[Expr]) -> dict[str, Expr]:
         below = total([Call("least", (rate, ZERO)) for rate in rates])
-        return {**dict(zip(rows, _running_totals(rates or [ZERO]), strict=True)), "@below": below}
+        return {
+            **dict(zip(rows, _running_totals(rates or [ZERO]), strict=True)),
+            "@negative_part": below,
+        }
 
     mark = Name("@mark") * Name(rows[-1])
     passed = [ONE, *(Call("<=", (Name(row), mark)) for row in rows[:-1]), ZERO]
     fired = [before - after for before, after in pairwise(passed)][: len(rates)]
-    changes = zip(system.slots, system.slopes(fired), strict=True)
+    changes = zip(system.slots, system.derivatives(fired), strict=True)
     after = {slot: Name(slot) + change for slot, change in changes}
     if len(rates) <= MOST_REACTIONS_FUSED:
         event = [Pass(after | tallied([substitute(rate, after) for rate in rates]))]
     else:
         event = [Pass(after), Pass(tallied(rates))]
-    window = Range(Name(TIME), Name("@horizon"))
-    ceiling = total([bounds(rate, TIME, window).high for rate in rates])
+    window = Interval(Name(TIME), Name("@horizon"))
+    rate_bound = total([bounds(rate, TIME, window).high for rate in rates])
     routines = {
         "rates": one_lane(tallied(rates)),
         "event": Routine(event),
-        "ceiling": one_lane({"@ceiling": ceiling}),
+        "rate_bound": one_lane({"@rate_bound": rate_bound}),
     }
-    return Scheme({"upto": rows, "controls": CONTROLS}, routines, stops_at_switches=True)
+    return Scheme(
+        {"cumulative_rates": rows, "controls": CONTROLS}, routines, stops_at_switches=True
+    )
 
 
 def _running_totals(rates: list[Expr]) -> list[Expr]:
@@ -78,87 +91,106 @@ def _running_totals(rates: list[Expr]) -> list[Expr]:
     return left + [left[-1] + each for each in right]
 
 
-class Work(NamedTuple):
+class GillespieWorkspace(NamedTuple):
     find_rates: int
     fire: int
-    find_ceiling: int
-    upto: Floats
+    find_rate_bound: int
+    cumulative_rates: Floats
     """The running total of the rates."""
     controls: Floats
-    """The sum of any rates BELOW zero; the share of the total that MARKs the next event; a CEILING
-    up to the HORIZON, a WINDOW ahead; the hazard still OWED before an event; and the next STOP."""
+    """The sum of any rates NEGATIVE_PART zero; the share of the total that MARKs the next event; a RATE_BOUND
+    up to the HORIZON, a WINDOW ahead; the hazard still RESIDUAL_HAZARD before an event; and the next STOP."""
     uses_time: bool
 
 
-def new_work(program: Program, lanes: Lanes, dt: float) -> Work:
-    routines = (program.routines[name] for name in ("rates", "event", "ceiling"))
-    views = (lanes.board[program.board.groups[name]] for name in ("upto", "controls"))
-    return Work._make([*routines, *views, program.uses_time])
+def new_workspace(program: Program, lanes: Lanes, dt: float) -> GillespieWorkspace:
+    routines = (program.routines[name] for name in ("rates", "event", "rate_bound"))
+    views = (lanes.memory[program.layout.groups[name]] for name in ("cumulative_rates", "controls"))
+    return GillespieWorkspace._make([*routines, *views, program.uses_time])
 
 
 @kernel
 def solve(
-    code: Code, lanes: Lanes, work: Work, batch: Batch, stretch: Stretch, effort: int
+    code: ModelRoutines,
+    lanes: Lanes,
+    work: GillespieWorkspace,
+    batch: Batch,
+    segment: Segment,
+    cost: int,
 ) -> bool:
     """Carry on until the cursor shows this much effort, and say whether the batch is finished."""
-    cursor, controls = stretch.cursor, work.controls
-    while cursor[RUN] < len(batch.status) and cursor[EFFORT] < effort:
+    cursor, controls = segment.cursor, work.controls
+    while cursor[RUN] < len(batch.status) and cursor[COST] < cost:
         status = OK
         if cursor[RECORDED] < 0:
-            status = segments.begin(code, lanes, batch, stretch)
+            status = segments.begin(code, lanes, batch, segment)
             controls[STOP, LANE], controls[WINDOW, LANE] = lanes.clock[0, LANE], 1.0
-            controls[OWED, LANE] = exponential(stretch.dice)
+            controls[RESIDUAL_HAZARD, LANE] = exponential(segment.rng)
         while status == OK and cursor[RECORDED] < len(batch.times):
             if lanes.clock[0, LANE] >= controls[STOP, LANE]:
                 controls[STOP, LANE] = segments.pass_stop(
-                    controls[STOP, LANE], code, lanes, batch, stretch
+                    controls[STOP, LANE], code, lanes, batch, segment
                 )
                 status = Status.NOT_FINITE.value if np.isnan(controls[STOP, LANE]) else OK
                 continue
-            allowed = min(effort - cursor[EFFORT], cursor[LIMIT] - cursor[EVENTS])
+            allowed = min(cost - cursor[COST], cursor[LIMIT] - cursor[EVENTS])
             if work.uses_time:
-                status, made = _thin_to_stop(code, lanes, work, batch, stretch, allowed)
+                status, made = _thin_to_stop(code, lanes, work, batch, segment, allowed)
             else:
-                status, made = _run_to_stop(code, lanes, work, batch, stretch, allowed)
+                status, made = _run_to_stop(code, lanes, work, batch, segment, allowed)
             cursor[EVENTS] += made
-            cursor[EFFORT] += made
+            cursor[COST] += made
             if status == PAUSED and cursor[EVENTS] >= cursor[LIMIT]:
                 status = Status.EVENT_LIMIT.value
         if status != PAUSED:
-            segments.finish(lanes, batch, stretch, status)
+            segments.finish(lanes, batch, segment, status)
     return cursor[RUN] == len(batch.status)
 
 
 @inline
 def _run_to_stop(
-    code: Code, lanes: Lanes, work: Work, batch: Batch, stretch: Stretch, allowed: int
+    code: ModelRoutines,
+    lanes: Lanes,
+    work: GillespieWorkspace,
+    batch: Batch,
+    segment: Segment,
+    allowed: int,
 ) -> tuple[int, int]:
     """What is owed carries over a stop, so an intervention that does nothing changes nothing."""
     controls = work.controls
-    now, stop, owed = lanes.clock[0, LANE], controls[STOP, LANE], controls[OWED, LANE]
-    result, status, made = batch.times[stretch.cursor[RECORDED]], PAUSED, 0
-    call(work.find_rates, lanes.board, LANE)
+    now, stop, residual_hazard = (
+        lanes.clock[0, LANE],
+        controls[STOP, LANE],
+        controls[RESIDUAL_HAZARD, LANE],
+    )
+    result, status, made = batch.times[segment.cursor[RECORDED]], PAUSED, 0
+    call(work.find_rates, lanes.memory, LANE)
     while made < allowed:
-        pace = work.upto[-1, LANE]
-        if not (pace < np.inf and controls[BELOW, LANE] > -1e-9):
+        total_rate = work.cumulative_rates[-1, LANE]
+        if not (total_rate < np.inf and controls[NEGATIVE_PART, LANE] > -1e-9):
             return _fault(work), made
-        if owed >= pace * (stop - now):
-            now, owed, status = stop, owed - pace * (stop - now), OK
+        if residual_hazard >= total_rate * (stop - now):
+            now, residual_hazard, status = stop, residual_hazard - total_rate * (stop - now), OK
             break
-        now += owed / pace
+        now += residual_hazard / total_rate
         if now > result:
-            result = segments.record_before(now, code, lanes, batch, stretch)
-        controls[MARK, LANE] = uniform(stretch.dice)
-        call(work.fire, lanes.board, LANE)
-        owed = exponential(stretch.dice)
+            result = segments.record_before(now, code, lanes, batch, segment)
+        controls[MARK, LANE] = uniform(segment.rng)
+        call(work.fire, lanes.memory, LANE)
+        residual_hazard = exponential(segment.rng)
         made += 1
-    lanes.clock[0, LANE], controls[OWED, LANE] = now, owed
+    lanes.clock[0, LANE], controls[RESIDUAL_HAZARD, LANE] = now, residual_hazard
     return status, made
 
 
 @inline
 def _thin_to_stop(
-    code: Code, lanes: Lanes, work: Work, batch: Batch, stretch: Stretch, allowed: int
+    code: ModelRoutines,
+    lanes: Lanes,
+    work: GillespieWorkspace,
+    batch: Batch,
+    segment: Segment,
+    allowed: int,
 ) -> tuple[int, int]:
     controls, stop = work.controls, work.controls[STOP, LANE]
     for made in range(allowed):
@@ -169,43 +201,50 @@ def _thin_to_stop(
         if horizon > stop and not is_idle(code, lanes, LANE, stop):
             horizon = stop
         controls[HORIZON, LANE] = horizon
-        call(work.find_ceiling, lanes.board, LANE)
-        ceiling = controls[CEILING, LANE]
-        expected, shortest = ceiling * (horizon - now), 1e-13 * max(now, 1.0)
+        call(work.find_rate_bound, lanes.memory, LANE)
+        rate_bound = controls[RATE_BOUND, LANE]
+        expected, shortest = rate_bound * (horizon - now), 1e-13 * max(now, 1.0)
         if not expected < 4 * PROPOSALS_IN_A_WINDOW and window > shortest:
             controls[WINDOW, LANE] = (horizon - now) / 4
             continue
-        if not -1e-9 < ceiling < np.inf:
-            return Status.NEGATIVE_RATE.value if ceiling < 0 else Status.NOT_FINITE.value, made
+        if not -1e-9 < rate_bound < np.inf:
+            return Status.NEGATIVE_RATE.value if rate_bound < 0 else Status.NOT_FINITE.value, made
         reach = (
-            horizon if controls[OWED, LANE] >= expected else now + controls[OWED, LANE] / ceiling
+            horizon
+            if controls[RESIDUAL_HAZARD, LANE] >= expected
+            else now + controls[RESIDUAL_HAZARD, LANE] / rate_bound
         )
         if reach > stop:
             stop = controls[STOP, LANE] = min(
-                skip_idle(code, lanes, LANE, stop * (1 + 2 * MOMENT), stretch.dice), batch.times[-1]
+                skip_idle(code, lanes, LANE, stop * (1 + 2 * TIME_TOLERANCE), segment.rng),
+                batch.times[-1],
             )
             continue
-        if controls[OWED, LANE] >= expected:
-            controls[OWED, LANE] -= max(expected, 0.0)
+        if controls[RESIDUAL_HAZARD, LANE] >= expected:
+            controls[RESIDUAL_HAZARD, LANE] -= max(expected, 0.0)
             lanes.clock[0, LANE] = horizon
             controls[WINDOW, LANE] = (
                 min(window * 2, 1e300) if expected < PROPOSALS_IN_A_WINDOW else window
             )
             continue
         lanes.clock[0, LANE] = now = reach
-        mark = uniform(stretch.dice) * ceiling
-        controls[OWED, LANE] = exponential(stretch.dice)
-        call(work.find_rates, lanes.board, LANE)
-        pace = work.upto[-1, LANE]
-        if not (pace < np.inf and controls[BELOW, LANE] > -1e-9):
+        mark = uniform(segment.rng) * rate_bound
+        controls[RESIDUAL_HAZARD, LANE] = exponential(segment.rng)
+        call(work.find_rates, lanes.memory, LANE)
+        total_rate = work.cumulative_rates[-1, LANE]
+        if not (total_rate < np.inf and controls[NEGATIVE_PART, LANE] > -1e-9):
             return _fault(work), made
-        if mark < pace:
-            segments.record_before(now, code, lanes, batch, stretch)
-            controls[MARK, LANE] = mark / pace
-            call(work.fire, lanes.board, LANE)
+        if mark < total_rate:
+            segments.record_before(now, code, lanes, batch, segment)
+            controls[MARK, LANE] = mark / total_rate
+            call(work.fire, lanes.memory, LANE)
     return PAUSED, max(allowed, 0)
 
 
 @inline
-def _fault(work: Work) -> int:
-    return Status.NEGATIVE_RATE.value if work.controls[BELOW, LANE] < 0 else Status.NOT_FINITE.value
+def _fault(work: GillespieWorkspace) -> int:
+    return (
+        Status.NEGATIVE_RATE.value
+        if work.controls[NEGATIVE_PART, LANE] < 0
+        else Status.NOT_FINITE.value
+    )

@@ -13,13 +13,13 @@ import numpy as np
 from shamble.common.arrays import Floats, Integers
 from shamble.compile.codegen import one_lane
 from shamble.compile.jit import call, inline, kernel
-from shamble.compile.rng import LARGEST_COUNT, Dice, binomial, poisson
-from shamble.engines.mixed.lanes import MOMENT, Batch, Lanes, skip_idle
-from shamble.engines.mixed.program import Code, Program, Scheme
+from shamble.compile.rng import LARGEST_COUNT, RngState, binomial, poisson
+from shamble.engines.mixed.lanes import TIME_TOLERANCE, Batch, Lanes, skip_idle
+from shamble.engines.mixed.program import ModelRoutines, Program, Scheme
 from shamble.engines.mixed.reactions import Reactions
 from shamble.engines.status import Status
 from shamble.engines.stochastic import segments
-from shamble.engines.stochastic.segments import EFFORT, LANE, OK, RECORDED, RUN, Stretch
+from shamble.engines.stochastic.segments import COST, LANE, OK, RECORDED, RUN, Segment
 from shamble.model.expression import Expr
 
 
@@ -28,7 +28,7 @@ def scheme(system: Reactions, rates: list[Expr]) -> Scheme:
     return Scheme({"rates": [*found]}, {"rates": one_lane(found)})
 
 
-class Changes(NamedTuple):
+class Stoichiometry(NamedTuple):
     """Reaction r adds `amounts[r, k]` to `slots[r, k]`, for each k. Short rows end in zeros."""
 
     slots: Integers
@@ -36,7 +36,7 @@ class Changes(NamedTuple):
 
 
 @lru_cache(maxsize=32)
-def _tabulate(system: Reactions) -> Changes:
+def _tabulate(system: Reactions) -> Stoichiometry:
     widest = max((len(reaction.changes) for reaction in system.reactions), default=0)
     slots, amounts = (
         np.zeros((len(system.reactions), widest), np.int64),
@@ -47,13 +47,13 @@ def _tabulate(system: Reactions) -> Changes:
         takers_first = sorted(reaction.changes.items(), key=lambda change: change[1])
         for column, (slot, amount) in enumerate(takers_first):
             slots[row, column], amounts[row, column] = place[slot], amount
-    return Changes(slots, amounts)
+    return Stoichiometry(slots, amounts)
 
 
-class Work(NamedTuple):
+class SteppedWorkspace(NamedTuple):
     find_rates: int
     rates: Floats
-    changes: Changes
+    changes: Stoichiometry
     dt: float
     outflow: Floats
     """For each slot, the rate of those one-person exits that have yet to be drawn."""
@@ -62,59 +62,64 @@ class Work(NamedTuple):
     arriving: Floats
 
 
-def new_work(program: Program, lanes: Lanes, dt: float) -> Work:
-    rates = lanes.board[program.board.groups["rates"]]
+def new_workspace(program: Program, lanes: Lanes, dt: float) -> SteppedWorkspace:
+    rates = lanes.memory[program.layout.groups["rates"]]
     outflow, leaving, arriving = np.zeros((3, len(lanes.state)))
-    return Work(
+    return SteppedWorkspace(
         program.routines["rates"], rates, _tabulate(program.system), dt, outflow, leaving, arriving
     )
 
 
 @kernel
 def solve(
-    code: Code, lanes: Lanes, work: Work, batch: Batch, stretch: Stretch, effort: int
+    code: ModelRoutines,
+    lanes: Lanes,
+    work: SteppedWorkspace,
+    batch: Batch,
+    segment: Segment,
+    cost: int,
 ) -> bool:
     """Carry on until the cursor shows this much effort, and say whether the batch is finished."""
-    cursor = stretch.cursor
-    while cursor[RUN] < len(batch.status) and cursor[EFFORT] < effort:
-        status = segments.begin(code, lanes, batch, stretch) if cursor[RECORDED] < 0 else OK
+    cursor = segment.cursor
+    while cursor[RUN] < len(batch.status) and cursor[COST] < cost:
+        status = segments.begin(code, lanes, batch, segment) if cursor[RECORDED] < 0 else OK
         now = lanes.clock[0, LANE]
-        stop = segments.pass_stop(now, code, lanes, batch, stretch) if status == OK else now
+        stop = segments.pass_stop(now, code, lanes, batch, segment) if status == OK else now
         if np.isnan(stop):
             status = Status.NOT_FINITE.value
         while (
             status == OK
             and cursor[RECORDED] < len(batch.times)
             and now < stop
-            and cursor[EFFORT] < effort
+            and cursor[COST] < cost
         ):
-            end = (np.floor(now / work.dt * (1 + MOMENT)) + 1) * work.dt
+            end = (np.floor(now / work.dt * (1 + TIME_TOLERANCE)) + 1) * work.dt
             if stop < end:
                 stop = min(
-                    skip_idle(code, lanes, LANE, min(end, batch.times[-1]), stretch.dice),
+                    skip_idle(code, lanes, LANE, min(end, batch.times[-1]), segment.rng),
                     batch.times[-1],
                 )
-            end = stop if end >= stop * (1 - MOMENT) else end
-            segments.record_before(end * (1 - MOMENT), code, lanes, batch, stretch)
+            end = stop if end >= stop * (1 - TIME_TOLERANCE) else end
+            segments.record_before(end * (1 - TIME_TOLERANCE), code, lanes, batch, segment)
             lanes.clock[0, LANE] = (now + end) / 2
-            status = _step(lanes, work, stretch.dice, end - now)
+            status = _step(lanes, work, segment.rng, end - now)
             lanes.clock[0, LANE] = now = end
-            cursor[EFFORT] += 2 * len(work.rates) + 1
+            cursor[COST] += 2 * len(work.rates) + 1
         if status != OK or cursor[RECORDED] == len(batch.times):
-            segments.finish(lanes, batch, stretch, status)
+            segments.finish(lanes, batch, segment, status)
     return cursor[RUN] == len(batch.status)
 
 
 @inline
-def _takes_one(work: Work, reaction: int) -> bool:
+def _takes_one(work: SteppedWorkspace, reaction: int) -> bool:
     amounts = work.changes.amounts[reaction]
     return len(amounts) > 0 and amounts[0] == -1 and (len(amounts) == 1 or amounts[1] >= 0)
 
 
 @inline
-def _step(lanes: Lanes, work: Work, dice: Dice, length: float) -> int:
+def _step(lanes: Lanes, work: SteppedWorkspace, rng: RngState, length: float) -> int:
     state, (slots, amounts) = lanes.state, work.changes
-    call(work.find_rates, lanes.board, LANE)
+    call(work.find_rates, lanes.memory, LANE)
     status = _fault(work.rates)
     if status != OK:
         return status
@@ -126,10 +131,10 @@ def _step(lanes: Lanes, work: Work, dice: Dice, length: float) -> int:
     for slot in range(len(state)):
         if work.outflow[slot] > 0:
             chance = -math.expm1(-work.outflow[slot] * length / state[slot, LANE])
-            work.leaving[slot] = binomial(dice, state[slot, LANE], chance)
+            work.leaving[slot] = binomial(rng, state[slot, LANE], chance)
             state[slot, LANE] -= work.leaving[slot]
     for reaction in range(len(slots)):
-        events = _count_events(lanes, work, dice, reaction, length)
+        events = _count_events(lanes, work, rng, reaction, length)
         for column in range(slots.shape[1]):
             work.arriving[slots[reaction, column]] += events * max(amounts[reaction, column], 0.0)
     for slot in range(len(state)):
@@ -140,7 +145,9 @@ def _step(lanes: Lanes, work: Work, dice: Dice, length: float) -> int:
 
 
 @inline
-def _count_events(lanes: Lanes, work: Work, dice: Dice, reaction: int, length: float) -> float:
+def _count_events(
+    lanes: Lanes, work: SteppedWorkspace, rng: RngState, reaction: int, length: float
+) -> float:
     """How often a reaction happens in this step. Its people are taken, but not yet delivered."""
     rate, (slots, amounts) = work.rates[reaction, LANE], work.changes
     if rate <= 0:
@@ -149,12 +156,12 @@ def _count_events(lanes: Lanes, work: Work, dice: Dice, reaction: int, length: f
         source = slots[reaction, 0]
         is_last_exit = work.outflow[source] <= rate * (1 + 1e-9)
         events = binomial(
-            dice, work.leaving[source], 1.0 if is_last_exit else rate / work.outflow[source]
+            rng, work.leaving[source], 1.0 if is_last_exit else rate / work.outflow[source]
         )
         work.outflow[source] -= rate
         work.leaving[source] -= events
         return events
-    events = poisson(dice, rate * length)
+    events = poisson(rng, rate * length)
     for column in range(slots.shape[1]):
         if amounts[reaction, column] < 0:
             events = min(

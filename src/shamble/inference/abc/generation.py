@@ -12,7 +12,7 @@ from shamble.common.arrays import Floats, Keys, log_mean_exp
 from shamble.common.errors import ShambleError
 from shamble.common.streams import stream
 from shamble.inference.budget import StopEarly
-from shamble.inference.likelihood.simulator import Simulator, luck_of_batch
+from shamble.inference.likelihood.simulator import Simulator, keys_of_batch
 from shamble.inference.likelihood.summaries import DistanceChoice, check_distance, distances
 from shamble.inference.sampler import Sample, State
 
@@ -24,11 +24,11 @@ PATIENCE = 3
 FEWEST_EFFECTIVE = 0.05
 
 
-class Population(NamedTuple):
+class AbcPopulation(NamedTuple):
     draws: Floats
     distances: Floats
     keys: Keys
-    """The luck of each accepted run, from which it can be made again."""
+    """The random keys of each accepted run, from which it can be made again."""
     log_weights: Floats
     """Prior over proposal density."""
     tolerance: float
@@ -64,13 +64,13 @@ class Population(NamedTuple):
         )
 
 
-class Judge:
+class Distance:
     """Scores draws by their distance from the data. A run that fails is infinitely far."""
 
     def __init__(self, simulator: Simulator, distance: DistanceChoice, seed: int) -> None:
         check_distance(distance)
         self.simulator, self.distance, self.seed = simulator, distance, seed
-        self.space, self.budget = simulator.space, simulator.budget
+        self.transform, self.budget = simulator.transform, simulator.budget
         self.spread = np.ones_like(simulator.observed)
         self.pilot = self.batches = self.not_numbers = 0
 
@@ -91,7 +91,7 @@ class Judge:
         ):
             yield State(0.0, "pilot")
             runs = min(max(SMALLEST_PILOT // 4, self.pilot), simulator.largest_pilot - self.pilot)
-            draws = self.space.draw_evenly(stream(self.seed, "pilot draws", self.pilot), runs)
+            draws = self.transform.draw_evenly(stream(self.seed, "pilot draws", self.pilot), runs)
             into = np.empty((len(self.spread), runs))
             batches.append(
                 simulator.simulate(draws, self.seed, f"pilot {self.pilot}", lambda made: made, into)
@@ -121,7 +121,7 @@ class Judge:
         purpose, found = f"abc {self.batches}", np.empty(draws.shape[1])
         self.simulator.simulate(draws, self.seed, purpose, measure, found)
         self.not_numbers += int(np.isnan(found).sum())
-        keys = luck_of_batch(self.seed, purpose, len(found)).keys[0]
+        keys = keys_of_batch(self.seed, purpose, len(found)).keys[0]
         return np.where(np.isnan(found), np.inf, found), keys
 
 
@@ -135,30 +135,32 @@ class NoDistanceError(ShambleError):
 Propose = Callable[[np.random.Generator, int], Floats]
 
 
-def fill(
-    judge: Judge, propose: Propose, size: int, tolerance: float, done: float
-) -> Generator[State, None, Population]:
+def fill_generation(
+    distance: Distance, propose: Propose, size: int, tolerance: float, done: float
+) -> Generator[State, None, AbcPopulation]:
     """Simulate proposals until `size` are within the tolerance. The weights are left equal.
 
     Each batch aims a little short of what is needed, so that few runs are made in vain.
     """
     draws, found, keys, runs, accepted, proposals = [], [], [], 0, 0, 0
     while accepted < size:
-        if runs > PATIENCE * judge.pilot * (accepted + 3):
-            nan = f", and {judge.not_numbers:,} distances were NaN" if judge.not_numbers else ""
+        if runs > PATIENCE * distance.pilot * (accepted + 3):
+            nan = (
+                f", and {distance.not_numbers:,} distances were NaN" if distance.not_numbers else ""
+            )
             raise StopEarly(too_few(accepted, runs, tolerance) + nan)
         wanted = 0.8 * (size - accepted) * (runs + 1) / (accepted + 1)
-        count = judge.budget.at_most(np.clip(wanted, SMALLEST_BATCH, judge.largest_batch))
-        batch, places = _inside_prior(judge, propose, count)
-        scores, luck = judge.score(batch, tolerance)
+        count = distance.budget.at_most(np.clip(wanted, SMALLEST_BATCH, distance.largest_batch))
+        batch, places = _inside_prior(distance, propose, count)
+        scores, random_keys = distance.score(batch, tolerance)
         close = np.flatnonzero((scores <= tolerance) & (scores < np.inf))[: size - accepted]
         draws.append(batch[:, close])
         found.append(scores[close])
-        keys.append(luck[close])
+        keys.append(random_keys[close])
         runs, accepted = runs + len(scores), accepted + len(close)
         proposals += 1 + places[close[-1] if accepted == size else -1]
         yield State(done, f"tolerance {tolerance:.3g}: {accepted:,} of {size:,}")
-    return Population(
+    return AbcPopulation(
         np.hstack(draws),
         np.concatenate(found),
         np.concatenate(keys),
@@ -168,9 +170,9 @@ def fill(
     )
 
 
-def _inside_prior(judge: Judge, propose: Propose, count: int) -> tuple[Floats, Floats]:
+def _inside_prior(distance: Distance, propose: Propose, count: int) -> tuple[Floats, Floats]:
     """The first proposals that the prior allows, and the place of each among all those made."""
-    random = stream(judge.seed, "abc proposals", judge.batches)
+    random = stream(distance.seed, "abc proposals", distance.batches)
     kept, places, made, inside = [], [], 0, 0
     while inside < count:
         if made > 1000 * (inside + 100):
@@ -178,14 +180,14 @@ def _inside_prior(judge: Judge, propose: Propose, count: int) -> tuple[Floats, F
         batch = propose(
             random, int(min(2**17, 1.05 * (count - inside) * (made + 1) / (inside + 1) + 8))
         )
-        allowed = np.flatnonzero(judge.space.allows(batch))[: count - inside]
+        allowed = np.flatnonzero(distance.transform.allows(batch))[: count - inside]
         kept.append(batch.take(allowed, axis=1))
         places.append(made + allowed)
         made, inside = made + batch.shape[1], inside + len(allowed)
     return np.hstack(kept), np.concatenate(places)
 
 
-def refuse_collapse(population: Population) -> None:
+def refuse_collapse(population: AbcPopulation) -> None:
     weights = population.weights if np.isfinite(population.log_weights).all() else np.ones(1)
     if 1 / (weights @ weights) < max(1.5, FEWEST_EFFECTIVE * len(population.distances)):
         raise StopEarly(f"the weights collapsed at the tolerance {population.tolerance:.4g}")

@@ -10,8 +10,8 @@ import numpy as np
 
 from shamble.common.arrays import Floats
 from shamble.common.progress import Progress
-from shamble.inference.abc.generation import Judge, Population
-from shamble.inference.job import Job, run_method
+from shamble.inference.abc.generation import AbcPopulation, Distance
+from shamble.inference.job import FitJob, run_method
 from shamble.inference.likelihood.problem import Problem
 from shamble.inference.likelihood.simulator import ModelSimulator
 from shamble.inference.methods import Options, start_abc
@@ -22,22 +22,25 @@ FEWEST_WITHIN = 50
 
 
 def choose_by_abc(
-    jobs: Sequence[Job], problems: Sequence[Problem], options: Options, watchers: Sequence[Progress]
+    jobs: Sequence[FitJob],
+    problems: Sequence[Problem],
+    options: Options,
+    watchers: Sequence[Progress],
 ) -> tuple[list[Fit], list[tuple[float, float]], float]:
     """Each model's fit, its log evidence with an error, and the tolerance that they share."""
     judges, pilots = [], []
     for job, problem, watcher in zip(jobs, problems, watchers, strict=True):
         simulator = ModelSimulator(problem, options.summaries or "counts")
-        judges.append(Judge(simulator, options.distance or "squared", job.seed))
+        judges.append(Distance(simulator, options.distance or "squared", job.seed))
         pilots.append(
             run_method(_as_method(judges[-1].run_pilot()), watcher, keeps_partial=False)[0].draws
         )
         problem.budget.started = None
     fits, histories = [], []
-    for job, judge, watcher in zip(jobs, judges, watchers, strict=True):
-        judge.set_scale(np.hstack(pilots))
-        history: list[Population] = []
-        fits.append(job.run(_recorded(start_abc(job.method, judge, options), history), watcher))
+    for job, distance, watcher in zip(jobs, judges, watchers, strict=True):
+        distance.set_scale(np.hstack(pilots))
+        history: list[AbcPopulation] = []
+        fits.append(job.run(_recorded(start_abc(job.method, distance, options), history), watcher))
         histories.append(history)
     tolerance = _shared_tolerance(histories)
     tightest = (
@@ -50,14 +53,14 @@ def _as_method(pilot: Generator[State, None, Floats]) -> Iterator[State]:
     yield State(0.0, "pilot", Sample((yield from pilot)))
 
 
-def _recorded(states: Iterator[State], history: list[Population]) -> Iterator[State]:
+def _recorded(states: Iterator[State], history: list[AbcPopulation]) -> Iterator[State]:
     for state in states:
         if state.sample and (population := state.sample.population):
             history.append(population._replace(draws=np.empty(0)))
         yield state
 
 
-def _shared_tolerance(histories: Sequence[Sequence[Population]]) -> float:
+def _shared_tolerance(histories: Sequence[Sequence[AbcPopulation]]) -> float:
     """The smallest at which every model still has a few runs, if all their generations cover it."""
     last = [history[-1] for history in histories]
     supported = max(np.sort(each.distances)[:FEWEST_WITHIN][-1] for each in last)

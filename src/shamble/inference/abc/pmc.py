@@ -9,7 +9,12 @@ import numpy as np
 from numpy.random import Generator
 
 from shamble.common.arrays import Floats
-from shamble.inference.abc.generation import Judge, Population, fill, refuse_collapse
+from shamble.inference.abc.generation import (
+    AbcPopulation,
+    Distance,
+    fill_generation,
+    refuse_collapse,
+)
 from shamble.inference.abc.rejection import first_within
 from shamble.inference.budget import StopEarly
 from shamble.inference.sampler import State
@@ -17,13 +22,19 @@ from shamble.inference.sampler import State
 PAIRS_AT_ONCE = 2**18
 
 
-def abc_pmc(judge: Judge, tolerances: Sequence[float], particles: int | None) -> Iterator[State]:
-    size, steps = particles or judge.default_particles, len(tolerances)
-    population = yield from first_within(judge, tolerances[0], size, share_of_work=1 / steps)
+def abc_pmc(
+    distance: Distance, tolerances: Sequence[float], particles: int | None
+) -> Iterator[State]:
+    size, steps = particles or distance.default_particles, len(tolerances)
+    population = yield from first_within(distance, tolerances[0], size, share_of_work=1 / steps)
     for step in range(1, steps):
         kernel = _Kernel(population)
-        population = yield from fill(judge, kernel.propose, size, tolerances[step], step / steps)
-        log_weights = judge.space.log_prior(population.draws) - kernel.log_density(population.draws)
+        population = yield from fill_generation(
+            distance, kernel.propose, size, tolerances[step], step / steps
+        )
+        log_weights = distance.transform.log_prior(population.draws) - kernel.log_density(
+            population.draws
+        )
         population = population._replace(log_weights=log_weights)
         refuse_collapse(population)
         yield State(
@@ -36,7 +47,7 @@ def abc_pmc(judge: Judge, tolerances: Sequence[float], particles: int | None) ->
 class _Kernel:
     """A Gaussian round each particle, with twice the population's weighted variance."""
 
-    def __init__(self, population: Population) -> None:
+    def __init__(self, population: AbcPopulation) -> None:
         self.centres, self.weights = population.draws, population.weights
         self.mean = (self.centres @ self.weights)[:, None]
         self.widths = np.sqrt(2 * np.square(self.centres - self.mean) @ self.weights)[:, None]

@@ -9,9 +9,9 @@ from shamble.common.streams import stream
 from shamble.inference.abc.generation import (
     PATIENCE,
     SMALLEST_BATCH,
-    Judge,
+    AbcPopulation,
+    Distance,
     NoDistanceError,
-    Population,
     too_few,
 )
 from shamble.inference.budget import StopEarly
@@ -24,24 +24,24 @@ FEWEST_SHOWN = 20
 
 
 def abc_rejection(
-    judge: Judge,
+    distance: Distance,
     simulations: int | None,
     keep: float | None,
     tolerance: float | None,
     particles: int | None,
 ) -> Iterator[State]:
     if tolerance is not None:
-        size = particles or (MAX_PARTICLES if simulations else judge.default_particles)
-        yield from first_within(judge, tolerance, size, runs=None if particles else simulations)
+        size = particles or (MAX_PARTICLES if simulations else distance.default_particles)
+        yield from first_within(distance, tolerance, size, runs=None if particles else simulations)
         return
     if simulations is None:
         simulations = (
             round(particles / (keep or DEFAULT_KEEP))
             if particles
-            else PILOTS_BY_DEFAULT * judge.pilot
+            else PILOTS_BY_DEFAULT * distance.pilot
         )
     share = keep or (min(1, particles / simulations) if particles else DEFAULT_KEEP)
-    closest = _Closest(judge, min(MAX_PARTICLES, max(2, round(share * simulations))))
+    closest = _Closest(distance, min(MAX_PARTICLES, max(2, round(share * simulations))))
     while closest.runs < simulations:
         closest.add(simulations - closest.runs)
         yield closest.state(closest.runs / simulations, max(2, round(share * closest.runs)))
@@ -50,12 +50,16 @@ def abc_rejection(
 
 
 def first_within(
-    judge: Judge, tolerance: float, size: int, runs: int | None = None, share_of_work: float = 1.0
-) -> Generator[State, None, Population]:
+    distance: Distance,
+    tolerance: float,
+    size: int,
+    runs: int | None = None,
+    share_of_work: float = 1.0,
+) -> Generator[State, None, AbcPopulation]:
     """The first `size` draws within the tolerance, or all that are among so many `runs`."""
-    closest, near = _Closest(judge, size, tolerance), 0
+    closest, near = _Closest(distance, size, tolerance), 0
     while near < size and closest.runs < (runs or math.inf):
-        if not runs and closest.runs > PATIENCE * judge.pilot * (near + 3):
+        if not runs and closest.runs > PATIENCE * distance.pilot * (near + 3):
             break
         wanted = max(SMALLEST_BATCH, 0.8 * (size - near) * (closest.runs + 1) / (near + 1))
         closest.add(runs - closest.runs if runs else wanted)
@@ -74,21 +78,21 @@ def first_within(
 class _Closest:
     """The closest draws so far, in order. All within the tolerance tie, and the earliest win."""
 
-    def __init__(self, judge: Judge, size: int, tolerance: float = 0.0) -> None:
-        self.judge, self.size, self.tolerance = judge, size, tolerance
-        self.draws, self.distances = np.empty((len(judge.space.names), 0)), np.empty(0)
+    def __init__(self, distance: Distance, size: int, tolerance: float = 0.0) -> None:
+        self.distance, self.size, self.tolerance = distance, size, tolerance
+        self.draws, self.distances = np.empty((len(distance.transform.names), 0)), np.empty(0)
         self.keys = np.empty(0, np.uint64)
         self.runs = self.runs_needed = 0
 
     def add(self, wanted: float) -> None:
-        judge = self.judge
-        count = judge.budget.at_most(min(wanted, judge.largest_batch))
-        draws = judge.space.draw(stream(judge.seed, "abc prior", judge.batches), count)
+        distance = self.distance
+        count = distance.budget.at_most(min(wanted, distance.largest_batch))
+        draws = distance.transform.draw(stream(distance.seed, "abc prior", distance.batches), count)
         is_full = len(self.distances) == self.size or (
             self.tolerance > 0 and (self.distances > self.tolerance).sum() >= FEWEST_SHOWN
         )
         worst = float(self.distances[-1]) if is_full else np.inf
-        scores, keys = judge.score(draws, max(worst, self.tolerance))
+        scores, keys = distance.score(draws, max(worst, self.tolerance))
         good = np.flatnonzero(scores < worst)
         within = np.flatnonzero(scores <= self.tolerance)
         short = self.size - int((self.distances <= self.tolerance).sum())
@@ -108,10 +112,10 @@ class _Closest:
         self.keys = np.concatenate([self.keys, keys[good]])[order]
         self.distances = distances[order]
 
-    def population(self, count: int) -> Population:
+    def population(self, count: int) -> AbcPopulation:
         distances = self.distances[:count]
         reached = max(self.tolerance, float(distances.max()))
-        return Population(
+        return AbcPopulation(
             self.draws[:, :count],
             distances,
             self.keys[:count],

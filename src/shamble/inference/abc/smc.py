@@ -11,11 +11,16 @@ from numpy.random import Generator
 
 from shamble.common.arrays import Floats
 from shamble.common.streams import stream
-from shamble.inference.abc.generation import Judge, Population, fill, refuse_collapse
+from shamble.inference.abc.generation import (
+    AbcPopulation,
+    Distance,
+    fill_generation,
+    refuse_collapse,
+)
 from shamble.inference.abc.rejection import first_within
 from shamble.inference.budget import StopEarly
 from shamble.inference.convergence import weighted_size
-from shamble.inference.likelihood.transforms import Space
+from shamble.inference.likelihood.transforms import ParameterTransform
 from shamble.inference.sampler import State
 from shamble.inference.smc.mixture import Mixture, fit_mixture
 
@@ -33,19 +38,23 @@ DEFENSIVE_SHARE = 0.3
 """The share of proposals from a wider mixture, which keeps any weight from growing huge."""
 
 
-def abc_smc(judge: Judge, target: float | None, particles: int | None) -> Iterator[State]:
-    size, widening = particles or judge.default_particles, NARROWEST
+def abc_smc(distance: Distance, target: float | None, particles: int | None) -> Iterator[State]:
+    size, widening = particles or distance.default_particles, NARROWEST
     tolerances: list[float] = []
-    population = yield from first_within(judge, np.finfo(float).max, size, share_of_work=0.05)
+    population = yield from first_within(distance, np.finfo(float).max, size, share_of_work=0.05)
     for number in range(MAX_GENERATIONS if target is None else MAX_GENERATIONS_TO_A_TARGET):
         tolerance = _next_tolerance(population, target or 0.0)
         if tolerance is None:
             break
         proposal = _Proposal(
-            judge.space, population, tolerance, widening, stream(judge.seed, "abc mixture", number)
+            distance.transform,
+            population,
+            tolerance,
+            widening,
+            stream(distance.seed, "abc mixture", number),
         )
-        runs, done = judge.budget.spent, 1 - 0.85**number
-        population = yield from fill(judge, proposal.propose, size, tolerance, done)
+        runs, done = distance.budget.spent, 1 - 0.85**number
+        population = yield from fill_generation(distance, proposal.propose, size, tolerance, done)
         population = population._replace(log_weights=proposal.log_weights(population.draws))
         # Where noise sets the spread, and not the tolerance, a snug proposal weighs unevenly.
         effective_share = weighted_size(population.draws, population.weights) / size
@@ -62,10 +71,10 @@ def abc_smc(judge: Judge, target: float | None, particles: int | None) -> Iterat
         refuse_collapse(population)
         tolerances.append(tolerance)
         yield State(done, f"tolerance {tolerance:.3g}", population.sample(tolerances))
-        is_dear = size < LOWEST_ACCEPTANCE * (judge.budget.spent - runs)
+        is_dear = size < LOWEST_ACCEPTANCE * (distance.budget.spent - runs)
         has_had_enough = (
-            judge.budget.simulations == np.inf
-            and judge.budget.spent > judge.pilot * max(FEWEST_PILOTS, judge.pilot / 50)
+            distance.budget.simulations == np.inf
+            and distance.budget.spent > distance.pilot * max(FEWEST_PILOTS, distance.pilot / 50)
         )
         if tolerance <= (target or 0.0) or (target is None and (is_dear or has_had_enough)):
             return
@@ -73,7 +82,7 @@ def abc_smc(judge: Judge, target: float | None, particles: int | None) -> Iterat
         raise StopEarly(f"the distances would not fall to the tolerance {target:.4g}")
 
 
-def _next_tolerance(population: Population, target: float) -> float | None:
+def _next_tolerance(population: AbcPopulation, target: float) -> float | None:
     """Always below the largest distance, even when many are tied."""
     order = np.argsort(population.distances)
     distances, share = population.distances[order], np.cumsum(population.weights[order])
@@ -90,8 +99,8 @@ def _next_tolerance(population: Population, target: float) -> float | None:
 class _Proposal:
     def __init__(
         self,
-        space: Space,
-        population: Population,
+        transform: ParameterTransform,
+        population: AbcPopulation,
         tolerance: float,
         widening: float,
         random: Generator,
@@ -101,19 +110,19 @@ class _Proposal:
         draws, weights = population.draws[:, order[:count]], population.weights[order[:count]]
         if not np.all(np.ptp(draws, axis=1) > 1e-13 * np.abs(draws).max(axis=1)):
             raise StopEarly("the kernel became singular, as the particles had no spread left")
-        self.space = space.suited_to(draws)
-        near = _fit(self.space.to_points(draws), weights, COMPONENTS, random)
-        wide = _fit(self.space.to_points(population.draws), population.weights, 1, random)
+        self.transform = transform.most_gaussian(draws)
+        near = _fit(self.transform.to_points(draws), weights, COMPONENTS, random)
+        wide = _fit(self.transform.to_points(population.draws), population.weights, 1, random)
         self.mixture = near.widened(widening).blended(
             wide.widened((1 + len(draws) ** -0.7) * widening), DEFENSIVE_SHARE
         )
 
     def propose(self, random: Generator, count: int) -> Floats:
-        return self.space.to_draws(self.mixture.jump(random, count))[0]
+        return self.transform.to_draws(self.mixture.jump(random, count))[0]
 
     def log_weights(self, draws: Floats) -> Floats:
-        points = self.space.to_points(draws)
-        return self.space.to_draws(points)[1] - self.mixture.log_density(points)
+        points = self.transform.to_points(draws)
+        return self.transform.to_draws(points)[1] - self.mixture.log_density(points)
 
 
 def _fit(points: Floats, weights: Floats, components: int, random: Generator) -> Mixture:

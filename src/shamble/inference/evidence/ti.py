@@ -16,9 +16,16 @@ from numpy.random import Generator
 from shamble.common.arrays import Floats, log_mean_exp
 from shamble.common.streams import stream
 from shamble.inference.evidence.quadrature import areas, stepping_stones
-from shamble.inference.sampler import Particles, Sample, State, Target, possible_start, rescaled
-from shamble.inference.smc.mutation import Mover
-from shamble.inference.smc.tempering import MEMORY, reweighted, temper
+from shamble.inference.sampler import (
+    Particles,
+    Sample,
+    State,
+    Target,
+    initial_particles,
+    retransformed,
+)
+from shamble.inference.smc.mutation import MutationKernel
+from shamble.inference.smc.tempering import AUTOCORRELATION, reweighted, temper
 
 DEFAULT_PARTICLES = 8192
 GROUPS = 16
@@ -32,8 +39,8 @@ ERROR_IN_A_GAP = 0.02
 @dataclass
 class _Rung:
     temperature: float
-    mover: Mover
-    swarm: Particles
+    mutation: MutationKernel
+    particles: Particles
     seen: list[Floats] = field(default_factory=list)
     """The log likelihoods after each round."""
 
@@ -43,10 +50,10 @@ class _Rung:
 
 def ti(target: Target, seed: int, particles: int | None = None) -> Iterator[State]:
     columns = GROUPS * max(8, -(-(particles or DEFAULT_PARTICLES) // (GROUPS * ROUNDS)))
-    prior, possible = possible_start(target, stream(seed, "ti start"), columns * ROUNDS)
-    mover, ladder = Mover(target), []
-    for step in temper(mover, prior.take(slice(columns)), GROUPS, seed, "ti"):
-        ladder.append(_Rung(step.temperature, copy.copy(mover), step.swarm))
+    prior, possible = initial_particles(target, stream(seed, "ti start"), columns * ROUNDS)
+    mutation, ladder = MutationKernel(target), []
+    for step in temper(mutation, prior.take(slice(columns)), GROUPS, seed, "ti"):
+        ladder.append(_Rung(step.temperature, copy.copy(mutation), step.particles))
         yield State(0.1 * step.temperature**0.1, "laying the ladder")
 
     # A mode that is found late takes a while to fill, so a stretch that drifts is thrown away.
@@ -55,7 +62,10 @@ def ti(target: Target, seed: int, particles: int | None = None) -> Iterator[Stat
             yield State(0.1 + 0.3 * (1 - 0.7**number), f"refining {len(ladder)} rungs")
             random, rungs = stream(seed, "ti warm-up", attempt, number), len(ladder)
             for rung in ladder:
-                rung.swarm, rung.seen = rung.mover.learn(rung.swarm, np.zeros(columns), random), []
+                rung.particles, rung.seen = (
+                    rung.mutation.learn(rung.particles, np.zeros(columns), random),
+                    [],
+                )
             _sweep(ladder, random)
             ladder = _refined(ladder, random)
             if number + 1 >= FEWEST_WARM_UPS and len(ladder) < 1.05 * rungs:
@@ -66,10 +76,10 @@ def ti(target: Target, seed: int, particles: int | None = None) -> Iterator[Stat
         for number in range(ROUNDS):
             yield State(0.4 + 0.6 * number / ROUNDS, f"sampling {len(ladder)} rungs")
             _sweep(ladder, stream(seed, "ti rounds", attempt, number))
-            draws.append(top.mover.draws(top.swarm).reshape(-1, GROUPS, columns // GROUPS))
+            draws.append(top.mutation.draws(top.particles).reshape(-1, GROUPS, columns // GROUPS))
         posterior = np.stack(draws, axis=-1).reshape(len(draws[0]), GROUPS, -1)
         sample = _integrate(ladder, prior, possible, posterior)
-        if not sample.doubts:
+        if not sample.convergence_warnings:
             break
     yield State(1.0, "done", sample)
 
@@ -88,17 +98,17 @@ def _integrate(ladder: list[_Rung], prior: Particles, possible: float, posterior
 
     early, late = (half.mean(axis=2) for half in np.split(seen, 2, axis=2))
     is_drifting = any(abs(change.mean()) > 5 * _error(change) + 1e-9 for change in late - early)
-    doubts = ["the chains were still drifting"] if is_drifting else []
-    check = float(top.mover.log_evidences(top.swarm, 1)[0])
+    convergence_warnings = ["the chains were still drifting"] if is_drifting else []
+    check = float(top.mutation.log_evidences(top.particles, 1)[0])
     if abs(check - estimate) > 0.05 + 3 * error:
-        doubts.append(f"bridge sampling puts the log evidence at {check:.1f}")
+        convergence_warnings.append(f"bridge sampling puts the log evidence at {check:.1f}")
     diagnostics = {
         "temperatures": [0.0, *temperatures.tolist()],
         "sampling_error": scatter,
         "discretisation_error": coarseness,
         "stepping_stone": float(log_mean_exp(starts) + stepping_stones(temperatures, pooled)),
     }
-    return Sample(posterior, estimate, error, diagnostics, doubts)
+    return Sample(posterior, estimate, error, diagnostics, convergence_warnings)
 
 
 def _sweep(ladder: list[_Rung], random: Generator) -> None:
@@ -106,21 +116,25 @@ def _sweep(ladder: list[_Rung], random: Generator) -> None:
     for hot, cold in reversed([*pairwise(ladder)]):
         _swap(hot, cold, random)
     for rung in ladder:
-        rung.swarm = rung.mover.move(rung.swarm, rung.temperature, MEMORY, random)
-        rung.seen.append(rung.swarm.log_likelihood)
+        rung.particles = rung.mutation.move(
+            rung.particles, rung.temperature, AUTOCORRELATION, random
+        )
+        rung.seen.append(rung.particles.log_likelihood)
 
 
 def _swap(hot: _Rung, cold: _Rung, random: Generator) -> None:
-    rising, space = rescaled(hot.swarm, hot.mover.space, cold.mover.space)
-    falling, other = rescaled(cold.swarm, cold.mover.space, hot.mover.space)
-    if space is cold.mover.space and other is hot.mover.space:
+    rising, transform = retransformed(
+        hot.particles, hot.mutation.transform, cold.mutation.transform
+    )
+    falling, other = retransformed(cold.particles, cold.mutation.transform, hot.mutation.transform)
+    if transform is cold.mutation.transform and other is hot.mutation.transform:
         gain = (cold.temperature - hot.temperature) * (
             rising.log_likelihood - falling.log_likelihood
         )
         accepted = gain > -random.standard_exponential(len(gain))
-        hot.swarm, cold.swarm = (
-            hot.swarm.updated(accepted, falling),
-            cold.swarm.updated(accepted, rising),
+        hot.particles, cold.particles = (
+            hot.particles.updated(accepted, falling),
+            cold.particles.updated(accepted, rising),
         )
 
 
@@ -130,12 +144,17 @@ def _refined(ladder: list[_Rung], random: Generator) -> list[_Rung]:
     errors, finer = areas(temperatures, seen.reshape(len(ladder), -1))[1], ladder[:1]
     for (hot, cold), error in zip(pairwise(ladder), errors, strict=True):
         if abs(error) > ERROR_IN_A_GAP and len(ladder) < MAX_RUNGS:
-            middle, mover = (hot.temperature * cold.temperature) ** 0.5, copy.copy(hot.mover)
-            log_weights = (middle - hot.temperature) * hot.swarm.log_likelihood.reshape(GROUPS, -1)
-            swarm = mover.move(
-                reweighted(mover, hot.swarm, log_weights, random), middle, MEMORY, random
+            middle, mutation = (hot.temperature * cold.temperature) ** 0.5, copy.copy(hot.mutation)
+            log_weights = (middle - hot.temperature) * hot.particles.log_likelihood.reshape(
+                GROUPS, -1
             )
-            finer.append(_Rung(middle, mover, swarm))
+            particles = mutation.move(
+                reweighted(mutation, hot.particles, log_weights, random),
+                middle,
+                AUTOCORRELATION,
+                random,
+            )
+            finer.append(_Rung(middle, mutation, particles))
         finer.append(cold)
     return finer
 

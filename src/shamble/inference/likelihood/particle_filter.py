@@ -8,19 +8,19 @@ from numpy.random import Generator
 from shamble.common.arrays import Flags, Floats, Integers, Keys
 from shamble.common.progress import Progress, unwatched
 from shamble.common.streams import stream
-from shamble.engines.engine import Luck, Resumable, Trajectories
-from shamble.engines.outputs import DECIMALS, Moment, rows_of
+from shamble.engines.engine import RandomKeys, Resumable, Trajectories
+from shamble.engines.outputs import DECIMALS, Namespace, rows_of
 from shamble.engines.status import Status, tally
-from shamble.inference.likelihood.problem import Problem, Seen
+from shamble.inference.likelihood.problem import ObservedSeries, Problem
 from shamble.model.expression import NEW, evaluate
-from shamble.runtime.batches import run_in_pieces
+from shamble.runtime.batches import run_in_chunks
 
-PARTICLES_IN_A_PIECE = 20_000
+PARTICLES_IN_A_CHUNK = 20_000
 RETRIES = 4
 
 
 class Cell(NamedTuple):
-    seen: Seen
+    seen: ObservedSeries
     position: int
     since: float
 
@@ -48,13 +48,13 @@ class ParticleFilter:
         self.problem = problem
         cells: dict[float, list[Cell]] = {}
         for seen in problem.seen:
-            _, times, since = seen.question
+            _, times, since = seen.request
             starts = since.clip(0) if seen.observation.counted_flows else times
             for position, (time, start) in enumerate(
                 zip(times.round(DECIMALS), starts.round(DECIMALS), strict=True)
             ):
                 cells.setdefault(time, []).append(Cell(seen, position, start))
-        ends, every_time = sorted(cells), problem.probe.times
+        ends, every_time = sorted(cells), problem.evaluator.times
         earliest = [min(cell.since for cell in cells[end]) for end in ends]
         later = np.minimum.accumulate([np.inf, *earliest[:0:-1]])[::-1]
         stretches = np.split(every_time, np.searchsorted(every_time, ends[:-1], side="right"))
@@ -65,7 +65,7 @@ class ParticleFilter:
 
     @property
     def engine(self) -> Resumable:
-        return cast(Resumable, self.problem.probe.engine)
+        return cast(Resumable, self.problem.evaluator.engine)
 
     def run(
         self,
@@ -92,17 +92,17 @@ class ParticleFilter:
         )
 
         def work(part: slice) -> Filtered:
-            return self._run_piece(
+            return self._run_chunk(
                 parameters[:, part], particles, keys[part], offsets[:, part], forgiving
             )
 
-        piece = max(1, min(PARTICLES_IN_A_PIECE // particles, -(-count // self.problem.threads)))
-        run_in_pieces(
-            work, whole, piece, self.problem.threads, progress, even_out=False, draws=parameters
+        chunk = max(1, min(PARTICLES_IN_A_CHUNK // particles, -(-count // self.problem.threads)))
+        run_in_chunks(
+            work, whole, chunk, self.problem.threads, progress, even_out=False, draws=parameters
         )
         return whole
 
-    def _run_piece(
+    def _run_chunk(
         self,
         parameters: Floats,
         size: int,
@@ -180,16 +180,16 @@ class ParticleFilter:
         misses = -scores
         for seen, position, since in row.cells:
             now = rows_of(runs, slice(-1, None))
-            moment = Moment(
+            namespace = Namespace(
                 self.problem.model,
                 parameters,
                 row.times[-1:],
                 now,
                 totals[since].__getitem__ if since in totals else now,
             )
-            arguments = [evaluate(argument, moment) for argument in seen.observation.arguments]
-            count, noise = seen.counts[position], seen.observation.noise
-            scores = scores + noise.score(count, *arguments)
+            arguments = [evaluate(argument, namespace) for argument in seen.observation.arguments]
+            count, distribution = seen.counts[position], seen.observation.distribution
+            scores = scores + distribution.score(count, *arguments)
             if forgiving:
                 misses = misses + np.nan_to_num(
                     np.square(arguments[0] - count) / (1 + np.abs(count)), nan=1e300
@@ -203,8 +203,8 @@ class ParticleFilter:
 
     def follow(
         self, parameters: Floats, particles: int, seed: int, progress: Progress
-    ) -> tuple[Luck, Floats]:
-        """For each draw, the luck up to the last row of a run that agrees with the data; and
+    ) -> tuple[RandomKeys, Floats]:
+        """For each draw, the random keys up to the last row of a run that agrees with the data; and
         the log likelihood, which is -inf if the closest run had to do."""
         found = self.run(parameters, particles, stream(seed, "follow"), progress, forgiving=True)
         lost = np.flatnonzero(found.lost_at >= 0)
@@ -219,7 +219,7 @@ class ParticleFilter:
             found.keys[:, lost], found.log_likelihood[lost] = again.keys, again.log_likelihood
             lost = lost[again.lost_at >= 0]
         found.log_likelihood[lost] = -np.inf
-        return Luck(
+        return RandomKeys(
             found.keys, tuple(float(row.times[-1]) for row in self.rows)
         ), found.log_likelihood
 

@@ -10,23 +10,23 @@ from numpy.random import Generator
 from shamble.common.arrays import Floats, Integers
 from shamble.common.errors import ShambleError
 from shamble.common.streams import stream
-from shamble.engines.engine import Luck, fresh_luck
+from shamble.engines.engine import RandomKeys, new_random_keys
 from shamble.engines.status import Status
 from shamble.inference.budget import Budget
 from shamble.inference.likelihood.problem import Problem
 from shamble.inference.likelihood.summaries import SummaryChoice, choose_summaries
-from shamble.inference.likelihood.transforms import Space
-from shamble.runtime.batches import run_in_pieces, stop_if_cancelled
+from shamble.inference.likelihood.transforms import ParameterTransform
+from shamble.runtime.batches import run_in_chunks, stop_if_cancelled
 
-PIECES_OF_A_BATCH = 16
+CHUNKS_OF_A_BATCH = 16
 
-Function = Callable[[dict[str, float], Generator], Any]
+SimulatorFunction = Callable[[dict[str, float], Generator], Any]
 Reduce = Callable[[Floats], Floats]
 """From (summary, run) to whatever is wanted of each run, while it is still in the cache."""
 
 
 class Simulator(Protocol):
-    space: Space
+    transform: ParameterTransform
     budget: Budget
     observed: Floats
     """The summaries of the data."""
@@ -38,8 +38,8 @@ class Simulator(Protocol):
         """Fill and return `into`, whose last axis is the draws. A failed run is NaN."""
 
 
-def luck_of_batch(seed: int, purpose: str, runs: int) -> Luck:
-    return fresh_luck(stream(seed, f"luck of {purpose}"), runs)
+def keys_of_batch(seed: int, purpose: str, runs: int) -> RandomKeys:
+    return new_random_keys(stream(seed, f"luck of {purpose}"), runs)
 
 
 def _checked(observed: Floats) -> Floats:
@@ -52,11 +52,11 @@ class ModelSimulator:
     largest_pilot = 10_000
 
     def __init__(self, problem: Problem, summaries: SummaryChoice) -> None:
-        self.problem, self.space, self.budget = problem, problem.space, problem.budget
+        self.problem, self.transform, self.budget = problem, problem.transform, problem.budget
         # Sorted, so that rival models list their summaries alike.
         in_order = sorted(problem.seen, key=lambda seen: seen.name.casefold())
         self.summarise = choose_summaries(
-            summaries, {s.name: s.question.times for s in in_order}, dict
+            summaries, {s.name: s.request.times for s in in_order}, dict
         )
         self.observed = _checked(self.summarise({s.name: s.counts for s in problem.seen})[:, 0])
 
@@ -65,28 +65,30 @@ class ModelSimulator:
     ) -> Floats:
         problem, runs = self.problem, draws.shape[1]
         self.budget.afford(runs)
-        luck = luck_of_batch(seed, purpose, runs)
+        random_keys = keys_of_batch(seed, purpose, runs)
 
         def work(part: slice) -> tuple[Floats, Integers, Integers]:
             random, size = stream(seed, purpose, part.start), part.stop - part.start
-            answers = problem.probe.ask(problem.parameters(draws[:, part]), luck.of(part))
+            outputs = problem.evaluator.evaluate_chunk(
+                problem.parameters(draws[:, part]), random_keys.of(part)
+            )
             made = {}
-            for seen, arguments in zip(problem.seen, answers.values, strict=True):
+            for seen, arguments in zip(problem.seen, outputs.values, strict=True):
                 first = np.broadcast_to(arguments[0], (len(seen.rows), size))
-                made[seen.name] = seen.observation.noise.draw(random, first, *arguments[1:])
+                made[seen.name] = seen.observation.distribution.draw(random, first, *arguments[1:])
             with np.errstate(all="ignore"):
                 summaries = self.summarise(made)
-                summaries[:, np.flatnonzero(answers.status)] = np.nan
-                return reduce(summaries), answers.status, np.array(answers.events // size)
+                summaries[:, np.flatnonzero(outputs.status)] = np.nan
+                return reduce(summaries), outputs.status, np.array(outputs.events // size)
 
         statuses, events = np.empty((2, runs), np.int64)
-        piece, look = problem.probe.piece_for(runs), self.budget.watch_the_clock
-        run_in_pieces(
+        chunk, poll = problem.evaluator.chunk_for(runs), self.budget.watch_the_clock
+        run_in_chunks(
             work,
             (into, statuses, events),
-            piece,
+            chunk,
             problem.threads,
-            look,
+            poll,
             even_out=False,
             draws=draws,
         )
@@ -101,13 +103,18 @@ class FunctionSimulator:
 
     def __init__(
         self,
-        function: Function,
+        function: SimulatorFunction,
         data: Floats,
-        space: Space,
+        transform: ParameterTransform,
         budget: Budget,
         summaries: SummaryChoice,
     ) -> None:
-        self.function, self.shape, self.space, self.budget = function, data.shape, space, budget
+        self.function, self.shape, self.transform, self.budget = (
+            function,
+            data.shape,
+            transform,
+            budget,
+        )
         self.summarise = choose_summaries(
             summaries, {"value": np.arange(1.0, data.size + 1)}, self._reshaped
         )
@@ -128,15 +135,15 @@ class FunctionSimulator:
             with np.errstate(all="ignore"):
                 return [reduce(self.summarise({"value": made}))]
 
-        piece, look = -(-runs // PIECES_OF_A_BATCH), self.budget.watch_the_clock
-        run_in_pieces(work, [into], piece, 1, look, even_out=False, draws=draws)
+        chunk, poll = -(-runs // CHUNKS_OF_A_BATCH), self.budget.watch_the_clock
+        run_in_chunks(work, [into], chunk, 1, poll, even_out=False, draws=draws)
         self.budget.spend(np.full(runs, Status.OK))
         return into
 
     def _call(self, draw: list[float], random: Generator) -> Floats:
         stop_if_cancelled()
         made = np.asarray(
-            self.function(dict(zip(self.space.names, draw, strict=True)), random), float
+            self.function(dict(zip(self.transform.names, draw, strict=True)), random), float
         )
         if made.size != math.prod(self.shape):
             raise ShambleError(

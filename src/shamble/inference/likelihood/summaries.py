@@ -9,9 +9,9 @@ from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError
 from shamble.common.words import quoted, suggestion
 
-Made = Mapping[str, Floats]
+SimulatedCounts = Mapping[str, Floats]
 """For each observed name, its counts as (row, run)."""
-Summarise = Callable[[Made], Floats]
+Summarise = Callable[[SimulatedCounts], Floats]
 SummaryChoice = str | Sequence[str] | Callable[[Any], Any]
 DistanceChoice = str | Callable[[Floats, Floats], float]
 
@@ -35,12 +35,12 @@ DISTANCES: dict[str, Callable[[Floats], Floats]] = {
 
 
 def choose_summaries(
-    choice: SummaryChoice, days: Mapping[str, Floats], one_run: Callable[[Made], Any]
+    choice: SummaryChoice, days: Mapping[str, Floats], one_run: Callable[[SimulatedCounts], Any]
 ) -> Summarise:
     """`one_run` puts a single run's counts in the form that a user's function expects."""
     if callable(choice):
 
-        def by_function(made: Made) -> Floats:
+        def by_function(made: SimulatedCounts) -> Floats:
             runs = range(next(iter(made.values())).shape[1])
             each = (
                 one_run({name: counts[:, run] for name, counts in made.items()}) for run in runs

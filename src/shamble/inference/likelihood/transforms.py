@@ -18,7 +18,7 @@ NEAREST_TO_A_BOUND = 1e-300
 MOST_SWEEPS = 3
 
 
-class Scale(NamedTuple):
+class Bijector(NamedTuple):
     """Take logs if `logarithmic`, then stretch any finite `low` or `high` to infinity."""
 
     logarithmic: bool = False
@@ -34,16 +34,16 @@ class Scale(NamedTuple):
 
     def to_draw(self, point: Floats) -> tuple[Floats, Floats | float]:
         """The parameter, and the log of its derivative with respect to the point."""
-        value, log_slope = self._unstretch(point)
-        return (np.exp(value), log_slope + value) if self.logarithmic else (value, log_slope)
+        value, log_jacobian = self._unstretch(point)
+        return (np.exp(value), log_jacobian + value) if self.logarithmic else (value, log_jacobian)
 
     def _unstretch(self, point: Floats) -> tuple[Floats, Floats | float]:
         _, low, high = self
         if math.isfinite(low) and math.isfinite(high):
             odds = np.exp(-np.abs(point))
             inset = (high - low) * odds / (1 + odds)
-            log_slope = math.log(high - low) - np.abs(point) - 2 * np.log(1 + odds)
-            return np.where(point < 0, low + inset, high - inset), log_slope
+            log_jacobian = math.log(high - low) - np.abs(point) - 2 * np.log(1 + odds)
+            return np.where(point < 0, low + inset, high - inset), log_jacobian
         if math.isfinite(low):
             return low + np.exp(point), point
         if math.isfinite(high):
@@ -55,18 +55,18 @@ def _safe_log(gap: Floats) -> Floats:
     return np.log(np.maximum(gap, NEAREST_TO_A_BOUND))
 
 
-def _choices(prior: Prior) -> tuple[Scale, Scale, Scale]:
+def _choices(prior: Prior) -> tuple[Bijector, Bijector, Bijector]:
     """Stretched, plain, and logarithmic if the prior allows."""
-    stretched = Scale(prior.logarithmic, prior.low, prior.high)
-    return stretched, Scale(), Scale(logarithmic=prior.bounds[0] >= 0)
+    stretched = Bijector(prior.logarithmic, prior.low, prior.high)
+    return stretched, Bijector(), Bijector(logarithmic=prior.bounds[0] >= 0)
 
 
-class Space:
+class ParameterTransform:
     """A *draw* holds the parameters themselves, and a *point* holds them on these scales."""
 
-    def __init__(self, priors: Mapping[str, Prior], scales: Sequence[Scale] = ()) -> None:
+    def __init__(self, priors: Mapping[str, Prior], bijectors: Sequence[Bijector] = ()) -> None:
         self.priors, self.names = priors, list(priors)
-        self.scales = scales or [_choices(prior)[0] for prior in priors.values()]
+        self.bijectors = bijectors or [_choices(prior)[0] for prior in priors.values()]
 
     def draw(self, random: Generator, count: int) -> Floats:
         return self._quantiles(random.random((len(self.names), count)))
@@ -92,28 +92,30 @@ class Space:
 
     def to_points(self, draws: Floats) -> Floats:
         return np.array(
-            [scale.to_point(row) for scale, row in zip(self.scales, draws, strict=True)]
+            [bijector.to_point(row) for bijector, row in zip(self.bijectors, draws, strict=True)]
         )
 
     def to_draws(self, points: Floats) -> tuple[Floats, Floats]:
         """The parameters at these points, and the log of the prior's density over points."""
         draws, density = np.empty_like(points), np.zeros(points.shape[1])
         with np.errstate(all="ignore"):
-            for row, (scale, prior) in enumerate(
-                zip(self.scales, self.priors.values(), strict=True)
+            for row, (bijector, prior) in enumerate(
+                zip(self.bijectors, self.priors.values(), strict=True)
             ):
-                draws[row], log_slope = scale.to_draw(points[row])
-                density += prior.log_density(draws[row]) + log_slope
+                draws[row], log_jacobian = bijector.to_draw(points[row])
+                density += prior.log_density(draws[row]) + log_jacobian
         return draws, np.where(np.isfinite(density), density, -np.inf)
 
-    def suited_to(self, draws: Floats) -> "Space":
+    def most_gaussian(self, draws: Floats) -> "ParameterTransform":
         """The scales on which these draws look most Gaussian, by a greedy search."""
         choices = [_choices(prior) for prior in self.priors.values()]
         size, kinds = len(choices), len(choices[0])
-        options = [(scale, row) for each, row in zip(choices, draws, strict=True) for scale in each]
+        options = [
+            (bijector, row) for each, row in zip(choices, draws, strict=True) for bijector in each
+        ]
         with np.errstate(all="ignore"):
-            points = np.array([scale.to_point(row) for scale, row in options])
-            log_slopes = np.array(
+            points = np.array([bijector.to_point(row) for bijector, row in options])
+            log_jacobians = np.array(
                 [np.mean(s.to_draw(p)[1]) for (s, _), p in zip(options, points, strict=True)]
             )
             covariance = np.cov(points)
@@ -123,10 +125,12 @@ class Space:
             rows = np.arange(size) * kinds + picks
             with np.errstate(all="ignore"):
                 sign, volume = np.linalg.slogdet(covariance[np.ix_(rows, rows)])
-            entropy = volume / 2 + log_slopes[rows].sum()
+            entropy = volume / 2 + log_jacobians[rows].sum()
             return float(entropy) if sign > 0 and np.isfinite(entropy) else math.inf
 
         best = min(([kind] * size for kind in range(kinds)), key=misfit)
         for row in [*range(size)] * min(size, MOST_SWEEPS):
             best = min(([*best[:row], kind, *best[row + 1 :]] for kind in range(kinds)), key=misfit)
-        return Space(self.priors, [each[pick] for each, pick in zip(choices, best, strict=True)])
+        return ParameterTransform(
+            self.priors, [each[pick] for each, pick in zip(choices, best, strict=True)]
+        )

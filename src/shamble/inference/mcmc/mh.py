@@ -9,15 +9,15 @@ from numpy.random import Generator
 from shamble.common.arrays import Floats
 from shamble.common.streams import stream
 from shamble.inference.convergence import effective_size, r_hat
-from shamble.inference.likelihood.transforms import Space
+from shamble.inference.likelihood.transforms import ParameterTransform
 from shamble.inference.sampler import (
     Particles,
     Sample,
     State,
     Target,
-    possible_start,
-    rescaled,
-    weigh,
+    evaluate_points,
+    initial_particles,
+    retransformed,
 )
 
 DEFAULT_CHAINS = 16
@@ -37,14 +37,16 @@ def mh(
 ) -> Iterator[State]:
     chains = chains or DEFAULT_CHAINS
     kept = max(4, -(-(particles or DEFAULT_DRAWS) // chains))
-    scouts, _ = possible_start(target, stream(seed, "mh start"), chains * SCOUTS)
-    best = scouts.log_density().reshape(chains, SCOUTS).argmax(axis=1) + SCOUTS * np.arange(chains)
-    size = len(scouts.points)
+    candidates, _ = initial_particles(target, stream(seed, "mh start"), chains * SCOUTS)
+    best = candidates.log_density().reshape(chains, SCOUTS).argmax(axis=1) + SCOUTS * np.arange(
+        chains
+    )
+    size = len(candidates.points)
     walkers = _Walkers(
         target,
-        target.space,
-        scouts.take(best),
-        np.diag(scouts.points.std(axis=1) + 1e-9),
+        target.transform,
+        candidates.take(best),
+        np.diag(candidates.points.std(axis=1) + 1e-9),
         np.full(chains, 0.1),
     )
     for window, steps in enumerate(WARM_UP):
@@ -66,7 +68,7 @@ def mh(
             steps += draws * thinning
             yield State(0.4 + 0.6 * steps / (steps + 2000), f"step {steps:,}")
         diagnostics = {"acceptance": walkers.accepted / (steps * chains), "steps": steps}
-        found = walkers.space.to_draws(path.reshape(size, -1))[0].reshape(path.shape)
+        found = walkers.transform.to_draws(path.reshape(size, -1))[0].reshape(path.shape)
         yield State(
             0.4 + 0.6 * steps / (steps + 2000),
             f"step {steps:,}",
@@ -82,7 +84,7 @@ def mh(
 @dataclass
 class _Walkers:
     target: Target
-    space: Space
+    transform: ParameterTransform
     here: Particles
     shape: Floats
     """A square root of the proposal's covariance, which the chains share."""
@@ -96,8 +98,8 @@ class _Walkers:
         thresholds = -random.standard_exponential((steps, chains))
         path = np.empty((size, chains, steps))
         for step in range(steps):
-            proposed = weigh(
-                self.target, self.space, self.here.points + self.scales * moves[step], self.here
+            proposed = evaluate_points(
+                self.target, self.transform, self.here.points + self.scales * moves[step], self.here
             )
             gain = proposed.log_density() - self.here.log_density()
             accepted = gain > thresholds[step]
@@ -114,9 +116,11 @@ class _Walkers:
         size = len(path)
         spread = np.log(path.std(axis=2) + 1e-300).mean(axis=0)
         path = path[:, spread <= np.median(spread) + 0.5]
-        draws = self.space.to_draws(path.reshape(size, -1))[0]
-        self.here, self.space = rescaled(self.here, self.space, self.space.suited_to(draws))
-        path = self.space.to_points(draws).reshape(path.shape)
+        draws = self.transform.to_draws(path.reshape(size, -1))[0]
+        self.here, self.transform = retransformed(
+            self.here, self.transform, self.transform.most_gaussian(draws)
+        )
+        path = self.transform.to_points(draws).reshape(path.shape)
         typical = (path - path.mean(axis=2, keepdims=True)).reshape(size, -1)
         covariance = typical @ typical.T / typical.shape[1]
         if np.all(np.diag(covariance) > 0):

@@ -12,33 +12,33 @@ from shamble.common.words import listed
 from shamble.engines.status import Status, explain
 from shamble.inference.likelihood.particle_filter import ParticleFilter
 from shamble.inference.likelihood.problem import Problem
-from shamble.inference.mcmc.pseudo_marginal import noisy_chains
+from shamble.inference.mcmc.pseudo_marginal import pseudo_marginal
 from shamble.inference.sampler import ImpossibleDataError, State
 
 
 def pmmh(problem: Problem, seed: int, particles: int | None, chains: int | None) -> Iterator[State]:
     estimator = _Filters(problem, seed)
     try:
-        yield from noisy_chains(estimator, seed, particles, chains, has_evidence=True)
+        yield from pseudo_marginal(estimator, seed, particles, chains, has_evidence=True)
     except ImpossibleDataError:
         raise estimator.diagnosis() from None
 
 
 class _Filters:
-    least_effort, most_effort = 32, 20_000
+    fewest_particles, most_particles = 32, 20_000
 
     def __init__(self, problem: Problem, seed: int) -> None:
-        self.problem, self.space, self.seed = problem, problem.space, seed
+        self.problem, self.transform, self.seed = problem, problem.transform, seed
         self.filter = ParticleFilter(problem)
-        self.effort, self.calls, self.furthest = 100, 0, 0
+        self.n_particles, self.calls, self.furthest = 100, 0, 0
 
     def log_likelihood(self, draws: Floats) -> Floats:
-        budget, runs = self.problem.budget, draws.shape[1] * self.effort
+        budget, runs = self.problem.budget, draws.shape[1] * self.n_particles
         budget.afford(runs)
         self.calls += 1
         random = stream(self.seed, "filters", self.calls)
         found = self.filter.run(
-            self.problem.parameters(draws), self.effort, random, budget.watch_the_clock
+            self.problem.parameters(draws), self.n_particles, random, budget.watch_the_clock
         )
         failures = found.outcomes.sum(axis=1)
         budget.outcomes += failures

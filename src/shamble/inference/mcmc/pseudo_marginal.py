@@ -19,11 +19,11 @@ from shamble.inference.sampler import (
     Particles,
     Sample,
     State,
-    joined,
-    weigh,
+    concatenated,
+    evaluate_points,
 )
 from shamble.inference.smc.mixture import Mixture, fit_mixture, resample
-from shamble.inference.smc.tempering import next_rise
+from shamble.inference.smc.tempering import next_temperature_step
 
 DEFAULT_CHAINS = 8
 DEFAULT_DRAWS = 8000
@@ -40,17 +40,17 @@ WARM_UP_STRETCHES = 3
 MAX_STEPS = 8000
 GOOD_JUMP_RATE = 0.25
 ENOUGH_EFFECTIVE_DRAWS = 1600
-COSTLY_EFFORT = 250
+MANY_PARTICLES = 250
 """Beyond this effort, fewer effective draws will do, down to a quarter."""
 
 
 class Estimator(Likelihood, Protocol):
-    effort: int
-    least_effort: int
-    most_effort: int
+    n_particles: int
+    fewest_particles: int
+    most_particles: int
 
 
-def noisy_chains(
+def pseudo_marginal(
     estimator: Estimator, seed: int, particles: int | None, chains: int | None, has_evidence: bool
 ) -> Iterator[State]:
     chains = chains or DEFAULT_CHAINS
@@ -60,22 +60,22 @@ def noisy_chains(
     for number in range(WARM_UP_STRETCHES):
         yield State(0.3 + 0.03 * number, "warming up")
         walkers.advance(stream(seed, "chains warm-up", number))
-        if walkers.jump_rate > GOOD_JUMP_RATE:
+        if walkers.independence_acceptance > GOOD_JUMP_RATE:
             break
     walkers.relearn(stream(seed, "chains relearn"))
 
-    thrift = float(np.clip(COSTLY_EFFORT / estimator.effort, 0.25, 1))
+    thrift = float(np.clip(MANY_PARTICLES / estimator.n_particles, 0.25, 1))
     enough = min(thrift * ENOUGH_EFFECTIVE_DRAWS, kept * chains / 2)
     while len(walkers.path) < MAX_STEPS:
         walkers.advance(stream(seed, "chains", len(walkers.path)))
         path = np.stack(walkers.path, axis=2)
         path = path[:, :, np.linspace(0, path.shape[2] - 1, min(kept, path.shape[2])).astype(int)]
         effective = min(map(effective_size, path))
-        draws = estimator.space.to_draws(path.reshape(len(path), -1))[0].reshape(path.shape)
+        draws = estimator.transform.to_draws(path.reshape(len(path), -1))[0].reshape(path.shape)
         diagnostics = {
             "acceptance": walkers.accepted / (len(walkers.path) * chains),
             "steps": len(walkers.path),
-            "runs_for_each_estimate": estimator.effort,
+            "runs_for_each_estimate": estimator.n_particles,
         }
         evidence, error = walkers.evidence() if has_evidence else (None, None)
         sample = Sample(draws, evidence, error, diagnostics)
@@ -87,19 +87,21 @@ def noisy_chains(
 
 
 def _find_posterior(estimator: Estimator, seed: int) -> Generator[State, None, Mixture]:
-    space = estimator.space
-    count, found = max(160, 60 * len(space.names)), []
+    transform = estimator.transform
+    count, found = max(160, 60 * len(transform.names)), []
     for attempt in range(MAX_SEARCHES):
         yield State(0.0, "searching the prior")
-        tried = weigh(
-            estimator, space, space.to_points(space.draw(stream(seed, "search", attempt), count))
+        tried = evaluate_points(
+            estimator,
+            transform,
+            transform.to_points(transform.draw(stream(seed, "search", attempt), count)),
         )
         found.append(tried.take(tried.log_likelihood > -np.inf))
-        if len(joined(found).log_prior) >= FEWEST_POSSIBLE:
+        if len(concatenated(found).log_prior) >= FEWEST_POSSIBLE:
             break
-        estimator.effort = min(2 * estimator.effort, estimator.most_effort)
-    swarm = joined(found)
-    if not len(log_weights := swarm.log_likelihood):
+        estimator.n_particles = min(2 * estimator.n_particles, estimator.most_particles)
+    particles = concatenated(found)
+    if not len(log_weights := particles.log_likelihood):
         raise ImpossibleDataError
     mixture = fit_mixture(tried.points, np.ones(count), 1, stream(seed, "search mixture"))
     arrivals = 0
@@ -107,49 +109,56 @@ def _find_posterior(estimator: Estimator, seed: int) -> Generator[State, None, M
         random = stream(seed, "closing in", number)
         if len(log_weights) >= 3:
             # Weights are flattened until enough points count, so the mixture cannot collapse.
-            power = next_rise(
+            power = next_temperature_step(
                 log_weights, most=1.0, share=min(0.9, 0.15 * count / len(log_weights))
             )
             weights = np.exp(power * (log_weights - log_weights.max()))
-            mixture = fit_mixture(swarm.points, weights, 2, random).widened(1.15)
+            mixture = fit_mixture(particles.points, weights, 2, random).widened(1.15)
             arrivals += power > 0.7
-            rough = space.to_draws(swarm.points)[0][:, None]
+            rough = transform.to_draws(particles.points)[0][:, None]
             yield State(
                 0.3 * (1 - 0.8**number),
                 "closing in",
-                Sample(rough, doubts=["its chains had not begun"], weights=weights),
+                Sample(rough, convergence_warnings=["its chains had not begun"], weights=weights),
             )
         if number:
-            _tune_effort(
+            _tune_particles(
                 estimator, mixture.means[mixture.log_weights.argmax()], most_growth=2 + 2 * arrivals
             )
         if arrivals == 3:
             break
-        tried = weigh(estimator, space, mixture.jump(random, count))
-        swarm = tried.take(tried.log_likelihood > -np.inf)
-        log_weights = swarm.log_density() - mixture.log_density(swarm.points)
+        tried = evaluate_points(estimator, transform, mixture.jump(random, count))
+        particles = tried.take(tried.log_likelihood > -np.inf)
+        log_weights = particles.log_density() - mixture.log_density(particles.points)
     return mixture
 
 
-def _tune_effort(estimator: Estimator, centre: Floats, most_growth: float) -> None:
+def _tune_particles(estimator: Estimator, centre: Floats, most_growth: float) -> None:
     """The variance of the log estimate falls about as 1 / effort."""
-    estimates = weigh(
-        estimator, estimator.space, centre[:, None].repeat(REPEATS, axis=1)
+    estimates = evaluate_points(
+        estimator, estimator.transform, centre[:, None].repeat(REPEATS, axis=1)
     ).log_likelihood
     possible = estimates[estimates > -np.inf]
     lost = 1 - len(possible) / REPEATS
     variance = possible.var(ddof=1) + 8 * lost if len(possible) > 2 else np.inf
-    wanted = estimator.effort * np.clip(variance / LOG_VARIANCE, 0.5, most_growth)
-    estimator.effort = int(np.clip(wanted, estimator.least_effort, estimator.most_effort))
+    wanted = estimator.n_particles * np.clip(variance / LOG_VARIANCE, 0.5, most_growth)
+    estimator.n_particles = int(
+        np.clip(wanted, estimator.fewest_particles, estimator.most_particles)
+    )
 
 
 class _Chains:
     def __init__(self, estimator: Estimator, mixture: Mixture, chains: int, random: Random) -> None:
-        self.estimator, self.mixture, self.step, self.jump_rate = estimator, mixture, 0.5, 1.0
+        self.estimator, self.mixture, self.step, self.independence_acceptance = (
+            estimator,
+            mixture,
+            0.5,
+            1.0,
+        )
         self.tuning, self.accepted = True, 0
         self.path: list[Floats] = []
         self.ratios: list[Floats] = []
-        tried = weigh(estimator, estimator.space, mixture.jump(random, 6 * chains))
+        tried = evaluate_points(estimator, estimator.transform, mixture.jump(random, 6 * chains))
         if (ratios := self._ratio(tried)).max() == -np.inf:
             raise ImpossibleDataError
         self.here = tried.take(resample(np.exp(ratios - ratios.max()), chains, random))
@@ -162,9 +171,11 @@ class _Chains:
         for first in range(0, JUMPS_IN_A_STRETCH * chains, chains):
             self._consider(jumps.take(slice(first, first + chains)), random)
         if self.tuning:
-            self.jump_rate = (self.accepted - before) / (JUMPS_IN_A_STRETCH * chains)
+            self.independence_acceptance = (self.accepted - before) / (JUMPS_IN_A_STRETCH * chains)
         for _ in range(
-            JUMPS_IN_A_STRETCH // 6 if self.jump_rate > 0.15 else 2 * JUMPS_IN_A_STRETCH
+            JUMPS_IN_A_STRETCH // 6
+            if self.independence_acceptance > 0.15
+            else 2 * JUMPS_IN_A_STRETCH
         ):
             steps = np.minimum(1, self.step * np.exp(0.5 * random.standard_normal(chains)))
             share = self._consider(
@@ -192,7 +203,7 @@ class _Chains:
         return estimate, float(np.exp(ratios - estimate).std() / np.sqrt(len(ratios)))
 
     def _weigh(self, points: Floats) -> Particles:
-        return weigh(self.estimator, self.estimator.space, points, self.here)
+        return evaluate_points(self.estimator, self.estimator.transform, points, self.here)
 
     def _ratio(self, particles: Particles) -> Floats:
         return particles.log_density() - self.mixture.log_density(particles.points)

@@ -11,7 +11,7 @@ from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError
 from shamble.inference.abc.generation import NoDistanceError
 from shamble.inference.likelihood.simulator import Simulator
-from shamble.inference.mcmc.pseudo_marginal import noisy_chains
+from shamble.inference.mcmc.pseudo_marginal import pseudo_marginal
 from shamble.inference.sampler import ImpossibleDataError, State
 
 MAX_SUMMARIES = 200
@@ -27,7 +27,7 @@ def synthetic(
             f"{len(simulator.observed):,}. Choose fewer, as with --summaries total,peak,peak-day."
         )
     try:
-        yield from noisy_chains(
+        yield from pseudo_marginal(
             _Gaussians(simulator, seed), seed, particles, chains, has_evidence=False
         )
     except ImpossibleDataError:
@@ -36,22 +36,27 @@ def synthetic(
 
 class _Gaussians:
     def __init__(self, simulator: Simulator, seed: int) -> None:
-        self.simulator, self.space, self.seed, self.calls = simulator, simulator.space, seed, 0
+        self.simulator, self.transform, self.seed, self.calls = (
+            simulator,
+            simulator.transform,
+            seed,
+            0,
+        )
         # With too few runs for each summary, the fitted Gaussian is itself biased.
-        self.effort = self.least_effort = max(50, 10 * len(simulator.observed))
-        self.most_effort = 10 * self.least_effort
+        self.n_particles = self.fewest_particles = max(50, 10 * len(simulator.observed))
+        self.most_particles = 10 * self.fewest_particles
 
     def log_likelihood(self, draws: Floats) -> Floats:
         size, found = len(self.simulator.observed), np.empty(draws.shape[1])
-        group = max(1, VALUES_AT_ONCE // (size * self.effort))
+        group = max(1, VALUES_AT_ONCE // (size * self.n_particles))
         for first in range(0, len(found), group):
             self.calls += 1
-            repeated = draws[:, first : first + group].repeat(self.effort, axis=1)
+            repeated = draws[:, first : first + group].repeat(self.n_particles, axis=1)
             made = np.empty((size, repeated.shape[1]))
             self.simulator.simulate(
                 repeated, self.seed, f"synthetic {self.calls}", lambda each: each, made
             )
-            summaries = made.reshape(size, -1, self.effort).swapaxes(0, 1)
+            summaries = made.reshape(size, -1, self.n_particles).swapaxes(0, 1)
             found[first : first + group] = gaussian_log_density(self.simulator.observed, summaries)
         return found
 

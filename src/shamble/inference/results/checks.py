@@ -28,18 +28,22 @@ NOTABLE_FAILURES = 0.001
 def convergence(
     sample: Sample, summary: Mapping[str, Mapping[str, float]], was_stopped: bool
 ) -> Iterator[str]:
-    doubts = list(sample.doubts)
+    convergence_warnings = list(sample.convergence_warnings)
     if apart := [name for name, row in summary.items() if row["r_hat"] > WORST_R_HAT]:
         worst = max(summary[name]["r_hat"] for name in apart)
-        doubts.append(f"separate runs disagree about {listed(apart)} (R-hat is {worst:.2f}, not 1)")
+        convergence_warnings.append(
+            f"separate runs disagree about {listed(apart)} (R-hat is {worst:.2f}, not 1)"
+        )
     if (fewest := min(row["ess"] for row in summary.values())) < FEWEST_EFFECTIVE_DRAWS:
-        doubts.append(f"the draws are worth only {fewest:.0f} independent ones")
+        convergence_warnings.append(f"the draws are worth only {fewest:.0f} independent ones")
     if (sample.log_evidence_se or 0) > WORST_EVIDENCE_ERROR:
-        doubts.append(f"the log evidence is uncertain by {sample.log_evidence_se:.1f}")
-    if doubts:
+        convergence_warnings.append(
+            f"the log evidence is uncertain by {sample.log_evidence_se:.1f}"
+        )
+    if convergence_warnings:
         more = "a larger budget" if was_stopped else "more --particles"
         yield (
-            f"The fit has not converged: {'; '.join(doubts)}. Do not rely on it yet. "
+            f"The fit has not converged: {'; '.join(convergence_warnings)}. Do not rely on it yet. "
             f"Try {more}, narrower priors, or another --method."
         )
 
@@ -100,26 +104,30 @@ def failed_runs(outcomes: Integers) -> Iterator[str]:
         note(f"{message}. A few extreme draws often do.")
 
 
-def surprises(problem: Problem, draws: Floats) -> Iterator[str]:
+def predictive_outliers(problem: Problem, draws: Floats) -> Iterator[str]:
     """Counts that the fitted model would hardly ever produce."""
     some = draws[:, :: max(1, draws.shape[1] // DRAWS_CHECKED)]
-    answers = problem.probe.ask(problem.parameters(some))
+    outputs = problem.evaluator.evaluate_chunk(problem.parameters(some))
     cells = sum(len(seen.rows) for seen in problem.seen)
     found = []
-    for seen, arguments in zip(problem.seen, answers.values, strict=True):
-        noise = seen.observation.noise
-        if noise.log_density is None:
+    for seen, arguments in zip(problem.seen, outputs.values, strict=True):
+        distribution = seen.observation.distribution
+        if distribution.log_density is None:
             continue
         with np.errstate(all="ignore"):
-            at_most = noise.at_most(seen.counts, *arguments)
-            below = noise.at_most(seen.counts - 1, *arguments) if noise.whole_numbers else at_most
-        below = np.where(seen.counts > 0, below, 0) if noise.whole_numbers else below
+            at_most = distribution.at_most(seen.counts, *arguments)
+            below = (
+                distribution.at_most(seen.counts - 1, *arguments)
+                if distribution.whole_numbers
+                else at_most
+            )
+        below = np.where(seen.counts > 0, below, 0) if distribution.whole_numbers else below
         chances = np.minimum(
             np.nan_to_num(at_most, nan=1).mean(axis=1), 1 - np.nan_to_num(below).mean(axis=1)
         )
         if (odd := np.flatnonzero(2 * chances * cells < FALSE_ALARMS)).size:
             full = np.broadcast_arrays(*arguments, seen.counts, some[0])[:-2]
-            made = noise.draw(stream(0, "surprises"), *(each[odd] for each in full))
+            made = distribution.draw(stream(0, "surprises"), *(each[odd] for each in full))
             low, high = np.nanquantile(made, [0.025, 0.975], axis=1)
             misses = np.abs(seen.counts[odd, 0] - (low + high) / 2) / (high - low + 1e-9)
             found += [
@@ -139,17 +147,18 @@ def surprises(problem: Problem, draws: Floats) -> Iterator[str]:
 
 def impossible_data(problem: Problem, seed: int) -> ShambleError:
     """Why no draw from the prior had any likelihood."""
-    draws = problem.space.draw(
-        stream(seed, "diagnosis"), 64 if problem.probe.engine.is_slow else problem.probe.piece
+    draws = problem.transform.draw(
+        stream(seed, "diagnosis"),
+        64 if problem.evaluator.engine.is_slow else problem.evaluator.chunk,
     )
-    answers = problem.probe.ask(problem.parameters(draws))
-    if not (ran := answers.status == Status.OK).any():
+    outputs = problem.evaluator.evaluate_chunk(problem.parameters(draws))
+    if not (ran := outputs.status == Status.OK).any():
         return ShambleError(
-            f"{problem.model.name} cannot be run: {explain(tally(answers.status))}."
+            f"{problem.model.name} cannot be run: {explain(tally(outputs.status))}."
         )
     chances: list[tuple[float, int, int]] = []
-    for which, (seen, arguments) in enumerate(zip(problem.seen, answers.values, strict=True)):
-        possible = (seen.observation.noise.score(seen.counts, *arguments) > -np.inf) & ran
+    for which, (seen, arguments) in enumerate(zip(problem.seen, outputs.values, strict=True)):
+        possible = (seen.observation.distribution.score(seen.counts, *arguments) > -np.inf) & ran
         chances += [(share, which, index) for index, share in enumerate(possible.mean(axis=1))]
     share, which, index = min(chances)
     seen = problem.seen[which]
@@ -173,10 +182,12 @@ def too_many(problem: Problem) -> Iterator[str]:
         or not everyone.names <= parts.parameters.keys()
     ):
         return
-    draws = zip(problem.space.names, problem.space.draw(stream(0, "population"), 200), strict=True)
+    draws = zip(
+        problem.transform.names, problem.transform.draw(stream(0, "population"), 200), strict=True
+    )
     people = float(evaluate(everyone, {**parts.parameters, **dict(draws)}).max())
     for seen in (seen for seen in problem.seen if not seen.observation.counted_flows):
-        if seen.counts.max() > 1.2 * people and seen.observation.noise.whole_numbers:
+        if seen.counts.max() > 1.2 * people and seen.observation.distribution.whole_numbers:
             yield (
                 f"{problem.cell(seen, int(seen.counts.argmax()))} is more than the model's "
                 f"{rounded(people)} people. Set the population."
@@ -192,15 +203,19 @@ def all_warnings(
     was_stopped: bool,
 ) -> Sequence[str]:
     draws = sample.draws.reshape(len(sample.draws), -1)
-    doubts = convergence(sample, {name: summary[name] for name in model.priors}, was_stopped)
-    if was_stopped and sample.doubts:  # nothing else can be read from draws that are half made
-        return [*doubts]
+    convergence_warnings = convergence(
+        sample, {name: summary[name] for name in model.priors}, was_stopped
+    )
+    if (
+        was_stopped and sample.convergence_warnings
+    ):  # nothing else can be read from draws that are half made
+        return [*convergence_warnings]
     # A few random runs are too rough a guide to what a model can produce.
     can_check_counts = problem is not None and not problem.solver.is_random
     return [
-        *doubts,
+        *convergence_warnings,
         *(too_many(problem) if problem else ()),
-        *(surprises(problem, draws) if problem and can_check_counts else ()),
+        *(predictive_outliers(problem, draws) if problem and can_check_counts else ()),
         *against_priors(model._parts.priors, draws),
         *failed_runs(budget.outcomes),
     ]

@@ -44,7 +44,7 @@ class Fit:
     _recipe: Mapping[str, Any] = field(default_factory=dict)
     """The files and options that made it, from which a report writes the command."""
     _keys: Keys | None = None
-    """For ABC with a random engine, the luck of the run that was accepted with each draw."""
+    """For ABC with a random engine, the random keys of the run that was accepted with each draw."""
 
     @property
     def tolerance(self) -> float | None:
@@ -75,7 +75,7 @@ class Fit:
         return "\n".join([title, table, *self.warnings])
 
 
-def summarise(posterior: xr.Dataset, worth: float | None) -> Summary:
+def summarise(posterior: xr.Dataset, ess: float | None) -> Summary:
     summary = {}
     for name, variable in posterior.items():
         draws = variable.values
@@ -89,8 +89,8 @@ def summarise(posterior: xr.Dataset, worth: float | None) -> Summary:
                 "q975": q975,
             }
         row |= (
-            {"ess": worth, "r_hat": np.nan}
-            if worth
+            {"ess": ess, "r_hat": np.nan}
+            if ess
             else {"ess": effective_size(draws), "r_hat": r_hat(draws)}
         )
         summary[str(name)] = {key: float(value) for key, value in row.items()}

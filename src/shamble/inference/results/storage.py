@@ -20,7 +20,7 @@ from shamble.inference.results.fit import Fit
 from shamble.model.document import parse_layer
 from shamble.model.model import Model
 
-FORMAT = 1
+FIT_FORMAT = 1
 LARGEST_FILE_CARRIED = 2**20
 
 
@@ -36,7 +36,7 @@ def save_fit(fit: Fit, path: PathLike) -> None:
         "inputs": [[each.name, each.sha256] for each in inputs],
     }
     attrs = {
-        "shamble_format": FORMAT,
+        "shamble_format": FIT_FORMAT,
         "shamble_version": __version__,
         "model": fit.model.to_toml(),
         "method": fit.method,
@@ -114,7 +114,7 @@ def load_fit(path: PathLike) -> Fit:
         )
     try:
         with xr.open_datatree(path, engine="h5netcdf", decode_times=False) as tree:
-            if (version := int(tree.attrs["shamble_format"])) > FORMAT:
+            if (version := int(tree.attrs["shamble_format"])) > FIT_FORMAT:
                 raise ShambleError(f"{path} is in format {version}, which needs a newer shamble.")
             return _fit_from(tree.load())
     except ShambleError:

@@ -12,39 +12,46 @@ import numpy as np
 
 from shamble.common.arrays import Floats
 from shamble.common.streams import stream
-from shamble.inference.sampler import State, Target, possible_start, weigh
-from shamble.inference.smc.mutation import Mover
-from shamble.inference.smc.tempering import MEMORY, next_rise, reweighted, temper
+from shamble.inference.sampler import State, Target, evaluate_points, initial_particles
+from shamble.inference.smc.mutation import MutationKernel
+from shamble.inference.smc.tempering import (
+    AUTOCORRELATION,
+    next_temperature_step,
+    reweighted,
+    temper,
+)
 
 SCOUTS = 1000
 MOST_ROUNDS = 6
 
 
-def scout(target: Target, seed: int) -> Generator[State, None, Floats | None]:
+def anneal_by_data(target: Target, seed: int) -> Generator[State, None, Floats | None]:
     """Return draws from round the best mode found, if the counts are enough to divide."""
-    first, *later = [*target.openings(), target]
+    first, *later = [*target.prefixes(), target]
     if not later:
         return None
-    mover = Mover(first)
-    swarm, _ = possible_start(first, stream(seed, "scouts start"), SCOUTS)
-    for generation in temper(mover, swarm, 1, seed, "scouts"):
-        swarm = generation.swarm
+    mutation = MutationKernel(first)
+    particles, _ = initial_particles(first, stream(seed, "scouts start"), SCOUTS)
+    for generation in temper(mutation, particles, 1, seed, "scouts"):
+        particles = generation.particles
         yield State(0.9, "looking for other modes")
     for number, longer in enumerate(later):
-        mover.target = longer
-        swarm = weigh(longer, mover.space, swarm.points)
-        if not len(possible := np.flatnonzero(swarm.log_likelihood > -np.inf)):
+        mutation.target = longer
+        particles = evaluate_points(longer, mutation.transform, particles.points)
+        if not len(possible := np.flatnonzero(particles.log_likelihood > -np.inf)):
             return None
-        swarm = swarm.take(np.resize(possible, SCOUTS))
+        particles = particles.take(np.resize(possible, SCOUTS))
         for attempt in range(MOST_ROUNDS):
             random, before = (
                 stream(seed, "scouts follow", number, attempt),
-                np.median(swarm.log_likelihood),
+                np.median(particles.log_likelihood),
             )
-            greed = next_rise(swarm.log_likelihood, most=1.0, share=0.3)
-            swarm = reweighted(mover, swarm, greed * swarm.log_likelihood[None], random)
-            swarm = mover.move(swarm, 1.0, MEMORY, random)
+            greed = next_temperature_step(particles.log_likelihood, most=1.0, share=0.3)
+            particles = reweighted(
+                mutation, particles, greed * particles.log_likelihood[None], random
+            )
+            particles = mutation.move(particles, 1.0, AUTOCORRELATION, random)
             yield State(0.9, "looking for other modes")
-            if np.median(swarm.log_likelihood) < before + 1:
+            if np.median(particles.log_likelihood) < before + 1:
                 break
-    return mover.draws(swarm)
+    return mutation.draws(particles)

@@ -19,7 +19,7 @@ class Mixture(NamedTuple):
     """Cholesky factors of the scale matrices."""
 
     @property
-    def freedom(self) -> float:
+    def degrees_of_freedom(self) -> float:
         """Heavy tails cover the target's, but spoil the fit in many dimensions."""
         return 8.0 + 2 * self.means.shape[1]
 
@@ -35,14 +35,16 @@ class Mixture(NamedTuple):
 
     def shares(self, distances: Floats) -> tuple[Floats, Floats]:
         """Each component's share of each point, and the log density there."""
-        freedom, size = self.freedom, self.means.shape[1]
+        degrees_of_freedom, size = self.degrees_of_freedom, self.means.shape[1]
         constant = (
-            gammaln((freedom + size) / 2)
-            - gammaln(freedom / 2)
-            - size / 2 * np.log(freedom * np.pi)
+            gammaln((degrees_of_freedom + size) / 2)
+            - gammaln(degrees_of_freedom / 2)
+            - size / 2 * np.log(degrees_of_freedom * np.pi)
         )
         heights = self.log_weights - np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(axis=1)
-        logs = heights[:, None] - (freedom + size) / 2 * np.log(1 + distances * (1 / freedom))
+        logs = heights[:, None] - (degrees_of_freedom + size) / 2 * np.log(
+            1 + distances * (1 / degrees_of_freedom)
+        )
         peak = logs.max(axis=0)
         shares = np.exp(np.maximum(logs - peak, -200))
         total = shares.sum(axis=0)
@@ -62,7 +64,7 @@ class Mixture(NamedTuple):
     def jump(self, random: Generator, count: int) -> Floats:
         """Fresh points, independent of any others."""
         chosen = _choose(random, np.exp(self.log_weights)[:, None], count)
-        spread = np.sqrt(self.freedom / random.chisquare(self.freedom, count))
+        spread = np.sqrt(self.degrees_of_freedom / random.chisquare(self.degrees_of_freedom, count))
         return self.means.T[:, chosen] + self._noise(random, chosen, spread)
 
     def walk(self, random: Generator, points: Floats, steps: Floats) -> Floats:
@@ -73,8 +75,8 @@ class Mixture(NamedTuple):
         """
         count, distances = points.shape[1], self.distances(points)
         chosen = _choose(random, self.shares(distances)[0], count)
-        reach = self.freedom + distances[chosen, np.arange(count)]
-        spread = np.sqrt(reach / random.chisquare(self.freedom + len(points), count))
+        reach = self.degrees_of_freedom + distances[chosen, np.arange(count)]
+        spread = np.sqrt(reach / random.chisquare(self.degrees_of_freedom + len(points), count))
         centres = self.means.T[:, chosen]
         kept = np.sqrt(1 - steps**2) * (points - centres)
         return centres + kept + self._noise(random, chosen, steps * spread)
@@ -94,15 +96,15 @@ def fit_mixture(points: Floats, weights: Floats, components: int, random: Genera
     enough = POINTS_FOR_EACH_MEAN * max(3, size) * components
     picks, repeats = np.unique(resample(weights, enough, random), return_counts=True)
     points, weights = points.take(picks, axis=1), repeats / repeats.sum()
-    worth = 1 / np.sum(weights**2)
-    components = int(np.clip(worth / (10 * size + size**2), 1, components))
+    ess = 1 / np.sum(weights**2)
+    components = int(np.clip(ess / (10 * size + size**2), 1, components))
     shares = _seed_shares(points, weights, components, random)
-    mixture = _maximise(points, shares * weights, shares * weights, worth)
+    mixture = _maximise(points, shares * weights, shares * weights, ess)
     for _ in range(2 + components):
         distances = mixture.distances(points)
         owned = mixture.shares(distances)[0] * weights
-        pull = (mixture.freedom + size) / (mixture.freedom + distances)
-        mixture = _maximise(points, owned, owned * pull, worth)
+        pull = (mixture.degrees_of_freedom + size) / (mixture.degrees_of_freedom + distances)
+        mixture = _maximise(points, owned, owned * pull, ess)
     # Small components are proposed from more than their due, so that a new mode fills quickly.
     evened = 0.9 * np.exp(mixture.log_weights) + 0.1 / len(mixture.means)
     return mixture._replace(log_weights=np.log(evened))
@@ -116,8 +118,8 @@ def resample(weights: Floats, count: int, random: Generator) -> Integers:
 
 
 def _seed_shares(points: Floats, weights: Floats, components: int, random: Generator) -> Floats:
-    worth = 1 / np.sum(weights**2)
-    whole = _maximise(points, weights[None], weights[None], worth)
+    ess = 1 / np.sum(weights**2)
+    whole = _maximise(points, weights[None], weights[None], ess)
     white = np.linalg.solve(whole.roots[0], points - whole.means.T)
     gaps = np.full((components, len(weights)), np.inf)
     for k in range(components):
@@ -126,9 +128,9 @@ def _seed_shares(points: Floats, weights: Floats, components: int, random: Gener
     return (gaps.argmin(axis=0) == np.arange(components)[:, None]).astype(float)
 
 
-def _maximise(points: Floats, owned: Floats, pulled: Floats, worth: float) -> Mixture:
+def _maximise(points: Floats, owned: Floats, pulled: Floats, ess: float) -> Mixture:
     size, mass = len(points), owned.sum(axis=1)
-    alive = mass * worth >= min(size + 1.0, mass.max() * worth)
+    alive = mass * ess >= min(size + 1.0, mass.max() * ess)
     mass, pulled = mass[alive], pulled[alive]
     means = pulled @ points.T / pulled.sum(axis=1, keepdims=True)
     scales = np.empty((len(mass), size, size))
@@ -136,7 +138,7 @@ def _maximise(points: Floats, owned: Floats, pulled: Floats, worth: float) -> Mi
         centred = points - mean[:, None]
         scale = (centred * pulled[k]) @ centred.T / mass[k]
         # A few points understate a spread, and identical ones have none.
-        few = mass[k] * worth
+        few = mass[k] * ess
         ridge = np.diag(scale) * (1e-10 + (few < 2 * size)) + np.square(1e-13 * mean) + 1e-200
         scales[k] = scale * (1 + size / few) + np.diag(ridge)
     return Mixture(np.log(mass / mass.sum()), means, np.linalg.cholesky(scales).astype(float))

@@ -9,64 +9,76 @@ import numpy as np
 
 from shamble.common.arrays import Floats, log_mean_exp
 from shamble.common.streams import stream
-from shamble.inference.sampler import Sample, State, Target, possible_start
-from shamble.inference.smc.data_annealing import scout
-from shamble.inference.smc.mutation import Mover
+from shamble.inference.sampler import Sample, State, Target, initial_particles
+from shamble.inference.smc.data_annealing import anneal_by_data
+from shamble.inference.smc.mutation import MutationKernel
 from shamble.inference.smc.tempering import temper
 
 DEFAULT_PARTICLES = 8000
 MAX_SETTLING_ROUNDS = 30
-MEMORY_AT_THE_END = 0.08
+FINAL_AUTOCORRELATION = 0.08
 RUGGED = 0.35
 """If fewer jumps than this were ever accepted, the posterior may hide other modes."""
 
 
-def smc(target: Target, seed: int, particles: int | None = None) -> Iterator[State]:
-    wanted = particles or DEFAULT_PARTICLES
+def smc(target: Target, seed: int, n_particles: int | None = None) -> Iterator[State]:
+    wanted = n_particles or DEFAULT_PARTICLES
     islands = 16 if wanted % 16 == 0 and wanted >= 1600 else 8 if wanted % 10 else 10
     count = islands * max(4, -(-wanted // islands))
-    swarm, possible = possible_start(target, stream(seed, "smc start"), count)
-    mover, shape = Mover(target), (-1, islands, count // islands)
+    particles, possible = initial_particles(target, stream(seed, "smc start"), count)
+    mutation, shape = MutationKernel(target), (-1, islands, count // islands)
     temperatures, log_evidences = [0.0], np.full(islands, np.log(possible))
     is_rugged = False
-    for generation in temper(mover, swarm, islands, seed, "smc"):
-        swarm, temperature = generation.swarm, generation.temperature
+    for generation in temper(mutation, particles, islands, seed, "smc"):
+        particles, temperature = generation.particles, generation.temperature
         temperatures.append(temperature)
         log_evidences += generation.log_evidence_gained
-        is_rugged |= mover.jump_rate < RUGGED
+        is_rugged |= mutation.independence_acceptance < RUGGED
         unfinished = Sample(
-            mover.draws(swarm).reshape(shape),
-            doubts=[f"it had only reached the temperature {temperature:.2g}, and not settled"],
+            mutation.draws(particles).reshape(shape),
+            convergence_warnings=[
+                f"it had only reached the temperature {temperature:.2g}, and not settled"
+            ],
         )
         yield State(_share_done(temperatures), f"temperature {temperature:.2g}", unfinished)
-    leads = (yield from scout(target, seed)) if is_rugged else None
+    leads = (yield from anneal_by_data(target, seed)) if is_rugged else None
 
     # A mode that was found late takes a while to fill, so go on until nothing changes any more.
-    estimates, memory, doubts = mover.log_evidences(swarm, islands), 1.0, []
+    estimates, autocorrelation, convergence_warnings = (
+        mutation.log_evidences(particles, islands),
+        1.0,
+        [],
+    )
     for attempt in range(MAX_SETTLING_ROUNDS):
         random = stream(seed, "smc settling", attempt)
-        earlier, earlier_estimates = swarm.log_likelihood, estimates
-        swarm = mover.learn(swarm, np.zeros(count), random)
+        earlier, earlier_estimates = particles.log_likelihood, estimates
+        particles = mutation.learn(particles, np.zeros(count), random)
         if leads is not None and attempt == 0:
-            mover.follow(leads, random)
-        swarm = mover.move(swarm, 1.0, MEMORY_AT_THE_END, random)
-        estimates = mover.log_evidences(swarm, islands)
-        is_steady = _agree(earlier, swarm.log_likelihood) and _agree(earlier_estimates, estimates)
-        memory = memory * max(mover.memory, 0) if is_steady else 1.0
-        if memory <= MEMORY_AT_THE_END:
+            mutation.follow(leads, random)
+        particles = mutation.move(particles, 1.0, FINAL_AUTOCORRELATION, random)
+        estimates = mutation.log_evidences(particles, islands)
+        is_steady = _agree(earlier, particles.log_likelihood) and _agree(
+            earlier_estimates, estimates
+        )
+        autocorrelation = autocorrelation * max(mutation.autocorrelation, 0) if is_steady else 1.0
+        if autocorrelation <= FINAL_AUTOCORRELATION:
             break
         yield State(0.95, "settling")
     else:
-        doubts.append("the particles had not settled when the method stopped")
+        convergence_warnings.append("the particles had not settled when the method stopped")
 
     diagnostics = {
         "temperatures": temperatures,
-        "acceptance": mover.jump_rate,
+        "acceptance": mutation.independence_acceptance,
         "log_evidence_from_tempering": float(log_mean_exp(log_evidences)),
     }
-    draws = mover.draws(swarm).reshape(shape)
+    draws = mutation.draws(particles).reshape(shape)
     yield State(
-        1.0, "done", Sample(draws, float(estimates.mean()), _error(estimates), diagnostics, doubts)
+        1.0,
+        "done",
+        Sample(
+            draws, float(estimates.mean()), _error(estimates), diagnostics, convergence_warnings
+        ),
     )
 
 

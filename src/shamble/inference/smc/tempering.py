@@ -10,41 +10,41 @@ from shamble.common.arrays import Floats, log_mean_exp
 from shamble.common.streams import stream
 from shamble.inference.sampler import Particles
 from shamble.inference.smc.mixture import resample
-from shamble.inference.smc.mutation import Mover
+from shamble.inference.smc.mutation import MutationKernel
 
 SURVIVING_SHARE = 0.6
 """Each rise in temperature keeps this share of the effective sample."""
-MEMORY = 0.3
+AUTOCORRELATION = 0.3
 """After each rise, particles move until their correlation with where they were falls to this."""
 MAX_GENERATIONS = 400
 
 
 class Generation(NamedTuple):
     temperature: float
-    swarm: Particles
+    particles: Particles
     log_evidence_gained: Floats
     """On each island."""
 
 
 def temper(
-    mover: Mover, swarm: Particles, islands: int, seed: int, purpose: str
+    mutation: MutationKernel, particles: Particles, islands: int, seed: int, purpose: str
 ) -> Iterator[Generation]:
     temperature = 0.0
     for number in range(1, MAX_GENERATIONS + 1):
         random = stream(seed, purpose, number)
         rise = 1 - temperature
         if number < MAX_GENERATIONS:
-            rise = next_rise(swarm.log_likelihood, rise, least=1e-12 * temperature)
+            rise = next_temperature_step(particles.log_likelihood, rise, least=1e-12 * temperature)
         temperature = 1.0 if rise == 1 - temperature else temperature + rise
-        log_weights = rise * swarm.log_likelihood.reshape(islands, -1)
-        swarm = reweighted(mover, swarm, log_weights, random)
-        swarm = mover.move(swarm, temperature, MEMORY, random)
-        yield Generation(temperature, swarm, log_mean_exp(log_weights))
+        log_weights = rise * particles.log_likelihood.reshape(islands, -1)
+        particles = reweighted(mutation, particles, log_weights, random)
+        particles = mutation.move(particles, temperature, AUTOCORRELATION, random)
+        yield Generation(temperature, particles, log_mean_exp(log_weights))
         if temperature == 1:
             return
 
 
-def next_rise(
+def next_temperature_step(
     log_likelihood: Floats, most: float, least: float = 0, share: float = SURVIVING_SHARE
 ) -> float:
     relative = log_likelihood - log_likelihood.max()
@@ -62,10 +62,12 @@ def next_rise(
     return min(most, float(np.exp(low)))
 
 
-def reweighted(mover: Mover, swarm: Particles, log_weights: Floats, random: Generator) -> Particles:
-    """Teach the mover, then resample within each island. Each has a row of weights."""
-    swarm, size = mover.learn(swarm, log_weights.ravel(), random), log_weights.shape[1]
+def reweighted(
+    mutation: MutationKernel, particles: Particles, log_weights: Floats, random: Generator
+) -> Particles:
+    """Adapt the kernel, then resample within each island. Each has a row of weights."""
+    particles, size = mutation.learn(particles, log_weights.ravel(), random), log_weights.shape[1]
     weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
-    return swarm.take(
+    return particles.take(
         np.concatenate([i * size + resample(w, size, random) for i, w in enumerate(weights)])
     )

@@ -64,7 +64,7 @@ def frames_of(replay: Replay, until_still: bool = False) -> Iterator[Frame]:
 
 def _frames(replay: Replay, until_still: bool) -> Iterator[Frame]:
     painter, so_far = None, 0.0
-    for index, (day, tally, run, has_plans) in enumerate(replay.moments()):
+    for index, (day, tally, run, has_plans) in enumerate(replay.snapshots()):
         painter = painter or Painter(run)
         total = sum(count for name, count in tally.items() if name.startswith(NEW))
         counts = {name: tally[name] for name in replay.model.compartments}

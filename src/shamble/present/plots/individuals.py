@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 
 from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError
-from shamble.engines.network.graphs import Places, degree_law
+from shamble.engines.network.graphs import Indices, degree_law
 from shamble.engines.network.lists import KIND
-from shamble.engines.outputs import Probe, Question
+from shamble.engines.outputs import OutputEvaluator, OutputRequest
 from shamble.engines.replay import Replay
 from shamble.engines.simulate import REPLAY
 from shamble.model.expression import TODAY, Name
@@ -26,21 +26,21 @@ MOST_PEOPLE_DRAWN = 50_000
 POINTS_DRAWN = 30
 
 
-class Snapshot(NamedTuple):
+class NetworkState(NamedTuple):
     labels: list[str] | None
-    states: Places
-    degrees: Places
-    pairs: Places
+    states: Indices
+    degrees: Indices
+    pairs: Indices
 
 
-def final_network(replay: Replay) -> Snapshot:
+def final_network(replay: Replay) -> NetworkState:
     if not replay.model._parts.network:
         raise ShambleError(
             f"{replay.model.name} has no [network]. Add one, as --with network does."
         )
-    run = deque(replay.moments(), maxlen=1)[0].run
+    run = deque(replay.snapshots(), maxlen=1)[0].run
     labels = run.engine.links and run.engine.links.labels.tolist()
-    return Snapshot(labels, run.people.words & KIND, run.graph.degree, run.graph.pairs())
+    return NetworkState(labels, run.people.packed_state & KIND, run.graph.degree, run.graph.pairs())
 
 
 def draw_network(figure: Figure, runs: xr.Dataset) -> None:
@@ -113,12 +113,12 @@ def draw_equations(figure: Figure, runs: xr.Dataset) -> None:
     """The equations as curves, over the mean of the runs as points."""
     replay, days = runs.encoding[REPLAY], runs["day"].values
     model, fine = replay.model, np.linspace(0, days[-1], 200)
-    probe = Probe(
+    evaluator = OutputEvaluator(
         model,
         replace(replay.solver, engine="ode"),
-        [Question([*map(Name, model.compartments)], fine, fine)],
+        [OutputRequest([*map(Name, model.compartments)], fine, fine)],
     )
-    paths: list[Floats] = probe.ask(replay.parameters[:, None]).values[0]
+    paths: list[Floats] = evaluator.evaluate_chunk(replay.parameters[:, None]).values[0]
     (axes,), colours, stride = (
         style.panels(figure, 1),
         style.colours(model),

@@ -86,13 +86,13 @@ class Painter:
     """Follows one run, repainting only where someone has changed."""
 
     def __init__(self, run: "Epidemic") -> None:
-        self.slots, self.backdrop = run.folk.slots, backdrop(run.geography.population)
+        self.slots, self.backdrop = run.agents.slots, backdrop(run.geography.population)
         roles, names = run.engine.parts.roles, [*run.engine.model.compartments, None]
         by_kind = [
             INFECTIOUS if n in roles.infectious else RECOVERED if n in roles.recovered else OTHER
             for n in names
         ]
-        self.roles = np.array(by_kind, np.uint8)[run.plan.kinds]
+        self.roles = np.array(by_kind, np.uint8)[run.rate_tables.kinds]
         self.shown, self.image = np.zeros_like(self.slots), self.backdrop.grey.copy()
         self.counts = np.zeros((self.image.size // 3, 3), np.int32)
 

@@ -15,7 +15,7 @@ from shamble.inference.fitting import fit
 from shamble.model.model import load
 from shamble.present.plots import scenarios, style, time_series
 from shamble.present.plots.plot import drawings
-from shamble.present.report.page import Listing, Page, Picture, Section
+from shamble.present.report.page import CodeBlock, Page, Picture, Section
 from shamble.present.report.report import evidence_sections, fit_section, forecast_section
 from shamble.present.text import wording
 from shamble.present.text.wording import Answer, people, percent
@@ -237,11 +237,11 @@ def demo_page(demo: Demo) -> Page:
             Section(
                 "Make this again",
                 [
-                    Listing(f"shamble demo --seed {outlook.fit.seed}"),
+                    CodeBlock(f"shamble demo --seed {outlook.fit.seed}"),
                     "Or save the counts as patrol.csv, change them, and ask your own question.",
-                    Listing(table),
-                    Listing(f"{again} --out fit.nc --report report.html\n{what_if}"),
-                    Listing(outlook.fit.model.to_toml(), folded_under="The model"),
+                    CodeBlock(table),
+                    CodeBlock(f"{again} --out fit.nc --report report.html\n{what_if}"),
+                    CodeBlock(outlook.fit.model.to_toml(), folded_under="The model"),
                     "The question, the model and the zombie counts are from Calderhead, Girolami "
                     "and Higham, “Is it safe to go out yet?”. The priors are ours.",
                 ],

@@ -22,12 +22,12 @@ class Picture:
 
 
 @dataclass(frozen=True)
-class Listing:
+class CodeBlock:
     text: str
     folded_under: str = ""
 
 
-Block = str | Picture | Grid | Listing
+Block = str | Picture | Grid | CodeBlock
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from shamble.engines.engine import FUNCTION
 from shamble.inference.convergence import FEWEST_EFFECTIVE_DRAWS, WORST_R_HAT
 from shamble.inference.results.fit import Fit
 from shamble.present.plots.plot import Drawing, drawings
-from shamble.present.report.page import Block, Listing, Page, Picture, Section
+from shamble.present.report.page import Block, CodeBlock, Page, Picture, Section
 from shamble.present.text import comparisons, wording
 from shamble.present.text.command import backtest_command, command, compare_command, needs_stand_ins
 
@@ -81,12 +81,12 @@ def comparison_page(comparison: Comparison, outlook: Forecast | None = None) -> 
                     [
                         wording.parameter_grid(fit),
                         wording.effort(fit),
-                        Listing(fit.model.to_toml(), "The model"),
+                        CodeBlock(fit.model.to_toml(), "The model"),
                     ],
                 )
                 for name, fit in each
             ),
-            Section("Make this again", [Listing(compare_command(comparison))]),
+            Section("Make this again", [CodeBlock(compare_command(comparison))]),
         ],
     )
 
@@ -101,7 +101,7 @@ def _backtest_page(backtest: Backtest) -> Page:
         subtitle=f"The last trial is {wording.describe([*backtest.fits.values()][-1])}",
         sections=[
             Section("Forecasts against what came next", blocks),
-            Section("Make this again", [Listing(backtest_command(backtest))]),
+            Section("Make this again", [CodeBlock(backtest_command(backtest))]),
         ],
     )
 
@@ -181,7 +181,7 @@ def evidence_sections(fit: Fit, kinds: Mapping[str, Drawing]) -> list[Section]:
 
 
 def _recipe(outlook: Forecast, truth: Mapping[str, float]) -> list[Block]:
-    blocks: list[Block] = [Listing(command(outlook, truth))]
+    blocks: list[Block] = [CodeBlock(command(outlook, truth))]
     if missing := needs_stand_ins(outlook):
         blocks.append(f"This was made in Python, so first save {listed(missing)}.")
-    return [*blocks, Listing(outlook.model.to_toml(), "The model, with every change applied")]
+    return [*blocks, CodeBlock(outlook.model.to_toml(), "The model, with every change applied")]
