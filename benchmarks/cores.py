@@ -8,7 +8,7 @@ import numpy as np
 
 import shamble
 from benchmarks.common import IN_BED, SCHOOL, best_times, posterior_like, report
-from shamble.engines.engine import choose_solver
+from shamble.engines.table import choose_solver
 from shamble.inference.likelihood.problem import Problem
 
 
@@ -31,7 +31,7 @@ report("plain arithmetic, for reference: speed on two cores", one / two)
 
 for engine in ("ode", "euler"):
     problems = (
-        Problem(SCHOOL, shamble.read_counts(IN_BED), choose_solver(SCHOOL, engine), n)
+        Problem(SCHOOL, shamble.read_counts(IN_BED), choose_solver(SCHOOL, engine=engine), n)
         for n in (1, 2)
     )
     one, two = best_times(*(partial(problem.log_likelihood, draws) for problem in problems))

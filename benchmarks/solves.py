@@ -9,7 +9,8 @@ import jax
 import numpy as np
 
 from benchmarks.common import DAYS, SCHOOL, best_times, by_odeint, posterior_like, report
-from shamble.engines.engine import choose_solver, make_engine, parameter_batch
+from shamble.engines.engine import parameter_batch
+from shamble.engines.table import choose_solver, make_engine
 
 jax.config.update("jax_enable_x64", True)
 ERROR = 2e-6

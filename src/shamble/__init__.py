@@ -19,11 +19,10 @@ if TYPE_CHECKING:
     from shamble.decide.backtest import Backtest, backtest
     from shamble.decide.compare import Comparison, compare
     from shamble.decide.forecast import forecast
-    from shamble.decide.outlook import Forecast
+    from shamble.decide.result import Forecast
     from shamble.engines.simulate import simulate
     from shamble.inference.fitting import fit
-    from shamble.inference.results.fit import Fit
-    from shamble.inference.results.storage import load_fit
+    from shamble.inference.results.fit import Fit, load_fit
     from shamble.model.model import Model, load
     from shamble.present.export.save import save
     from shamble.present.plots.frames import frames
@@ -56,7 +55,7 @@ _HOMES = {
     "Backtest": "decide.backtest",
     "Comparison": "decide.compare",
     "Fit": "inference.results.fit",
-    "Forecast": "decide.outlook",
+    "Forecast": "decide.result",
     "Model": "model.model",
     "ShambleError": "common.errors",
     "backtest": "decide.backtest",
@@ -65,7 +64,7 @@ _HOMES = {
     "forecast": "decide.forecast",
     "frames": "present.plots.frames",
     "load": "model.model",
-    "load_fit": "inference.results.storage",
+    "load_fit": "inference.results.fit",
     "plot": "present.plots.plot",
     "read_counts": "data.tables.reader",
     "report": "present.report.report",

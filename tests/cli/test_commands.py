@@ -156,3 +156,20 @@ def test_films_of_a_map(run):
     assert Image.open("a.gif").n_frames == len([*Path("days").glob("*.png")]) == 7
     assert imageio_ffmpeg.count_frames_and_secs("a.mp4")[0] == 7
     assert shamble.load("a.xml").parameters == shamble.load(towns).parameters
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "simulate sir",
+        f"fit szr {ROOT}/examples/patrol/zombies.csv --particles 80",
+        "demo --out {}/demo.html",
+    ],
+)
+def test_a_command_loads_only_what_it_uses(line, tmp_path):
+    command = ["-m", "shamble", *line.format(tmp_path).split()]
+    python(*command)  # so that nothing is left to compile
+    imported = python("-X", "importtime", *command)
+    assert not re.search(
+        r"\| +(pandas|xarray|matplotlib|scipy.linalg|scipy.stats)$", imported, re.MULTILINE
+    )

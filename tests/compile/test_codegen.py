@@ -3,7 +3,8 @@ import ctypes
 import numpy as np
 import pytest
 
-from shamble.compile.codegen import LANES, MachineCode, MemoryLayout, Pass, Routine
+from shamble.compile.codegen import MachineCode, Pass, Routine
+from shamble.compile.memory import LANES, MemoryLayout
 from shamble.model.expression import evaluate
 from shamble.model.parser import parse_expression
 

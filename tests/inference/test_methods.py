@@ -1,30 +1,17 @@
 """Each cell of the manual's table of engines and methods works, or is refused with a way out."""
 
-import re
-
 import pandas as pd
 import pytest
 
 import shamble
-from shamble.engines.engine import choose_solver
-from shamble.inference.likelihood.problem import Problem
-from shamble.inference.methods import pair_with
-from tests.support import ROOT, model, refused
+from shamble.engines.table import ENGINES
+from shamble.inference.methods import METHODS
+from tests.support import model, refused
+from tools import manual
 
-TABLE = re.search(r"\| Engine \|.*?\n\n", (ROOT / "docs/fitting.md").read_text("utf-8"), re.DOTALL)[
-    0
-]
-HEADINGS, _, *ROWS = (
-    [cell.replace("`", "").strip() for cell in line.split("|")[1:-1]]
-    for line in TABLE.strip().split("\n")
-)
-CELLS = [
-    (row[0], method, cell)
-    for row in ROWS
-    for method, cell in zip(HEADINGS[1:], row[1:], strict=True)
-]
-SETTINGS = {
-    "": {},
+CELLS = [(engine, method) for engine in ENGINES for method in METHODS]
+STRUCTURES = {
+    None: {},
     "network": {"network": {"degrees": "regular(2)"}},
     "map": {"map": {"population": pd.DataFrame({"lon": [0], "lat": [0], "people": [100]})}},
 }
@@ -43,38 +30,37 @@ DECAY = model(
 )
 
 
-@pytest.mark.parametrize(("row", "method", "cell"), CELLS)
-def test_a_cell(row, method, cell, monkeypatch):
+@pytest.mark.parametrize(
+    ("engine", "method"), CELLS, ids=[f"{e.name}-{e.structure}-{m.name}" for e, m in CELLS]
+)
+def test_a_cell(engine, method, monkeypatch):
     monkeypatch.setattr("shamble.inference.likelihood.simulator.ModelSimulator.largest_pilot", 200)
     monkeypatch.setattr("shamble.inference.mcmc.mh.WARM_UP", (20,) * 6)
-    monkeypatch.setattr("shamble.inference.mcmc.mh.SCOUTS", 20)
-    engine, _, setting = row.partition(" on a ")
-    options = {
-        "engine": engine,
-        "method": method,
-        "particles": 64,
-        "seed": 1,
-        **SMALL.get(method, {}),
-    }
-    if method == "synthetic":
-        options["simulations"] = 8500 if setting else 50_000
+    monkeypatch.setattr("shamble.inference.mcmc.mh.CANDIDATES_FOR_A_CHAIN", 20)
+    options = {"engine": engine.name, "particles": 64, "seed": 1, **SMALL.get(method.name, {})}
+    if method.name == "synthetic":
+        options["simulations"] = 8500 if engine.structure else 50_000
+    cell = manual.pairing(engine, method)
 
     def fit():
-        return shamble.fit(
-            DECAY.with_overlay(SETTINGS[setting]), {"day": [1], "x": [50]}, **options
-        )
+        chosen = DECAY.with_overlay(STRUCTURES[engine.structure])
+        name = None if cell == "default" else method.name
+        return shamble.fit(chosen, {"day": [1], "x": [50]}, method=name, **options)
 
     if cell == "–":
         with refused("Use --method"):
             fit()
     else:
-        assert fit().summary().loc["rate", "median"] == pytest.approx(0.72, abs=0.25)
-    if cell == "default":
-        assert (
-            pair_with(Problem(*problem_of(DECAY.with_overlay(SETTINGS[setting]), engine)), None)
-            == method
-        )
+        fitted = fit()
+        assert fitted.method == method.name
+        assert fitted.summary().loc["rate", "median"] == pytest.approx(0.72, abs=0.25)
 
 
-def problem_of(chosen, engine):
-    return chosen, shamble.read_counts({"day": [1], "x": [50]}), choose_solver(chosen, engine), 1
+def test_the_manuals_tables_are_current():
+    text = manual.PAGE.read_text(encoding="utf-8")
+    assert manual.updated(text) == text, "Run: make manual"
+
+
+def test_an_option_of_another_method_is_refused():
+    with refused("--chains is for --method mh", "not smc"):
+        shamble.fit(DECAY, {"day": [1], "x": [50]}, chains=4)

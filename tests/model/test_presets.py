@@ -1,7 +1,7 @@
 import pytest
 
 import shamble
-from shamble.present.export.save import as_preset
+from shamble.present.export.presets import as_preset
 from tests.support import CASES, refused
 
 

@@ -1,42 +1,36 @@
-from typing import Annotated, Any
+from collections.abc import Sequence
+from typing import Annotated
 
 import shamble
 from shamble.cli import console
 from shamble.cli.forecast import show_warnings
-from shamble.cli.options import (
-    DataFile,
-    Layout,
-    Loading,
-    Method,
-    ModelName,
-    Report,
-    RunOptions,
-    number,
-    text,
-)
+from shamble.cli.options import DataFile, FitKeywords, Loading, ModelName, Report, RunOptions
 from shamble.cli.output import Output, print_json
+from shamble.common.options import Form, Option
 
 
 def backtest(
     model: ModelName,
     data: DataFile,
-    rows: Annotated[str | None, text("How many rows to fit, for each trial.", "3,5,7")] = None,
-    horizon: Annotated[int | None, text("How many later rows to score.", "ROWS")] = None,
+    rows: Annotated[
+        Sequence[int] | None,
+        Option("How many rows to fit, for each trial.", "3,5,7", form=Form.COMMAS),
+    ] = None,
+    horizon: Annotated[int | None, Option("How many later rows to score.", "ROWS")] = None,
     report: Report = None,
     *,
-    method: Method,
+    options: FitKeywords,
     changes: Loading,
-    layout: Layout,
     running: RunOptions,
     output: Output,
 ) -> None:
     """Fit the first rows, forecast the rest, and score the forecast."""
-    paths = output.check([model, data, *(changes.overlays or ())], report)
-    cuts: Any = None if rows is None else [number("--rows", each) for each in rows.split(",")]
+    paths = output.check([model, data, *changes.overlays], report)
     loaded = changes.load(model)
-    options = {**method.keywords(), **vars(running), **layout.reading()}
     with console.progress_bar("Fitting") as progress:
-        result = shamble.backtest(loaded, data, cuts, horizon=horizon, progress=progress, **options)
+        result = shamble.backtest(
+            loaded, data, rows, horizon=horizon, progress=progress, **options, **vars(running)
+        )
     from shamble.present.text import comparisons
 
     if output.as_json:

@@ -1,47 +1,33 @@
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
-
-from typer import Argument
 
 import shamble
 from shamble.cli import console
 from shamble.cli.forecast import show_forecast, show_warnings
-from shamble.cli.options import (
-    Chances,
-    DataFile,
-    Days,
-    Layout,
-    Loading,
-    Method,
-    Report,
-    RunOptions,
-    text,
-)
+from shamble.cli.options import Chances, DataFile, Days, FitKeywords, Loading, Report, RunOptions
 from shamble.cli.output import Output, print_json
-from shamble.common.errors import ShambleError
 from shamble.common.files import make_folder, write_text
+from shamble.common.options import Form, Option
 
 
 def compare(
     data: DataFile,
     models: Annotated[
-        list[str], Argument(metavar="MODEL MODEL...", help="Files, or catalogue names.")
+        Sequence[str], Option("Files, or catalogue names.", "MODEL MODEL...", form=Form.POSITIONAL)
     ],
-    method: Method,
+    options: FitKeywords,
     days: Days = None,
-    chance: Chances = None,
+    chance: Chances = (),
     report: Report = None,
-    fits: Annotated[Path | None, text("Save each fit in this folder.", "FOLDER")] = None,
+    fits: Annotated[Path | None, Option("Save each fit in this folder.", "FOLDER")] = None,
     *,
     changes: Loading,
-    layout: Layout,
     running: RunOptions,
     output: Output,
 ) -> None:
     """Weigh the evidence for each of several models."""
-    paths = output.check([data, *models, *(changes.overlays or ())], report)
-    if method.chains is not None:
-        raise ShambleError("compare chooses its own number of chains. Leave out --chains.")
+    paths = output.check([data, *models, *changes.overlays], report)
     if fits:
         make_folder(fits)
     loaded = changes.load_each(models)
@@ -50,9 +36,8 @@ def compare(
             data,
             loaded,
             progress=progress,
-            **method.keywords(),
+            **options,
             **vars(running),
-            **layout.reading(),
         )
     from shamble.present.export.records import as_record
     from shamble.present.text import comparisons
@@ -64,7 +49,7 @@ def compare(
         outlook = shamble.forecast(
             comparison,
             days,
-            chance=chance or (),
+            chance=chance,
             threads=running.threads,
             scheduler=running.scheduler,
         )

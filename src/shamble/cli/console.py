@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import logging
+import os
 import shutil
 import sys
 import textwrap
@@ -11,6 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, TextIO
 
+from shamble.cli.progress_bar import ProgressBar
 from shamble.common.progress import Progress, unwatched
 from shamble.common.words import log
 
@@ -30,7 +32,8 @@ def _write(text: str, stream: TextIO, indent: str = "") -> None:
         text = "\n".join(
             line if line.startswith("    ") else wrap.fill(line) for line in text.split("\n")
         )
-    print(text, file=stream, flush=True)
+    with ProgressBar.lifted():
+        print(text, file=stream, flush=True)
 
 
 def say(text: str = "", indent: str = "") -> None:
@@ -57,12 +60,10 @@ def table(grid: Grid, left: tuple[int, ...] = (0,)) -> None:
 
 
 def _has_styles() -> bool:
-    from rich.console import Console
-
-    console = Console()
-    return console.is_terminal and not (
-        console.legacy_windows or console.no_color or console.is_dumb_terminal
-    )
+    """An old Windows console would print the codes themselves."""
+    is_modern = sys.platform != "win32" or "WT_SESSION" in os.environ
+    is_wanted = not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
+    return sys.stdout.isatty() and is_modern and is_wanted
 
 
 class _Notes(logging.Handler):
@@ -91,18 +92,5 @@ def progress_bar(title: str) -> Iterator[Progress]:
     if not sys.stderr.isatty():
         yield unwatched
         return
-    from rich import progress
-    from rich.console import Console
-
-    columns = (
-        progress.SpinnerColumn(),
-        title,
-        progress.BarColumn(),
-        progress.TimeElapsedColumn(),
-        "{task.description}",
-    )
-    with progress.Progress(
-        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
-    ) as bar:
-        task = bar.add_task("", total=1)
-        yield lambda done, doing: bar.update(task, completed=done, description=doing)
+    with ProgressBar(title) as bar:
+        yield bar.update

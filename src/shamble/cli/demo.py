@@ -1,22 +1,20 @@
+from functools import partial
 from pathlib import Path
 from typing import Annotated
-
-from typer import Option
 
 from shamble.cli import console
 from shamble.cli.options import Json, Open, Threads
 from shamble.cli.output import Output
 from shamble.common.errors import ShambleError
 from shamble.common.files import write_bytes, write_text
+from shamble.common.options import Option
 
 PAGE = Path("shamble-demo.html")
 
 
 def demo(
-    out: Annotated[
-        Path, Option(help="The page, or a picture: .png, .svg or .pdf.", metavar="FILE")
-    ] = PAGE,
-    seed: Annotated[int, Option(help="The same seed gives the same result.", metavar="N")] = 1,
+    out: Annotated[Path, Option("The page, or a picture: .png, .svg or .pdf.", "FILE")] = PAGE,
+    seed: Annotated[int, Option("The same seed gives the same result.", "N")] = 1,
     threads: Threads = None,
     as_json: Json = False,
     open_page: Open = True,
@@ -65,5 +63,5 @@ def demo(
         if ending == "html":
             write_text(out, story.demo_page(study).html())
         else:
-            write_bytes(out, drawn(lambda figure: story.draw_comparison(figure, study), ending))
+            write_bytes(out, drawn(partial(story.both_forecasts_chart, study), ending))
     output.announce(out)

@@ -1,31 +1,27 @@
 from typing import Annotated
 
-from typer import Option
-
 import shamble
 from shamble.cli import console
 from shamble.cli.forecast import show_forecast, show_warnings
-from shamble.cli.options import Asking, DataFile, Layout, Loading, Method, ModelName, RunOptions
+from shamble.cli.options import Asking, DataFile, FitKeywords, Loading, ModelName, RunOptions
 from shamble.cli.output import PICTURES, Output, print_json
 from shamble.common.errors import positive_number
+from shamble.common.options import Option
 
 
 def fit(
     model: ModelName,
     data: DataFile,
-    method: Method,
-    resume: Annotated[
-        bool, Option("--resume", help="Carry on from the checkpoint beside --out FIT.nc.")
-    ] = False,
+    options: FitKeywords,
+    resume: Annotated[bool, Option("Carry on from the checkpoint beside --out FIT.nc.")] = False,
     *,
     asking: Asking,
     changes: Loading,
-    layout: Layout,
     running: RunOptions,
     output: Output,
 ) -> None:
     """Fit a model to counts, and show what comes next."""
-    paths = output.check([model, data, *(changes.overlays or ())], asking.report)
+    paths = output.check([model, data, *changes.overlays], asking.report)
     loaded = changes.load(model)
     truth = _check_questions(asking, loaded)
     saved = next((path for path in paths if path.suffix.lower() == ".nc"), None)
@@ -33,12 +29,11 @@ def fit(
         fitted = shamble.fit(
             loaded,
             data,
-            **method.keywords(),
+            **options,
             out=saved,
             resume=resume,
             progress=progress,
             **vars(running),
-            **layout.reading(),
         )
     pictures = [path for path in paths if path.suffix.lower() in PICTURES]
     # Saved first, so that a forecast that fails cannot lose the fit.
@@ -59,7 +54,7 @@ def fit(
         outlook = shamble.forecast(
             fitted,
             asking.days,
-            chance=asking.chance or (),
+            chance=asking.chance,
             threads=running.threads,
             scheduler=running.scheduler,
             progress=progress,
@@ -77,7 +72,7 @@ def _check_questions(asking: Asking, model: "shamble.Model") -> dict[str, float]
     from shamble.decide.conditions import Condition
     from shamble.inference.results.fit import check_truth
 
-    for condition in asking.chance or ():
+    for condition in asking.chance:
         Condition(model, condition)
     if asking.days is not None:
         positive_number("days", asking.days, or_zero=True)
@@ -93,7 +88,7 @@ def _show(fitted: "shamble.Fit") -> None:
     console.table(wording.parameter_grid(fitted), left=(0, 4))
     rows = [fitted._summary[name] for name in fitted.model.priors]
     fewest, worst = min(row["ess"] for row in rows), max(row["r_hat"] for row in rows)
-    r_hat = f"R-hat is {worst:.3f} and " if fitted.posterior.sizes["chain"] > 1 else ""
+    r_hat = f"R-hat is {worst:.3f} and " if fitted._shape[0] > 1 else ""
     console.say(
         f"\n{wording.effort(fitted)}\nAt worst, {r_hat}{fewest:,.0f} draws are effective.\n"
     )

@@ -1,50 +1,48 @@
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
-
 import shamble
 from shamble.cli import console
-from shamble.cli.options import Asking, ModelChanges, RunOptions, pairs, text
+from shamble.cli.options import Asking, ModelChanges, RunOptions, SolverKeywords, last_of_each
 from shamble.cli.output import Output, print_json
+from shamble.common.options import Form, Option
 
 
 def forecast(
     files: Annotated[
-        list[Path], Argument(metavar="FIT...", help="Files from: shamble fit --out FIT.nc")
+        Sequence[Path],
+        Option("Files from: shamble fit --out FIT.nc", "FIT...", form=Form.POSITIONAL),
     ],
     asking: Asking,
     changes: ModelChanges,
-    versus: Annotated[
-        list[Path] | None, text("Add a separate scenario. May repeat.", "FILE")
-    ] = None,
+    versus: Annotated[Sequence[Path], Option("Add a separate scenario.", "FILE")] = (),
     find: Annotated[
-        str | None, text("Seek the least value that meets the first --chance.", "NAME=LOW:HIGH")
+        str | None, Option("Seek the least value that meets the first --chance.", "NAME=LOW:HIGH")
     ] = None,
-    confidence: Annotated[
-        float, Option(help="The chance that --find must reach.", metavar="C")
-    ] = 0.9,
-    every: Annotated[float | None, text("The time between rows. The default is 1.", "D")] = None,
+    confidence: Annotated[float, Option("The chance that --find must reach.", "C")] = 0.9,
+    every: Annotated[float | None, Option("The time between rows. The default is 1.", "D")] = None,
     *,
+    options: SolverKeywords,
     running: RunOptions,
     output: Output,
 ) -> None:
     """Forecast from saved fits, with what-ifs and the chance of any condition."""
-    overlays, truth = changes.overlays or [], asking.true_values()
-    paths = output.check([*files, *overlays, *(versus or ())], asking.report)
+    overlays, truth = changes.overlays, asking.true_values()
+    paths = output.check([*files, *overlays, *versus], asking.report)
     with console.progress_bar("Forecasting") as progress:
         outlook = shamble.forecast(
             files,
             asking.days,
-            chance=asking.chance or (),
+            chance=asking.chance,
             overlay=overlays,
-            parameters=dict(pairs("--set", changes.settings)),
-            versus=versus or (),
+            parameters=last_of_each(changes.settings),
+            versus=versus,
             find=find,
             confidence=confidence,
             every=every,
             progress=progress,
+            **options,
             **vars(running),
         )
     if output.as_json:

@@ -2,12 +2,11 @@ import json
 import tomllib
 from typing import Annotated
 
-from typer import Argument, Option
-
 import shamble
 from shamble.cli import console
 from shamble.cli.options import Json
 from shamble.common.errors import ShambleError
+from shamble.common.options import Form, Option
 from shamble.common.words import listed, quoted, suggestion
 from shamble.model import catalogue
 
@@ -16,10 +15,10 @@ NAME_WIDTH = 18
 
 def models(
     name: Annotated[
-        str | None, Argument(help="A model or overlay to print.", show_default=False)
+        str | None, Option("A model or overlay to print.", "[NAME]", form=Form.POSITIONAL)
     ] = None,
     suited_to: Annotated[
-        str, Option("--for", help="The model that an overlay is to suit.", metavar="MODEL")
+        str, Option("The model that an overlay is to suit.", "MODEL", ("--for",))
     ] = "szr",
     as_json: Json = False,
 ) -> None:

@@ -2,32 +2,30 @@
 
 import os
 import sys
-import webbrowser
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from shamble.cli import console
-from shamble.cli.options import Json, Open, text
+from shamble.cli.options import Json, Open
 from shamble.common.errors import ShambleError
 from shamble.common.files import ENDINGS, check_writable
+from shamble.common.options import Option
 from shamble.common.words import listed
 
 if TYPE_CHECKING:
-    from shamble.present.export.records import Result
+    from shamble.present.results import Result
 
 PICTURES = (".html", ".png", ".svg", ".pdf")
 
 
 @dataclass
 class Output:
-    out: Annotated[
-        list[Path] | None, text(f"Write {listed(ENDINGS, 'or')}. May repeat.", "FILE")
-    ] = None
+    out: Annotated[Sequence[Path], Option(f"Write {listed(ENDINGS, 'or')}.", "FILE")] = ()
     as_json: Json = False
     open_page: Open = True
-    figure: Annotated[str | None, text("Which kind of figure a picture shows.", "KIND")] = None
+    figure: Annotated[str | None, Option("Which kind of figure a picture shows.", "KIND")] = None
 
     def check(
         self,
@@ -38,7 +36,7 @@ class Output:
         """The files to write, refused now rather than after the work."""
         if report and report.suffix.lower() != ".html":
             raise ShambleError(f"--report writes a page, so {report} must end in .html.")
-        paths = [*(self.out or ()), *([report] if report else [])]
+        paths = [*self.out, *([report] if report else [])]
         sources = {Path(each).resolve() for each in inputs}
         for path in paths:
             if path.suffix.lower() not in endings:
@@ -68,6 +66,8 @@ def open_in_browser(link: str) -> None:
         sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY", "BROWSER"} & os.environ.keys()
     )
     if sys.stdout.isatty() and has_screen:
+        import webbrowser
+
         webbrowser.open(link)
 
 

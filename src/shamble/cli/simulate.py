@@ -2,16 +2,14 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
-
-import shamble
 from shamble.cli import console
-from shamble.cli.options import Loading, ModelName, RunOptions, text
+from shamble.cli.options import Loading, ModelName, RunOptions, SolverKeywords
 from shamble.cli.output import Output, print_json
 from shamble.common.files import ENDINGS, RUN_ENDINGS
+from shamble.common.options import Option
 
 if TYPE_CHECKING:
-    import xarray as xr
+    from shamble.engines.simulation import Simulation
 
 MOST_ROWS_ON_A_SCREEN = 26
 
@@ -19,19 +17,16 @@ MOST_ROWS_ON_A_SCREEN = 26
 def simulate(
     model: ModelName,
     days: Annotated[
-        float | None, text("How long to run: 100, or on a network or map, to the end.", "D")
+        float | None, Option("How long to run: 100, or on a network or map, to the end.", "D")
     ] = None,
-    every: Annotated[float, Option(help="The time between rows.", metavar="D")] = 1,
-    runs: Annotated[int, Option(help="How many runs to make.", metavar="R")] = 1,
-    observe: Annotated[
-        bool, Option("--observe", help="Make noisy counts that fit can read.")
-    ] = False,
-    from_priors: Annotated[
-        bool, Option("--from-priors", help="Draw each run's parameters.")
-    ] = False,
-    frames: Annotated[Path | None, text("Write the map by day as PNG files.", "FOLDER")] = None,
+    every: Annotated[float, Option("The time between rows.", "D")] = 1,
+    runs: Annotated[int, Option("How many runs to make.", "R")] = 1,
+    observe: Annotated[bool, Option("Make noisy counts that fit can read.")] = False,
+    from_priors: Annotated[bool, Option("Draw each run's parameters.")] = False,
+    frames: Annotated[Path | None, Option("Write the map by day as PNG files.", "FOLDER")] = None,
     *,
     changes: Loading,
+    options: SolverKeywords,
     running: RunOptions,
     output: Output,
 ) -> None:
@@ -39,21 +34,16 @@ def simulate(
 
     --out also takes .graphml for a network, and .gif, .mp4 or .xml for a map.
     """
-    paths = output.check([model, *(changes.overlays or ())], endings=ENDINGS + RUN_ENDINGS)
+    from shamble.engines.simulate import first_run, run_ensemble
+    from shamble.runtime.cluster import using_scheduler
+
+    paths = output.check([model, *changes.overlays], endings=ENDINGS + RUN_ENDINGS)
     loaded = changes.load(model)
-    with console.progress_bar("Simulating") as progress:
-        result = shamble.simulate(
-            loaded,
-            days,
-            every=every,
-            runs=runs,
-            observe=observe,
-            from_priors=from_priors,
-            progress=progress,
-            **vars(running),
-        )
+    with console.progress_bar("Simulating") as progress, using_scheduler(running.scheduler):
+        first = first_run(loaded, days, every, running.seed, running.threads, runs, **options)
+        result = run_ensemble(first, runs, observe, from_priors, progress)
     from shamble.model.roles import DIED_OUT
-    from shamble.present.export.records import to_csv
+    from shamble.present.export.tables import to_csv
     from shamble.present.text.wording import dying_out
 
     if output.as_json:
@@ -62,25 +52,24 @@ def simulate(
         print(to_csv(result), end="")
     elif not (paths or frames):
         _show(result)
-    if not output.as_json and runs > 1 and DIED_OUT in result:
+    if not output.as_json and runs > 1 and DIED_OUT in result.series:
         console.aside(dying_out(result))
     if not (paths or frames):
         return
     with console.progress_bar("Writing"):
         output.write(result, paths)
-        if frames:
-            from shamble.engines.simulate import REPLAY
+        if frames and result.replay:
             from shamble.present.plots.frames import write_frames
 
-            write_frames(result.encoding[REPLAY], frames)
+            write_frames(result.replay, frames)
             output.announce(frames)
 
 
-def _show(result: "xr.Dataset") -> None:
+def _show(result: "Simulation") -> None:
     from shamble.present.text.wording import run_grid
 
-    stride = -(-result.sizes["day"] // MOST_ROWS_ON_A_SCREEN)
-    console.table(run_grid(result.isel(day=slice(None, None, stride))), left=())
-    which = "medians with 95% ranges" if result.sizes["run"] > 1 else f"one row in {stride}"
-    if stride > 1 or result.sizes["run"] > 1:
+    stride = -(-len(result.days) // MOST_ROWS_ON_A_SCREEN)
+    console.table(run_grid(result, stride), left=())
+    which = "medians with 95% ranges" if len(result.runs) > 1 else f"one row in {stride}"
+    if stride > 1 or len(result.runs) > 1:
         console.aside(f"\nThat is {which}. For everything, add --out FILE.csv or FILE.png.")

@@ -1,5 +1,7 @@
 """Array types. In a batch, the last axis always runs over the draws."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -16,3 +18,8 @@ def log_mean_exp(values: Floats, axis: int = -1) -> Floats:
     peak = np.where(np.isfinite(peak), peak, 0.0)
     with np.errstate(divide="ignore"):
         return np.log(np.exp(values - peak).mean(axis=axis)) + peak.squeeze(axis)
+
+
+def integer_table(rows: Sequence[Sequence[int]], columns: int) -> Integers:
+    """With its shape even when it is empty."""
+    return np.array(rows, np.int64).reshape(len(rows), columns)

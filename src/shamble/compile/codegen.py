@@ -1,7 +1,6 @@
 """Expressions to machine code, straight through LLVM, in a few hundredths of a second.
 
-A routine works on one block of memory with a named row for each quantity and a column
-for each lane. No text from a model reaches the code.
+No text from a model reaches the code.
 """
 
 import struct
@@ -10,15 +9,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import llvmlite.binding as llvm
-import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
 
-from shamble.common.arrays import Floats
+from shamble.compile.memory import LANES, VECTOR, MemoryLayout
 from shamble.compile.vector_math import EXPANSIONS
 from shamble.model.expression import Call, Expr, Name, Number
 
-LANES = 64
-VECTOR = 8
+# Below this, repeated products are as accurate as pow(), and far quicker.
 MAX_UNROLLED_POWER = 8
 
 ARITHMETIC = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
@@ -55,29 +52,11 @@ def one_lane(assignments: Assignments) -> Routine:
     return Routine([Pass(assignments)])
 
 
-class MemoryLayout:
-    """The layout of a block of memory, as groups of rows."""
-
-    def __init__(self, groups: Mapping[str, Sequence[str]]) -> None:
-        self.rows: dict[str, int] = {}
-        self.groups: dict[str, slice] = {}
-        for group, names in groups.items():
-            first = len(self.rows)
-            self.rows |= {name: first + offset for offset, name in enumerate(names)}
-            self.groups[group] = slice(first, len(self.rows))
-
-    def allocate(self) -> Floats:
-        """Zeros, aligned so that no vector straddles two cache lines."""
-        size = len(self.rows) * LANES
-        layout = np.zeros(size + VECTOR)
-        skip = -layout.__array_interface__["data"][0] // layout.itemsize % VECTOR
-        return layout[skip : skip + size].reshape(-1, LANES)
-
-
 class MachineCode:
     """Compiled routines, whose addresses are good for as long as this object lives."""
 
     def __init__(self, routines: Mapping[str, Routine], layout: MemoryLayout) -> None:
+        self.layout = layout
         # LLVM is not thread-safe, and Numba shares it.
         with global_compiler_lock:
             module = llvm.parse_assembly(_assembly(routines, layout))

@@ -4,11 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
 from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError, whole_number
@@ -17,18 +15,21 @@ from shamble.common.streams import choose_seed
 from shamble.common.words import rounded
 from shamble.data.tables.counts import Counts
 from shamble.data.tables.options import Reading
-from shamble.decide.outlook import bands
+from shamble.decide.bands import Bands, bands
 from shamble.decide.predictive import PosteriorPredictive
 from shamble.decide.scores import LEVELS, covers, interval_score, naive_quantiles
-from shamble.engines.simulate import draw_counts
+from shamble.engines.observation import ObservationModel
 from shamble.inference.fitting import counts_for, fit
 from shamble.inference.job import recipe_of
-from shamble.inference.likelihood.problem import pair_up
 from shamble.inference.results.fit import Fit
 from shamble.model.model import Model, ModelSource, as_model
-from shamble.runtime.batches import choose_threads
-from shamble.runtime.cluster import Scheduler, on_scheduler
+from shamble.runtime.cluster import Scheduler, using_scheduler
+from shamble.runtime.workers import choose_threads
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+# The outermost quantiles then rest on 40 draws each.
 DRAWS = 4000
 MAX_CUTS = 200
 
@@ -43,7 +44,7 @@ class Backtest:
     scores: pd.DataFrame
     """For each cut and column: rows, column, held_out, coverage_50, coverage_95, wis, naive_wis and
     relative_wis, which is below 1 if the model beat the naive forecast."""
-    _bands: Mapping[int, Mapping[str, xr.DataArray]]
+    _bands: Mapping[int, Mapping[str, Bands]]
     _recipe: Mapping[str, Any]
 
     @property
@@ -54,7 +55,6 @@ class Backtest:
         return str(self.scores.to_string(index=False, float_format=rounded))
 
 
-@on_scheduler
 def backtest(
     model: Model | ModelSource,
     data: Any,
@@ -72,8 +72,10 @@ def backtest(
     By default the cuts are after a quarter, a half and three quarters of the rows. Other keywords
     are those of `fit`.
     """
+    import pandas as pd
+
     model, seed = as_model(model), choose_seed(seed)
-    reading: Any = {k: options.pop(k) for k in [*options] if k in Reading.__optional_keys__}
+    reading = Reading.take(options)
     counts = counts_for(model, data, reading)
     cuts = _cuts(rows, len(counts.days))
     ahead = len(counts.days) if horizon is None else whole_number("horizon", horizon, 1, 10**6)
@@ -81,25 +83,27 @@ def backtest(
     for index, cut in enumerate(cuts):
         watcher = part_of(progress, index, len(cuts))
         fitted = fits[cut] = fit(
-            model, counts._first(cut), seed=seed, threads=threads, progress=watcher, **options
+            model,
+            counts._first(cut),
+            seed=seed,
+            threads=threads,
+            scheduler=scheduler,
+            progress=watcher,
+            **options,
         )
-        predictive = PosteriorPredictive(
-            fitted, fitted._solver, DRAWS, seed, choose_threads(threads), unwatched
-        )
-        paired = [*pair_up(model, counts._first(cut + ahead))]
-        outputs, ran = predictive.evaluate_chunk(model, [seen.request for seen in paired])
-        all_bands[cut] = made = {
-            seen.name: bands(
-                draw_counts(model, seen.name, arguments, seed),
-                seen.request.times,
-                np.ones(len(ran)),
-                LEVELS,
+        observed = ObservationModel.of_counts(model, counts._first(cut + ahead))
+        with using_scheduler(scheduler):
+            predictive = PosteriorPredictive(
+                fitted, fitted._solver, DRAWS, seed, choose_threads(threads), unwatched
             )
-            for seen, arguments in zip(paired, outputs, strict=True)
+            outputs, _ = predictive.evaluate(model, observed.requests)
+        all_bands[cut] = made = {
+            each.series.name: bands(each.report(seed), each.series.times, np.ones(1), LEVELS)
+            for each in observed.predict(outputs)
         }
-        for seen in paired:
-            for row in _score(made[seen.name], seen.counts[:, 0], predictive.today):
-                scores.append({"rows": cut, "column": seen.name, **row})
+        for series in observed.series:
+            for row in _score(made[series.name], series.counts[:, 0], predictive.today):
+                scores.append({"rows": cut, "column": series.name, **row})
     if not scores:
         raise ShambleError(
             "No column has counts on both sides of a cut, so there is nothing to score."
@@ -109,7 +113,7 @@ def backtest(
         fits=fits,
         scores=pd.DataFrame(scores),
         _bands=all_bands,
-        _recipe=recipe_of(model, data, {**reading, "horizon": horizon}),
+        _recipe=recipe_of(model, data, {**reading.given(), "horizon": horizon}),
     )
 
 
@@ -126,8 +130,8 @@ def _cuts(rows: int | Sequence[int] | None, length: int) -> list[int]:
     return sorted({whole_number("rows", each, 2, length - 1) for each in chosen})
 
 
-def _score(forecast: xr.DataArray, counts: Floats, today: float) -> Iterator[dict[str, float]]:
-    days = forecast["day"].values
+def _score(forecast: Bands, counts: Floats, today: float) -> Iterator[dict[str, float]]:
+    days = forecast.days
     later = days > today
     if not later.any() or later.all():
         return

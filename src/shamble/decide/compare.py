@@ -6,25 +6,29 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from pathlib import Path
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from shamble.common.errors import ShambleError
+from shamble.common.options import accepts
 from shamble.common.progress import Progress, part_of, unwatched
 from shamble.common.streams import choose_seed
-from shamble.common.words import warn
+from shamble.common.words import listed, warn
 from shamble.data.tables.options import Reading
 from shamble.decide.weights import probabilities, require_same_counts
-from shamble.inference import methods
+from shamble.engines.table import SolverOptions
 from shamble.inference.abc.model_choice import choose_by_abc
-from shamble.inference.fitting import build_problem, job_for
-from shamble.inference.job import OnDraws
-from shamble.inference.likelihood.summaries import DistanceChoice, SummaryChoice
+from shamble.inference.fitting import FitOptions, build_problem, plan_fits
+from shamble.inference.job import FitJob, OnDraws
+from shamble.inference.method import Evidence
+from shamble.inference.methods import COMPARE_OPTIONS, METHODS, named
 from shamble.inference.results.fit import Fit
 from shamble.model.model import Model, ModelSource, as_model
-from shamble.runtime.cluster import Scheduler, on_scheduler
+from shamble.runtime.cluster import Scheduler, using_scheduler
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MAX_MODELS = 50
 STRENGTHS = {100: "decisive", 10: "strong", 3: "substantial", 1: "slight"}
@@ -46,64 +50,34 @@ class Comparison:
         return "\n".join([self.table.to_string(float_format="{:.4g}".format), *self.warnings])
 
 
-@on_scheduler
+@accepts(*COMPARE_OPTIONS, SolverOptions, rest=Reading)
 def compare(
     data: Any,
     models: Sequence[Model | ModelSource],
     *,
-    method: str | None = None,
-    particles: int | None = None,
-    simulations: int | None = None,
-    seconds: float | None = None,
-    keep: float | None = None,
-    tolerances: Sequence[float] | None = None,
-    summaries: SummaryChoice | None = None,
-    distance: DistanceChoice | None = None,
-    engine: str | None = None,
-    dt: float | None = None,
-    rtol: float | None = None,
-    max_events: int | None = None,
     seed: int | None = None,
     threads: int | None = None,
     scheduler: Scheduler = None,
     progress: Progress = unwatched,
     on_draws: OnDraws | None = None,
-    **reading: Unpack[Reading],
+    **options: Any,
 ) -> Comparison:
     """Fit each model to the same counts, and weigh their evidence. Keywords are those of `fit`."""
+    import pandas as pd
+
     if not isinstance(models, list | tuple) or not 2 <= len(models) <= MAX_MODELS:
         raise ShambleError(f"Give a list of 2 to {MAX_MODELS} models to compare.")
-    loaded, seed = [*map(as_model, models)], choose_seed(seed)
-    options = methods.Options(
-        particles, None, simulations, seconds, keep, tolerances, summaries, distance
-    )
-    running = {"engine": engine, "dt": dt, "rtol": rtol, "max_events": max_events}
-    if method is not None and methods.known(method) in ("mh", "synthetic"):
-        raise ShambleError(f"{method} gives no evidence. Compare by smc, ti, pmmh or ABC.")
-    problems = [build_problem(model, data, options, running, threads, reading) for model in loaded]
+    loaded, seed, asked = [*map(as_model, models)], choose_seed(seed), FitOptions(options)
+    if asked.method and named(asked.method).evidence is Evidence.NONE:
+        able = (each.name for each in METHODS if each.evidence is not Evidence.NONE)
+        raise ShambleError(f"{asked.method} gives no evidence. Compare by {listed(able, 'or')}.")
+    problems = [build_problem(model, data, asked, threads) for model in loaded]
     require_same_counts([(problem.model, problem.counts) for problem in problems])
-    if method is None and "abc-smc" in (methods.pair_with(each, None) for each in problems):
-        method = "abc-smc"
-    given = {**running, **reading}
-    jobs = [job_for(problem, method, options, seed, data, given) for problem in problems]
-    for job in jobs:
-        job.on_draws = on_draws
-    watchers = [part_of(progress, index, len(jobs)) for index in range(len(jobs))]
-    if jobs[0].method.startswith("abc"):
-        fits, evidence, tolerance = choose_by_abc(jobs, problems, options, watchers)
-    else:
-        fits = [
-            job.run(methods.start(job.method, problem, seed, options), watcher)
-            for job, problem, watcher in zip(jobs, problems, watchers, strict=True)
-        ]
-        for fit in (fit for fit in fits if fit.log_evidence is None):
-            raise ShambleError(
-                f"The budget ran out before {fit.model.name} had any evidence. Raise it."
-            )
-        evidence, tolerance = (
-            [(f.log_evidence or 0.0, f.log_evidence_se or 0.0) for f in fits],
-            None,
+    with using_scheduler(scheduler):
+        fits, evidence, tolerance = _weigh(
+            plan_fits(problems, data, asked, seed, on_draws), progress
         )
+
     names = pd.Index(distinct_names(loaded), name="model")
     table = pd.DataFrame(evidence, names, ["log_evidence", "log_evidence_se"])
     table["probability"] = probabilities([value for value, _ in evidence])
@@ -115,6 +89,21 @@ def compare(
         for warning in fit.warnings
     ]
     return Comparison(fits=tuple(fits), table=table, tolerance=tolerance, warnings=(*ties, *own))
+
+
+def _weigh(
+    jobs: Sequence[FitJob], progress: Progress
+) -> tuple[list[Fit], list[tuple[float, float]], float | None]:
+    """The fits, each log evidence with its error, and for ABC the tolerance that they share."""
+    watchers = [part_of(progress, index, len(jobs)) for index in range(len(jobs))]
+    if jobs[0].method.evidence is Evidence.RELATIVE:
+        return choose_by_abc(jobs, watchers)
+    fits = [job.run(watcher) for job, watcher in zip(jobs, watchers, strict=True)]
+    for fit in (fit for fit in fits if fit.log_evidence is None):
+        raise ShambleError(
+            f"The budget ran out before {fit.model.name} had any evidence. Raise it."
+        )
+    return fits, [(fit.log_evidence or 0.0, fit.log_evidence_se or 0.0) for fit in fits], None
 
 
 def _ties(table: pd.DataFrame) -> Iterator[str]:

@@ -10,33 +10,36 @@ import numpy as np
 from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError, positive_number
 from shamble.common.files import PathLike
+from shamble.common.options import accepts
 from shamble.common.progress import Progress, unwatched
 from shamble.common.streams import choose_seed
 from shamble.common.words import quoted, suggestion, warn
 from shamble.decide.compare import Comparison, distinct_names
 from shamble.decide.conditions import Condition
-from shamble.decide.outlook import Forecast, Forecaster, Past, first_change
+from shamble.decide.forecaster import Forecaster, Past, first_change
 from shamble.decide.predictive import PosteriorPredictive
+from shamble.decide.result import Forecast
 from shamble.decide.scenarios import BASELINE, Overlays, Scenario, draw_up, each_of
 from shamble.decide.search import Search, SearchRange, read_search
 from shamble.decide.weights import weigh_fits
-from shamble.engines.engine import FUNCTION, Solver, choose_solver
 from shamble.engines.outputs import DECIMALS
 from shamble.engines.simulate import reported_series, time_grid
-from shamble.inference.results.fit import Fit
-from shamble.inference.results.storage import load_fit
+from shamble.engines.solver import Solver
+from shamble.engines.table import FUNCTION, SolverOptions, choose_solver
+from shamble.inference.results.fit import Fit, load_fit
 from shamble.model.cautions import cautions
 from shamble.model.roles import DIED_OUT
-from shamble.runtime.batches import choose_threads
-from shamble.runtime.cluster import Scheduler, on_scheduler
+from shamble.runtime.cluster import Scheduler, using_scheduler
+from shamble.runtime.workers import choose_threads
 
+# A chance is then good to a third of a point; or to two points, in a very long forecast.
 MOST_DRAWS, FEWEST_DRAWS = 20_000, 500
 VALUES_IN_MEMORY = 40_000_000
 NEGLIGIBLE = 1e-4
 """A model less probable than this is not run."""
 
 
-@on_scheduler
+@accepts(SolverOptions)
 def forecast(
     fit: Fit | PathLike | Sequence[Fit | PathLike] | Comparison,
     days: float | None = None,
@@ -48,14 +51,11 @@ def forecast(
     find: SearchRange | None = None,
     confidence: float = 0.9,
     every: float | None = None,
-    engine: str | None = None,
-    dt: float | None = None,
-    rtol: float | None = None,
-    max_events: int | None = None,
     seed: int | None = None,
     threads: int | None = None,
     scheduler: Scheduler = None,
     progress: Progress = unwatched,
+    **options: Any,
 ) -> Forecast:
     """Forecast so many `days` past the last row of data; by default, as long as the data run.
 
@@ -79,9 +79,9 @@ def forecast(
         what_if = _ready_to_search(what_if or baseline._replace(name=search.name), search, texts)
     asked = _conditions_for([what_if or baseline, *rivals, baseline], texts)
 
-    running = {"engine": engine, "dt": dt, "rtol": rtol, "max_events": max_events}
+    solver_options = SolverOptions(**options).given()
     if (
-        not _solver(fits[0], running).is_random
+        not _solver(fits[0], solver_options).is_random
         and DIED_OUT not in fits[0].model._parts.scope.meanings
     ):
         for text in (text for text in texts if re.search(rf"\b{DIED_OUT}\b", text)):
@@ -89,20 +89,21 @@ def forecast(
                 f"{quoted(text)} needs a random engine, as equations never reach 0. Add --engine "
                 'exact, or ask as in "I < 1".'
             )
-    random_keys = fits[0].seed if seed is None else choose_seed(seed)
-    predictive = [
-        PosteriorPredictive(
-            each,
-            _solver(each, running),
-            _most_draws(each, times) // len(fits),
-            random_keys,
-            choose_threads(threads),
-            progress,
-        )
-        for each in fits
-    ]
-    forecaster = Forecaster(predictive, weights, times, step)
-    result, warnings = _play_out(forecaster, baseline, what_if, rivals, asked, search)
+    own_seed = fits[0].seed if seed is None else choose_seed(seed)
+    with using_scheduler(scheduler):
+        predictive = [
+            PosteriorPredictive(
+                each,
+                _solver(each, solver_options),
+                _most_draws(each, times) // len(fits),
+                own_seed,
+                choose_threads(threads),
+                progress,
+            )
+            for each in fits
+        ]
+        forecaster = Forecaster(predictive, weights, times, step)
+        result, warnings = _play_out(forecaster, baseline, what_if, rivals, asked, search)
     for warning in warnings:
         warn(warning)
     recipe = {
@@ -121,7 +122,7 @@ def forecast(
         result,
         weights=named_weights,
         warnings=(*dict.fromkeys(w for each in fits for w in each.warnings), *warnings),
-        _recipe=recipe | running | {"every": every, "seed": seed, "fits": fits},
+        _recipe=recipe | solver_options | {"every": every, "seed": seed, "fits": fits},
     )
 
 
@@ -153,11 +154,11 @@ def _play_out(
         warnings += cautions(
             sought.models[0].with_parameters(**{search.name: search.high})._parts, plain.today
         )
-        best = {search.name: float(curve.idxmax()) if found is None else found}
+        best = {search.name: curve.best if found is None else found}
         what_if = what_if._replace(
             models=[model.with_parameters(**best) for model in what_if.models]
         )
-        result = replace(outlook(what_if), baseline=plain, found=found, search=curve)
+        result = replace(outlook(what_if), baseline=plain, found=found, _search=curve)
     elif what_if:
         result = replace(outlook(what_if), baseline=plain)
     return replace(result, versus=tuple(map(outlook, rivals))), [*dict.fromkeys(warnings)]
@@ -165,7 +166,9 @@ def _play_out(
 
 def _impossible(outlook: Forecast) -> Iterator[str]:
     yield from cautions(outlook.model._parts, outlook.today)
-    for name in (name for name in outlook._compartments if outlook.states[name].min() < -1e-3):
+    for name in (
+        name for name in outlook._compartments if outlook._states[name].values.min() < -1e-3
+    ):
         yield (
             f"In {quoted(outlook.name)}, {name} falls below 0. Look for a negative rate, or a flow "
             "that drains it when it is empty."
@@ -191,7 +194,7 @@ def _weighted(given: Any) -> tuple[list[Fit], list[float], dict[str, float]]:
         if not several:
             raise ShambleError("There is no fit to forecast from.")
         fits = [each if isinstance(each, Fit) else load_fit(each) for each in several]
-        if any(each._solver.engine == FUNCTION for each in fits):
+        if any(each._solver.kind == FUNCTION for each in fits):
             raise ShambleError(
                 "A function's fit has no model to carry forward. Run the function on its posterior."
             )
@@ -201,9 +204,8 @@ def _weighted(given: Any) -> tuple[list[Fit], list[float], dict[str, float]]:
     return [fits[index] for index in kept], (weights[kept] / weights[kept].sum()).tolist(), named
 
 
-def _solver(fit: Fit, running: Mapping[str, Any]) -> Solver:
-    given = {name: value for name, value in running.items() if value is not None}
-    return choose_solver(fit.model, **vars(fit._solver) | given)
+def _solver(fit: Fit, solver_options: Mapping[str, Any]) -> Solver:
+    return choose_solver(fit.model, **{**fit._solver.options(), **solver_options})
 
 
 def _most_draws(fit: Fit, times: Floats) -> int:

@@ -8,18 +8,22 @@ from shamble.common.arrays import Floats, Integers
 from shamble.common.progress import Progress
 from shamble.common.streams import stream
 from shamble.common.words import note
-from shamble.engines.engine import RandomKeys, Resumable, Solver, new_random_keys, parameter_batch
-from shamble.engines.outputs import OutputEvaluator, OutputRequest
+from shamble.engines.engine import RandomKeys, new_random_keys, parameter_batch, prior_draws
+from shamble.engines.outputs import OutputEvaluator, OutputRequest, Outputs
+from shamble.engines.solver import Solver
 from shamble.engines.status import Status, report_failures
-from shamble.inference.likelihood.particle_filter import ParticleFilter
+from shamble.inference.likelihood.particle_filter import USUAL_PARTICLES, ParticleFilter
 from shamble.inference.likelihood.problem import Problem
+from shamble.inference.method import Needs
+from shamble.inference.methods import named
 from shamble.inference.results.fit import Fit
 from shamble.model.model import Model
-from shamble.runtime.batches import choose_threads
+from shamble.runtime.workers import choose_threads
 
+# A chance is then good to under a point. With fewer pasts, the bands would be lumpy.
 MOST_RANDOM_RUNS, FEWEST_PASTS = 4000, 200
+# A few seconds of the exact engine.
 EVENTS_TO_SPEND = 2e8
-USUAL_PARTICLES = 100
 IMPLAUSIBLE = 12.0
 """How far a log likelihood may fall short of the best ones."""
 
@@ -40,13 +44,13 @@ class PosteriorPredictive:
         fit, problem = self.fit, Problem(self.fit.model, self.fit.counts, self.solver, self.threads)
         affordable = EVENTS_TO_SPEND / fit._diagnostics.get("events_in_a_run", 1000)
         runs = int(min(most, np.clip(affordable, FEWEST_PASTS, MOST_RANDOM_RUNS)))
-        if not isinstance(problem.evaluator.engine, Resumable):
+        if not self.solver.kind.is_resumable:
             picks = fit._picks(runs)
             if fit._keys is not None and self.solver == fit._solver:
                 return picks, RandomKeys(fit._keys[None, picks])
             return picks, new_random_keys(stream(self.seed, "futures"), len(picks))
         particles = int(np.clip(affordable / FEWEST_PASTS, 10, USUAL_PARTICLES))
-        if fit.method == "pmmh":
+        if named(fit.method).needs is Needs.FILTER:
             particles = max(particles, fit._diagnostics.get("runs_for_each_estimate", 0))
         picks = fit._picks(int(min(runs, max(FEWEST_PASTS, affordable / particles))))
         pasts, scores = ParticleFilter(problem).follow(
@@ -60,13 +64,13 @@ class PosteriorPredictive:
             np.vstack([pasts.keys[:, each], predictive.keys]), pasts.breaks
         )
 
-    def evaluate_chunk(
+    def evaluate(
         self,
         model: Model,
         requests: Sequence[OutputRequest],
         fixed: Mapping[str, float] | None = None,
-    ) -> tuple[list[list[Floats]], Integers]:
-        """The answers for the runs that did not fail, and which runs those are."""
+    ) -> tuple[Outputs, Integers]:
+        """The outputs of the runs that did not fail, and which runs those are."""
         parameters = self._parameters(model, self.picks, fixed or {})
         evaluator = OutputEvaluator(model, self.solver, requests)
         outputs = evaluator.evaluate_batch(
@@ -74,16 +78,14 @@ class PosteriorPredictive:
         )
         report_failures(outputs.status, model.name)
         ran = np.flatnonzero(outputs.status == Status.OK)
-        if len(ran) == len(self.picks):
-            return outputs.values, ran
-        return [[values[:, ran] for values in group] for group in outputs.values], ran
+        return outputs if len(ran) == len(self.picks) else outputs.of_runs(ran), ran
 
     def _parameters(self, model: Model, picks: Integers, fixed: Mapping[str, float]) -> Floats:
         """What was fitted comes from the posterior, and anything new from its prior."""
-        fitted, draws = self.fit._draws(picks), {}
-        for name, prior in model._parts.priors.items():
-            shares = stream(self.seed, f"prior of {name}").random(len(picks))
-            draws[name] = fitted[name] if name in fitted else prior.quantile(shares)
+        fitted = {
+            name: each for name, each in self.fit._draws(picks).items() if name in model.priors
+        }
+        draws = fitted | prior_draws(model, len(picks), self.seed, without=fitted)
         draws |= {name: np.full(len(picks), value) for name, value in fixed.items()}
         return parameter_batch(model, draws, len(picks), self.today)
 
@@ -110,6 +112,6 @@ def accepted_runs(fit: Fit, most: int) -> dict[str, tuple[Floats, Floats]]:
     random_keys = None if fit._keys is None else RandomKeys(fit._keys[None, picks])
     outputs = problem.evaluator.evaluate_batch(parameters, choose_threads(None), random_keys)
     return {
-        seen.name: (seen.request.times, seen.observation.distribution.centre(*arguments))
-        for seen, arguments in zip(problem.seen, outputs.values, strict=True)
+        each.series.name: (each.series.times, each.expected())
+        for each in problem.observations.predict(outputs)
     }

@@ -3,18 +3,33 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
+from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError, positive_number
 from shamble.common.words import quoted, rounded
 
+# Steps of 5% of the range, and then halvings to under a two-thousandth of it.
 GRID = 21
 HALVINGS = 7
+# Smaller falls in the chance, or those within its sampling error, are not worth a warning.
 NOTABLE_FALL = 0.02
 
 SearchRange = str | tuple[str, float, float]
+
+
+class SearchCurve(NamedTuple):
+    """The chance of the goal, by rising effort."""
+
+    name: str
+    values: Floats
+    chances: Floats
+
+    @property
+    def best(self) -> float:
+        return float(self.values[self.chances.argmax()])
 
 
 @dataclass(frozen=True)
@@ -26,30 +41,33 @@ class Search:
 
     def run(
         self, chance_at: Callable[[float], float], runs: int
-    ) -> tuple[float | None, pd.Series, list[str]]:
+    ) -> tuple[float | None, SearchCurve, list[str]]:
         """The least value found, the curve of chance against effort, and any warnings."""
         grid = np.linspace(self.low, self.high, GRID).tolist()
-        curve = pd.Series([*map(chance_at, grid)], pd.Index(grid, name=self.name), name="chance")
+        curve = SearchCurve(self.name, np.array(grid), np.array([*map(chance_at, grid)]))
+        tried = dict(zip(grid, curve.chances, strict=True))
         warnings = []
-        if (fall := (curve.cummax() - curve).max()) > max(NOTABLE_FALL, 2.5 / runs**0.5):
+        if (fall := (np.maximum.accumulate(curve.chances) - curve.chances).max()) > max(
+            NOTABLE_FALL, 2.5 / runs**0.5
+        ):
             warnings.append(
                 f"The curve is not monotone: as {self.name} rises, the chance falls by as much as "
                 f"{100 * fall:.0f} points. More is not always better."
             )
-        if curve.max() < self.confidence:
+        if curve.chances.max() < self.confidence:
             warnings.append(
                 f"The goal is out of reach: with {self.name} from {self.low:g} to {self.high:g}, "
-                f"the best chance is {curve.max():.1%}, at {rounded(curve.idxmax())}, and "
+                f"the best chance is {curve.chances.max():.1%}, at {rounded(curve.best)}, and "
                 f"{self.confidence:.1%} was asked for."
             )
             return None, curve, warnings
-        first = int(np.argmax(curve.values >= self.confidence))
+        first = int(np.argmax(curve.chances >= self.confidence))
         short, enough = grid[max(first - 1, 0)], grid[first]
         for _ in range(HALVINGS if first else 0):
             middle = (short + enough) / 2
-            curve[middle] = chance = chance_at(middle)
+            tried[middle] = chance = chance_at(middle)
             short, enough = (short, middle) if chance >= self.confidence else (middle, enough)
-        return enough, curve.sort_index(), warnings
+        return enough, SearchCurve(self.name, *np.array(sorted(tried.items())).T), warnings
 
 
 def read_search(find: SearchRange, confidence: float) -> Search:

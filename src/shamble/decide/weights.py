@@ -9,7 +9,7 @@ from shamble.common.errors import ShambleError
 from shamble.common.words import listed, quoted
 from shamble.data.tables.columns import key
 from shamble.data.tables.counts import Counts
-from shamble.inference.likelihood.problem import pair_up
+from shamble.engines.observation import ObservationModel
 from shamble.inference.results.fit import Fit
 from shamble.model.model import Model
 
@@ -36,7 +36,10 @@ def weigh_fits(fits: Sequence[Fit]) -> Floats:
 
 def require_same_counts(pairs: Sequence[tuple[Model, Counts]]) -> None:
     """Evidence is the chance of the data, so it can be compared only for the very same data."""
-    first, *others = ({key(seen.name): seen for seen in pair_up(*pair)} for pair in pairs)
+    first, *others = (
+        {key(series.name): series for series in ObservationModel.of_counts(*pair).series}
+        for pair in pairs
+    )
     for (model, _), other in zip(pairs[1:], others, strict=True):
         names = f"{pairs[0][0].name} and {model.name} cannot be compared"
         if other.keys() != first.keys():
@@ -46,12 +49,12 @@ def require_same_counts(pairs: Sequence[tuple[Model, Counts]]) -> None:
             raise ShambleError(
                 f"{names}: they observe different columns. One has {ours}, and the other {theirs}."
             )
-        for column, seen in first.items():
+        for column, series in first.items():
             twin = other[column]
             if not (
-                np.array_equal(seen.counts, twin.counts)
-                and np.array_equal(seen.request.times, twin.request.times)
+                np.array_equal(series.counts, twin.counts)
+                and np.array_equal(series.times, twin.times)
             ):
                 raise ShambleError(
-                    f"{names}: they are fitted to different counts of {quoted(seen.name)}."
+                    f"{names}: they are fitted to different counts of {quoted(series.name)}."
                 )

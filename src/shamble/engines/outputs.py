@@ -1,6 +1,7 @@
 """The values of expressions at chosen moments of a batch of runs."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +9,10 @@ import numpy as np
 from shamble.common.arrays import Floats, Integers
 from shamble.common.errors import ShambleError
 from shamble.common.progress import Progress, unwatched
-from shamble.engines.engine import RandomKeys, Solver, Trajectories, make_engine
+from shamble.engines.engine import RandomKeys, Trajectories
+from shamble.engines.solver import Solver
 from shamble.engines.status import Status
+from shamble.engines.table import make_engine
 from shamble.model.expression import EVERYONE, NEW, TIME, TODAY, Expr, counted_flows, evaluate
 from shamble.model.model import Model
 from shamble.runtime.batches import chunk_size, run_in_chunks
@@ -18,7 +21,7 @@ MAX_VALUES = 250_000_000
 # Times that differ only by rounding, such as 0.3 and 0.4 - 0.1, are one moment.
 DECIMALS = 10
 
-Lookup = Callable[[str], Floats]
+SeriesLookup = Callable[[str], Floats]
 
 
 class OutputRequest(NamedTuple):
@@ -31,21 +34,27 @@ class OutputRequest(NamedTuple):
 
 class Outputs(NamedTuple):
     values: list[list[Floats]]
-    """For each question and each of its expressions, an array that broadcasts to (time, run)."""
+    """For each request and each of its expressions, an array that broadcasts to (time, run)."""
     status: Integers
     events: int = 0
 
+    def split(self, *sizes: int) -> list["Outputs"]:
+        """For the first so many requests, the next so many, and so on; and then for the rest."""
+        edges = [0, *np.cumsum(sizes).tolist(), len(self.values)]
+        return [self._replace(values=self.values[a:b]) for a, b in pairwise(edges)]
+
+    def of_runs(self, runs: Integers) -> "Outputs":
+        values = [[each[:, runs] for each in group] for group in self.values]
+        return Outputs(values, self.status[runs], self.events)
+
 
 class OutputEvaluator:
-    """Runs a model once for each draw, and answers several questions from that run."""
+    """Runs a model once for each draw, and meets several requests from that run."""
 
     def __init__(self, model: Model, solver: Solver, requests: Sequence[OutputRequest]) -> None:
         self.model, self.solver, self.requests = model, solver, requests
         counted = [counted_flows(*request.exprs) for request in requests]
         self.engine = make_engine(model, solver, set().union(*counted))
-        self.fewest_chunks = (
-            256 if model._parts.map else 32 if self.engine.is_slow else 8 if solver.is_random else 1
-        )
         ends = [np.round(request.times, DECIMALS) for request in requests]
         starts: list[Floats] = [
             request.since.clip(0).round(DECIMALS) if flows else end
@@ -64,11 +73,10 @@ class OutputEvaluator:
         return OutputEvaluator, (self.model, self.solver, self.requests)
 
     def chunk_for(self, runs: int) -> int:
-        """Random or slow runs are long and uneven, so even a few of them are shared out."""
         return (
-            self.chunk
-            if self.fewest_chunks == 1
-            else min(self.chunk, -(-runs // self.fewest_chunks))
+            min(self.chunk, -(-runs // self.solver.kind.fewest_chunks))
+            if self.solver.kind.fewest_chunks > 1
+            else self.chunk
         )
 
     def _rows_at(self, times: Floats) -> Integers | slice:
@@ -77,7 +85,7 @@ class OutputEvaluator:
         return slice(rows[0], rows[-1] + 1) if np.all(np.diff(rows) == 1) else rows
 
     def evaluate_chunk(self, parameters: Floats, random_keys: RandomKeys | None = None) -> Outputs:
-        """Answer for one chunk of a batch, on this thread."""
+        """For one chunk of a batch, on this thread."""
         runs = self.engine.run(parameters, self.times, random_keys)
         values = []
         for request, (starts, ends) in zip(self.requests, self._rows, strict=True):
@@ -94,7 +102,7 @@ class OutputEvaluator:
         random_keys: RandomKeys | None = None,
         progress: Progress = unwatched,
     ) -> Outputs:
-        """Answer for a whole batch, in full (time, run) arrays, with NaN where a run failed."""
+        """For a whole batch, in full (time, run) arrays, with NaN where a run failed."""
         runs = parameters.shape[1]
         size = runs * sum(len(q.exprs) * len(q.times) for q in self.requests)
         if size > MAX_VALUES:
@@ -125,7 +133,12 @@ class Namespace(Mapping[str, Floats]):
     """
 
     def __init__(
-        self, model: Model, parameters: Floats, times: Floats, now: Lookup, before: Lookup
+        self,
+        model: Model,
+        parameters: Floats,
+        times: Floats,
+        now: SeriesLookup,
+        before: SeriesLookup,
     ) -> None:
         self.compartments, self.now, self.before = model.compartments, now, before
         self.known = dict(zip([*model.parameters, TODAY], parameters, strict=True))
@@ -147,5 +160,5 @@ class Namespace(Mapping[str, Floats]):
         return len(self.known) + len(self.compartments)
 
 
-def rows_of(runs: Trajectories, rows: Integers | slice) -> Lookup:
+def rows_of(runs: Trajectories, rows: Integers | slice) -> SeriesLookup:
     return lambda name: runs.series[name][rows]

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from shamble.common.words import quoted, rounded
-from shamble.engines.engine import Solver
+from shamble.engines.solver import Solver
 from shamble.engines.status import RunFailed
 from shamble.model.expression import EVERYONE, TIME, TODAY, Expr, evaluate
 from shamble.model.model import Model
@@ -67,11 +67,11 @@ def _contacts(model: Model, values: Mapping[str, float], people: float) -> Itera
     implied = ", ".join(f"{rounded(rate)} for {quoted(flow)}" for flow, rate in rates.items())
     yield f"{lead} Contacts a day, on day 0: {implied or 'none'}."
     if any(rate > MOST_CONTACTS or 0 < rate < FEWEST_CONTACTS for rate in rates.values()):
-        setting = "map" if model._parts.map else "network"
+        structure = model._parts.structure
         yield (
             "Warning: that many contacts is absurd. A rate without / N changes its meaning on a "
-            f"{setting}. "
-            f"Divide it by N and give contacts a day; for szr, add --with szr-{setting}."
+            f"{structure}. "
+            f"Divide it by N and give contacts a day; for szr, add --with szr-{structure}."
         )
 
 

@@ -8,11 +8,13 @@ import numpy as np
 
 from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError
-from shamble.engines.engine import Solver, make_engine
-from shamble.engines.individual.engine import IndividualEngine
+from shamble.common.streams import stream
+from shamble.engines.engine import new_random_keys
+from shamble.engines.solver import Solver
 from shamble.engines.status import REASONS, RunFailed, Status
+from shamble.engines.table import make_engine
 from shamble.model.model import Model
-from shamble.runtime.batches import using_threads
+from shamble.runtime.workers import using_threads
 
 
 class Snapshot(NamedTuple):
@@ -29,19 +31,25 @@ class Replay:
     model: Model
     solver: Solver
     parameters: Floats
-    key: int
+    seed: int
     times: Floats
+    every: float
+    is_open_ended: bool
+    """Whether it may end as soon as nothing more can happen."""
     threads: int
 
     def snapshots(self) -> Iterator[Snapshot]:
+        from shamble.engines.individual.engine import IndividualEngine
+
         engine = make_engine(self.model, self.solver, self.model._parts.roles.cases)
         if not isinstance(engine, IndividualEngine) or not self.solver.is_random:
             raise ShambleError("Only a random run on a network or a map has people to show.")
-        record = np.empty((len(self.times), engine.width - len(engine.retrospective)))
+        key = int(new_random_keys(stream(self.seed, "runs"), 1).keys[0, 0])
+        record = np.empty((engine.width - len(engine.retrospective), len(self.times)))
         run_with_pauses = engine.run_with_pauses(
-            self.parameters, self.key, self.times, record, self.times.tolist()
+            self.parameters, key, self.times, record, self.times.tolist()
         )
-        for time, row in zip(self.times.tolist(), record, strict=True):
+        for time, row in zip(self.times.tolist(), record.T, strict=True):
             try:
                 with using_threads(self.threads):
                     run, has_plans = next(run_with_pauses)

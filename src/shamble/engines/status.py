@@ -20,6 +20,10 @@ class Status(IntEnum):
     BAD_SETTING = 7
 
 
+OK = Status.OK.value
+PAUSED = -1
+"""In place of a status: the run is sound, but the kernel has worked long enough for one call."""
+
 REASONS = {
     Status.BAD_START: "a compartment started below 0, or not at a number",
     Status.BAD_TIMING: "an intervention had no valid day, or repeated too often",

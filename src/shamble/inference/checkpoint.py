@@ -2,16 +2,17 @@
 
 import hashlib
 import json
-from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from shamble.common.errors import ShambleError
 from shamble.common.files import PathLike, check_writable
+from shamble.common.options import declared
+from shamble.common.progress import Progress
 from shamble.common.words import listed, note
 from shamble.inference.job import FitJob
-from shamble.inference.methods import Options
+from shamble.inference.likelihood.functions import FunctionProblem
 from shamble.inference.results.fit import Fit
 from shamble.model.inputs import PATHS
 from shamble.runtime.checkpoint_log import logging_to, read_header
@@ -32,20 +33,22 @@ class Checkpoint:
     def seed(self) -> int | None:
         return self.earlier.get("seed") if self.earlier else None
 
-    def run(self, job: FitJob, options: Options, work: Callable[[], Fit]) -> Fit:
+    def run(self, job: FitJob, progress: Progress) -> Fit:
         """The checkpoint goes only when a finished result is safely on disk."""
         if self.out is None:
-            return work()
-        header = _header(job, options)
-        if self.earlier and (
-            changed := [key for key in header if self.earlier.get(key) != header[key]]
-        ):
+            return job.run(progress)
+        header, defaults = (
+            _header(job),
+            {name: each.default for name, each in declared(job.method.settings).items()},
+        )
+        earlier = defaults | {k: v for k, v in (self.earlier or {}).items() if v is not None}
+        if self.earlier and (changed := [key for key in header if earlier.get(key) != header[key]]):
             raise ShambleError(
                 f"{self.path} is from another fit: it differs in its {listed(changed)}. Restore "
                 "that, or leave out --resume to start afresh."
             )
         with logging_to(self.path, header, resume=bool(self.earlier)) as checkpoint_log:
-            fit = replace(work(), resumed=bool(self.earlier))
+            fit = replace(job.run(progress), resumed=bool(self.earlier))
         if self.earlier:
             note(f"Resumed, with {checkpoint_log.restored:,} results from {self.path}.")
         fit.save(self.out)
@@ -56,24 +59,32 @@ class Checkpoint:
         return fit
 
 
-def _header(job: FitJob, options: Options) -> dict[str, Any]:
+def _header(job: FitJob) -> dict[str, Any]:
     """Everything that decides the result. Threads, the scheduler and the time allowed do not."""
-    counts, files = job.counts, (each.read() for each in job.model._inputs.values())
-    tables = {name: table for name, table in job.model._document.tables.items() if name != "about"}
-    for table, key in ((table, key) for table, key in PATHS if key in job.model._inputs):
+    counts, files = job.problem.counts, (each.read() for each in job.problem.model._inputs.values())
+    tables = {
+        name: table for name, table in job.problem.model._document.tables.items() if name != "about"
+    }
+    for table, key in ((table, key) for table, key in PATHS if key in job.problem.model._inputs):
         tables[table] = {**tables[table], key: None}  # a file may move
     arrays = (counts.days, *counts.columns.values(), *counts._since.values())
     header = {
         "model": _digest(
-            repr(tables).encode(), *files, (job.problem is None) * job.model.name.encode()
+            repr(tables).encode(),
+            *files,
+            isinstance(job.problem, FunctionProblem) * job.problem.model.name.encode(),
         ),
         "data": _digest(
             repr([*counts.columns]).encode(), *(each.astype("<f8").tobytes() for each in arrays)
         ),
-        "method": job.method,
+        "method": job.method.name,
         "seed": job.seed,
-        **asdict(job.solver),
-        **{name: value for name, value in vars(options).items() if name != "seconds"},
+        **job.problem.solver.options(),
+        **{
+            name: getattr(job.settings, name)
+            for name, each in declared(job.method.settings).items()
+            if each.option.decides_result
+        },
     }
     return json.loads(
         json.dumps(header, default=lambda value: getattr(value, "__qualname__", "a function"))

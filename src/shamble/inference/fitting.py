@@ -1,55 +1,56 @@
 """From a model and counts to a Fit."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, Unpack
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from shamble.common.errors import ShambleError
 from shamble.common.files import PathLike
+from shamble.common.options import accepts, declared, take
 from shamble.common.progress import Progress, unwatched
 from shamble.common.streams import choose_seed
 from shamble.common.words import listed, note
 from shamble.data.tables.counts import Counts
 from shamble.data.tables.options import Reading
 from shamble.data.tables.reader import read_observed
-from shamble.engines.engine import choose_solver
-from shamble.inference import methods
+from shamble.engines.table import SolverOptions, choose_solver
 from shamble.inference.budget import Budget
 from shamble.inference.checkpoint import Checkpoint
-from shamble.inference.functions import wrap_function
-from shamble.inference.job import FitJob, OnDraws
+from shamble.inference.job import FitJob, OnDraws, recipe_of
+from shamble.inference.likelihood.functions import AnyProblem, FunctionProblem, SimulatorFunction
 from shamble.inference.likelihood.problem import Problem
-from shamble.inference.likelihood.simulator import FunctionSimulator, SimulatorFunction
-from shamble.inference.likelihood.summaries import DistanceChoice, SummaryChoice
-from shamble.inference.likelihood.transforms import ParameterTransform
+from shamble.inference.method import Evidence
+from shamble.inference.methods import FIT_OPTIONS, MethodChoice, choose_method, settings_for
 from shamble.inference.results.fit import Fit
-from shamble.inference.sampler import State
+from shamble.inference.settings import Settings
 from shamble.model.cautions import cautions
 from shamble.model.model import Model, ModelSource, as_model
-from shamble.runtime.batches import choose_threads
-from shamble.runtime.cluster import Scheduler, on_scheduler
+from shamble.runtime.cluster import Scheduler, using_scheduler
+from shamble.runtime.workers import choose_threads
 
 MAX_FITTED = 100
 
 
-@on_scheduler
+class FitOptions:
+    """A call's keywords, sorted by what they are for."""
+
+    def __init__(self, keywords: Mapping[str, Any]) -> None:
+        rest = dict(keywords)
+        self.method = MethodChoice.take(rest).method
+        self.of_method = take(rest, declared(*FIT_OPTIONS))
+        self.of_solver = SolverOptions.take(rest).given()
+        self.reading = Reading.take(rest)
+
+    def new_budget(self) -> Budget:
+        limits = Settings.take(dict(self.of_method))
+        return Budget(limits.simulations, limits.seconds)
+
+
+@accepts(*FIT_OPTIONS, SolverOptions, rest=Reading)
 def fit(
     model: Model | ModelSource | SimulatorFunction,
     data: Any,
     *,
-    method: str | None = None,
-    particles: int | None = None,
-    chains: int | None = None,
-    simulations: int | None = None,
-    seconds: float | None = None,
-    keep: float | None = None,
-    tolerances: Sequence[float] | None = None,
-    summaries: SummaryChoice | None = None,
-    distance: DistanceChoice | None = None,
     priors: Mapping[str, str] | None = None,
-    engine: str | None = None,
-    dt: float | None = None,
-    rtol: float | None = None,
-    max_events: int | None = None,
     seed: int | None = None,
     threads: int | None = None,
     scheduler: Scheduler = None,
@@ -57,7 +58,7 @@ def fit(
     resume: bool = False,
     progress: Progress = unwatched,
     on_draws: OnDraws | None = None,
-    **reading: Unpack[Reading],
+    **options: Any,
 ) -> Fit:
     """Fit the parameters that have priors to counts.
 
@@ -66,74 +67,53 @@ def fit(
     random generator) may make an array like `data`, for the likelihood-free methods. With `out`,
     the fit is saved there, and checkpointed beside it so that it can `resume`.
     """
-    options = methods.Options(
-        particles, chains, simulations, seconds, keep, tolerances, summaries, distance
-    )
-    checkpoint = Checkpoint(out, resume)
+    checkpoint, asked = Checkpoint(out, resume), FitOptions(options)
     seed = choose_seed(checkpoint.seed if seed is None else seed)
+    problem: AnyProblem
     if callable(model):
-        job, states = _for_function(model, data, priors, method, options, seed)
+        problem = FunctionProblem(model, data, priors, asked.new_budget())
     else:
-        model = (
-            as_model(model).with_overlay({"priors": dict(priors)}) if priors else as_model(model)
-        )
-        running = {"engine": engine, "dt": dt, "rtol": rtol, "max_events": max_events}
-        problem = build_problem(model, data, options, running, threads, reading)
-        job = job_for(problem, method, options, seed, data, {**running, **reading})
-        states = methods.start(job.method, problem, seed, options)
-    job.on_draws = on_draws
-    return checkpoint.run(job, options, lambda: job.run(states, progress))
+        model = as_model(model)
+        model = model.with_overlay({"priors": dict(priors)}) if priors else model
+        problem = build_problem(model, data, asked, threads)
+    (job,) = plan_fits([problem], data, asked, seed, on_draws)
+    with using_scheduler(scheduler):
+        return checkpoint.run(job, progress)
 
 
-def build_problem(
-    model: Model,
-    data: Any,
-    options: methods.Options,
-    running: Mapping[str, Any],
-    threads: int | None,
-    reading: Reading,
-) -> Problem:
-    solver, counts = choose_solver(model, **running), counts_for(model, data, reading)
-    budget = Budget(options.simulations, options.seconds)
-    problem = Problem(model, counts, solver, choose_threads(threads), budget)
+def build_problem(model: Model, data: Any, asked: FitOptions, threads: int | None) -> Problem:
+    solver, counts = choose_solver(model, **asked.of_solver), counts_for(model, data, asked.reading)
+    problem = Problem(model, counts, solver, choose_threads(threads), asked.new_budget())
     problem.check_pairing()
     for caution in cautions(model._parts, today=counts.days[-1]):
         note(caution)
     return problem
 
 
-def job_for(
-    problem: Problem,
-    method: str | None,
-    options: methods.Options,
-    seed: int,
+def plan_fits(
+    problems: Sequence[AnyProblem],
     data: Any,
-    given: Mapping[str, Any],
-) -> FitJob:
-    method = methods.pair_with(problem, method)
-    options.check_for(method)
-    setting = (problem.model, problem.counts, problem.solver, method, seed, problem.budget)
-    return FitJob(*setting, problem, data, {**vars(options), **given})
-
-
-def _for_function(
-    function: SimulatorFunction,
-    data: Any,
-    priors: Mapping[str, str] | None,
-    method: str | None,
-    options: methods.Options,
+    asked: FitOptions,
     seed: int,
-) -> tuple[FitJob, Iterator[State]]:
-    method, budget = (
-        methods.known(method or "abc-smc"),
-        Budget(options.simulations, options.seconds),
-    )
-    model, counts, solver, observed = wrap_function(function, data, priors, method)
-    options.check_for(method)
-    transform, summaries = ParameterTransform(model._parts.priors), options.summaries or "counts"
-    simulator = FunctionSimulator(function, observed, transform, budget, summaries)
-    job = FitJob(model, counts, solver, method, seed, budget, None, data, vars(options))
-    return job, methods.start_simulating(method, simulator, seed, options)
+    on_draws: OnDraws | None,
+) -> list[FitJob]:
+    """Each gets its own best method, unless one needs ABC, whose evidence only ABC can match."""
+    methods = [choose_method(asked.method, each.solver.kind, each.noiseless) for each in problems]
+    relative = [each for each in methods if each.evidence is Evidence.RELATIVE]
+    jobs = []
+    for problem, own in zip(problems, methods, strict=True):
+        method = relative[0] if relative else own
+        settings = settings_for(method, asked.of_method)
+        given = {
+            **settings.given(),
+            **asked.of_solver,
+            **asked.reading.given(),
+            "method": method.name,
+        }
+        jobs.append(
+            FitJob(problem, method, settings, seed, recipe_of(problem.model, data, given), on_draws)
+        )
+    return jobs
 
 
 def counts_for(model: Model, data: Any, reading: Reading) -> Counts:
@@ -152,6 +132,8 @@ def counts_for(model: Model, data: Any, reading: Reading) -> Counts:
         )
     if not isinstance(data, Counts):
         return read_observed(data, model._parts.observations, reading)
-    if reading:
-        raise ShambleError(f"These counts are read already. Give {listed(reading)} to read_counts.")
+    if reading.given():
+        raise ShambleError(
+            f"These counts are read already. Give {listed(reading.given())} to read_counts."
+        )
     return data._matching(model._parts.observations)

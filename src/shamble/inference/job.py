@@ -8,7 +8,6 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from threadpoolctl import ThreadpoolController
 
 from shamble.common.arrays import Floats
@@ -17,15 +16,17 @@ from shamble.common.files import Input
 from shamble.common.progress import Progress
 from shamble.common.streams import stream
 from shamble.common.words import warn
-from shamble.data.tables.counts import Counts
-from shamble.engines.engine import Solver
-from shamble.inference.budget import Budget, StopEarly
+from shamble.inference.budget import StopEarly
 from shamble.inference.convergence import weighted_size
+from shamble.inference.likelihood.functions import AnyProblem
 from shamble.inference.likelihood.problem import Problem
+from shamble.inference.method import Method
+from shamble.inference.particles import ImpossibleDataError
+from shamble.inference.resampling import resample
 from shamble.inference.results import checks
 from shamble.inference.results.fit import Fit, summarise
-from shamble.inference.sampler import ImpossibleDataError, Sample, State
-from shamble.inference.smc.mixture import resample
+from shamble.inference.sampler import Sample, State
+from shamble.inference.settings import Settings
 from shamble.model.expression import EVERYONE, TODAY, evaluate, substitute, total
 from shamble.model.model import Model
 
@@ -37,65 +38,60 @@ OnDraws = Callable[[Model, Mapping[str, Floats]], None]
 
 @dataclass
 class FitJob:
-    model: Model
-    counts: Counts
-    solver: Solver
-    method: str
+    problem: AnyProblem
+    method: Method
+    settings: Settings
     seed: int
-    budget: Budget
-    problem: Problem | None
-    """None for a user's own function."""
-    data: Any
-    given: Mapping[str, Any]
-    """The options as the user gave them."""
+    recipe: Mapping[str, Any]
     on_draws: OnDraws | None = None
     can_go_on: bool = False
     """Whether it was cut short, by Ctrl-C or the clock."""
 
     def _show(self, state: State) -> State:
         if self.on_draws and state.sample:
-            draws = _with_equal_weights(state.sample, self.seed).draws
+            model, draws = self.problem.model, _with_equal_weights(state.sample, self.seed).draws
             self.on_draws(
-                self.model, dict(zip(self.model.priors, draws.reshape(len(draws), -1), strict=True))
+                model, dict(zip(model.priors, draws.reshape(len(draws), -1), strict=True))
             )
         return state
 
-    def run(self, states: Iterator[State], progress: Progress) -> Fit:
-        # The methods with a likelihood have nothing worth keeping until they finish.
-        keeps_partial = self.method not in ("smc", "mh", "ti")
+    def run(self, progress: Progress, states: Iterator[State] | None = None) -> Fit:
+        """By default, the states are its method's own."""
+        problem, budget = self.problem, self.problem.budget
+        states = states or self.method.sampler(problem, self.seed, self.settings)
         try:
-            sample, stopped = run_method(map(self._show, states), progress, keeps_partial)
+            sample, stopped = run_method(
+                map(self._show, states), progress, self.method.keeps_partial
+            )
         except ImpossibleDataError:
-            assert self.problem is not None
-            raise checks.impossible_data(self.problem, self.seed) from None
+            assert isinstance(problem, Problem)
+            raise checks.impossible_data(problem, self.seed) from None
         self.can_go_on = any(
             INTERRUPTED in reason or "seconds ran out" in reason for reason in stopped
         )
         sample, diagnostics = _with_equal_weights(sample, self.seed), dict(sample.diagnostics)
-        if self.budget.events:
-            diagnostics["events_in_a_run"] = self.budget.events / self.budget.spent
-        posterior = _posterior(self.model, sample.draws, self.counts.days[-1])
+        if budget.events:
+            diagnostics["events_in_a_run"] = budget.events / budget.spent
+        posterior = _posterior(problem.model, sample.draws, problem.counts.days[-1])
         summary = summarise(posterior, sample.ess)
-        found = checks.all_warnings(
-            self.model, self.problem, self.budget, sample, summary, was_stopped=bool(stopped)
-        )
+        found = checks.all_warnings(problem, sample, summary, was_stopped=bool(stopped))
         for warning in (*stopped, *found):
             warn(warning)
         return Fit(
-            model=self.model,
-            counts=self.counts,
-            method=self.method,
+            model=problem.model,
+            counts=problem.counts,
+            method=self.method.name,
             seed=self.seed,
-            posterior=posterior,
             log_evidence=sample.log_evidence,
             log_evidence_se=sample.log_evidence_se,
-            simulations=self.budget.spent,
+            simulations=budget.spent,
             warnings=(*stopped, *found),
-            _solver=self.solver,
+            _posterior=posterior,
+            _solver=problem.solver,
             _summary=summary,
             _diagnostics=diagnostics,
-            _recipe=recipe_of(self.model, self.data, {**self.given, "method": self.method}),
-            _keys=sample.keys if self.solver.is_random else None,
+            _recipe=self.recipe,
+            _keys=sample.keys if problem.solver.is_random else None,
         )
 
 
@@ -146,7 +142,7 @@ def _with_equal_weights(sample: Sample, seed: int) -> Sample:
     return sample._replace(draws=sample.draws[:, :, picks], keys=keys, weights=None, ess=ess)
 
 
-def _posterior(model: Model, draws: Floats, today: float) -> xr.Dataset:
+def _posterior(model: Model, draws: Floats, today: float) -> dict[str, Floats]:
     """The draws, and the derived values that need no run to work out. N is taken on day 0."""
     parts, shape = model._parts, draws.shape[1:]
     found = dict(zip(parts.priors, draws, strict=True))
@@ -155,8 +151,7 @@ def _posterior(model: Model, draws: Floats, today: float) -> xr.Dataset:
     for name, expr in parts.derived.items():
         if expr.names <= {*known, EVERYONE}:
             found[name] = np.broadcast_to(evaluate(substitute(expr, everyone), known), shape).copy()
-    axes = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
-    return xr.Dataset({name: (tuple(axes), values) for name, values in found.items()}, coords=axes)
+    return found
 
 
 def recipe_of(model: Model, data: Any, options: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,36 +1,9 @@
-"""What the methods share: the states that they yield, and a start that the data allow."""
+"""What every method yields."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import NamedTuple
 
-import numpy as np
-from numpy.random import Generator
-
-from shamble.common.arrays import Flags, Floats, Integers, Keys
-from shamble.inference.likelihood.transforms import ParameterTransform
-
-if TYPE_CHECKING:
-    pass
-
-if TYPE_CHECKING:
-    from shamble.inference.abc.generation import AbcPopulation
-
-MAX_PARTICLES = 2_000_000
-MOST_PRIOR_DRAWS = 400_000
-# A point this much less likely under the prior than all its fellows is rejected without a run,
-# since absurd rates make the slowest runs.
-NEGLIGIBLE_LOG_PRIOR = 100.0
-
-
-class Likelihood(Protocol):
-    transform: ParameterTransform
-
-    def log_likelihood(self, draws: Floats) -> Floats: ...
-
-
-class Target(Likelihood, Protocol):
-    def prefixes(self) -> Sequence["Target"]:
-        """The same problem with only the earliest counts, then more and more of them."""
+from shamble.common.arrays import Floats, Keys
 
 
 class Sample(NamedTuple):
@@ -40,12 +13,11 @@ class Sample(NamedTuple):
     log_evidence_se: float | None = None
     diagnostics: Mapping[str, object] = {}
     convergence_warnings: Sequence[str] = ()
-    """Reasons to think that the method has not converged."""
     weights: Floats | None = None
     ess: float | None = None
     """The effective size of draws that are independent but repeat, and so need no R-hat."""
     keys: Keys | None = None
-    population: "AbcPopulation | None" = None
+    """The random key of the run that was accepted with each draw."""
 
 
 class State(NamedTuple):
@@ -54,76 +26,3 @@ class State(NamedTuple):
     done: float
     doing: str
     sample: Sample | None = None
-
-
-class Particles(NamedTuple):
-    points: Floats
-    log_prior: Floats
-    log_likelihood: Floats
-
-    def log_density(self, temperature: float = 1.0) -> Floats:
-        return self.log_prior + temperature * self.log_likelihood
-
-    def take(self, which: Integers | Flags | slice) -> "Particles":
-        return Particles(*(np.ascontiguousarray(values[..., which]) for values in self))
-
-    def updated(self, accepted: Flags, proposed: "Particles") -> "Particles":
-        return Particles(
-            *(np.where(accepted, new, old) for old, new in zip(self, proposed, strict=True))
-        )
-
-
-class ImpossibleDataError(Exception):
-    """No draw from the prior could have produced the data."""
-
-
-def concatenated(groups: Sequence[Particles]) -> Particles:
-    return Particles(*(np.concatenate(values, axis=-1) for values in zip(*groups, strict=True)))
-
-
-def evaluate_points(
-    target: Likelihood,
-    transform: ParameterTransform,
-    points: Floats,
-    fellows: Particles | None = None,
-) -> Particles:
-    draws, log_prior = transform.to_draws(points)
-    hopeful = log_prior > (
-        -np.inf if fellows is None else fellows.log_prior.min() - NEGLIGIBLE_LOG_PRIOR
-    )
-    if hopeful.all():
-        return Particles(points, log_prior, target.log_likelihood(draws))
-    log_likelihood = np.full(len(hopeful), -np.inf)
-    log_likelihood[hopeful] = target.log_likelihood(draws[:, hopeful])
-    return Particles(points, log_prior, log_likelihood)
-
-
-def retransformed(
-    particles: Particles, old: ParameterTransform, new: ParameterTransform
-) -> tuple[Particles, ParameterTransform]:
-    """The same particles in a new space, unless rounding would push one outside its prior."""
-    points = new.to_points(old.to_draws(particles.points)[0])
-    log_prior = new.to_draws(points)[1]
-    if not np.isfinite(log_prior).all():
-        return particles, old
-    return Particles(points, log_prior, particles.log_likelihood), new
-
-
-def initial_particles(target: Target, random: Generator, count: int) -> tuple[Particles, float]:
-    """Draws from the prior that could have produced the data, and the share of it that could."""
-    found: list[Particles] = []
-    tried, size = 0, count
-    while (possible := sum(len(each.log_prior) for each in found)) < count:
-        if tried >= max(MOST_PRIOR_DRAWS, 4 * count):
-            break
-        particles = evaluate_points(
-            target,
-            target.transform,
-            target.transform.to_points(target.transform.draw(random, size)),
-        )
-        found.append(particles.take(particles.log_likelihood > -np.inf))
-        tried += size
-        size = max(256, count // 8, tried // 2 if possible < count / 2 else 0)
-    if not possible:
-        raise ImpossibleDataError
-    return concatenated(found).take(np.arange(count) % possible), possible / tried

@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
 from types import MappingProxyType
-from typing import Any
 
 from shamble.common.words import listed, quoted
 from shamble.model.contact_structure import ContactStructureReader
+from shamble.model.declarations import AXES, Declarations
 from shamble.model.distributions import DISTRIBUTIONS
 from shamble.model.document import Document
 from shamble.model.entries import (
@@ -22,59 +22,37 @@ from shamble.model.entries import (
 from shamble.model.expression import (
     EVERYONE,
     TIME,
-    TODAY,
     ZERO,
     Expr,
     ExpressionError,
     Name,
-    evaluate,
     substitute,
     total,
     within_limits,
 )
 from shamble.model.interventions import InterventionReader
-from shamble.model.parser import KEYWORDS, NAME
 from shamble.model.parts import Flow, Observation, Parts, Roles, Rule
 from shamble.model.priors import FAMILIES, Prior, make_prior
 from shamble.model.roles import infer_roles
 from shamble.model.rules import rules_of
-from shamble.model.scope import Scope
 from shamble.model.terms import expand, is_per_person
 
-MODEL_FORMAT = 1
 MAX_STATES = 1000
 MAX_KINDS_OF_PERSON = 100
-SETTINGS = ("about", "format", "engine", "dt", "seed")
-TABLES = ("compartments", "parameters", "flows", "derived", "priors", "observe", "stages", "roles")
-# Results are indexed by these, so nothing that is reported can share their names.
-AXES = ("day", "run", "chain", "draw", "quantile")
 
 
 def build(document: Document) -> Parts:
     return Builder(document).parts()
 
 
-class Builder:
+class Builder(Declarations):
+    """Reads the tables that use the declared names."""
+
     def __init__(self, document: Document) -> None:
-        self.document = document
-        self.blaming = document.blaming
-        self.check_format()
-        top = table_at(
-            document, (), document.tables, (*SETTINGS, *TABLES, "interventions", "network", "map")
-        )
-        self.tables = {name: table_at(document, (name,), top.get(name, {})) for name in TABLES}
-        self.compartments = self.tables["compartments"].keys()
-        self.check_names()
-        self.parameters = self.read_parameters()
-        self.scope = Scope([*self.compartments, *self.parameters], self.tables["flows"])
-        self.before_the_run = {*self.parameters, TODAY}
-        self.at_a_moment = {*self.before_the_run, *self.compartments, TIME, EVERYONE}
-        self.settings = ContactStructureReader(
+        super().__init__(document)
+        self.structures = ContactStructureReader(
             document, self.scope, [*self.compartments], self.before_the_run
         )
-        self.setting = next((name for name in ("network", "map") if name in top), None)
-        if "network" in top and "map" in top:
-            raise document.error(("map",), "a model has a [network] or a [map], but not both.")
 
     def parts(self) -> Parts:
         derived = self.read_derived()
@@ -94,25 +72,17 @@ class Builder:
             priors=MappingProxyType(self.read_priors()),
             observations=MappingProxyType(self.read_observations()),
             stages=MappingProxyType(self.read_stages(flows)),
-            interventions=InterventionReader(self).read_all(),
+            interventions=InterventionReader(self, self.structures).read_all(),
             roles=roles,
             fixed_stays=frozenset(
                 k for k, count in self.tables["stages"].items() if count == "fixed"
             ),
-            network=self.settings.network(next(iter([*seeded, *roles.infectious, *starts]))),
-            map=self.settings.map(),
-            rules=self.read_rules(flows) if self.setting else (),
+            network=self.structures.network(next(iter([*seeded, *roles.infectious, *starts]))),
+            map=self.structures.map(),
+            rules=self.read_rules(flows) if self.structure else (),
         )
-        self.settings.check_what_is_set(parts)
+        self.structures.check_what_is_set(parts)
         return parts
-
-    def check_format(self) -> None:
-        version = self.document.tables.get("format", MODEL_FORMAT)
-        if version != MODEL_FORMAT:
-            problem = (
-                f"this shamble reads format {MODEL_FORMAT}, not {quoted(version)}. Try a newer one."
-            )
-            raise self.document.error(("format",), problem)
 
     def read_text(self, key: str) -> str | None:
         value = self.document.tables.get(key)
@@ -135,39 +105,6 @@ class Builder:
             raise self.document.error(("seed",), "seed must be a whole number, 0 or more.")
         return seed
 
-    def check_names(self) -> None:
-        if not self.compartments:
-            problem = "a model needs [compartments], such as S = 999. An overlay goes after --with."
-            raise self.document.error(("compartments",), problem)
-        homes: dict[str, str] = {}
-        for table in ("compartments", "parameters", "derived", "flows"):
-            for name in self.tables[table]:
-                with self.blaming((table, name), quoted(name)):
-                    if not NAME.fullmatch(name):
-                        raise ExpressionError("must be a letter, then letters, digits or _.")
-                    if name in KEYWORDS or (name in AXES and table != "flows"):
-                        raise ExpressionError("is a reserved word. Choose another name.")
-                    if table != "flows" and homes.setdefault(name, table) != table:
-                        raise ExpressionError(f"is in both [{homes[name]}] and [{table}].")
-
-    def constant(self, value: Any) -> float:
-        expr = as_expression(value)
-        plain = Scope(expr.names - {"pi", "inf"}, ())
-        why = "it must be a plain number. A formula belongs in [derived]."
-        number = float(evaluate(plain.resolve(expr, only=(), why=why), {}))
-        if math.isnan(number):
-            raise ExpressionError("is not a number.")
-        return number
-
-    def read_parameters(self) -> dict[str, float]:
-        parameters = {}
-        for name, value in self.tables["parameters"].items():
-            with self.blaming(("parameters", name), f"parameter {quoted(name)}"):
-                if isinstance(value, str) and value.split("(")[0] in FAMILIES:
-                    raise ExpressionError("needs a number here. Its prior goes in [priors].")
-                parameters[name] = self.constant(value)
-        return parameters
-
     def in_order(self, table: str, exprs: Mapping[str, Expr]) -> list[str]:
         """Names ordered so that each follows those that it uses."""
         needs = {name: sorted(expr.names & exprs.keys()) for name, expr in exprs.items()}
@@ -184,17 +121,13 @@ class Builder:
             with self.blaming(("derived", name), f"derived value {quoted(name)}"):
                 written[name] = as_expression(value)
                 self.scope.define(name, Name(name))
-        if self.setting == "map" and "sample" not in self.scope.meanings:
+        if self.structure == "map" and "sample" not in self.scope.meanings:
             self.scope.define("sample", Name("sample"))
-            written["sample"] = self.settings.sample()
+            written["sample"] = self.structures.sample()
         for name in self.in_order("derived", written):
             with self.blaming(("derived", name), f"derived value {quoted(name)}"):
                 self.scope.define(name, self.scope.resolve(written[name]))
         return {name: self.scope.meanings[name] for name in self.tables["derived"]}
-
-    def momentary(self, expr: Expr) -> Expr:
-        why = "new(...) is known only at the end of a reporting interval."
-        return self.scope.resolve(expr, self.at_a_moment, why)
 
     def read_starts(self) -> dict[str, Expr]:
         day_zero = {TIME: ZERO, EVERYONE: total([Name(name) for name in self.compartments])}
@@ -215,12 +148,6 @@ class Builder:
                     raise ExpressionError(f"starts at {size:g}, but must be finite and 0 or more.")
         return starts
 
-    def is_fixed(self, expr: Expr) -> bool:
-        return expr.names <= self.parameters.keys() - self.tables["priors"].keys()
-
-    def value_of(self, expr: Expr) -> float:
-        return float(evaluate(expr, self.parameters))
-
     def read_flows(self) -> dict[str, Flow]:
         flows = {}
         for name, value in self.tables["flows"].items():
@@ -236,12 +163,12 @@ class Builder:
 
     def read_rules(self, flows: Mapping[str, Flow]) -> tuple[Rule, ...]:
         if len(self.compartments) > MAX_KINDS_OF_PERSON:
-            problem = f"a {self.setting} takes at most {MAX_KINDS_OF_PERSON} compartments."
+            problem = f"a {self.structure} takes at most {MAX_KINDS_OF_PERSON} compartments."
             raise self.document.error(("compartments",), problem)
         rules = []
         for name, flow in flows.items():
             with self.blaming(("flows", name), f"flow {quoted(name)}"):
-                rules += rules_of(name, flow, self.compartments, str(self.setting))
+                rules += rules_of(name, flow, self.compartments, str(self.structure))
         return tuple(rules)
 
     def read_priors(self) -> dict[str, Prior]:
@@ -281,7 +208,7 @@ class Builder:
         for name, count in self.tables["stages"].items():
             with self.blaming(("stages", name), "[stages]"):
                 require_member(name, self.compartments, "compartment")
-                if count == "fixed" and self.setting != "map":
+                if count == "fixed" and self.structure != "map":
                     raise ExpressionError('can be "fixed" only on a map. Give a number of stages.')
                 is_fixed, count = count == "fixed", 1 if count == "fixed" else count
                 if type(count) not in (int, float) or not count >= 1 or count % 1:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
-from scipy import special
 
+from shamble.common import special
 from shamble.common.arrays import Flags, Floats
 
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)

@@ -1,23 +1,21 @@
 """Checking a model file's interventions."""
 
-from __future__ import annotations
-
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from shamble.model.contact_structure import ContactStructureReader
+from shamble.model.declarations import Declarations
 from shamble.model.document import KeyPath, Table
 from shamble.model.entries import MAX_ENTRIES, as_expression, as_transfer, require_member, table_at
 from shamble.model.expression import Expr, ExpressionError
 from shamble.model.parts import Intervention, Move
 
-if TYPE_CHECKING:
-    from shamble.model.build import Builder
-
 KEYS = ("day", "until", "every", "set", "move", "near", "radius", "who")
 
 
 class InterventionReader:
-    def __init__(self, model: Builder) -> None:
+    def __init__(self, model: Declarations, structures: ContactStructureReader) -> None:
+        self.structures = structures
         self.model, self.document, self.blaming = model, model.document, model.blaming
 
     def read_all(self) -> tuple[Intervention, ...]:
@@ -45,15 +43,17 @@ class InterventionReader:
             moves = tuple(map(self.read_move, written if isinstance(written, list) else [written]))
         timing = self.read_timing(path, entry)
         day, until, every = timing["day"], timing.get("until"), timing.get("every")
-        area = self.model.settings.area(path, entry)
-        if area and (self.model.setting != "map" or not moves):
+        area = self.structures.area(path, entry)
+        if area and (self.model.structure != "map" or not moves):
             raise self.document.error((*path, "near"), "near is for a move on a [map].")
-        if "who" in entry and (entry["who"] != "best-connected" or self.model.setting != "network"):
+        if "who" in entry and (
+            entry["who"] != "best-connected" or self.model.structure != "network"
+        ):
             problem = 'who can only be "best-connected", for a move on a [network].'
             raise self.document.error((*path, "who"), problem)
-        if self.model.setting and any(move.source is None for move in moves):
+        if self.model.structure and any(move.source is None for move in moves):
             problem = (
-                f"nobody can arrive on a {self.model.setting}. Move people from a compartment."
+                f"nobody can arrive on a {self.model.structure}. Move people from a compartment."
             )
             raise self.document.error((*path, "move"), problem)
         return Intervention(

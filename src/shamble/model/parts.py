@@ -125,6 +125,10 @@ class Parts:
     """The flows person by person, on a network or a map."""
 
     @property
+    def structure(self) -> str | None:
+        return "map" if self.map else "network" if self.network else None
+
+    @property
     def changing(self) -> list[str]:
         """The parameters that interventions set."""
         return list(dict.fromkeys(name for each in self.interventions for name in each.settings))

@@ -10,8 +10,8 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
+from shamble.common import special
 from shamble.common.arrays import Floats
 from shamble.model.expression import ExpressionError
 
@@ -68,7 +68,7 @@ def _normal(mean: float, sd: float) -> BaseDistribution:
 
 def _gamma(shape: float, rate: float) -> BaseDistribution:
     _need(shape > 0 and rate > 0, "its values to be above 0")
-    constant = shape * math.log(rate) - special.gammaln(shape)
+    constant = shape * math.log(rate) - math.lgamma(shape)
     return BaseDistribution(
         0.0,
         math.inf,
@@ -97,13 +97,14 @@ class Family(NamedTuple):
     arguments: tuple[str, ...]
     shape: Callable[..., BaseDistribution]
     logarithmic: bool = False
+    lower: float = -math.inf
 
 
 FAMILIES = {
     "uniform": Family(("low", "high"), _uniform),
     "loguniform": Family(("low", "high"), _log_uniform, logarithmic=True),
     "normal": Family(("mean", "sd"), _normal),
-    "halfnormal": Family(("sd",), lambda sd: _normal(0, sd)._replace(low=0.0)),
+    "halfnormal": Family(("sd",), lambda sd: _normal(0, sd), lower=0.0),
     "lognormal": Family(("mu", "sigma"), _normal, logarithmic=True),
     "exponential": Family(("rate",), lambda rate: _gamma(1, rate)),
     "gamma": Family(("shape", "rate"), _gamma),
@@ -120,6 +121,7 @@ class Prior:
     logarithmic: bool
     low: float
     high: float
+    is_truncated: bool
 
     def __str__(self) -> str:
         return self.text
@@ -133,6 +135,8 @@ class Prior:
     @cached_property
     def mass(self) -> float:
         """The share of the whole distribution that truncation leaves."""
+        if not self.is_truncated:
+            return 1.0
         tail, _ = self._nearer_tail()
         return abs(float(tail(self.high) - tail(self.low)))
 
@@ -174,8 +178,10 @@ def make_prior(text: str, family: Family, values: dict[str, float]) -> Prior:
     shape = family.shape(*arguments)
     lower, upper = values.get("lower", -math.inf), values.get("upper", math.inf)
     _need(lower < upper, "lower to be less than upper")
+    lower = max(lower, family.lower)
     if family.logarithmic:
         lower, upper = (math.log(x) if x > 0 else -math.inf for x in (lower, upper))
-    prior = Prior(text, shape, family.logarithmic, max(lower, shape.low), min(upper, shape.high))
+    low, high = max(lower, shape.low), min(upper, shape.high)
+    prior = Prior(text, shape, family.logarithmic, low, high, (low, high) != shape[:2])
     _need(prior.low < prior.high and prior.mass > 1e-300, "some chance between lower and upper")
     return prior

@@ -12,12 +12,12 @@ FORMS = (
 )
 
 
-def rules_of(name: str, flow: Flow, compartments: Collection[str], setting: str) -> list[Rule]:
+def rules_of(name: str, flow: Flow, compartments: Collection[str], structure: str) -> list[Rule]:
     sources = [key for key, change in flow.changes.items() if change < 0]
     targets = [key for key, change in flow.changes.items() if change > 0]
     if len(sources) != 1 or len(targets) > 1 or any(abs(n) > 1 for n in flow.changes.values()):
         raise ExpressionError(
-            f"cannot run on a {setting}: it must move one existing person, as in S -> Z."
+            f"cannot run on a {structure}: it must move one existing person, as in S -> Z."
         )
     by_actor: dict[str | None, Expr] = {}
     for coefficient, factors in expand(flow.rate, compartments):
@@ -28,7 +28,7 @@ def rules_of(name: str, flow: Flow, compartments: Collection[str], setting: str)
             or len(factors) > 2
             or not coefficient.names.isdisjoint(compartments)
         ):
-            raise ExpressionError(f"cannot run on a {setting}. {FORMS}")
+            raise ExpressionError(f"cannot run on a {structure}. {FORMS}")
         others = list(factors)
         others.remove(sources[0])
         actor = others[0] if others else None

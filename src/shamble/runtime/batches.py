@@ -2,89 +2,35 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
-from contextlib import contextmanager
-from functools import cache, partial
+from collections.abc import Sequence
+from concurrent.futures import FIRST_EXCEPTION, CancelledError, wait
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from shamble.common.errors import whole_number
 from shamble.common.progress import Progress, unwatched
-from shamble.compile.codegen import LANES
+from shamble.compile.memory import LANES
 from shamble.runtime.checkpoint_log import CHECKPOINT_LOG
 from shamble.runtime.cluster import CLUSTER, ChunkTask, Results, StoreResults
+from shamble.runtime.workers import interruptible, thread_pool, using_threads
 
-MAX_THREADS = 1024
 # Whole blocks of lanes, but not a power of two, whose stride would collide in the cache.
 LARGEST_CHUNK = 127 * 64
+# 4 MB of results, which stay in the processor's cache until they are reduced.
 VALUES_IN_A_CHUNK = 2**19
 
-_worker = threading.local()
 
 # Freeing one large block tells glibc's allocator to keep smaller ones for reuse. Otherwise it hands
 # each chunk's arrays back to the system, and faulting them in again costs more than the solving.
 np.empty(30 * 2**20, np.uint8)
 
 
-def choose_threads(threads: int | None) -> int:
-    if threads is not None:
-        return whole_number("threads", threads, 1, MAX_THREADS)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def chunk_size(values_in_a_run: int) -> int:
     """How many runs to hand a thread at once, so that their results stay small."""
     fitting = VALUES_IN_A_CHUNK // max(1, values_in_a_run)
     return min(LARGEST_CHUNK, max(64, fitting - fitting % 64))
-
-
-def stop_if_cancelled() -> None:
-    """Kernels come back here every so often, so that Ctrl-C or a deadline can stop them."""
-    if poll := getattr(_worker, "look", None):
-        poll()
-
-
-@contextmanager
-def interruptible(poll: Callable[[], None]) -> Iterator[None]:
-    """On this thread, have the kernels call `poll`, which may raise to stop them."""
-    earlier, _worker.poll = getattr(_worker, "look", None), poll
-    try:
-        yield
-    finally:
-        _worker.poll = earlier
-
-
-@cache
-def _pool(threads: int, process: int) -> ThreadPoolExecutor:
-    """Keyed by process, because a forked child inherits a pool but not its threads."""
-    return ThreadPoolExecutor(threads, thread_name_prefix="shamble")
-
-
-def parallel_for(work: Callable[[int, int], None], is_worth_it: bool = True) -> None:
-    """Within one long run, call work(part, parts) on each thread that its batch leaves idle."""
-    parts = spare_threads() if is_worth_it else 1
-    others = [_pool(parts, os.getpid()).submit(work, part, parts) for part in range(1, parts)]
-    try:
-        work(0, parts)
-    finally:
-        for other in others:
-            other.result()
-
-
-def spare_threads() -> int:
-    return getattr(_worker, "threads", 1)
-
-
-@contextmanager
-def using_threads(threads: int) -> Iterator[None]:
-    earlier, _worker.threads = spare_threads(), threads
-    try:
-        yield
-    finally:
-        _worker.threads = earlier
 
 
 def run_in_chunks(
@@ -147,7 +93,7 @@ def _on_threads(
             poll()
             store(part, results)
 
-    waiting = {_pool(threads, os.getpid()).submit(fill, part) for part in chunks}
+    waiting = {thread_pool(threads, os.getpid()).submit(fill, part) for part in chunks}
     try:
         while waiting:
             progress(1 - len(waiting) / len(chunks), "running")

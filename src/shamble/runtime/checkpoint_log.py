@@ -33,6 +33,7 @@ FRAME = struct.Struct("<II")
 CHUNK_HEADER = struct.Struct("<QIQQ")
 """The batch's number and the checksum of its draws, then the chunk's first run and its end."""
 MAX_BYTES = 2 * 2**30
+# A power cut loses no more than this, and the disk is seldom waited for.
 SECONDS_BETWEEN_SYNCS = 5
 
 

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import closing, contextmanager, suppress
 from contextvars import ContextVar
-from functools import partial, wraps
+from functools import partial
 from queue import Empty, SimpleQueue
-from typing import Any, ParamSpec, TypeVar
+from typing import Any
 
 from numpy.typing import NDArray
 
@@ -19,6 +19,7 @@ from shamble.common.version import __version__
 from shamble.common.words import note, quoted
 from shamble.model.model import Model
 
+# A wrong address should fail while the user is still watching.
 SECONDS_TO_CONNECT = 4
 SECONDS_WITHOUT_WORKERS = 1800
 """Long, because a batch system may keep workers waiting."""
@@ -28,8 +29,6 @@ ChunkTask = Callable[[slice], Results]
 StoreResults = Callable[[slice, Results], None]
 Scheduler = Any
 """A Dask scheduler's address, or a client."""
-Arguments = ParamSpec("Arguments")
-Outcome = TypeVar("Outcome")
 
 
 class Cluster:
@@ -145,18 +144,15 @@ def _connected(scheduler: Scheduler) -> Iterator[Any]:
         yield client
 
 
-def on_scheduler(function: Callable[Arguments, Outcome]) -> Callable[Arguments, Outcome]:
-    """Send a call's batches to its `scheduler`, if it is given one."""
-
-    @wraps(function)
-    def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Outcome:
-        if (scheduler := keywords.get("scheduler")) is None:
-            return function(*arguments, **keywords)
-        with _connected(scheduler) as client:
-            token = CLUSTER.set(Cluster(client))
-            try:
-                return function(*arguments, **keywords)
-            finally:
-                CLUSTER.reset(token)
-
-    return call
+@contextmanager
+def using_scheduler(scheduler: Scheduler) -> Iterator[None]:
+    """Send batches to the scheduler, if there is one."""
+    if scheduler is None:
+        yield
+        return
+    with _connected(scheduler) as client:
+        token = CLUSTER.set(Cluster(client))
+        try:
+            yield
+        finally:
+            CLUSTER.reset(token)

@@ -14,13 +14,15 @@ from starlette.exceptions import HTTPException
 
 from shamble.common.version import __version__
 from shamble.data.geography.gazetteer import countries
+from shamble.data.tables.options import Reading
 from shamble.model import catalogue
 from shamble.model.presets import Config
 from shamble.present.export.records import to_json
-from shamble.runtime.batches import choose_threads
+from shamble.runtime.workers import choose_threads
 from shamble.web import exhibit, studies, workbench
 from shamble.web.guard import Guard
 from shamble.web.jobs import JobQueue
+from shamble.web.options import controls
 from shamble.web.texts import ModelText
 
 LONG_SECONDS, QUICK_SECONDS = 300, 10
@@ -72,7 +74,7 @@ def _offered() -> dict[str, Any]:
     models = []
     for name in catalogue.names():
         model = ModelText(text=catalogue.text(name)).load()
-        setting = "map" if model._parts.map else "network" if model._parts.network else "mixed"
+        setting = model._parts.structure or "mixed"
         own = {
             "about": model.about,
             "observes": [*model._parts.observations],
@@ -85,6 +87,7 @@ def _offered() -> dict[str, Any]:
     }
     return {
         "models": models,
+        "reading": controls(Reading),
         "countries": dict(sorted(inhabited.items(), key=lambda pair: pair[1])),
     }
 

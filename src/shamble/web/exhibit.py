@@ -19,7 +19,7 @@ from shamble.data.geography.synthesis import count_people
 from shamble.engines.spatial.population import Population, population_of
 from shamble.model.model import Model, zombie_sim
 from shamble.model.presets import WHOLE_EARTH, City, Config
-from shamble.present.export.save import as_preset
+from shamble.present.export.presets import as_preset
 from shamble.present.plots.frames import frames
 from shamble.present.plots.map_image import backdrop
 from shamble.web.jobs import Event, Job

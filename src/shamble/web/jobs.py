@@ -12,10 +12,10 @@ from fastapi import HTTPException
 from fastapi.responses import Response, StreamingResponse
 
 from shamble.common.errors import ShambleError
+from shamble.common.progress import COMPILING
 from shamble.common.words import log
-from shamble.compile.jit import COMPILER
 from shamble.present.export.records import to_json
-from shamble.runtime.batches import interruptible
+from shamble.runtime.workers import interruptible
 
 LONGEST_QUEUE = 64
 EVENTS_IN_FLIGHT = 16
@@ -49,7 +49,7 @@ class Job:
         if self.cancelled.is_set():
             raise _Cancelled
         # Waiting for the compiler, which happens once, is not held against a job.
-        if time.monotonic() - max(self.started, COMPILER.last_ended) > self.seconds:
+        if time.monotonic() - max(self.started, COMPILING.last_ended) > self.seconds:
             raise ShambleError(
                 f"That took over {self.seconds:g} seconds, the limit here. Use the command line "
                 "for more."

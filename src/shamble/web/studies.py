@@ -6,7 +6,7 @@ import tempfile
 import threading
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, cast
 
 import numpy as np
 from pydantic import Base64Bytes, Field
@@ -16,13 +16,16 @@ from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError
 from shamble.common.files import Input
 from shamble.data.tables.counts import Counts
+from shamble.data.tables.options import Reading
 from shamble.inference.fitting import counts_for
+from shamble.inference.methods import FIT_OPTIONS
 from shamble.present.export.records import as_record
 from shamble.present.plots import style
 from shamble.present.report.report import comparison_page, page_about
 from shamble.present.text import comparisons, wording
 from shamble.present.text.command import command
 from shamble.web.jobs import Event, Job
+from shamble.web.options import request_body
 from shamble.web.texts import MAX_DAYS, Body, DaysField, ModelText, SeedField, Short
 
 MAX_ROWS = 2000
@@ -37,28 +40,16 @@ EFFORTS = {
 }
 
 Study = shamble.Fit | shamble.Comparison
-_drawing = threading.Lock()  # Matplotlib's settings are global
 
 
-class Options(Body):
-    time: Short | None = None
-    columns: dict[Short, Short] = Field(default_factory=dict)
-    where: dict[Short, Short] = Field(default_factory=dict)
-    add_up: bool = False
-    cumulative: bool = False
-    mend_falls: bool = False
-    start: Short | None = None
-    first: Short | None = None
-    last: Short | None = None
-    sheet: Short | None = None
-    day_first: bool | None = None
-    decimal: Short | None = None
+ReadingBody = request_body("ReadingBody", Reading)
+MethodBody = request_body("MethodBody", *FIT_OPTIONS)
 
 
 class Upload(Body):
     name: Short = "counts.csv"
     content: Base64Bytes
-    options: Options = Options()
+    options: ReadingBody = ReadingBody()  # type: ignore[valid-type]
 
     @property
     def file(self) -> Input:
@@ -66,12 +57,13 @@ class Upload(Body):
 
     @property
     def reading(self) -> Any:
-        return self.options.model_dump(exclude_defaults=True)
+        return cast(Body, self.options).model_dump(exclude_defaults=True)
 
 
 class Fitting(Body):
     counts: Upload
     models: Annotated[list[ModelText], Field(min_length=1, max_length=4)]
+    options: MethodBody = MethodBody()  # type: ignore[valid-type]
     seed: SeedField = 1
 
 
@@ -117,7 +109,7 @@ class FitStore:
             raise ShambleError(
                 "Fitting on a network or a map takes too long here. Use the command line."
             )
-        _check_size(counts_for(models[0], upload.file, upload.reading))
+        _check_size(counts_for(models[0], upload.file, Reading(**upload.reading)))
 
         def show(model: shamble.Model, draws: Mapping[str, Floats]) -> None:
             ranges = {
@@ -126,6 +118,7 @@ class FitStore:
             job.send({"model": model.name, "ranges": ranges})
 
         options = {"seed": body.seed, "progress": job.progress, "on_draws": show, **upload.reading}
+        options |= cast(Body, body.options).model_dump(exclude_defaults=True)
         study: Study = (
             shamble.compare(upload.file, models, **options)
             if models[1:]
@@ -180,12 +173,11 @@ class FitStore:
 
     def report(self, body: ForecastRequest, job: Job) -> Event:
         outlook, study = self._outlook(body, job), self._find(body.study)
-        with _drawing:
-            if isinstance(study, shamble.Comparison) and not outlook.baseline:
-                page = comparison_page(study, outlook)
-            else:
-                page = page_about(outlook, {})
-            return {"files": {"report.html": base64.b64encode(page.html().encode()).decode()}}
+        if isinstance(study, shamble.Comparison) and not outlook.baseline:
+            page = comparison_page(study, outlook)
+        else:
+            page = page_about(outlook, {})
+        return {"files": {"report.html": base64.b64encode(page.html().encode()).decode()}}
 
     def files(self, body: ForecastRequest, job: Job) -> Event:
         files: dict[str, str] = {}

@@ -9,10 +9,9 @@ import numpy as np
 from pydantic import Field
 
 from shamble.common.errors import ShambleError
-from shamble.engines.engine import choose_solver
 from shamble.engines.network.graphs import degree_law, mean_of
 from shamble.engines.network.lists import KIND
-from shamble.engines.simulate import first_run, simulate
+from shamble.engines.simulate import first_run, run_ensemble
 from shamble.engines.status import RunFailed
 from shamble.model.expression import TODAY, evaluate
 from shamble.model.model import Model
@@ -116,26 +115,18 @@ def _small_enough(model: Model) -> Model:
 
 def run(body: SimulationRequest, job: Job) -> Event:
     model, every = _small_enough(body.load()), body.days / ROWS
-    runs = simulate(
-        model,
-        body.days,
-        every=every,
-        engine=body.engine,
-        runs=body.runs,
-        seed=body.seed,
-        threads=1,
-        progress=job.progress,
-    )
+    first = first_run(model, body.days, every, body.seed, 1, body.runs, engine=body.engine)
+    runs = run_ensemble(first, body.runs, False, False, job.progress)
     series = {}
     for name in model.compartments:
-        values = runs[name].dropna("run", how="all").values
+        values = runs.series[name][~np.isnan(runs.series[name]).all(axis=1)]
         low, median, high = np.quantile(values, [0.025, 0.5, 0.975], axis=0)
         some = values[: RUNS_SENT * (body.runs > 1)]
         series[name] = {"q025": low, "median": median, "q975": high, "runs": some}
     return {
-        "day": runs["day"].values,
+        "day": runs.days,
         "series": series,
-        "summary": wording.dying_out(runs) if DIED_OUT in runs else "",
+        "summary": wording.dying_out(runs) if DIED_OUT in runs.series else "",
         "recipe": body.recipe(
             model, "--every", repr(every), "--engine", body.engine, "--runs", str(body.runs)
         ),
@@ -146,8 +137,7 @@ def animate(body: SimulationRequest, job: Job) -> Event:
     model, every = body.load(), body.days / NETWORK_FRAMES
     if not (model._parts.network or model._parts.map):
         model = model.with_overlay({"network": {"degrees": "poisson(6)"}})
-    solver = choose_solver(_small_enough(model), "exact")
-    replay, _ = first_run(model, body.days, every, solver, None, body.seed, threads=1)
+    replay = first_run(_small_enough(model), body.days, every, body.seed, 1, engine="exact")
     for day, tally, outbreak, _ in replay.snapshots():
         if day == 0:
             places = lay_out(len(outbreak.people.packed_state), outbreak.graph.pairs())

@@ -4,11 +4,12 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import shamble
-from shamble.engines.engine import choose_solver, make_engine, parameter_batch
+from shamble.engines.engine import parameter_batch
 from shamble.engines.mixed.lanes import new_lanes
 from shamble.engines.ode import rosenbrock
 from shamble.engines.ode.adaptive import new_workspace
 from shamble.engines.status import Status
+from shamble.engines.table import choose_solver, make_engine
 from tests.support import CASES, expected, model, path_of, refused
 
 GLOBAL_ERROR = 20

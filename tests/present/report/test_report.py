@@ -5,7 +5,7 @@ from matplotlib import pyplot
 
 import shamble
 from shamble.common import files
-from shamble.present.export.records import to_csv
+from shamble.present.export.tables import to_csv
 from tests.support import model, refused
 
 

@@ -3,13 +3,14 @@
 import hashlib
 import os
 from collections.abc import Collection, Sequence
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
 from shamble.common.errors import ShambleError
 from shamble.common.files import Input, read_bytes
-from shamble.common.words import listed, note, quoted, suggestion
+from shamble.common.options import accepts
+from shamble.common.words import listed, note, quoted
 from shamble.data.tables.columns import Column, find_column, match_column
 from shamble.data.tables.counts import Counts, Source
 from shamble.data.tables.layout import TOTAL, DataTable, NoTableError, find_table
@@ -24,23 +25,17 @@ from shamble.data.tables.values import NumberReader
 MAX_MEGABYTES = 100
 
 
-def read_counts(data: Any, **reading: Unpack[Reading]) -> Counts:
+@accepts(rest=Reading)
+def read_counts(data: Any, **options: Any) -> Counts:
     """Read counts over time from a CSV, TSV, text or spreadsheet file, or from a pandas frame.
 
-    The options are those of the command line: `time`, `columns`, `where`, `add_up`, `cumulative`,
-    `mend_falls`, `interval`, `start`, `first`, `last`, `sheet`, `day_first`, `decimal` and
-    `encoding`.
+    The options are those of the command line, such as `where`, `cumulative` and `start`.
     """
-    return read_observed(data, None, reading)
+    return read_observed(data, None, Reading(**options))
 
 
 def read_observed(data: Any, observed: Collection[str] | None, reading: Reading) -> Counts:
     """Read only the columns that a model observes, so that faults in others do not matter."""
-    for option in reading.keys() - Reading.__optional_keys__:
-        advice = suggestion(option, sorted(Reading.__optional_keys__))
-        raise ShambleError(f"There is no option {quoted(option)}. {advice}")
-    if reading.get("mend_falls") and not reading.get("cumulative"):
-        raise ShambleError("--mend-falls mends running totals, so it needs --cumulative.")
     if isinstance(data, str | os.PathLike | Input):
         name, content = (
             (data.name, data.read())
@@ -48,8 +43,8 @@ def read_observed(data: Any, observed: Collection[str] | None, reading: Reading)
             else (str(data), read_bytes(data, MAX_MEGABYTES))
         )
         source = Source(name, content, hashlib.sha256(content).hexdigest())
-        wanted = None if reading.get("sheet") is None else str(reading["sheet"])
-        sheets = read_sheets(source.content, source.name, wanted, reading.get("encoding"))
+        wanted = None if reading.sheet is None else str(reading.sheet)
+        sheets = read_sheets(source.content, source.name, wanted, reading.encoding)
     else:
         source, sheets = Source("the table"), iter([frame_sheet(data)])
 
@@ -60,15 +55,15 @@ def read_observed(data: Any, observed: Collection[str] | None, reading: Reading)
         except NoTableError as failure:
             failures.append(failure)
             continue
-        if sheet.name != source.name and reading.get("sheet") is None:
+        if sheet.name != source.name and reading.sheet is None:
             note(f"Reading {sheet.name}. Choose another with --sheet.")
         others = [
             column
             for column in table.columns
             if column.position not in {t.position for t in timing}
         ]
-        numbers = NumberReader(sheet, table.columns, reading.get("decimal"))
-        times = read_times(timing, sheet, numbers, reading.get("day_first"))
+        numbers = NumberReader(sheet, table.columns, reading.decimal)
+        times = read_times(timing, sheet, numbers, reading.day_first)
         gathered = gather(
             table._replace(columns=others), timing[0], times, numbers, observed, reading
         )
@@ -78,9 +73,9 @@ def read_observed(data: Any, observed: Collection[str] | None, reading: Reading)
 
 def _table_over_time(sheet: Sheet, reading: Reading) -> tuple[DataTable, list[Column]]:
     """The table without its notes and totals, and the column or columns that hold its times."""
-    asked = reading.get("time") or []
+    asked = reading.time or []
     names = [asked, *asked.split(",")] if isinstance(asked, str) else [*map(str, asked)]
-    table = find_table(sheet, names, reading.get("where") or {})
+    table = find_table(sheet, names, reading.where or {})
     if table.across:
         return table, table.columns[:1]
     if isinstance(asked, str):

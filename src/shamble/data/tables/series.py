@@ -31,14 +31,14 @@ def gather(
     """The distinct times in order, a label for each, and the chosen series at those times."""
     sheet = numbers.sheet
     distinct, first_rows, slots = np.unique(times.values, return_index=True, return_inverse=True)
-    renames = dict(reading.get("columns") or {})
+    renames = dict(reading.columns or {})
     columns = table.columns
-    if len(distinct) < len(slots) and not reading.get("add_up"):
+    if len(distinct) < len(slots) and not reading.add_up:
         spread = _spread_long_table(columns, slots, [*(observed or ()), *renames.values()])
         if spread is None:
             raise _repeated_time(columns, time, slots, sheet)
         columns = spread
-    if reading.get("add_up"):
+    if reading.add_up:
         _refuse_totals(columns, sheet)
     chosen = _choose(table._replace(columns=columns), observed, renames, sheet)
 

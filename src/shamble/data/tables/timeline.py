@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shamble.common.arrays import Flags, Floats
-from shamble.common.errors import ShambleError, positive_number
+from shamble.common.errors import ShambleError
 from shamble.common.words import counted, note, quoted, rounded
 from shamble.data.tables.columns import Column
 from shamble.data.tables.counts import Counts, Source
@@ -39,16 +39,14 @@ def make_counts(
     values = times.values[kept]
     interval = _interval(times._replace(values=values), reading)
     since = times.values - interval
-    if times.unit == "month" and reading.get("interval") is None:
+    if times.unit == "month" and reading.interval is None:
         since = times.values - [date.fromordinal(int(end)).day for end in times.values]
     zero = _day_zero(times, values, since[kept][0], interval, sheet, reading)
     columns, began = {}, {}
     for name, each in series.items():
         counts, starts = each.values, since
-        if reading.get("cumulative"):
-            counts, starts = _rises(
-                each, times.values, kept, zero, sheet, reading.get("mend_falls", False)
-            )
+        if reading.cumulative:
+            counts, starts = _rises(each, times.values, kept, zero, sheet, reading.mend_falls)
         columns[name], began[name] = counts[kept], np.round(starts[kept] - zero, 9)
     return Counts(
         days=np.round(values - zero, 9) + 0.0,
@@ -57,7 +55,7 @@ def make_counts(
         day_zero=None if times.unit == "number" else date.fromordinal(max(1, int(zero))),
         _since=began,
         _rows=tuple(row for row, keep in zip(rows, kept, strict=True) if keep),
-        _cumulative=bool(reading.get("cumulative")),
+        _cumulative=reading.cumulative,
         _source=source,
     )
 
@@ -67,7 +65,7 @@ def shown(times: Times, value: float) -> str:
 
 
 def _rows_in_range(times: Times, sheet: Sheet, reading: Reading) -> Flags:
-    first, last, start = reading.get("first"), reading.get("last"), reading.get("start")
+    first, last, start = reading.first, reading.last, reading.start
     kept = np.ones(len(times.values), bool)
     if first is not None:
         kept &= times.values >= times.locate("--from", first)
@@ -86,8 +84,8 @@ def _rows_in_range(times: Times, sheet: Sheet, reading: Reading) -> Flags:
 
 
 def _interval(times: Times, reading: Reading) -> float:
-    if reading.get("interval") is not None:
-        return positive_number("interval", reading["interval"])
+    if reading.interval is not None:
+        return reading.interval
     if len(times.values) == 1 or times.unit == "month":
         return USUAL_INTERVAL[times.unit]
     gaps = np.diff(times.values)
@@ -103,8 +101,8 @@ def _day_zero(
     sheet: Sheet,
     reading: Reading,
 ) -> float:
-    if reading.get("start") is not None:
-        return times.locate("--start", reading["start"])
+    if reading.start is not None:
+        return times.locate("--start", reading.start)
     if times.unit != "number":
         return first_since
     first, span = values[0], values[-1] - values[0]

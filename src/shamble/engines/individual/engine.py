@@ -1,4 +1,4 @@
-"""An engine whose runs are made one at a time, each a story that stops for its interventions."""
+"""An engine whose runs are made one at a time, each stopping for its interventions."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -8,13 +8,15 @@ import numpy as np
 
 from shamble.common.arrays import Floats, Integers
 from shamble.common.errors import ShambleError
-from shamble.engines.engine import RandomKeys, Solver, Trajectories
-from shamble.engines.individual.interventions import Individuals, Timetable
-from shamble.engines.mixed.lanes import TIME_TOLERANCE
+from shamble.engines.engine import RandomKeys, Trajectories
+from shamble.engines.individual.interventions import Individuals, RunInterventions
+from shamble.engines.individual.rules import GONE, rule_table
+from shamble.engines.interventions import TIME_TOLERANCE
+from shamble.engines.solver import Solver
 from shamble.engines.status import RunFailed, Status
 from shamble.model.expression import NEW, TODAY, Expr, evaluate
 from shamble.model.model import Model
-from shamble.runtime.batches import stop_if_cancelled
+from shamble.runtime.workers import stop_if_cancelled
 
 
 class Run(Individuals, Protocol):
@@ -23,7 +25,7 @@ class Run(Individuals, Protocol):
         """The work so far, in events of the well-mixed exact engine."""
 
     def advance(self, stop: float, times: Floats, record: Floats) -> None:
-        """Go on to `stop`, filling the (time, series) record for these times, which precede it."""
+        """Go on to `stop`, filling the (series, time) record for these times, which precede it."""
 
     def tally(self) -> Floats:
         """The compartments, the people who have left, then the counted flows, as they stand."""
@@ -33,7 +35,6 @@ Kind = TypeVar("Kind", bound=Run)
 
 
 class IndividualEngine(ABC, Generic[Kind]):
-    is_slow = True
     retrospective: Sequence[str] = ()
     """The series that are known only when a run is over."""
 
@@ -42,7 +43,8 @@ class IndividualEngine(ABC, Generic[Kind]):
         self.is_checked = False
         self.counted = [flow for flow in self.parts.flows if flow in counted]
         self.place = {name: place for place, name in enumerate([*model.compartments, None])}
-        self.tallied = [*model.compartments, "@gone", *(NEW + flow for flow in self.counted)]
+        self.tallied = [*model.compartments, GONE, *(NEW + flow for flow in self.counted)]
+        self.rules = rule_table(self.parts, self.tallied)
         self.width = len(self.tallied) + len(self.parts.changing) + len(self.retrospective)
 
     @abstractmethod
@@ -55,31 +57,23 @@ class IndividualEngine(ABC, Generic[Kind]):
     def run(
         self, parameters: Floats, times: Floats, random_keys: RandomKeys | None = None
     ) -> Trajectories:
-        runs, names = (
-            parameters.shape[1],
-            [*self.tallied, *self.parts.changing, *self.retrospective],
-        )
-        record, status, cost = (
-            np.empty((runs, len(times), self.width)),
-            np.zeros(runs, np.int64),
-            0,
-        )
-        own = self.width - len(self.retrospective)
+        runs, own = parameters.shape[1], self.width - len(self.retrospective)
+        record, status = np.empty((runs, self.width, len(times))), np.zeros(runs, np.int64)
+        cost = 0
         for index in range(runs):
             stop_if_cancelled()
             key = 0 if random_keys is None else int(random_keys.keys[0, index])
             try:
-                *_, (run, _) = self.run_with_pauses(
-                    parameters[:, index], key, times, record[index, :, :own]
-                )
-                for column, values in enumerate(self.retrospective_series(run, times), start=own):
-                    record[index, :, column] = values
+                *_, (run, _) = self.run_with_pauses(parameters[:, index], key, times, record[index])
+                for row, values in enumerate(self.retrospective_series(run, times), start=own):
+                    record[index, row] = values
                 cost += run.cost
             except RunFailed as failure:
                 if failure.advice:
                     self.check_as_written(parameters[-1, index])
                 status[index], record[index] = failure.status, np.nan
-        return Trajectories(dict(zip(names, record.T, strict=True)), status, cost)
+        names = [*self.tallied, *self.parts.changing, *self.retrospective]
+        return Trajectories(dict(zip(names, record.transpose(1, 2, 0), strict=True)), status, cost)
 
     def run_with_pauses(
         self,
@@ -91,24 +85,26 @@ class IndividualEngine(ABC, Generic[Kind]):
     ) -> Iterator[tuple[Kind, bool]]:
         """Make one run, yielding it at each pause and the end, and whether it has more plans."""
         values = dict(zip([*self.parts.parameters, TODAY], parameters.tolist(), strict=True))
-        timetable = Timetable(self.parts, values, times[-1])
-        run, done, own = self.begin(values, key), 0, len(self.tallied)
+        interventions = RunInterventions(self.model, values, times[-1])
+        run, done, changing = self.begin(values, key), 0, self.parts.changing
+        settings = record[len(self.tallied) :][: len(changing)]
         for pause in [*(pause for pause in pauses if pause < times[-1]), float(times[-1])]:
             stop = -np.inf
             while stop < pause:
-                stop = min(timetable.next_stop(), pause)
+                stop = min(interventions.next_stop, pause)
                 before, after = np.searchsorted(
                     times, [stop * (1 - TIME_TOLERANCE), stop * (1 + TIME_TOLERANCE) + 1e-300]
                 )
-                run.advance(stop, times[done:before], record[done:before])
-                record[done:before, own:] = [values[name] for name in self.parts.changing]
-                timetable.carry_out(stop, run)
-                record[before:after] = [
-                    *run.tally(),
-                    *(values[name] for name in self.parts.changing),
-                ]
+                # A kernel is compiled again for each memory layout, so it gets a plain one.
+                between = np.empty((len(self.tallied), before - done))
+                run.advance(stop, times[done:before], between)
+                record[: len(between), done:before] = between
+                settings[:, done:before].T[:] = [values[name] for name in changing]
+                interventions.carry_out(stop, run)
+                record[: len(between), before:after].T[:] = run.tally()
+                settings[:, before:after].T[:] = [values[name] for name in changing]
                 done = after
-            yield run, timetable.next_stop() <= times[-1]
+            yield run, interventions.next_stop <= times[-1]
 
     def starts(self, values: Mapping[str, float]) -> Floats:
         starts = np.array([evaluate(expr, values) for expr in self.parts.starts.values()])

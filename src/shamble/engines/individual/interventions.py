@@ -1,15 +1,30 @@
-"""One run's interventions, for engines that stop in Python to carry them out."""
+"""One run's timetable, for engines that stop in Python to move their people."""
 
 import math
-from collections.abc import Mapping
+from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
 
+from shamble.common.arrays import Floats
 from shamble.common.streams import stream
-from shamble.engines.mixed.lanes import MAX_REPEATS, TIME_TOLERANCE
-from shamble.engines.status import RunFailed, Status
-from shamble.model.expression import EVERYONE, TIME, evaluate
+from shamble.compile.codegen import MachineCode
+from shamble.compile.jit import kernel
+from shamble.compile.memory import FIRST_LANE, MemoryLayout
+from shamble.engines.interventions import (
+    TIME_TOLERANCE,
+    InterventionCode,
+    Timetable,
+    does_nothing,
+    end_windows,
+    ends_nothing,
+    fire,
+    next_event,
+    start_timetable,
+)
+from shamble.engines.status import OK, RunFailed, Status
+from shamble.model.expression import EVERYONE, TIME, TODAY, Name, total
+from shamble.model.model import Model, ModelStructure
 from shamble.model.parts import Intervention, Move, Parts
 from shamble.model.terms import is_share
 
@@ -19,71 +34,105 @@ class Individuals(Protocol):
         """Come up to this moment, if the last whole step fell short of it."""
         return
 
-    def census(self, intervention: Intervention) -> Mapping[str, float]:
-        """The people in each compartment, as this intervention sees them."""
+    def census(self, intervention: Intervention) -> Floats:
+        """The people in each compartment, as this intervention sees them. More may follow."""
 
     def move(
         self, intervention: Intervention, move: Move, amount: float, occasion: tuple[int, ...]
     ) -> None: ...
 
 
-class Timetable:
-    def __init__(self, parts: Parts, values: dict[str, float], last: float) -> None:
+@lru_cache(maxsize=32)
+def _compiled(structure: ModelStructure) -> tuple[InterventionCode, MachineCode]:
+    parts = structure.model._parts
+    constants, everyone = [*parts.parameters, TODAY], total([*map(Name, parts.starts)])
+    code = InterventionCode(parts.interventions, constants, {EVERYONE: everyone})
+    rows = {"constants": constants, "census": [*parts.starts], "clock": [TIME]}
+    return code, MachineCode(code.routines, MemoryLayout(rows | code.groups))
+
+
+class RunInterventions:
+    def __init__(self, model: Model, values: dict[str, float], last_time: float) -> None:
         """`values` are the run's parameters, which are changed in place."""
-        self.interventions, self.values = parts.interventions, values
-        self.timing = [
-            [math.inf if t is None else float(evaluate(t, values)) for t in each[:3]]
-            for each in self.interventions
+        self.interventions, self.values, self.next_stop = (
+            model._parts.interventions,
+            values,
+            math.inf,
+        )
+        if not self.interventions:
+            return
+        code, self._machine_code = _compiled(ModelStructure(model))
+        memory = self._machine_code.layout.allocate()
+        self.timetable = code.timetable(memory, self._machine_code)
+        self.census = self._machine_code.layout.views(memory, "census")[0][:, FIRST_LANE]
+        self.timetable.constants[:, FIRST_LANE] = [*values.values()]
+        if (status := _start(self.timetable, last_time)) != OK:
+            raise RunFailed(status)
+        self.next_stop = _next_event(self.timetable)
+
+    def carry_out(self, now: float, people: Individuals) -> None:
+        """Windows end first, and then interventions fire in the file's order."""
+        if self.next_stop > (moment := now * (1 + TIME_TOLERANCE)):
+            return
+        if not _end_windows(self.timetable, now):
+            people.catch_up(now)
+            self._copy_values()
+        for event in np.flatnonzero(self.timetable.due[:, FIRST_LANE] <= moment).tolist():
+            self._fire(event, now, people)
+        self.next_stop = _next_event(self.timetable)
+
+    def _fire(self, event: int, now: float, people: Individuals) -> None:
+        timetable, intervention = self.timetable, self.interventions[event]
+        self.census[:] = people.census(intervention)[: len(self.census)]
+        if not _does_nothing(timetable, event, now):
+            people.catch_up(now)
+            self.census[:] = people.census(intervention)[: len(self.census)]
+        repeat = int(timetable.repeats[event, FIRST_LANE])
+        _fire(timetable, event, now)
+        self._copy_values()
+        amounts = timetable.effects[len(timetable.settings) :, FIRST_LANE][
+            timetable.movers == event
         ]
-        for day, until, every in self.timing:
-            if (
-                not (day > -math.inf and until == until and every > 0)
-                or (min(until, last) - max(day, 0)) / every > MAX_REPEATS
-            ):
-                raise RunFailed(Status.BAD_TIMING)
-        self.repeats = [math.ceil(-day / every) if day < 0 else 0 for day, _, every in self.timing]
-        self.earlier: dict[int, dict[str, float]] = {}
-        """For each intervention in force, oldest first, the values that its end restores."""
-
-    def _due(self, event: int) -> float:
-        day, until, every = self.timing[event]
-        due = max(0.0, day + self.repeats[event] * every if self.repeats[event] else day)
-        return due if due < until * (1 - TIME_TOLERANCE) else math.inf
-
-    def next_stop(self) -> float:
-        ends = (self.timing[event][1] for event in self.earlier)
-        return min([math.inf, *ends, *map(self._due, range(len(self.timing)))])
-
-    def carry_out(self, now: float, individuals: Individuals) -> None:
-        """Undo what ends now, the latest first; then fire what is due, in the file's order."""
-        moment = now * (1 + TIME_TOLERANCE)
-        for event in [event for event in reversed(self.earlier) if self.timing[event][1] <= moment]:
-            if not self.earlier[event].items() <= self.values.items():
-                individuals.catch_up(now)
-            self.values.update(self.earlier.pop(event))
-        for event, each in enumerate(self.interventions):
-            if self._due(event) > moment:
-                continue
-            settings, amounts = self._effects(each, now, individuals)
-            if any(amounts) or not settings.items() <= self.values.items():
-                individuals.catch_up(now)
-                settings, amounts = self._effects(each, now, individuals)
-            self.earlier.setdefault(event, {name: self.values[name] for name in settings})
-            self.values.update(settings)
-            for place, (move, amount) in enumerate(zip(each.moves, amounts, strict=True)):
-                if amount > 0:
-                    individuals.move(each, move, amount, (event, self.repeats[event], place))
-            self.repeats[event] += 1
-
-    def _effects(
-        self, each: Intervention, now: float, individuals: Individuals
-    ) -> tuple[dict[str, float], list[float]]:
-        census = individuals.census(each)
-        known = {**self.values, **census, EVERYONE: sum(census.values()), TIME: now}
-        amounts = [float(np.maximum(evaluate(move.amount, known), 0)) for move in each.moves]
         if np.isnan(amounts).any():
             raise RunFailed(Status.NOT_FINITE)
-        return {name: float(evaluate(expr, known)) for name, expr in each.settings.items()}, amounts
+        for place, (move, amount) in enumerate(
+            zip(intervention.moves, amounts.tolist(), strict=True)
+        ):
+            if amount > 0:
+                people.move(intervention, move, amount, (event, repeat, place))
+
+    def _copy_values(self) -> None:
+        self.values.update(
+            zip(self.values, self.timetable.constants[:, FIRST_LANE].tolist(), strict=True)
+        )
+
+
+@kernel
+def _start(timetable: Timetable, last_time: float) -> int:
+    return start_timetable(timetable, FIRST_LANE, last_time)
+
+
+@kernel
+def _next_event(timetable: Timetable) -> float:
+    return next_event(timetable, FIRST_LANE)
+
+
+@kernel
+def _end_windows(timetable: Timetable, now: float) -> bool:
+    """Return whether that changed nothing."""
+    is_idle = ends_nothing(timetable, FIRST_LANE, now)
+    end_windows(timetable, FIRST_LANE, now)
+    return is_idle
+
+
+@kernel
+def _does_nothing(timetable: Timetable, event: int, now: float) -> bool:
+    return does_nothing(timetable, FIRST_LANE, event, now)
+
+
+@kernel
+def _fire(timetable: Timetable, event: int, now: float) -> None:
+    fire(timetable, FIRST_LANE, event, now)
 
 
 def how_many(

@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from shamble.common.arrays import Floats
-from shamble.compile.codegen import MachineCode, MemoryLayout, one_lane
+from shamble.compile.codegen import MachineCode, one_lane
 from shamble.compile.jit import call, kernel
+from shamble.compile.memory import MemoryLayout
 from shamble.model.bounds import Interval, bounds
 from shamble.model.expression import EVERYONE, TIME, TODAY, Expr, Name
 from shamble.model.parts import Parts

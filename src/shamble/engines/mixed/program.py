@@ -1,13 +1,15 @@
 """A model compiled for the well-mixed solvers: its routines, and tables of its interventions."""
 
-import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from typing import NamedTuple, TypeVar
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from shamble.common.arrays import Floats, Integers
-from shamble.compile.codegen import MachineCode, MemoryLayout, Routine, one_lane
+from shamble.common.arrays import Floats, integer_table
+from shamble.compile.codegen import MachineCode, Routine, one_lane
+from shamble.compile.memory import MemoryLayout
+from shamble.engines.interventions import NEVER, InterventionCode
 from shamble.engines.mixed.reactions import Reactions
 from shamble.model.expression import (
     COMPARISONS,
@@ -22,35 +24,9 @@ from shamble.model.expression import (
     evaluate,
     walk,
 )
-from shamble.model.model import Model
-from shamble.model.parts import Intervention, Move, Parts
+from shamble.model.model import Model, ModelStructure
+from shamble.model.parts import Intervention, Move
 from shamble.model.terms import is_share
-
-Item = TypeVar("Item")
-
-TIMETABLE = ("due", "repeats", "began")
-NEVER = Number(math.inf)
-
-
-class ModelRoutines(NamedTuple):
-    """What a kernel needs of a model. The routines are addresses; see `jit.call`."""
-
-    start: int
-    """The state on day 0."""
-    prepare: int
-    """The parts of the rates that depend on parameters alone."""
-    timing: int
-    """Day, until and every, for each intervention."""
-    effects: int
-    """The value of each setting, then the amount of each move."""
-    order: Integers
-    """The row of the caller's parameters for each constant. Those that change come first."""
-    changing: int
-    settings: Integers
-    """A row for each setting: its intervention and its constant."""
-    moves: Integers
-    """A row for each move: its intervention, first slot, number of slots, target or -1, and
-    whether it takes a share."""
 
 
 class Scheme(NamedTuple):
@@ -77,50 +53,39 @@ class Program:
         self.uses_time = any(TIME in rate.names for rate in rates)
         scheme = make_scheme(system, rates)
 
-        self.interventions = list(parts.interventions)
-        if scheme.stops_at_switches:
-            switches = dict.fromkeys(_switches(system, constants))
-            self.interventions += [Intervention(day, None, None, {}, ()) for day in switches]
-        settings = [(i, *s) for i, each in self._numbered() for s in each.settings.items()]
-        moves = [(i, move) for i, each in self._numbered() for move in each.moves]
-        amounts = [value for _, _, value in settings] + [move.amount for _, move in moves]
-        effects = _rows("effect", [*map(system.in_slots, amounts)])
-        timing = _rows("timing", [t or NEVER for each in self.interventions for t in each[:3]])
-        prepared = {name.name: expr for expr, name in hoister.names.items()}
-
-        timetable = {group: [*_rows(group, self.interventions)] for group in TIMETABLE}
-        timetable["earlier"] = [*_rows("earlier", settings)]
-        self.layout = MemoryLayout(
-            {"constants": [*constants, *prepared], "state": system.slots, "clock": [TIME]}
-            | {"timing": [*timing], "effects": [*effects], **timetable, **scheme.groups}
+        switches = dict.fromkeys(_switches(system, constants) if scheme.stops_at_switches else ())
+        stops = [Intervention(day, None, None, {}, ()) for day in switches]
+        self.interventions = InterventionCode(
+            [*parts.interventions, *stops], constants, system.totals
         )
-        own = {
+        prepared = {name.name: expr for expr, name in hoister.names.items()}
+        # The state comes just before the parameters that change, as both are recorded.
+        own = {"state": system.slots, "constants": [*constants, *prepared], "clock": [TIME]}
+        own |= self.interventions.groups
+        self.layout = MemoryLayout({**own, **scheme.groups})
+        self.rows_in_a_run = sum(map(len, own.values()))
+        """The first so many rows hold all that is needed to carry a run on."""
+        routines = {
             "start": one_lane(dict(zip(system.slots, system.starts(), strict=True))),
             "prepare": one_lane(prepared),
-            "timing": one_lane(timing),
-            "effects": one_lane(effects),
         }
-        self._machine_code = MachineCode({**own, **scheme.routines}, self.layout)
-        self.routines = self._machine_code.addresses
-        self.code = ModelRoutines(
-            **{name: self.routines[name] for name in own},
-            order=np.array([given.index(name) for name in constants], np.int64),
-            changing=len(self.changing),
-            settings=_table([(i, constants.index(name)) for i, name, _ in settings], 2),
-            moves=_table([(i, *self._ends(move), _is_share(move, parts)) for i, move in moves], 5),
+        self.code = MachineCode(
+            {**routines, **self.interventions.routines, **scheme.routines}, self.layout
+        )
+        self.routines = self.code.addresses
+        self.order = np.array([given.index(name) for name in constants], np.int64)
+        self.moves = integer_table(
+            [self._move_row(move) for _, move in self.interventions.moves], 4
         )
 
-    def _numbered(self) -> Iterator[tuple[int, Intervention]]:
-        return enumerate(self.interventions)
-
-    def _ends(self, move: Move) -> tuple[int, int, int]:
-        return *self._slots(move.source), self._slots(move.target)[0]
-
-    def _slots(self, compartment: str | None) -> tuple[int, int]:
-        if compartment is None:
-            return -1, 0
-        stages = self.system.stages[compartment]
-        return self.system.slots.index(stages[0]), len(stages)
+    def _move_row(self, move: Move) -> tuple[int, int, int, bool]:
+        stages = self.system.layout
+        return (
+            stages.first_slot[move.source],
+            stages.count(move.source),
+            stages.first_slot[move.target] if move.target else -1,
+            is_share(move.amount, move.source or "", stages.slots),
+        )
 
     @property
     def width(self) -> int:
@@ -128,24 +93,19 @@ class Program:
 
     def series(self, record: Floats) -> Mapping[str, Floats]:
         """Name the rows of a (row, time, run) record, and add up each compartment's stages."""
-        series = {}
-        for name in self.system.stages:
-            first, count = self._slots(name)
+        series, stages = {}, self.system.layout
+        for name in stages.slots:
+            first, count = stages.first_slot[name], stages.count(name)
             series[name] = record[first] if count == 1 else record[first : first + count].sum(0)
         others = self.system.counters + self.changing
         return series | dict(zip(others, record[self.width - len(others) :], strict=True))
 
 
-def _rows(group: str, items: Sequence[Item]) -> dict[str, Item]:
-    return {f"@{group}{index}": item for index, item in enumerate(items)}
-
-
-def _table(rows: list[tuple[int, ...]], columns: int) -> Integers:
-    return np.array(rows, np.int64).reshape(len(rows), columns)
-
-
-def _is_share(move: Move, parts: Parts) -> bool:
-    return is_share(move.amount, move.source or "", parts.starts)
+@lru_cache(maxsize=32)
+def compile_program(
+    structure: ModelStructure, counted: frozenset[str], make_scheme: MakeScheme
+) -> Program:
+    return Program(structure.model, counted, make_scheme)
 
 
 def _switches(system: Reactions, constants: Collection[str]) -> Iterator[Expr]:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from shamble.common.errors import ShambleError
 from shamble.common.words import listed
+from shamble.engines.stages import Stages
 from shamble.model.expression import (
     EVERYONE,
     NEW,
@@ -32,15 +33,12 @@ class Reactions:
 
     def __init__(self, parts: Parts, counted: Collection[str]) -> None:
         self.parts = parts
-        self.stages = {
-            name: [name] if count == 1 else [f"{name}@{i}" for i in range(count)]
-            for name, count in parts.stages.items()
-        }
+        self.layout = Stages(parts)
+        self.stages, people = self.layout.slots, self.layout.names
         self.counters = [NEW + flow for flow in parts.flows if flow in counted]
-        people = [slot for slots in self.stages.values() for slot in slots]
         self.slots = people + self.counters
-        self._totals = {name: total([*map(Name, slots)]) for name, slots in self.stages.items()}
-        self._totals[EVERYONE] = total([*map(Name, people)])
+        self.totals = {name: total([*map(Name, slots)]) for name, slots in self.stages.items()}
+        self.totals[EVERYONE] = total([*map(Name, people)])
         self.reactions = [
             Reaction(self.in_slots(rate), changes)
             for name, flow in parts.flows.items()
@@ -48,7 +46,7 @@ class Reactions:
         ]
 
     def in_slots(self, expr: Expr) -> Expr:
-        return substitute(expr, self._totals)
+        return substitute(expr, self.totals)
 
     def starts(self) -> list[Expr]:
         first = {slots[0]: self.parts.starts[name] for name, slots in self.stages.items()}
@@ -90,13 +88,11 @@ class Reactions:
     def _through_stages(
         self, source: str, per_person: Expr, arrivals: Mapping[str, int]
     ) -> list[Reaction]:
-        """Each exit hurries people through k stages at k times its rate, so the stay keeps its
-        mean and the exits keep their shares."""
         slots = self.stages[source]
-        pace = Number(len(slots)) * per_person
+        stage_rate = Number(len(slots)) * per_person
         onward = [*({slot: 1} for slot in slots[1:]), arrivals]
         return [
-            Reaction(pace * Name(slot), {slot: -1, **to})
+            Reaction(stage_rate * Name(slot), {slot: -1, **to})
             for slot, to in zip(slots, onward, strict=True)
         ]
 

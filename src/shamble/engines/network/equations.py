@@ -1,25 +1,23 @@
 """The ode engine on a network: deriving the master equations from a model's flows."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 
 import numpy as np
 from scipy.special import gammaln, xlog1py, xlogy
 
-from shamble.common.arrays import Floats
+from shamble.common.arrays import Floats, integer_table
 from shamble.common.errors import ShambleError
 from shamble.common.words import listed, quoted
-from shamble.engines.engine import Solver
 from shamble.engines.individual.engine import IndividualEngine
 from shamble.engines.individual.interventions import Individuals
 from shamble.engines.network import graphs, master
 from shamble.engines.network.coefficients import coefficient_code
-from shamble.engines.network.master import DEAD, NOBODY, MasterSystem, MasterWorkspace
-from shamble.engines.status import RunFailed, Status
-from shamble.engines.stochastic.segments import OK
-from shamble.model.expression import NEW
+from shamble.engines.network.master import ALONE, DEAD, MasterSystem, MasterWorkspace
+from shamble.engines.solver import Solver
+from shamble.engines.status import OK, RunFailed, Status
 from shamble.model.model import Model
 from shamble.model.parts import Intervention, Move
-from shamble.runtime.batches import stop_if_cancelled
+from shamble.runtime.workers import stop_if_cancelled
 
 MAX_DEGREE = 400
 NEGLIGIBLE_TAIL = 1e-8
@@ -80,22 +78,19 @@ class MasterEngine(IndividualEngine["Equations"]):
 
     def system(self, most: int) -> MasterSystem:
         place, rewiring = self.place, self.network.rewiring
-        rules = [
+        kinds = [
             (
-                self.kind_of(source),
-                self.kind_of(target),
-                self.kind_of(actor) if actor else NOBODY,
-                place[source],
-                place[target],
-                self.tallied.index(NEW + flow) if flow in self.counted else -1,
+                self.kind_of(each.source),
+                self.kind_of(each.target),
+                self.kind_of(each.actor) if each.actor else ALONE,
             )
-            for flow, source, target, actor, _ in self.parts.rules
+            for each in self.parts.rules
         ]
         m, n = np.nonzero(np.add.outer(*[np.arange(most + 1)] * 2) <= most)
         cell = np.full((most + 2, most + 2), len(m))
         cell[m, n] = np.arange(len(m))
         return MasterSystem(
-            rules=np.array(rules, np.int64).reshape(-1, 6),
+            rules=np.hstack([self.rules, integer_table(kinds, 3)]),
             who_rewires=self.kind_of(rewiring.who) if rewiring else -1,
             refuges=np.array(
                 [bool(rewiring and name in rewiring.to) for name in self.tallied], float
@@ -172,10 +167,10 @@ class Equations(Individuals):
                 if status > OK or self.work.clock[master.STEPS] > MAX_STEPS:
                     raise RunFailed(status if status > OK else Status.STEP_LIMIT)
                 stop_if_cancelled()
-            record[index : index + 1, : len(self.shares)] = self.tally()
+            record[:, index : index + 1] = self.tally()[:, None]
 
-    def census(self, intervention: Intervention) -> Mapping[str, float]:
-        return dict(zip(self.engine.model.compartments, self.tally().tolist(), strict=False))
+    def census(self, intervention: Intervention) -> Floats:
+        return self.tally()
 
     def move(
         self, intervention: Intervention, move: Move, amount: float, occasion: tuple[int, ...]

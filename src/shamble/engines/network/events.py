@@ -10,9 +10,11 @@ import numpy as np
 
 from shamble.common.arrays import Flags, Floats, Integers
 from shamble.compile.jit import call, inline, kernel, subroutine
+from shamble.compile.memory import FIRST_LANE
 from shamble.compile.rng import RngState, exponential, uniform
 from shamble.engines.individual.rates import Rates
-from shamble.engines.mixed.lanes import TIME_TOLERANCE
+from shamble.engines.individual.rules import ACTOR, COUNTER, NOBODY, SOURCE, STAGES, TARGET
+from shamble.engines.interventions import TIME_TOLERANCE
 from shamble.engines.network.graphs import Graph, Indices
 from shamble.engines.network.lists import (
     BUCKETS,
@@ -29,13 +31,13 @@ from shamble.engines.network.lists import (
     tidy,
 )
 from shamble.engines.network.rewiring import rewire
-from shamble.engines.status import Status
-from shamble.engines.stochastic.segments import LANE, OK, PAUSED
+from shamble.engines.rate_checks import ROUNDED_ZERO, rates_status
+from shamble.engines.recording import next_output_time, record_before
+from shamble.engines.status import OK, PAUSED, Status
 
 FULL = -2
 """In place of a status: the lists or the graph need more space."""
-SOURCE, TARGET, ACTOR, COUNTER, STAGES = range(5)
-NOBODY, REWIRING = -1, -2
+REWIRING = -2
 NOW, RESIDUAL_HAZARD, HORIZON, STEP_END = range(4)
 PROPOSALS, RECORDED, ENLISTED, WAITING, MOST_DEGREE, SPACE_USED, FULLEST = range(7)
 
@@ -181,11 +183,11 @@ def _propose(
         person, actor = actor, person
     if rates.uses_time or tables.buckets[which] >= 0:
         if rates.uses_time:
-            rates.window[0, LANE] = work.clock[NOW]
-            call(rates.find_values, rates.memory, LANE)
+            rates.window[0, FIRST_LANE] = work.clock[NOW]
+            call(rates.find_values, rates.memory, FIRST_LANE)
         allies = people.allies[actor] if tables.buckets[which] >= 0 else 0
         rate = _rate(tables, rule, rates.values, allies)
-        if not rate > -1e-9:
+        if not rate > ROUNDED_ZERO:
             return -1
         if mark - (work.bounds[which, slot - 1] if slot else 0.0) >= rate:
             return 0
@@ -205,11 +207,11 @@ def _propose(
 @inline
 def _rate(tables: RuleTables, rule: int, coefficients: Floats, allies: int) -> float:
     """The last coefficient is the help that each ally gives."""
-    rate = coefficients[rule, LANE] * tables.rules[rule, STAGES]
+    rate = coefficients[rule, FIRST_LANE] * tables.rules[rule, STAGES]
     if tables.rules[rule, ACTOR] == NOBODY or tables.rules[rule, TARGET] == REWIRING:
         return rate
     directions = 2 if tables.rules[rule, SOURCE] == tables.rules[rule, ACTOR] else 1
-    return directions * rate * (1 + coefficients[-1, LANE] * allies)
+    return directions * rate * (1 + coefficients[-1, FIRST_LANE] * allies)
 
 
 @inline
@@ -302,20 +304,15 @@ def _check_space(graph: Graph, people: People, lists: Lists, work: EventWorkspac
 def _open_window(tables: RuleTables, rates: Rates, lists: Lists, work: EventWorkspace) -> int:
     """Bound the rates from now to a horizon, near enough that few proposals are wasted."""
     now, length = work.clock[NOW], 1.0 if rates.uses_time else np.inf
-    rates.window[0, LANE] = now
-    call(rates.find_values, rates.memory, LANE)
-    for rule in range(len(rates.values)):
-        if not -1e-9 < rates.values[rule, LANE] < np.inf:
-            return (
-                Status.NEGATIVE_RATE.value
-                if rates.values[rule, LANE] < 0
-                else Status.NOT_FINITE.value
-            )
+    rates.window[0, FIRST_LANE] = now
+    call(rates.find_values, rates.memory, FIRST_LANE)
+    if rates_status(rates.values) != OK:
+        return rates_status(rates.values)
     _set_bounds(tables, rates.values, work)
     usual = _total_rate(lists, work)
     while rates.uses_time:
-        rates.window[1, LANE] = now + length
-        call(rates.find_bounds, rates.memory, LANE)
+        rates.window[1, FIRST_LANE] = now + length
+        call(rates.find_bounds, rates.memory, FIRST_LANE)
         _set_bounds(tables, rates.upper_bounds, work)
         if (_total_rate(lists, work) - 1.5 * usual) * length < 8:
             break
@@ -344,11 +341,8 @@ def _set_bounds(tables: RuleTables, coefficients: Floats, work: EventWorkspace) 
 def _record(
     before: float, people: People, work: EventWorkspace, times: Floats, record: Floats
 ) -> float:
-    """Record the present state for each result before this time, and return the next one's time."""
-    for index in range(work.cursor[RECORDED], len(times)):
-        if times[index] >= before:
-            return times[index]
-        for column in range(len(people.tally)):
-            record[index, column] = people.tally[column]
-        work.cursor[RECORDED] = index + 1
-    return np.inf
+    """Return the time of the next output."""
+    work.cursor[RECORDED] = record_before(
+        before, people.tally, times, record, work.cursor[RECORDED]
+    )
+    return next_output_time(times, work.cursor[RECORDED])

@@ -11,13 +11,14 @@ import numpy as np
 
 from shamble.common.arrays import Floats, Integers
 from shamble.compile.jit import call, inline, kernel, subroutine
+from shamble.compile.memory import FIRST_LANE
 from shamble.engines.individual.rates import Rates
+from shamble.engines.individual.rules import COUNTER, SOURCE, TARGET
 from shamble.engines.ode.tsitouras import ERROR, A
-from shamble.engines.status import Status
-from shamble.engines.stochastic.segments import LANE, OK, PAUSED
+from shamble.engines.status import OK, PAUSED, Status
 
-SOURCE, TARGET, ACTOR, FROM, TO, COUNTER = range(6)
-DEAD = NOBODY = 2
+SOURCE_KIND, TARGET_KIND, ACTOR_KIND = range(5, 8)
+DEAD = ALONE = 2
 NOW, STEP, FLUX, STEPS = range(4)
 TABLEAU = np.array([[*row, *[0.0] * (7 - len(row))] for row in ((), *A, ERROR)])
 NEGLIGIBLE_FLUX = 1e-12
@@ -26,7 +27,7 @@ NEGLIGIBLE_FLUX = 1e-12
 
 class MasterSystem(NamedTuple):
     rules: Integers
-    """SOURCE, TARGET and ACTOR are 0, 1, or DEAD or NOBODY; the rest are places in the tally."""
+    """The table of rules, then the kinds of its people: 0, 1, or DEAD or ALONE."""
     who_rewires: int
     """Or -1."""
     refuges: Floats
@@ -124,14 +125,14 @@ def _derivative(
     time: float,
 ) -> None:
     cells = system.neighbours.shape[1]
-    rates.window[0, LANE] = time
-    call(rates.find_values, rates.memory, LANE)
+    rates.window[0, FIRST_LANE] = time
+    call(rates.find_values, rates.memory, FIRST_LANE)
     for at in range(len(derivative)):
         derivative[at] = 0.0
     _take_moments(system, state, work.moments)
     _find_hazards(system, rates.values, work, derivative[2 * cells :])
     gain = (
-        _add_rewiring(system, rates.values[-2, LANE], work, state[2 * cells :])
+        _add_rewiring(system, rates.values[-2, FIRST_LANE], work, state[2 * cells :])
         if system.who_rewires >= 0
         else 0.0
     )
@@ -182,34 +183,34 @@ def _seen_from(
 def _find_hazards(
     system: MasterSystem, coefficients: Floats, work: MasterWorkspace, tally_derivative: Floats
 ) -> None:
-    moments, helping = work.moments, coefficients[-1, LANE]
+    moments, helping = work.moments, coefficients[-1, FIRST_LANE]
     work.own[:] = 0.0
     work.theirs[:] = 0.0
     work.clock[FLUX] = 0.0
     for rule in range(len(system.rules)):
         kind, target, actor = (
-            system.rules[rule, SOURCE],
-            system.rules[rule, TARGET],
-            system.rules[rule, ACTOR],
+            system.rules[rule, SOURCE_KIND],
+            system.rules[rule, TARGET_KIND],
+            system.rules[rule, ACTOR_KIND],
         )
-        bare = coefficients[rule, LANE]
+        bare = coefficients[rule, FIRST_LANE]
         helped = (
             bare
-            if actor == NOBODY
+            if actor == ALONE
             else bare * (1 + helping * _seen_from(system, moments, actor, kind, actor))
         )
         work.own[kind, target, actor] += helped
         for viewer in range(2):
             hazard = work.theirs[viewer, kind, target]
             hazard[0] += helped * (
-                1.0 if actor == NOBODY else _seen_from(system, moments, kind, viewer, actor)
+                1.0 if actor == ALONE else _seen_from(system, moments, kind, viewer, actor)
             )
             if actor == viewer:  # the viewer's own part is known exactly
                 hazard[0] += bare - helped
                 hazard[1] += bare * helping
         flux = helped * moments[kind, 2, actor]
-        tally_derivative[system.rules[rule, FROM]] -= flux
-        tally_derivative[system.rules[rule, TO]] += flux
+        tally_derivative[system.rules[rule, SOURCE]] -= flux
+        tally_derivative[system.rules[rule, TARGET]] += flux
         if system.rules[rule, COUNTER] >= 0:
             tally_derivative[system.rules[rule, COUNTER]] += flux
         work.clock[FLUX] += abs(flux)
@@ -247,9 +248,9 @@ def _flow(
     spare = len(shares) - 1
     for cell in range(spare):
         m, n, share = system.neighbours[0, cell], system.neighbours[1, cell], shares[cell]
-        turning = share * (own[1 - kind, 0] * m + own[1 - kind, 1] * n + own[1 - kind, NOBODY])
+        turning = share * (own[1 - kind, 0] * m + own[1 - kind, 1] * n + own[1 - kind, ALONE])
         derivative[cell] -= turning + share * (
-            own[DEAD, 0] * m + own[DEAD, 1] * n + own[DEAD, NOBODY]
+            own[DEAD, 0] * m + own[DEAD, 1] * n + own[DEAD, ALONE]
         )
         other_derivative[cell] += turning
         first, second = system.moved[0, cell], system.moved[1, cell]

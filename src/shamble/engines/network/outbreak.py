@@ -1,6 +1,6 @@
 """The exact and stepped engines on a network."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 
 import numpy as np
 
@@ -9,19 +9,19 @@ from shamble.common.errors import ShambleError
 from shamble.common.words import quoted, suggestion
 from shamble.compile.rng import RngState, new_rng
 from shamble.data.links import Links
-from shamble.engines.engine import Solver
 from shamble.engines.individual.engine import IndividualEngine
 from shamble.engines.individual.interventions import Individuals, how_many, rng_of_move
+from shamble.engines.individual.rules import NOBODY
 from shamble.engines.network import events, graphs
 from shamble.engines.network.coefficients import coefficient_code
 from shamble.engines.network.events import EventWorkspace, RuleTables
 from shamble.engines.network.lists import BUCKETS, CHANGE, KIND, Lists, People, with_more_space
-from shamble.engines.status import RunFailed, Status
-from shamble.engines.stochastic.segments import OK, PAUSED
-from shamble.model.expression import EVERYONE, NEW, TIME, evaluate
+from shamble.engines.solver import Solver
+from shamble.engines.status import OK, PAUSED, RunFailed, Status
+from shamble.model.expression import EVERYONE, TIME, evaluate
 from shamble.model.model import Model
 from shamble.model.parts import Intervention, Move
-from shamble.runtime.batches import stop_if_cancelled
+from shamble.runtime.workers import stop_if_cancelled
 
 PROPOSALS_BETWEEN_POLLS = 500_000
 SETTING_UP = 3000
@@ -62,15 +62,11 @@ class NetworkEngine(IndividualEngine["Outbreak"]):
         return tables, lists._replace(size=np.zeros_like(lists.size))
 
     def _tabulate(self, has_help: bool) -> tuple[RuleTables, Lists]:
-        place, rewiring, rows = self.place, self.network.rewiring, []
-        for flow, source, target, actor, _ in self.parts.rules:
-            counter = self.tallied.index(NEW + flow) if flow in self.counted else -1
-            acting, stages = (
-                (place[actor], 1) if actor else (events.NOBODY, self.parts.stages[source])
-            )
-            rows.append((place[source], place[target], acting, counter, stages))
+        place, rewiring, rows = self.place, self.network.rewiring, self.rules.tolist()
         if rewiring:
-            rows.append((place[rewiring.who], events.REWIRING, place[rewiring.away_from], -1, 1))
+            rows.append(
+                [place[rewiring.who], events.REWIRING, place[rewiring.away_from], NOBODY, 1]
+            )
         groups: dict[tuple[int, ...], list[int]] = {}
         for index, (own, _, acting, _, _) in enumerate(rows):
             groups.setdefault(tuple(sorted((own, acting))), []).append(index)
@@ -78,11 +74,11 @@ class NetworkEngine(IndividualEngine["Outbreak"]):
         widest, of_list = max(map(len, groups.values()), default=1), []
         buckets: list[int] = []
         for (one, other), members in groups.items():
-            if one == events.NOBODY:
+            if one == NOBODY:
                 of_person[other] = len(buckets)
             else:
                 of_pair[one, other] = of_pair[other, one] = len(buckets)
-            for bucket in range(BUCKETS) if has_help and one != events.NOBODY else [-1]:
+            for bucket in range(BUCKETS) if has_help and one != NOBODY else [-1]:
                 of_list.append(members + [-1] * (widest - len(members)))
                 buckets.append(bucket)
         of_pair[:, -1] = (of_pair >= 0).any(axis=1)
@@ -216,8 +212,8 @@ class Outbreak(Individuals):
                 raise RunFailed(status if status > OK else Status.EVENT_LIMIT)
             stop_if_cancelled()
 
-    def census(self, intervention: Intervention) -> Mapping[str, float]:
-        return dict(zip(self.engine.model.compartments, self.people.tally.tolist(), strict=False))
+    def census(self, intervention: Intervention) -> Floats:
+        return self.people.tally
 
     def move(
         self, intervention: Intervention, move: Move, amount: float, occasion: tuple[int, ...]

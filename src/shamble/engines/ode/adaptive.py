@@ -10,25 +10,20 @@ from typing import NamedTuple
 import numpy as np
 
 from shamble.common.arrays import Floats, Integers
-from shamble.compile.codegen import LANES
-from shamble.compile.jit import call, inline, kernel, subroutine
-from shamble.engines.mixed.lanes import (
-    TIME_TOLERANCE,
-    Batch,
-    Lanes,
-    intervene,
-    is_finite,
-    load,
-    next_event,
-)
-from shamble.engines.mixed.program import ModelRoutines, Program
-from shamble.engines.ode import rosenbrock
+from shamble.compile.jit import call, inline, kernel
+from shamble.compile.memory import LANES
+from shamble.engines.interventions import TIME_TOLERANCE, next_event
+from shamble.engines.mixed.lanes import Batch, Lanes, intervene, is_finite, load
+from shamble.engines.mixed.program import Program
 from shamble.engines.ode.tsitouras import CONTROLS, JUST_AFTER
-from shamble.engines.status import Status
+from shamble.engines.status import OK, Status
 
 MAX_STEPS = 2_000_000
 """For one run, in explicit steps; a stiff step counts as several."""
+# Most runs end sooner, and so are never checked.
 STEPS_BETWEEN_CHECKS = 100
+# About what the stiff solver needs to cross a smooth stretch.
+FEWEST_STIFF_STEPS = 20
 # Errors are judged relatively down to a millionth of a person, since an epidemic can grow back
 # from far fewer than one.
 SMALLEST_SHARE = 1e-6
@@ -37,10 +32,10 @@ NOW, STEP, STOP, NEXT_OUTPUT, STEPS_TO_CHECK, ATOL, RTOL, MAX_STEP_SIZE, FLAGGED
     CONTROLS.index,
     ("now", "step", "stop", "next_output", "steps_to_check", "atol", "rtol", "max_step", "flagged"),
 )
-RUN, RECORDED, SPENT, WAITING = range(4)
-NEXT_RUN, BUSY_LANES, COST = range(3)
+RUN, RECORDED, SPENT, WAITING, SUSPECTS = range(5)
+NEXT_RUN, BUSY_LANES, COST, SUSPECTED = range(4)
+FINISHED, UNFINISHED, MAY_BE_STIFF = range(3)
 IDLE = -1
-OK = Status.OK.value
 
 
 class AdaptiveWorkspace(NamedTuple):
@@ -49,11 +44,12 @@ class AdaptiveWorkspace(NamedTuple):
     controls: Floats
     output: Floats
     counts: Integers
-    """For each lane its RUN, the times RECORDED and the steps SPENT; a list of lanes WAITING."""
+    """For each lane its RUN, the times RECORDED and the steps SPENT; then lists of the lanes
+    WAITING for attention, and of the SUSPECTS of stiffness."""
     totals: Integers
-    """The NEXT_RUN to load, the number of BUSY_LANES, and the COST in this call."""
-    system: rosenbrock.OdeSystem
-    stiff: rosenbrock.RosenbrockWorkspace
+    """The NEXT_RUN to load, the COST in this call, and the BUSY_LANES and SUSPECTED lanes."""
+    find_derivative: int
+    derivative: Floats
 
 
 def new_workspace(
@@ -64,7 +60,7 @@ def new_workspace(
         lanes.memory[groups[name]] for name in ("controls", "output", "derivative")
     )
     controls[RTOL], controls[MAX_STEP_SIZE], controls[FLAGGED] = rtol, longest_step, 1
-    counts = np.zeros((4, LANES), np.int64)
+    counts = np.zeros((5, LANES), np.int64)
     counts[RUN] = IDLE
     return AdaptiveWorkspace(
         routines["step"],
@@ -72,19 +68,15 @@ def new_workspace(
         controls,
         output,
         counts,
-        np.zeros(3, np.int64),
-        rosenbrock.OdeSystem(
-            routines["derivative"], lanes.memory, lanes.state, lanes.clock, derivative
-        ),
-        rosenbrock.new_workspace(len(derivative)),
+        np.zeros(4, np.int64),
+        routines["derivative"],
+        derivative,
     )
 
 
 @kernel
-def solve(
-    code: ModelRoutines, lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, cost_limit: int
-) -> bool:
-    """Carry on for about so many steps of one lane, and say whether the batch is finished."""
+def solve(lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, cost_limit: int) -> int:
+    """Carry on for about so many steps of one lane, or until a lane may be stiff."""
     controls, counts = work.controls, work.counts
     work.totals[COST] = 0
     while work.totals[COST] < cost_limit:
@@ -95,19 +87,20 @@ def solve(
         for index in range(waiting):
             lane = counts[WAITING, index]
             if counts[RUN, lane] != IDLE:
-                _record_passed(code, lanes, work, batch, lane)
+                _record_passed(lanes, work, batch, lane)
             if controls[NOW, lane] >= controls[STOP, lane] or controls[STEPS_TO_CHECK, lane] <= 0:
-                _service_lane(code, lanes, work, batch, lane)
+                _service_lane(lanes, work, batch, lane)
         if work.totals[BUSY_LANES] == 0:
-            return True
+            return FINISHED
+        if work.totals[SUSPECTED]:
+            return MAY_BE_STIFF
         call(work.step, lanes.memory, 0)
         work.totals[COST] += LANES
-    return False
+    return UNFINISHED
 
 
 @inline
-def _record(
-    code: ModelRoutines,
+def record_output(
     lanes: Lanes,
     work: AdaptiveWorkspace,
     batch: Batch,
@@ -116,48 +109,44 @@ def _record(
 ) -> None:
     run, index = work.counts[RUN, lane], work.counts[RECORDED, lane]
     for slot in range(len(state)):
-        batch.record[slot, index, run] = _tidy(state[slot, lane], work.controls[ATOL, lane])
-    for row in range(code.changing):
+        batch.record[slot, index, run] = tidy(state[slot, lane], work.controls[ATOL, lane])
+    for row in range(len(lanes.recorded) - len(state)):
         batch.record[len(state) + row, index, run] = lanes.constants[row, lane]
     work.counts[RECORDED, lane] = index + 1
 
 
 @inline
-def _tidy(value: float, atol: float) -> float:
+def tidy(value: float, atol: float) -> float:
     """Round to 0 a value that is below it only by the solver's error."""
     return 0.0 if -100 * atol < value < 0 else value
 
 
 @inline
-def _record_passed(
-    code: ModelRoutines, lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, lane: int
-) -> None:
+def _record_passed(lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, lane: int) -> None:
     """Interpolate the results within the last step. One at the stop awaits its intervention."""
     controls = work.controls
     last = min(controls[NOW, lane], controls[STOP, lane] * (1 - TIME_TOLERANCE))
     if controls[NEXT_OUTPUT, lane] <= last:  # the step has worked this one out already
-        _record(code, lanes, work, batch, lane, work.output)
+        record_output(lanes, work, batch, lane, work.output)
     while batch.times[work.counts[RECORDED, lane]] <= last:
         lanes.clock[0, lane] = batch.times[work.counts[RECORDED, lane]]
         call(work.interpolate, lanes.memory, lane)
-        _record(code, lanes, work, batch, lane, work.output)
+        record_output(lanes, work, batch, lane, work.output)
     controls[NEXT_OUTPUT, lane] = min(
         batch.times[work.counts[RECORDED, lane]], controls[STOP, lane]
     )
 
 
 @inline
-def _service_lane(
-    code: ModelRoutines, lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, lane: int
-) -> None:
+def _service_lane(lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, lane: int) -> None:
     """See a lane past its check or its stop, giving it new runs until one is under way."""
     controls, counts = work.controls, work.counts
-    while counts[RUN, lane] != IDLE or _take_next_run(code, lanes, work, batch, lane):
-        status = OK
-        if controls[STEPS_TO_CHECK, lane] <= 0:
-            status = _check(code, lanes, work, batch, lane)
+    while counts[RUN, lane] != IDLE or _take_next_run(lanes, work, batch, lane):
+        status = batch.status[counts[RUN, lane]]
+        if status == OK and controls[STEPS_TO_CHECK, lane] <= 0:
+            status = _check(lanes, work, batch, lane)
         if status == OK and controls[NOW, lane] >= controls[STOP, lane]:
-            status = _pass_stop(code, lanes, work, batch, lane)
+            status = _pass_stop(lanes, work, batch, lane)
         if status == OK and counts[RECORDED, lane] < len(batch.times):
             return
         batch.status[counts[RUN, lane]] = status
@@ -168,13 +157,11 @@ def _service_lane(
 
 
 @inline
-def _take_next_run(
-    code: ModelRoutines, lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, lane: int
-) -> bool:
+def _take_next_run(lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, lane: int) -> bool:
     controls, counts = work.controls, work.counts
     for run in range(work.totals[NEXT_RUN], len(batch.status)):
         work.totals[NEXT_RUN] = run + 1
-        batch.status[run] = load(code, lanes, lane, batch, run)
+        batch.status[run] = load(lanes, lane, batch, run)
         if batch.status[run] == OK:
             counts[RUN, lane], counts[RECORDED, lane], counts[SPENT, lane] = run, 0, 0
             controls[NOW, lane] = controls[STOP, lane] = 0.0
@@ -196,96 +183,48 @@ def _one_person(lanes: Lanes, lane: int) -> float:
 
 
 @inline
-def _pass_stop(
-    code: ModelRoutines, lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, lane: int
-) -> int:
+def _pass_stop(lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, lane: int) -> int:
     """Intervene, record, and start afresh with a step in which nothing changes by much."""
-    controls, counts, derivative = work.controls, work.counts, work.system.derivative
+    controls, counts, derivative = work.controls, work.counts, work.derivative
     now = controls[NOW, lane]
-    if len(lanes.due):
-        intervene(code, lanes, lane, now, None)
+    if len(lanes.timetable.due):
+        intervene(lanes, lane, now, None)
     if not is_finite(lanes.state, lane):
         return Status.NOT_FINITE.value
     while batch.times[counts[RECORDED, lane]] <= now * (1 + TIME_TOLERANCE):
-        _record(code, lanes, work, batch, lane, lanes.state)
+        record_output(lanes, work, batch, lane, lanes.state)
         if counts[RECORDED, lane] == len(batch.times):
             return OK
     lanes.clock[0, lane] = now * JUST_AFTER
-    call(work.system.routine, lanes.memory, lane)
+    call(work.find_derivative, lanes.memory, lane)
     fastest_rate, unit = 1e-3, controls[ATOL, lane] / (controls[RTOL, lane] * SMALLEST_SHARE)
     for slot in range(len(derivative)):
         fastest_rate = max(
             fastest_rate, abs(derivative[slot, lane]) / (abs(lanes.state[slot, lane]) + unit)
         )
     controls[STEP, lane] = min(max(0.1 / fastest_rate, 1e-12 * now), controls[MAX_STEP_SIZE, lane])
-    controls[STOP, lane] = min(next_event(lanes, lane), batch.times[-1])
+    controls[STOP, lane] = min(next_event(lanes.timetable, lane), batch.times[-1])
     controls[NEXT_OUTPUT, lane] = min(batch.times[counts[RECORDED, lane]], controls[STOP, lane])
     return OK if is_finite(derivative, lane) else Status.NOT_FINITE.value
 
 
-@subroutine
-def _check(
-    code: ModelRoutines, lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, lane: int
-) -> int:
-    """Turn to the stiff solver if stability, not accuracy, limits the step and the stop is far."""
-    controls, counts, slots = work.controls, work.counts, len(lanes.state)
-    now, step = controls[NOW, lane], controls[STEP, lane]
+@inline
+def _check(lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, lane: int) -> int:
+    """Suspect stiffness if the stop is so many steps away that the stiff solver might pay."""
+    controls, counts = work.controls, work.counts
     controls[STEPS_TO_CHECK, lane] = STEPS_BETWEEN_CHECKS
     counts[SPENT, lane] += STEPS_BETWEEN_CHECKS
     if counts[SPENT, lane] > MAX_STEPS:
         return Status.STEP_LIMIT.value
-    steps_left = (controls[STOP, lane] - now) / step
-    fewest_stiff_steps = 20 + len(batch.times) - counts[RECORDED, lane]
-    if steps_left <= fewest_stiff_steps * _cost_of_stiff_step(slots):
-        return OK
-    small = controls[ATOL, lane] / controls[RTOL, lane]
-    rosenbrock.linearise(work.system, work.stiff, lane, now, step, small)
-    fastest = 0.0
-    for slot in range(slots):
-        fastest = max(fastest, -work.stiff.jacobian[slot, slot])
-    if step * fastest > 1 or not step > 1e-14 * now:
-        return _go_stiffly_to_stop(code, lanes, work, batch, lane)
-    for slot in range(slots):
-        work.system.derivative[slot, lane] = work.stiff.derivative[slot]
+    steps_left = (controls[STOP, lane] - controls[NOW, lane]) / controls[STEP, lane]
+    stiff_steps = FEWEST_STIFF_STEPS + len(batch.times) - counts[RECORDED, lane]
+    if not steps_left <= stiff_steps * cost_of_stiff_step(len(lanes.state)):
+        counts[SUSPECTS, work.totals[SUSPECTED]] = lane
+        work.totals[SUSPECTED] += 1
     return OK
 
 
 @inline
-def _cost_of_stiff_step(slots: int) -> int:
+def cost_of_stiff_step(slots: int) -> int:
     """Roughly, in explicit steps of one lane. It has no vectors, and solves a linear system."""
     return 20 + 2 * slots
-
-
-@inline
-def _go_stiffly_to_stop(
-    code: ModelRoutines, lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, lane: int
-) -> int:
-    controls, counts = work.controls, work.counts
-    now, step, stop = controls[NOW, lane], controls[STEP, lane], controls[STOP, lane]
-    rtol, atol = controls[RTOL, lane], controls[ATOL, lane]
-    cost = _cost_of_stiff_step(len(lanes.state))
-    while now < stop:
-        result = batch.times[counts[RECORDED, lane]]
-        target = result if result <= stop * (1 - TIME_TOLERANCE) else stop
-        step = min(max(step, 1e-14 * now), controls[MAX_STEP_SIZE, lane])
-        arrives = now + 1.01 * step >= target
-        end = target if arrives else now + step
-        rosenbrock.linearise(work.system, work.stiff, lane, now, end - now, atol / rtol)
-        error = rosenbrock.try_step(work.system, work.stiff, lane, now, end, rtol, atol)
-        proposed = (end - now) * max(0.1, 0.85 / np.sqrt(np.sqrt(error + 1e-3)))
-        step = max(step, proposed) if arrives and error <= 1 else proposed
-        work.totals[COST] += cost
-        if error > 1 and not step > max(1e-15 * now, 1e-200):
-            return Status.NOT_FINITE.value
-        if error <= 1:
-            now = end
-            for slot in range(len(lanes.state)):
-                lanes.state[slot, lane] = _tidy(lanes.state[slot, lane], atol)
-        if now == target < stop:
-            _record(code, lanes, work, batch, lane, lanes.state)
-        else:
-            counts[SPENT, lane] += cost
-        if counts[SPENT, lane] > MAX_STEPS:
-            return Status.STEP_LIMIT.value
-    controls[NOW, lane] = stop
-    return OK

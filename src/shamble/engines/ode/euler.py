@@ -9,21 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from shamble.common.arrays import Floats, Integers
-from shamble.compile.codegen import LANES, Pass, Routine
+from shamble.compile.codegen import Pass, Routine
 from shamble.compile.jit import call, inline, kernel, subroutine
-from shamble.engines.mixed.lanes import (
-    TIME_TOLERANCE,
-    Batch,
-    Lanes,
-    intervene,
-    is_finite,
-    load,
-    next_event,
-    skip_idle,
-)
-from shamble.engines.mixed.program import ModelRoutines, Program, Scheme
+from shamble.compile.memory import LANES
+from shamble.engines.interventions import TIME_TOLERANCE, next_event
+from shamble.engines.mixed.lanes import Batch, Lanes, intervene, is_finite, load, skip_idle
+from shamble.engines.mixed.program import Program, Scheme
 from shamble.engines.mixed.reactions import Reactions
-from shamble.engines.status import Status
+from shamble.engines.status import OK, Status
 from shamble.model.expression import TIME, ZERO, Call, Expr, Name
 
 
@@ -70,22 +63,18 @@ def new_workspace(program: Program, lanes: Lanes, dt: float) -> EulerWorkspace:
 
 
 @kernel
-def solve(
-    code: ModelRoutines, lanes: Lanes, work: EulerWorkspace, batch: Batch, first: int, last: int
-) -> None:
+def solve(lanes: Lanes, work: EulerWorkspace, batch: Batch, first: int, last: int) -> None:
     for start in range(first, last, LANES):
-        _solve_block(code, lanes, work, batch, start, min(LANES, last - start))
+        _solve_block(lanes, work, batch, start, min(LANES, last - start))
 
 
 @inline
-def _solve_block(
-    code: ModelRoutines, lanes: Lanes, work: EulerWorkspace, batch: Batch, first: int, width: int
-) -> None:
+def _solve_block(lanes: Lanes, work: EulerWorkspace, batch: Batch, first: int, width: int) -> None:
     soonest = np.inf
     for lane in range(width):
-        batch.status[first + lane] = load(code, lanes, lane, batch, first + lane)
-        if batch.status[first + lane] == Status.OK.value:
-            soonest = min(soonest, next_event(lanes, lane))
+        batch.status[first + lane] = load(lanes, lane, batch, first + lane)
+        if batch.status[first + lane] == OK:
+            soonest = min(soonest, next_event(lanes.timetable, lane))
     status, done, split, state = batch.status[first : first + width], 0, False, lanes.state
     for index in range(len(batch.times)):
         time = batch.times[index]
@@ -97,7 +86,7 @@ def _solve_block(
             if not split and (is_due or work.uses_time or step == whole_steps):
                 _fill(lanes.clock, step * work.dt)
             if is_due:
-                soonest, split = _intervene_until(target, code, lanes, work, status), True
+                soonest, split = _intervene_until(target, lanes, work, status), True
             if step < whole_steps and split:
                 _fill(work.target, target)
                 call(work.advance_all, lanes.memory, 0)
@@ -113,26 +102,24 @@ def _solve_block(
             source = state[row] if row < len(state) else lanes.constants[row - len(state)]
             _copy_lanes(source, batch.record[row, index][first : first + width])
     for lane in range(width):
-        if batch.status[first + lane] == Status.OK.value and not is_finite(state, lane):
+        if batch.status[first + lane] == OK and not is_finite(state, lane):
             batch.status[first + lane] = Status.NOT_FINITE.value
 
 
 @subroutine
-def _intervene_until(
-    end: float, code: ModelRoutines, lanes: Lanes, work: EulerWorkspace, status: Integers
-) -> float:
+def _intervene_until(end: float, lanes: Lanes, work: EulerWorkspace, status: Integers) -> float:
     """Take each lane through its interventions up to `end`; return the soonest still to come."""
     soonest = np.inf
     for lane in range(len(status)):
-        if status[lane] != Status.OK.value:
+        if status[lane] != OK:
             continue
-        event = skip_idle(code, lanes, lane, end, None)
+        event = skip_idle(lanes, lane, end, None)
         while event <= end * (1 + TIME_TOLERANCE):
             if event > lanes.clock[0, lane]:
                 work.target[0, lane] = event
                 call(work.advance_one, lanes.memory, lane)
-            intervene(code, lanes, lane, event, None)
-            event = next_event(lanes, lane)
+            intervene(lanes, lane, event, None)
+            event = next_event(lanes.timetable, lane)
         soonest = min(soonest, event)
     return soonest
 

@@ -14,10 +14,11 @@ from shamble.common.arrays import Flags, Floats, Integers
 from shamble.compile.jit import inline, kernel
 from shamble.compile.rng import RngState, exponential
 from shamble.engines.individual.rates import Rates
+from shamble.engines.individual.rules import COUNTER, SOURCE, TARGET
 from shamble.engines.spatial.contacts import SamplingScratch
 
 BLOCK, CHUNK = 16, 2**15
-SOURCE, TARGET, PARTNER, IS_REVERSE, COUNTER, IS_CASE = range(6)
+TARGET_SLOT, PARTNER, IS_REVERSE, IS_CASE = range(5, 9)
 INITIATOR, RULE, OTHER, COHORT = range(4)
 # Side by side, to share a cache line. `mark` is when a fixed stay ends, or else when the person
 # arrived. `claim` is 1 + how long before the step's end a contact came, or 0.
@@ -33,7 +34,7 @@ class RateTables(NamedTuple):
     """The tables have a row for each slot, which is one stage of a compartment."""
 
     rules: Integers
-    """SOURCE and PARTNER are compartments, and TARGET is a slot. A private rule has no PARTNER.
+    """The table of rules, with more columns. PARTNER is a compartment; a private rule has no PARTNER.
     If it IS_REVERSE, the person who makes the contact is the one who changes."""
     kinds: Integers
     options: Integers
@@ -143,7 +144,7 @@ def schedule_person(agents: Agents, chunks: Chunks, person: int, due: float) -> 
 @inline
 def count_change(rate_tables: RateTables, tally: Floats, rule: int) -> None:
     tally[rate_tables.rules[rule, SOURCE]] -= 1
-    tally[rate_tables.kinds[rate_tables.rules[rule, TARGET]]] += 1
+    tally[rate_tables.rules[rule, TARGET]] += 1
     if rate_tables.rules[rule, COUNTER] >= 0:
         tally[rate_tables.rules[rule, COUNTER]] += 1
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from shamble.common.arrays import Floats, Integers
 from shamble.compile.jit import inline, kernel, prefetch, subroutine
 from shamble.compile.rng import RngState, bits, uniform
+from shamble.engines.individual.rules import NOBODY
 from shamble.engines.spatial.proposal_table import (
     ALIAS,
     BOUNDS,
@@ -38,7 +39,6 @@ BATCH = 256
 MAX_REJECTIONS = 48
 """After this many refused proposals, a contact is chosen by a search from the person alone."""
 MOST_NODES = 4096
-NOBODY = -1
 
 
 class SamplingScratch(NamedTuple):

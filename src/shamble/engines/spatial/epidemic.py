@@ -1,7 +1,7 @@
 """The stepped engine on a map."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from functools import lru_cache
 
 import numpy as np
@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from shamble.common.arrays import Floats
 from shamble.common.streams import stream
-from shamble.engines.engine import Solver
 from shamble.engines.individual.engine import IndividualEngine
 from shamble.engines.individual.interventions import how_many, rng_of_move
 from shamble.engines.individual.rates import RateCode
-from shamble.engines.mixed.lanes import TIME_TOLERANCE
+from shamble.engines.interventions import TIME_TOLERANCE
+from shamble.engines.solver import Solver
 from shamble.engines.spatial import propose_contacts, resolve_contacts
 from shamble.engines.spatial.agents import (
     CHUNK,
@@ -34,7 +34,7 @@ from shamble.model.expression import EFFECTIVE_R
 from shamble.model.model import Model
 from shamble.model.parts import Intervention, Move
 from shamble.model.roles import carriers
-from shamble.runtime.batches import parallel_for, spare_threads, stop_if_cancelled
+from shamble.runtime.workers import parallel_for, spare_threads, stop_if_cancelled
 
 WORTH_SHARING = 3000
 """The events in a step at which more threads begin to pay."""
@@ -53,7 +53,7 @@ class MapEngine(IndividualEngine["Epidemic"]):
     def __init__(self, model: Model, counted: Collection[str], solver: Solver) -> None:
         super().__init__(model, counted, solver)
         self.schedule, self.code = (
-            Schedule(self.parts, self.counted, self.tallied),
+            Schedule(self.parts, self.rules),
             _coefficient_code(model),
         )
         self.carriers = carriers(self.parts)
@@ -210,13 +210,13 @@ class Epidemic:
                 self.now = max(
                     self.now, math.floor(stop / self.step * (1 + TIME_TOLERANCE)) * self.step
                 )
-                record[index:, : len(self.engine.tallied)] = self.tally()
+                record[:, index:] = self.tally()[:, None]
                 return
             while (
                 end := (math.floor(self.now / self.step * (1 + TIME_TOLERANCE)) + 1) * self.step
             ) <= time * (1 + TIME_TOLERANCE):
                 self.catch_up(end)
-            record[index : index + 1, : len(self.engine.tallied)] = self.tally()
+            record[:, index : index + 1] = self.tally()[:, None]
 
     def catch_up(self, now: float) -> None:
         while self.now < now * (1 - TIME_TOLERANCE):
@@ -291,14 +291,14 @@ class Epidemic:
                 cases[last + 1] > cases[first], cases[last + 1] - cases[first], np.nan
             )
 
-    def census(self, intervention: Intervention) -> Mapping[str, float]:
+    def census(self, intervention: Intervention) -> Floats:
         counts = self.tally()
         if intervention.area:
             kinds = self.rate_tables.kinds[
                 self.agents.slots[self.geography.residents(intervention.area)]
             ]
             counts = np.bincount(kinds, minlength=len(counts)).astype(float)
-        return dict(zip(self.engine.model.compartments, counts.tolist(), strict=False))
+        return counts
 
     def move(
         self, intervention: Intervention, move: Move, amount: float, occasion: tuple[int, ...]

@@ -23,7 +23,7 @@ from shamble.engines.spatial.tree import (
     row_of,
     size_of,
 )
-from shamble.runtime.batches import parallel_for
+from shamble.runtime.workers import parallel_for
 
 ENTRIES = 64
 BIN_SHIFT = 18

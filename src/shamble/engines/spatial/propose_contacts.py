@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shamble.compile.jit import call, inline, kernel, prefetch, subroutine
+from shamble.compile.memory import FIRST_LANE
 from shamble.compile.rng import uniform
 from shamble.engines.individual.rates import Rates
 from shamble.engines.spatial.agents import (
@@ -17,7 +18,7 @@ from shamble.engines.spatial.agents import (
     OTHER,
     PARTNER,
     RULE,
-    TARGET,
+    TARGET_SLOT,
     Agents,
     Chunks,
     RateTables,
@@ -29,7 +30,6 @@ from shamble.engines.spatial.agents import (
 from shamble.engines.spatial.contacts import sample_contacts
 from shamble.engines.spatial.proposal_table import ProposalTable
 from shamble.engines.spatial.tree import Tree
-from shamble.engines.stochastic.segments import LANE
 
 NEVER = np.float32(np.inf).view(np.int32)
 
@@ -136,9 +136,9 @@ def _advance_person(
         rule = rate_tables.options[slot, option]
         level = mark - (table[slot, option - 1] if option else 0.0)
         if rates.uses_time and not is_leaving and level >= rate_tables.lower_bounds[rule]:
-            rates.window[0, LANE] = now
-            call(rates.find_values, rates.memory, LANE)
-            if level >= rates.values[rule, LANE] * rate_tables.scales[rule]:
+            rates.window[0, FIRST_LANE] = now
+            call(rates.find_values, rates.memory, FIRST_LANE)
+            if level >= rates.values[rule, FIRST_LANE] * rate_tables.scales[rule]:
                 now = next_event(rate_tables, agents, rng, person, slot, now)
                 continue
         if rate_tables.rules[rule, PARTNER] >= 0:
@@ -162,7 +162,7 @@ def _advance_person(
             )
         else:
             count_change(rate_tables, chunks.tallies[chunk], rule)
-            slot = rate_tables.rules[rule, TARGET]
+            slot = rate_tables.rules[rule, TARGET_SLOT]
             now = arrive(rate_tables, agents, rng, person, slot, now)
     return now
 

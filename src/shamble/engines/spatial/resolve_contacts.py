@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shamble.compile.jit import inline, kernel, prefetch
+from shamble.engines.individual.rules import SOURCE
 from shamble.engines.spatial.agents import (
     BLOCK,
     CHUNK,
@@ -20,8 +21,7 @@ from shamble.engines.spatial.agents import (
     OTHER,
     PARTNER,
     RULE,
-    SOURCE,
-    TARGET,
+    TARGET_SLOT,
     Agents,
     Chunks,
     RateTables,
@@ -171,7 +171,7 @@ def _settle_claims(
             agents.history[person].infected_on = day = min(LAST_DAY, int(np.ceil(now)))
             scratch.offspring[CASES, day] += 1
             scratch.offspring[CAUSED, chunks.contacts[chunk, COHORT, contact]] += 1
-        slot = rate_tables.rules[rule, TARGET]
+        slot = rate_tables.rules[rule, TARGET_SLOT]
         schedule_person(
             agents,
             chunks,

@@ -1,17 +1,20 @@
 """A model's rules as tables for the map, and the rates and step that follow from them."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from itertools import compress
 
 import numpy as np
 
-from shamble.common.arrays import Flags, Floats
+from shamble.common.arrays import Flags, Floats, Integers, integer_table
 from shamble.common.errors import ShambleError
 from shamble.common.words import quoted
 from shamble.engines.individual.rates import Rates, upper_bounds_between
+from shamble.engines.individual.rules import NOBODY, STAGES
+from shamble.engines.rate_checks import ROUNDED_ZERO
 from shamble.engines.spatial.agents import RateTables
+from shamble.engines.stages import Stages
 from shamble.engines.status import RunFailed, Status
-from shamble.model.expression import NEW, TIME
+from shamble.model.expression import TIME
 from shamble.model.parts import Parts, Rule
 
 MAX_SLOTS = 255
@@ -27,18 +30,15 @@ def initiator_of(rule: Rule, first: str) -> str:
 
 def present_rates(rates: Rates, scales: Floats, now: float) -> Floats:
     present = upper_bounds_between(rates, now, now) * scales
-    if not (present < np.inf).all() or (present < -1e-9).any():
+    if not (present < np.inf).all() or (present < ROUNDED_ZERO).any():
         raise RunFailed(Status.NEGATIVE_RATE if (present < 0).any() else Status.NOT_FINITE)
     return present
 
 
 class Schedule:
-    def __init__(self, parts: Parts, counted: Collection[str], tallied: Sequence[str]) -> None:
-        self.parts, names = parts, [*parts.starts, None]
-        self.kinds = np.arange(len(names)).repeat([*parts.stages.values(), 1])
-        self.first_slot = {
-            name: int(np.searchsorted(self.kinds, kind)) for kind, name in enumerate(names)
-        }
+    def __init__(self, parts: Parts, rules: Integers) -> None:
+        self.parts, names, stages = parts, [*parts.starts, None], Stages(parts)
+        self.kinds, self.first_slot = stages.compartment_of_slot, stages.first_slot
         self.initiators = [initiator_of(rule, str(names[0])) for rule in parts.rules]
         self.is_contact = np.array([rule.actor is not None for rule in parts.rules], bool)
         self.is_fixed = np.array(
@@ -52,21 +52,15 @@ class Schedule:
             names.index(initiator) for initiator in compress(self.initiators, timed)
         ]
         rows = []
-        for rule in parts.rules:
-            is_reverse = rule.actor == names[0]
-            partner = names.index(rule.actor if is_reverse else rule.source) if rule.actor else -1
-            counter = tallied.index(NEW + rule.flow) if rule.flow in counted else -1
-            rows.append(
-                (
-                    names.index(rule.source),
-                    self.first_slot[rule.target],
-                    partner,
-                    is_reverse,
-                    counter,
-                    rule.flow in parts.roles.cases,
-                )
+        for rule, initiator in zip(parts.rules, self.initiators, strict=True):
+            is_reverse = rule.actor is not None and initiator != rule.actor
+            partner = (
+                names.index(rule.actor if is_reverse else rule.source) if rule.actor else NOBODY
             )
-        self.rules = np.array(rows, np.int64).reshape(-1, 6)
+            rows.append(
+                (self.first_slot[rule.target], partner, is_reverse, rule.flow in parts.roles.cases)
+            )
+        self.rules = np.hstack([rules, integer_table(rows, 4)])
         options = [
             [rule for rule, initiator in enumerate(self.initiators) if initiator == names[kind]]
             for kind in self.kinds
@@ -95,8 +89,7 @@ class Schedule:
         self, rates: Rates, people: int, now: float, proposal_tables: Sequence[int]
     ) -> tuple[RateTables, float]:
         """The tables for the rates from now on, and the horizon up to which they hold."""
-        stages = [self.parts.stages[rule.source] for rule in self.parts.rules]
-        scales = np.where(self.is_contact, float(people), stages)
+        scales = np.where(self.is_contact, float(people), self.rules[:, STAGES])
         upper_bounds, horizon = self._bound(rates, scales, now)
         by_option = [
             np.append(upper_bounds * kept, 0)[self.options]

@@ -10,7 +10,7 @@ import numpy as np
 
 from shamble.compile.jit import inline, kernel
 from shamble.data.geography.globe import Points
-from shamble.runtime.batches import stop_if_cancelled
+from shamble.runtime.workers import stop_if_cancelled
 
 LARGEST_LEAF = 32
 LEVEL_SHIFT = 26

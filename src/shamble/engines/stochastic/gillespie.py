@@ -13,23 +13,16 @@ import numpy as np
 from shamble.common.arrays import Floats
 from shamble.compile.codegen import Pass, Routine, one_lane
 from shamble.compile.jit import call, inline, kernel
+from shamble.compile.memory import FIRST_LANE
 from shamble.compile.rng import exponential, uniform
-from shamble.engines.mixed.lanes import TIME_TOLERANCE, Batch, Lanes, is_idle, skip_idle
-from shamble.engines.mixed.program import ModelRoutines, Program, Scheme
+from shamble.engines.interventions import TIME_TOLERANCE
+from shamble.engines.mixed.lanes import Batch, Lanes, is_idle, skip_idle
+from shamble.engines.mixed.program import Program, Scheme
 from shamble.engines.mixed.reactions import Reactions
-from shamble.engines.status import Status
+from shamble.engines.rate_checks import ROUNDED_ZERO, rate_status
+from shamble.engines.status import OK, PAUSED, Status
 from shamble.engines.stochastic import segments
-from shamble.engines.stochastic.segments import (
-    COST,
-    EVENTS,
-    LANE,
-    LIMIT,
-    OK,
-    PAUSED,
-    RECORDED,
-    RUN,
-    Segment,
-)
+from shamble.engines.stochastic.segments import COST, EVENTS, LIMIT, RECORDED, RUN, Segment
 from shamble.model.bounds import Interval, bounds
 from shamble.model.expression import ONE, TIME, ZERO, Call, Expr, Name, substitute, total
 
@@ -111,33 +104,35 @@ def new_workspace(program: Program, lanes: Lanes, dt: float) -> GillespieWorkspa
 
 @kernel
 def solve(
-    code: ModelRoutines,
     lanes: Lanes,
     work: GillespieWorkspace,
     batch: Batch,
     segment: Segment,
-    cost: int,
+    cost_limit: int,
 ) -> bool:
     """Carry on until the cursor shows this much effort, and say whether the batch is finished."""
     cursor, controls = segment.cursor, work.controls
-    while cursor[RUN] < len(batch.status) and cursor[COST] < cost:
+    while cursor[RUN] < len(batch.status) and cursor[COST] < cost_limit:
         status = OK
         if cursor[RECORDED] < 0:
-            status = segments.begin(code, lanes, batch, segment)
-            controls[STOP, LANE], controls[WINDOW, LANE] = lanes.clock[0, LANE], 1.0
-            controls[RESIDUAL_HAZARD, LANE] = exponential(segment.rng)
+            status = segments.begin(lanes, batch, segment)
+            controls[STOP, FIRST_LANE], controls[WINDOW, FIRST_LANE] = (
+                lanes.clock[0, FIRST_LANE],
+                1.0,
+            )
+            controls[RESIDUAL_HAZARD, FIRST_LANE] = exponential(segment.rng)
         while status == OK and cursor[RECORDED] < len(batch.times):
-            if lanes.clock[0, LANE] >= controls[STOP, LANE]:
-                controls[STOP, LANE] = segments.pass_stop(
-                    controls[STOP, LANE], code, lanes, batch, segment
+            if lanes.clock[0, FIRST_LANE] >= controls[STOP, FIRST_LANE]:
+                controls[STOP, FIRST_LANE] = segments.pass_stop(
+                    controls[STOP, FIRST_LANE], lanes, batch, segment
                 )
-                status = Status.NOT_FINITE.value if np.isnan(controls[STOP, LANE]) else OK
+                status = Status.NOT_FINITE.value if np.isnan(controls[STOP, FIRST_LANE]) else OK
                 continue
-            allowed = min(cost - cursor[COST], cursor[LIMIT] - cursor[EVENTS])
+            allowed = min(cost_limit - cursor[COST], cursor[LIMIT] - cursor[EVENTS])
             if work.uses_time:
-                status, made = _thin_to_stop(code, lanes, work, batch, segment, allowed)
+                status, made = _thin_to_stop(lanes, work, batch, segment, allowed)
             else:
-                status, made = _run_to_stop(code, lanes, work, batch, segment, allowed)
+                status, made = _run_to_stop(lanes, work, batch, segment, allowed)
             cursor[EVENTS] += made
             cursor[COST] += made
             if status == PAUSED and cursor[EVENTS] >= cursor[LIMIT]:
@@ -149,7 +144,6 @@ def solve(
 
 @inline
 def _run_to_stop(
-    code: ModelRoutines,
     lanes: Lanes,
     work: GillespieWorkspace,
     batch: Batch,
@@ -159,92 +153,91 @@ def _run_to_stop(
     """What is owed carries over a stop, so an intervention that does nothing changes nothing."""
     controls = work.controls
     now, stop, residual_hazard = (
-        lanes.clock[0, LANE],
-        controls[STOP, LANE],
-        controls[RESIDUAL_HAZARD, LANE],
+        lanes.clock[0, FIRST_LANE],
+        controls[STOP, FIRST_LANE],
+        controls[RESIDUAL_HAZARD, FIRST_LANE],
     )
     result, status, made = batch.times[segment.cursor[RECORDED]], PAUSED, 0
-    call(work.find_rates, lanes.memory, LANE)
+    call(work.find_rates, lanes.memory, FIRST_LANE)
     while made < allowed:
-        total_rate = work.cumulative_rates[-1, LANE]
-        if not (total_rate < np.inf and controls[NEGATIVE_PART, LANE] > -1e-9):
-            return _fault(work), made
+        total_rate = work.cumulative_rates[-1, FIRST_LANE]
+        if _status(work) != OK:
+            return _status(work), made
         if residual_hazard >= total_rate * (stop - now):
             now, residual_hazard, status = stop, residual_hazard - total_rate * (stop - now), OK
             break
         now += residual_hazard / total_rate
         if now > result:
-            result = segments.record_before(now, code, lanes, batch, segment)
-        controls[MARK, LANE] = uniform(segment.rng)
-        call(work.fire, lanes.memory, LANE)
+            result = segments.record_until(now, lanes, batch, segment)
+        controls[MARK, FIRST_LANE] = uniform(segment.rng)
+        call(work.fire, lanes.memory, FIRST_LANE)
         residual_hazard = exponential(segment.rng)
         made += 1
-    lanes.clock[0, LANE], controls[RESIDUAL_HAZARD, LANE] = now, residual_hazard
+    lanes.clock[0, FIRST_LANE], controls[RESIDUAL_HAZARD, FIRST_LANE] = now, residual_hazard
     return status, made
 
 
 @inline
 def _thin_to_stop(
-    code: ModelRoutines,
     lanes: Lanes,
     work: GillespieWorkspace,
     batch: Batch,
     segment: Segment,
     allowed: int,
 ) -> tuple[int, int]:
-    controls, stop = work.controls, work.controls[STOP, LANE]
+    controls, stop = work.controls, work.controls[STOP, FIRST_LANE]
     for made in range(allowed):
-        now, window = lanes.clock[0, LANE], controls[WINDOW, LANE]
+        now, window = lanes.clock[0, FIRST_LANE], controls[WINDOW, FIRST_LANE]
         if now >= stop:
             return OK, made
         horizon = min(now + window, batch.times[-1])
-        if horizon > stop and not is_idle(code, lanes, LANE, stop):
+        if horizon > stop and not is_idle(lanes.timetable, FIRST_LANE, stop):
             horizon = stop
-        controls[HORIZON, LANE] = horizon
-        call(work.find_rate_bound, lanes.memory, LANE)
-        rate_bound = controls[RATE_BOUND, LANE]
+        controls[HORIZON, FIRST_LANE] = horizon
+        call(work.find_rate_bound, lanes.memory, FIRST_LANE)
+        rate_bound = controls[RATE_BOUND, FIRST_LANE]
         expected, shortest = rate_bound * (horizon - now), 1e-13 * max(now, 1.0)
         if not expected < 4 * PROPOSALS_IN_A_WINDOW and window > shortest:
-            controls[WINDOW, LANE] = (horizon - now) / 4
+            controls[WINDOW, FIRST_LANE] = (horizon - now) / 4
             continue
-        if not -1e-9 < rate_bound < np.inf:
-            return Status.NEGATIVE_RATE.value if rate_bound < 0 else Status.NOT_FINITE.value, made
+        if rate_status(rate_bound) != OK:
+            return rate_status(rate_bound), made
         reach = (
             horizon
-            if controls[RESIDUAL_HAZARD, LANE] >= expected
-            else now + controls[RESIDUAL_HAZARD, LANE] / rate_bound
+            if controls[RESIDUAL_HAZARD, FIRST_LANE] >= expected
+            else now + controls[RESIDUAL_HAZARD, FIRST_LANE] / rate_bound
         )
         if reach > stop:
-            stop = controls[STOP, LANE] = min(
-                skip_idle(code, lanes, LANE, stop * (1 + 2 * TIME_TOLERANCE), segment.rng),
+            stop = controls[STOP, FIRST_LANE] = min(
+                skip_idle(lanes, FIRST_LANE, stop * (1 + 2 * TIME_TOLERANCE), segment.rng),
                 batch.times[-1],
             )
             continue
-        if controls[RESIDUAL_HAZARD, LANE] >= expected:
-            controls[RESIDUAL_HAZARD, LANE] -= max(expected, 0.0)
-            lanes.clock[0, LANE] = horizon
-            controls[WINDOW, LANE] = (
+        if controls[RESIDUAL_HAZARD, FIRST_LANE] >= expected:
+            controls[RESIDUAL_HAZARD, FIRST_LANE] -= max(expected, 0.0)
+            lanes.clock[0, FIRST_LANE] = horizon
+            controls[WINDOW, FIRST_LANE] = (
                 min(window * 2, 1e300) if expected < PROPOSALS_IN_A_WINDOW else window
             )
             continue
-        lanes.clock[0, LANE] = now = reach
+        lanes.clock[0, FIRST_LANE] = now = reach
         mark = uniform(segment.rng) * rate_bound
-        controls[RESIDUAL_HAZARD, LANE] = exponential(segment.rng)
-        call(work.find_rates, lanes.memory, LANE)
-        total_rate = work.cumulative_rates[-1, LANE]
-        if not (total_rate < np.inf and controls[NEGATIVE_PART, LANE] > -1e-9):
-            return _fault(work), made
+        controls[RESIDUAL_HAZARD, FIRST_LANE] = exponential(segment.rng)
+        call(work.find_rates, lanes.memory, FIRST_LANE)
+        total_rate = work.cumulative_rates[-1, FIRST_LANE]
+        if _status(work) != OK:
+            return _status(work), made
         if mark < total_rate:
-            segments.record_before(now, code, lanes, batch, segment)
-            controls[MARK, LANE] = mark / total_rate
-            call(work.fire, lanes.memory, LANE)
+            segments.record_until(now, lanes, batch, segment)
+            controls[MARK, FIRST_LANE] = mark / total_rate
+            call(work.fire, lanes.memory, FIRST_LANE)
     return PAUSED, max(allowed, 0)
 
 
 @inline
-def _fault(work: GillespieWorkspace) -> int:
-    return (
-        Status.NEGATIVE_RATE.value
-        if work.controls[NEGATIVE_PART, LANE] < 0
-        else Status.NOT_FINITE.value
+def _status(work: GillespieWorkspace) -> int:
+    negative_part, total_rate = (
+        work.controls[NEGATIVE_PART, FIRST_LANE],
+        work.cumulative_rates[-1, FIRST_LANE],
     )
+    return rate_status(total_rate if negative_part > ROUNDED_ZERO else negative_part)

@@ -1,31 +1,18 @@
 """What the random engines share: whole people, one run at a time, in stretches that can resume."""
 
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from shamble.common.arrays import Floats, Integers, Keys
 from shamble.compile.jit import inline, subroutine
+from shamble.compile.memory import FIRST_LANE
 from shamble.compile.rng import RngState, reseed
-from shamble.engines.mixed.lanes import (
-    TIME_TOLERANCE,
-    Batch,
-    Lanes,
-    intervene,
-    is_finite,
-    load,
-    next_event,
-)
-from shamble.engines.mixed.program import ModelRoutines
+from shamble.engines.interventions import TIME_TOLERANCE, next_event
+from shamble.engines.mixed.lanes import Batch, Lanes, intervene, is_finite, load
 from shamble.engines.mixed.reactions import Reactions
-from shamble.engines.status import Status
+from shamble.engines.recording import next_output_time, record_before
 from shamble.model.expression import ZERO, Expr, Name, Number, call
-
-LANE = cast(int, np.int64(0))
-"""Typed, since Numba would compile each shared step again for a literal 0."""
-OK = Status.OK.value
-PAUSED = -1
-"""In place of a status: the run is sound, but the kernel has worked long enough for one call."""
 
 RUN, RECORDED, EVENTS, LIMIT, COST = range(5)
 
@@ -61,19 +48,19 @@ def possible(system: Reactions, rates: list[Expr]) -> list[Expr]:
 
 
 @subroutine
-def begin(code: ModelRoutines, lanes: Lanes, batch: Batch, segment: Segment) -> int:
+def begin(lanes: Lanes, batch: Batch, segment: Segment) -> int:
     """Put the cursor's run on memory, from its start or from where it was left."""
     run, status = segment.cursor[RUN], batch.status[segment.cursor[RUN]]
     reseed(segment.rng, segment.keys[run])
     if not segment.resumed:
-        status = load(code, lanes, LANE, batch, run)
+        status = load(lanes, FIRST_LANE, batch, run)
     else:
         for row in range(segment.saved.shape[1]):
-            lanes.memory[row, LANE] = segment.saved[run, row]
+            lanes.memory[row, FIRST_LANE] = segment.saved[run, row]
     everyone = 0.0
     for slot in range(len(lanes.state)):
-        lanes.state[slot, LANE] = np.floor(lanes.state[slot, LANE] + 0.5)
-        everyone += lanes.state[slot, LANE]
+        lanes.state[slot, FIRST_LANE] = np.floor(lanes.state[slot, FIRST_LANE] + 0.5)
+        everyone += lanes.state[slot, FIRST_LANE]
     segment.cursor[RECORDED] = segment.cursor[EVENTS] = 0
     segment.cursor[LIMIT] = segment.max_events or int(max(5e6, min(100 * everyone, 2e9)))
     return status
@@ -84,38 +71,31 @@ def finish(lanes: Lanes, batch: Batch, segment: Segment, status: int) -> None:
     run = segment.cursor[RUN]
     batch.status[run] = status
     for row in range(segment.saved.shape[1]):
-        segment.saved[run, row] = lanes.memory[row, LANE]
+        segment.saved[run, row] = lanes.memory[row, FIRST_LANE]
     segment.cursor[RUN] += 1
     segment.cursor[RECORDED] = -1
     segment.cursor[COST] += 10
 
 
 @inline
-def record_before(
-    time: float, code: ModelRoutines, lanes: Lanes, batch: Batch, segment: Segment
-) -> float:
-    """Record the present state for each result before `time`, and return the next one's time."""
-    run, slots = segment.cursor[RUN], len(lanes.state)
-    for index in range(segment.cursor[RECORDED], len(batch.times)):
-        segment.cursor[RECORDED] = index
-        if batch.times[index] >= time:
-            return batch.times[index]
-        for slot in range(slots):
-            batch.record[slot, index, run] = lanes.state[slot, LANE]
-        for row in range(code.changing):
-            batch.record[slots + row, index, run] = lanes.constants[row, LANE]
-    segment.cursor[RECORDED] = len(batch.times)
-    return np.inf
+def record_until(time: float, lanes: Lanes, batch: Batch, segment: Segment) -> float:
+    """Record the present state for each output before `time`, and return the next one's time."""
+    cursor, values = segment.cursor, lanes.recorded[:, FIRST_LANE]
+    record = batch.record[:, :, cursor[RUN]]
+    cursor[RECORDED] = record_before(time, values, batch.times, record, cursor[RECORDED])
+    return next_output_time(batch.times, cursor[RECORDED])
 
 
 @inline
-def pass_stop(
-    now: float, code: ModelRoutines, lanes: Lanes, batch: Batch, segment: Segment
-) -> float:
+def pass_stop(now: float, lanes: Lanes, batch: Batch, segment: Segment) -> float:
     """Intervene and record at this moment. Return the next stop, or NaN if the state is broken."""
-    record_before(now * (1 - TIME_TOLERANCE), code, lanes, batch, segment)
-    lanes.clock[0, LANE] = now
-    if next_event(lanes, LANE) <= now * (1 + TIME_TOLERANCE):
-        intervene(code, lanes, LANE, now, segment.rng)
-    record_before(now * (1 + TIME_TOLERANCE) + 1e-300, code, lanes, batch, segment)
-    return min(next_event(lanes, LANE), batch.times[-1]) if is_finite(lanes.state, LANE) else np.nan
+    record_until(now * (1 - TIME_TOLERANCE), lanes, batch, segment)
+    lanes.clock[0, FIRST_LANE] = now
+    if next_event(lanes.timetable, FIRST_LANE) <= now * (1 + TIME_TOLERANCE):
+        intervene(lanes, FIRST_LANE, now, segment.rng)
+    record_until(now * (1 + TIME_TOLERANCE) + 1e-300, lanes, batch, segment)
+    return (
+        min(next_event(lanes.timetable, FIRST_LANE), batch.times[-1])
+        if is_finite(lanes.state, FIRST_LANE)
+        else np.nan
+    )

@@ -13,13 +13,16 @@ import numpy as np
 from shamble.common.arrays import Floats, Integers
 from shamble.compile.codegen import one_lane
 from shamble.compile.jit import call, inline, kernel
+from shamble.compile.memory import FIRST_LANE
 from shamble.compile.rng import LARGEST_COUNT, RngState, binomial, poisson
-from shamble.engines.mixed.lanes import TIME_TOLERANCE, Batch, Lanes, skip_idle
-from shamble.engines.mixed.program import ModelRoutines, Program, Scheme
+from shamble.engines.interventions import TIME_TOLERANCE
+from shamble.engines.mixed.lanes import Batch, Lanes, skip_idle
+from shamble.engines.mixed.program import Program, Scheme
 from shamble.engines.mixed.reactions import Reactions
-from shamble.engines.status import Status
+from shamble.engines.rate_checks import rates_status
+from shamble.engines.status import OK, Status
 from shamble.engines.stochastic import segments
-from shamble.engines.stochastic.segments import COST, LANE, OK, RECORDED, RUN, Segment
+from shamble.engines.stochastic.segments import COST, RECORDED, RUN, Segment
 from shamble.model.expression import Expr
 
 
@@ -72,38 +75,37 @@ def new_workspace(program: Program, lanes: Lanes, dt: float) -> SteppedWorkspace
 
 @kernel
 def solve(
-    code: ModelRoutines,
     lanes: Lanes,
     work: SteppedWorkspace,
     batch: Batch,
     segment: Segment,
-    cost: int,
+    cost_limit: int,
 ) -> bool:
     """Carry on until the cursor shows this much effort, and say whether the batch is finished."""
     cursor = segment.cursor
-    while cursor[RUN] < len(batch.status) and cursor[COST] < cost:
-        status = segments.begin(code, lanes, batch, segment) if cursor[RECORDED] < 0 else OK
-        now = lanes.clock[0, LANE]
-        stop = segments.pass_stop(now, code, lanes, batch, segment) if status == OK else now
+    while cursor[RUN] < len(batch.status) and cursor[COST] < cost_limit:
+        status = segments.begin(lanes, batch, segment) if cursor[RECORDED] < 0 else OK
+        now = lanes.clock[0, FIRST_LANE]
+        stop = segments.pass_stop(now, lanes, batch, segment) if status == OK else now
         if np.isnan(stop):
             status = Status.NOT_FINITE.value
         while (
             status == OK
             and cursor[RECORDED] < len(batch.times)
             and now < stop
-            and cursor[COST] < cost
+            and cursor[COST] < cost_limit
         ):
             end = (np.floor(now / work.dt * (1 + TIME_TOLERANCE)) + 1) * work.dt
             if stop < end:
                 stop = min(
-                    skip_idle(code, lanes, LANE, min(end, batch.times[-1]), segment.rng),
+                    skip_idle(lanes, FIRST_LANE, min(end, batch.times[-1]), segment.rng),
                     batch.times[-1],
                 )
             end = stop if end >= stop * (1 - TIME_TOLERANCE) else end
-            segments.record_before(end * (1 - TIME_TOLERANCE), code, lanes, batch, segment)
-            lanes.clock[0, LANE] = (now + end) / 2
+            segments.record_until(end * (1 - TIME_TOLERANCE), lanes, batch, segment)
+            lanes.clock[0, FIRST_LANE] = (now + end) / 2
             status = _step(lanes, work, segment.rng, end - now)
-            lanes.clock[0, LANE] = now = end
+            lanes.clock[0, FIRST_LANE] = now = end
             cursor[COST] += 2 * len(work.rates) + 1
         if status != OK or cursor[RECORDED] == len(batch.times):
             segments.finish(lanes, batch, segment, status)
@@ -119,27 +121,27 @@ def _takes_one(work: SteppedWorkspace, reaction: int) -> bool:
 @inline
 def _step(lanes: Lanes, work: SteppedWorkspace, rng: RngState, length: float) -> int:
     state, (slots, amounts) = lanes.state, work.changes
-    call(work.find_rates, lanes.memory, LANE)
-    status = _fault(work.rates)
+    call(work.find_rates, lanes.memory, FIRST_LANE)
+    status = rates_status(work.rates)
     if status != OK:
         return status
     for slot in range(len(state)):
         work.outflow[slot] = work.leaving[slot] = work.arriving[slot] = 0.0
     for reaction in range(len(slots)):
         if _takes_one(work, reaction):
-            work.outflow[slots[reaction, 0]] += work.rates[reaction, LANE]
+            work.outflow[slots[reaction, 0]] += work.rates[reaction, FIRST_LANE]
     for slot in range(len(state)):
         if work.outflow[slot] > 0:
-            chance = -math.expm1(-work.outflow[slot] * length / state[slot, LANE])
-            work.leaving[slot] = binomial(rng, state[slot, LANE], chance)
-            state[slot, LANE] -= work.leaving[slot]
+            chance = -math.expm1(-work.outflow[slot] * length / state[slot, FIRST_LANE])
+            work.leaving[slot] = binomial(rng, state[slot, FIRST_LANE], chance)
+            state[slot, FIRST_LANE] -= work.leaving[slot]
     for reaction in range(len(slots)):
         events = _count_events(lanes, work, rng, reaction, length)
         for column in range(slots.shape[1]):
             work.arriving[slots[reaction, column]] += events * max(amounts[reaction, column], 0.0)
     for slot in range(len(state)):
-        state[slot, LANE] += work.arriving[slot] + work.leaving[slot]
-        if not state[slot, LANE] < LARGEST_COUNT:
+        state[slot, FIRST_LANE] += work.arriving[slot] + work.leaving[slot]
+        if not state[slot, FIRST_LANE] < LARGEST_COUNT:
             return Status.EVENT_LIMIT.value
     return OK
 
@@ -149,7 +151,7 @@ def _count_events(
     lanes: Lanes, work: SteppedWorkspace, rng: RngState, reaction: int, length: float
 ) -> float:
     """How often a reaction happens in this step. Its people are taken, but not yet delivered."""
-    rate, (slots, amounts) = work.rates[reaction, LANE], work.changes
+    rate, (slots, amounts) = work.rates[reaction, FIRST_LANE], work.changes
     if rate <= 0:
         return 0.0
     if _takes_one(work, reaction):
@@ -165,19 +167,11 @@ def _count_events(
     for column in range(slots.shape[1]):
         if amounts[reaction, column] < 0:
             events = min(
-                events, lanes.state[slots[reaction, column], LANE] // -amounts[reaction, column]
+                events,
+                lanes.state[slots[reaction, column], FIRST_LANE] // -amounts[reaction, column],
             )
     for column in range(slots.shape[1]):
-        lanes.state[slots[reaction, column], LANE] += events * min(amounts[reaction, column], 0.0)
+        lanes.state[slots[reaction, column], FIRST_LANE] += events * min(
+            amounts[reaction, column], 0.0
+        )
     return events
-
-
-@inline
-def _fault(rates: Floats) -> int:
-    """What is wrong with these rates, if anything."""
-    for reaction in range(len(rates)):
-        if not -1e-9 < rates[reaction, LANE] < np.inf:
-            return (
-                Status.NEGATIVE_RATE.value if rates[reaction, LANE] < 0 else Status.NOT_FINITE.value
-            )
-    return OK

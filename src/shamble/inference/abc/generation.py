@@ -1,156 +1,52 @@
-"""What the ABC methods share: one scale of distance, and filling a generation.
-
-After Milner, Tata and Sansford, "Modelling a Zombie Apocalypse with ABC".
-"""
+"""Filling a generation: simulating proposals until enough come within its tolerance."""
 
 from collections.abc import Callable, Generator
-from typing import NamedTuple
 
 import numpy as np
 
-from shamble.common.arrays import Floats, Keys, log_mean_exp
-from shamble.common.errors import ShambleError
+from shamble.common.arrays import Floats
 from shamble.common.streams import stream
+from shamble.inference.abc.distance import Distance
+from shamble.inference.abc.population import AbcPopulation
 from shamble.inference.budget import StopEarly
-from shamble.inference.likelihood.simulator import Simulator, keys_of_batch
-from shamble.inference.likelihood.summaries import DistanceChoice, check_distance, distances
-from shamble.inference.sampler import Sample, State
+from shamble.inference.sampler import State
 
-SMALLEST_PILOT = 200
-EVENTS_IN_A_PILOT = 1e8
+# Below this, starting a batch costs more than its runs.
 SMALLEST_BATCH = 16
 PATIENCE = 3
 """A generation is given up once it takes this many pilots' worth of runs for each particle."""
+# Weights have collapsed when they leave less than this share of the particles effective.
 FEWEST_EFFECTIVE = 0.05
-
-
-class AbcPopulation(NamedTuple):
-    draws: Floats
-    distances: Floats
-    keys: Keys
-    """The random keys of each accepted run, from which it can be made again."""
-    log_weights: Floats
-    """Prior over proposal density."""
-    tolerance: float
-    proposals: int
-    """How many were proposed to get these, including any outside the prior."""
-
-    @property
-    def weights(self) -> Floats:
-        weights = np.exp(self.log_weights - self.log_weights.max())
-        return weights / weights.sum()
-
-    def log_share_within(self, tolerance: float) -> tuple[float, float]:
-        """The log of the prior's chance of landing this close, and its standard error."""
-        close = self.distances <= tolerance
-        if not close.any():
-            return -np.inf, np.inf
-        weights = self.weights * close
-        variance = (weights**2).sum() / weights.sum() ** 2 - 1 / self.proposals
-        share = log_mean_exp(self.log_weights[close]) + np.log(close.sum() / self.proposals)
-        return float(share), float(np.sqrt(max(variance, 0)))
-
-    def sample(self, tolerances: list[float]) -> Sample:
-        diagnostics = {"tolerances": [*tolerances], "tolerance": self.tolerance}
-        diagnostics["share_of_prior_accepted"] = float(
-            np.exp(self.log_share_within(self.tolerance)[0])
-        )
-        return Sample(
-            self.draws[:, None],
-            diagnostics=diagnostics,
-            weights=self.weights,
-            keys=self.keys,
-            population=self,
-        )
-
-
-class Distance:
-    """Scores draws by their distance from the data. A run that fails is infinitely far."""
-
-    def __init__(self, simulator: Simulator, distance: DistanceChoice, seed: int) -> None:
-        check_distance(distance)
-        self.simulator, self.distance, self.seed = simulator, distance, seed
-        self.transform, self.budget = simulator.transform, simulator.budget
-        self.spread = np.ones_like(simulator.observed)
-        self.pilot = self.batches = self.not_numbers = 0
-
-    @property
-    def default_particles(self) -> int:
-        return max(100, self.pilot // 5)
-
-    @property
-    def largest_batch(self) -> int:
-        return 8 * self.pilot
-
-    def run_pilot(self) -> Generator[State, None, Floats]:
-        """Draw from the prior, outside the budget of runs, and return the summaries made."""
-        simulator, budget, batches = self.simulator, self.budget, []
-        allowed, budget.simulations = budget.simulations, np.inf
-        while self.pilot < simulator.largest_pilot and (
-            self.pilot < SMALLEST_PILOT or budget.events < EVENTS_IN_A_PILOT
-        ):
-            yield State(0.0, "pilot")
-            runs = min(max(SMALLEST_PILOT // 4, self.pilot), simulator.largest_pilot - self.pilot)
-            draws = self.transform.draw_evenly(stream(self.seed, "pilot draws", self.pilot), runs)
-            into = np.empty((len(self.spread), runs))
-            batches.append(
-                simulator.simulate(draws, self.seed, f"pilot {self.pilot}", lambda made: made, into)
-            )
-            self.pilot += runs
-        summaries = np.hstack(batches)
-        summaries = summaries[:, np.isfinite(summaries).all(axis=0)]
-        if summaries.shape[1] < 2:
-            raise NoDistanceError
-        budget.simulations, budget.outcomes[:], budget.events = allowed, 0, 0
-        return summaries
-
-    def set_scale(self, summaries: Floats) -> None:
-        """Each summary counts by its spread over the prior, or by 1 if it has none."""
-        with np.errstate(over="ignore"):
-            spread = np.nan_to_num(summaries.std(axis=1, ddof=1))
-        self.spread = np.where(spread > 1e-13 * np.abs(summaries).max(axis=1), spread, 1.0)
-
-    def score(self, draws: Floats, useless: float = np.inf) -> tuple[Floats, Keys]:
-        """Distances beyond the `useless` are made infinite, which keeps a checkpoint small."""
-
-        def measure(made: Floats) -> Floats:
-            found = distances(self.distance, made, self.simulator.observed, self.spread)
-            return np.where(found > useless, np.inf, found)
-
-        self.batches += 1
-        purpose, found = f"abc {self.batches}", np.empty(draws.shape[1])
-        self.simulator.simulate(draws, self.seed, purpose, measure, found)
-        self.not_numbers += int(np.isnan(found).sum())
-        keys = keys_of_batch(self.seed, purpose, len(found)).keys[0]
-        return np.where(np.isnan(found), np.inf, found), keys
-
-
-class NoDistanceError(ShambleError):
-    def __init__(self) -> None:
-        super().__init__(
-            "No simulation gave a distance: the runs failed, or their summaries were NaN."
-        )
+# Each batch aims a little short of what is needed, so that few runs are made in vain.
+SHARE_AIMED_AT = 0.8
 
 
 Propose = Callable[[np.random.Generator, int], Floats]
 
 
+def is_hopeless(distance: Distance, runs: int, accepted: int) -> bool:
+    """Three more are supposed, so that a slow start is not held against a generation."""
+    return runs > PATIENCE * distance.pilot * (accepted + 3)
+
+
+def next_batch_size(size: int, runs: int, accepted: int) -> float:
+    return max(SMALLEST_BATCH, SHARE_AIMED_AT * (size - accepted) * (runs + 1) / (accepted + 1))
+
+
 def fill_generation(
     distance: Distance, propose: Propose, size: int, tolerance: float, done: float
 ) -> Generator[State, None, AbcPopulation]:
-    """Simulate proposals until `size` are within the tolerance. The weights are left equal.
-
-    Each batch aims a little short of what is needed, so that few runs are made in vain.
-    """
+    """Simulate proposals until `size` are within the tolerance. The weights are left equal."""
     draws, found, keys, runs, accepted, proposals = [], [], [], 0, 0, 0
     while accepted < size:
-        if runs > PATIENCE * distance.pilot * (accepted + 3):
+        if is_hopeless(distance, runs, accepted):
             nan = (
                 f", and {distance.not_numbers:,} distances were NaN" if distance.not_numbers else ""
             )
             raise StopEarly(too_few(accepted, runs, tolerance) + nan)
-        wanted = 0.8 * (size - accepted) * (runs + 1) / (accepted + 1)
-        count = distance.budget.at_most(np.clip(wanted, SMALLEST_BATCH, distance.largest_batch))
+        count = distance.budget.at_most(
+            min(next_batch_size(size, runs, accepted), distance.largest_batch)
+        )
         batch, places = _inside_prior(distance, propose, count)
         scores, random_keys = distance.score(batch, tolerance)
         close = np.flatnonzero((scores <= tolerance) & (scores < np.inf))[: size - accepted]

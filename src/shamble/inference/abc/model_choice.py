@@ -10,38 +10,37 @@ import numpy as np
 
 from shamble.common.arrays import Floats
 from shamble.common.progress import Progress
-from shamble.inference.abc.generation import AbcPopulation, Distance
+from shamble.inference.abc.population import AbcPopulation
+from shamble.inference.abc.sampler import AbcSampler, new_distance
 from shamble.inference.job import FitJob, run_method
-from shamble.inference.likelihood.problem import Problem
-from shamble.inference.likelihood.simulator import ModelSimulator
-from shamble.inference.methods import Options, start_abc
 from shamble.inference.results.fit import Fit
 from shamble.inference.sampler import Sample, State
+from shamble.inference.settings import AbcSettings
 
+# A model's evidence is then good to about 15%.
 FEWEST_WITHIN = 50
 
 
 def choose_by_abc(
-    jobs: Sequence[FitJob],
-    problems: Sequence[Problem],
-    options: Options,
-    watchers: Sequence[Progress],
+    jobs: Sequence[FitJob], watchers: Sequence[Progress]
 ) -> tuple[list[Fit], list[tuple[float, float]], float]:
     """Each model's fit, its log evidence with an error, and the tolerance that they share."""
-    judges, pilots = [], []
-    for job, problem, watcher in zip(jobs, problems, watchers, strict=True):
-        simulator = ModelSimulator(problem, options.summaries or "counts")
-        judges.append(Distance(simulator, options.distance or "squared", job.seed))
+    sampler, settings = jobs[0].method.sampler, jobs[0].settings
+    assert isinstance(sampler, AbcSampler) and isinstance(settings, AbcSettings)
+    distances, pilots = [new_distance(job.problem, job.seed, settings) for job in jobs], []
+    for distance, watcher in zip(distances, watchers, strict=True):
         pilots.append(
-            run_method(_as_method(judges[-1].run_pilot()), watcher, keeps_partial=False)[0].draws
+            run_method(_as_method(distance.run_pilot()), watcher, keeps_partial=False)[0].draws
         )
-        problem.budget.started = None
-    fits, histories = [], []
-    for job, distance, watcher in zip(jobs, judges, watchers, strict=True):
+        distance.budget.started = None
+
+    fits: list[Fit] = []
+    histories: list[list[AbcPopulation]] = []
+    for job, distance, watcher in zip(jobs, distances, watchers, strict=True):
         distance.set_scale(np.hstack(pilots))
-        history: list[AbcPopulation] = []
-        fits.append(job.run(_recorded(start_abc(job.method, distance, options), history), watcher))
-        histories.append(history)
+        histories.append([])
+        distance.on_population = lambda each: histories[-1].append(each._replace(draws=np.empty(0)))
+        fits.append(job.run(watcher, sampler.after_pilot(distance, settings)))
     tolerance = _shared_tolerance(histories)
     tightest = (
         [each for each in history if each.tolerance >= tolerance][-1] for history in histories
@@ -51,13 +50,6 @@ def choose_by_abc(
 
 def _as_method(pilot: Generator[State, None, Floats]) -> Iterator[State]:
     yield State(0.0, "pilot", Sample((yield from pilot)))
-
-
-def _recorded(states: Iterator[State], history: list[AbcPopulation]) -> Iterator[State]:
-    for state in states:
-        if state.sample and (population := state.sample.population):
-            history.append(population._replace(draws=np.empty(0)))
-        yield state
 
 
 def _shared_tolerance(histories: Sequence[Sequence[AbcPopulation]]) -> float:

@@ -3,28 +3,28 @@
 From Beaumont, Cornuet, Marin and Robert, "Adaptive approximate Bayesian computation" (2009).
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.random import Generator
 
 from shamble.common.arrays import Floats
-from shamble.inference.abc.generation import (
-    AbcPopulation,
-    Distance,
-    fill_generation,
-    refuse_collapse,
-)
+from shamble.inference.abc.distance import Distance
+from shamble.inference.abc.generation import fill_generation, refuse_collapse
+from shamble.inference.abc.population import AbcPopulation
 from shamble.inference.abc.rejection import first_within
+from shamble.inference.abc.sampler import AbcSampler
 from shamble.inference.budget import StopEarly
 from shamble.inference.sampler import State
+from shamble.inference.settings import PmcSettings
 
+# 2 MB of densities, which stay in the processor's cache.
 PAIRS_AT_ONCE = 2**18
 
 
-def abc_pmc(
-    distance: Distance, tolerances: Sequence[float], particles: int | None
-) -> Iterator[State]:
+@AbcSampler
+def abc_pmc(distance: Distance, settings: PmcSettings) -> Iterator[State]:
+    particles, tolerances = settings.particles, settings.tolerances or ()
     size, steps = particles or distance.default_particles, len(tolerances)
     population = yield from first_within(distance, tolerances[0], size, share_of_work=1 / steps)
     for step in range(1, steps):
@@ -40,7 +40,7 @@ def abc_pmc(
         yield State(
             (step + 1) / steps,
             f"tolerance {tolerances[step]:.3g}",
-            population.sample([*tolerances[: step + 1]]),
+            distance.result(population, tolerances[: step + 1]),
         )
 
 

@@ -6,30 +6,30 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from shamble.common.streams import stream
+from shamble.inference.abc.distance import Distance
 from shamble.inference.abc.generation import (
-    PATIENCE,
-    SMALLEST_BATCH,
-    AbcPopulation,
-    Distance,
-    NoDistanceError,
+    is_hopeless,
+    next_batch_size,
     too_few,
 )
+from shamble.inference.abc.population import AbcPopulation
+from shamble.inference.abc.sampler import AbcSampler
 from shamble.inference.budget import StopEarly
-from shamble.inference.sampler import MAX_PARTICLES, State
+from shamble.inference.likelihood.simulator import NoDistanceError
+from shamble.inference.sampler import State
+from shamble.inference.settings import MAX_PARTICLES, RejectionSettings
 
+# Milner, Tata and Sansford keep this share of a million runs, which is 100 full pilots.
 DEFAULT_KEEP = 0.005
 PILOTS_BY_DEFAULT = 100
 FEWEST_SHOWN = 20
 """If fewer than this came within the tolerance when the work stops, the closest stand in."""
 
 
-def abc_rejection(
-    distance: Distance,
-    simulations: int | None,
-    keep: float | None,
-    tolerance: float | None,
-    particles: int | None,
-) -> Iterator[State]:
+@AbcSampler
+def abc_rejection(distance: Distance, settings: RejectionSettings) -> Iterator[State]:
+    particles, simulations = settings.particles, settings.simulations
+    keep, tolerance = settings.keep, settings.tolerance
     if tolerance is not None:
         size = particles or (MAX_PARTICLES if simulations else distance.default_particles)
         yield from first_within(distance, tolerance, size, runs=None if particles else simulations)
@@ -59,9 +59,9 @@ def first_within(
     """The first `size` draws within the tolerance, or all that are among so many `runs`."""
     closest, near = _Closest(distance, size, tolerance), 0
     while near < size and closest.runs < (runs or math.inf):
-        if not runs and closest.runs > PATIENCE * distance.pilot * (near + 3):
+        if not runs and is_hopeless(distance, closest.runs, near):
             break
-        wanted = max(SMALLEST_BATCH, 0.8 * (size - near) * (closest.runs + 1) / (near + 1))
+        wanted = next_batch_size(size, closest.runs, near)
         closest.add(runs - closest.runs if runs else wanted)
         near = int((closest.distances <= tolerance).sum())
         done = closest.runs / runs if runs else near / size
@@ -128,4 +128,6 @@ class _Closest:
         if len(self.distances) < 2:
             return State(done, f"{self.runs:,} runs")
         population = self.population(count)
-        return State(done, f"{self.runs:,} runs", population.sample([population.tolerance]))
+        return State(
+            done, f"{self.runs:,} runs", self.distance.result(population, [population.tolerance])
+        )

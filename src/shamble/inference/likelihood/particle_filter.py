@@ -9,26 +9,29 @@ from shamble.common.arrays import Flags, Floats, Integers, Keys
 from shamble.common.progress import Progress, unwatched
 from shamble.common.streams import stream
 from shamble.engines.engine import RandomKeys, Resumable, Trajectories
-from shamble.engines.outputs import DECIMALS, Namespace, rows_of
-from shamble.engines.status import Status, tally
-from shamble.inference.likelihood.problem import ObservedSeries, Problem
+from shamble.engines.observation import ObservationModel, ObservedSeries
+from shamble.engines.outputs import DECIMALS, Namespace, Outputs, rows_of
+from shamble.engines.status import OK, Status, tally
+from shamble.inference.likelihood.problem import Problem
+from shamble.inference.resampling import resample_rows
 from shamble.model.expression import NEW, evaluate
 from shamble.runtime.batches import run_in_chunks
 
+# Their saved states then fit in the processor's cache.
 PARTICLES_IN_A_CHUNK = 20_000
+# Each has three times the particles of the last.
 RETRIES = 4
 
 
-class Cell(NamedTuple):
-    seen: ObservedSeries
-    position: int
-    since: float
+# Where a filter starts, before any tuning.
+USUAL_PARTICLES = 100
 
 
-class Row(NamedTuple):
+class FilterStep(NamedTuple):
     times: Floats
     """The row's own time comes last, after any that later rows count from."""
-    cells: list[Cell]
+    observations: ObservationModel
+    """Of the row's own counts."""
     still_needed: float
     """The earliest time that a later row counts from."""
 
@@ -46,21 +49,21 @@ class Filtered(NamedTuple):
 class ParticleFilter:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        cells: dict[float, list[Cell]] = {}
-        for seen in problem.seen:
-            _, times, since = seen.request
-            starts = since.clip(0) if seen.observation.counted_flows else times
-            for position, (time, start) in enumerate(
-                zip(times.round(DECIMALS), starts.round(DECIMALS), strict=True)
-            ):
-                cells.setdefault(time, []).append(Cell(seen, position, start))
+        cells: dict[float, list[ObservedSeries]] = {}
+        for series in problem.observations.series:
+            since = series.since.clip(0) if series.observation.counted_flows else series.times
+            series = series._replace(
+                times=series.times.round(DECIMALS), since=since.round(DECIMALS)
+            )
+            for place, time in enumerate(series.times):
+                cells.setdefault(time, []).append(series.at([place]))
         ends, every_time = sorted(cells), problem.evaluator.times
-        earliest = [min(cell.since for cell in cells[end]) for end in ends]
+        earliest = [min(cell.since[0] for cell in cells[end]) for end in ends]
         later = np.minimum.accumulate([np.inf, *earliest[:0:-1]])[::-1]
-        stretches = np.split(every_time, np.searchsorted(every_time, ends[:-1], side="right"))
+        spans = np.split(every_time, np.searchsorted(every_time, ends[:-1], side="right"))
         self.rows = [
-            Row(times, cells[end], start)
-            for times, end, start in zip(stretches, ends, later, strict=True)
+            FilterStep(times, ObservationModel(cells[end]), start)
+            for times, end, start in zip(spans, ends, later, strict=True)
         ]
 
     @property
@@ -150,7 +153,8 @@ class ParticleFilter:
             weights = np.exp(log_weights[survives] - peak[survives, None])
             alive = alive[survives]
             result.log_likelihood[alive] += peak[survives] + np.log(weights.mean(axis=1))
-            parents = _resample(weights, offsets[number, alive], np.flatnonzero(survives))
+            survivors = np.flatnonzero(survives.repeat(size))
+            parents = survivors[resample_rows(weights, size, offsets[number, alive])]
             saved = saved.take(parents, axis=0)
             spread = spread if survives.all() else spread.take(parents, axis=1)
             totals = {
@@ -168,7 +172,7 @@ class ParticleFilter:
 
     def _weigh(
         self,
-        row: Row,
+        row: FilterStep,
         parameters: Floats,
         runs: Trajectories,
         totals: dict[float, dict[str, Floats]],
@@ -176,27 +180,16 @@ class ParticleFilter:
         forgiving: bool,
     ) -> tuple[Floats, Flags]:
         """The log weights as (filter, particle), and which filters had none possible."""
-        scores = np.where(runs.status == Status.OK, 0.0, -np.inf)[None]
-        misses = -scores
-        for seen, position, since in row.cells:
-            now = rows_of(runs, slice(-1, None))
-            namespace = Namespace(
-                self.problem.model,
-                parameters,
-                row.times[-1:],
-                now,
-                totals[since].__getitem__ if since in totals else now,
-            )
-            arguments = [evaluate(argument, namespace) for argument in seen.observation.arguments]
-            count, distribution = seen.counts[position], seen.observation.distribution
-            scores = scores + distribution.score(count, *arguments)
-            if forgiving:
-                misses = misses + np.nan_to_num(
-                    np.square(arguments[0] - count) / (1 + np.abs(count)), nan=1e300
-                )
-        scores, misses = scores.reshape(-1, size), misses.reshape(-1, size)
+        now, values = rows_of(runs, slice(-1, None)), []
+        for exprs, times, (since,) in row.observations.requests:
+            before = totals[since].__getitem__ if since in totals else now
+            namespace = Namespace(self.problem.model, parameters, times, now, before)
+            values.append([evaluate(expr, namespace) for expr in exprs])
+        outputs = Outputs(values, runs.status)
+        scores = row.observations.log_likelihood(outputs).reshape(-1, size)
         is_lost = scores.max(axis=1) == -np.inf
-        if forgiving:
+        if forgiving and is_lost.any():
+            misses = _misses(row.observations, outputs).reshape(-1, size)
             is_closest = (misses == misses.min(axis=1, keepdims=True)) & (misses < np.inf)
             scores[is_lost] = np.where(is_closest[is_lost], 0.0, -np.inf)
         return scores, is_lost
@@ -224,9 +217,12 @@ class ParticleFilter:
         ), found.log_likelihood
 
 
-def _resample(weights: Floats, offsets: Floats, filters: Integers) -> Integers:
-    """Systematic resampling within each row of weights, as places among all the particles."""
-    size, edges = weights.shape[1], np.cumsum(weights, axis=1)
-    reached = np.minimum((edges / edges[:, -1:] * size + offsets[:, None]).astype(np.int64), size)
-    places = filters[:, None] * size + np.arange(size)
-    return places.ravel().repeat(np.diff(reached, axis=1, prepend=0).ravel())
+def _misses(observations: ObservationModel, outputs: Outputs) -> Floats:
+    """How far each run is from a row's counts, as Pearson's statistic."""
+    misses = np.where(outputs.status == OK, 0.0, np.inf)
+    for prediction in observations.predict(outputs):
+        count = prediction.series.counts[0]
+        misses += np.nan_to_num(
+            np.square(prediction.expected()[0] - count) / (1 + np.abs(count)), nan=1e300
+        )
+    return misses

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from numpy.random import Generator
@@ -13,14 +13,17 @@ from shamble.common.streams import stream
 from shamble.engines.engine import RandomKeys, new_random_keys
 from shamble.engines.status import Status
 from shamble.inference.budget import Budget
+from shamble.inference.likelihood.functions import AnyProblem, FunctionProblem
 from shamble.inference.likelihood.problem import Problem
-from shamble.inference.likelihood.summaries import SummaryChoice, choose_summaries
+from shamble.inference.likelihood.summaries import choose_summaries
 from shamble.inference.likelihood.transforms import ParameterTransform
-from shamble.runtime.batches import run_in_chunks, stop_if_cancelled
+from shamble.inference.settings import SummaryChoice
+from shamble.runtime.batches import run_in_chunks
+from shamble.runtime.workers import stop_if_cancelled
 
+# Each has its own random stream, so that a cluster can share them out.
 CHUNKS_OF_A_BATCH = 16
 
-SimulatorFunction = Callable[[dict[str, float], Generator], Any]
 Reduce = Callable[[Floats], Floats]
 """From (summary, run) to whatever is wanted of each run, while it is still in the cache."""
 
@@ -42,6 +45,13 @@ def keys_of_batch(seed: int, purpose: str, runs: int) -> RandomKeys:
     return new_random_keys(stream(seed, f"luck of {purpose}"), runs)
 
 
+class NoDistanceError(ShambleError):
+    def __init__(self) -> None:
+        super().__init__(
+            "No simulation gave a distance: the runs failed, or their summaries were NaN."
+        )
+
+
 def _checked(observed: Floats) -> Floats:
     if not np.isfinite(observed).all():
         raise ShambleError("The summaries of the data are not all finite numbers.")
@@ -49,16 +59,15 @@ def _checked(observed: Floats) -> Floats:
 
 
 class ModelSimulator:
+    # As in Milner, Tata and Sansford: it fixes each summary's scale to about 1%.
     largest_pilot = 10_000
 
     def __init__(self, problem: Problem, summaries: SummaryChoice) -> None:
         self.problem, self.transform, self.budget = problem, problem.transform, problem.budget
         # Sorted, so that rival models list their summaries alike.
-        in_order = sorted(problem.seen, key=lambda seen: seen.name.casefold())
-        self.summarise = choose_summaries(
-            summaries, {s.name: s.request.times for s in in_order}, dict
-        )
-        self.observed = _checked(self.summarise({s.name: s.counts for s in problem.seen})[:, 0])
+        in_order = sorted(problem.observations.series, key=lambda each: each.name.casefold())
+        self.summarise = choose_summaries(summaries, {s.name: s.times for s in in_order}, dict)
+        self.observed = _checked(self.summarise({s.name: s.counts for s in in_order})[:, 0])
 
     def simulate(
         self, draws: Floats, seed: int, purpose: str, reduce: Reduce, into: Floats
@@ -72,10 +81,10 @@ class ModelSimulator:
             outputs = problem.evaluator.evaluate_chunk(
                 problem.parameters(draws[:, part]), random_keys.of(part)
             )
-            made = {}
-            for seen, arguments in zip(problem.seen, outputs.values, strict=True):
-                first = np.broadcast_to(arguments[0], (len(seen.rows), size))
-                made[seen.name] = seen.observation.distribution.draw(random, first, *arguments[1:])
+            made = {
+                each.series.name: each.draw(random)
+                for each in problem.observations.predict(outputs)
+            }
             with np.errstate(all="ignore"):
                 summaries = self.summarise(made)
                 summaries[:, np.flatnonzero(outputs.status)] = np.nan
@@ -99,26 +108,14 @@ class ModelSimulator:
 class FunctionSimulator:
     """A user's own function, called on one thread, since it may not be safe on more."""
 
+    # Smaller, since a Python function is slow.
     largest_pilot = 4000
 
-    def __init__(
-        self,
-        function: SimulatorFunction,
-        data: Floats,
-        transform: ParameterTransform,
-        budget: Budget,
-        summaries: SummaryChoice,
-    ) -> None:
-        self.function, self.shape, self.transform, self.budget = (
-            function,
-            data.shape,
-            transform,
-            budget,
-        )
-        self.summarise = choose_summaries(
-            summaries, {"value": np.arange(1.0, data.size + 1)}, self._reshaped
-        )
-        self.observed = _checked(self.summarise({"value": data.reshape(-1, 1)})[:, 0])
+    def __init__(self, problem: FunctionProblem, summaries: SummaryChoice) -> None:
+        self.function, self.shape = problem.function, problem.data.shape
+        self.transform, self.budget = problem.transform, problem.budget
+        self.summarise = choose_summaries(summaries, {"value": problem.counts.days}, self._reshaped)
+        self.observed = _checked(self.summarise({"value": problem.data.reshape(-1, 1)})[:, 0])
 
     def _reshaped(self, made: Mapping[str, Floats]) -> Floats:
         return made["value"].reshape(self.shape)
@@ -150,3 +147,9 @@ class FunctionSimulator:
                 f"The simulator made shape {made.shape}, but the data have {self.shape}."
             )
         return made.ravel()
+
+
+def make_simulator(problem: AnyProblem, summaries: SummaryChoice) -> Simulator:
+    if isinstance(problem, FunctionProblem):
+        return FunctionSimulator(problem, summaries)
+    return ModelSimulator(problem, summaries)

@@ -1,6 +1,6 @@
-"""Boiling counts down to summaries, and measuring how far apart two sets of summaries are."""
+"""Boiling counts down to summaries."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,12 +8,11 @@ import numpy as np
 from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError
 from shamble.common.words import quoted, suggestion
+from shamble.inference.settings import SummaryChoice
 
 SimulatedCounts = Mapping[str, Floats]
 """For each observed name, its counts as (row, run)."""
 Summarise = Callable[[SimulatedCounts], Floats]
-SummaryChoice = str | Sequence[str] | Callable[[Any], Any]
-DistanceChoice = str | Callable[[Floats, Floats], float]
 
 SUMMARIES: dict[str, Callable[[Floats, Floats], Floats]] = {
     "counts": lambda counts, days: counts,
@@ -25,12 +24,6 @@ SUMMARIES: dict[str, Callable[[Floats, Floats], Floats]] = {
     "peak": lambda counts, days: counts.max(axis=0, keepdims=True),
     "peak-day": lambda counts, days: days[counts.argmax(axis=0)][None] + 0 * counts[:1],
     "final": lambda counts, days: counts[-1:],
-}
-DISTANCES: dict[str, Callable[[Floats], Floats]] = {
-    "squared": lambda gaps: np.einsum("ij,ij->j", gaps, gaps),
-    "euclidean": lambda gaps: np.sqrt(np.einsum("ij,ij->j", gaps, gaps)),
-    "absolute": lambda gaps: np.abs(gaps).sum(axis=0),
-    "max": lambda gaps: np.abs(gaps).max(axis=0),
 }
 
 
@@ -56,19 +49,3 @@ def choose_summaries(
     return lambda made: np.concatenate(
         [SUMMARIES[name](made[key], days[key]) for key in days for name in names]
     )
-
-
-def check_distance(choice: DistanceChoice) -> None:
-    if not callable(choice) and choice not in DISTANCES:
-        raise ShambleError(
-            f"There is no distance {quoted(choice)}. {suggestion(choice, DISTANCES)}"
-        )
-
-
-def distances(choice: DistanceChoice, made: Floats, observed: Floats, spread: Floats) -> Floats:
-    """For each column of `made`, which is overwritten. A function gets the unscaled summaries."""
-    if callable(choice):
-        return np.array([choice(column, observed) for column in made.T], float)
-    made -= observed[:, None]
-    made *= (1 / spread)[:, None]
-    return DISTANCES[choice](made)

@@ -1,4 +1,4 @@
-"""The fitted parameters, each on a scale that suits a sampler.
+"""The fitted parameters, each through a bijector that suits a sampler.
 
 No one scale suits every posterior. A ridge such as a + b = c is straight on the plain scale,
 a × b = c on the log scale, and a pile-up against a bound is tamed by stretching that bound away.
@@ -15,6 +15,7 @@ from shamble.common.arrays import Flags, Floats
 from shamble.model.priors import Prior
 
 NEAREST_TO_A_BOUND = 1e-300
+# The greedy search seldom changes anything after its second sweep.
 MOST_SWEEPS = 3
 
 

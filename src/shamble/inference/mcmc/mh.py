@@ -8,81 +8,98 @@ from numpy.random import Generator
 
 from shamble.common.arrays import Floats
 from shamble.common.streams import stream
-from shamble.inference.convergence import effective_size, r_hat
+from shamble.inference.convergence import (
+    FEWEST_DRAWS_TO_JUDGE,
+    has_converged,
+)
+from shamble.inference.likelihood.problem import Problem
 from shamble.inference.likelihood.transforms import ParameterTransform
-from shamble.inference.sampler import (
+from shamble.inference.particles import (
     Particles,
-    Sample,
-    State,
     Target,
     evaluate_points,
     initial_particles,
     retransformed,
 )
+from shamble.inference.sampler import Sample, State
+from shamble.inference.settings import ChainSettings
 
+# Enough to show up a second mode, and to fill a quarter of the lanes.
 DEFAULT_CHAINS = 16
 DEFAULT_DRAWS = 8000
-SCOUTS = 500
+CANDIDATES_FOR_A_CHAIN = 500
 """Each chain starts from the best of this many draws from the prior."""
+# Between the best rates in one dimension, 0.44, and in many, 0.23.
 ACCEPTANCE = 0.3
 WARM_UP = (100, 100, 200, 300, 400, 500)
 """Steps in each window, for up to five parameters. The proposal is reshaped between windows."""
 MAX_STEPS = 32_000
+# A tail quantile is then good to a few hundredths of an sd.
 ENOUGH_EFFECTIVE_DRAWS = 2000
-STEPS_IN_A_STRETCH = 500
+# As Vehtari and others advise.
+TARGET_R_HAT = 1.01
+# Of the prior's spread. Tuning soon corrects it.
+FIRST_SCALE = 0.1
+# From Gelman, Roberts and Gilks, "Efficient Metropolis jumping rules".
+OPTIMAL_SCALE = 2.38
+# A chain this far below the best, and 2 more for each parameter, is not in the typical set.
+STUCK_LOG_DENSITY = 20
+# A chain whose spread is over e to this times the median's is still on its way in.
+WANDERING_LOG_SPREAD = 0.5
+STEPS_BETWEEN_STATES = 500
 
 
-def mh(
-    target: Target, seed: int, particles: int | None = None, chains: int | None = None
-) -> Iterator[State]:
-    chains = chains or DEFAULT_CHAINS
-    kept = max(4, -(-(particles or DEFAULT_DRAWS) // chains))
-    candidates, _ = initial_particles(target, stream(seed, "mh start"), chains * SCOUTS)
-    best = candidates.log_density().reshape(chains, SCOUTS).argmax(axis=1) + SCOUTS * np.arange(
-        chains
+def mh(target: Problem, seed: int, settings: ChainSettings) -> Iterator[State]:
+    chains, draws = settings.chains or DEFAULT_CHAINS, settings.particles
+    kept = max(FEWEST_DRAWS_TO_JUDGE, -(-(draws or target.default_draws(DEFAULT_DRAWS)) // chains))
+    candidates, _ = initial_particles(
+        target, stream(seed, "mh start"), chains * CANDIDATES_FOR_A_CHAIN
     )
+    best = candidates.log_density().reshape(chains, CANDIDATES_FOR_A_CHAIN).argmax(
+        axis=1
+    ) + CANDIDATES_FOR_A_CHAIN * np.arange(chains)
     size = len(candidates.points)
-    walkers = _Walkers(
+    sampler = _RandomWalk(
         target,
         target.transform,
         candidates.take(best),
         np.diag(candidates.points.std(axis=1) + 1e-9),
-        np.full(chains, 0.1),
+        np.full(chains, FIRST_SCALE),
     )
     for window, steps in enumerate(WARM_UP):
         random = stream(seed, "mh warm-up", window)
-        path = walkers.advance(steps * max(1, size // 3), random, tuning=True)
+        path = sampler.advance(steps * max(1, size // 3), random, tuning=True)
         if 1 < window < len(WARM_UP) - 2:
-            walkers.rescue_stragglers(random)
+            sampler.restart_stuck_chains(random)
         if window < len(WARM_UP) - 1:
-            walkers.reshape(path[:, :, steps // 2 :])
+            sampler.reshape(path[:, :, steps // 2 :])
         yield State(0.4 * (window + 1) / len(WARM_UP), "warming up")
 
     # The run doubles, and keeps every other draw, until the kept draws are good enough.
-    walkers.accepted, path, steps, thinning = 0, np.empty((size, chains, 0)), 0, 1
+    sampler.accepted, path, steps, thinning = 0, np.empty((size, chains, 0)), 0, 1
     while True:
         while path.shape[2] < kept:
-            draws = min(kept - path.shape[2], max(1, STEPS_IN_A_STRETCH // thinning))
-            stretch = walkers.advance(draws * thinning, stream(seed, "mh steps", steps))
-            path = np.concatenate([path, stretch[:, :, thinning - 1 :: thinning]], axis=2)
+            draws = min(kept - path.shape[2], max(1, STEPS_BETWEEN_STATES // thinning))
+            segment = sampler.advance(draws * thinning, stream(seed, "mh steps", steps))
+            path = np.concatenate([path, segment[:, :, thinning - 1 :: thinning]], axis=2)
             steps += draws * thinning
             yield State(0.4 + 0.6 * steps / (steps + 2000), f"step {steps:,}")
-        diagnostics = {"acceptance": walkers.accepted / (steps * chains), "steps": steps}
-        found = walkers.transform.to_draws(path.reshape(size, -1))[0].reshape(path.shape)
+        diagnostics = {"acceptance": sampler.accepted / (steps * chains), "steps": steps}
+        found = sampler.transform.to_draws(path.reshape(size, -1))[0].reshape(path.shape)
         yield State(
             0.4 + 0.6 * steps / (steps + 2000),
             f"step {steps:,}",
             Sample(found, diagnostics=diagnostics),
         )
         enough = min(ENOUGH_EFFECTIVE_DRAWS, kept * chains / 2)
-        settled = all(effective_size(row) >= enough and r_hat(row) < 1.01 for row in path)
+        settled = has_converged(path, enough, TARGET_R_HAT)
         if settled or 2 * steps > max(MAX_STEPS, 2 * kept):
             return
         path, thinning = path[:, :, (kept + 1) % 2 :: 2], 2 * thinning
 
 
 @dataclass
-class _Walkers:
+class _RandomWalk:
     target: Target
     transform: ParameterTransform
     here: Particles
@@ -115,7 +132,7 @@ class _Walkers:
         """Match the proposal to the spread within a typical chain, ignoring any that wander."""
         size = len(path)
         spread = np.log(path.std(axis=2) + 1e-300).mean(axis=0)
-        path = path[:, spread <= np.median(spread) + 0.5]
+        path = path[:, spread <= np.median(spread) + WANDERING_LOG_SPREAD]
         draws = self.transform.to_draws(path.reshape(size, -1))[0]
         self.here, self.transform = retransformed(
             self.here, self.transform, self.transform.most_gaussian(draws)
@@ -125,11 +142,11 @@ class _Walkers:
         covariance = typical @ typical.T / typical.shape[1]
         if np.all(np.diag(covariance) > 0):
             self.shape = np.linalg.cholesky(covariance + 1e-8 * np.diag(np.diag(covariance)))
-            self.scales = np.full_like(self.scales, 2.38 / np.sqrt(size))
+            self.scales = np.full_like(self.scales, OPTIMAL_SCALE / np.sqrt(size))
 
-    def rescue_stragglers(self, random: Generator) -> None:
+    def restart_stuck_chains(self, random: Generator) -> None:
         """Restart chains that are stuck where the posterior is negligible, beside better ones."""
         density = self.here.log_density()
-        behind = density < density.max() - (20 + 2 * len(self.here.points))
+        behind = density < density.max() - (STUCK_LOG_DENSITY + 2 * len(self.here.points))
         leaders = random.choice(np.flatnonzero(~behind), len(density))
         self.here = self.here.take(np.where(behind, leaders, np.arange(len(density))))

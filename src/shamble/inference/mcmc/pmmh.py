@@ -10,27 +10,30 @@ from shamble.common.errors import ShambleError
 from shamble.common.streams import stream
 from shamble.common.words import listed
 from shamble.engines.status import Status, explain
-from shamble.inference.likelihood.particle_filter import ParticleFilter
+from shamble.inference.likelihood.particle_filter import USUAL_PARTICLES, ParticleFilter
 from shamble.inference.likelihood.problem import Problem
 from shamble.inference.mcmc.pseudo_marginal import pseudo_marginal
-from shamble.inference.sampler import ImpossibleDataError, State
+from shamble.inference.particles import ImpossibleDataError
+from shamble.inference.sampler import State
+from shamble.inference.settings import ChainSettings
 
 
-def pmmh(problem: Problem, seed: int, particles: int | None, chains: int | None) -> Iterator[State]:
+def pmmh(problem: Problem, seed: int, settings: ChainSettings) -> Iterator[State]:
     estimator = _Filters(problem, seed)
     try:
-        yield from pseudo_marginal(estimator, seed, particles, chains, has_evidence=True)
+        yield from pseudo_marginal(estimator, seed, settings, has_evidence=True)
     except ImpossibleDataError:
         raise estimator.diagnosis() from None
 
 
 class _Filters:
+    # Fewer give too rough an estimate to tune by, and more would take days.
     fewest_particles, most_particles = 32, 20_000
 
     def __init__(self, problem: Problem, seed: int) -> None:
         self.problem, self.transform, self.seed = problem, problem.transform, seed
         self.filter = ParticleFilter(problem)
-        self.n_particles, self.calls, self.furthest = 100, 0, 0
+        self.n_particles, self.calls, self.furthest = USUAL_PARTICLES, 0, 0
 
     def log_likelihood(self, draws: Floats) -> Floats:
         budget, runs = self.problem.budget, draws.shape[1] * self.n_particles
@@ -52,7 +55,8 @@ class _Filters:
         if outcomes[Status.OK] <= 0:
             return ShambleError(f"{self.problem.model.name} cannot be run: {explain(outcomes)}.")
         cells = listed(
-            self.problem.cell(seen, at) for seen, at, _ in self.filter.rows[self.furthest].cells
+            self.problem.cell(each, 0)
+            for each in self.filter.rows[self.furthest].observations.series
         )
         return ShambleError(
             f"The model cannot produce {cells}: none of {outcomes.sum():,} runs got past it. Check "

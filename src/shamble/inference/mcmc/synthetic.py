@@ -9,27 +9,28 @@ import numpy as np
 
 from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError
-from shamble.inference.abc.generation import NoDistanceError
-from shamble.inference.likelihood.simulator import Simulator
+from shamble.inference.likelihood.functions import AnyProblem
+from shamble.inference.likelihood.simulator import NoDistanceError, Simulator, make_simulator
 from shamble.inference.mcmc.pseudo_marginal import pseudo_marginal
-from shamble.inference.sampler import ImpossibleDataError, State
+from shamble.inference.particles import ImpossibleDataError
+from shamble.inference.sampler import State
+from shamble.inference.settings import SyntheticSettings
 
 MAX_SUMMARIES = 200
 VALUES_AT_ONCE = 2**21
+# With too few runs for each summary, the fitted Gaussian is itself biased.
+FEWEST_RUNS, RUNS_FOR_A_SUMMARY = 50, 10
 
 
-def synthetic(
-    simulator: Simulator, seed: int, particles: int | None, chains: int | None
-) -> Iterator[State]:
+def synthetic(problem: AnyProblem, seed: int, settings: SyntheticSettings) -> Iterator[State]:
+    simulator = make_simulator(problem, settings.summaries)
     if len(simulator.observed) > MAX_SUMMARIES:
         raise ShambleError(
             f"synthetic takes at most {MAX_SUMMARIES} summaries, and there are "
             f"{len(simulator.observed):,}. Choose fewer, as with --summaries total,peak,peak-day."
         )
     try:
-        yield from pseudo_marginal(
-            _Gaussians(simulator, seed), seed, particles, chains, has_evidence=False
-        )
+        yield from pseudo_marginal(_Gaussians(simulator, seed), seed, settings, has_evidence=False)
     except ImpossibleDataError:
         raise NoDistanceError from None
 
@@ -42,8 +43,9 @@ class _Gaussians:
             seed,
             0,
         )
-        # With too few runs for each summary, the fitted Gaussian is itself biased.
-        self.n_particles = self.fewest_particles = max(50, 10 * len(simulator.observed))
+        self.n_particles = self.fewest_particles = max(
+            FEWEST_RUNS, RUNS_FOR_A_SUMMARY * len(simulator.observed)
+        )
         self.most_particles = 10 * self.fewest_particles
 
     def log_likelihood(self, draws: Floats) -> Floats:
@@ -78,10 +80,14 @@ def gaussian_log_density(observed: Floats, summaries: Floats) -> Floats:
         )
     )
     white = (summaries - mean[:, :, None]) / sd[:, :, None]
-    links = white @ white.swapaxes(1, 2) / (runs - 1) * (1 - np.eye(size))
-    doubt = (np.square(1 - links**2) * (1 - np.eye(size))).sum(axis=(1, 2)) / runs
-    shrinkage = np.clip(doubt / (np.square(links).sum(axis=(1, 2)) + 1e-300), 1e-6, 1)
-    roots = np.linalg.cholesky(links * (1 - shrinkage[:, None, None]) + np.eye(size))
+    correlations = white @ white.swapaxes(1, 2) / (runs - 1) * (1 - np.eye(size))
+    sampling_variance = (np.square(1 - correlations**2) * (1 - np.eye(size))).sum(
+        axis=(1, 2)
+    ) / runs
+    shrinkage = np.clip(
+        sampling_variance / (np.square(correlations).sum(axis=(1, 2)) + 1e-300), 1e-6, 1
+    )
+    roots = np.linalg.cholesky(correlations * (1 - shrinkage[:, None, None]) + np.eye(size))
     gaps = np.linalg.solve(roots, ((observed - mean) / sd).clip(-1e100, 1e100)[:, :, None])[:, :, 0]
     log_volume = np.log(np.diagonal(roots, axis1=1, axis2=2) * sd * np.sqrt(2 * np.pi)).sum(axis=1)
     return np.where(is_sound, -0.5 * np.square(gaps).sum(axis=1) - log_volume, -np.inf)

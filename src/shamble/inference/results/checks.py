@@ -10,19 +10,31 @@ from shamble.common.errors import ShambleError
 from shamble.common.streams import stream
 from shamble.common.words import counted, listed, note, rounded
 from shamble.engines.status import Status, explain, tally
-from shamble.inference.budget import Budget
 from shamble.inference.convergence import FEWEST_EFFECTIVE_DRAWS, WORST_R_HAT
+from shamble.inference.likelihood.functions import AnyProblem
 from shamble.inference.likelihood.problem import Problem
 from shamble.inference.sampler import Sample
 from shamble.model.expression import evaluate, total
-from shamble.model.model import Model
 from shamble.model.priors import Prior
 
+# Each gives an exact tail probability, so few are needed.
 DRAWS_CHECKED = 256
 FALSE_ALARMS = 0.002
 """The chance that a right model has some count called out."""
+# A Bayes factor would then be uncertain by half as much again.
 WORST_EVIDENCE_ERROR = 0.3
+# A few draws from the far tails of a prior often fail, and would have counted for nothing.
 NOTABLE_FAILURES = 0.001
+# As shares of its prior, a posterior is uniform if nothing was learnt. It counts as such if it
+# keeps this much of the spread, and its mean moves no further than this.
+UNLEARNT_SPREAD, UNLEARNT_SHIFT = 0.88, 0.13
+# A posterior presses on a bound if its median is within this share of the prior from it, and this
+# much of it is within a quarter of that. An even density would put an eighth there.
+CROWDED_MEDIAN, CROWDED_SHARE = 0.28, 0.09
+# The prior's outer 1%, half on each side.
+FAR_TAIL = 0.005
+# A count may pass the number of people by this factor through its noise alone.
+ROOM_FOR_NOISE = 1.2
 
 
 def convergence(
@@ -62,7 +74,7 @@ def against_priors(priors: Mapping[str, Prior], draws: Floats) -> Iterator[str]:
                 f"The data pull {name} to {rounded(np.median(values))}, out at the edge of its "
                 f"prior, {prior}. The prior and the data disagree, and the result is a compromise."
             )
-        elif shares.std() > 0.88 / 12**0.5 and abs(shares.mean() - 0.5) < 0.13:
+        elif shares.std() > UNLEARNT_SPREAD / 12**0.5 and abs(shares.mean() - 0.5) < UNLEARNT_SHIFT:
             unlearnt.append(name)
     if unlearnt:
         its = "its posterior is" if len(unlearnt) == 1 else "each posterior is"
@@ -80,8 +92,8 @@ def _pressed_edge(prior: Prior, shares: Floats) -> float | None:
         if (
             math.isfinite(bound)
             and not is_natural
-            and typical < 0.28
-            and np.mean(gaps <= typical / 4) > 0.09
+            and typical < CROWDED_MEDIAN
+            and np.mean(gaps <= typical / 4) > CROWDED_SHARE
         ):
             return bound
     return None
@@ -90,7 +102,9 @@ def _pressed_edge(prior: Prior, shares: Floats) -> float | None:
 def _in_far_tail(prior: Prior, values: Floats) -> bool:
     middles = np.array([np.median(values), prior.quantile(0.5)])
     density = prior.shape.log_density(prior.to_scale(middles))
-    return bool(abs(prior.cdf(middles[:1])[0] - 0.5) > 0.495 and density[0] < density[1] - 2)
+    return bool(
+        abs(prior.cdf(middles[:1])[0] - 0.5) > 0.5 - FAR_TAIL and density[0] < density[1] - 2
+    )
 
 
 def failed_runs(outcomes: Integers) -> Iterator[str]:
@@ -106,34 +120,22 @@ def failed_runs(outcomes: Integers) -> Iterator[str]:
 
 def predictive_outliers(problem: Problem, draws: Floats) -> Iterator[str]:
     """Counts that the fitted model would hardly ever produce."""
-    some = draws[:, :: max(1, draws.shape[1] // DRAWS_CHECKED)]
-    outputs = problem.evaluator.evaluate_chunk(problem.parameters(some))
-    cells = sum(len(seen.rows) for seen in problem.seen)
-    found = []
-    for seen, arguments in zip(problem.seen, outputs.values, strict=True):
-        distribution = seen.observation.distribution
-        if distribution.log_density is None:
-            continue
-        with np.errstate(all="ignore"):
-            at_most = distribution.at_most(seen.counts, *arguments)
-            below = (
-                distribution.at_most(seen.counts - 1, *arguments)
-                if distribution.whole_numbers
-                else at_most
-            )
-        below = np.where(seen.counts > 0, below, 0) if distribution.whole_numbers else below
+    predictions, _ = problem.predict(draws[:, :: max(1, draws.shape[1] // DRAWS_CHECKED)])
+    cells = sum(len(each.series.rows) for each in predictions)
+    found: list[tuple[float, str, float, float]] = []
+    for prediction in (each for each in predictions if each.distribution.log_density):
+        below, at_most = prediction.tails()
         chances = np.minimum(
             np.nan_to_num(at_most, nan=1).mean(axis=1), 1 - np.nan_to_num(below).mean(axis=1)
         )
         if (odd := np.flatnonzero(2 * chances * cells < FALSE_ALARMS)).size:
-            full = np.broadcast_arrays(*arguments, seen.counts, some[0])[:-2]
-            made = distribution.draw(stream(0, "surprises"), *(each[odd] for each in full))
+            made = prediction.at(odd).draw(stream(0, "surprises"))
             low, high = np.nanquantile(made, [0.025, 0.975], axis=1)
-            misses = np.abs(seen.counts[odd, 0] - (low + high) / 2) / (high - low + 1e-9)
-            found += [
-                (m, problem.cell(seen, int(i)), a, b)
-                for m, i, a, b in zip(misses, odd, low, high, strict=True)
-            ]
+            misses = np.abs(prediction.series.counts[odd, 0] - (low + high) / 2) / (
+                high - low + 1e-9
+            )
+            names = (problem.cell(prediction.series, int(place)) for place in odd)
+            found += zip(misses, names, low, high, strict=True)
     if found:
         _, cell, least, most = max(found)
         others = (
@@ -149,22 +151,20 @@ def impossible_data(problem: Problem, seed: int) -> ShambleError:
     """Why no draw from the prior had any likelihood."""
     draws = problem.transform.draw(
         stream(seed, "diagnosis"),
-        64 if problem.evaluator.engine.is_slow else problem.evaluator.chunk,
+        64 if problem.solver.kind.is_slow else problem.evaluator.chunk,
     )
-    outputs = problem.evaluator.evaluate_chunk(problem.parameters(draws))
-    if not (ran := outputs.status == Status.OK).any():
-        return ShambleError(
-            f"{problem.model.name} cannot be run: {explain(tally(outputs.status))}."
-        )
+    predictions, status = problem.predict(draws)
+    if not (ran := status == Status.OK).any():
+        return ShambleError(f"{problem.model.name} cannot be run: {explain(tally(status))}.")
     chances: list[tuple[float, int, int]] = []
-    for which, (seen, arguments) in enumerate(zip(problem.seen, outputs.values, strict=True)):
-        possible = (seen.observation.distribution.score(seen.counts, *arguments) > -np.inf) & ran
+    for which, prediction in enumerate(predictions):
+        possible = (prediction.log_density() > -np.inf) & ran
         chances += [(share, which, index) for index, share in enumerate(possible.mean(axis=1))]
     share, which, index = min(chances)
-    seen = problem.seen[which]
+    series = problem.observations.series[which]
     company = " together with the other counts" if share else ""
     return ShambleError(
-        f"The model cannot produce {problem.cell(seen, index)}{company}: {seen.observation.text} "
+        f"The model cannot produce {problem.cell(series, index)}{company}: {series.observation.text} "
         f"gave it no chance in {problem.budget.spent:,} draws from the priors. Check that count, "
         "the starting numbers and the priors."
     )
@@ -186,22 +186,26 @@ def too_many(problem: Problem) -> Iterator[str]:
         problem.transform.names, problem.transform.draw(stream(0, "population"), 200), strict=True
     )
     people = float(evaluate(everyone, {**parts.parameters, **dict(draws)}).max())
-    for seen in (seen for seen in problem.seen if not seen.observation.counted_flows):
-        if seen.counts.max() > 1.2 * people and seen.observation.distribution.whole_numbers:
+    for series in (
+        series for series in problem.observations.series if not series.observation.counted_flows
+    ):
+        if (
+            series.counts.max() > ROOM_FOR_NOISE * people
+            and series.observation.distribution.whole_numbers
+        ):
             yield (
-                f"{problem.cell(seen, int(seen.counts.argmax()))} is more than the model's "
+                f"{problem.cell(series, int(series.counts.argmax()))} is more than the model's "
                 f"{rounded(people)} people. Set the population."
             )
 
 
 def all_warnings(
-    model: Model,
-    problem: Problem | None,
-    budget: Budget,
+    problem: AnyProblem,
     sample: Sample,
     summary: Mapping[str, Mapping[str, float]],
     was_stopped: bool,
 ) -> Sequence[str]:
+    model, budget = problem.model, problem.budget
     draws = sample.draws.reshape(len(sample.draws), -1)
     convergence_warnings = convergence(
         sample, {name: summary[name] for name in model.priors}, was_stopped
@@ -211,11 +215,12 @@ def all_warnings(
     ):  # nothing else can be read from draws that are half made
         return [*convergence_warnings]
     # A few random runs are too rough a guide to what a model can produce.
-    can_check_counts = problem is not None and not problem.solver.is_random
+    of_a_model = problem if isinstance(problem, Problem) else None
+    can_check_counts = not problem.solver.is_random
     return [
         *convergence_warnings,
-        *(too_many(problem) if problem else ()),
-        *(predictive_outliers(problem, draws) if problem and can_check_counts else ()),
+        *(too_many(of_a_model) if of_a_model else ()),
+        *(predictive_outliers(of_a_model, draws) if of_a_model and can_check_counts else ()),
         *against_priors(model._parts.priors, draws),
         *failed_runs(budget.outcomes),
     ]

@@ -2,24 +2,36 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
 from shamble.common.arrays import Floats, Integers, Keys
 from shamble.common.errors import ShambleError
 from shamble.common.files import PathLike
 from shamble.common.words import quoted, suggestion
 from shamble.data.tables.counts import Counts
-from shamble.engines.engine import Solver
+from shamble.engines.solver import Solver
+from shamble.engines.table import FUNCTION, FUNCTION_SOLVER, choose_solver
 from shamble.inference.convergence import effective_size, r_hat
 from shamble.model.model import Model
 
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
 Summary = dict[str, dict[str, float]]
+STORED_ATTRIBUTES = {
+    "method": str,
+    "seed": int,
+    "simulations": int,
+    "log_evidence": float,
+    "log_evidence_se": float,
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -30,14 +42,13 @@ class Fit:
     counts: Counts
     method: str
     seed: int
-    posterior: xr.Dataset
-    """Draws of equal weight by chain and draw: the fitted parameters, then the derived values."""
     log_evidence: float | None
     log_evidence_se: float | None
     simulations: int
     warnings: Sequence[str]
     resumed: bool = False
     """Whether the call that made it carried on from a checkpoint."""
+    _posterior: Mapping[str, Floats]
     _solver: Solver
     _summary: Summary
     _diagnostics: Mapping[str, Any]
@@ -46,6 +57,21 @@ class Fit:
     _keys: Keys | None = None
     """For ABC with a random engine, the random keys of the run that was accepted with each draw."""
 
+    @cached_property
+    def posterior(self) -> xr.Dataset:
+        """Draws of equal weight by chain and draw: the fitted parameters, then derived values."""
+        import xarray as xr
+
+        axes = {"chain": np.arange(self._shape[0]), "draw": np.arange(self._shape[1])}
+        return xr.Dataset(
+            {name: (tuple(axes), each) for name, each in self._posterior.items()}, axes
+        )
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        """The numbers of chains and of draws."""
+        return next(iter(self._posterior.values())).shape
+
     @property
     def tolerance(self) -> float | None:
         """For ABC, the distance that every accepted run came within."""
@@ -53,21 +79,38 @@ class Fit:
 
     def summary(self) -> pd.DataFrame:
         """A row for each parameter: mean, sd, q025, median, q975, ess and r_hat."""
+        import pandas as pd
+
         return pd.DataFrame.from_dict(self._summary, orient="index")
 
     def save(self, path: PathLike) -> None:
         """Write a NetCDF file, which `shamble.load_fit` and ArviZ both open."""
-        from shamble.inference.results.storage import save_fit
+        from shamble.inference.results import storage
 
-        save_fit(self, path)
+        attrs = {
+            name: getattr(self, name)
+            for name in STORED_ATTRIBUTES
+            if getattr(self, name) is not None
+        }
+        details = {
+            "solver": self._solver.options(),
+            "summary": self._summary,
+            "diagnostics": self._diagnostics,
+            "recipe": self._recipe,
+            "warnings": self.warnings,
+        }
+        storage.write(
+            path,
+            storage.Contents(self.model, self.counts, self.posterior, self._keys, attrs, details),
+        )
 
     def _picks(self, most: int) -> Integers:
         """The places of at most this many draws, spread evenly over the posterior."""
-        size = self.posterior.sizes["chain"] * self.posterior.sizes["draw"]
+        size = math.prod(self._shape)
         return np.linspace(0, size, min(most, size), endpoint=False).astype(np.int64)
 
     def _draws(self, picks: Integers) -> dict[str, Floats]:
-        return {name: self.posterior[name].values.ravel()[picks] for name in self.model.priors}
+        return {name: self._posterior[name].ravel()[picks] for name in self.model.priors}
 
     def __repr__(self) -> str:
         table = self.summary().to_string(float_format=lambda value: f"{value:.4g}")
@@ -75,10 +118,9 @@ class Fit:
         return "\n".join([title, table, *self.warnings])
 
 
-def summarise(posterior: xr.Dataset, ess: float | None) -> Summary:
+def summarise(posterior: Mapping[str, Floats], ess: float | None) -> Summary:
     summary = {}
-    for name, variable in posterior.items():
-        draws = variable.values
+    for name, draws in posterior.items():
         with np.errstate(all="ignore"):
             q025, median, q975 = np.quantile(draws, [0.025, 0.5, 0.975])
             row = {
@@ -93,7 +135,7 @@ def summarise(posterior: xr.Dataset, ess: float | None) -> Summary:
             if ess
             else {"ess": effective_size(draws), "r_hat": r_hat(draws)}
         )
-        summary[str(name)] = {key: float(value) for key, value in row.items()}
+        summary[name] = {key: float(value) for key, value in row.items()}
     return summary
 
 
@@ -102,4 +144,30 @@ def check_truth(model: Model, truth: Mapping[str, float]) -> None:
     for name in truth.keys() - names:
         raise ShambleError(
             f"--truth names {quoted(name)}, which is not fitted. {suggestion(name, names)}"
+        )
+
+
+def load_fit(path: PathLike) -> Fit:
+    """Open a file that `Fit.save` or `shamble fit --out` wrote."""
+    from shamble.inference.results import storage
+
+    with storage.opened(path) as (model, counts, posterior, keys, attrs, details):
+        fields: dict[str, Any] = {"log_evidence": None, "log_evidence_se": None}
+        fields |= {
+            name: kind(attrs[name]) for name, kind in STORED_ATTRIBUTES.items() if name in attrs
+        }
+        solver = details["solver"]
+        return Fit(
+            model=model,
+            counts=counts,
+            warnings=tuple(details["warnings"]),
+            _posterior={name: posterior[name].values for name in details["summary"]},
+            _solver=FUNCTION_SOLVER
+            if solver["engine"] == FUNCTION.name
+            else choose_solver(model, **solver),
+            _summary=details["summary"],
+            _diagnostics=details["diagnostics"],
+            _recipe=details["recipe"],
+            _keys=keys,
+            **fields,
         )

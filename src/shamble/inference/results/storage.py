@@ -2,21 +2,22 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
-from dataclasses import asdict, replace
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from shamble.common.arrays import Keys
 from shamble.common.errors import ShambleError
 from shamble.common.files import Input, PathLike, write_bytes
 from shamble.common.version import __version__
 from shamble.common.words import quoted
 from shamble.data.tables.counts import Counts, Source
-from shamble.engines.engine import Solver
-from shamble.inference.results.fit import Fit
 from shamble.model.document import parse_layer
 from shamble.model.model import Model
 
@@ -24,29 +25,31 @@ FIT_FORMAT = 1
 LARGEST_FILE_CARRIED = 2**20
 
 
-def save_fit(fit: Fit, path: PathLike) -> None:
-    inputs = [*map(_to_carry, fit.model._inputs.values())]
+class Contents(NamedTuple):
+    model: Model
+    counts: Counts
+    posterior: xr.Dataset
+    keys: Keys | None
+    attrs: Mapping[str, Any]
+    """Plain values, which any reader of NetCDF shows."""
+    details: Mapping[str, Any]
+    """Stored as JSON."""
+
+
+def write(path: PathLike, fit: Contents) -> None:
+    inputs, counts = [*map(_to_carry, fit.model._inputs.values())], fit.counts
     details = {
+        **fit.details,
         "model_name": fit.model.name,
-        "solver": asdict(fit._solver),
-        "summary": fit._summary,
-        "diagnostics": fit._diagnostics,
-        "recipe": fit._recipe,
-        "warnings": fit.warnings,
         "inputs": [[each.name, each.sha256] for each in inputs],
     }
     attrs = {
         "shamble_format": FIT_FORMAT,
         "shamble_version": __version__,
         "model": fit.model.to_toml(),
-        "method": fit.method,
-        "seed": fit.seed,
-        "simulations": fit.simulations,
+        **fit.attrs,
         "details": json.dumps(details),
     }
-    if fit.log_evidence is not None:
-        attrs |= {"log_evidence": fit.log_evidence, "log_evidence_se": fit.log_evidence_se}
-    counts = fit.counts
     # NetCDF reads "/" as a path, so ArviZ's copy of the data may have altered names.
     observed = {name.replace("/", "_"): ("day", values) for name, values in counts.columns.items()}
     groups = {
@@ -60,8 +63,8 @@ def save_fit(fit: Fit, path: PathLike) -> None:
             groups[f"input_{number}"] = xr.Dataset(
                 {"file": ("byte", np.frombuffer(each.content, np.uint8))}
             )
-    if fit._keys is not None:
-        groups["luck"] = xr.Dataset({"key": ("run", fit._keys)})
+    if fit.keys is not None:
+        groups["luck"] = xr.Dataset({"key": ("run", fit.keys)})
     write_bytes(path, xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf"))
 
 
@@ -106,8 +109,9 @@ def _counts_group(counts: Counts) -> xr.Dataset:
     )
 
 
-def load_fit(path: PathLike) -> Fit:
-    """Open a file that `Fit.save` or `shamble fit --out` wrote."""
+@contextmanager
+def opened(path: PathLike) -> Iterator[Contents]:
+    """Any fault in the contents, even one that only the caller meets, is reported as damage."""
     if not Path(path).is_file():
         raise ShambleError(
             f"There is no file {quoted(path, 200)}. Make one with shamble fit --out."
@@ -116,7 +120,7 @@ def load_fit(path: PathLike) -> Fit:
         with xr.open_datatree(path, engine="h5netcdf", decode_times=False) as tree:
             if (version := int(tree.attrs["shamble_format"])) > FIT_FORMAT:
                 raise ShambleError(f"{path} is in format {version}, which needs a newer shamble.")
-            return _fit_from(tree.load())
+            yield _contents(tree.load())
     except ShambleError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError):
@@ -125,28 +129,16 @@ def load_fit(path: PathLike) -> Fit:
         ) from None
 
 
-def _fit_from(tree: xr.DataTree) -> Fit:
-    attrs, details = tree.attrs, json.loads(tree.attrs["details"])
-    evidence = {
-        key: float(attrs[key]) if key in attrs else None
-        for key in ("log_evidence", "log_evidence_se")
-    }
-    inputs = [*_inputs_from(tree, details.get("inputs", []))]
-    return Fit(
-        model=Model([replace(parse_layer(details["model_name"], attrs["model"]), inputs=inputs)]),
+def _contents(tree: xr.DataTree) -> Contents:
+    details = json.loads(tree.attrs["details"])
+    layer = parse_layer(details["model_name"], tree.attrs["model"])
+    return Contents(
+        model=Model([replace(layer, inputs=[*_inputs_from(tree, details.get("inputs", []))])]),
         counts=_counts_from(tree["counts"].to_dataset()),
-        method=attrs["method"],
-        seed=int(attrs["seed"]),
-        posterior=tree["posterior"].to_dataset()[list(details["summary"])].drop_attrs(),
-        simulations=int(attrs["simulations"]),
-        warnings=tuple(details["warnings"]),
-        _solver=Solver(**details["solver"]),
-        _summary=details["summary"],
-        _diagnostics=details["diagnostics"],
-        _recipe=details["recipe"],
-        _keys=tree["luck"].to_dataset()["key"].values if "luck" in tree else None,
-        log_evidence=evidence["log_evidence"],
-        log_evidence_se=evidence["log_evidence_se"],
+        posterior=tree["posterior"].to_dataset(),
+        keys=tree["luck"].to_dataset()["key"].values if "luck" in tree else None,
+        attrs={str(name): value for name, value in tree.attrs.items()},
+        details=details,
     )
 
 

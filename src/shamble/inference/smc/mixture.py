@@ -1,14 +1,20 @@
 """A mixture of Student's t distributions, fitted to particles and used to propose their moves."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import gammaln
 
 from shamble.common.arrays import Floats, Integers
+from shamble.inference.resampling import resample
 
+# More would barely improve the fit, and would cost more than the likelihoods do.
 POINTS_FOR_EACH_MEAN = 80
+
+
+# Small components are proposed from more than their due, so that a new mode fills quickly.
+SHARE_SPREAD_EVENLY = 0.1
 
 
 class Mixture(NamedTuple):
@@ -37,8 +43,8 @@ class Mixture(NamedTuple):
         """Each component's share of each point, and the log density there."""
         degrees_of_freedom, size = self.degrees_of_freedom, self.means.shape[1]
         constant = (
-            gammaln((degrees_of_freedom + size) / 2)
-            - gammaln(degrees_of_freedom / 2)
+            math.lgamma((degrees_of_freedom + size) / 2)
+            - math.lgamma(degrees_of_freedom / 2)
             - size / 2 * np.log(degrees_of_freedom * np.pi)
         )
         heights = self.log_weights - np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(axis=1)
@@ -97,6 +103,7 @@ def fit_mixture(points: Floats, weights: Floats, components: int, random: Genera
     picks, repeats = np.unique(resample(weights, enough, random), return_counts=True)
     points, weights = points.take(picks, axis=1), repeats / repeats.sum()
     ess = 1 / np.sum(weights**2)
+    # Each component needs several points for each of its parameters.
     components = int(np.clip(ess / (10 * size + size**2), 1, components))
     shares = _seed_shares(points, weights, components, random)
     mixture = _maximise(points, shares * weights, shares * weights, ess)
@@ -105,16 +112,9 @@ def fit_mixture(points: Floats, weights: Floats, components: int, random: Genera
         owned = mixture.shares(distances)[0] * weights
         pull = (mixture.degrees_of_freedom + size) / (mixture.degrees_of_freedom + distances)
         mixture = _maximise(points, owned, owned * pull, ess)
-    # Small components are proposed from more than their due, so that a new mode fills quickly.
-    evened = 0.9 * np.exp(mixture.log_weights) + 0.1 / len(mixture.means)
+    evened = (1 - SHARE_SPREAD_EVENLY) * np.exp(mixture.log_weights)
+    evened += SHARE_SPREAD_EVENLY / len(mixture.means)
     return mixture._replace(log_weights=np.log(evened))
-
-
-def resample(weights: Floats, count: int, random: Generator) -> Integers:
-    """Systematic resampling, which keeps the order, so that relatives stay side by side."""
-    edges = np.cumsum(weights)
-    marks = (random.random() + np.arange(count)) * (edges[-1] / count)
-    return np.minimum(np.searchsorted(edges, marks, side="right"), len(weights) - 1)
 
 
 def _seed_shares(points: Floats, weights: Floats, components: int, random: Generator) -> Floats:

@@ -8,12 +8,12 @@ from numpy.random import Generator
 
 from shamble.common.arrays import Floats, log_mean_exp
 from shamble.common.streams import stream
-from shamble.inference.sampler import Particles
-from shamble.inference.smc.mixture import resample
+from shamble.inference.particles import Particles
+from shamble.inference.resampling import relative_weights, resample_rows
 from shamble.inference.smc.mutation import MutationKernel
 
 SURVIVING_SHARE = 0.6
-"""Each rise in temperature keeps this share of the effective sample."""
+"""Each rise in temperature keeps this share of the effective sample. Half is usual."""
 AUTOCORRELATION = 0.3
 """After each rise, particles move until their correlation with where they were falls to this."""
 MAX_GENERATIONS = 400
@@ -66,8 +66,8 @@ def reweighted(
     mutation: MutationKernel, particles: Particles, log_weights: Floats, random: Generator
 ) -> Particles:
     """Adapt the kernel, then resample within each island. Each has a row of weights."""
-    particles, size = mutation.learn(particles, log_weights.ravel(), random), log_weights.shape[1]
-    weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
+    particles = mutation.adapt(particles, log_weights.ravel(), random)
+    islands, size = log_weights.shape
     return particles.take(
-        np.concatenate([i * size + resample(w, size, random) for i, w in enumerate(weights)])
+        resample_rows(relative_weights(log_weights), size, np.subtract(1, random.random(islands)))
     )

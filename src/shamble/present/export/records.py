@@ -1,26 +1,30 @@
-"""Results as plain values, for JSON and CSV."""
+"""Results as plain values, for JSON."""
 
 import json
 import math
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
+from shamble.common.arrays import Floats
 from shamble.data.tables.counts import Counts
 from shamble.decide.backtest import Backtest
+from shamble.decide.bands import Bands
 from shamble.decide.compare import Comparison, strength
-from shamble.decide.outlook import Forecast
+from shamble.decide.result import Forecast
 from shamble.inference.results.fit import Fit
 from shamble.model.roles import DIED_OUT
+from shamble.present.results import Result, as_own
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 QUANTILE_NAMES = ("q025", "q25", "median", "q75", "q975")
 
-Result = xr.Dataset | Counts | Fit | Forecast | Comparison | Backtest
-
 
 def as_record(result: Result) -> dict[str, Any]:
+    result = as_own(result)
     if isinstance(result, Counts):
         zero = result.day_zero and result.day_zero.isoformat()
         return {
@@ -46,44 +50,37 @@ def as_record(result: Result) -> dict[str, Any]:
     if isinstance(result, Forecast):
         return {
             "name": result.name,
-            "day": result.chances.index.values,
+            "day": result._days,
             "today": result.today,
-            "states": _bands(result.states),
-            "counts": _bands(result.counts),
-            "chances": {name: by_day.values for name, by_day in result.chances.items()},
+            "states": by_quantile(result._states),
+            "counts": by_quantile(result._counts),
+            "chances": dict(result._chances),
             "found": result.found,
-            "search": _search(result.search),
+            "search": result._search and result._search._asdict(),
             "baseline": result.baseline and as_record(result.baseline),
             "versus": [*map(as_record, result.versus)],
             "weights": dict(result.weights),
             "warnings": list(result.warnings),
         }
     if isinstance(result, Comparison):
-        rows = as_frame(result).to_dict("records")
+        rows = comparison_frame(result).to_dict("records")
         models = [row | {"fit": as_record(fit)} for row, fit in zip(rows, result.fits, strict=True)]
         return {"models": models, "tolerance": result.tolerance, "warnings": list(result.warnings)}
     if isinstance(result, Backtest):
         return {"scores": result.scores.to_dict("records"), "warnings": result.warnings}
-    series = {name: values.values for name, values in result.items()}
+    series = {**result.draws, **result.series}
     return {
-        "day": result["day"].values,
+        "day": result.days,
         "series": series,
-        "chance_of_dying_out": result[DIED_OUT].mean("run").values if DIED_OUT in result else None,
+        "chance_of_dying_out": np.nanmean(series[DIED_OUT], axis=0) if DIED_OUT in series else None,
         "engine": result.attrs["engine"],
         "seed": result.attrs["seed"],
     }
 
 
-def _search(curve: pd.Series | None) -> dict[str, Any] | None:
-    if curve is None:
-        return None
-    return {"name": curve.index.name, "values": curve.index.values, "chances": curve.values}
-
-
-def _bands(bands: xr.Dataset) -> dict[str, Any]:
+def by_quantile(series: Mapping[str, Bands]) -> dict[str, dict[str, Floats]]:
     return {
-        str(name): dict(zip(QUANTILE_NAMES, each.values, strict=True))
-        for name, each in bands.items()
+        name: dict(zip(QUANTILE_NAMES, each.values, strict=True)) for name, each in series.items()
     }
 
 
@@ -102,55 +99,9 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def as_frame(result: Result) -> pd.DataFrame:
-    if isinstance(result, Counts):
-        return result.to_frame().reset_index(allow_duplicates=True)
-    if isinstance(result, Fit):
-        return result.posterior.to_dataframe().reset_index()
-    if isinstance(result, Forecast):
-        frames = {each.name: _forecast_frame(each) for each in result._scenarios}
-        if len(frames) == 1:
-            return frames[result.name]
-        return pd.concat(frames, names=["scenario"]).reset_index(level=0)
-    if isinstance(result, Comparison):
-        frame = result.table.rename_axis("name").reset_index()
-        behind = frame["log_evidence"].max() - frame["log_evidence"]
-        return frame.assign(
-            log_bayes_factor=behind, strength=[strength(b) if b else None for b in behind]
-        )
-    if isinstance(result, Backtest):
-        return result.scores
-    by_day_first = sorted(result, key=lambda name: "day" not in result[name].dims)
-    frame = result[by_day_first].to_dataframe(dim_order=["run", "day"]).reset_index()
-    return (
-        frame.drop(columns="run")
-        if result.attrs["observed"] and result.sizes["run"] == 1
-        else frame
+def comparison_frame(comparison: Comparison) -> "pd.DataFrame":
+    frame = comparison.table.rename_axis("name").reset_index()
+    behind = frame["log_evidence"].max() - frame["log_evidence"]
+    return frame.assign(
+        log_bayes_factor=behind, strength=[strength(b) if b else None for b in behind]
     )
-
-
-def _forecast_frame(outlook: Forecast) -> pd.DataFrame:
-    columns = {"day": outlook.chances.index.values}
-    for prefix, bands in (("", outlook.states), ("count_", outlook.counts)):
-        for name, quantiles in _bands(bands).items():
-            columns |= {f"{prefix}{name}_{key}": values for key, values in quantiles.items()}
-    return pd.DataFrame(
-        columns | {f"chance {name}": c.values for name, c in outlook.chances.items()}
-    )
-
-
-def to_csv(result: Result) -> str:
-    frame = as_frame(result)
-    words = [
-        name
-        for name in ("scenario", "name", "column")
-        if name in frame.select_dtypes(exclude="number")
-    ]
-    frame = frame.assign(**{name: frame[name].map(as_text) for name in words})
-    headings = [*map(as_text, frame.columns)]
-    return frame.to_csv(header=headings, index=False, float_format="%.12g", lineterminator="\n")
-
-
-def as_text(cell: str) -> str:
-    """A cell that a spreadsheet would run as a formula is marked as text."""
-    return f"'{cell}" if cell.lstrip()[:1] in "=+-@" else cell

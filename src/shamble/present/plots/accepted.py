@@ -1,37 +1,45 @@
 """Figures of the runs that ABC accepted."""
 
-import numpy as np
-from matplotlib.figure import Figure
+from collections.abc import Callable
 
+from shamble.common.arrays import Floats
 from shamble.decide.predictive import accepted_runs
 from shamble.inference.results.fit import Fit
-from shamble.present.plots import style, time_series
+from shamble.present.plots import style
+from shamble.present.plots.chart import Band, Chart, Line, Mark, in_rows
+from shamble.present.plots.time_series import colour_of_count, counts_panel
 
 RUNS_DRAWN, RUNS_AVERAGED = 25, 500
 
 
-def draw_accepted(figure: Figure, fit: Fit) -> None:
-    runs = [*accepted_runs(fit, RUNS_DRAWN).items()][: style.MOST_PANELS]
-    for axes, (name, (days, values)) in zip(style.panels(figure, len(runs)), runs, strict=True):
-        colour = time_series.colour_of_count(fit.model, name)
-        axes.plot(days, values, color=colour, linewidth=1, alpha=0.45)[0].set_label(
-            "an accepted run"
-        )
-        time_series.dots(axes, fit.counts, name)
-    style.one_legend(figure)
+def accepted_chart(fit: Fit) -> Chart:
+    def marks(days: Floats, values: Floats, colour: str) -> list[Mark]:
+        return [
+            Line(days, run, colour, width=1, alpha=0.45, label="an accepted run")
+            for run in values.T
+        ]
+
+    return _over_the_counts(fit, RUNS_DRAWN, marks)
 
 
-def draw_spread(figure: Figure, fit: Fit) -> None:
-    runs = [*accepted_runs(fit, RUNS_AVERAGED).items()][: style.MOST_PANELS]
-    for axes, (name, (days, values)) in zip(style.panels(figure, len(runs)), runs, strict=True):
-        colour, mean, sd = (
-            time_series.colour_of_count(fit.model, name),
-            np.mean(values, axis=1),
-            np.std(values, axis=1),
-        )
-        axes.fill_between(
-            days, mean - sd, mean + sd, color=colour, alpha=0.25, linewidth=0, label="± 1 sd"
-        )
-        axes.plot(days, mean, "--", color=colour, label="mean of the accepted runs")
-        time_series.dots(axes, fit.counts, name)
-    style.one_legend(figure)
+def spread_chart(fit: Fit) -> Chart:
+    def marks(days: Floats, values: Floats, colour: str) -> list[Mark]:
+        mean, sd = values.mean(axis=1), values.std(axis=1)
+        return [
+            Band(days, mean - sd, mean + sd, colour, 0.25, "± 1 sd"),
+            Line(days, mean, colour, "--", label="mean of the accepted runs"),
+        ]
+
+    return _over_the_counts(fit, RUNS_AVERAGED, marks)
+
+
+def _over_the_counts(
+    fit: Fit, runs: int, marks: Callable[[Floats, Floats, str], list[Mark]]
+) -> Chart:
+    series = [*accepted_runs(fit, runs).items()][: style.MOST_PANELS]
+    return in_rows(
+        [
+            counts_panel(fit.counts, name, marks(*each, colour_of_count(fit.model, name)))
+            for name, each in series
+        ]
+    )

@@ -15,7 +15,6 @@ from PIL import ImageDraw, ImageFont
 from shamble.common.arrays import Floats, Image
 from shamble.common.errors import ShambleError, optional
 from shamble.common.files import drafted, make_folder
-from shamble.engines.engine import choose_solver
 from shamble.engines.replay import Replay
 from shamble.engines.simulate import first_run
 from shamble.model.expression import NEW
@@ -50,7 +49,7 @@ def frames(
 ) -> Iterator[Frame]:
     """Run a model on its map, and yield each day as it is made. `simulate` makes the same run."""
     model = as_model(model)
-    replay, _ = first_run(model, days, every, choose_solver(model, dt=dt), dt, seed, threads)
+    replay = first_run(model, days, every, seed, threads, dt=dt)
     return frames_of(replay, until_still=days is None)
 
 

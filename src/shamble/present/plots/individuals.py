@@ -1,26 +1,27 @@
 """Figures of a run on a network or a map."""
 
 from collections import deque
-from dataclasses import replace
 from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError
 from shamble.engines.network.graphs import Indices, degree_law
 from shamble.engines.network.lists import KIND
 from shamble.engines.outputs import OutputEvaluator, OutputRequest
 from shamble.engines.replay import Replay
-from shamble.engines.simulate import REPLAY
+from shamble.engines.simulation import Simulation
+from shamble.engines.table import choose_solver
 from shamble.model.expression import TODAY, Name
 from shamble.present.plots import style, time_series
+from shamble.present.plots.chart import WIDTH, Axis, Chart, Dots, Guide, Line, Mark, Panel, in_rows
 from shamble.present.plots.frames import frames_of
 from shamble.present.plots.graph_layout import lay_out
+from shamble.present.plots.matplotlib_figures import POINTS_IN_AN_INCH, draw_panel
+from shamble.present.plots.time_series import days_axis
 
 MOST_PEOPLE_DRAWN = 50_000
 POINTS_DRAWN = 30
@@ -43,15 +44,15 @@ def final_network(replay: Replay) -> NetworkState:
     return NetworkState(labels, run.people.packed_state & KIND, run.graph.degree, run.graph.pairs())
 
 
-def draw_network(figure: Figure, runs: xr.Dataset) -> None:
-    replay = runs.encoding[REPLAY]
+def draw_network(figure: Figure, runs: Simulation) -> None:
+    replay = _replay_of(runs)
     _, states, degrees, pairs = final_network(replay)
     if len(states) > MOST_PEOPLE_DRAWN:
         raise ShambleError(
             f"At most {MOST_PEOPLE_DRAWN:,} people can be drawn. Write a .graphml file instead."
         )
     places, colours = lay_out(len(states), pairs), style.colours(replay.model)
-    figure.set_size_inches(style.WIDTH, 9)
+    figure.set_size_inches(WIDTH / POINTS_IN_AN_INCH, 9)
     figure.set_layout_engine("constrained")
     axes, faintness = figure.add_subplot(), float(np.clip(15 / (len(pairs) + 1) ** 0.5, 0.05, 0.5))
     axes.add_collection(
@@ -83,11 +84,13 @@ def draw_network(figure: Figure, runs: xr.Dataset) -> None:
         handle.set_sizes([70])  # type: ignore[union-attr]
 
 
-def draw_degrees(figure: Figure, runs: xr.Dataset) -> None:
-    replay = runs.encoding[REPLAY]
-    people = round(sum(float(runs[name].values.flat[0]) for name in replay.model.compartments))
+def draw_degrees(figure: Figure, runs: Simulation) -> None:
+    replay = _replay_of(runs)
+    people = round(sum(float(runs.series[name].flat[0]) for name in replay.model.compartments))
     values = dict(zip([*replay.model.parameters, TODAY], replay.parameters, strict=True))
-    law, (axes,) = degree_law(replay.model, values, people), style.panels(figure, 1)
+    law, axes = degree_law(replay.model, values, people), figure.add_subplot()
+    figure.set_size_inches(WIDTH / POINTS_IN_AN_INCH, 4.6)
+    figure.set_layout_engine("constrained")
     shown = np.flatnonzero(law * people > 0.05)
     if replay.solver.is_random:
         found = np.bincount(final_network(replay).degrees) / people
@@ -109,51 +112,38 @@ def draw_degrees(figure: Figure, runs: xr.Dataset) -> None:
     axes.legend()
 
 
-def draw_equations(figure: Figure, runs: xr.Dataset) -> None:
+def equations_chart(runs: Simulation) -> Chart:
     """The equations as curves, over the mean of the runs as points."""
-    replay, days = runs.encoding[REPLAY], runs["day"].values
-    model, fine = replay.model, np.linspace(0, days[-1], 200)
-    evaluator = OutputEvaluator(
-        model,
-        replace(replay.solver, engine="ode"),
-        [OutputRequest([*map(Name, model.compartments)], fine, fine)],
+    replay, fine = _replay_of(runs), np.linspace(0, runs.days[-1], 200)
+    model, stride = replay.model, 1 + len(runs.days) // POINTS_DRAWN
+    solver = choose_solver(model, engine="ode", rtol=replay.solver.rtol)
+    request = OutputRequest([*map(Name, model.compartments)], fine, fine)
+    (paths,) = (
+        OutputEvaluator(model, solver, [request]).evaluate_chunk(replay.parameters[:, None]).values
     )
-    paths: list[Floats] = evaluator.evaluate_chunk(replay.parameters[:, None]).values[0]
-    (axes,), colours, stride = (
-        style.panels(figure, 1),
-        style.colours(model),
-        1 + len(days) // POINTS_DRAWN,
-    )
-    for name, values, marker in zip(model.compartments, paths, cycle("o^sDv")):
-        axes.plot(fine, values, color=colours[name])
-        mean = np.nanmean(np.atleast_2d(runs[name].values), axis=0)
-        axes.plot(
-            days[::stride],
-            mean[::stride],
-            marker,
-            color=colours[name],
-            markerfacecolor="white",
-            label=f" {name}",
-        )
-    axes.set(
-        title=f"Equations as curves, and the mean of {runs.sizes.get('run', 1):,} runs as points",
-        ylabel="people",
-    )
-    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
-    style.label_days(axes, None)
+    marks: list[Mark] = []
+    for (name, colour), path, marker in zip(style.colours(model).items(), paths, cycle("o^sDv")):
+        mean = np.nanmean(runs.series[name], axis=0)
+        marks += [
+            Line(fine, path[:, 0], colour),
+            Dots(runs.days[::stride], mean[::stride], colour, 6, marker, True, name),
+        ]
+    title = f"Equations as curves, and the mean of {len(runs.runs):,} runs as points"
+    return in_rows([Panel(title, marks, days_axis(None), Axis("people"))])
 
 
-def draw_map(figure: Figure, runs: xr.Dataset) -> None:
+def _replay_of(runs: Simulation) -> Replay:
+    assert runs.replay
+    return runs.replay
+
+
+def draw_map(figure: Figure, runs: Simulation) -> None:
     """The first run on its worst day, beside the charts of Zombie Sim."""
-    replay, days, sample = runs.encoding[REPLAY], runs["day"].values, runs.attrs["sample"]
-    cases = (
-        np.atleast_2d(runs["cases"].values) / sample
-        if "cases" in runs
-        else np.zeros((1, len(days)))
-    )
+    replay, days, sample = _replay_of(runs), runs.days, runs.attrs["sample"]
+    cases = runs.series["cases"] / sample if "cases" in runs.series else np.zeros((1, len(days)))
     worst = days[np.nan_to_num(cases[0]).argmax()]
     frame = next(frame for frame in frames_of(replay) if frame.day >= worst)
-    figure.set_size_inches(style.WIDTH, 7.5)
+    figure.set_size_inches(WIDTH / POINTS_IN_AN_INCH, 7.5)
     figure.set_layout_engine("constrained")
     grid = figure.add_gridspec(3, 2, width_ratios=(1.1, 1))
     axes = figure.add_subplot(grid[:, 0])
@@ -168,16 +158,20 @@ def draw_map(figure: Figure, runs: xr.Dataset) -> None:
     charts = {
         "New infections": (cases, scaled),
         "Cumulative infections": (cases.cumsum(axis=1), scaled),
-        "Effective R": (np.atleast_2d(runs["effective_R"].values), "by day of infection"),
+        "Effective R": (runs.series["effective_R"], "by day of infection"),
     }
     for row, (title, (values, unit)) in enumerate(charts.items()):
+        marks: list[Mark] = [
+            Line(days, each, style.RED, width=0.7, alpha=0.4)
+            for each in values[1 : time_series.RUNS_DRAWN]
+        ]
+        marks.append(Line(days, values[0], style.RED))
+        if is_last := row == len(charts) - 1:
+            marks.append(Guide(1, is_vertical=False, dashes=":"))
         axes = figure.add_subplot(grid[row, 1])
-        axes.plot(
-            days, values[1 : time_series.RUNS_DRAWN].T, color=style.RED, linewidth=0.7, alpha=0.4
+        draw_panel(
+            axes,
+            Panel(title, marks, Axis("day" if is_last else ""), Axis(unit, low=0)),
+            most_ticks=4,
         )
-        axes.plot(days, values[0], color=style.RED)
-        axes.set(title=title, ylim=(0, None))
-        axes.set_ylabel(unit, size=9)
-        style.label_numbers(axes, most=4)
-    axes.axhline(1, color=style.GREY, linewidth=1, linestyle=":")
-    axes.set_xlabel("day")
+        axes.yaxis.label.set_fontsize(9)

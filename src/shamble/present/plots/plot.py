@@ -2,29 +2,33 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-
-import xarray as xr
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING
 
 from shamble.common.errors import ShambleError
 from shamble.common.words import quoted, suggestion
 from shamble.data.tables.counts import Counts
-from shamble.decide.backtest import Backtest
 from shamble.decide.compare import Comparison
 from shamble.decide.forecast import forecast
-from shamble.decide.outlook import Forecast
-from shamble.engines.engine import FUNCTION
-from shamble.engines.simulate import REPLAY
+from shamble.decide.result import Forecast
+from shamble.engines.simulation import Simulation
+from shamble.engines.table import FUNCTION
 from shamble.inference.results.fit import Fit, check_truth
-from shamble.present.export.records import Result
-from shamble.present.plots import accepted, posterior, scenarios, style, time_series
+from shamble.present.plots import accepted, posterior, scenarios, time_series
+from shamble.present.plots.chart import Chart
+from shamble.present.plots.svg import to_svg
+from shamble.present.results import Result, as_own
 
-Drawing = Callable[[Figure], None]
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Painting = Callable[["Figure"], None]
+"""For pictures that a chart cannot describe, such as a network."""
+Drawing = Callable[[], Chart | Painting]
 
 
 def plot(
     result: Result, kind: str | None = None, *, truth: Mapping[str, float] | None = None
-) -> Figure:
+) -> "Figure":
     """Draw any result as a Matplotlib figure. `truth` marks known values of parameters.
 
     Runs have the kind "runs"; on a network also "equations", "degrees" and "network"; on a map,
@@ -34,11 +38,7 @@ def plot(
     """
     from matplotlib import pyplot
 
-    drawing = _choose(result, kind, truth or {})
-    with style.styled():
-        figure = pyplot.figure()
-        drawing(figure)
-    return figure
+    return _painted(_choose(result, kind, truth or {})(), pyplot.figure)
 
 
 def picture(
@@ -49,77 +49,88 @@ def picture(
 
 
 def drawn(drawing: Drawing, ending: str) -> bytes:
-    with style.styled():
-        figure = Figure()
-        drawing(figure)
-    return style.render(figure, ending)
+    if isinstance(content := drawing(), Chart) and ending == "svg":
+        return to_svg(content)
+    from matplotlib.figure import Figure
+
+    from shamble.present.plots.matplotlib_figures import render
+
+    return render(_painted(content, Figure), ending)
+
+
+def _painted(content: Chart | Painting, new_figure: Callable[[], "Figure"]) -> "Figure":
+    from shamble.present.plots.matplotlib_figures import draw_chart, styled
+
+    with styled():
+        figure = new_figure()
+        if isinstance(content, Chart):
+            draw_chart(figure, content)
+        else:
+            content(figure)
+    return figure
 
 
 def drawings(result: Result, truth: Mapping[str, float]) -> dict[str, Drawing]:
     """The kinds of figure that a result has, the usual one first."""
-    if isinstance(result, xr.Dataset):
-        return _of_runs(result)
-    if isinstance(result, Counts):
-        return {"counts": lambda figure: time_series.draw_counts(figure, result)}
-    if isinstance(result, Fit):
-        return _of_fit(result, truth)
-    if isinstance(result, Forecast):
-        kinds = _of_fit(result.fit, truth)
-        return _of_forecast(result) | {k: v for k, v in kinds.items() if k != "fit"}
-    if isinstance(result, Comparison):
-        return {"fits": lambda figure: scenarios.draw_comparison(figure, result)}
-    if isinstance(result, Backtest):
-        return {"backtest": lambda figure: scenarios.draw_backtest(figure, result)}
-    raise ShambleError(
-        f"A {type(result).__name__} is not a simulation, counts, a fit or a forecast."
-    )
+    match own := as_own(result):
+        case Simulation():
+            return _of_runs(own)
+        case Counts():
+            return {"counts": partial(time_series.counts_chart, own)}
+        case Fit():
+            return _of_fit(own, truth)
+        case Forecast():
+            return _of_forecast(own) | {
+                k: v for k, v in _of_fit(own.fit, truth).items() if k != "fit"
+            }
+        case Comparison():
+            return {"fits": partial(scenarios.comparison_chart, own)}
+    return {"backtest": partial(scenarios.backtest_chart, own)}
 
 
-def _of_runs(runs: xr.Dataset) -> dict[str, Drawing]:
-    kinds, replay = {"runs": time_series.draw_runs}, runs.encoding.get(REPLAY)
-    if replay and replay.model._parts.rules and not runs.attrs["observed"]:
-        from shamble.present.plots import individuals
+def _of_runs(runs: Simulation) -> dict[str, Drawing]:
+    kinds: dict[str, Drawing] = {"runs": partial(time_series.runs_chart, runs)}
+    if not (runs.replay and runs.replay.model._parts.structure) or runs.is_observed:
+        return kinds
+    from shamble.present.plots import individuals
 
-        if replay.model._parts.map:
-            kinds = {"map": individuals.draw_map, **kinds}
-        else:
-            kinds["degrees"] = individuals.draw_degrees
-            kinds |= (
-                {"network": individuals.draw_network, "equations": individuals.draw_equations}
-                if replay.solver.is_random
-                else {}
-            )
-    return {kind: partial(draw, runs=runs) for kind, draw in kinds.items()}
+    if runs.replay.model._parts.map:
+        return {"map": lambda: partial(individuals.draw_map, runs=runs), **kinds}
+    kinds["degrees"] = lambda: partial(individuals.draw_degrees, runs=runs)
+    if runs.replay.solver.is_random:
+        kinds["network"] = lambda: partial(individuals.draw_network, runs=runs)
+        kinds["equations"] = partial(individuals.equations_chart, runs)
+    return kinds
 
 
 def _of_fit(fit: Fit, truth: Mapping[str, float]) -> dict[str, Drawing]:
     check_truth(fit.model, truth)
-    has_model = fit._solver.engine != FUNCTION
-    is_abc = has_model and fit.method.startswith("abc")
+    has_model = fit._solver.kind != FUNCTION
+    is_abc = has_model and fit.tolerance is not None
     kinds: list[tuple[str, bool, Drawing]] = [
-        ("fit", has_model, lambda figure: time_series.draw_fit(figure, forecast(fit, days=0))),
-        ("posterior", True, partial(posterior.draw_posteriors, fit=fit, truth=truth)),
-        ("pairs", len(fit.model.priors) > 1, partial(posterior.draw_pairs, fit=fit, truth=truth)),
-        ("agreement", fit.posterior.sizes["chain"] > 1, partial(posterior.draw_agreement, fit=fit)),
-        ("accepted", is_abc, partial(accepted.draw_accepted, fit=fit)),
-        ("spread", is_abc, partial(accepted.draw_spread, fit=fit)),
+        ("fit", has_model, lambda: time_series.fit_chart(forecast(fit, days=0))),
+        ("posterior", True, partial(posterior.posterior_chart, fit, truth)),
+        ("pairs", len(fit.model.priors) > 1, partial(posterior.pairs_chart, fit, truth)),
+        ("agreement", fit._shape[0] > 1, partial(posterior.agreement_chart, fit)),
+        ("accepted", is_abc, partial(accepted.accepted_chart, fit)),
+        ("spread", is_abc, partial(accepted.spread_chart, fit)),
     ]
     return {kind: drawing for kind, applies, drawing in kinds if applies}
 
 
 def _of_forecast(outlook: Forecast) -> dict[str, Drawing]:
     kinds = [
-        ("scenarios", len(outlook._scenarios) > 1, scenarios.draw_scenarios),
-        ("forecast", True, time_series.draw_forecast),
-        ("counts", bool(outlook._at_rows), time_series.draw_future_counts),
-        ("states", bool(outlook._compartments), time_series.draw_states),
-        ("chances", len(outlook.chances.columns) > 0, time_series.draw_chances),
-        ("search", outlook.search is not None, scenarios.draw_search),
+        ("scenarios", len(outlook._scenarios) > 1, scenarios.scenarios_chart),
+        ("forecast", True, time_series.forecast_chart),
+        ("counts", bool(outlook._at_rows), time_series.future_counts_chart),
+        ("states", bool(outlook._compartments), time_series.states_chart),
+        ("chances", bool(outlook._chances), time_series.chances_chart),
+        ("search", bool(outlook._search), scenarios.search_chart),
     ]
     drawings: dict[str, Drawing] = {
-        kind: partial(draw, outlook=outlook) for kind, applies, draw in kinds if applies
+        kind: partial(chart, outlook) for kind, applies, chart in kinds if applies
     }
-    return drawings | {"fit": partial(time_series.draw_fit, outlook=outlook.baseline or outlook)}
+    return drawings | {"fit": partial(time_series.fit_chart, outlook.baseline or outlook)}
 
 
 def _choose(result: Result, kind: str | None, truth: Mapping[str, float]) -> Drawing:

@@ -4,97 +4,124 @@ from collections.abc import Mapping
 from itertools import cycle
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap
-from matplotlib.figure import Figure
-from scipy.ndimage import gaussian_filter
 
-from shamble.common.arrays import Floats
+from shamble.common.arrays import Floats, Image
 from shamble.inference.results.fit import Fit
 from shamble.model.priors import Prior
 from shamble.present.plots import style
+from shamble.present.plots.chart import (
+    ROW_HEIGHT,
+    WIDTH,
+    Axis,
+    Band,
+    Chart,
+    Dots,
+    Guide,
+    Line,
+    Mark,
+    Panel,
+    Raster,
+    in_rows,
+)
 
 MOST_POSTERIORS = 24
 MOST_PAIRED = 6
+MOST_CHAINS = 32
 BINS = 40
-SHADES = LinearSegmentedColormap.from_list("shades", ["white", style.SKY, "#08306b"])
+BINS_SMOOTHED = 1.6
+SHADES = np.array([(255, 255, 255), (86, 180, 233), (8, 48, 107)])
 
 
-def draw_posteriors(figure: Figure, fit: Fit, truth: Mapping[str, float]) -> None:
+def posterior_chart(fit: Fit, truth: Mapping[str, float]) -> Chart:
     """Each posterior as a histogram, under its prior."""
     names = [name for name, row in fit._summary.items() if row["sd"] > 1e-12 * abs(row["mean"])]
     names = (names or list(fit.model.priors))[:MOST_POSTERIORS]
-    for axes, name in zip(style.panels(figure, len(names), height=2.6), names, strict=True):
-        draws, prior = _draws(fit, name), fit.model._parts.priors.get(name)
-        low, high = _view(draws, prior, truth.get(name))
-        heights, edges = np.histogram(draws, BINS, _span(draws))
-        heights = heights / (len(draws) * np.diff(edges))
-        axes.stairs(heights, edges, fill=True, color=style.BLUE, alpha=0.75, label="posterior")
-        if prior:
-            values = np.linspace(low, high, 300)
-            axes.plot(
-                values, np.exp(prior.log_density(values)), "--", color=style.ORANGE, label="prior"
-            )
-        axes.axvline(draws.mean(), color=style.INK, linewidth=1.2, label="posterior mean")
-        if name in truth:
-            axes.axvline(
-                truth[name], color=style.RED, linestyle=":", linewidth=2.6, label="true value"
-            )
-        axes.set(title=name, xlim=(low, high), ylim=(0, 1.3 * heights.max()))
-        _sideways(axes)
-    style.one_legend(figure)
+    return in_rows(
+        [_histogram(fit, name, truth.get(name)) for name in names], height=0.75 * ROW_HEIGHT
+    )
 
 
-def draw_pairs(figure: Figure, fit: Fit, truth: Mapping[str, float]) -> None:
-    """Each pair of parameters, keeping the most entangled if there are many."""
+def _histogram(fit: Fit, name: str, truth: float | None) -> Panel:
+    draws, prior = _draws(fit, name), fit.model._parts.priors.get(name)
+    low, high = _view(draws, prior, truth)
+    counts, edges = np.histogram(draws, BINS, _span(draws))
+    heights = (counts / (len(draws) * np.diff(edges))).repeat(2)
+    marks: list[Mark] = [
+        Band(edges.repeat(2)[1:-1], 0 * heights, heights, style.BLUE, 0.75, "posterior")
+    ]
+    if prior:
+        values = np.linspace(low, high, 300)
+        marks.append(
+            Line(values, np.exp(prior.log_density(values)), style.ORANGE, "--", label="prior")
+        )
+    marks.append(Guide(draws.mean(), True, style.INK, "-", 1.2, "posterior mean"))
+    if truth is not None:
+        marks.append(Guide(truth, True, style.RED, ":", 2.6, "true value"))
+    return Panel(name, marks, Axis("", low, high), Axis("", 0, 1.3 * heights.max(), is_hidden=True))
+
+
+def pairs_chart(fit: Fit, truth: Mapping[str, float]) -> Chart:
+    """Each pair of parameters, keeping the most correlated if there are many."""
     names = list(fit.model.priors)
     with np.errstate(all="ignore"):
-        links = np.atleast_2d(np.nan_to_num(np.corrcoef([_draws(fit, name) for name in names])))
-    strongest = np.abs(links - np.eye(len(names))).max(axis=1)
+        correlations = np.atleast_2d(
+            np.nan_to_num(np.corrcoef([_draws(fit, name) for name in names]))
+        )
+    strongest = np.abs(correlations - np.eye(len(names))).max(axis=1)
     kept = sorted(np.argsort(-strongest)[:MOST_PAIRED])
-    side = len(kept) - 1
-    figure.set_size_inches(min(style.WIDTH, 3 + 2.2 * side), min(9.5, 2.2 + 1.7 * side))
-    figure.set_layout_engine("constrained")
-    for row, up in enumerate(kept[1:]):
-        for column, along in enumerate(kept[: row + 1]):
-            axes = figure.add_subplot(side, side, row * side + column + 1)
-            x, y = _draws(fit, names[along]), _draws(fit, names[up])
-            density = np.histogram2d(x, y, BINS, [_span(x), _span(y)])[0]
-            axes.imshow(
-                gaussian_filter(density.T, 1.6),
-                SHADES,
-                aspect="auto",
-                origin="lower",
-                extent=(*_span(x), *_span(y)),
-                interpolation="bilinear",
-                vmin=0,
-            )
-            if names[along] in truth and names[up] in truth:
-                axes.plot(
-                    truth[names[along]], truth[names[up]], "X", color=style.RED, markersize=10
+
+    def panel(along: int, up: int) -> Panel:
+        x, y = _draws(fit, names[along]), _draws(fit, names[up])
+        marks: list[Mark] = [Raster(_shaded(np.histogram2d(y, x, BINS, [_span(y), _span(x)])[0]))]
+        if names[along] in truth and names[up] in truth:
+            marks.append(
+                Dots(
+                    np.array([truth[names[along]]]),
+                    np.array([truth[names[up]]]),
+                    style.RED,
+                    10,
+                    "X",
                 )
-            style.label_numbers(axes, most=3)
-            axes.grid(False)
-            axes.tick_params(labelsize=10, labelbottom=row == side - 1, labelleft=column == 0)
-            axes.set_title(
-                f"r = {links[along, up]:+.2f}", fontsize=10, weight="normal", color=style.GREY
             )
-            axes.set_xlabel(names[along] if row == side - 1 else "", color=style.INK, weight="bold")
-            axes.set_ylabel(names[up] if column == 0 else "", color=style.INK, weight="bold")
+        is_bottom, is_left = up == kept[-1], along == kept[0]
+        x_axis = Axis(names[along] if is_bottom else "", *_span(x), has_numbers=is_bottom)
+        y_axis = Axis(names[up] if is_left else "", *_span(y), has_numbers=is_left)
+        return Panel(
+            f"r = {correlations[along, up]:+.2f}", marks, x_axis, y_axis, has_quiet_title=True
+        )
+
+    side = len(kept) - 1
+    rows = [[panel(along, up) if along < up else None for along in kept[:-1]] for up in kept[1:]]
+    return Chart(rows, min(680, 125 + 125 * side) / side, width=min(WIDTH, 216 + 160 * side))
 
 
-def draw_agreement(figure: Figure, fit: Fit) -> None:
+def _shaded(counts: Floats) -> Image:
+    blur = np.exp(-0.5 * np.square(np.subtract.outer(range(BINS), range(BINS)) / BINS_SMOOTHED))
+    blur /= blur.sum(axis=1, keepdims=True)
+    density = (blur @ counts @ blur.T)[::-1]
+    levels = np.linspace(0, density.max(), len(SHADES))
+    return np.dstack([np.interp(density, levels, channel) for channel in SHADES.T]).astype(np.uint8)
+
+
+def agreement_chart(fit: Fit) -> Chart:
     """The posterior as each island or chain found it. The curves should coincide."""
-    names, shares = list(fit.model.priors)[: style.MOST_PANELS], np.linspace(0.005, 0.995, 60)
-    for axes, name in zip(style.panels(figure, len(names), height=2.3), names, strict=True):
-        for chain, colour in zip(fit.posterior[name].values[:32], cycle(style.PALETTE)):
-            axes.plot(np.quantile(chain, shares), shares, color=colour, linewidth=0.9)
-        axes.set_title(name)
-        _sideways(axes)
+    shares = np.linspace(0.005, 0.995, 60)
+
+    def panel(name: str) -> Panel:
+        curves = np.quantile(fit._posterior[name][:MOST_CHAINS], shares, axis=1).T
+        lines = (
+            Line(each, shares, colour, width=0.9)
+            for each, colour in zip(curves, cycle(style.PALETTE))
+        )
+        return Panel(name, [*lines], y=Axis(is_hidden=True))
+
+    return in_rows(
+        [*map(panel, list(fit.model.priors)[: style.MOST_PANELS])], height=0.65 * ROW_HEIGHT
+    )
 
 
 def _draws(fit: Fit, name: str) -> Floats:
-    draws = fit.posterior[name].values.ravel()
+    draws = fit._posterior[name].ravel()
     return draws[np.isfinite(draws)]
 
 
@@ -116,10 +143,3 @@ def _view(draws: Floats, prior: Prior | None, truth: float | None) -> tuple[floa
     if truth is not None:
         low, high = min(low, truth), max(high, truth)
     return low - 0.04 * (high - low), high + 0.04 * (high - low)
-
-
-def _sideways(axes: Axes) -> None:
-    """Only the horizontal axis has a meaning worth labelling."""
-    style.label_numbers(axes, most=4)
-    axes.set_yticks([])
-    axes.spines["left"].set_visible(False)

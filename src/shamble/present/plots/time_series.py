@@ -1,168 +1,185 @@
 """Figures of things that change from day to day."""
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from datetime import date
 from itertools import cycle
 
 import numpy as np
-import pandas as pd
-import xarray as xr
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
+from shamble.common.arrays import Floats
 from shamble.data.tables.counts import Counts
-from shamble.decide.outlook import QUANTILES, Forecast
+from shamble.decide.bands import Bands, bands
+from shamble.decide.result import Forecast
 from shamble.engines.simulate import sample_of
+from shamble.engines.simulation import Simulation
 from shamble.model.expression import NEW
 from shamble.model.model import Model, load
 from shamble.model.roles import DIED_OUT
 from shamble.present.plots import style
+from shamble.present.plots.chart import (
+    ROW_HEIGHT,
+    Axis,
+    Band,
+    Chart,
+    Dots,
+    Guide,
+    Line,
+    Mark,
+    Panel,
+    in_rows,
+)
 from shamble.present.text import wording
 
 MOST_DOTS_IN_FULL = 60
 RUNS_DRAWN = 15
 
 
-def draw_runs(figure: Figure, runs: xr.Dataset) -> None:
+def days_axis(day_zero: date | None) -> Axis:
+    return Axis(f"days after {day_zero.day} {day_zero:%b %Y}" if day_zero else "day", margin=0.01)
+
+
+def chance_axis(label: str = "") -> Axis:
+    return Axis(label, -0.02, 1.02, is_chance=True)
+
+
+def from_zero(least: float, label: str = "") -> Axis:
+    """An axis that starts at 0, unless some real value lies below."""
+    return Axis(label, low=0 if least >= 0 else None)
+
+
+def today_guide(today: float) -> Guide:
+    return Guide(today, label="last count")
+
+
+def band_marks(quantiles: Bands, colour: str) -> list[Mark]:
+    days, values = quantiles
+    if len(days) == 1:  # give a lone day some width
+        days, values = days + np.array([-0.2, 0.2]), values.repeat(2, axis=1)
+    low, lower, median, upper, high = values
+    return [
+        Band(days, low, high, colour, label="95% range"),
+        Band(days, lower, upper, colour, 0.26, "50% range"),
+        Line(days, median, colour, label="median"),
+    ]
+
+
+def runs_chart(runs: Simulation) -> Chart:
     """A simulation: its compartments together, or its noisy counts."""
-    series = [str(name) for name, values in runs.items() if "day" in values.dims]
     model = load(runs.attrs["model"]) if "model" in runs.attrs else None
-    sample = 1 if runs.attrs.get("observed") else runs.attrs.get("sample", 1)
-    observed = bool(runs.attrs.get("observed"))
-    if model and not observed:
-        series = [name for name in series if name in model.compartments] or series
-    colours = style.colours(model) if model and not observed else {}
-    (axes,) = style.panels(figure, 1)
+    names, colours, sample, count = [*runs.series], {}, 1, len(runs.runs)
+    if model and not runs.is_observed:
+        names = [name for name in names if name in model.compartments] or names
+        colours, sample = style.colours(model), runs.attrs.get("sample", 1)
+    marks: list[Mark] = []
     for name, spare, dashes in zip(
-        series[: style.MOST_PANELS], cycle(style.PALETTE), cycle(style.DASHES)
+        names[: style.MOST_PANELS], cycle(style.PALETTE), cycle(style.DASHES)
     ):
-        values, colour = np.atleast_2d(runs[name].values) / sample, colours.get(name, spare)
-        low, _, median, _, high = np.quantile(
-            values[~np.isnan(values).all(axis=1)], QUANTILES, axis=0
+        values, colour = runs.series[name] / sample, colours.get(name, spare)
+        low, _, median, _, high = bands(values.T, runs.days, np.ones(1)).values
+        if count > 1:
+            marks.append(Band(runs.days, low, high, colour))
+            marks += [
+                Line(runs.days, each, colour, width=0.6, alpha=0.4)
+                for each in values[: RUNS_DRAWN * (not runs.is_observed)]
+            ]
+        marks.append(
+            Dots(runs.days, median, colour, label=name)
+            if runs.is_observed
+            else Line(runs.days, median, colour, dashes, label=name)
         )
-        if len(values) > 1:
-            axes.fill_between(runs["day"], low, high, color=colour, alpha=0.16, linewidth=0)
-            if not observed:
-                axes.plot(
-                    runs["day"], values[:RUNS_DRAWN].T, color=colour, linewidth=0.6, alpha=0.4
-                )
-        axes.plot(runs["day"], median, "o" if observed else dashes, color=colour, label=f" {name}")
-    if model and model.about:
-        axes.set_title(textwrap.shorten(model.about, 80, placeholder="…"))
-    count = runs.sizes.get("run", 1)
-    axes.set_ylabel("counted" if observed else style.people_label(sample))
-    axes.legend(
-        loc="upper left",
-        bbox_to_anchor=(1, 1),
-        title=f"median and 95%\nof {count:,} runs" if count > 1 else None,
-    )
-    if DIED_OUT in runs and count > 1:
-        figure.supxlabel(wording.dying_out(runs), size=11, color=style.GREY)
-    style.label_days(axes, None)
-    style.from_zero(axes, min(float(runs[name].min()) for name in series))
+    least = min(np.fmin.reduce(runs.series[name], axis=None) for name in names)
+    y = from_zero(least, "counted" if runs.is_observed else style.people_label(sample))
+    title = textwrap.shorten(model.about, 80, placeholder="…") if model else ""
+    chart = in_rows([Panel(title, marks, days_axis(None), y)])
+    if count > 1:
+        chart.caption = f"The median and 95% of {count:,} runs. " + (
+            wording.dying_out(runs) if DIED_OUT in runs.series else ""
+        )
+    return chart
 
 
-def draw_counts(figure: Figure, counts: Counts) -> None:
+def counts_chart(counts: Counts) -> Chart:
     names = list(counts.columns)[: style.MOST_PANELS]
-    for axes, name in zip(style.panels(figure, len(names)), names, strict=True):
-        dots(axes, counts, name)
+    return in_rows([counts_panel(counts, name) for name in names])
 
 
-def draw_fit(figure: Figure, outlook: Forecast) -> None:
+def fit_chart(outlook: Forecast) -> Chart:
     """The data, over the counts that the fitted model would give."""
-    _counted_panels(figure, outlook, outlook._at_rows)
-    style.one_legend(figure)
+    series = [*outlook._at_rows.items()][: style.MOST_PANELS]
+    return in_rows([fitted_panel(outlook, name, each) for name, each in series])
 
 
-def draw_future_counts(figure: Figure, outlook: Forecast) -> None:
-    for axes in _counted_panels(figure, outlook, _past_and_future(outlook)):
-        style.mark_today(axes, outlook.today)
-    style.one_legend(figure)
+def future_counts_chart(outlook: Forecast) -> Chart:
+    return in_rows(_past_and_future(outlook, style.MOST_PANELS))
 
 
-def draw_states(figure: Figure, outlook: Forecast) -> None:
-    names = outlook._compartments[: style.MOST_PANELS]
-    for axes, name in zip(style.panels(figure, len(names)), names, strict=True):
-        state_panel(axes, outlook, name)
-    style.one_legend(figure)
+def states_chart(outlook: Forecast) -> Chart:
+    return in_rows(
+        [state_panel(outlook, name) for name in outlook._compartments[: style.MOST_PANELS]]
+    )
 
 
-def draw_chances(figure: Figure, outlook: Forecast) -> None:
-    (axes,) = style.panels(figure, 1, height=2.8)
-    chance_panel(axes, outlook, outlook.chances)
+def chances_chart(outlook: Forecast) -> Chart:
+    return in_rows([chance_panel(outlook, outlook._chances)], height=0.85 * ROW_HEIGHT)
 
 
-def draw_forecast(figure: Figure, outlook: Forecast) -> None:
+def forecast_chart(outlook: Forecast) -> Chart:
     """Everything on one sheet: counts, then chances, then compartments."""
-    counted = list(_past_and_future(outlook).items())[: style.MOST_PANELS // 2]
-    has_chances = len(outlook.chances.columns) > 0
-    names = outlook._compartments[: style.MOST_PANELS // 2]
-    above, below = style.panel_rows(figure, [len(counted) + has_chances or 1, len(names) or 1])
-    for axes, (name, quantiles) in zip(above, counted, strict=False):
-        counted_panel(axes, outlook, name, quantiles)
-        style.mark_today(axes, outlook.today)
-    if has_chances:
-        chance_panel(above[-1], outlook, outlook.chances)
-    for axes, name in zip(below, names, strict=False):
-        state_panel(axes, outlook, name)
-    style.one_legend(figure)
+    most = style.MOST_PANELS // 2
+    chances = [chance_panel(outlook, outlook._chances)] if outlook._chances else []
+    states = [state_panel(outlook, name) for name in outlook._compartments[:most]]
+    return in_rows([*_past_and_future(outlook, most), *chances], states)
 
 
-def state_panel(axes: Axes, outlook: Forecast, name: str) -> None:
-    sample = sample_of(outlook.model)
-    axes.set_ylabel(style.people_label(sample) if sample < 1 else "", size=9)
-    style.band(axes, outlook.states[name] / sample, style.colours(outlook.model)[name])
-    style.mark_today(axes, outlook.today)
-    style.label_days(axes, outlook.fit.counts.day_zero)
-    if outlook.states[name].min() < 0.7 * outlook.states[name].max():
-        style.from_zero(axes, float(outlook.states[name].min()))
-    axes.set_title(name)
+def state_panel(outlook: Forecast, name: str) -> Panel:
+    sample, (days, values) = sample_of(outlook.model), outlook._states[name]
+    marks = band_marks(Bands(days, values / sample), style.colours(outlook.model)[name])
+    y = from_zero(values.min()) if values.min() < 0.7 * values.max() else Axis()
+    y.label = style.people_label(sample) if sample < 1 else ""
+    return Panel(
+        name, [*marks, today_guide(outlook.today)], days_axis(outlook.fit.counts.day_zero), y
+    )
 
 
-def chance_panel(axes: Axes, outlook: Forecast, chances: pd.DataFrame) -> None:
-    lines = [
-        axes.plot(chances.index, by_day, dashes, color=colour, linewidth=2.8)[0]
-        for (_, by_day), colour, dashes in zip(
+def chance_panel(outlook: Forecast, chances: Mapping[str, Floats]) -> Panel:
+    several = len(chances) > 1
+    lines = (
+        Line(outlook._days, by_day, colour, dashes, 2.8, label=name[:60] * several)
+        for (name, by_day), colour, dashes in zip(
             chances.items(), cycle(style.PALETTE), cycle(style.DASHES)
         )
-    ]
-    style.mark_today(axes, outlook.today)
-    style.label_days(axes, outlook.fit.counts.day_zero)
-    axes.set_ylim(-0.02, 1.02)
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
-    axes.set_title(f"Chance that {chances.columns[0][:60]}" if len(lines) == 1 else "Chances")
-    if len(lines) > 1:
-        axes.legend(lines, [name[:60] for name in chances.columns])
+    )
+    title = "Chances" if several else f"Chance that {next(iter(chances))[:60]}"
+    x = days_axis(outlook.fit.counts.day_zero)
+    return Panel(title, [*lines, Guide(outlook.today)], x, chance_axis(), has_own_legend=True)
 
 
-def _past_and_future(outlook: Forecast) -> dict[str, xr.DataArray]:
+def _past_and_future(outlook: Forecast, most: int) -> list[Panel]:
     """The periods that were counted, then a report for each interval to come."""
-    joined = {}
-    for name, past in outlook._at_rows.items():
-        future = outlook.counts[name]
-        joined[name] = xr.concat(
-            [past, future.isel(day=future["day"].values > outlook.today)], "day"
+    panels, is_future = [], outlook._days > outlook.today
+    for name, past in [*outlook._at_rows.items()][:most]:
+        days, values = outlook._counts[name]
+        whole = Bands(
+            np.append(past.days, days[is_future]), np.hstack([past.values, values[:, is_future]])
         )
-    return joined
+        panels.append(fitted_panel(outlook, name, whole))
+        panels[-1].marks.append(today_guide(outlook.today))
+    return panels
 
 
-def _counted_panels(
-    figure: Figure, outlook: Forecast, bands: Mapping[str, xr.DataArray]
-) -> list[Axes]:
-    names = list(bands)[: style.MOST_PANELS]
-    made = style.panels(figure, len(names))
-    for axes, name in zip(made, names, strict=True):
-        counted_panel(axes, outlook, name, bands[name])
-    return made
-
-
-def counted_panel(axes: Axes, outlook: Forecast, name: str, quantiles: xr.DataArray) -> None:
+def fitted_panel(outlook: Forecast, name: str, quantiles: Bands) -> Panel:
     counts = outlook.fit.counts
-    style.band(axes, quantiles, colour_of_count(outlook.model, name))
-    dots(axes, counts, name)
-    if quantiles.min() < 0.3 * quantiles.max():
-        style.from_zero(axes, np.nanmin(counts.columns[name]))
+    panel = counts_panel(counts, name, band_marks(quantiles, colour_of_count(outlook.model, name)))
+    if quantiles.values.min() < 0.3 * quantiles.values.max():
+        panel.y = from_zero(np.nanmin(counts.columns[name]))
+    return panel
+
+
+def counts_panel(counts: Counts, name: str, beneath: Sequence[Mark] = ()) -> Panel:
+    size = 6.5 if len(counts.days) <= MOST_DOTS_IN_FULL else 3.5
+    dots = Dots(counts.days, counts.columns[name], size=size, label="counted")
+    return Panel(name[:40], [*beneath, dots], days_axis(counts.day_zero))
 
 
 def colour_of_count(model: Model, name: str) -> str:
@@ -170,18 +187,3 @@ def colour_of_count(model: Model, name: str) -> str:
     if any(each.startswith(NEW) for each in used):
         return style.RED
     return next((colour for each, colour in colours.items() if each in used), style.BLUE)
-
-
-def dots(axes: Axes, counts: Counts, name: str) -> None:
-    size = 6.5 if len(counts.days) <= MOST_DOTS_IN_FULL else 3.5
-    axes.plot(
-        counts.days,
-        counts.columns[name],
-        "o",
-        color=style.INK,
-        markersize=size,
-        label="counted",
-        clip_on=False,
-    )
-    axes.set_title(name[:40])
-    style.label_days(axes, counts.day_zero)

@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
-import pandas as pd
-from matplotlib.figure import Figure
+import numpy as np
 
+from shamble.common.arrays import Floats
 from shamble.common.progress import Progress, part_of
 from shamble.common.words import listed
 from shamble.decide.forecast import forecast
-from shamble.decide.outlook import Forecast
+from shamble.decide.result import Forecast
 from shamble.inference.fitting import fit
 from shamble.model.model import load
-from shamble.present.plots import scenarios, style, time_series
+from shamble.present.plots import scenarios, time_series
+from shamble.present.plots.chart import Axis, Chart, Dots, Guide, in_rows
 from shamble.present.plots.plot import drawings
 from shamble.present.report.page import CodeBlock, Page, Picture, Section
 from shamble.present.report.report import evidence_sections, fit_section, forecast_section
@@ -81,10 +84,16 @@ def run_demo(seed: int, threads: int | None, progress: Progress) -> Demo:
     return Demo(alone, both, plans)
 
 
+def _ahead(outlook: Forecast, condition: str) -> tuple[Floats, Floats]:
+    """The days from tomorrow, and the chance on each."""
+    is_ahead = outlook._days > outlook.today
+    return outlook._days[is_ahead], outlook._chances[condition][is_ahead]
+
+
 def last_safe_day(outlook: Forecast) -> float | None:
     """The last day of the run of safe days that starts tomorrow."""
-    ahead = outlook.chances[SAFE].loc[outlook.today + 1 :]
-    safe = ahead.index[(ahead >= SURE).cummin()]
+    days, chances = _ahead(outlook, SAFE)
+    safe = days[np.logical_and.accumulate(chances >= SURE)]
     return float(safe[-1]) if len(safe) else None
 
 
@@ -97,25 +106,25 @@ def setting() -> str:
 
 
 def verdict(demo: Demo) -> str:
-    last, chances = last_safe_day(demo.zombies_only), demo.zombies_only.chances
+    last, chances = last_safe_day(demo.zombies_only), demo.zombies_only._chances
     if last is None:
         return "No. Even tomorrow is too much of a gamble."
-    if last == chances.index[-1]:
+    if last == demo.zombies_only._days[-1]:
         return "Yes, and it should stay safe for as long as the supplies last."
     return (
         f"Yes, but go by day {last:g}. Wait until the supplies run out, and there is a "
-        f"{percent(chances[OVERRUN].iloc[-1])} chance that zombies outnumber humans."
+        f"{percent(chances[OVERRUN][-1])} chance that zombies outnumber humans."
     )
 
 
 def answers(demo: Demo) -> list[Answer]:
-    safe = demo.zombies_only.chances[SAFE].loc[demo.zombies_only.today + 1 :]
+    days, safe = _ahead(demo.zombies_only, SAFE)
     fight = demo.zombies_only.fit._summary["win_a_fight"]
     few = f"The chance of under {FEW_ZOMBIES} zombies is {percent(safe.max())}"
-    later = f"and {percent(safe.iloc[-1])} by day {safe.index[-1]:g}"
+    later = f"and {percent(safe[-1])} by day {days[-1]:g}"
     doubt = f"It could be {percent(fight['q025'])} to {percent(fight['q975'])}."
     return [
-        Answer(f"day {safe.idxmax():g}", "the best day to go out", f"{few} then, {later}."),
+        Answer(f"day {days[safe.argmax()]:g}", "the best day to go out", f"{few} then, {later}."),
         Answer(percent(fight["mean"]), "your chance of winning a fight", doubt),
         *(_plan_answer(name, plan) for name, plan in demo.plans.items()),
     ]
@@ -130,13 +139,13 @@ def _plan_answer(name: str, plan: Forecast) -> Answer:
     if plan.found is None:
         return Answer("out of reach", what, "No effort that was tried is enough.")
     if name == "soldiers":
-        low, _, median, _, high = map(people, plan.states["army"].values[:, -1])
+        low, _, median, _, high = map(people, plan._states["army"].values[:, -1])
         return Answer(
             f"{math.ceil(plan.found):,}",
             what,
             f"About {median} survive; it could be {low} to {high}.",
         )
-    humans = people(plan.states["S"].values[2, -1])
+    humans = people(plan._states["S"].values[2, -1])
     detail = (
         f"Each zombie lasts {1 / plan.found:.1f} days on average, and about {humans} humans remain."
     )
@@ -154,9 +163,8 @@ def assumptions(demo: Demo) -> list[str]:
     ]
 
 
-def draw_plans(figure: Figure, demo: Demo) -> None:
-    for axes, plan in zip(style.panels(figure, len(demo.plans)), demo.plans.values(), strict=True):
-        scenarios.search_panel(axes, plan)
+def plans_chart(demo: Demo) -> Chart:
+    return in_rows([*map(scenarios.search_panel, demo.plans.values())])
 
 
 def lesson() -> str:
@@ -169,8 +177,11 @@ def lesson() -> str:
 
 def comparison(demo: Demo) -> wording.Grid:
     def column(outlook: Forecast) -> list[str]:
-        last, end = last_safe_day(outlook), outlook.chances.iloc[-1]
-        low, *_, high = outlook.states["Z"].values[:, -1]
+        last, end = (
+            last_safe_day(outlook),
+            {text: each[-1] for text, each in outlook._chances.items()},
+        )
+        low, *_, high = outlook._states["Z"].values[:, -1]
         fight = outlook.fit._summary["win_a_fight"]["mean"]
         safe_until = "never" if last is None else f"day {last:g}"
         return [
@@ -181,39 +192,39 @@ def comparison(demo: Demo) -> wording.Grid:
             percent(fight),
         ]
 
-    day = f"on day {demo.zombies_only.chances.index[-1]:g}"
+    day = f"on day {demo.zombies_only._days[-1]:g}"
     labels = ["safe until", f"under {FEW_ZOMBIES} zombies {day}", f"zombies outnumber humans {day}"]
     labels += [f"zombies {day} (95% range)", "winning a fight"]
     rows = [list(row) for row in zip(labels, *map(column, demo.studies.values()), strict=True)]
     return wording.Grid(["", "counting zombies", "counting humans too"], rows)
 
 
-def draw_comparison(figure: Figure, demo: Demo) -> None:
-    titles = ("Counting zombies", "Counting humans too")
-    (left, right), (below,) = style.panel_rows(figure, [2, 1], height=3.1)
-    for axes, outlook, title in zip((left, right), demo.studies.values(), titles, strict=True):
-        time_series.state_panel(axes, outlook, "Z")
-        axes.plot(DAYS, ZOMBIES, "o", color=style.INK, markersize=5, label="counted")
-        axes.set(title=title, ylabel="zombies", ylim=left.get_ylim())
-    right.legend(loc="upper right", ncols=2)
-    chances = pd.DataFrame(
-        {
-            title: each.chances[SAFE]
-            for title, each in zip(titles, demo.studies.values(), strict=True)
-        }
+def both_forecasts_chart(demo: Demo) -> Chart:
+    studies = dict(
+        zip(("Counting zombies", "Counting humans too"), demo.studies.values(), strict=True)
     )
-    time_series.chance_panel(below, demo.zombies_only, chances)
-    below.axhline(SURE, color=style.GREY, linewidth=1, linestyle=":")
-    below.set_title(f"Chance of fewer than {FEW_ZOMBIES} zombies")
+    above = [
+        replace(time_series.state_panel(each, "Z"), title=title) for title, each in studies.items()
+    ]
+    zombies = Axis("zombies", *above[0].limits()[1])
+    for panel in above:
+        panel.marks.append(
+            Dots(np.array(DAYS, float), np.array(ZOMBIES, float), size=5, label="counted")
+        )
+        panel.y = zombies
+    below = time_series.chance_panel(
+        demo.zombies_only, {title: each._chances[SAFE] for title, each in studies.items()}
+    )
+    below.marks.append(Guide(SURE, is_vertical=False, dashes=":"))
+    below.title = f"Chance of fewer than {FEW_ZOMBIES} zombies"
+    return in_rows(above, [below])
 
 
 def demo_page(demo: Demo) -> Page:
     outlook = demo.zombies_only
     kinds = drawings(outlook, {})
-    both = Picture(lambda figure: draw_comparison(figure, demo), "The two forecasts, side by side")
-    curves_of_effort = Picture(
-        lambda figure: draw_plans(figure, demo), "The chance of the goal, by effort"
-    )
+    both = Picture(partial(both_forecasts_chart, demo), "The two forecasts, side by side")
+    curves_of_effort = Picture(partial(plans_chart, demo), "The chance of the goal, by effort")
     table = "\n".join(
         ["day,zombies", *(f"{day},{count}" for day, count in zip(DAYS, ZOMBIES, strict=True))]
     )

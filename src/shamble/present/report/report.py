@@ -8,8 +8,8 @@ from shamble.common.words import listed
 from shamble.decide.backtest import Backtest
 from shamble.decide.compare import Comparison
 from shamble.decide.forecast import forecast
-from shamble.decide.outlook import Forecast
-from shamble.engines.engine import FUNCTION
+from shamble.decide.result import Forecast
+from shamble.engines.table import FUNCTION
 from shamble.inference.convergence import FEWEST_EFFECTIVE_DRAWS, WORST_R_HAT
 from shamble.inference.results.fit import Fit
 from shamble.present.plots.plot import Drawing, drawings
@@ -33,7 +33,7 @@ def page_about(result: Fit | Forecast | Comparison | Backtest, truth: Mapping[st
         return comparison_page(result)
     if isinstance(result, Backtest):
         return _backtest_page(result)
-    if isinstance(result, Fit) and result._solver.engine == FUNCTION:
+    if isinstance(result, Fit) and result._solver.kind == FUNCTION:
         sections = evidence_sections(result, drawings(result, truth))
         return Page(f"The fit of {result.model.name}", warnings=result.warnings, sections=sections)
     if not isinstance(result, Fit | Forecast):
@@ -172,7 +172,7 @@ def evidence_sections(fit: Fit, kinds: Mapping[str, Drawing]) -> list[Section]:
     agreement = _figures(
         kinds,
         agreement=f"Each curve is the cumulative posterior from one of "
-        f"{fit.posterior.sizes['chain']} separate groups of draws, and they should coincide. "
+        f"{fit._shape[0]} separate groups of draws, and they should coincide. "
         f"A sound fit has R-hat below {WORST_R_HAT}, "
         f"and over {FEWEST_EFFECTIVE_DRAWS} effective draws.",
     )

@@ -6,12 +6,16 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
+from shamble.common.options import Declared, Option, declared
+from shamble.data.tables.options import Reading
 from shamble.decide.backtest import Backtest
 from shamble.decide.compare import Comparison
-from shamble.decide.outlook import Forecast
+from shamble.decide.result import Forecast
+from shamble.engines.table import SolverOptions
+from shamble.inference.methods import FIT_OPTIONS
 from shamble.inference.results.fit import Fit
 
-FLAGS = {"columns": "--column", "first": "--from", "last": "--to"}
+DECLARED = declared(*FIT_OPTIONS, SolverOptions, Reading)
 OVERLAY = "overlay.toml"
 STAND_INS = ("model.toml", "counts.csv")
 
@@ -84,29 +88,10 @@ def _fit_words(fit: Fit) -> list[str]:
     file, *overlays = model["files"]
     options = {name: model.get(name) for name in ("preset", "population", "sample")}
     options |= {"with": overlays, "set": model["set"], **recipe["options"], "seed": fit.seed}
-    for name in options.keys() & {"time", "tolerances", "summaries"}:
-        options[name] = ",".join(_each(options[name]))
     return ["shamble", "fit", file, recipe["data"] or STAND_INS[1], *_flags(options)]
 
 
 def _flags(options: Mapping[str, Any]) -> Iterator[str]:
+    """Any other than the declared options is named after its flag."""
     for name, value in options.items():
-        flag = FLAGS.get(name, f"--{name.replace('_', '-')}")
-        if name == "day_first" and value is False:
-            yield "--month-first"
-        elif value is True:
-            yield flag
-        elif isinstance(value, Mapping):
-            for key, values in value.items():
-                for each in _each(values):
-                    yield from (flag, f"{key}={each}")
-        elif value is not None and value is not False:
-            for each in _each(value):
-                yield from (flag, each)
-
-
-def _each(value: Any) -> list[str]:
-    values = value if isinstance(value, list | tuple) else [value]
-    return [
-        str(each).removesuffix(".0") if isinstance(each, float) else str(each) for each in values
-    ]
+        yield from DECLARED.get(name, Declared(name, Any, None, Option(""))).words(value)

@@ -1,22 +1,25 @@
 """Results in sentences and tables, for both the terminal and the report."""
 
+import math
 from collections.abc import Iterator, Mapping
 from datetime import date
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from shamble.common.arrays import Floats
 from shamble.common.words import counted, listed, rounded
 from shamble.data.tables.counts import Counts
-from shamble.decide.outlook import Forecast, bands
+from shamble.decide.bands import bands
+from shamble.decide.result import Forecast
+from shamble.engines.simulation import Simulation
 from shamble.inference.results.fit import Fit
 from shamble.model.roles import DIED_OUT
 
 MOST_ANSWERS = 4
 MOST_COLUMNS = 5
 DAYS_TABULATED = 6
+NOTABLE_CHANGE = 0.02
 
 
 class Answer(NamedTuple):
@@ -54,10 +57,10 @@ def when(day: float, counts: Counts) -> str:
 
 def answers(outlook: Forecast) -> list[Answer]:
     """The chances that were asked for, then what will be counted at the end."""
-    counts, last = outlook.fit.counts, outlook.chances.index[-1]
-    found = [*_found_answer(outlook), *(_chance_answer(outlook, str(c)) for c in outlook.chances)]
+    counts, last = outlook.fit.counts, outlook._days[-1]
+    found = [*_found_answer(outlook), *(_chance_answer(outlook, each) for each in outlook._chances)]
     for name in list(outlook._at_rows)[: max(1, MOST_ANSWERS - len(found))]:
-        low, _, median, _, high = outlook.counts[name].values[:, -1]
+        low, _, median, _, high = outlook._counts[name].values[:, -1]
         # Noise can take a made-up count below 0, but nobody would report one.
         floor = 0 if np.nanmin(counts.columns[name]) >= 0 else -np.inf
         low, median, high = np.maximum([low, median, high], floor)
@@ -79,29 +82,28 @@ def _period(outlook: Forecast, name: str) -> str:
 
 
 def _chance_answer(outlook: Forecast, condition: str) -> Answer:
-    counts, ahead = outlook.fit.counts, outlook.chances[condition].loc[outlook.today :]
-    what = f"the chance that {condition} on {when(ahead.index[-1], counts)}"
-    detail = f"It is {percent(ahead.iloc[0])} today"
-    for word, day in (("peaks", ahead.idxmax()), ("dips", ahead.idxmin())):
-        if min(abs(ahead[day] - ahead.iloc[0]), abs(ahead[day] - ahead.iloc[-1])) > 0.02:
-            detail += f", and {word} at {percent(ahead[day])} on day {day:g}"
-    if outlook.baseline and condition in outlook.baseline.chances:
-        what, detail = (
-            f"{what}, with {outlook.name}",
-            f"Without, it is {percent(outlook.baseline.chances[condition].iloc[-1])}",
-        )
-    return Answer(percent(ahead.iloc[-1]), what, f"{detail}.")
+    is_ahead = outlook._days >= outlook.today
+    days, ahead = outlook._days[is_ahead], outlook._chances[condition][is_ahead]
+    what = f"the chance that {condition} on {when(days[-1], outlook.fit.counts)}"
+    detail = f"It is {percent(ahead[0])} today"
+    for word, row in (("peaks", ahead.argmax()), ("dips", ahead.argmin())):
+        if min(abs(ahead[row] - ahead[0]), abs(ahead[row] - ahead[-1])) > NOTABLE_CHANGE:
+            detail += f", and {word} at {percent(ahead[row])} on day {days[row]:g}"
+    if outlook.baseline and condition in outlook.baseline._chances:
+        what = f"{what}, with {outlook.name}"
+        detail = f"Without, it is {percent(outlook.baseline._chances[condition][-1])}"
+    return Answer(percent(ahead[-1]), what, f"{detail}.")
 
 
 def _found_answer(outlook: Forecast) -> list[Answer]:
-    if (curve := outlook.search) is None:
+    if (curve := outlook._search) is None:
         return []
-    name, sure = curve.index.name, outlook._recipe["confidence"]
-    what = f"the least {name} for a {100 * sure:g}% chance that {outlook.chances.columns[0]}"
+    name, sure = curve.name, outlook._recipe["confidence"]
+    what = f"the least {name} for a {100 * sure:g}% chance that {next(iter(outlook._chances))}"
     if outlook.found is None:
-        best = f"The best chance is {percent(curve.max())}, at {rounded(curve.idxmax())}."
+        best = f"The best chance is {percent(curve.chances.max())}, at {rounded(curve.best)}."
         return [Answer("out of reach", what, best)]
-    tried = f"Values from {curve.index[0]:g} to {curve.index[-1]:g} were tried."
+    tried = f"Values from {curve.values[0]:g} to {curve.values[-1]:g} were tried."
     return [Answer(rounded(outlook.found), what, tried)]
 
 
@@ -122,16 +124,16 @@ def fixed_values(fit: Fit) -> list[str]:
 
 
 def effort(fit: Fit) -> str:
-    draws = fit.posterior.sizes["chain"] * fit.posterior.sizes["draw"]
+    draws = math.prod(fit._shape)
     text = f"{fit.method} made {draws:,} draws from {fit.simulations:,} runs, with seed {fit.seed}."
     if fit.log_evidence is not None and fit.log_evidence_se is not None:
         error = max(fit.log_evidence_se, 0.001)
         places = 2 if error >= 0.01 else 3
         text += f" The log evidence is {fit.log_evidence:.{places}f} ± {error:.{places}f}."
-    return " ".join([text, *_method_details(fit.method, fit._diagnostics)])
+    return " ".join([text, *_method_details(fit._diagnostics)])
 
 
-def _method_details(method: str, found: Mapping[str, Any]) -> Iterator[str]:
+def _method_details(found: Mapping[str, Any]) -> Iterator[str]:
     if "runs_for_each_estimate" in found:
         yield f"Each likelihood was estimated from {found['runs_for_each_estimate']:,} runs."
     if "steps" in found:
@@ -140,7 +142,7 @@ def _method_details(method: str, found: Mapping[str, Any]) -> Iterator[str]:
         share = rounded(100 * found["share_of_prior_accepted"], 2)
         yield f"The tolerance is {rounded(found['tolerance'])}, which {share}% of the prior meets."
         yield "ABC is approximate: the result depends on that, and on the --summaries."
-    if method == "ti":
+    if "stepping_stone" in found:
         yield (
             f"Over {len(found['temperatures'])} rungs, the error is "
             f"{found['sampling_error']:.3f} from sampling and {found['discretisation_error']:.3f} "
@@ -176,16 +178,22 @@ def convergence_grid(fit: Fit) -> Grid:
 
 def forecast_grid(outlook: Forecast) -> Grid:
     """Medians with 95% ranges, and chances, on a few days from today to the end."""
-    days = outlook.chances.index.values
+    days = outlook._days
     ahead = np.flatnonzero(days >= outlook.today)
     names = outlook._compartments[:MOST_COLUMNS]
     rows = []
     for index in np.unique(
         ahead[np.linspace(0, len(ahead) - 1, DAYS_TABULATED).round().astype(int)]
     ):
-        states = (spanned(outlook.states[name].values[:, index]) for name in names)
-        rows.append([f"{days[index]:g}", *states, *map(percent, outlook.chances.iloc[index])])
-    return Grid(["day", *names, *outlook.chances.columns], rows)
+        states = (spanned(outlook._states[name].values[:, index]) for name in names)
+        rows.append(
+            [
+                f"{days[index]:g}",
+                *states,
+                *(percent(float(each[index])) for each in outlook._chances.values()),
+            ]
+        )
+    return Grid(["day", *names, *outlook._chances], rows)
 
 
 def scenario_grid(outlook: Forecast) -> Grid:
@@ -194,12 +202,12 @@ def scenario_grid(outlook: Forecast) -> Grid:
     names = dict.fromkeys(
         name for each in scenarios for name in each._compartments[: 2 * MOST_COLUMNS]
     )
-    conditions = dict.fromkeys(text for each in scenarios for text in each.chances)
+    conditions = dict.fromkeys(text for each in scenarios for text in each._chances)
     rows = [
         [
             name,
             *(
-                spanned(s.states[name].values[:, -1]) if name in s.states else "–"
+                spanned(s._states[name].values[:, -1]) if name in s._states else "–"
                 for s in scenarios
             ),
         ]
@@ -208,11 +216,11 @@ def scenario_grid(outlook: Forecast) -> Grid:
     rows += [
         [
             text,
-            *(percent(s.chances[text].iloc[-1]) if text in s.chances else "–" for s in scenarios),
+            *(percent(s._chances[text][-1]) if text in s._chances else "–" for s in scenarios),
         ]
         for text in conditions
     ]
-    return Grid([f"day {outlook.chances.index[-1]:g}", *(each.name for each in scenarios)], rows)
+    return Grid([f"day {outlook._days[-1]:g}", *(each.name for each in scenarios)], rows)
 
 
 def spanned(band: Floats) -> str:
@@ -230,26 +238,32 @@ def weighting(outlook: Forecast) -> list[str]:
     )
 
 
-def run_grid(runs: xr.Dataset) -> Grid:
+def run_grid(runs: Simulation, stride: int) -> Grid:
     """One run in full, or the bands of several."""
-    series = {str(name): each.values for name, each in runs.items() if "day" in each.dims}
-    if runs.sizes["run"] == 1:
+    days, series = (
+        runs.days[::stride],
+        {name: each[:, ::stride] for name, each in runs.series.items()},
+    )
+    if len(runs.runs) == 1:
         columns = {name: [f"{value:.6g}" for value in values[0]] for name, values in series.items()}
     else:
         columns = {
-            name: [*map(spanned, bands(values.T, runs["day"].values, np.ones(1)).values.T)]
+            name: [*map(spanned, bands(values.T, days, np.ones(1)).values.T)]
             for name, values in [*series.items()][:MOST_COLUMNS]
             if name != DIED_OUT
         }
-    rows = zip((f"{day:g}" for day in runs["day"].values), *columns.values(), strict=True)
+    rows = zip((f"{day:g}" for day in days), *columns.values(), strict=True)
     return Grid(["day", *columns], [*map(list, rows)])
 
 
-def dying_out(runs: xr.Dataset) -> str:
-    over, last = runs[DIED_OUT][:, -1].dropna("run"), float(runs["day"][-1])
-    text = f"It had died out by day {last:g} in {float(over.mean()):.1%} of {len(over):,} runs"
-    if "cases" in runs:
-        cases = runs["cases"].sum("day")
-        if early := float(((over == 1) & (cases < cases.max() / 10)).mean()):
+def dying_out(runs: Simulation) -> str:
+    ran = ~np.isnan(runs.series[DIED_OUT][:, -1])
+    is_over = runs.series[DIED_OUT][ran, -1] == 1
+    text = (
+        f"It had died out by day {runs.days[-1]:g} in {is_over.mean():.1%} of {len(is_over):,} runs"
+    )
+    if "cases" in runs.series:
+        cases = runs.series["cases"][ran].sum(axis=1)
+        if early := (is_over & (cases < cases.max() / 10)).mean():
             text += f"; {early:.1%} fizzled, with under a tenth of the worst run's cases"
     return f"{text}."

@@ -5,14 +5,14 @@ import { draw, line } from "../common/charts.js";
 import { $, element, option, say, table, toBase64 } from "../common/dom.js";
 
 const MAX_MEGABYTES = 5;
-const TEXTS = { time: "Column of times", where: "Keep rows (column=value)", first: "First row's time", last: "Last row's time", start: "Day 0", sheet: "Sheet" };
-const MENUS = {
-  day_first: ["03/04 means", { "": "work it out", true: "3 April", false: "March 4" }],
-  decimal: ["Decimal mark", { "": "work it out", ".": "point", ",": "comma" }],
-};
-const CHECKS = { cumulative: "Running totals", mend_falls: "Mend totals that fall", add_up: "Add up rows of one day" };
 const COLOURS = ["#ff7a45", "#56b4e9", "#3ddc97", "#f0e442"];
 const SYMBOLS = ["circle", "square", "diamond", "triangle-up"];
+
+function control({ name, label, help: title, kind, choices }) {
+  if (kind === "check") return element("label", { className: "check", title }, element("input", { name, type: "checkbox" }), label);
+  const options = [["", "work it out"], ...choices].map((pair) => option(...pair));
+  return element("label", { title }, label, kind === "menu" ? element("select", { name }, ...options) : element("input", { name }));
+}
 
 export class Counts {
   columns = [];
@@ -20,14 +20,10 @@ export class Counts {
   #channel = new Channel($("#counts-status"));
   read = coalesced(() => this.#read());
 
-  constructor(onread) {
-    this.onread = onread;
-    const menu = (name, choices) => element("select", { name }, ...Object.entries(choices).map((pair) => option(...pair)));
-    $("#reading").append(
-      ...Object.entries(TEXTS).map(([name, label]) => element("label", {}, label, element("input", { name }))),
-      ...Object.entries(MENUS).map(([name, [label, choices]]) => element("label", {}, label, menu(name, choices))),
-      ...Object.entries(CHECKS).map(([name, label]) => element("label", { className: "check" }, element("input", { name, type: "checkbox" }), label)),
-    );
+  constructor(controls, onread) {
+    Object.assign(this, { controls, onread });
+    const inOrder = ["text", "pair", "menu", "check"].flatMap((kind) => controls.filter((each) => each.kind === kind));
+    $("#reading").append(...inOrder.map(control));
     $("#reading").onchange = this.read;
     $("#counts").oninput = () => this.#use(null);
     $("#file").onchange = () => this.#use($("#file").files[0]);
@@ -55,7 +51,8 @@ export class Counts {
     const options = { columns };
     for (const [name, value] of new FormData($("#reading"))) {
       const [column, ...rest] = value.split("=");
-      if (value) options[name] = name === "where" ? { [column.trim()]: rest.join("=").trim() } : value;
+      const isPair = this.controls.some((each) => each.name === name && each.kind === "pair");
+      if (value) options[name] = isPair ? { [column.trim()]: rest.join("=").trim() } : value;
     }
     return { name: this.#file?.name ?? "counts.csv", content: await toBase64(this.#file ?? new Blob([$("#counts").value])), options };
   }

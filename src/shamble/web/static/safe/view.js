@@ -20,7 +20,7 @@ class SafeView {
   asking = new Channel($("#forecast-status"));
   forecast = coalesced(() => this.fetchForecast());
 
-  constructor({ models }) {
+  constructor({ models, reading }) {
     this.models = models.filter(({ setting, observes }) => setting === "mixed" && observes.length);
     for (const { name, about } of [...this.models, { name: MINE, about: "The text in the view “The model”" }]) {
       const box = element("input", { type: "checkbox", value: name, checked: name === "szr", onchange: () => this.match() });
@@ -29,7 +29,7 @@ class SafeView {
     for (const [name, row] of Object.entries(EFFORTS)) {
       $("#efforts").append(slider({ ...row, onchange: (value) => ((this.efforts[name] = value), this.forecast()) }));
     }
-    this.counts = new Counts(() => this.match());
+    this.counts = new Counts(reading, () => this.match());
     $("#fit").onclick = () => this.fit();
     $("#stop-fit").onclick = () => (this.fitting.stop(), say($("#fit-status"), "Stopped."));
     $("#question").onchange = () => $("#question").reportValidity() && this.forecast();

@@ -1,0 +1,45 @@
+"""The memory that generated code works on: a row for each quantity and a column for each lane."""
+
+from collections.abc import Mapping, Sequence
+from typing import TypeVar, cast
+
+import numpy as np
+
+from shamble.common.arrays import Floats
+
+# Eight vectors of eight: enough independent work to hide the latency of each instruction.
+LANES = 64
+VECTOR = 8
+
+
+class MemoryLayout:
+    """Named rows, in named groups."""
+
+    def __init__(self, groups: Mapping[str, Sequence[str]]) -> None:
+        self.rows: dict[str, int] = {}
+        self.groups: dict[str, slice] = {}
+        for group, names in groups.items():
+            first = len(self.rows)
+            self.rows |= {name: first + offset for offset, name in enumerate(names)}
+            self.groups[group] = slice(first, len(self.rows))
+
+    def allocate(self) -> Floats:
+        """Zeros, aligned so that no vector straddles two cache lines."""
+        size = len(self.rows) * LANES
+        layout = np.zeros(size + VECTOR)
+        skip = -layout.__array_interface__["data"][0] // layout.itemsize % VECTOR
+        return layout[skip : skip + size].reshape(-1, LANES)
+
+    def views(self, memory: Floats, *groups: str) -> list[Floats]:
+        return [memory[self.groups[group]] for group in groups]
+
+
+Item = TypeVar("Item")
+
+
+def numbered_rows(group: str, items: Sequence[Item]) -> dict[str, Item]:
+    return {f"@{group}{index}": item for index, item in enumerate(items)}
+
+
+FIRST_LANE = cast(int, np.int64(0))
+"""For kernels that use only one. Typed, as Numba would compile again for a literal 0."""

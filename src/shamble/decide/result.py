@@ -1,0 +1,106 @@
+"""The Forecast."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from shamble.common.arrays import Floats
+from shamble.decide.bands import QUANTILES, Bands
+from shamble.decide.search import SearchCurve
+from shamble.inference.results.fit import Fit
+from shamble.model.model import Model
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Forecast:
+    """The result of `shamble.forecast`. Everything in it runs from day 0."""
+
+    name: str
+    fit: Fit
+    """Of several fits, the most probable."""
+    model: Model
+    """That fit's model, with any what-if laid over it."""
+    today: float
+    """The last day of data."""
+    baseline: Forecast | None = None
+    """For a what-if, the forecast without it."""
+    versus: Sequence[Forecast] = ()
+    found: float | None = None
+    """The least effort that reaches the goal, if one was sought and found."""
+    weights: Mapping[str, float] = field(default_factory=dict)
+    """The probability of each model."""
+    warnings: Sequence[str] = ()
+
+    # Plain arrays, since importing xarray and pandas takes longer than a small fit.
+    _days: Floats
+    _states: Mapping[str, Bands]
+    _counts: Mapping[str, Bands]
+    _at_rows: Mapping[str, Bands]
+    """Like `_counts`, for the very periods that the data cover."""
+    _chances: Mapping[str, Floats]
+    _search: SearchCurve | None = None
+    _recipe: Mapping[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def states(self) -> xr.Dataset:
+        """The true numbers, by quantile and day: compartments, new cases and derived values."""
+        return _as_dataset(self._states)
+
+    @cached_property
+    def counts(self) -> xr.Dataset:
+        """What would be counted, noise included, in a report that ends on each day."""
+        return _as_dataset(self._counts)
+
+    @cached_property
+    def chances(self) -> pd.DataFrame:
+        """The chance of each condition, by day."""
+        import pandas as pd
+
+        return pd.DataFrame(self._chances, index=pd.Index(self._days, name="day"))
+
+    @cached_property
+    def search(self) -> pd.Series | None:
+        """The chance of the goal, by effort."""
+        import pandas as pd
+
+        if (curve := self._search) is None:
+            return None
+        return pd.Series(curve.chances, pd.Index(curve.values, name=curve.name), name="chance")
+
+    @property
+    def _compartments(self) -> list[str]:
+        """Those that every model has."""
+        return [name for name in self.model.compartments if name in self._states]
+
+    @property
+    def _scenarios(self) -> list[Forecast]:
+        return [*filter(None, [self.baseline]), self, *self.versus]
+
+    def __repr__(self) -> str:
+        last = self.states.isel(day=-1, drop=True).to_pandas().T
+        lines = [
+            f"Forecast for day {self._days[-1]:g}",
+            last.to_string(float_format="{:.4g}".format),
+        ]
+        lines += [f"Chance of {name}: {each[-1]:.0%}" for name, each in self._chances.items()]
+        if self._search:
+            lines.append(f"Least {self._search.name}: {self.found}")
+        return "\n".join(lines)
+
+
+def _as_dataset(series: Mapping[str, Bands]) -> xr.Dataset:
+    import xarray as xr
+
+    return xr.Dataset(
+        {
+            name: xr.DataArray(values, {"quantile": [*QUANTILES], "day": days})
+            for name, (days, values) in series.items()
+        }
+    )

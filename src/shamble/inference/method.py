@@ -1,0 +1,70 @@
+"""What a row of the table of methods says."""
+
+from collections.abc import Callable, Iterator, Sequence
+from enum import Enum
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from shamble.common.words import listed
+from shamble.engines.solver import EngineKind
+from shamble.engines.table import FUNCTION
+from shamble.inference.settings import Settings
+
+if TYPE_CHECKING:
+    from shamble.inference.sampler import State
+
+Sampler = Callable[[Any, int, Any], Iterator["State"]]
+"""Called with the problem, the seed and the method's settings."""
+
+
+class Needs(Enum):
+    """What a method works on. The value is how the manual puts it."""
+
+    LIKELIHOOD = "Equations, and noisy counts"
+    FILTER = "A random, well-mixed engine"
+    NOISE = "Anything with noise"
+    SIMULATOR = "Anything"
+
+
+class Evidence(Enum):
+    NONE = "No"
+    ESTIMATED = "Yes"
+    RELATIVE = "In `compare`"
+
+
+class Method(NamedTuple):
+    name: str
+    home: str
+    """The module and name of its Sampler, under shamble.inference. It is imported when used."""
+    settings: type[Settings]
+    needs: Needs
+    evidence: Evidence
+    use: str
+    """When to choose it, for the manual."""
+    is_default: bool = False
+    """The first such method that suits a problem is its default."""
+    keeps_partial: bool = False
+    """Whether its latest draws are worth returning after Ctrl-C."""
+
+    @property
+    def sampler(self) -> Sampler:
+        module, name = self.home.rsplit(".", 1)
+        return getattr(import_module(f"shamble.inference.{module}"), name)
+
+    def obstacle(self, engine: EngineKind, noiseless: Sequence[str] = ()) -> str | None:
+        """Why it cannot work with this engine, and these observations that have no density."""
+        if engine == FUNCTION:
+            is_suited = self.needs in (Needs.NOISE, Needs.SIMULATOR)
+            return None if is_suited else "needs a likelihood, and a function has no likelihood"
+        if self.needs is Needs.LIKELIHOOD and engine.is_random:
+            return f"needs a likelihood, which the random engine {engine.name} cannot give"
+        if self.needs is Needs.FILTER and engine.is_slow:
+            return "needs runs that are cheap to copy, so a well-mixed model"
+        if self.needs is Needs.FILTER and not engine.is_resumable:
+            return f"needs a random engine, as with --engine exact, and not {engine.name}"
+        if self.needs is not Needs.SIMULATOR and noiseless and not engine.is_random:
+            return (
+                f"needs a likelihood, and with {engine.name}, {listed(noiseless)} has none. The "
+                'counts could be given some noise in [observe], as in "normal(S, 10)"'
+            )
+        return None

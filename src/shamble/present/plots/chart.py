@@ -1,0 +1,153 @@
+"""A figure as plain data: rows of panels, each with its marks.
+
+Reports write charts straight to SVG, which is some fifty times as quick as Matplotlib.
+Sizes are in points, and a label puts a mark in the legend.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from shamble.common.arrays import Floats, Image
+from shamble.present.plots.style import GREY, INK
+
+WIDTH = 792.0
+ROW_HEIGHT = 238.0
+
+
+class Line(NamedTuple):
+    x: Floats
+    y: Floats
+    colour: str
+    dashes: str = "-"
+    width: float = 2.2
+    alpha: float = 1.0
+    label: str = ""
+
+
+class Band(NamedTuple):
+    x: Floats
+    low: Floats
+    high: Floats
+    colour: str
+    alpha: float = 0.16
+    label: str = ""
+
+
+class Dots(NamedTuple):
+    x: Floats
+    y: Floats
+    colour: str = INK
+    size: float = 6.0
+    marker: str = "o"
+    is_hollow: bool = False
+    label: str = ""
+
+
+class Guide(NamedTuple):
+    """A line right across the panel."""
+
+    at: float
+    is_vertical: bool = True
+    colour: str = GREY
+    dashes: str = "--"
+    width: float = 1.0
+    label: str = ""
+
+
+class Raster(NamedTuple):
+    """It fills the panel."""
+
+    pixels: Image
+    label: str = ""
+
+
+Mark = Line | Band | Dots | Guide | Raster
+
+
+@dataclass
+class Axis:
+    label: str = ""
+    low: float | None = None
+    high: float | None = None
+    """Without these, it spans the marks."""
+    margin: float = 0.05
+    is_chance: bool = False
+    has_numbers: bool = True
+    is_hidden: bool = False
+
+    def tick_text(self, value: float) -> str:
+        if self.is_chance:
+            return f"{value:.0%}"
+        if 1e6 <= abs(value) < 1e12:
+            return f"{value / 1e6:,.7g}M"
+        if 0 < abs(value) < 1e-3:
+            digits, power = f"{value:.4e}".split("e")
+            return f"{digits.rstrip('0').rstrip('.')}e{int(power)}"
+        return f"{value + 0.0:,.7g}"
+
+    def limits(self, values: Sequence[Any]) -> tuple[float, float]:
+        every = np.concatenate([np.empty(0), *map(np.ravel, values)])
+        every = every[np.abs(every) < 1e300]
+        least, most = (float(every.min()), float(every.max())) if every.size else (0.0, 1.0)
+        room = (
+            self.margin * (most - least)
+            if most - least > 1e-9 * abs(most)
+            else 0.05 * abs(most) or 1.0
+        )
+        low = least - room if self.low is None else self.low
+        high = most + room if self.high is None else self.high
+        return low, high if high > low else low + max(1.0, abs(low))
+
+
+@dataclass
+class Panel:
+    title: str = ""
+    marks: list[Mark] = field(default_factory=list)
+    x: Axis = field(default_factory=Axis)
+    y: Axis = field(default_factory=Axis)
+    has_own_legend: bool = False
+    has_quiet_title: bool = False
+
+    def limits(self) -> tuple[tuple[float, float], tuple[float, float]]:
+        xs: list[Any] = []
+        ys: list[Any] = []
+        for mark in self.marks:
+            if isinstance(mark, Guide):
+                (xs if mark.is_vertical else ys).append(mark.at)
+            elif not isinstance(mark, Raster):
+                xs.append(mark.x)
+                ys += [mark.low, mark.high] if isinstance(mark, Band) else [mark.y]
+        return self.x.limits(xs), self.y.limits(ys)
+
+
+@dataclass
+class Chart:
+    rows: Sequence[Sequence[Panel | None]]
+    row_height: float = ROW_HEIGHT
+    caption: str = ""
+    width: float = WIDTH
+
+    def legend(self) -> list[Mark]:
+        """For the whole chart, with its guides last."""
+        shared = (panel for row in self.rows for panel in row if panel and not panel.has_own_legend)
+        marks = legend_of(mark for panel in shared for mark in panel.marks)
+        return sorted(marks, key=lambda mark: isinstance(mark, Guide))
+
+
+def legend_of(marks: Iterable[Mark]) -> list[Mark]:
+    return [*{mark.label: mark for mark in marks if mark.label}.values()]
+
+
+def in_rows(*groups: Sequence[Panel], across: int = 3, height: float = ROW_HEIGHT) -> Chart:
+    """Each group starts on a new row, and fills the chart's width."""
+    rows: list[list[Panel | None]] = []
+    for group in filter(None, groups):
+        depth = math.ceil(len(group) / (across + (len(group) == across + 1)))
+        length = math.ceil(len(group) / depth)
+        padded = [*group, *[None] * (depth * length - len(group))]
+        rows += [padded[first : first + length] for first in range(0, len(padded), length)]
+    return Chart(rows, height * (1.25 if sum(map(len, rows)) == 1 else 1))

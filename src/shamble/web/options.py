@@ -1,0 +1,47 @@
+"""Declared options as the fields of a request, and as controls on the page."""
+
+from typing import Annotated, Any
+
+from pydantic import Field, create_model
+
+from shamble.common.options import Declared, Form, OptionSet, declared
+from shamble.web.texts import Body, Short
+
+Texts = Short | Annotated[list[Short], Field(max_length=100)]
+
+
+def request_body(name: str, *sets: type[OptionSet]) -> Any:
+    fields: dict[str, Any] = {
+        each.name: (_field_type(each) | None, None) for each in declared(*sets).values()
+    }
+    return create_model(name, __base__=Body, **fields)
+
+
+def _field_type(declared: Declared) -> Any:
+    if declared.option.form is Form.PAIRS:
+        return Annotated[dict[Short, Texts], Field(max_length=100)]
+    if declared.item_type not in (bool, int, float):
+        return Short
+    most = declared.option.most_on_the_page
+    item = declared.item_type if most is None else Annotated[declared.item_type, Field(le=most)]
+    return Annotated[list[item], Field(max_length=100)] if declared.is_list else item  # type: ignore[valid-type]
+
+
+def controls(*sets: type[OptionSet]) -> list[dict[str, Any]]:
+    return [
+        {
+            "name": each.name,
+            "label": each.option.label,
+            "help": each.option.help,
+            "kind": "menu"
+            if each.option.choices
+            else "check"
+            if each.item_type is bool
+            else "pair"
+            if each.option.form is Form.PAIRS
+            else "text",
+            "choices": each.option.choices,
+        }
+        for each in declared(*sets).values()
+        if each.option.label
+    ]
