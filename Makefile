@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test check bench
+.PHONY: demo test check manual bench
 
 demo: .venv/has-shamble
 	$(BIN)/shamble demo
@@ -16,6 +16,10 @@ check: .venv/has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python -m tools.structure
+
+manual: .venv/has-shamble
+	$(BIN)/python -m tools.manual
 
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks
