@@ -52,9 +52,10 @@ def to_svg(chart: Chart) -> bytes:
     parts, top = [], 0.0
     for row in chart.rows:
         width = chart.width / len(row)
-        margin = max((_left_margin(panel, chart.row_height) for panel in row if panel), default=0)
-        for place, panel in enumerate(row):
+        alike = [other for other in chart.rows if len(other) == len(row)]
+        for place, (panel, column) in enumerate(zip(row, zip(*alike, strict=True), strict=True)):
             if panel:
+                margin = max(_left_margin(each, chart.row_height) for each in column if each)
                 parts += _panel(panel, Box(place * width, top, width, chart.row_height), margin)
         top += chart.row_height
     legend, height = _legend(chart.legend(), Box(0, top, chart.width, 0), is_centred=True)
@@ -93,16 +94,22 @@ def _text(
 
 
 def ticks(low: float, high: float, most: float) -> list[float]:
-    """Round numbers, at steps of 1, 2 or 5 times a power of ten."""
-    rough = (high - low) / max(most, 2)
-    power = 10.0 ** math.floor(math.log10(rough))
-    step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= rough * (1 - 1e-9))
-    first, last = math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9)
-    return [count * step for count in range(first, last + 1)]
+    """At least two round numbers, at steps of 1, 2 or 5 times a power of ten."""
+    power = 10.0 ** math.floor(math.log10(high - low))
+    steps = (power * factor for factor in (10, 5, 2, 1, 0.5, 0.2, 0.1, 0.05))
+    found = [
+        [
+            count * step
+            for count in range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
+        ]
+        for step in steps
+    ]
+    enough = [each for each in found if len(each) >= 2]
+    return [enough[0], *(each for each in enough if len(each) <= most + 1)][-1]
 
 
 def _y_ticks(panel: Panel, height: float) -> list[float]:
-    return [] if panel.y.is_hidden else ticks(*panel.limits()[1], height / 40)
+    return [] if panel.y.is_hidden else ticks(*panel.limits()[1], height / 45)
 
 
 def _left_margin(panel: Panel, height: float) -> float:
@@ -111,7 +118,6 @@ def _left_margin(panel: Panel, height: float) -> float:
 
 
 def _panel(panel: Panel, cell: Box, margin: float) -> list[str]:
-    margin = margin if panel.y.has_numbers else 1.5 * GAP
     left, width, top = (
         cell.left + margin,
         cell.width - margin - 1.5 * GAP,
