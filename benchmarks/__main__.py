@@ -17,6 +17,7 @@ CORES = {
     "growth": 1,
     "cores": 2,
     "start_up": 2,
+    "calibration": 1,
 }
 
 for name in sys.argv[1:] or CORES:

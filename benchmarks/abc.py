@@ -3,7 +3,6 @@
 import ctypes
 import logging
 import sys
-import time
 from functools import partial
 
 import numpy as np
@@ -44,21 +43,27 @@ report("a run in scalar C, µs", 1e6 * theirs / RUNS)
 report("rejection: speed over C", theirs / ours, target=3)
 
 variances = pilot.var(axis=0, ddof=1)
-peer = pyabc.ABCSMC(
-    lambda draw: {"counts": in_c(np.array([[draw[name] for name in HIGHS]]), np.empty((1, 50)))[0]},
-    pyabc.Distribution(**{name: pyabc.RV("uniform", 0, high) for name, high in HIGHS.items()}),
-    lambda made, seen: float(np.sum((made["counts"] - seen["counts"]) ** 2 / variances)),
-    population_size=1000,
-    eps=pyabc.ListEpsilon(TOLERANCES),
-    sampler=pyabc.SingleCoreSampler(),
-)
-peer.new("sqlite://", {"counts": observed})
-start = time.perf_counter()
-history = peer.run(max_nr_populations=len(TOLERANCES))
-theirs = time.perf_counter() - start
+histories = []
+
+
+def by_pyabc():
+    peer = pyabc.ABCSMC(
+        lambda draw: {
+            "counts": in_c(np.array([[draw[name] for name in HIGHS]]), np.empty((1, 50)))[0]
+        },
+        pyabc.Distribution(**{name: pyabc.RV("uniform", 0, high) for name, high in HIGHS.items()}),
+        lambda made, seen: float(np.sum((made["counts"] - seen["counts"]) ** 2 / variances)),
+        population_size=1000,
+        eps=pyabc.ListEpsilon(TOLERANCES),
+        sampler=pyabc.SingleCoreSampler(),
+    )
+    peer.new("sqlite://", {"counts": observed})
+    histories.append(peer.run(max_nr_populations=len(TOLERANCES)))
+
+
 pmc = partial(fit, method="abc-pmc", tolerances=TOLERANCES, particles=1000)
-(ours,) = best_times(pmc)
-draws, weights = history.get_distribution()
+ours, theirs = best_times(pmc, by_pyabc, rounds=1)
+draws, weights = histories[-1].get_distribution()
 assert abs(draws["beta"] @ weights - pmc().summary().loc["beta", "mean"]) < 0.0004
 report("PMC with 1,000 particles, s", ours)
 report("pyABC, s", theirs)

@@ -1,10 +1,12 @@
-"""A whole fit of the boarding school, against odeint and against PINTS's adaptive MCMC.
+"""A whole fit of the boarding school, against Stan, odeint and PINTS's adaptive MCMC.
 
 A method's effective samples are the posterior's variance over the variance of its means between
 seeds, for the worst parameter. PINTS starts at the posterior's centre, with its spread as a hint.
+Most of its time goes on odeint, so that ratio says little about its sampler.
 """
 
 import time
+from functools import partial
 
 import numpy as np
 import pints
@@ -12,6 +14,7 @@ from scipy.special import gammaln
 
 import shamble
 from benchmarks.common import IN_BED, SCHOOL, best_times, by_odeint, posterior_like, report
+from benchmarks.school_in_stan import by_stan
 
 SEEDS = 40
 STEPS, WARM_UP = 6000, 1000
@@ -60,14 +63,23 @@ report("a whole fit, µs for each simulation", fit / runs * 1e6)
 report("odeint, µs a call", calls / len(pairs) * 1e6)
 report("simulations for the cost of one odeint call", calls / len(pairs) / (fit / runs), target=80)
 
-seconds, means = np.zeros(2), np.empty((2, SEEDS, 3))
-for seed in range(SEEDS):
-    for index, method in enumerate((by_shamble, by_pints)):
-        start = time.perf_counter()
-        means[index, seed] = method(seed)
-        seconds[index] += (time.perf_counter() - start) / SEEDS
-assert (np.abs(means.mean(axis=1) - CENTRE) < 0.1 * SPREAD).all(), "the two must agree"
-own, peer = (SPREAD**2 / means.var(axis=1, ddof=1)).min(axis=1) / seconds
-report("shamble, effective samples a second", own)
-report("PINTS, effective samples a second", peer)
-report("times more than PINTS", own / peer, target=50)
+
+def timed(method, seed):
+    start = time.perf_counter()
+    return method(seed), time.perf_counter() - start
+
+
+RIVALS = {
+    "shamble": partial(timed, by_shamble),
+    "Stan": partial(by_stan, warm_up=300, draws=2000),
+    "PINTS": partial(timed, by_pints),
+}
+rounds = [[rival(seed) for rival in RIVALS.values()] for seed in range(SEEDS)]
+speeds = {}
+for name, results in zip(RIVALS, zip(*rounds, strict=True), strict=True):
+    means, seconds = map(np.array, zip(*results, strict=True))
+    assert (np.abs(means.mean(axis=0) - CENTRE) < 0.1 * SPREAD).all(), f"{name} must agree"
+    speeds[name] = (SPREAD**2 / means.var(axis=0, ddof=1)).min() / seconds.mean()
+    report(f"{name}, effective samples a second", speeds[name])
+report("times more than Stan", speeds["shamble"] / speeds["Stan"])
+report("times more than PINTS", speeds["shamble"] / speeds["PINTS"], target=50)

@@ -44,9 +44,9 @@ def original(points):
         )
 
     call("tabulate", len(codes), west, south, first, kernel, *tables)
-    start = time.perf_counter()
-    count = call("epidemic", len(lon), *people, len(codes), first, kernel, *tables, R0, SEEDS)
-    return count, time.perf_counter() - start
+    return partial(
+        call, "epidemic", len(lon), *people, len(codes), first, kernel, *tables, R0, SEEDS
+    )
 
 
 def first_day():
@@ -55,13 +55,15 @@ def first_day():
 
 
 ours = infected(1)
-one, two = best_times(partial(infected, 1), partial(infected, 2), rounds=6)
-theirs, seconds = original(population.population_of("GB+IE", 0.1).tree.points)
+peer = original(population.population_of("GB+IE", 0.1).tree.points)
+theirs = peer()
+one, seconds = best_times(partial(infected, 1), peer, rounds=1)
+one_again, two = best_times(partial(infected, 1), partial(infected, 2), rounds=6)
 assert abs(ours / theirs - 1) < 0.005
 report("a contact, everything included, ns", 1e9 * one / (R0 * ours))
 report("  by the original's scheme in C", 1e9 * seconds / (R0 * theirs))
 report("map: speed over that", seconds / one, target=20)
-report("map: speed on two cores", one / two, target=1.6)
+report("map: speed on two cores", one_again / two, target=1.6)
 report(
     "the first day, from a population on disk, s",
     *best_times(first_day, rounds=2),
