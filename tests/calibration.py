@@ -22,12 +22,14 @@ OUTBREAK = shamble.load(
         "observe": {"cases": "normal(new(infect), 4)", "ill": "normal(I, 4)"},
     }
 )
-DRAWS = 200
+DRAWS, DRAWS_FOR_AN_R_HAT = 200, 4000
 TOLERANCES = [1, 0.1, 0.02]
 
 
 def options_for(method):
     options = {"method": method.name, "particles": DRAWS, "threads": 1}
+    if method.needs is Needs.LIKELIHOOD and "chains" in declared(method.settings):
+        options["particles"] = DRAWS_FOR_AN_R_HAT
     if "tolerances" in declared(method.settings):
         options["tolerances"] = TOLERANCES if method.settings is PmcSettings else TOLERANCES[-1:]
     return options

@@ -5,12 +5,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import Phase
 
 import shamble
 from shamble.common.files import Input
 
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"
+FAULTS = CASES / "faults"
+# Each example compiles a model, so shrinking a failure would take minutes.
+NO_SHRINKING = [Phase.generate]
 
 
 def expected(case, *keys):

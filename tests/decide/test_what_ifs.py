@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 from hypothesis import given
-from tests.engines.test_chance import RATES
 
 import shamble
 from shamble.model.builtin_overlays import BUILTIN_OVERLAYS
 from shamble.model.parser import parse_expression
 from shamble.model.printing import written
+from tests.engines.stochastic.test_engines import RATES
 from tests.support import CASES, expected, refused
 
 CURE = CASES / "patrol/cure.toml"

@@ -23,6 +23,7 @@ def simulate(
     runs: Annotated[int, Option("How many runs to make.", "R")] = 1,
     observe: Annotated[bool, Option("Make noisy counts that fit can read.")] = False,
     from_priors: Annotated[bool, Option("Draw each run's parameters.")] = False,
+    start: Annotated[str | None, Option("The date of day 0.", "DATE")] = None,
     frames: Annotated[Path | None, Option("Write the map by day as PNG files.", "FOLDER")] = None,
     *,
     changes: Loading,
@@ -37,8 +38,8 @@ def simulate(
     from shamble.engines.simulate import first_run, run_ensemble
     from shamble.runtime.cluster import using_scheduler
 
-    paths = output.check([model, *changes.overlays], endings=ENDINGS + RUN_ENDINGS)
-    loaded = changes.load(model)
+    loaded = changes.load(model)._dated(start) if start else changes.load(model)
+    paths = output.check(changes.files(model, loaded), endings=ENDINGS + RUN_ENDINGS)
     with console.progress_bar("Simulating") as progress, using_scheduler(running.scheduler):
         first = first_run(loaded, days, every, running.seed, running.threads, runs, **options)
         result = run_ensemble(first, runs, observe, from_priors, progress)

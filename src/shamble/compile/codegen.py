@@ -13,7 +13,7 @@ from numba.core.compiler_lock import global_compiler_lock
 
 from shamble.compile.memory import LANES, VECTOR, MemoryLayout
 from shamble.compile.vector_math import EXPANSIONS
-from shamble.model.expression import Call, Expr, Name, Number
+from shamble.model.expression import Call, Expr, Name, Number, feeds_a_jump
 
 # Below this, repeated products are as accurate as pow(), and far quicker.
 MAX_UNROLLED_POWER = 8
@@ -21,7 +21,7 @@ MAX_UNROLLED_POWER = 8
 ARITHMETIC = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
 COMPARISONS = {"<": "olt", "<=": "ole", ">": "ogt", ">=": "oge", "==": "oeq", "!=": "une"}
 ROUGH_ROOTS = {"rough 1/x": 0, "rough 1/x**0.25": 2}
-INTRINSICS = {"**": "pow", "abs": "fabs"}
+INTRINSICS = {"**": "pow", "abs": "fabs", "round": "rint"}
 
 Assignments = Mapping[str, Expr]
 
@@ -35,6 +35,9 @@ class Pass:
 
     assignments: Assignments
     rows: int = 1
+    first_row: int = 0
+    is_exact: bool = False
+    """Whether every operation must be rounded just as Python rounds it."""
 
 
 class Routine(NamedTuple):
@@ -48,8 +51,8 @@ def each(group: str) -> Name:
     return Name(f"@each:{group}")
 
 
-def one_lane(assignments: Assignments) -> Routine:
-    return Routine([Pass(assignments)])
+def one_lane(assignments: Assignments, is_exact: bool = False) -> Routine:
+    return Routine([Pass(assignments, is_exact=is_exact)])
 
 
 class MachineCode:
@@ -108,11 +111,13 @@ class _Writer:
         self.flag = f"<{VECTOR} x i1>" if all_lanes else "i1"
         self.lines: list[str] = []
         self.registers: dict[str, str] = {}
-        self.written: dict[int, str] = {}
+        self.written: dict[tuple[int, bool], str] = {}
         self.expansions: list[Expr] = []  # kept alive, since `written` goes by identity
 
     def define(self, name: str, work: Pass) -> str:
-        values = {target: self.value(expr) for target, expr in work.assignments.items()}
+        values = {
+            target: self.value(expr, work.is_exact) for target, expr in work.assignments.items()
+        }
         for target, value in values.items():
             self.lines.append(f"store {self.real} {value}, ptr {self.cell(target)}, align 8")
         body = "\n  ".join(self.lines)
@@ -121,7 +126,7 @@ define dso_local void @{name}(ptr %memory) nounwind "min-legal-vector-width"="51
 entry:
   br label %rows
 rows:
-  %row = phi i64 [0, %entry], [%next.row, %row.done]
+  %row = phi i64 [{work.first_row * LANES}, %entry], [%next.row, %row.done]
   br label %lanes
 lanes:
   %lane = phi i64 [0, %rows], [%next.lane, %lanes]
@@ -131,7 +136,7 @@ lanes:
   br i1 %more.lanes, label %lanes, label %row.done
 row.done:
   %next.row = add i64 %row, {LANES}
-  %more.rows = icmp ult i64 %next.row, {work.rows * LANES}
+  %more.rows = icmp ult i64 %next.row, {(work.first_row + work.rows) * LANES}
   br i1 %more.rows, label %rows, label %done
 done:
   ret void
@@ -162,33 +167,43 @@ done:
         lanes = ", ".join([f"{kind} {constant}"] * self.width)
         return f"<{lanes}>" if self.width > 1 else str(constant)
 
-    def value(self, expr: Expr) -> str:
-        if id(expr) not in self.written:
+    def value(self, expr: Expr, is_exact: bool) -> str:
+        """Quicker forms may differ in the last bit, so nothing that feeds a jump takes them."""
+        if (key := (id(expr), is_exact)) not in self.written:
             match expr:
                 case Number(value):
                     result = self.number(value)
                 case Name(name):
                     result = self.load(name)
-                case Call("**", (base, Number(power))) if power in range(1, MAX_UNROLLED_POWER):
-                    result = self.repeated_product(self.value(base), int(power))
-                case Call(operator, (argument,)) if operator in EXPANSIONS and self.width > 1:
+                case Call("**", (base, Number(power))) if power in range(
+                    1, 3 if is_exact else MAX_UNROLLED_POWER
+                ):
+                    result = self.repeated_product(self.value(base, is_exact), int(power), is_exact)
+                case Call(operator, (argument,)) if (
+                    operator in EXPANSIONS and self.width > 1 and not is_exact
+                ):
                     self.expansions.append(EXPANSIONS[operator](argument))
-                    result = self.value(self.expansions[-1])
+                    result = self.value(self.expansions[-1], is_exact)
                 case Call(operator, arguments):
-                    result = self.operate(operator, *map(self.value, arguments))
-            self.written[id(expr)] = result
-        return self.written[id(expr)]
+                    values = (
+                        self.value(each, is_exact or feeds_a_jump(operator, place))
+                        for place, each in enumerate(arguments)
+                    )
+                    result = self.operate(operator, *values, is_exact=is_exact)
+            self.written[key] = result
+        return self.written[key]
 
-    def repeated_product(self, base: str, power: int) -> str:
+    def repeated_product(self, base: str, power: int, is_exact: bool) -> str:
         product = base
         for _ in range(power - 1):
-            product = self.operate("*", product, base)
+            product = self.operate("*", product, base, is_exact=is_exact)
         return product
 
-    def operate(self, operator: str, *values: str) -> str:
+    def operate(self, operator: str, *values: str, is_exact: bool = False) -> str:
         a, b = values[0], values[-1]
         if operator in ARITHMETIC:
-            return self.emit(f"{ARITHMETIC[operator]} contract {self.real} {a}, {b}")
+            fusing = "" if is_exact else "contract"
+            return self.emit(f"{ARITHMETIC[operator]} {fusing} {self.real} {a}, {b}")
         if operator in COMPARISONS:
             return self.as_number(self.compare(COMPARISONS[operator], a, b))
         if operator in ROUGH_ROOTS:
@@ -200,6 +215,20 @@ done:
                 bits = self.emit(f"bitcast {self.real} {biased} to {whole}")
                 shifted = self.emit(f"shl {whole} {bits}, {self.splat('i64', 52)}")
                 return self.emit(f"bitcast {whole} {shifted} to {self.real}")
+            case "%":  # as Python's, it takes the divisor's sign
+                rest, zero = self.emit(f"frem {self.real} {a}, {b}"), self.number(0)
+                differ = self.emit(
+                    f"xor {self.flag} {self.compare('olt', rest, zero)}, "
+                    f"{self.compare('olt', b, zero)}"
+                )
+                wraps = self.emit(f"and {self.flag} {differ}, {self.true(rest)}")
+                return self.select(wraps, self.operate("+", rest, b, is_exact=True), rest)
+            case "mix":  # a share of one value and the rest of another, of which either may be NaN
+                blend = self.operate("+", b, self.operate("*", a, self.operate("-", values[1], b)))
+                some = self.select(self.compare("oeq", a, self.number(1)), values[1], blend)
+                return self.select(self.true(a), some, b)
+            case "lower whole":  # for solvers: floor, of an argument that need not be exact
+                return self.intrinsic("floor", values)
             case "negate":
                 return self.emit(f"fneg {self.real} {a}")
             case "and" | "or":

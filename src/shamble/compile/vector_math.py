@@ -21,7 +21,7 @@ def _polynomial(coefficients: Sequence[float], x: Expr) -> Expr:
 
 
 def _nearest(x: Expr) -> Expr:
-    return call("floor", x + Number(0.5))
+    return call("lower whole", x + Number(0.5))
 
 
 def _less(x: Expr, times: Expr, constant: tuple[float, float]) -> Expr:
@@ -32,7 +32,7 @@ def _exp(x: Expr) -> Expr:
     x = call("least", Number(710), call("most", Number(-746), x))
     doublings = _nearest(x * Number(1 / math.log(2)))
     # Scaling in two halves lets the result overflow and underflow as it should.
-    half = call("floor", doublings * Number(0.5))
+    half = call("lower whole", doublings * Number(0.5))
     near_one = _polynomial(EXP, _less(x, doublings, LOG_2))
     return near_one * call("2**whole", half) * call("2**whole", doublings - half)
 
@@ -41,7 +41,7 @@ def _wave(x: Expr, lead: float) -> Expr:
     """sin(x + lead × π)"""
     half_turns = _nearest(x * Number(1 / math.pi) + Number(lead))
     rest = _less(x, half_turns - Number(lead), PI)
-    is_odd = half_turns - Number(2) * call("floor", half_turns * Number(0.5))
+    is_odd = half_turns - Number(2) * call("lower whole", half_turns * Number(0.5))
     return (ONE - Number(2) * is_odd) * rest * _polynomial(SIN, rest * rest)
 
 

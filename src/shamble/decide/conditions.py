@@ -1,13 +1,25 @@
 """Conditions on a forecast, at a moment or over a period."""
 
+import re
 from collections.abc import Iterator, Mapping
+from datetime import date
 
 import numpy as np
 
 from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError
-from shamble.common.words import quoted
-from shamble.model.expression import COMPARISONS, OPERATORS, TODAY, Call, Expr, evaluate, walk
+from shamble.common.words import quoted, rounded
+from shamble.data.tables.counts import Counts
+from shamble.model.expression import (
+    COMPARISONS,
+    OPERATORS,
+    TODAY,
+    Call,
+    Expr,
+    counted_flows,
+    evaluate,
+    walk,
+)
 from shamble.model.model import Model
 from shamble.model.parser import PERIODS
 
@@ -15,8 +27,8 @@ LOGIC = ("and", "or", "not")
 
 
 class Condition:
-    def __init__(self, model: Model, text: str) -> None:
-        self.text, self.expr = text, model._condition(text)
+    def __init__(self, model: Model, text: str, start: date | None) -> None:
+        self.text, self.expr = text, model._condition(text, start)
         self.momentary = [*dict.fromkeys(self._momentary(self.expr))]
         """The largest parts that can be judged at a single moment."""
 
@@ -69,3 +81,16 @@ def _holds(expr: Expr, known: Mapping[Expr, Floats], times: Floats, today: float
     if expr.operator == "ever":
         return np.maximum.accumulate(np.where(inside, values, 0.0))
     return np.minimum.accumulate(np.where(inside, values, 1.0))
+
+
+def events_in(model: Model, text: str, counts: Counts) -> str:
+    """What a condition's count of events means, since a report may go by the same name."""
+    if not counted_flows(Condition(model, text, counts.day_zero).expr):
+        return ""
+    span = "the day" if counts.interval == 1 else f"the {rounded(counts.interval)} days"
+    what = (
+        "cases are all new infections"
+        if re.search(r"\bcases\b", text)
+        else "new(...) is all events"
+    )
+    return f"{what}, reported or not, in {span} up to each time."

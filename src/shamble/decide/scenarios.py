@@ -1,6 +1,7 @@
 """What-ifs: overlays and settings laid over a fitted model."""
 
 from collections.abc import Mapping, Sequence
+from datetime import date
 from pathlib import Path
 from typing import NamedTuple
 
@@ -31,6 +32,7 @@ def draw_up(
     overlay: Overlays,
     versus: Overlays,
     settings: Mapping[str, float | str],
+    start: date | None = None,
 ) -> tuple[Scenario | None, list[Scenario]]:
     """The what-if, if there is one, and its rivals. Each takes the settings that it knows."""
     used: set[str] = set()
@@ -42,7 +44,7 @@ def draw_up(
         for model in (_laid_over(model, overlays) for model in fitted):
             names = dict.fromkeys([*model.parameters, *model.compartments])
             own = {key: value for key, value in settings.items() if key in names}
-            models.append(model.with_parameters(**own) if own else model)
+            models.append((model.with_parameters(**own) if own else model)._starting(start))
             known.update(names)
             taken |= own
         used.update(taken)

@@ -8,6 +8,7 @@ from numpy.random import Generator
 
 from shamble.common.arrays import Floats, Integers, Keys
 from shamble.common.streams import stream
+from shamble.model.expression import NEW
 from shamble.model.model import Model
 
 
@@ -30,11 +31,20 @@ def new_random_keys(random: Generator, runs: int) -> RandomKeys:
 
 class Trajectories(NamedTuple):
     series: Mapping[str, Floats]
-    """(time, run) arrays: each compartment, each parameter that interventions change, and the
-    running total of each counted flow. A run that failed is NaN throughout."""
+    """(time, run) arrays: each compartment, each parameter that interventions change, and each
+    counted flow's events since the time before. A run that failed is NaN throughout."""
     status: Integers
     events: int = 0
     """Roughly how much work the batch took a random engine."""
+
+    def as_increments(self) -> "Trajectories":
+        """If the counted flows are still running totals."""
+        counted = {
+            name: np.diff(each, axis=0, prepend=0)
+            for name, each in self.series.items()
+            if name.startswith(NEW)
+        }
+        return self._replace(series={**self.series, **counted})
 
 
 class Engine(Protocol):
@@ -55,7 +65,10 @@ class Engine(Protocol):
 
 
 class Resumable(Protocol):
-    """An engine whose runs can be stopped, copied and carried on, as a particle filter needs."""
+    """An engine whose runs can be stopped, copied and carried on, as a particle filter needs.
+
+    Here, counted flows are running totals.
+    """
 
     def start(self, parameters: Floats, times: Floats, keys: Keys) -> tuple[Trajectories, Floats]:
         """As `run`, but also return the runs as they stand at the last time, a row for each."""

@@ -1,6 +1,9 @@
 """When interventions fire and what they set, for every engine. Each engine moves its own people.
 
 Every lane keeps its own timetable, because the day of an intervention can be fitted.
+
+When a window ends, its parameter is worked out again through the settings that are still in force.
+Ends are known beforehand, so each open window keeps that value up to date as others fire.
 """
 
 import math
@@ -14,6 +17,13 @@ from shamble.compile.codegen import MachineCode, one_lane
 from shamble.compile.jit import call, inline, subroutine
 from shamble.compile.memory import numbered_rows
 from shamble.engines.status import OK, Status
+from shamble.engines.time_switches import (
+    NEXT_SWITCH,
+    RESOLUTION,
+    find_next_switch,
+    switch_routine,
+    switch_rows,
+)
 from shamble.model.expression import Expr, Number, substitute
 from shamble.model.parts import Intervention
 
@@ -23,7 +33,6 @@ TIME_TOLERANCE = 1e-12
 NEVER = Number(math.inf)
 DAY, UNTIL, EVERY = range(3)
 EVENT, CONSTANT = range(2)
-NOT_IN_FORCE = -1.0
 
 
 class Timetable(NamedTuple):
@@ -39,12 +48,14 @@ class Timetable(NamedTuple):
     due: Floats
     """When each intervention next fires."""
     repeats: Floats
-    began: Floats
-    """When each first fired, or NOT_IN_FORCE."""
+    in_force: Floats
     restored: Floats
-    """For each setting, the value that the end of its window restores."""
+    """For each setting in force, the value that its parameter will have once its window ends."""
+    switches: Floats
+    """The rows of `time_switches`, or none."""
     find_timing: int
     find_effects: int
+    may_switch: int
     settings: Integers
     """A row for each setting: its EVENT and its CONSTANT."""
     movers: Integers
@@ -57,6 +68,7 @@ class InterventionCode:
     def __init__(
         self,
         interventions: Sequence[Intervention],
+        switches: Sequence[Expr],
         constants: Sequence[str],
         totals: Mapping[str, Expr],
     ) -> None:
@@ -73,10 +85,18 @@ class InterventionCode:
         self.groups = {
             "timing": [*timing],
             "effects": [*effects],
-            **{name: [*numbered_rows(name, interventions)] for name in ("due", "repeats", "began")},
+            **{
+                name: [*numbered_rows(name, interventions)]
+                for name in ("due", "repeats", "in_force")
+            },
             "restored": [*numbered_rows("restored", settings)],
+            "switches": switch_rows() if switches else [],
         }
-        self.routines = {"timing": one_lane(timing), "effects": one_lane(effects)}
+        self.routines = {
+            "timing": one_lane(timing, is_exact=True),
+            "effects": one_lane(effects, is_exact=True),
+            "may_switch": switch_routine(switches) if switches else one_lane({}),
+        }
         places = [(event, constants.index(name)) for event, name, _ in settings]
         self._tables = integer_table(places, 2), np.array([i for i, _ in self.moves], np.int64)
 
@@ -96,9 +116,12 @@ def start_timetable(timetable: Timetable, lane: int, last_time: float) -> int:
         span = min(until, last_time) - max(day, 0.0)
         if not (day > -np.inf and until == until and every > 0) or span / every > MAX_REPEATS:
             return Status.BAD_TIMING.value
-        timetable.began[event, lane] = NOT_IN_FORCE
+        timetable.in_force[event, lane] = False
         timetable.repeats[event, lane] = np.ceil(-day / every) if day < 0 else 0.0
         _schedule(timetable, lane, event)
+    if len(timetable.switches):
+        timetable.switches[RESOLUTION, lane] = 0.0
+    schedule_switch(timetable, lane, 0.0)
     return OK
 
 
@@ -113,14 +136,31 @@ def _schedule(timetable: Timetable, lane: int, event: int) -> None:
 
 
 @inline
+def schedule_switch(timetable: Timetable, lane: int, now: float) -> None:
+    """Call it after each stop, since an intervention can move the next switch."""
+    if len(timetable.switches):
+        find_next_switch(timetable.may_switch, timetable.memory, timetable.switches, lane, now)
+
+
+@inline
+def next_switch(timetable: Timetable, lane: int) -> float:
+    return timetable.switches[NEXT_SWITCH, lane] if len(timetable.switches) else np.inf
+
+
+@inline
+def has_stops(timetable: Timetable) -> bool:
+    return len(timetable.due) + len(timetable.switches) > 0
+
+
+@inline
 def ending(timetable: Timetable, lane: int, event: int) -> float:
-    is_in_force = timetable.began[event, lane] != NOT_IN_FORCE
+    is_in_force = timetable.in_force[event, lane]
     return timetable.timing[3 * event + UNTIL, lane] if is_in_force else np.inf
 
 
 @inline
 def next_event(timetable: Timetable, lane: int) -> float:
-    soonest = np.inf
+    soonest = next_switch(timetable, lane)
     for event in range(len(timetable.due)):
         soonest = min(soonest, min(timetable.due[event, lane], ending(timetable, lane, event)))
     return soonest
@@ -128,39 +168,54 @@ def next_event(timetable: Timetable, lane: int) -> float:
 
 @inline
 def end_windows(timetable: Timetable, lane: int, now: float) -> None:
-    """Undo what ends now, the latest first."""
-    for _ in range(len(timetable.due)):
-        latest, began = -1, 0.0
-        for event in range(len(timetable.due)):
-            is_over = ending(timetable, lane, event) <= now * (1 + TIME_TOLERANCE)
-            if is_over and timetable.began[event, lane] >= began:
-                latest, began = event, timetable.began[event, lane]
-        if latest < 0:
-            return
-        for row in range(len(timetable.settings)):
-            if timetable.settings[row, EVENT] == latest:
-                timetable.constants[timetable.settings[row, CONSTANT], lane] = timetable.restored[
-                    row, lane
-                ]
-        timetable.began[latest, lane] = NOT_IN_FORCE
+    moment = now * (1 + TIME_TOLERANCE)
+    for row in range(len(timetable.settings)):
+        if ending(timetable, lane, timetable.settings[row, EVENT]) <= moment:
+            timetable.constants[timetable.settings[row, CONSTANT], lane] = timetable.restored[
+                row, lane
+            ]
+    for event in range(len(timetable.due)):
+        if ending(timetable, lane, event) <= moment:
+            timetable.in_force[event, lane] = False
 
 
 @inline
 def fire(timetable: Timetable, lane: int, event: int, now: float) -> None:
     """Make its settings. Its moves' amounts, worked out before those, are left in `effects`."""
     timetable.clock[0, lane] = now
-    call(timetable.find_effects, timetable.memory, lane)
-    is_first = timetable.began[event, lane] == NOT_IN_FORCE
     for row in range(len(timetable.settings)):
         if timetable.settings[row, EVENT] == event:
-            constant = timetable.settings[row, CONSTANT]
-            if is_first:
-                timetable.restored[row, lane] = timetable.constants[constant, lane]
-            timetable.constants[constant, lane] = timetable.effects[row, lane]
-    if is_first:
-        timetable.began[event, lane] = now
+            _update_windows(timetable, lane, row)
+    call(timetable.find_effects, timetable.memory, lane)
+    for row in range(len(timetable.settings)):
+        if timetable.settings[row, EVENT] == event:
+            timetable.constants[timetable.settings[row, CONSTANT], lane] = timetable.effects[
+                row, lane
+            ]
+    timetable.in_force[event, lane] = True
     timetable.repeats[event, lane] += 1
     _schedule(timetable, lane, event)
+
+
+@inline
+def _update_windows(timetable: Timetable, lane: int, row: int) -> None:
+    """Apply a setting to what each window that it will outlast is to restore, and open its own."""
+    event, constant = timetable.settings[row, EVENT], timetable.settings[row, CONSTANT]
+    until, present = timetable.timing[3 * event + UNTIL, lane], timetable.constants[constant, lane]
+    without_it, latest = present, -np.inf
+    for other in range(len(timetable.settings)):
+        end = ending(timetable, lane, timetable.settings[other, EVENT])
+        if timetable.settings[other, CONSTANT] != constant or end == np.inf:
+            continue
+        if latest < end <= until * (1 + TIME_TOLERANCE):
+            without_it, latest = timetable.restored[other, lane], end
+        if end < until * (1 - TIME_TOLERANCE):
+            timetable.constants[constant, lane] = timetable.restored[other, lane]
+            call(timetable.find_effects, timetable.memory, lane)
+            timetable.restored[other, lane] = timetable.effects[row, lane]
+    timetable.constants[constant, lane] = present
+    if not timetable.in_force[event, lane]:
+        timetable.restored[row, lane] = without_it
 
 
 @inline

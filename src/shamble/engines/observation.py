@@ -3,7 +3,7 @@
 The likelihood, the particle filter, ABC, forecasts and checks all see counts through this.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -106,7 +106,7 @@ class ObservationModel:
             values, since = counts.columns[name], counts._since[name]
             is_usable = ~np.isnan(values) & (counts.days <= last_day)
             if observation.counted_flows:  # the model knows of no events before day 0
-                is_usable &= (counts.days > 0) & ((since >= 0) | (not counts._cumulative))
+                is_usable &= (counts.days > 0) & ((since >= 0) | (name not in counts._totals))
             if (rows := np.flatnonzero(is_usable)).size:
                 found.append(
                     ObservedSeries(
@@ -116,10 +116,13 @@ class ObservationModel:
         return cls(found)
 
     @classmethod
-    def of_reports(cls, model: Model, times: Floats, since: Floats) -> Self:
+    def of_reports(cls, model: Model, times: Floats, interval_of: Callable[[str], float]) -> Self:
         """Every observed name, as it would be reported at these times."""
         observations = model._parts.observations.items()
-        return cls(ObservedSeries(name, each, times, since) for name, each in observations)
+        return cls(
+            ObservedSeries(name, each, times, times - interval_of(name))
+            for name, each in observations
+        )
 
     @property
     def requests(self) -> list[OutputRequest]:

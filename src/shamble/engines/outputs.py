@@ -9,7 +9,7 @@ import numpy as np
 from shamble.common.arrays import Floats, Integers
 from shamble.common.errors import ShambleError
 from shamble.common.progress import Progress, unwatched
-from shamble.engines.engine import RandomKeys, Trajectories
+from shamble.engines.engine import RandomKeys
 from shamble.engines.solver import Solver
 from shamble.engines.status import Status
 from shamble.engines.table import make_engine
@@ -20,6 +20,8 @@ from shamble.runtime.batches import chunk_size, run_in_chunks
 MAX_VALUES = 250_000_000
 # Times that differ only by rounding, such as 0.3 and 0.4 - 0.1, are one moment.
 DECIMALS = 10
+# Long enough before a time to be another moment, and too short for anything else to happen.
+SHORTLY = 1e-8
 
 SeriesLookup = Callable[[str], Floats]
 
@@ -52,6 +54,7 @@ class OutputEvaluator:
     """Runs a model once for each draw, and meets several requests from that run."""
 
     def __init__(self, model: Model, solver: Solver, requests: Sequence[OutputRequest]) -> None:
+        model._require_calendar()
         self.model, self.solver, self.requests = model, solver, requests
         counted = [counted_flows(*request.exprs) for request in requests]
         self.engine = make_engine(model, solver, set().union(*counted))
@@ -60,9 +63,13 @@ class OutputEvaluator:
             request.since.clip(0).round(DECIMALS) if flows else end
             for request, flows, end in zip(requests, counted, ends, strict=True)
         ]
-        self.times: Floats = np.unique(np.concatenate(ends + starts))
+        lasts = [
+            moment_before(end) if self._looks_back(request) else end
+            for request, end in zip(requests, ends, strict=True)
+        ]
+        self.times: Floats = np.unique(np.concatenate(ends + starts + lasts))
         self._rows = [
-            (self._rows_at(a), self._rows_at(b)) for a, b in zip(starts, ends, strict=True)
+            np.searchsorted(self.times, each) for each in zip(starts, lasts, ends, strict=True)
         ]
         self.chunk = chunk_size(len(self.times) * self.engine.width)
 
@@ -79,20 +86,19 @@ class OutputEvaluator:
             else self.chunk
         )
 
-    def _rows_at(self, times: Floats) -> Integers | slice:
-        """Where these times are recorded: a slice if possible, since that copies nothing."""
-        rows = np.searchsorted(self.times, times)
-        return slice(rows[0], rows[-1] + 1) if np.all(np.diff(rows) == 1) else rows
+    def _looks_back(self, request: OutputRequest) -> bool:
+        changing = self.model._parts.changing
+        return any(
+            counted_flows(each) and not each.names.isdisjoint(changing) for each in request.exprs
+        )
 
     def evaluate_chunk(self, parameters: Floats, random_keys: RandomKeys | None = None) -> Outputs:
         """For one chunk of a batch, on this thread."""
         runs = self.engine.run(parameters, self.times, random_keys)
-        values = []
-        for request, (starts, ends) in zip(self.requests, self._rows, strict=True):
-            namespace = Namespace(
-                self.model, parameters, request.times, rows_of(runs, ends), rows_of(runs, starts)
-            )
-            values.append([evaluate(expr, namespace) for expr in request.exprs])
+        values = [
+            evaluate_request(self.model, parameters, request, _lookups(runs.series, *rows))
+            for request, rows in zip(self.requests, self._rows, strict=True)
+        ]
         return Outputs(values, runs.status, runs.events)
 
     def evaluate_batch(
@@ -126,32 +132,28 @@ class OutputEvaluator:
 
 
 class Namespace(Mapping[str, Floats]):
-    """What each name is worth at some times, worked out only when it is asked for.
-
-    `now` holds the recorded series at those times, and `before` the running totals at the start of
-    each interval.
-    """
+    """What each name is worth at some times, worked out only when it is asked for."""
 
     def __init__(
         self,
         model: Model,
         parameters: Floats,
         times: Floats,
-        now: SeriesLookup,
-        before: SeriesLookup,
+        lookups: "Lookups",
+        settings: SeriesLookup,
     ) -> None:
-        self.compartments, self.now, self.before = model.compartments, now, before
+        self.compartments, self.lookups, self.settings = model.compartments, lookups, settings
         self.known = dict(zip([*model.parameters, TODAY], parameters, strict=True))
-        self.known[TIME] = times[:, None]
-        for name in model._parts.changing:
-            del self.known[name]
+        self.known[TIME], self.changing = times[:, None], model._parts.changing
 
     def __getitem__(self, name: str) -> Floats:
         if name.startswith(NEW):
-            return np.maximum(self.now(name) - self.before(name), 0)
+            return np.maximum(self.lookups.new(name), 0)
         if name == EVERYONE:
-            return np.sum([*map(self.now, self.compartments)], axis=0)
-        return self.known[name] if name in self.known else self.now(name)
+            return np.sum([*map(self.lookups.now, self.compartments)], axis=0)
+        if name in self.changing:
+            return self.settings(name)
+        return self.known[name] if name in self.known else self.lookups.now(name)
 
     def __iter__(self) -> Iterator[str]:
         return iter([*self.known, *self.compartments])
@@ -160,5 +162,56 @@ class Namespace(Mapping[str, Floats]):
         return len(self.known) + len(self.compartments)
 
 
-def rows_of(runs: Trajectories, rows: Integers | slice) -> SeriesLookup:
-    return lambda name: runs.series[name][rows]
+class Lookups(NamedTuple):
+    """The recorded series for some times, by name."""
+
+    now: SeriesLookup
+    just_before: SeriesLookup
+    new: SeriesLookup
+    """A counted flow's events in the interval that ends at each time."""
+
+
+def evaluate_request(
+    model: Model, parameters: Floats, request: OutputRequest, lookups: Lookups
+) -> list[Floats]:
+    """Beside new(flow), a parameter has the value that held at the end of the interval."""
+    namespaces = {
+        True: Namespace(model, parameters, request.times, lookups, lookups.just_before),
+        False: Namespace(model, parameters, request.times, lookups, lookups.now),
+    }
+    return [evaluate(expr, namespaces[bool(counted_flows(expr))]) for expr in request.exprs]
+
+
+def moment_before(times: Floats) -> Floats:
+    return (times - np.maximum(SHORTLY, SHORTLY * 1e-3 * times)).clip(0).round(DECIMALS)
+
+
+def window_sums(increments: Floats, first: Integers, last: Integers) -> Floats:
+    """The sums of rows after `first` and up to `last`.
+
+    They are built from blocks that double in size. A difference of running totals would lose a
+    small sum in the rounding of a large one.
+    """
+    lengths, sums, block = last - first, np.zeros((len(last), increments.shape[1])), increments
+    for power in range(int(lengths.max()).bit_length()):
+        if power:
+            block = block[: -(2 ** (power - 1))] + block[2 ** (power - 1) :]
+        takes = np.flatnonzero(lengths >> power & 1)
+        sums[takes] += block[first[takes] + 1 + lengths[takes] % 2**power]
+    return sums
+
+
+def _lookups(
+    series: Mapping[str, Floats], starts: Integers, lasts: Integers, ends: Integers
+) -> Lookups:
+    # A slice copies nothing.
+    rows = slice(ends[0], ends[-1] + 1) if (ends[1:] - ends[:-1] == 1).all() else ends
+
+    def new(name: str) -> Floats:
+        return (
+            series[name][rows]
+            if (ends - starts == 1).all()
+            else window_sums(series[name], starts, ends)
+        )
+
+    return Lookups(lambda name: series[name][rows], lambda name: series[name][lasts], new)

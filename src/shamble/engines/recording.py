@@ -1,4 +1,4 @@
-"""Writing a run's state into its record, which has a row for each series and a column for each time."""
+"""Writing a run's state into its record, by series and time."""
 
 import numpy as np
 

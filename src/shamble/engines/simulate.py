@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import date
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,14 +14,15 @@ from shamble.common.options import accepts
 from shamble.common.progress import Progress, unwatched
 from shamble.common.streams import choose_seed, stream
 from shamble.common.words import note
+from shamble.engines.diagnosis import report_failures
 from shamble.engines.engine import new_random_keys, parameter_batch, prior_draws
 from shamble.engines.observation import ObservationModel
 from shamble.engines.outputs import DECIMALS, OutputEvaluator, OutputRequest, Outputs
 from shamble.engines.remarks import remarks
 from shamble.engines.replay import Replay
 from shamble.engines.simulation import Simulation
-from shamble.engines.status import report_failures
 from shamble.engines.table import SolverOptions, choose_solver
+from shamble.engines.troughs import revivals
 from shamble.model.cautions import cautions
 from shamble.model.expression import EFFECTIVE_R, NEW, TODAY, Expr, Name, evaluate, total
 from shamble.model.model import Model, ModelSource, as_model
@@ -50,6 +52,7 @@ def simulate(
     runs: int = 1,
     observe: bool = False,
     from_priors: bool = False,
+    start: str | date | None = None,
     seed: int | None = None,
     threads: int | None = None,
     scheduler: Scheduler = None,
@@ -62,10 +65,18 @@ def simulate(
     random engine adds `died_out`, which is 1 once the outbreak is over. With
     `observe` they are noisy counts drawn from [observe] instead. With `from_priors`, each run
     draws its own parameters, which are returned too. Without `days`, a run lasts 100 days; on a
-    network or a map, until nothing more happens, or 1,000.
+    network or a map, until nothing more happens, or 1,000. `start` is the date of day 0.
     """
     with using_scheduler(scheduler):
-        first = first_run(as_model(model), days, every, seed, threads, runs, **options)
+        first = first_run(
+            as_model(model)._dated(start) if start else as_model(model),
+            days,
+            every,
+            seed,
+            threads,
+            runs,
+            **options,
+        )
         return run_ensemble(first, runs, observe, from_priors, progress).to_dataset()
 
 
@@ -82,7 +93,7 @@ def run_ensemble(
             new_random_keys(stream(seed, "runs"), runs),
         )
         outputs = evaluator.evaluate_batch(parameters, first.threads, keys, progress)
-        report_failures(outputs.status, model.name)
+        report_failures(evaluator, parameters, keys, outputs.status)
         return outputs
 
     if observe:
@@ -91,7 +102,7 @@ def run_ensemble(
         if len(times) == 1:
             raise ShambleError("There is nothing to count: --days is less than --every.")
         times = times[1:]
-        observations = ObservationModel.of_reports(model, times, times - first.every)
+        observations = ObservationModel.of_reports(model, times, lambda _: first.every)
         predictions = observations.predict(outputs_for(observations.requests))
         series = {each.series.name: each.report(seed) for each in predictions}
     else:
@@ -105,6 +116,8 @@ def run_ensemble(
         )
         series = {name: values for name, (values,) in zip(wanted, outputs.values, strict=True)}
         _note_negatives(model, series, times)
+        for revival in revivals(model, solver, series, times):
+            note(revival)
         if first.is_open_ended and model._parts.rules:
             times = times[: _rows_until_still(model, series, times)]
     attrs = {
@@ -114,6 +127,8 @@ def run_ensemble(
         "observed": int(observe),
         "sample": sample_of(model),
     }
+    if start := model._parts.scope.calendar.start:
+        attrs["start"] = start.isoformat()
     by_run = {name: values[: len(times)].T for name, values in series.items()}
     replay = replace(first, parameters=parameters[:, 0], times=times)
     return Simulation(times, np.arange(runs), by_run, draws, attrs, replay)
@@ -130,6 +145,7 @@ def first_run(
 ) -> Replay:
     """The first run of a simulation, ready to be made. The options choose its solver."""
     runs, every = whole_number("runs", runs, 1, MAX_RUNS), positive_number("every", every)
+    model._require_calendar()
     solver, seed = (
         choose_solver(model, **options),
         choose_seed(model._parts.seed if seed is None else seed),
@@ -188,5 +204,5 @@ def _note_negatives(model: Model, series: dict[str, Floats], times: Floats) -> N
     for name in model.compartments:
         if (below := (series[name] < -1e-6).any(axis=1)).any():
             note(
-                f"{name} is below 0 on day {times[below][0]:g}: a flow drains it when it is empty."
+                f"{name} is below 0 on day {times[below][0]:g}: a flow into it has a negative rate."
             )

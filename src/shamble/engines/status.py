@@ -5,8 +5,6 @@ from enum import IntEnum
 import numpy as np
 
 from shamble.common.arrays import Integers
-from shamble.common.errors import ShambleError
-from shamble.common.words import note
 
 
 class Status(IntEnum):
@@ -53,12 +51,3 @@ def explain(counts: Integers) -> str:
     """Why runs failed, the commonest cause first."""
     failures = sorted((s for s in REASONS if counts[s]), key=lambda status: -counts[status])
     return "; or ".join(REASONS[status] for status in failures)
-
-
-def report_failures(statuses: Integers, model_name: str) -> None:
-    """Refuse a batch in which every run failed, and mention one in which some did."""
-    counts = tally(statuses)
-    if not counts[Status.OK]:
-        raise ShambleError(f"{model_name} cannot be run: {explain(counts)}.")
-    if failed := len(statuses) - counts[Status.OK]:
-        note(f"{failed:,} of {len(statuses):,} runs failed and are left out: {explain(counts)}.")

@@ -4,10 +4,10 @@ import math
 from functools import reduce
 from typing import NamedTuple
 
-from shamble.model.expression import ONE, ZERO, Call, Expr, Name, Number, call
+from shamble.model.expression import ONE, ROUNDINGS, ZERO, Call, Expr, Name, Number, call
 
 INFINITY = Number(math.inf)
-RISING = ("exp", "log", "sqrt", "floor")
+RISING = ("exp", "log", "sqrt", "tanh", *ROUNDINGS)
 
 
 class Interval(NamedTuple):
@@ -55,12 +55,10 @@ def _apply(operator: str, ranges: list[Interval]) -> Interval:
             return Interval(
                 call("max", call("max", a.low, -a.high), ZERO), call("max", -a.low, a.high)
             )
-        case "sin" | "cos":  # neither has a slope above 1
-            middle, reach = (
-                call(operator, (a.low + a.high) * Number(0.5)),
-                (a.high - a.low) * Number(0.5),
-            )
-            return Interval(call("max", middle - reach, -ONE), call("min", middle + reach, ONE))
+        case "%":
+            return _remainder(a, b)
+        case "sin" | "cos":
+            return _wave(operator, a)
         case "<" | "<=":
             return Interval(call(operator, a.high, b.low), call(operator, a.low, b.high))
         case ">" | ">=":
@@ -115,3 +113,27 @@ def _choice(test: Interval, yes: Interval, no: Interval) -> Interval:
         )
 
     return Interval(pick("min", yes.low, no.low), pick("max", yes.high, no.high))
+
+
+def _wave(operator: str, angle: Interval) -> Interval:
+    def passes(turns: float) -> Expr:
+        low, high = (each / Number(2 * math.pi) - Number(turns) for each in angle)
+        return call(">=", call("floor", high), call("ceil", low))
+
+    crest, ends = 0.25 if operator == "sin" else 0.0, [call(operator, each) for each in angle]
+    return Interval(
+        call("if", passes(crest + 0.5), -ONE, call("min", *ends)),
+        call("if", passes(crest), ONE, call("max", *ends)),
+    )
+
+
+def _remainder(a: Interval, b: Interval) -> Interval:
+    widest = Interval(call("min", b.low, ZERO), call("max", b.high, ZERO))
+    if b.low is b.high:
+        inside = Interval(call("%", a.low, b.low), call("%", a.high, b.low))
+        is_short = call("<", a.high - a.low, call("abs", b.low) * Number(0.5))
+        is_unbroken = call("and", is_short, call("<=", *inside))
+    else:
+        whole = _apply("floor", [_apply("/", [a, b])])
+        inside, is_unbroken = _apply("-", [a, _corners("*", b, whole)]), call("==", *whole)
+    return Interval(*(call("if", is_unbroken, x, y) for x, y in zip(inside, widest, strict=True)))

@@ -1,6 +1,7 @@
 """Checking a model file, table by table."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
@@ -22,10 +23,12 @@ from shamble.model.entries import (
 from shamble.model.expression import (
     EVERYONE,
     TIME,
+    TODAY,
     ZERO,
     Expr,
     ExpressionError,
     Name,
+    evaluate,
     substitute,
     total,
     within_limits,
@@ -57,8 +60,9 @@ class Builder(Declarations):
     def parts(self) -> Parts:
         derived = self.read_derived()
         flows = self.read_flows()
-        starts, roles = self.read_starts(), self.read_roles(flows)
-        seeded = [name for name in [*starts][1:] if starts[name] != ZERO]
+        starts = self.read_starts()
+        roles = self.read_roles(flows, starts)
+        seeded = [name for name in starts if starts[name] != ZERO and name not in roles.susceptible]
         parts = Parts(
             about=self.read_text("about") or "",
             engine=self.read_text("engine"),
@@ -134,7 +138,12 @@ class Builder(Declarations):
         starts = {}
         for name, value in self.tables["compartments"].items():
             with self.blaming(("compartments", name), f"compartment {quoted(name)}"):
-                written = self.momentary(as_expression(value))
+                # A number of people is never a date.
+                written = self.momentary(
+                    as_expression(
+                        re.sub(r"(?<=\d)-(?=\d)", "−", value) if isinstance(value, str) else value
+                    )
+                )
                 if EVERYONE in written.names:
                     raise ExpressionError(
                         "cannot start from N, which is the sum of all compartments. "
@@ -227,16 +236,18 @@ class Builder(Declarations):
             raise self.document.error(("stages",), problem)
         return stages
 
-    def read_roles(self, flows: Mapping[str, Flow]) -> Roles:
+    def read_roles(self, flows: Mapping[str, Flow], starts: Mapping[str, Expr]) -> Roles:
         given = table_at(self.document, ("roles",), self.tables["roles"], Roles._fields)
         for role, names in given.items():
             choices, kind = (
                 (flows, "flow") if role == "cases" else (self.compartments, "compartment")
             )
             with self.blaming(("roles", role), f"role {quoted(role)}"):
-                if not isinstance(names, list):
+                if not isinstance(names, list) or (role == "susceptible" and not names):
                     raise ExpressionError(f"must be a list, from {listed(map(quoted, choices))}.")
                 for name in names:
                     require_member(name, choices, kind)
-        inferred = infer_roles(list(self.compartments), flows)
+        values = {**self.parameters, TODAY: 0}
+        sizes = {name: float(evaluate(start, values)) for name, start in starts.items()}
+        inferred = infer_roles(flows, sizes, self.parameters)
         return inferred._replace(**{role: tuple(names) for role, names in given.items()})

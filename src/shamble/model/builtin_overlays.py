@@ -1,15 +1,17 @@
 """Ready what-ifs, written to suit any model from its roles. The first parameter is the effort."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import tomli_w
 
 from shamble.common.errors import ShambleError
 from shamble.common.words import quoted
-from shamble.model.expression import Name, Number, substitute
+from shamble.model.expression import TODAY, Name, Number, evaluate, substitute
 from shamble.model.parts import Parts
 from shamble.model.printing import written
+from shamble.model.roles import sources, targets
 
 Tables = dict[str, Any]
 
@@ -40,8 +42,25 @@ def builtin_overlay(name: str, parts: Parts) -> str:
     return tomli_w.dumps({"about": BUILTIN_OVERLAYS[name].replace("`", ""), **tables})
 
 
-def _first(parts: Parts) -> str:
-    return next(iter(parts.starts))
+def _most_at_risk(parts: Parts) -> str:
+    values = {**parts.parameters, TODAY: 0}
+    susceptible = parts.roles.susceptible
+    return (
+        susceptible[0]
+        if parts.structure
+        else max(susceptible, key=lambda name: float(evaluate(parts.starts[name], values)))
+    )
+
+
+def _came_from(parts: Parts, infectious: str) -> str:
+    """The susceptible compartment whose cases get to this one soonest."""
+    reached = {infectious}
+    for _ in parts.starts:
+        feeding = [name for name, flow in parts.flows.items() if reached & {*targets(flow)}]
+        for name in (name for name in feeding if name in parts.roles.cases):
+            return sources(parts.flows[name])[0]
+        reached |= {each for name in feeding for each in sources(parts.flows[name])}
+    return parts.roles.susceptible[0]
 
 
 def _removed(parts: Parts) -> str:
@@ -49,20 +68,21 @@ def _removed(parts: Parts) -> str:
 
 
 def _soldiers(parts: Parts) -> Tables:
-    """They copy the flows between the first compartment and the infectious.
+    """They copy the flows between the largest susceptible compartment and the infectious.
 
     If nobody in the model fights back, they kill `skill` times as fast as they are bitten.
     """
-    first, infectious = _first(parts), parts.roles.infectious
+    first, infectious = _most_at_risk(parts), parts.roles.infectious
+    cases = [name for name in parts.roles.cases if first in sources(parts.flows[name])]
     bites, kills = {}, {}
     for name, flow in parts.flows.items():
         rate = written(substitute(flow.rate, {first: Name("army")}))
-        if name in parts.roles.cases:
+        if name in cases:
             own = {"army" if key == first else key: n for key, n in flow.changes.items()}
             bites[f"army_{name}"] = f"{_sides(own)} : {rate}"
         elif first in flow.rate.names and any(flow.changes.get(each, 0) < 0 for each in infectious):
             kills[f"army_{name}"] = f"{_sides(flow.changes)} : skill * ({rate})"
-    for name in () if kills else parts.roles.cases:
+    for name in () if kills else cases:
         for each in infectious:
             only = {other: Number(0) for other in infectious if other != each}
             rate = written(substitute(parts.flows[name].rate, {first: Name("army"), **only}))
@@ -83,12 +103,12 @@ def _sides(changes: Mapping[str, int]) -> str:
     return f"{side(-1)} -> {side(1)}"
 
 
-def _draining(parts: Parts, verb: str, effort: str, target: str) -> Tables:
+def _draining(parts: Parts, verb: str, effort: str, target: Callable[[str], str]) -> Tables:
     rate = f"{verb}_rate"
     return {
         "parameters": {effort: 0.2, rate: 0},
         "flows": {
-            f"{verb}_{each}": f"{each} -> {target} : {rate} * {each}"
+            f"{verb}_{each}": f"{each} -> {target(each)} : {rate} * {each}"
             for each in parts.roles.infectious
         },
         "interventions": {"set": {rate: effort}},
@@ -98,7 +118,7 @@ def _draining(parts: Parts, verb: str, effort: str, target: str) -> Tables:
 def _quarantine(parts: Parts) -> Tables:
     return {
         "compartments": {"quarantined": 0},
-        **_draining(parts, "quarantine", "quarantine", "quarantined"),
+        **_draining(parts, "quarantine", "quarantine", lambda _: "quarantined"),
     }
 
 
@@ -114,14 +134,18 @@ def _vaccination(parts: Parts) -> Tables:
     return {
         "compartments": {"vaccinated": 0},
         "parameters": {"coverage": 0.5},
-        "interventions": {"move": f"{_first(parts)} -> vaccinated : coverage * {_first(parts)}"},
+        "interventions": {
+            "move": [
+                f"{each} -> vaccinated : coverage * {each}" for each in parts.roles.susceptible
+            ]
+        },
     }
 
 
 _MAKERS: dict[str, Callable[[Parts], Tables]] = {
     "soldiers": _soldiers,
     "quarantine": _quarantine,
-    "cure": lambda parts: _draining(parts, "cure", "efficacy", _first(parts)),
+    "cure": lambda parts: _draining(parts, "cure", "efficacy", partial(_came_from, parts)),
     "strikes": _strikes,
     "vaccination": _vaccination,
 }

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from shamble.common.words import quoted
+from shamble.model.calendar import Calendar, as_date
 from shamble.model.document import Document
 from shamble.model.entries import as_expression, table_at
 from shamble.model.expression import EVERYONE, TIME, TODAY, Expr, ExpressionError, evaluate
@@ -13,7 +14,7 @@ from shamble.model.scope import Scope
 
 MODEL_FORMAT = 1
 
-SETTINGS = ("about", "format", "engine", "dt", "seed")
+SETTINGS = ("about", "format", "engine", "dt", "seed", "start")
 
 TABLES = ("compartments", "parameters", "flows", "derived", "priors", "observe", "stages", "roles")
 
@@ -32,8 +33,12 @@ class Declarations:
         self.tables = {name: table_at(document, (name,), top.get(name, {})) for name in TABLES}
         self.compartments = self.tables["compartments"].keys()
         self.check_names()
+        with self.blaming(("start",), "start"):
+            self.calendar = Calendar(as_date(top["start"]) if "start" in top else None)
         self.parameters = self.read_parameters()
-        self.scope = Scope([*self.compartments, *self.parameters], self.tables["flows"])
+        self.scope = Scope(
+            [*self.compartments, *self.parameters], self.tables["flows"], self.calendar
+        )
         self.before_the_run = {*self.parameters, TODAY}
         self.at_a_moment = {*self.before_the_run, *self.compartments, TIME, EVERYONE}
         self.structure = next((name for name in ("network", "map") if name in top), None)
@@ -65,7 +70,7 @@ class Declarations:
 
     def constant(self, value: Any) -> float:
         expr = as_expression(value)
-        plain = Scope(expr.names - {"pi", "inf"}, ())
+        plain = Scope(expr.names - {"pi", "inf"}, (), self.calendar)
         why = "it must be a plain number. A formula belongs in [derived]."
         number = float(evaluate(plain.resolve(expr, only=(), why=why), {}))
         if math.isnan(number):

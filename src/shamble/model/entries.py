@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Collection, Sequence
+from datetime import date, datetime
 from typing import Any
 
 from shamble.common.words import listed, quoted, suggestion
 from shamble.model.document import Document, KeyPath, Table
-from shamble.model.expression import Expr, ExpressionError, Number
+from shamble.model.expression import DATE, Expr, ExpressionError, Name, Number
 from shamble.model.parser import (
     Distribution,
     Transfer,
@@ -35,6 +36,13 @@ def table_at(document: Document, path: KeyPath, value: Any, keys: Collection[str
 def as_expression(value: Any) -> Expr:
     if isinstance(value, str):
         return parse_expression(value)
+    if isinstance(value, date):
+        day = Name(f"{DATE}{value.year:04}-{value.month:02}-{value.day:02}")
+        return (
+            day + Number(value.hour / 24 + value.minute / 1440)
+            if isinstance(value, datetime)
+            else day
+        )
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise ExpressionError("must be a number, or an expression in quotes.")
     if isinstance(value, int) and value.bit_length() > 1000:

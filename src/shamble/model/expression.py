@@ -15,6 +15,7 @@ TIME = "@t"
 EVERYONE = "@N"
 TODAY = "@today"
 NEW = "@new:"
+DATE = "@date:"
 EFFECTIVE_R = "@effective_R"
 
 MAX_DEPTH = 250
@@ -78,7 +79,13 @@ class Call(Expr):
 ZERO = Number(0.0)
 ONE = Number(1.0)
 
-COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+ORDERINGS = ("<", "<=", ">", ">=")
+COMPARISONS = (*ORDERINGS, "==", "!=")
+ROUNDINGS = ("floor", "ceil", "round")
+DISCRETE = (*COMPARISONS, *ROUNDINGS, "and", "or", "not")
+"""Operators whose value can only jump."""
+DISCONTINUOUS = (*DISCRETE, "%")
+"""Operators for which the last bit of an argument can matter."""
 
 
 def _as_number(test: Callable[..., Any]) -> Callable[..., Any]:
@@ -90,6 +97,7 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "-": np.subtract,
     "*": np.multiply,
     "/": np.divide,
+    "%": np.mod,
     "**": np.power,
     "negate": np.negative,
     "<": _as_number(np.less),
@@ -108,7 +116,10 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "abs": np.abs,
     "sin": np.sin,
     "cos": np.cos,
+    "tanh": np.tanh,
     "floor": np.floor,
+    "ceil": np.ceil,
+    "round": np.rint,
     "min": np.minimum,
     "max": np.maximum,
 }
@@ -168,3 +179,8 @@ def within_limits(expr: Expr) -> Expr:
 def counted_flows(*exprs: Expr) -> set[str]:
     """The flows whose new events these expressions ask for."""
     return {n.removeprefix(NEW) for expr in exprs for n in expr.names if n.startswith(NEW)}
+
+
+def feeds_a_jump(operator: str, place: int) -> bool:
+    """Whether the last bit of this argument can change the result by much."""
+    return operator in DISCONTINUOUS or (operator == "if" and place == 0)

@@ -1,5 +1,6 @@
 """The files that a model names, and the graphs and frames that stand in for them."""
 
+import csv
 import hashlib
 import os
 import re
@@ -10,6 +11,7 @@ from typing import Any
 
 from shamble.common.errors import ShambleError
 from shamble.common.files import Input
+from shamble.common.words import MISSING_NAMES
 from shamble.model.document import Layer
 
 PATHS = (("network", "edges"), ("network", "degrees"), ("map", "population"))
@@ -30,6 +32,11 @@ def anchored(layer: Layer, folder: Path) -> Layer:
     for table, key in PATHS:
         value = tables[table].get(key) if isinstance(tables.get(table), dict) else None
         if is_path(key, value) and value not in carried:
+            if not str(value).isprintable():
+                raise ShambleError(
+                    f"In {layer.name}, a backslash in the path of {key} was read as an escape. "
+                    "Write the path with / or in 'single quotes'."
+                )
             tables[table] = {**tables[table], key: str(folder.absolute() / str(value))}
     return replace(layer, tables=tables)
 
@@ -42,11 +49,33 @@ def detached(source: Mapping[str, Any]) -> tuple[dict[str, Any], list[Input]]:
         if isinstance(value, os.PathLike):
             tables[table] = {**tables[table], key: os.fspath(value)}
         elif hasattr(value, "to_csv") or hasattr(value, "is_directed"):
-            content = _as_frame(value).to_csv(index=False, lineterminator="\n").encode()
+            content = _as_csv(_as_frame(value)).encode()
             inputs.append(Input(f"{key}-{hashlib.sha256(content).hexdigest()[:12]}.csv", content))
             header = {"header_lines": 1} if key == "edges" else {}
             tables[table] = {**tables[table], key: inputs[-1].name, **header}
     return tables, inputs
+
+
+def _as_csv(frame: Any) -> str:
+    """Quotes keep a label from being read as a comment or a missing value."""
+    text = frame.to_csv(index=False, lineterminator="\n")
+    if re.search(
+        rf"(?m)(^|,)([#%`]|//|({'|'.join(map(re.escape, MISSING_NAMES))})(,|$))|\}}$|[\t;|]", text
+    ):
+        return str(frame.to_csv(index=False, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC))
+    return str(text)
+
+
+def with_sidecars(file: Input, carried: Mapping[str, Input]) -> Input:
+    """A GeoTIFF's place on the Earth, and its code for no data, may be in files beside it."""
+    stem, ending = os.path.splitext(file.name)  # noqa: PTH122 (the name must keep its spelling)
+    if ending.lower() not in (".tif", ".tiff"):
+        return file
+    names = [f"{file.name}{each}" for each in (".aux.xml", ".msk", "w")]
+    names += [stem + each for low in (".tfw", ".wld", ".prj") for each in (low, low.upper())]
+    is_on_disk = file.content is None and not file.sha256
+    found = (name for name in names if name in carried or (is_on_disk and Path(name).is_file()))
+    return file._replace(sidecars=tuple(carried.get(n, Input(n)).stamped() for n in found))
 
 
 def _as_frame(value: Any) -> Any:

@@ -3,13 +3,16 @@
 from types import MappingProxyType
 from typing import Any
 
+from shamble.model.calendar import with_iso_dates
 from shamble.model.contact_structure import ContactStructureReader
 from shamble.model.declarations import Declarations
 from shamble.model.document import KeyPath, Table
 from shamble.model.entries import MAX_ENTRIES, as_expression, as_transfer, require_member, table_at
-from shamble.model.expression import Expr, ExpressionError
+from shamble.model.expression import DATE, Expr, ExpressionError, Number
 from shamble.model.parts import Intervention, Move
 
+# So that the row of the day before, which ends at the same moment, does not feel it.
+JUST_INTO_THE_DAY = Number(2e-8)
 KEYS = ("day", "until", "every", "set", "move", "near", "radius", "who")
 
 
@@ -65,9 +68,17 @@ class InterventionReader:
         timing: dict[str, Expr] = {}
         for key in (key for key in ("day", "until", "every") if key in entry):
             with self.blaming((*path, key), key):
-                expr = as_expression(entry[key])
+                expr = as_expression(with_iso_dates(entry[key]))
+                is_dated = self.is_dated(expr)
+                if key == "every" and is_dated:
+                    raise ExpressionError("is a number of days, not a date.")
                 expr = timing[key] = self.model.scope.resolve(expr, self.model.before_the_run, why)
-                if key == "day" and not expr.names and not self.model.value_of(expr) >= 0:
+                if (
+                    key == "day"
+                    and not is_dated
+                    and not expr.names
+                    and not self.model.value_of(expr) >= 0
+                ):
                     raise ExpressionError("must be 0 or later.")
                 if (
                     key == "every"
@@ -79,9 +90,33 @@ class InterventionReader:
                     if not entry.get("set") and "every" not in entry:
                         raise ExpressionError('has nothing to end: a move needs "every" to repeat.')
                     length = expr - timing["day"]
-                    if not length.names and not self.model.value_of(length) > 0:
+                    is_mixed = is_dated != self.is_dated(
+                        as_expression(with_iso_dates(entry["day"]))
+                    )
+                    can_tell = not length.names and (self.model.calendar.start or not is_mixed)
+                    if can_tell and not self.model.value_of(length) > 0:
                         raise ExpressionError("must be later than day.")
+                if is_dated:
+                    timing[key] = expr + JUST_INTO_THE_DAY
         return timing
+
+    def is_dated(self, expr: Expr) -> bool:
+        """Whether it has a date, of its own or from a parameter or a derived value."""
+        written, waiting, seen = (
+            self.model.tables["parameters"] | self.model.tables["derived"],
+            {*expr.names},
+            set(),
+        )
+        while waiting:
+            seen.add(name := waiting.pop())
+            if name in written:
+                plain, respelt = (
+                    as_expression(each) for each in (written[name], with_iso_dates(written[name]))
+                )
+                if plain != respelt:
+                    raise ExpressionError(f"uses {name}, whose date must be written as 2020-03-10.")
+                waiting |= plain.names - seen
+        return any(name.startswith(DATE) for name in seen)
 
     def read_move(self, value: Any) -> Move:
         sources, targets, amount = as_transfer(value, self.model.compartments)

@@ -6,6 +6,7 @@ import copy
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from datetime import date
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,9 +19,10 @@ from shamble.common.words import listed, note, quoted, suggestion
 from shamble.model import catalogue
 from shamble.model.build import build
 from shamble.model.builtin_overlays import BUILTIN_OVERLAYS, builtin_overlay
+from shamble.model.calendar import Calendar
 from shamble.model.document import Document, Layer, Table, excerpt, parse_layer
 from shamble.model.expression import NEW, Expr, ExpressionError, Name, total
-from shamble.model.inputs import PATHS, anchored, detached, is_path
+from shamble.model.inputs import PATHS, anchored, detached, is_path, with_sidecars
 from shamble.model.parser import parse_condition
 from shamble.model.roles import DIED_OUT, extinction
 
@@ -111,23 +113,50 @@ class Model:
 
     @property
     def _inputs(self) -> dict[str, Input]:
-        """The files that it names, by their keys."""
+        """The files that it names, by their keys; and their sidecars, by their names."""
         carried = {each.name: each for layer in self._document.layers for each in layer.inputs}
         named = {key: self._document.tables.get(table, {}).get(key) for table, key in PATHS}
-        return {k: carried.get(v, Input(v)).stamped() for k, v in named.items() if is_path(k, v)}
+        files = {
+            key: with_sidecars(carried.get(name, Input(name)).stamped(), carried)
+            for key, name in named.items()
+            if is_path(key, name)
+        }
+        return files | {each.name: each for file in files.values() for each in file.sidecars}
+
+    def _starting(self, start: date | None) -> Model:
+        """A copy whose day 0 is this date, if it has dates of its own to place."""
+        calendar = self._parts.scope.calendar
+        if start is None or start == calendar.start or not (calendar.has_dates or calendar.start):
+            return self
+        return self._dated(start)
+
+    def _dated(self, start: object) -> Model:
+        return Model([*self._document.layers, Layer("--start", {"start": start})])
+
+    def _require_calendar(self) -> None:
+        calendar = self._parts.scope.calendar
+        if calendar.has_dates and not calendar.start:
+            raise ShambleError(
+                f"{self.name} has a date, but no calendar to place it in. Say which date is day 0, "
+                "as in --start 2020-02-10, or with start = 2020-02-10 at the top of the model."
+            )
 
     def _with_its_files(self) -> Model:
         """A copy that can run on another machine."""
         files = [Input(each.name, each.read()) for each in self._inputs.values()]
         return Model([*self._document.layers, Layer("its files", {}, inputs=files)])
 
-    def _condition(self, text: str) -> Expr:
+    def _condition(self, text: str, start: date | None) -> Expr:
         """A forecast's condition, in this model's names."""
         scope = copy.copy(self._parts.scope)
+        scope.calendar = Calendar(start or scope.calendar.start)
         cases = total([Name(NEW + flow) for flow in self._parts.roles.cases])
         scope.meanings = {DIED_OUT: extinction(self._parts), "cases": cases, **scope.meanings}
         try:
-            return scope.resolve(parse_condition(text))
+            condition = scope.resolve(parse_condition(text))
+            if scope.calendar.has_dates and not scope.calendar.start:
+                raise ExpressionError("has a date, but the counts have none. Use a day's number.")
+            return condition
         except ExpressionError as fault:
             shown = excerpt(text, fault.start, fault.end)
             if text[fault.start : fault.end] in self._parts.observations:

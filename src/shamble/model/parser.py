@@ -7,7 +7,9 @@ from typing import NamedTuple
 from shamble.common.words import quoted, suggestion
 from shamble.model.expression import (
     COMPARISONS,
+    DATE,
     NEW,
+    ROUNDINGS,
     Expr,
     ExpressionError,
     Name,
@@ -21,11 +23,12 @@ MAX_NESTING = 100
 MAX_COUNT = 1_000_000
 
 KEYWORDS = frozenset({"and", "or", "not", "if", "else"})
-FUNCTIONS = ("exp", "log", "sqrt", "abs", "sin", "cos", "floor", "min", "max", "new")
+FUNCTIONS = ("exp", "log", "sqrt", "abs", "sin", "cos", "tanh", *ROUNDINGS, "min", "max", "new")
 PERIODS = ("ever", "always")
 NAME = re.compile(r"[^\W\d]\w*")
 TOKEN = re.compile(
-    r"(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    r"(?P<date>(?:1[5-9]|2[01])[0-9]{2}-[01][0-9]-[0-3][0-9](?![0-9.eE]))"
+    r"|(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     rf"|(?P<name>{NAME.pattern})"
     r"|(?P<symbol>\*\*|->|[<>=!]=|\S)"
 )
@@ -41,6 +44,7 @@ BINDING = {
     "-": SUM,
     "*": PRODUCT,
     "/": PRODUCT,
+    "%": PRODUCT,
     "**": POWER,
 }
 HINTS = {
@@ -159,7 +163,7 @@ class _Parser:
             raise self.unexpected(quoted(text), advice)
 
     def finish(self) -> None:
-        if self.ahead.kind in ("name", "number") or self.ahead.text == "(":
+        if self.ahead.kind in ("name", "number", "date") or self.ahead.text == "(":
             raise self.unexpected("an operator", 'Write "*" to multiply.')
         if self.ahead.kind != "end":
             raise self.unexpected("an operator or the end")
@@ -212,6 +216,9 @@ class _Parser:
             return -self.expression(SIGN)
         if self.skip("+"):
             return self.expression(SIGN)
+        if self.ahead.kind == "date":
+            token = self.take()
+            return Name(DATE + token.text, (token.start, token.end))
         if self.ahead.kind == "number":
             return Number(float(self.take().text))
         if self.ahead.kind != "name":

@@ -1,8 +1,8 @@
 """The checked parts of a model. Their expressions have derived values written out in full."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 from shamble.model.distributions import DISTRIBUTIONS, ObservationDistribution
 from shamble.model.expression import Expr, counted_flows
@@ -100,6 +100,8 @@ class Roles(NamedTuple):
     """Flows."""
     infectious: tuple[str, ...]
     recovered: tuple[str, ...]
+    susceptible: tuple[str, ...]
+    """Never empty."""
 
 
 @dataclass(frozen=True)
@@ -127,6 +129,23 @@ class Parts:
     @property
     def structure(self) -> str | None:
         return "map" if self.map else "network" if self.network else None
+
+    @property
+    def individual_rates(self) -> list[Expr]:
+        """Each rule's coefficient; then on a network, any rate of rewiring, and last the help."""
+        rates = [rule.coefficient for rule in self.rules]
+        if self.network and self.network.rewiring:
+            rates.append(self.network.rewiring.rate)
+        return [*rates, self.network.help] if self.network else rates
+
+    def susceptible_first(self) -> Self:
+        """On a network or a map, the first compartment takes all who are not placed elsewhere."""
+        first = self.roles.susceptible[0]
+        return replace(
+            self,
+            starts={first: self.starts[first], **self.starts},
+            stages={first: self.stages[first], **self.stages},
+        )
 
     @property
     def changing(self) -> list[str]:

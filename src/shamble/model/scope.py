@@ -4,7 +4,9 @@ import math
 from collections.abc import Collection
 
 from shamble.common.words import quoted, suggestion
+from shamble.model.calendar import Calendar
 from shamble.model.expression import (
+    DATE,
     EVERYONE,
     NEW,
     TIME,
@@ -28,8 +30,10 @@ BUILT_IN: dict[str, Expr] = {
 
 
 class Scope:
-    def __init__(self, variables: Collection[str], flows: Collection[str]) -> None:
-        self.flows = tuple(flows)
+    def __init__(
+        self, variables: Collection[str], flows: Collection[str], calendar: Calendar
+    ) -> None:
+        self.flows, self.calendar = tuple(flows), calendar
         own = [*variables, *(NEW + flow for flow in flows)]
         self.meanings = BUILT_IN | {name: Name(name) for name in own}
 
@@ -38,6 +42,10 @@ class Scope:
 
     def resolve(self, expr: Expr, only: Collection[str] | None = None, why: str = "") -> Expr:
         """Write out derived values. With `only`, refuse any other name, saying `why`."""
+        dates = (name for name in expr.names if name.startswith(DATE))
+        expr = substitute(
+            expr, {name: Number(self.calendar.day_of(name.removeprefix(DATE))) for name in dates}
+        )
         for node in walk(expr):
             if not isinstance(node, Name):
                 continue

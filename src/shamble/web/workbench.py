@@ -10,7 +10,6 @@ from pydantic import Field
 
 from shamble.common.errors import ShambleError
 from shamble.engines.network.graphs import degree_law, mean_of
-from shamble.engines.network.lists import KIND
 from shamble.engines.simulate import first_run, run_ensemble
 from shamble.engines.status import RunFailed
 from shamble.model.expression import TODAY, evaluate
@@ -148,7 +147,7 @@ def animate(body: SimulationRequest, job: Job) -> Event:
                     "compartments": model.compartments,
                 }
             )
-        states = base64.b64encode((outbreak.people.packed_state & KIND).astype(np.uint8)).decode()
+        states = base64.b64encode(outbreak.states().astype(np.uint8)).decode()
         links = (
             {"links": outbreak.graph.pairs().tolist()} if day == 0 or outbreak.can_rewire else {}
         )

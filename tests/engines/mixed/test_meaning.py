@@ -71,13 +71,6 @@ def test_endless_repeats_are_refused():
         shamble.simulate(tap({"day": 0, "every": 1e-12, "move": "-> X : 1"}), 4)
 
 
-def test_crossing_windows_are_pointed_out(caplog):
-    shamble.simulate(
-        tap({"day": 1, "until": 3, "set": {"k": 2}}, {"day": 2, "until": 4, "set": {"k": 3}}), 5
-    )
-    assert "overlap" in caplog.text
-
-
 @ENGINES
 def test_a_staged_stay_is_erlang_and_exits_keep_their_shares(options):
     flows = {"a": "X -> A : X / 10", "b": "X -> B : 0.3 * X"}

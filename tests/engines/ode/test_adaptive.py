@@ -6,11 +6,10 @@ from scipy.integrate import solve_ivp
 import shamble
 from shamble.engines.engine import parameter_batch
 from shamble.engines.mixed.lanes import new_lanes
-from shamble.engines.ode import rosenbrock
-from shamble.engines.ode.adaptive import new_workspace
+from shamble.engines.ode import rosenbrock, stiff
 from shamble.engines.status import Status
 from shamble.engines.table import choose_solver, make_engine
-from tests.support import CASES, expected, model, path_of, refused
+from tests.support import CASES, expected, model, path_of
 
 GLOBAL_ERROR = 20
 """A whole run's error, in units of the tolerance for one step."""
@@ -79,10 +78,10 @@ def test_the_stiff_step_has_order_four():
 
     def error(steps):
         lanes = new_lanes(program)
-        work = new_workspace(program, lanes, 1e-6, np.inf)
+        work = stiff.new_workspace(program, lanes)
         lanes.state[:] = 1
         for now in np.arange(steps) / steps:
-            take_stiff_step(work.system, work.stiff, now, 1 / steps)
+            take_stiff_step(work.system, work.steps, now, 1 / steps)
         return abs(lanes.state[0, 0] - 1 / 2.5)
 
     assert np.log2(error(8) / error(16)) == pytest.approx(4, abs=0.5)
@@ -90,8 +89,9 @@ def test_the_stiff_step_has_order_four():
 
 @numba.njit
 def take_stiff_step(system, work, now, step):
-    rosenbrock.linearise(system, work, 0, now, step, 1e-6)
+    rosenbrock.linearise(system, work, 0, now, step, 1e-6, 1e-9)
     rosenbrock.try_step(system, work, 0, now, now + step, 1.0, 1.0)
+    rosenbrock.finish_step(system, work, 0, True, 1e-9)
 
 
 @pytest.mark.parametrize(
@@ -126,9 +126,9 @@ def test_a_failure_is_a_status_on_its_own_row():
     assert np.isnan(runs.series["X"][:, 1:]).all()
 
 
-def test_endless_switching_stops():
-    with refused("cannot be run"):
-        shamble.simulate(model({"X": 0}, {"f": "-> X : 1 if X < 1 else -1"}), 1000)
+def test_a_rate_that_switches_back_and_forth_holds_the_threshold():
+    path = path_of(model({"X": 0}, {"f": "-> X : 1 if X < 1 else -1"}), "X", 1000)
+    assert path[1:] == pytest.approx(1, rel=1e-5)
 
 
 @pytest.mark.parametrize("engine", ["ode", "euler"])

@@ -35,15 +35,18 @@ Kind = TypeVar("Kind", bound=Run)
 
 
 class IndividualEngine(ABC, Generic[Kind]):
+    stops_at_switches = False
+    """Random events need not, as they are thinned under a true bound on their rates."""
     retrospective: Sequence[str] = ()
     """The series that are known only when a run is over."""
 
     def __init__(self, model: Model, counted: Collection[str], solver: Solver) -> None:
-        self.model, self.parts, self.solver = model, model._parts, solver
+        self.model, self.parts, self.solver = model, model._parts.susceptible_first(), solver
+        self.compartments = [*self.parts.starts]
         self.is_checked = False
         self.counted = [flow for flow in self.parts.flows if flow in counted]
-        self.place = {name: place for place, name in enumerate([*model.compartments, None])}
-        self.tallied = [*model.compartments, GONE, *(NEW + flow for flow in self.counted)]
+        self.place = {name: place for place, name in enumerate([*self.compartments, None])}
+        self.tallied = [*self.compartments, GONE, *(NEW + flow for flow in self.counted)]
         self.rules = rule_table(self.parts, self.tallied)
         self.width = len(self.tallied) + len(self.parts.changing) + len(self.retrospective)
 
@@ -73,7 +76,9 @@ class IndividualEngine(ABC, Generic[Kind]):
                     self.check_as_written(parameters[-1, index])
                 status[index], record[index] = failure.status, np.nan
         names = [*self.tallied, *self.parts.changing, *self.retrospective]
-        return Trajectories(dict(zip(names, record.transpose(1, 2, 0), strict=True)), status, cost)
+        return Trajectories(
+            dict(zip(names, record.transpose(1, 2, 0), strict=True)), status, cost
+        ).as_increments()
 
     def run_with_pauses(
         self,
@@ -85,7 +90,7 @@ class IndividualEngine(ABC, Generic[Kind]):
     ) -> Iterator[tuple[Kind, bool]]:
         """Make one run, yielding it at each pause and the end, and whether it has more plans."""
         values = dict(zip([*self.parts.parameters, TODAY], parameters.tolist(), strict=True))
-        interventions = RunInterventions(self.model, values, times[-1])
+        interventions = RunInterventions(self.model, values, times[-1], self.stops_at_switches)
         run, done, changing = self.begin(values, key), 0, self.parts.changing
         settings = record[len(self.tallied) :][: len(changing)]
         for pause in [*(pause for pause in pauses if pause < times[-1]), float(times[-1])]:
@@ -95,6 +100,7 @@ class IndividualEngine(ABC, Generic[Kind]):
                 before, after = np.searchsorted(
                     times, [stop * (1 - TIME_TOLERANCE), stop * (1 + TIME_TOLERANCE) + 1e-300]
                 )
+                run.has_plans = interventions.next_stop <= times[-1]
                 # A kernel is compiled again for each memory layout, so it gets a plain one.
                 between = np.empty((len(self.tallied), before - done))
                 run.advance(stop, times[done:before], between)
@@ -121,9 +127,7 @@ class IndividualEngine(ABC, Generic[Kind]):
         """Whole people, with the first compartment taking everyone not placed elsewhere."""
         others = np.floor(starts[1:] + 0.5)
         if others.sum() > people:
-            advice = (
-                f"it starts with {others.sum():,.0f} people outside {self.model.compartments[0]}"
-            )
+            advice = f"it starts with {others.sum():,.0f} people outside {self.compartments[0]}"
             advice += f", but there are only {people:,}. Lower the starting numbers."
             raise RunFailed(Status.BAD_START, advice)
         return np.array([people - others.sum(), *others], np.int64)

@@ -20,9 +20,11 @@ from shamble.engines.interventions import (
     ends_nothing,
     fire,
     next_event,
+    schedule_switch,
     start_timetable,
 )
 from shamble.engines.status import OK, RunFailed, Status
+from shamble.engines.time_switches import time_switches
 from shamble.model.expression import EVERYONE, TIME, TODAY, Name, total
 from shamble.model.model import Model, ModelStructure
 from shamble.model.parts import Intervention, Move, Parts
@@ -30,6 +32,9 @@ from shamble.model.terms import is_share
 
 
 class Individuals(Protocol):
+    has_plans: bool = False
+    """Whether an intervention or a switch is still to come."""
+
     def catch_up(self, now: float) -> None:
         """Come up to this moment, if the last whole step fell short of it."""
         return
@@ -43,32 +48,37 @@ class Individuals(Protocol):
 
 
 @lru_cache(maxsize=32)
-def _compiled(structure: ModelStructure) -> tuple[InterventionCode, MachineCode]:
-    parts = structure.model._parts
+def _compiled(
+    structure: ModelStructure, stops_at_switches: bool
+) -> tuple[InterventionCode, MachineCode]:
+    parts = structure.model._parts.susceptible_first()
     constants, everyone = [*parts.parameters, TODAY], total([*map(Name, parts.starts)])
-    code = InterventionCode(parts.interventions, constants, {EVERYONE: everyone})
+    switches = time_switches(parts.individual_rates, constants) if stops_at_switches else []
+    code = InterventionCode(parts.interventions, switches, constants, {EVERYONE: everyone})
     rows = {"constants": constants, "census": [*parts.starts], "clock": [TIME]}
     return code, MachineCode(code.routines, MemoryLayout(rows | code.groups))
 
 
 class RunInterventions:
-    def __init__(self, model: Model, values: dict[str, float], last_time: float) -> None:
+    def __init__(
+        self, model: Model, values: dict[str, float], last_time: float, stops_at_switches: bool
+    ) -> None:
         """`values` are the run's parameters, which are changed in place."""
         self.interventions, self.values, self.next_stop = (
             model._parts.interventions,
             values,
             math.inf,
         )
-        if not self.interventions:
+        if not (self.interventions or stops_at_switches):
             return
-        code, self._machine_code = _compiled(ModelStructure(model))
+        code, self._machine_code = _compiled(ModelStructure(model), stops_at_switches)
         memory = self._machine_code.layout.allocate()
         self.timetable = code.timetable(memory, self._machine_code)
         self.census = self._machine_code.layout.views(memory, "census")[0][:, FIRST_LANE]
         self.timetable.constants[:, FIRST_LANE] = [*values.values()]
         if (status := _start(self.timetable, last_time)) != OK:
             raise RunFailed(status)
-        self.next_stop = _next_event(self.timetable)
+        self.next_stop = _next_event(self.timetable, 0.0)
 
     def carry_out(self, now: float, people: Individuals) -> None:
         """Windows end first, and then interventions fire in the file's order."""
@@ -79,7 +89,7 @@ class RunInterventions:
             self._copy_values()
         for event in np.flatnonzero(self.timetable.due[:, FIRST_LANE] <= moment).tolist():
             self._fire(event, now, people)
-        self.next_stop = _next_event(self.timetable)
+        self.next_stop = _next_event(self.timetable, now)
 
     def _fire(self, event: int, now: float, people: Individuals) -> None:
         timetable, intervention = self.timetable, self.interventions[event]
@@ -113,7 +123,8 @@ def _start(timetable: Timetable, last_time: float) -> int:
 
 
 @kernel
-def _next_event(timetable: Timetable) -> float:
+def _next_event(timetable: Timetable, now: float) -> float:
+    schedule_switch(timetable, FIRST_LANE, now)
     return next_event(timetable, FIRST_LANE)
 
 

@@ -1,6 +1,7 @@
 """The rules' coefficients as machine code, so that a kernel can follow them through time."""
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from shamble.common.arrays import Floats
@@ -9,6 +10,7 @@ from shamble.compile.jit import call, kernel
 from shamble.compile.memory import MemoryLayout
 from shamble.model.bounds import Interval, bounds
 from shamble.model.expression import EVERYONE, TIME, TODAY, Expr, Name
+from shamble.model.model import Model
 from shamble.model.parts import Parts
 
 
@@ -76,3 +78,8 @@ def upper_bounds_between(rates: Rates, first: float, last: float) -> Floats:
 @kernel
 def _run(routine: int, memory: Floats) -> None:
     call(routine, memory, 0)
+
+
+@lru_cache(maxsize=32)
+def coefficient_code(model: Model) -> RateCode:
+    return RateCode(model._parts, model._parts.individual_rates)

@@ -16,7 +16,10 @@ from shamble.engines.interventions import (
     ending,
     ends_nothing,
     fire,
+    has_stops,
     next_event,
+    next_switch,
+    schedule_switch,
     start_timetable,
 )
 from shamble.engines.mixed.program import Program
@@ -87,7 +90,7 @@ def load(lanes: Lanes, lane: int, batch: Batch, run: int) -> int:
     for slot in range(len(lanes.state)):
         if not 0 <= lanes.state[slot, lane] < np.inf:
             return Status.BAD_START.value
-    if len(lanes.timetable.due) == 0:
+    if not has_stops(lanes.timetable):
         return OK
     return start_timetable(lanes.timetable, lane, batch.times[-1])
 
@@ -111,6 +114,7 @@ def intervene(lanes: Lanes, lane: int, now: float, rng: RngState | None) -> None
             else:
                 _move_people(lanes.state, lane, lanes.moves[row], amount, rng)
     call(lanes.prepare, lanes.memory, lane)
+    schedule_switch(timetable, lane, now)
 
 
 @inline
@@ -169,7 +173,11 @@ def is_idle(timetable: Timetable, lane: int, time: float) -> bool:
     for event in range(len(timetable.due)):
         if timetable.due[event, lane] <= moment and not does_nothing(timetable, lane, event, time):
             return False
-    return is_concerned and ends_nothing(timetable, lane, time)
+    return (
+        is_concerned
+        and next_switch(timetable, lane) > moment
+        and ends_nothing(timetable, lane, time)
+    )
 
 
 @inline

@@ -1,6 +1,6 @@
 """A model compiled for the well-mixed solvers: its routines, and tables of its interventions."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -9,23 +9,21 @@ import numpy as np
 from shamble.common.arrays import Floats, integer_table
 from shamble.compile.codegen import MachineCode, Routine, one_lane
 from shamble.compile.memory import MemoryLayout
-from shamble.engines.interventions import NEVER, InterventionCode
+from shamble.engines.interventions import InterventionCode
 from shamble.engines.mixed.reactions import Reactions
+from shamble.engines.time_switches import time_switches
 from shamble.model.expression import (
-    COMPARISONS,
     TIME,
     TODAY,
-    ZERO,
     Call,
     Expr,
     Name,
     Number,
-    call,
     evaluate,
-    walk,
+    feeds_a_jump,
 )
 from shamble.model.model import Model, ModelStructure
-from shamble.model.parts import Intervention, Move
+from shamble.model.parts import Move
 from shamble.model.terms import is_share
 
 
@@ -34,7 +32,6 @@ class Scheme(NamedTuple):
 
     groups: Mapping[str, Sequence[str]]
     routines: Mapping[str, Routine]
-    stops_at_switches: bool = False
 
 
 MakeScheme = Callable[[Reactions, list[Expr]], Scheme]
@@ -53,10 +50,9 @@ class Program:
         self.uses_time = any(TIME in rate.names for rate in rates)
         scheme = make_scheme(system, rates)
 
-        switches = dict.fromkeys(_switches(system, constants) if scheme.stops_at_switches else ())
-        stops = [Intervention(day, None, None, {}, ()) for day in switches]
+        switches = time_switches([each.rate for each in system.reactions], constants)
         self.interventions = InterventionCode(
-            [*parts.interventions, *stops], constants, system.totals
+            parts.interventions, switches, constants, system.totals
         )
         prepared = {name.name: expr for expr, name in hoister.names.items()}
         # The state comes just before the parameters that change, as both are recorded.
@@ -66,8 +62,8 @@ class Program:
         self.rows_in_a_run = sum(map(len, own.values()))
         """The first so many rows hold all that is needed to carry a run on."""
         routines = {
-            "start": one_lane(dict(zip(system.slots, system.starts(), strict=True))),
-            "prepare": one_lane(prepared),
+            "start": one_lane(dict(zip(system.slots, system.starts(), strict=True)), is_exact=True),
+            "prepare": one_lane(prepared, is_exact=True),
         }
         self.code = MachineCode(
             {**routines, **self.interventions.routines, **scheme.routines}, self.layout
@@ -108,16 +104,6 @@ def compile_program(
     return Program(structure.model, counted, make_scheme)
 
 
-def _switches(system: Reactions, constants: Collection[str]) -> Iterator[Expr]:
-    """The times at which a rate such as `a if t < day else b` jumps."""
-    for reaction in system.reactions:
-        for node in walk(reaction.rate):
-            if isinstance(node, Call) and node.operator in COMPARISONS:
-                for one, other in (node.arguments, node.arguments[::-1]):
-                    if one == Name(TIME) and all(name in constants for name in other.names):
-                        yield call("if", call(">", other, ZERO), other, NEVER)
-
-
 class _Hoister:
     """Lifts out of the rates whatever depends on parameters alone, to be computed once a run."""
 
@@ -125,7 +111,7 @@ class _Hoister:
         self.constants = frozenset(constants)
         self.names: dict[Expr, Name] = {}
 
-    def rewrite(self, expr: Expr) -> Expr:
+    def rewrite(self, expr: Expr, is_exact: bool = False) -> Expr:
         if not isinstance(expr, Call):
             return expr
         if not expr.names:
@@ -133,6 +119,10 @@ class _Hoister:
         if expr.names <= self.constants:
             return self.names.setdefault(expr, Name(f"@constant{len(self.names)}"))
         first, last = expr.arguments[0], expr.arguments[-1]
-        if expr.operator == "/" and last.names <= self.constants:  # multiplying is far faster
-            return self.rewrite(first) * self.rewrite(Number(1) / last)
-        return Call(expr.operator, tuple(map(self.rewrite, expr.arguments)))
+        if expr.operator == "/" and last.names <= self.constants and not is_exact:
+            return self.rewrite(first) * self.rewrite(Number(1) / last)  # which is far faster
+        arguments = (
+            self.rewrite(each, is_exact or feeds_a_jump(expr.operator, place))
+            for place, each in enumerate(expr.arguments)
+        )
+        return Call(expr.operator, tuple(arguments))

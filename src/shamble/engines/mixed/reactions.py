@@ -6,16 +6,19 @@ from typing import NamedTuple
 from shamble.common.errors import ShambleError
 from shamble.common.words import listed
 from shamble.engines.stages import Stages
+from shamble.model.algebra import vanishes
 from shamble.model.expression import (
     EVERYONE,
     NEW,
     ZERO,
+    Call,
     Expr,
     Name,
     Number,
     call,
     substitute,
     total,
+    walk,
 )
 from shamble.model.parts import Flow, Parts
 from shamble.model.terms import expand, is_per_person
@@ -47,6 +50,33 @@ class Reactions:
 
     def in_slots(self, expr: Expr) -> Expr:
         return substitute(expr, self.totals)
+
+    def sources(self, reaction: Reaction) -> list[str]:
+        """The compartments that it takes people from."""
+        return [
+            *dict.fromkeys(
+                slot.split("@")[0] for slot, change in reaction.changes.items() if change < 0
+            )
+        ]
+
+    def overdrawn(self, reaction: Reaction, rate: Expr) -> list[str]:
+        """The sources whose emptiness would not bring this rate to 0."""
+        return [name for name in self.sources(reaction) if not vanishes(rate, self.stages[name])]
+
+    def defined_when_empty(self, reaction: Reaction, rate: Expr) -> Expr:
+        """An empty source has no events, even if the rate would be 0 / 0."""
+        slots = {*self.slots}
+        if any(
+            isinstance(node, Call) and node.operator == "/" and node.arguments[1].names & slots
+            for node in walk(rate)
+        ):
+            for name in self.sources(reaction):
+                rate = (
+                    call("if", self.totals[name], rate, ZERO)
+                    if vanishes(rate, self.stages[name])
+                    else rate
+                )
+        return rate
 
     def starts(self) -> list[Expr]:
         first = {slots[0]: self.parts.starts[name] for name, slots in self.stages.items()}
@@ -108,7 +138,13 @@ class Reactions:
             whole = Name(source)
             shared = [
                 Reaction(
-                    rate * call("if", call(">", whole, ZERO), Name(slot) / whole, ZERO),
+                    rate
+                    * call(
+                        "if",
+                        whole,
+                        Name(slot) / whole,
+                        Number(float(slot == self.stages[source][0])),
+                    ),
                     {**changes, slot: flow.changes[source]},
                 )
                 for rate, changes in shared

@@ -10,8 +10,8 @@ from shamble.common.errors import ShambleError
 from shamble.common.words import listed, quoted
 from shamble.engines.individual.engine import IndividualEngine
 from shamble.engines.individual.interventions import Individuals
+from shamble.engines.individual.rates import coefficient_code
 from shamble.engines.network import graphs, master
-from shamble.engines.network.coefficients import coefficient_code
 from shamble.engines.network.master import ALONE, DEAD, MasterSystem, MasterWorkspace
 from shamble.engines.solver import Solver
 from shamble.engines.status import OK, RunFailed, Status
@@ -30,7 +30,7 @@ class MasterEngine(IndividualEngine["Equations"]):
         super().__init__(model, counted, solver)
         assert self.parts.network
         self.network, self.code = self.parts.network, coefficient_code(model)
-        self.kinds = self._two_kinds()
+        self.kinds, self.stops_at_switches = self._two_kinds(), self.code.uses_time
 
     def begin(self, values: dict[str, float], key: int) -> "Equations":
         return Equations(self, values)
@@ -51,7 +51,7 @@ class MasterEngine(IndividualEngine["Equations"]):
                     *contacts,
                     *fleeing,
                     *(rule.source for rule in rules),
-                    *self.model.compartments,
+                    *self.compartments,
                     "",
                 ]
             )
@@ -162,7 +162,9 @@ class Equations(Individuals):
         steps, rtol = 1 + CELL_STEPS_BETWEEN_POLLS // len(self.m), self.engine.solver.rtol
         for index, time in enumerate([*times.tolist(), stop]):
             while (
-                status := master.advance(self.system, self.rates, self.work, time, rtol, steps)
+                status := master.advance(
+                    self.system, self.rates, self.work, time, rtol, steps, not self.has_plans
+                )
             ) != OK:
                 if status > OK or self.work.clock[master.STEPS] > MAX_STEPS:
                     raise RunFailed(status if status > OK else Status.STEP_LIMIT)

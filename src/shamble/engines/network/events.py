@@ -44,7 +44,7 @@ PROPOSALS, RECORDED, ENLISTED, WAITING, MOST_DEGREE, SPACE_USED, FULLEST = range
 
 class RuleTables(NamedTuple):
     rules: Integers
-    """A row for each rule, with the columns from SOURCE to STAGES. A rewiring's TARGET is REWIRING."""
+    """By rule, with the columns from SOURCE to STAGES. A rewiring's TARGET is REWIRING."""
     of_list: Integers
     """Each list's rules, padded with -1."""
     buckets: Integers

@@ -14,15 +14,17 @@ from shamble.compile.jit import call, inline, kernel, subroutine
 from shamble.compile.memory import FIRST_LANE
 from shamble.engines.individual.rates import Rates
 from shamble.engines.individual.rules import COUNTER, SOURCE, TARGET
+from shamble.engines.ode.rows import TINY
 from shamble.engines.ode.tsitouras import ERROR, A
 from shamble.engines.status import OK, PAUSED, Status
+from shamble.engines.time_switches import just_after, just_before
 
 SOURCE_KIND, TARGET_KIND, ACTOR_KIND = range(5, 8)
 DEAD = ALONE = 2
 NOW, STEP, FLUX, STEPS = range(4)
 TABLEAU = np.array([[*row, *[0.0] * (7 - len(row))] for row in ((), *A, ERROR)])
 NEGLIGIBLE_FLUX = 1e-12
-"""With less than this share of the people changing in a day, nothing more will happen."""
+"""Once a falling share of the people changes in a day, and less than this, it is over."""
 
 
 class MasterSystem(NamedTuple):
@@ -57,13 +59,20 @@ class MasterWorkspace(NamedTuple):
 
 @kernel
 def advance(
-    system: MasterSystem, rates: Rates, work: MasterWorkspace, stop: float, rtol: float, steps: int
+    system: MasterSystem,
+    rates: Rates,
+    work: MasterWorkspace,
+    stop: float,
+    rtol: float,
+    steps: int,
+    may_rest: bool,
 ) -> int:
     """Adaptive steps of Tsitouras's pair, up to `stop` or for so many steps."""
     clock, state = work.clock, work.state
-    _derivative(system, rates, work, state, work.derivatives[0], clock[NOW] * (1 + 4e-16))
+    _derivative(system, rates, work, state, work.derivatives[0], just_after(clock[NOW]))
+    is_resting = False
     for _ in range(steps):
-        if clock[NOW] >= stop or (clock[FLUX] < NEGLIGIBLE_FLUX and not rates.uses_time):
+        if clock[NOW] >= stop or is_resting:
             clock[NOW] = stop
             return OK
         step, flux = (
@@ -72,12 +81,14 @@ def advance(
         )
         for stage in range(1, 7):
             _blend(work.trial, state, work.derivatives, stage, step, 1.0)
-            time = (clock[NOW] + step * TABLEAU[stage].sum()) * (1 - 4e-16)
+            time = min(clock[NOW] + step * TABLEAU[stage].sum(), just_before(stop))
             _derivative(system, rates, work, work.trial, work.derivatives[stage], time)
         _blend(work.derivatives[7], state, work.derivatives, 7, step, 0.0)
         error = _error(work, rtol)
         clock[STEPS] += 1
         if error <= 1:
+            is_dying = clock[FLUX] <= flux < NEGLIGIBLE_FLUX
+            is_resting = is_dying and may_rest and not rates.uses_time
             clock[NOW] = stop if step == stop - clock[NOW] else clock[NOW] + step
             for at in range(len(state)):
                 state[at], work.derivatives[0, at] = work.trial[at], work.derivatives[6, at]
@@ -107,7 +118,7 @@ def _error(work: MasterWorkspace, rtol: float) -> float:
     """Each kind's cells are judged together, so that a small seed is followed as closely as any."""
     cells, worst = work.derivatives.shape[1] - work.tallied, 0.0
     for kind in range(2):
-        error, size = 0.0, 1e-9
+        error, size = 0.0, TINY
         for at in range(kind * cells // 2, (kind + 1) * cells // 2):
             error += abs(work.derivatives[7, at])
             size += abs(work.trial[at])

@@ -11,10 +11,11 @@ from shamble.compile.rng import RngState, new_rng
 from shamble.data.links import Links
 from shamble.engines.individual.engine import IndividualEngine
 from shamble.engines.individual.interventions import Individuals, how_many, rng_of_move
+from shamble.engines.individual.rates import coefficient_code
 from shamble.engines.individual.rules import NOBODY
 from shamble.engines.network import events, graphs
-from shamble.engines.network.coefficients import coefficient_code
 from shamble.engines.network.events import EventWorkspace, RuleTables
+from shamble.engines.network.graphs import Indices
 from shamble.engines.network.lists import BUCKETS, CHANGE, KIND, Lists, People, with_more_space
 from shamble.engines.solver import Solver
 from shamble.engines.status import OK, PAUSED, RunFailed, Status
@@ -133,7 +134,7 @@ class Outbreak(Individuals):
         )
 
     def _begin_helping(self) -> None:
-        """Not before it is needed, as help changes the lists, and so how the random numbers fall."""
+        """Only when needed, as help changes the lists, and so how the random numbers fall."""
         self.people = self.people._replace(allies=np.zeros_like(self.people.packed_state))
         self.tables, self.lists = self.engine.tables(has_help=True)
         self.work = self.work._replace(bounds=np.zeros(self.tables.of_list.shape))
@@ -181,6 +182,14 @@ class Outbreak(Individuals):
             + 2 * int(self.work.cursor[events.PROPOSALS])
             + len(self.graph.neighbours) // 2
         )
+
+    def states(self) -> Indices:
+        """Each person's compartment, in the model's own order."""
+        order = [
+            *map(self.engine.model.compartments.index, self.engine.compartments),
+            len(self.engine.compartments),
+        ]
+        return np.array(order, np.int32)[self.people.packed_state & KIND]
 
     def tally(self) -> Floats:
         return self.people.tally

@@ -1,8 +1,7 @@
 """Adaptive integration on a block of lanes, each with its own time and step.
 
-All lanes take an explicit step together. The few that then need attention (a result to record, an
-intervention, the next run) get it one by one, so a slow run never holds up the others. A lane that
-turns stiff goes on to its next stop alone, with the stiff solver.
+All lanes take an explicit step together. The few that then need attention (an output to record, a
+switch, an intervention, the next run) get it one by one, so a slow run never holds up the others.
 """
 
 from typing import NamedTuple
@@ -10,29 +9,46 @@ from typing import NamedTuple
 import numpy as np
 
 from shamble.common.arrays import Floats, Integers
-from shamble.compile.jit import call, inline, kernel
+from shamble.compile.jit import call, inline, kernel, subroutine
 from shamble.compile.memory import LANES
-from shamble.engines.interventions import TIME_TOLERANCE, next_event
+from shamble.engines.interventions import TIME_TOLERANCE, has_stops, next_event
 from shamble.engines.mixed.lanes import Batch, Lanes, intervene, is_finite, load
 from shamble.engines.mixed.program import Program
-from shamble.engines.ode.tsitouras import CONTROLS, JUST_AFTER
+from shamble.engines.ode.rows import (
+    ATOL,
+    BEFORE,
+    CROSSED,
+    FLAGGED,
+    MARGIN_TO_SWITCH,
+    MAX_STEP_SIZE,
+    NEXT_OUTPUT,
+    NOW,
+    RTOL,
+    STEP,
+    STEPS_TO_CHECK,
+    STOP,
+    TAKEN,
+)
+from shamble.engines.ode.tsitouras import NOISE, SAMPLES_IN_A_STEP
 from shamble.engines.status import OK, Status
+from shamble.engines.time_switches import just_after, just_before
 
 MAX_STEPS = 2_000_000
-"""For one run, in explicit steps; a stiff step counts as several."""
-# Most runs end sooner, and so are never checked.
-STEPS_BETWEEN_CHECKS = 100
+"""For one run, in explicit steps; a stiff step or a stop counts as several."""
+COST_OF_A_STOP = 10
+# Most runs end before their first check. The wait then grows with the run, up to the second.
+FIRST_CHECK, LONGEST_WAIT = 100, 5000
 # About what the stiff solver needs to cross a smooth stretch.
 FEWEST_STIFF_STEPS = 20
-# Errors are judged relatively down to a millionth of a person, since an epidemic can grow back
-# from far fewer than one.
-SMALLEST_SHARE = 1e-6
+# While a slot fills from nothing, its errors are judged relatively down to this share of a person.
+SMALLEST_SHARE = 1e-8
+# After a stop, nothing changes by more than this share in the first step, of at most 100 days.
+FIRST_CHANGE, SLOWEST_RATE = 0.1, 1e-3
+# As shares of the time: the shortest step that is still resolved, and what counts as at once.
+SHORTEST_STEP, AT_ONCE = 1e-12, 1e-9
+HALVINGS = 50
 
-NOW, STEP, STOP, NEXT_OUTPUT, STEPS_TO_CHECK, ATOL, RTOL, MAX_STEP_SIZE, FLAGGED = map(
-    CONTROLS.index,
-    ("now", "step", "stop", "next_output", "steps_to_check", "atol", "rtol", "max_step", "flagged"),
-)
-RUN, RECORDED, SPENT, WAITING, SUSPECTS = range(5)
+RUN, RECORDED, SPENT, WAIT, WAITING, SUSPECTS = range(6)
 NEXT_RUN, BUSY_LANES, COST, SUSPECTED = range(4)
 FINISHED, UNFINISHED, MAY_BE_STIFF = range(3)
 IDLE = -1
@@ -40,37 +56,35 @@ IDLE = -1
 
 class AdaptiveWorkspace(NamedTuple):
     step: int
+    restart: int
     interpolate: int
+    margin_within_step: int
     controls: Floats
+    derivative: Floats
     output: Floats
+    point: Floats
+    floor: Floats
+    carried: Floats
+    state_switches: Floats
+    first_counter: int
     counts: Integers
-    """For each lane its RUN, the times RECORDED and the steps SPENT; then lists of the lanes
-    WAITING for attention, and of the SUSPECTS of stiffness."""
+    """For each lane its RUN, the times RECORDED, the steps SPENT and the WAIT between its checks;
+    then lists of the lanes WAITING for attention, and of the SUSPECTS of stiffness."""
     totals: Integers
     """The NEXT_RUN to load, the COST in this call, and the BUSY_LANES and SUSPECTED lanes."""
-    find_derivative: int
-    derivative: Floats
 
 
 def new_workspace(
-    program: Program, lanes: Lanes, rtol: float, longest_step: float
+    program: Program, lanes: Lanes, rtol: float, max_step: float
 ) -> AdaptiveWorkspace:
-    routines, groups = program.routines, program.layout.groups
-    controls, output, derivative = (
-        lanes.memory[groups[name]] for name in ("controls", "output", "derivative")
-    )
-    controls[RTOL], controls[MAX_STEP_SIZE], controls[FLAGGED] = rtol, longest_step, 1
-    counts = np.zeros((5, LANES), np.int64)
+    routines = [program.routines[name] for name in AdaptiveWorkspace._fields[:4]]
+    views = program.layout.views(lanes.memory, *AdaptiveWorkspace._fields[4:11])
+    controls, counts = views[0], np.zeros((6, LANES), np.int64)
+    controls[RTOL], controls[MAX_STEP_SIZE], controls[FLAGGED] = rtol, max_step, 1
     counts[RUN] = IDLE
-    return AdaptiveWorkspace(
-        routines["step"],
-        routines["interpolate"],
-        controls,
-        output,
-        counts,
-        np.zeros(4, np.int64),
-        routines["derivative"],
-        derivative,
+    first_counter = len(program.system.layout.names)
+    return AdaptiveWorkspace._make(
+        [*routines, *views, first_counter, counts, np.zeros(4, np.int64)]
     )
 
 
@@ -101,40 +115,67 @@ def solve(lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, cost_limit: int) 
 
 @inline
 def record_output(
-    lanes: Lanes,
-    work: AdaptiveWorkspace,
-    batch: Batch,
-    lane: int,
-    state: Floats,
+    lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, lane: int, state: Floats
 ) -> None:
     run, index = work.counts[RUN, lane], work.counts[RECORDED, lane]
-    for slot in range(len(state)):
+    for slot in range(work.first_counter):
         batch.record[slot, index, run] = tidy(state[slot, lane], work.controls[ATOL, lane])
-    for row in range(len(lanes.recorded) - len(state)):
-        batch.record[len(state) + row, index, run] = lanes.constants[row, lane]
+    for slot in range(work.first_counter, len(state)):
+        batch.record[slot, index, run] = work.carried[slot, lane] + state[slot, lane]
+        work.carried[slot, lane] = -state[slot, lane]
+    for row in range(len(state), len(lanes.recorded)):
+        batch.record[row, index, run] = lanes.recorded[row, lane]
     work.counts[RECORDED, lane] = index + 1
 
 
 @inline
 def tidy(value: float, atol: float) -> float:
     """Round to 0 a value that is below it only by the solver's error."""
-    return 0.0 if -100 * atol < value < 0 else value
+    return 0.0 if -NOISE * atol < value < 0 else value
 
 
 @inline
 def _record_passed(lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, lane: int) -> None:
-    """Interpolate the results within the last step. One at the stop awaits its intervention."""
-    controls = work.controls
+    """Interpolate the outputs within the last step. One at the stop awaits its intervention."""
+    controls, has_crossed = work.controls, work.controls[CROSSED, lane] > 0
+    if has_crossed:
+        controls[NOW, lane] = controls[STOP, lane] = _find_crossing(
+            lanes.memory, lanes.clock, controls, work.margin_within_step, lane
+        )
     last = min(controls[NOW, lane], controls[STOP, lane] * (1 - TIME_TOLERANCE))
-    if controls[NEXT_OUTPUT, lane] <= last:  # the step has worked this one out already
-        record_output(lanes, work, batch, lane, work.output)
+    is_ready = controls[NEXT_OUTPUT, lane] <= last  # the step has worked out the first already
     while batch.times[work.counts[RECORDED, lane]] <= last:
-        lanes.clock[0, lane] = batch.times[work.counts[RECORDED, lane]]
-        call(work.interpolate, lanes.memory, lane)
+        if not is_ready:
+            lanes.clock[0, lane] = batch.times[work.counts[RECORDED, lane]]
+            call(work.interpolate, lanes.memory, lane)
         record_output(lanes, work, batch, lane, work.output)
+        is_ready = False
     controls[NEXT_OUTPUT, lane] = min(
         batch.times[work.counts[RECORDED, lane]], controls[STOP, lane]
     )
+    for slot in range(len(lanes.state) if has_crossed else 0):
+        lanes.state[slot, lane] = tidy(work.point[slot, lane], controls[ATOL, lane])
+
+
+@subroutine
+def _find_crossing(
+    memory: Floats, clock: Floats, controls: Floats, find_margin: int, lane: int
+) -> float:
+    """The first time at which the last step is past a switch, with its state left in `point`."""
+    taken, latest = controls[TAKEN, lane], just_before(controls[STOP, lane])
+    high = min(controls[BEFORE, lane] + controls[CROSSED, lane] * taken, latest)
+    low, controls[CROSSED, lane] = (
+        min(high, max(high - taken / SAMPLES_IN_A_STEP, just_after(controls[BEFORE, lane]))),
+        0.0,
+    )
+    for halving in range(HALVINGS + 1):
+        clock[0, lane] = high if halving == HALVINGS else (low + high) / 2
+        call(find_margin, memory, lane)
+        if controls[MARGIN_TO_SWITCH, lane] < 0:
+            high = clock[0, lane]
+        else:
+            low = clock[0, lane]
+    return high
 
 
 @inline
@@ -144,9 +185,11 @@ def _service_lane(lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, lane: int
     while counts[RUN, lane] != IDLE or _take_next_run(lanes, work, batch, lane):
         status = batch.status[counts[RUN, lane]]
         if status == OK and controls[STEPS_TO_CHECK, lane] <= 0:
-            status = _check(lanes, work, batch, lane)
+            _check(lanes.state, work, len(batch.times), lane)
         if status == OK and controls[NOW, lane] >= controls[STOP, lane]:
             status = _pass_stop(lanes, work, batch, lane)
+        if counts[SPENT, lane] > MAX_STEPS:
+            status = Status.STEP_LIMIT.value
         if status == OK and counts[RECORDED, lane] < len(batch.times):
             return
         batch.status[counts[RUN, lane]] = status
@@ -164,30 +207,35 @@ def _take_next_run(lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, lane: in
         batch.status[run] = load(lanes, lane, batch, run)
         if batch.status[run] == OK:
             counts[RUN, lane], counts[RECORDED, lane], counts[SPENT, lane] = run, 0, 0
-            controls[NOW, lane] = controls[STOP, lane] = 0.0
-            controls[STEPS_TO_CHECK, lane] = STEPS_BETWEEN_CHECKS
-            controls[ATOL, lane] = controls[RTOL, lane] * SMALLEST_SHARE * _one_person(lanes, lane)
+            controls[NOW, lane] = controls[STOP, lane] = controls[CROSSED, lane] = 0.0
+            controls[STEPS_TO_CHECK, lane] = counts[WAIT, lane] = FIRST_CHECK
+            atol = controls[ATOL, lane] = (
+                controls[RTOL, lane] * SMALLEST_SHARE * _one_person(lanes.state, lane)
+            )
+            for slot in range(len(lanes.state)):
+                work.floor[slot, lane], work.carried[slot, lane] = atol, 0.0
+            for row in range(len(work.state_switches)):
+                work.state_switches[row, lane] = 0.0
             work.totals[BUSY_LANES] += 1
             return True
     return False
 
 
 @inline
-def _one_person(lanes: Lanes, lane: int) -> float:
+def _one_person(state: Floats, lane: int) -> float:
     """1, or less if the model counts in shares of the population."""
     unit = 1.0
-    for slot in range(len(lanes.state)):
-        if 0 < lanes.state[slot, lane] < unit:
-            unit = lanes.state[slot, lane]
-    return max(unit, 1e-100)
+    for slot in range(len(state)):
+        if 0 < state[slot, lane] < unit:
+            unit = state[slot, lane]
+    return max(unit, 1e-200)
 
 
 @inline
 def _pass_stop(lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, lane: int) -> int:
     """Intervene, record, and start afresh with a step in which nothing changes by much."""
-    controls, counts, derivative = work.controls, work.counts, work.derivative
-    now = controls[NOW, lane]
-    if len(lanes.timetable.due):
+    controls, counts, now = work.controls, work.counts, work.controls[NOW, lane]
+    if has_stops(lanes.timetable):
         intervene(lanes, lane, now, None)
     if not is_finite(lanes.state, lane):
         return Status.NOT_FINITE.value
@@ -195,33 +243,38 @@ def _pass_stop(lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, lane: int) -
         record_output(lanes, work, batch, lane, lanes.state)
         if counts[RECORDED, lane] == len(batch.times):
             return OK
-    lanes.clock[0, lane] = now * JUST_AFTER
-    call(work.find_derivative, lanes.memory, lane)
-    fastest_rate, unit = 1e-3, controls[ATOL, lane] / (controls[RTOL, lane] * SMALLEST_SHARE)
-    for slot in range(len(derivative)):
-        fastest_rate = max(
-            fastest_rate, abs(derivative[slot, lane]) / (abs(lanes.state[slot, lane]) + unit)
-        )
-    controls[STEP, lane] = min(max(0.1 / fastest_rate, 1e-12 * now), controls[MAX_STEP_SIZE, lane])
+    lanes.clock[0, lane] = just_after(now)
+    call(work.restart, lanes.memory, lane)
+    fastest, to_people = SLOWEST_RATE, 1 / (controls[RTOL, lane] * SMALLEST_SHARE)
+    for slot in range(work.first_counter):
+        if lanes.state[slot, lane] == 0:
+            work.floor[slot, lane] = controls[ATOL, lane]
+        size = abs(lanes.state[slot, lane]) + work.floor[slot, lane] * to_people
+        fastest = max(fastest, abs(work.derivative[slot, lane]) / size)
+    step = max(FIRST_CHANGE / fastest, AT_ONCE * now)
+    controls[STEP, lane] = min(step, controls[MAX_STEP_SIZE, lane])
     controls[STOP, lane] = min(next_event(lanes.timetable, lane), batch.times[-1])
     controls[NEXT_OUTPUT, lane] = min(batch.times[counts[RECORDED, lane]], controls[STOP, lane])
-    return OK if is_finite(derivative, lane) else Status.NOT_FINITE.value
+    counts[SPENT, lane] += COST_OF_A_STOP
+    return OK if is_finite(work.derivative, lane) else Status.NOT_FINITE.value
 
 
 @inline
-def _check(lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, lane: int) -> int:
+def _check(state: Floats, work: AdaptiveWorkspace, outputs: int, lane: int) -> None:
     """Suspect stiffness if the stop is so many steps away that the stiff solver might pay."""
     controls, counts = work.controls, work.counts
-    controls[STEPS_TO_CHECK, lane] = STEPS_BETWEEN_CHECKS
-    counts[SPENT, lane] += STEPS_BETWEEN_CHECKS
-    if counts[SPENT, lane] > MAX_STEPS:
-        return Status.STEP_LIMIT.value
-    steps_left = (controls[STOP, lane] - controls[NOW, lane]) / controls[STEP, lane]
-    stiff_steps = FEWEST_STIFF_STEPS + len(batch.times) - counts[RECORDED, lane]
-    if not steps_left <= stiff_steps * cost_of_stiff_step(len(lanes.state)):
+    counts[SPENT, lane] += counts[WAIT, lane]
+    controls[STEPS_TO_CHECK, lane] = counts[WAIT, lane] = min(counts[SPENT, lane], LONGEST_WAIT)
+    now, step = controls[NOW, lane], controls[STEP, lane]
+    for slot in range(work.first_counter if step < SHORTEST_STEP * now else 0):
+        # A slot that runs dry in a finite time, as under a square root, is never reached by steps.
+        if 0 < state[slot, lane] < -work.derivative[slot, lane] * AT_ONCE * now:
+            state[slot, lane], controls[STOP, lane] = 0.0, now
+    stiff_steps = FEWEST_STIFF_STEPS + outputs - counts[RECORDED, lane]
+    is_near = controls[STOP, lane] - now <= step * stiff_steps * cost_of_stiff_step(len(state))
+    if not is_near and counts[SPENT, lane] <= MAX_STEPS:
         counts[SUSPECTS, work.totals[SUSPECTED]] = lane
         work.totals[SUSPECTED] += 1
-    return OK
 
 
 @inline

@@ -16,7 +16,7 @@ from shamble.runtime.workers import stop_if_cancelled
 
 # Steps times lanes times slots: a few hundredths of a second.
 WORK_BETWEEN_POLLS = 10_000_000
-# A step of this length samples the rates at least once a day, so no day-long pulse slips past.
+# Switches in time are stops. For any other change with time, this samples the rates once a day.
 MAX_STEP_IF_RATES_USE_TIME = 1.7
 # Unless a run is so long that this would use up its steps.
 MOST_STEPS_TO_FOLLOW_TIME = 50_000
@@ -40,7 +40,7 @@ class OdeEngine(MixedEngine):
             if outcome == adaptive.MAY_BE_STIFF:
                 from shamble.engines.ode import stiff
 
-                stiff_work = stiff_work or stiff.new_workspace(lanes, work)
+                stiff_work = stiff_work or stiff.new_workspace(program, lanes)
                 stiff.examine_lanes(lanes, work, stiff_work, batch)
             stop_if_cancelled()
         return self.trajectories(batch)

@@ -17,15 +17,20 @@ from shamble.engines.mixed.lanes import Batch, Lanes, intervene, is_finite, load
 from shamble.engines.mixed.program import Program, Scheme
 from shamble.engines.mixed.reactions import Reactions
 from shamble.engines.status import OK, Status
-from shamble.model.expression import TIME, ZERO, Call, Expr, Name
+from shamble.engines.time_switches import MARGIN, MARGIN_AT_ZERO
+from shamble.model.expression import ONE, TIME, ZERO, Call, Expr, Name, Number, substitute, total
 
 
 def scheme(system: Reactions, rates: list[Expr]) -> Scheme:
+    just_after = {TIME: Name(TIME) * Number(1 + MARGIN) + Number(MARGIN_AT_ZERO)}
+    rates = _within_means(system, [substitute(each, just_after) for each in rates])
     derivatives = dict(zip(system.slots, system.derivatives(rates), strict=True))
 
     def after(step: Expr) -> dict[str, Expr]:
         return {
-            slot: Call("most", (ZERO, Name(slot) + step * derivative))
+            slot: Name(slot) + step * derivative
+            if slot in system.counters
+            else Call("most", (ZERO, Name(slot) + step * derivative))
             for slot, derivative in derivatives.items()
         }
 
@@ -43,6 +48,26 @@ def scheme(system: Reactions, rates: list[Expr]) -> Scheme:
     )
 
 
+def _within_means(system: Reactions, rates: list[Expr]) -> list[Expr]:
+    """Flows at a fixed rate share what their source has, if that would not last the step."""
+    pairs = [
+        (system.defined_when_empty(each, rate), system.overdrawn(each, rate))
+        for rate, each in zip(rates, system.reactions, strict=True)
+    ]
+    demands: dict[str, list[Expr]] = {}
+    for (rate, sources), reaction in zip(pairs, system.reactions, strict=True):
+        for name in sources:
+            taken = -sum(reaction.changes.get(slot, 0) for slot in system.stages[name])
+            demands.setdefault(name, []).append(Number(taken) * Call("most", (rate, ZERO)))
+    limited = []
+    for rate, sources in pairs:
+        for name in sources:
+            share = system.totals[name] / (Name("@dt") * total(demands[name]))
+            rate = Call("min", (rate, Call("most", (rate, ZERO)) * Call("least", (share, ONE))))
+        limited.append(rate)
+    return limited
+
+
 class EulerWorkspace(NamedTuple):
     whole_step: int
     """The usual step, which leaves the clock alone and so has less to store."""
@@ -53,13 +78,16 @@ class EulerWorkspace(NamedTuple):
     between: Floats
     dt: float
     uses_time: bool
+    first_counter: int
 
 
 def new_workspace(program: Program, lanes: Lanes, dt: float) -> EulerWorkspace:
     routines = (program.routines[name] for name in EulerWorkspace._fields[:4])
     views = (lanes.memory[program.layout.groups[name]] for name in ("target", "between"))
     lanes.memory[program.layout.groups["dt"]] = dt
-    return EulerWorkspace._make([*routines, *views, dt, program.uses_time])
+    return EulerWorkspace._make(
+        [*routines, *views, dt, program.uses_time, len(program.system.layout.names)]
+    )
 
 
 @kernel
@@ -101,6 +129,9 @@ def _solve_block(lanes: Lanes, work: EulerWorkspace, batch: Batch, first: int, w
         for row in range(len(batch.record)):
             source = state[row] if row < len(state) else lanes.constants[row - len(state)]
             _copy_lanes(source, batch.record[row, index][first : first + width])
+        for row in range(work.first_counter, len(state)):
+            for lane in range(width):
+                lanes.state[row, lane] -= batch.record[row, index, first + lane]
     for lane in range(width):
         if batch.status[first + lane] == OK and not is_finite(state, lane):
             batch.status[first + lane] = Status.NOT_FINITE.value

@@ -9,10 +9,14 @@ import numpy as np
 
 from shamble.common.arrays import Floats, Integers
 from shamble.compile.jit import call, inline, subroutine
-from shamble.engines.ode.tsitouras import FAILED_ERROR, JUST_AFTER, JUST_BEFORE
+from shamble.engines.ode.rows import TINY
+from shamble.engines.ode.tsitouras import FAILED_ERROR, LEAP, NOISE, STEADY
+from shamble.engines.time_switches import just_after, just_before
 
 STAGES = 6
 GAMMA = 0.25
+# The square root of the rounding error, which is best for a finite difference.
+NUDGE = 1.5e-8
 NODES = np.array([0, 0.386, 0.21, 0.63, 1, 1])
 TIME_WEIGHTS = np.array([0.25, -0.1043, 0.1035, -0.0362, 0, 0])
 _A5 = [1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950]
@@ -43,10 +47,14 @@ class OdeSystem(NamedTuple):
     state: Floats
     clock: Floats
     derivative: Floats
+    floor: Floats
+    rounding: Floats
 
 
 class RosenbrockWorkspace(NamedTuple):
     start: Floats
+    scale: Floats
+    """The linear system is solved in these units, or large slots would swamp tiny ones."""
     derivative: Floats
     time_derivative: Floats
     jacobian: Floats
@@ -56,10 +64,12 @@ class RosenbrockWorkspace(NamedTuple):
 
 
 def new_workspace(slots: int) -> RosenbrockWorkspace:
-    start, derivative, time_derivative = np.zeros((3, slots))
+    start, scale, derivative, time_derivative = np.zeros((4, slots))
     jacobian, matrix = np.zeros((2, slots, slots))
     pivots, stages = np.zeros(slots, np.int64), np.zeros((STAGES, slots))
-    return RosenbrockWorkspace(start, derivative, time_derivative, jacobian, matrix, pivots, stages)
+    return RosenbrockWorkspace(
+        start, scale, derivative, time_derivative, jacobian, matrix, pivots, stages
+    )
 
 
 @inline
@@ -70,16 +80,23 @@ def _find_derivative(system: OdeSystem, lane: int, time: float) -> None:
 
 @subroutine
 def linearise(
-    system: OdeSystem, work: RosenbrockWorkspace, lane: int, now: float, step: float, small: float
+    system: OdeSystem,
+    work: RosenbrockWorkspace,
+    lane: int,
+    now: float,
+    step: float,
+    rtol: float,
+    atol: float,
 ) -> None:
     """The derivative, and by finite differences its change with each slot and with time."""
-    state, slots, now = system.state, len(system.state), now * JUST_AFTER
+    state, slots, now = system.state, len(system.state), just_after(now)
     _find_derivative(system, lane, now)
     for slot in range(slots):
         work.start[slot], work.derivative[slot] = state[slot, lane], system.derivative[slot, lane]
     for column in range(slots):
         value = work.start[column]
-        state[column, lane] += 1.5e-8 * max(abs(value), small)
+        work.scale[column] = abs(value) + (system.floor[column, lane] if value else atol) / rtol
+        state[column, lane] += NUDGE * work.scale[column]
         _find_derivative(system, lane, now)
         per_nudge, state[column, lane] = 1 / (state[column, lane] - value), value
         for slot in range(slots):
@@ -104,14 +121,13 @@ def try_step(
     rtol: float,
     atol: float,
 ) -> float:
-    """Step from where `linearise` was called, and return the error against the tolerance.
-
-    The state moves only if that is at most 1.
-    """
+    """Step from where `linearise` was called, and return the error against the tolerance."""
     state, slots, stages, step = system.state, len(system.state), work.stages, end - now
     for row in range(slots):
         for column in range(slots):
-            work.matrix[row, column] = -work.jacobian[row, column]
+            work.matrix[row, column] = (
+                -work.jacobian[row, column] * work.scale[column] / work.scale[row]
+            )
         work.matrix[row, row] += 1 / (GAMMA * step)
     _factorise(work.matrix, work.pivots)
     for stage in range(STAGES):
@@ -124,21 +140,48 @@ def try_step(
             stages[stage, slot] = (
                 coupling * (1 / step) + step * TIME_WEIGHTS[stage] * work.time_derivative[slot]
             )
-        _find_derivative(
-            system, lane, min(now * JUST_AFTER + NODES[stage] * step, end * JUST_BEFORE)
-        )
+        _find_derivative(system, lane, min(just_after(now) + NODES[stage] * step, just_before(end)))
         for slot in range(slots):
-            stages[stage, slot] += system.derivative[slot, lane]
+            stages[stage, slot] = (
+                stages[stage, slot] + system.derivative[slot, lane]
+            ) / work.scale[slot]
         _substitute(work.matrix, work.pivots, stages[stage])
+        for slot in range(slots):
+            stages[stage, slot] *= work.scale[slot]
     error = 0.0
     for slot in range(slots):
         state[slot, lane] += stages[-1, slot]
         size = max(abs(work.start[slot]), abs(state[slot, lane]))
-        ratio = abs(stages[-1, slot]) / (atol + rtol * size)
+        ratio = abs(stages[-1, slot]) / (
+            _floor(system, work, lane, slot, atol)
+            + step * system.rounding[slot, lane]
+            + rtol * size
+        )
         error = max(error, ratio if ratio < FAILED_ERROR else FAILED_ERROR)
-    for slot in range(slots if error > 1 else 0):
-        state[slot, lane] = work.start[slot]
     return error
+
+
+@inline
+def _floor(
+    system: OdeSystem, work: RosenbrockWorkspace, lane: int, slot: int, atol: float
+) -> float:
+    """As in the explicit step."""
+    leaps = abs(system.state[slot, lane]) >= LEAP * abs(work.start[slot])
+    return atol if leaps else system.floor[slot, lane]
+
+
+@inline
+def finish_step(
+    system: OdeSystem, work: RosenbrockWorkspace, lane: int, is_kept: bool, atol: float
+) -> None:
+    for slot in range(len(system.state)):
+        value = system.state[slot, lane] if is_kept else work.start[slot]
+        if is_kept:
+            has_filled = abs(value) < STEADY * abs(work.start[slot])
+            system.floor[slot, lane] = (
+                TINY if has_filled else _floor(system, work, lane, slot, atol)
+            )
+        system.state[slot, lane] = 0.0 if -NOISE * atol < value < NOISE * TINY else value
 
 
 @inline

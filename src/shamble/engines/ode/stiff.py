@@ -1,46 +1,59 @@
-"""Taking a lane that has turned stiff to its next stop, alone, by Rosenbrock steps."""
+"""Taking a lane that has turned stiff to its next stop or switch, alone, by Rosenbrock steps."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from shamble.compile.jit import inline, kernel
+from shamble.compile.jit import call, inline, kernel
 from shamble.engines.interventions import TIME_TOLERANCE
 from shamble.engines.mixed.lanes import Batch, Lanes
+from shamble.engines.mixed.program import Program
 from shamble.engines.ode import rosenbrock
 from shamble.engines.ode.adaptive import (
-    ATOL,
-    MAX_STEP_SIZE,
     MAX_STEPS,
-    NEXT_OUTPUT,
-    NOW,
     RECORDED,
-    RTOL,
     RUN,
+    SHORTEST_STEP,
     SPENT,
-    STEP,
-    STEPS_TO_CHECK,
-    STOP,
     SUSPECTED,
     SUSPECTS,
     AdaptiveWorkspace,
     cost_of_stiff_step,
     record_output,
-    tidy,
 )
+from shamble.engines.ode.rows import (
+    ATOL,
+    MARGIN_TO_SWITCH,
+    MAX_STEP_SIZE,
+    NEXT_OUTPUT,
+    NOW,
+    RTOL,
+    STEP,
+    STEPS_TO_CHECK,
+    STOP,
+)
+from shamble.engines.ode.tsitouras import MOST_SHRINKING, STRETCH
 from shamble.engines.status import OK, Status
+from shamble.engines.time_switches import just_before
+
+# The next step aims a little under the tolerance, and is at most five times as long.
+SAFETY, NEGLIGIBLE_ERROR = 0.85, 1e-3
+# As a share of the time. A shorter step would be lost in rounding.
+LEAST_STEP = 1e-14
 
 
 class StiffWorkspace(NamedTuple):
     system: rosenbrock.OdeSystem
     steps: rosenbrock.RosenbrockWorkspace
+    margin_at_state: int
 
 
-def new_workspace(lanes: Lanes, work: AdaptiveWorkspace) -> StiffWorkspace:
-    system = rosenbrock.OdeSystem(
-        work.find_derivative, lanes.memory, lanes.state, lanes.clock, work.derivative
+def new_workspace(program: Program, lanes: Lanes) -> StiffWorkspace:
+    views = program.layout.views(lanes.memory, "state", "clock", "derivative", "floor", "rounding")
+    system = rosenbrock.OdeSystem._make([program.routines["derivative"], lanes.memory, *views])
+    return StiffWorkspace(
+        system, rosenbrock.new_workspace(len(lanes.state)), program.routines["margin_at_state"]
     )
-    return StiffWorkspace(system, rosenbrock.new_workspace(len(lanes.state)))
 
 
 @kernel
@@ -50,8 +63,9 @@ def examine_lanes(
     for index in range(work.totals[SUSPECTED]):
         lane = work.counts[SUSPECTS, index]
         if _is_stiff(work, stiff, lane):
-            status = _solve_to_stop(lanes, work, stiff, batch, lane)
-            batch.status[work.counts[RUN, lane]] = status
+            status = batch.status[work.counts[RUN, lane]] = _solve_to_stop(
+                lanes, work, stiff, batch, lane
+            )
             if status != OK:
                 work.controls[STEPS_TO_CHECK, lane] = 0
     work.totals[SUSPECTED] = 0
@@ -61,13 +75,20 @@ def examine_lanes(
 def _is_stiff(work: AdaptiveWorkspace, stiff: StiffWorkspace, lane: int) -> bool:
     """Whether stability, not accuracy, limits the explicit step."""
     now, step = work.controls[NOW, lane], work.controls[STEP, lane]
-    small = work.controls[ATOL, lane] / work.controls[RTOL, lane]
-    rosenbrock.linearise(stiff.system, stiff.steps, lane, now, step, small)
+    rosenbrock.linearise(
+        stiff.system,
+        stiff.steps,
+        lane,
+        now,
+        step,
+        work.controls[RTOL, lane],
+        work.controls[ATOL, lane],
+    )
     fastest = 0.0
     for slot in range(len(work.derivative)):
         fastest = max(fastest, -stiff.steps.jacobian[slot, slot])
         work.derivative[slot, lane] = stiff.steps.derivative[slot]
-    return step * fastest > 1 or not step > 1e-14 * now
+    return step * fastest > 1 or not step > LEAST_STEP * now
 
 
 @inline
@@ -76,29 +97,48 @@ def _solve_to_stop(
 ) -> int:
     controls, counts = work.controls, work.counts
     now, step, stop = controls[NOW, lane], controls[STEP, lane], controls[STOP, lane]
-    rtol, atol = controls[RTOL, lane], controls[ATOL, lane]
-    cost = cost_of_stiff_step(len(lanes.state))
+    rtol, atol, crossed_by = controls[RTOL, lane], controls[ATOL, lane], np.inf
     while now < stop:
-        result = batch.times[counts[RECORDED, lane]]
-        target = result if result <= stop * (1 - TIME_TOLERANCE) else stop
-        step = min(max(step, 1e-14 * now), controls[MAX_STEP_SIZE, lane])
-        arrives = now + 1.01 * step >= target
+        output = batch.times[counts[RECORDED, lane]]
+        target = output if output <= stop * (1 - TIME_TOLERANCE) else stop
+        step = min(max(step, LEAST_STEP * now), controls[MAX_STEP_SIZE, lane])
+        step = min(step, max((crossed_by - now) / 2, SHORTEST_STEP * now))
+        arrives = now + STRETCH * step >= target
         end = target if arrives else now + step
-        rosenbrock.linearise(stiff.system, stiff.steps, lane, now, end - now, atol / rtol)
+        for slot in range(work.first_counter, len(lanes.state)):
+            work.carried[slot, lane] += lanes.state[slot, lane]
+            lanes.state[slot, lane], work.floor[slot, lane] = 0.0, atol
+        rosenbrock.linearise(stiff.system, stiff.steps, lane, now, end - now, rtol, atol)
         error = rosenbrock.try_step(stiff.system, stiff.steps, lane, now, end, rtol, atol)
-        proposed = (end - now) * max(0.1, 0.85 / np.sqrt(np.sqrt(error + 1e-3)))
+        proposed = (end - now) * max(
+            MOST_SHRINKING, SAFETY / np.sqrt(np.sqrt(error + NEGLIGIBLE_ERROR))
+        )
         step = max(step, proposed) if arrives and error <= 1 else proposed
-        if error > 1 and not step > max(1e-15 * now, 1e-200):
+        if error > 1 and not step > max(LEAST_STEP / 10 * now, 1e-200):
             return Status.NOT_FINITE.value
-        if error <= 1:
-            now = end
-            for slot in range(len(lanes.state)):
-                lanes.state[slot, lane] = tidy(lanes.state[slot, lane], atol)
+        is_good = error <= 1
+        if is_good and _is_past_a_switch(lanes, work, stiff, lane, min(end, just_before(stop))):
+            if end - now <= 4 * SHORTEST_STEP * end:
+                stop = end
+            else:
+                is_good, crossed_by = False, end
+        now = end if is_good else now
+        crossed_by = np.inf if now >= crossed_by else crossed_by
+        rosenbrock.finish_step(stiff.system, stiff.steps, lane, is_good, atol)
         if now == target < stop:
             record_output(lanes, work, batch, lane, lanes.state)
         else:
-            counts[SPENT, lane] += cost
+            counts[SPENT, lane] += cost_of_stiff_step(len(lanes.state))
         if counts[SPENT, lane] > MAX_STEPS:
             return Status.STEP_LIMIT.value
-    controls[NOW, lane] = controls[NEXT_OUTPUT, lane] = stop
+    controls[NOW, lane] = controls[STOP, lane] = controls[NEXT_OUTPUT, lane] = stop
     return OK
+
+
+@inline
+def _is_past_a_switch(
+    lanes: Lanes, work: AdaptiveWorkspace, stiff: StiffWorkspace, lane: int, time: float
+) -> bool:
+    lanes.clock[0, lane] = time
+    call(stiff.margin_at_state, lanes.memory, lane)
+    return bool(work.controls[MARGIN_TO_SWITCH, lane] < 0)

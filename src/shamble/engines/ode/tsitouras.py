@@ -3,15 +3,23 @@
 The step is generated with the model, as passes over whole rows of lanes, so it is all vectors.
 From Tsitouras, "Runge-Kutta pairs of order 5(4) satisfying only the first column simplifying
 assumption" (2011).
+
+Errors are judged relatively however small a slot is, since the next wave's timing depends on the
+depth of a trough. The exception is a slot that is filling from nothing, whose first steps no method
+can follow to a relative tolerance.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import reduce
 
-from shamble.compile.codegen import Pass, Routine, each, one_lane
+from shamble.compile.codegen import Pass, Routine, each
 from shamble.engines.mixed.program import Scheme
 from shamble.engines.mixed.reactions import Reactions
-from shamble.model.expression import ONE, TIME, ZERO, Call, Expr, Name, Number, call, substitute
+from shamble.engines.ode.conditioning import rounding_errors, well_conditioned
+from shamble.engines.ode.rows import CONTROLS, GROUPS, TINY, assign, control, moved_to, rows_in
+from shamble.engines.ode.state_switches import SwitchedSystem
+from shamble.engines.time_switches import MARGIN
+from shamble.model.expression import ONE, TIME, ZERO, Expr, Name, Number, call, substitute
 
 A = (
     (0.161,),
@@ -33,83 +41,84 @@ DENSE_WEIGHTS = (
     -34.87065786149661, 2.5,
 )  # fmt: skip
 
-# A rate may jump at a stop, so it is evaluated a rounding error to one side of it.
-JUST_BEFORE = 1 - 4e-16
-JUST_AFTER = 1 + 4e-16
+
 # Up to this size the rates are written into each stage, which runs faster and compiles slower.
-LARGEST_FUSED = 400
+LARGEST_FUSED, MOST_SLOTS_FUSED = 400, 16
 FAILED_ERROR = 1e10
 """The error ratio given to a step that produced NaN."""
+# A slot starts filling when a step multiplies it by the first, which no accurate step of growth
+# does. It has filled once a step multiplies it by less than the second, which any can follow.
+LEAP, STEADY = 1000.0, 1.3
+# A value this many of its tolerances below 0, or fewer, is 0.
+NOISE = 100.0
+# A counter's error is against one step's events. This makes it as strict as a compartment's.
+STEPS_IN_A_COUNT = 4.0
+# The next step aims a little under the tolerance, and is from a tenth to nine times as long.
+SAFETY, MOST_SHRINKING, NEGLIGIBLE_ERROR = 0.87, 0.1, 1e-4
+# A step this much longer is taken if it would reach the stop.
+STRETCH = 1.01
+# A step is searched for crossings at this many points.
+SAMPLES_IN_A_STEP = 6
 
-CONTROLS = (
-    "now",  # the lane's time
-    "step",  # the next step to try
-    "stop",  # no step may cross this time
-    "next_output",  # the next result or stop
-    "steps_to_check",  # steps left until the next check for stiffness
-    "atol",  # the absolute error allowed
-    "rtol",
-    "max_step",  # the longest step allowed
-    "flagged",  # 1 if the lane has passed `next_output` or run out of `steps_to_check`
-    "before",  # the time at which the last step began
-    "taken",  # the last step's length
-    "reached",  # its end
-    "error",  # its error, against the tolerance
-    "fraction",  # how far along it `next_output` lies
+now, step, stop, next_output, steps_to_check, atol, rtol, max_step = map(control, CONTROLS[:8])
+flagged, before, taken, reached, error, fraction, margin, crossed = map(control, CONTROLS[8:])
+state, point, derivative, start, dense_term, output, floor, rounding, carried, *K = map(
+    each, ("state", *GROUPS)
 )
-(
-    now,
-    step,
-    stop,
-    next_output,
-    steps_to_check,
-    atol,
-    rtol,
-    max_step,
-    flagged,
-    before,
-    taken,
-    reached,
-    error,
-    fraction,
-) = (Name(f"@{control}") for control in CONTROLS)
-GROUPS = (
-    "point",
-    "derivative",
-    "start",
-    "dense_term",
-    "output",
-    *(f"k{stage}" for stage in range(7)),
-)
-state, point, derivative, start, dense_term, output, *K = map(each, ("state", *GROUPS))
+FOUND = [derivative, *K[1:]]
+good = call("<=", error, ONE)
 
 
 def scheme(system: Reactions, rates: list[Expr]) -> Scheme:
-    """Between steps, `derivative` is the derivative at `state`. After a good one, `start`, `k0` and `dense_term`
-    describe the curve just followed, and `output` is its value at `next_output`."""
     slots, rows = system.slots, len(system.slots)
-    derivatives = system.derivatives([*map(_forgive_overshoot, rates)])
-    step_passes = [*_try_step(slots, derivatives), *_accept_or_reject(rows)]
+    switched = SwitchedSystem(system, [*map(well_conditioned, rates)])
+    derivatives = switched.derivatives()
+    at_point = Pass(_at(derivatives, moved_to(point, slots), slots, K[6]))
+    roundings = rounding_errors(system, switched.rates)
+    find_rounding = [Pass(_at(roundings, {}, slots, rounding))] if roundings else []
+    a_step = [
+        *_begin_step(system),
+        *_stages(slots, derivatives, switched.slide, at_point),
+        *find_rounding,
+        *_judge(system, bool(roundings)),
+        *_accept_or_reject(system),
+        _interpolate(fraction, output, rows),
+        *(_search_for_crossings(switched, rows) if switched.rows else ()),
+    ]
+    to_point, along = assign({point: state}, rows), (Name(TIME) - before) / taken
+    differentiate = [
+        to_point,
+        *switched.slide,
+        at_point,
+        assign({derivative: K[6]}, rows),
+        *find_rounding,
+    ]
+    throw = [to_point, *switched.throw(), assign({state: point}, rows)] if switched.rows else []
     return Scheme(
         groups={
-            "controls": [f"@{control}" for control in CONTROLS],
-            **{group: _rows(each(group), slots) for group in GROUPS},
+            "controls": [control(name).name for name in CONTROLS],
+            **{group: rows_in(each(group), slots) for group in GROUPS},
+            "state_switches": switched.rows,
         },
         routines={
-            "step": Routine([*step_passes, _interpolate(fraction, rows)], all_lanes=True),
-            "derivative": one_lane(dict(zip(_rows(derivative, slots), derivatives, strict=True))),
-            "interpolate": Routine([_interpolate((Name(TIME) - before) / taken, rows)]),
+            "step": Routine(a_step, all_lanes=True),
+            "derivative": Routine(differentiate),
+            "restart": Routine([*throw, *differentiate]),
+            "interpolate": Routine([_interpolate(along, output, rows)]),
+            "margin_within_step": Routine(
+                [_interpolate(along, point, rows), *switched.find_margin]
+            ),
+            "margin_at_state": Routine([to_point, *switched.find_margin]),
         },
-        stops_at_switches=True,
     )
 
 
-def _rows(group: Name, slots: Sequence[str]) -> list[str]:
-    return [slot if group == state else f"{group.name}:{slot}" for slot in slots]
-
-
-def _assign(values: Mapping[Name, Expr], rows: int = 1) -> Pass:
-    return Pass({name.name: value for name, value in values.items()}, rows)
+def _at(
+    exprs: Sequence[Expr], values: Mapping[str, Expr], slots: Sequence[str], into: Name
+) -> dict[str, Expr]:
+    return dict(
+        zip(rows_in(into, slots), (substitute(each, values) for each in exprs), strict=True)
+    )
 
 
 def _blend(weights: Sequence[float], derivatives: Sequence[Expr]) -> Expr:
@@ -117,64 +126,102 @@ def _blend(weights: Sequence[float], derivatives: Sequence[Expr]) -> Expr:
     return taken * reduce(Expr.__add__, terms)
 
 
-def _try_step(slots: list[str], derivatives: list[Expr]) -> Iterator[Pass]:
-    arrives = call(">=", now + Number(1.01) * step, stop)
-    yield _assign(
+def _on_counters(system: Reactions, values: Mapping[Name, Expr]) -> Iterator[Pass]:
+    if system.counters:
+        yield assign(values, len(system.counters), len(system.layout.names))
+
+
+def _set_time(time: Expr) -> Pass:
+    return assign({Name(TIME): call("least", time, stop * Number(1 - MARGIN))})
+
+
+def _begin_step(system: Reactions) -> Iterator[Pass]:
+    arrives = call(">=", now + Number(STRETCH) * step, stop)
+    yield assign(
         {
             taken: call("if", arrives, stop - now, step),
             reached: call("if", arrives, stop, now + step),
             error: ZERO,
         }
     )
-    found = [derivative, *K[1:]]
-    yield from _stages(slots, derivatives, found)
-    size = call("most", call("abs", state), call("abs", point))
-    ratio = _blend(ERROR, found) * call("rough 1/x", atol + rtol * size)
-    # The worst slot decides, so that adding an empty compartment changes nothing.
-    worst = call("most", error, call("least", call("abs", ratio), Number(FAILED_ERROR)))
-    yield _assign({error: worst, dense_term: _blend(DENSE_WEIGHTS, found)}, len(slots))
+    # A counter starts each step from 0, so that a tiny count is not lost beside a large one.
+    yield from _on_counters(system, {carried: carried + state, state: ZERO})
 
 
-def _stages(slots: list[str], derivatives: list[Expr], found: list[Name]) -> Iterator[Pass]:
+def _stages(
+    slots: list[str], derivatives: list[Expr], slide: list[Pass], at_point: Pass
+) -> Iterator[Pass]:
     """Find the six derivatives after the first, and leave the step's end in `point`."""
 
-    def derivatives_at(values: Sequence[Expr], into: Name) -> dict[str, Expr]:
-        moved = dict(zip(slots, values, strict=True))
-        return dict(
-            zip(_rows(into, slots), (substitute(s, moved) for s in derivatives), strict=True)
-        )
-
     def for_slot(template: Expr, slot: str) -> Expr:
-        return substitute(template, {g.name: Name(_rows(g, [slot])[0]) for g in (state, *found)})
+        return substitute(template, {g.name: Name(rows_in(g, [slot])[0]) for g in (state, *FOUND)})
 
-    small = sum(expr.size for expr in derivatives) <= LARGEST_FUSED and len(slots) <= 16
-    shared = Pass(derivatives_at([*map(Name, _rows(point, slots))], into=K[6]))
+    is_small = (
+        sum(expr.size for expr in derivatives) <= LARGEST_FUSED and len(slots) <= MOST_SLOTS_FUSED
+    )
+    uses_time = bool(slide) or any(TIME in expr.names for expr in derivatives)
     for stage, weights in enumerate(A, start=1):
-        if any(TIME in expr.names for expr in derivatives):
-            time = now + Number(sum(weights)) * taken
-            yield _assign({Name(TIME): call("least", time, stop * Number(JUST_BEFORE))})
-        trial = state + _blend(weights, found)
-        if small:
-            values = [for_slot(trial, slot) for slot in slots]
-            end = dict(zip(_rows(point, slots), values, strict=True)) if stage == 6 else {}
-            yield Pass(derivatives_at(values, into=K[stage]) | end)
+        if uses_time:
+            yield _set_time(now + Number(sum(weights)) * taken)
+        trial = state + _blend(weights, FOUND)
+        if is_small and not slide:
+            values = {slot: for_slot(trial, slot) for slot in slots}
+            end = (
+                dict(zip(rows_in(point, slots), values.values(), strict=True)) if stage == 6 else {}
+            )
+            yield Pass(_at(derivatives, values, slots, K[stage]) | end)
         else:
-            yield _assign({point: trial}, len(slots))
-            yield shared
-            yield _assign({K[stage]: K[6]}, len(slots))
+            yield from (
+                assign({point: trial}, len(slots)),
+                *slide,
+                at_point,
+                assign({K[stage]: K[6]}, len(slots)),
+            )
 
 
-def _accept_or_reject(rows: int) -> Iterator[Pass]:
-    good = call("<=", error, ONE)
-    moved = {state: call("if", good, point, state), derivative: call("if", good, K[6], derivative)}
-    yield _assign({**moved, start: state, K[0]: derivative}, rows)
+def _floor_in_this_step() -> Expr:
+    return call(
+        "if", call(">=", call("abs", point), Number(LEAP) * call("abs", state)), atol, floor
+    )
+
+
+def _judge(system: Reactions, has_rounding: bool) -> Iterator[Pass]:
+    def against(tolerance: Expr) -> dict[Name, Expr]:
+        tolerance = tolerance + taken * rounding if has_rounding else tolerance
+        ratio = _blend(ERROR, FOUND) * call("rough 1/x", tolerance)
+        # The worst slot decides, so that adding an empty compartment changes nothing.
+        worst = call("most", error, call("least", call("abs", ratio), Number(FAILED_ERROR)))
+        return {error: worst, dense_term: _blend(DENSE_WEIGHTS, FOUND)}
+
+    size = call("most", call("abs", state), call("abs", point))
+    yield assign(against(_floor_in_this_step() + rtol * size), len(system.layout.names))
+    is_steady = call(
+        "and", K[6], call("<=", call("abs", K[6]), Number(STEADY) * call("abs", derivative))
+    )
+    own_floor = call("if", is_steady, Number(TINY), atol)
+    yield from _on_counters(
+        system, against(own_floor + Number(STEPS_IN_A_COUNT) * rtol * call("abs", point))
+    )
+
+
+def _accept_or_reject(system: Reactions) -> Iterator[Pass]:
+    is_real = call(
+        "or", call(">", point, Number(NOISE * TINY)), call("<", point, Number(-NOISE) * atol)
+    )
+    has_filled = call("<", call("abs", point), Number(STEADY) * call("abs", state))
+    moved = {
+        state: call("if", good, call("if", is_real, point, ZERO), state),
+        derivative: call("if", good, K[6], derivative),
+        floor: call("if", good, call("if", has_filled, Number(TINY), _floor_in_this_step()), floor),
+    }
+    yield assign({**moved, start: state, K[0]: derivative}, len(system.slots))
     # A fourth root steers as well as the textbook's fifth, and costs only a shift.
-    growth = Number(0.87) * call("rough 1/x**0.25", error + Number(1e-4))
+    growth = Number(SAFETY) * call("rough 1/x**0.25", error + Number(NEGLIGIBLE_ERROR))
     passed_output = call("and", good, call(">=", reached, next_output))
-    yield _assign(
+    yield assign(
         {
             now: call("if", good, reached, now),
-            step: call("least", taken * call("most", growth, Number(0.1)), max_step),
+            step: call("least", taken * call("most", growth, Number(MOST_SHRINKING)), max_step),
             steps_to_check: steps_to_check - ONE,
             flagged: call("or", passed_output, call("<=", steps_to_check, ONE)),
             before: now,
@@ -183,22 +230,27 @@ def _accept_or_reject(rows: int) -> Iterator[Pass]:
     )
 
 
-def _interpolate(share: Expr, rows: int) -> Pass:
+def _search_for_crossings(switched: SwitchedSystem, rows: int) -> Iterator[Pass]:
+    """From the step's end backwards, so that the earliest is the one that is kept."""
+    at_sample = [
+        _set_time(before + fraction * taken),
+        _interpolate(fraction, point, rows),
+        *switched.find_margin,
+    ]
+    at_sample.append(
+        assign({crossed: call("if", call("and", good, call("<", margin, ZERO)), fraction, crossed)})
+    )
+    yield assign({crossed: ZERO})
+    for sample in range(SAMPLES_IN_A_STEP, 0, -1):
+        yield from (assign({fraction: Number(sample / SAMPLES_IN_A_STEP)}), *at_sample)
+    yield assign({flagged: call("or", flagged, crossed)})
+
+
+def _interpolate(share: Expr, into: Name, rows: int) -> Pass:
     """The state a share of the way along the step just accepted."""
     left = ONE - share
     rise = state - start
     bow = taken * K[0] - rise
     twist = rise - taken * derivative - bow
     curve = rise + left * (bow + share * (twist + left * dense_term))
-    return _assign({output: start + share * curve}, rows)
-
-
-def _forgive_overshoot(expr: Expr) -> Expr:
-    """Let a root take a compartment that a trial step has carried a hair below zero."""
-    if not isinstance(expr, Call):
-        return expr
-    base, *others = map(_forgive_overshoot, expr.arguments)
-    whole_power = bool(others) and isinstance(others[0], Number) and others[0].value % 1 == 0
-    if expr.operator == "sqrt" or (expr.operator == "**" and not whole_power):
-        base = call("if", call("<", base, Number(-1e-6)), base, call("most", ZERO, base))
-    return call(expr.operator, base, *others)
+    return assign({into: start + share * curve}, rows)

@@ -34,7 +34,7 @@ class RateTables(NamedTuple):
     """The tables have a row for each slot, which is one stage of a compartment."""
 
     rules: Integers
-    """The table of rules, with more columns. PARTNER is a compartment; a private rule has no PARTNER.
+    """The table of rules, with more columns. PARTNER is a compartment, if the rule has one.
     If it IS_REVERSE, the person who makes the contact is the one who changes."""
     kinds: Integers
     options: Integers

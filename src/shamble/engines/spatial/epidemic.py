@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Collection
-from functools import lru_cache
 
 import numpy as np
 from numpy.random import Generator
@@ -11,8 +10,8 @@ from numpy.typing import NDArray
 from shamble.common.arrays import Floats
 from shamble.common.streams import stream
 from shamble.engines.individual.engine import IndividualEngine
-from shamble.engines.individual.interventions import how_many, rng_of_move
-from shamble.engines.individual.rates import RateCode
+from shamble.engines.individual.interventions import Individuals, how_many, rng_of_move
+from shamble.engines.individual.rates import coefficient_code
 from shamble.engines.interventions import TIME_TOLERANCE
 from shamble.engines.solver import Solver
 from shamble.engines.spatial import propose_contacts, resolve_contacts
@@ -42,11 +41,6 @@ SETTING_UP, A_STEP = 20_000, 1500
 """Costs, in events of the well-mixed exact engine."""
 
 
-@lru_cache(maxsize=32)
-def _coefficient_code(model: Model) -> RateCode:
-    return RateCode(model._parts, [rule.coefficient for rule in model._parts.rules])
-
-
 class MapEngine(IndividualEngine["Epidemic"]):
     retrospective = (EFFECTIVE_R,)
 
@@ -54,7 +48,7 @@ class MapEngine(IndividualEngine["Epidemic"]):
         super().__init__(model, counted, solver)
         self.schedule, self.code = (
             Schedule(self.parts, self.rules),
-            _coefficient_code(model),
+            coefficient_code(model),
         )
         self.carriers = carriers(self.parts)
 
@@ -65,7 +59,7 @@ class MapEngine(IndividualEngine["Epidemic"]):
         return [run.effective_r(times)]
 
 
-class Epidemic:
+class Epidemic(Individuals):
     def __init__(self, engine: MapEngine, values: dict[str, float], key: int) -> None:
         self.engine, self.values, self.key = engine, values, key
         self.geography = Geography(engine.model, values)
@@ -102,7 +96,7 @@ class Epidemic:
         ]
         proposal_tables = {
             name: self.geography.proposals(name)
-            for name in travellers or self.engine.model.compartments[:1]
+            for name in travellers or self.engine.compartments[:1]
         }
         distinct = [*{id(each): each for each in proposal_tables.values()}.values()]
         places = {
@@ -137,7 +131,7 @@ class Epidemic:
     def _place_first_cases(self, wanted: list[int], random: Generator) -> None:
         """Those who carry the outbreak start in its area, and any others anywhere."""
         names, area, spreading = (
-            self.engine.model.compartments,
+            self.engine.compartments,
             self.geography.map.start,
             self.engine.carriers,
         )

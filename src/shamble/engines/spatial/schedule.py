@@ -23,9 +23,12 @@ CONTACTS_IN_A_STEP, ENTANGLED_EVENTS_IN_A_STEP = 1.0, 0.15
 MOST_HALVINGS = 10
 
 
-def initiator_of(rule: Rule, first: str) -> str:
-    """Who sets a rule going. People in the first compartment never travel."""
-    return rule.source if rule.actor in (None, first) else str(rule.actor)
+def initiator_of(rule: Rule, susceptible: Sequence[str]) -> str:
+    """Who sets a rule going. The susceptible travel only to meet one another."""
+    stays = rule.actor == susceptible[0] or (
+        rule.actor in susceptible and rule.source not in susceptible
+    )
+    return rule.source if stays or rule.actor is None else rule.actor
 
 
 def present_rates(rates: Rates, scales: Floats, now: float) -> Floats:
@@ -39,7 +42,7 @@ class Schedule:
     def __init__(self, parts: Parts, rules: Integers) -> None:
         self.parts, names, stages = parts, [*parts.starts, None], Stages(parts)
         self.kinds, self.first_slot = stages.compartment_of_slot, stages.first_slot
-        self.initiators = [initiator_of(rule, str(names[0])) for rule in parts.rules]
+        self.initiators = [initiator_of(rule, parts.roles.susceptible) for rule in parts.rules]
         self.is_contact = np.array([rule.actor is not None for rule in parts.rules], bool)
         self.is_fixed = np.array(
             [not rule.actor and rule.source in parts.fixed_stays for rule in parts.rules], bool

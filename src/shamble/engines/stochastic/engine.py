@@ -35,7 +35,7 @@ class RandomEngine(MixedEngine):
         ]
         first, saved = self.start(parameters, spans[0], random_keys.keys[0])
         if len(spans) == 1:
-            return first
+            return first.as_increments()
         parts = [first]
         for each, keys in zip(spans[1:], random_keys.keys[1:], strict=False):
             parts.append(
@@ -46,7 +46,9 @@ class RandomEngine(MixedEngine):
             name: np.concatenate([part.series[name] for part in parts])[asked]
             for name in first.series
         }
-        return Trajectories(series, parts[-1].status, sum(part.events for part in parts))
+        return Trajectories(
+            series, parts[-1].status, sum(part.events for part in parts)
+        ).as_increments()
 
     def start(self, parameters: Floats, times: Floats, keys: Keys) -> tuple[Trajectories, Floats]:
         saved = np.empty((len(keys), self.program.rows_in_a_run))

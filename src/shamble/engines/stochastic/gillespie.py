@@ -68,9 +68,7 @@ def scheme(system: Reactions, rates: list[Expr]) -> Scheme:
         "event": Routine(event),
         "rate_bound": one_lane({"@rate_bound": rate_bound}),
     }
-    return Scheme(
-        {"cumulative_rates": rows, "controls": CONTROLS}, routines, stops_at_switches=True
-    )
+    return Scheme({"cumulative_rates": rows, "controls": CONTROLS}, routines)
 
 
 def _running_totals(rates: list[Expr]) -> list[Expr]:
@@ -91,8 +89,9 @@ class GillespieWorkspace(NamedTuple):
     cumulative_rates: Floats
     """The running total of the rates."""
     controls: Floats
-    """The sum of any rates NEGATIVE_PART zero; the share of the total that MARKs the next event; a RATE_BOUND
-    up to the HORIZON, a WINDOW ahead; the hazard still RESIDUAL_HAZARD before an event; and the next STOP."""
+    """NEGATIVE_PART is the sum of any rates below zero, and MARK the share of the total that picks
+    the next event. RATE_BOUND holds up to the HORIZON, a WINDOW ahead. RESIDUAL_HAZARD is what must
+    still pass before an event, and STOP the next time to halt at."""
     uses_time: bool
 
 

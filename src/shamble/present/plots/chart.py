@@ -16,6 +16,7 @@ from shamble.present.plots.style import GREY, INK
 
 WIDTH = 792.0
 ROW_HEIGHT = 238.0
+NOTHING = 1e-280
 
 
 class Line(NamedTuple):
@@ -95,12 +96,14 @@ class Axis:
         least, most = (float(every.min()), float(every.max())) if every.size else (0.0, 1.0)
         room = (
             self.margin * (most - least)
-            if most - least > 1e-9 * abs(most)
-            else 0.05 * abs(most) or 1.0
+            if most - least > 1e-9 * abs(most) + NOTHING
+            else 0.05 * abs(most)
+            if abs(most) > NOTHING
+            else 1.0
         )
         low = least - room if self.low is None else self.low
         high = most + room if self.high is None else self.high
-        return low, high if high > low else low + max(1.0, abs(low))
+        return low, high if high > low + NOTHING else low + max(1.0, abs(low))
 
 
 @dataclass

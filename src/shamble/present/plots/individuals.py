@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 
 from shamble.common.errors import ShambleError
 from shamble.engines.network.graphs import Indices, degree_law
-from shamble.engines.network.lists import KIND
 from shamble.engines.outputs import OutputEvaluator, OutputRequest
 from shamble.engines.replay import Replay
 from shamble.engines.simulation import Simulation
@@ -41,7 +40,7 @@ def final_network(replay: Replay) -> NetworkState:
         )
     run = deque(replay.snapshots(), maxlen=1)[0].run
     labels = run.engine.links and run.engine.links.labels.tolist()
-    return NetworkState(labels, run.people.packed_state & KIND, run.graph.degree, run.graph.pairs())
+    return NetworkState(labels, run.states(), run.graph.degree, run.graph.pairs())
 
 
 def draw_network(figure: Figure, runs: Simulation) -> None:

@@ -87,7 +87,7 @@ class Painter:
 
     def __init__(self, run: "Epidemic") -> None:
         self.slots, self.backdrop = run.agents.slots, backdrop(run.geography.population)
-        roles, names = run.engine.parts.roles, [*run.engine.model.compartments, None]
+        roles, names = run.engine.parts.roles, [*run.engine.compartments, None]
         by_kind = [
             INFECTIOUS if n in roles.infectious else RECOVERED if n in roles.recovered else OTHER
             for n in names

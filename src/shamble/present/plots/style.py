@@ -25,9 +25,9 @@ def people_label(sample: float) -> str:
 
 
 def colours(model: Model, others: Sequence[str] = ()) -> dict[str, str]:
-    """The first compartment is blue, the infectious red and the recovered green."""
+    """The susceptible are blue, the infectious red and the recovered green."""
     roles = model._parts.roles
-    by_role = ((roles.recovered, GREEN), (roles.infectious, RED), (model.compartments, BLUE))
+    by_role = ((roles.recovered, GREEN), (roles.infectious, RED), (roles.susceptible, BLUE))
     chosen = {names[0]: colour for names, colour in by_role if names}
     spare = cycle((ORANGE, PINK, SKY, GREY))
     return {name: chosen.get(name) or next(spare) for name in (*model.compartments, *others)}
