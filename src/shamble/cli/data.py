@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING
 
 import shamble
 from shamble.cli import console
-from shamble.cli.options import DataFile, ReadingKeywords
+from shamble.cli.options import DataFiles, ReadingKeywords
 from shamble.cli.output import Output, print_json
 from shamble.common.words import counted, listed, rounded
 
@@ -13,10 +13,10 @@ if TYPE_CHECKING:
 MOST_ROWS, MOST_COLUMNS = 24, 6
 
 
-def data(file: DataFile, reading: ReadingKeywords, output: Output) -> None:
+def data(files: DataFiles, reading: ReadingKeywords, output: Output) -> None:
     """Show how a file of counts is read."""
-    paths = output.check([file])
-    counts = shamble.read_counts(file, **reading)
+    paths = output.check(files)
+    counts = shamble.read_counts(files, **reading)
     if output.as_json:
         print_json(counts)
     else:

@@ -21,6 +21,9 @@ ModelName = Annotated[
 DataFile = Annotated[
     Path, Option("Counts, as CSV, TSV, text or a spreadsheet.", "DATA", form=POSITIONAL)
 ]
+DataFiles = Annotated[
+    Sequence[Path], Option("Counts, as CSV, TSV, text or spreadsheets.", "DATA...", form=POSITIONAL)
+]
 Json = Annotated[bool, Option("Print the result as one JSON object.", flags=("--json",))]
 Seed = Annotated[int | None, Option("The same seed gives the same result.", "N")]
 Threads = Annotated[int | None, Option("How many cores to use. The default is all.", "N")]
@@ -75,6 +78,10 @@ class Loading(ModelChanges):
         models = [*map(self._unset, names)]
         changed, _ = draw_up(models, (), (), last_of_each(self.settings))
         return changed.models if changed else models
+
+    def files(self, name: str, model: "shamble.Model") -> list[str | Path]:
+        """All that was read to load a model."""
+        return [name, *self.overlays, *(each.name for each in model._inputs.values())]
 
     def _unset(self, name: str) -> "shamble.Model":
         model = shamble.load(name, self.preset).with_overlay(*self.overlays)

@@ -183,3 +183,12 @@ def accepts(*sets: type[OptionSet], rest: type[OptionSet] | None = None) -> Call
 
 def whole(low: int, high: int) -> Check:
     return lambda name, value: whole_number(name, value, low, high)
+
+
+def one_of(*choices: str) -> Check:
+    def check(name: str, value: Any) -> str:
+        if (word := str(value).casefold()) not in choices:
+            raise ShambleError(f"{name} cannot be {quoted(value)}. {suggestion(word, choices)}")
+        return word
+
+    return check

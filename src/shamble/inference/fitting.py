@@ -1,6 +1,7 @@
 """From a model and counts to a Fit."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from shamble.common.errors import ShambleError
@@ -62,8 +63,9 @@ def fit(
 ) -> Fit:
     """Fit the parameters that have priors to counts.
 
-    `data` is a file, a pandas frame, or the result of `read_counts`; further keywords say how to
-    read it. `priors` adds to the model's own. In place of a model, a function of (parameters,
+    `data` is a file, a pandas frame, a list of these, or the result of `read_counts`; further
+    keywords say how to read it.
+    `priors` adds to the model's own. In place of a model, a function of (parameters,
     random generator) may make an array like `data`, for the likelihood-free methods. With `out`,
     the fit is saved there, and checkpointed beside it so that it can `resume`.
     """
@@ -83,6 +85,8 @@ def fit(
 
 def build_problem(model: Model, data: Any, asked: FitOptions, threads: int | None) -> Problem:
     solver, counts = choose_solver(model, **asked.of_solver), counts_for(model, data, asked.reading)
+    model = model._starting(counts.day_zero)
+    model._require_calendar()
     problem = Problem(model, counts, solver, choose_threads(threads), asked.new_budget())
     problem.check_pairing()
     for caution in cautions(model._parts, today=counts.days[-1]):
@@ -130,10 +134,14 @@ def counts_for(model: Model, data: Any, reading: Reading) -> Counts:
             f"{model.name} does not say how its data were counted. Add an [observe] table, as in "
             'cases = "poisson(new(infect))".'
         )
+    observations, start = model._parts.observations, model._parts.scope.calendar.start
     if not isinstance(data, Counts):
-        return read_observed(data, model._parts.observations, reading)
+        observed = {name: bool(each.counted_flows) for name, each in observations.items()}
+        return read_observed(
+            data, observed, replace(reading, start=start) if reading.start is None else reading
+        )
     if reading.given():
         raise ShambleError(
             f"These counts are read already. Give {listed(reading.given())} to read_counts."
         )
-    return data._matching(model._parts.observations)
+    return data._matching(observations)._starting(start)

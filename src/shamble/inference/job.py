@@ -16,6 +16,7 @@ from shamble.common.files import Input
 from shamble.common.progress import Progress
 from shamble.common.streams import stream
 from shamble.common.words import warn
+from shamble.data.tables.several import files_in
 from shamble.inference.budget import StopEarly
 from shamble.inference.convergence import weighted_size
 from shamble.inference.likelihood.functions import AnyProblem
@@ -155,13 +156,14 @@ def _posterior(model: Model, draws: Floats, today: float) -> dict[str, Floats]:
 
 
 def recipe_of(model: Model, data: Any, options: Mapping[str, Any]) -> dict[str, Any]:
+    names = [
+        each.name if isinstance(each, Input) else str(each)
+        for each in files_in(data)
+        if isinstance(each, str | os.PathLike | Input)
+    ]
     recipe = {
         "model": model._recipe(),
-        "data": data.name
-        if isinstance(data, Input)
-        else str(data)
-        if isinstance(data, str | os.PathLike)
-        else None,
+        "data": names if names[1:] else next(iter(names), None),
         "options": {name: value for name, value in options.items() if value is not None},
     }
     return json.loads(

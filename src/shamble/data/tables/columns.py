@@ -11,7 +11,7 @@ from shamble.data.tables.dates import plain
 from shamble.data.tables.sheets import Cell, Sheet, as_text
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Column:
     name: str
     cells: Sequence[Cell]

@@ -8,6 +8,8 @@ from datetime import date
 from typing import TYPE_CHECKING, NamedTuple
 
 from shamble.common.arrays import Floats
+from shamble.common.errors import ShambleError
+from shamble.common.words import counted, note
 from shamble.data.tables.columns import key
 
 if TYPE_CHECKING:
@@ -27,14 +29,19 @@ class Counts:
     columns: Mapping[str, Floats]
     """NaN where a count is missing."""
     interval: float
-    """The time between reports."""
+    """The time between the latest rows."""
     day_zero: date | None
     _since: Mapping[str, Floats] = field(repr=False)
     """For each count, when the period that it covers began."""
     _rows: tuple[str, ...] = field(repr=False)
     """Each row as the user would look for it, such as "line 4 (1978-01-24)"."""
-    _cumulative: bool = field(repr=False)
     _source: Source = field(repr=False)
+    _totals: frozenset[str] = field(default=frozenset(), repr=False)
+    """The columns that were running totals, and are now rises."""
+    _intervals: Mapping[str, float] = field(default_factory=dict, repr=False)
+    """Each column's own latest interval."""
+    _warnings: tuple[str, ...] = field(default=(), repr=False)
+    _is_start_given: bool = field(default=False, repr=False)
 
     def to_frame(self) -> pd.DataFrame:
         import pandas as pd
@@ -42,12 +49,15 @@ class Counts:
         return pd.DataFrame(dict(self.columns), index=pd.Index(self.days, name="day"))
 
     def _first(self, rows: int) -> Counts:
+        return self._part(slice(rows))
+
+    def _part(self, rows: slice) -> Counts:
         return replace(
             self,
-            days=self.days[:rows],
-            columns={name: values[:rows] for name, values in self.columns.items()},
-            _since={name: values[:rows] for name, values in self._since.items()},
-            _rows=self._rows[:rows],
+            days=self.days[rows],
+            columns={name: values[rows] for name, values in self.columns.items()},
+            _since={name: values[rows] for name, values in self._since.items()},
+            _rows=self._rows[rows],
         )
 
     def _matching(self, observed: Iterable[str]) -> Counts:
@@ -58,4 +68,24 @@ class Counts:
             self,
             columns={name: self.columns[heading] for name, heading in own.items() if heading},
             _since={name: self._since[heading] for name, heading in own.items() if heading},
+            _totals=frozenset(name for name, heading in own.items() if heading in self._totals),
+            _intervals={
+                name: self._interval_of(heading) for name, heading in own.items() if heading
+            },
         )
+
+    def _interval_of(self, name: str) -> float:
+        return self._intervals.get(name, self.interval)
+
+    def _starting(self, start: date | None) -> Counts:
+        """With day 0 on a model's own date, unless it was given as they were read."""
+        if start is None or start == self.day_zero or (self._is_start_given and self.day_zero):
+            return self
+        shift = (start - (self.day_zero or start)).days
+        if shift > self.days[-1]:
+            raise ShambleError(f"The model starts on {start}, after the last count.")
+        if early := int((self.days < shift).sum()):
+            note(f"Left out {counted(early, 'row')} from before the model's start, {start}.")
+        kept = self._part(slice(early, None))
+        since = {name: each - shift for name, each in kept._since.items()}
+        return replace(kept, days=kept.days - shift, day_zero=start, _since=since)

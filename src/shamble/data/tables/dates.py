@@ -19,10 +19,11 @@ MONTH_NAMES = (
     "januari februari mars april maj juni juli augusti september oktober november december",
     "jan febr mrz apr may jun jul aug sept okt nov dez",
 )
+LATEST_SHORT_YEAR = 2049
 WEEK = r"(?:w|wk|week|kw|s|se|sem|ew|v)\.? ?"
 CLOCK = re.compile(
     r"(?:t|,? |,? at )(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]\.?m\.?)?"
-    r" ?(?:z|utc|gmt|[a-z]{1,3}t|uhr|[-+]\d\d:?(?:\d\d)?)?$"
+    r" ?(?:(?P<utc>z|utc|gmt)|[a-z]{1,3}t|uhr|(?P<hours>[-+]\d\d):?(?P<minutes>\d\d)?)?$"
 )
 YEAR_FIRST = re.compile(r"(\d{4})[-/. 年년] ?(\d\d?)[-/. 月월] ?(\d\d?)[.日일]?")
 YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)\.?")
@@ -45,6 +46,11 @@ class Date(NamedTuple):
     day_first: datetime | None
     month_first: datetime | None
     dotted: bool = False
+    has_short_year: bool = False
+    year_first: datetime | None = None
+    """A third reading, of a date such as 20-03-04."""
+    zone: timedelta | None = None
+    """How far its clock is ahead of UTC, if it says."""
 
 
 class Period(NamedTuple):
@@ -73,9 +79,18 @@ def read_moment(cell: object) -> Date | Period | None:
     if clock and isinstance(moment, Date):
         hours = int(clock[1]) % 12 + 12 * (clock[4][0] == "p") if clock[4] else int(clock[1])
         since = timedelta(hours=hours, minutes=int(clock[2]), seconds=int(clock[3] or 0))
-        first, second = (each and each + since for each in moment[:2])
-        return Date(first, second, moment.dotted)
+        first, second, third = (each and each + since for each in (*moment[:2], moment.year_first))
+        return moment._replace(
+            day_first=first, month_first=second, year_first=third, zone=_zone(clock)
+        )
     return moment
+
+
+def _zone(clock: re.Match[str]) -> timedelta | None:
+    if not clock["hours"]:
+        return timedelta() if clock["utc"] else None
+    minutes = int(clock["hours"][0] + (clock["minutes"] or "0"))
+    return timedelta(hours=int(clock["hours"]), minutes=minutes)
 
 
 def plain(text: str) -> str:
@@ -88,9 +103,13 @@ def _read_date(text: str) -> Date | Period | None:
     if match := YEAR_FIRST.fullmatch(text):
         return _either(day_of(*map(int, match.groups())))
     if match := YEAR_LAST.fullmatch(text):
-        one, two, year = int(match[1]), int(match[3]), _year(match[4])
-        both = Date(day_of(year, two, one), day_of(year, one, two), dotted=match[2] == ".")
-        return both if any(both[:2]) else None
+        one, two, year = int(match[1]), int(match[3]), full_year(match[4])
+        is_short = len(match[4]) == 2
+        third = day_of(full_year(match[1]), two, int(match[4])) if is_short else None
+        found = Date(
+            day_of(year, two, one), day_of(year, one, two), match[2] == ".", is_short, third
+        )
+        return found if any(found[:2]) or third else None
     return _read_wordy_date(text) if WORDY.fullmatch(text) else None
 
 
@@ -109,7 +128,8 @@ def _read_wordy_date(text: str) -> Date | Period | None:
         return Period(int(numbers[0]), month, "month")
     if len(numbers) == 2:
         day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
-        return _either(day_of(_year(year), month, int(day))) if len(year) in (2, 4) else None
+        found = _either(day_of(full_year(year), month, int(day))) if len(year) in (2, 4) else None
+        return found and found._replace(has_short_year=len(year) == 2)
     return None
 
 
@@ -123,10 +143,10 @@ def _month(word: str) -> int | None:
     return months.pop() if len(months) == 1 else None
 
 
-def _year(digits: str) -> int:
-    """Two digits are read as POSIX does: 69 to 99 are in the 1900s."""
+def full_year(digits: str) -> int:
+    """Two digits are given a century here, which the rest of their column may change."""
     year = int(digits)
-    return year if len(digits) > 2 else year + (1900 if year >= 69 else 2000)
+    return year if len(digits) > 2 else LATEST_SHORT_YEAR - (LATEST_SHORT_YEAR - year) % 100
 
 
 def _either(moment: datetime | None) -> Date | None:
@@ -152,3 +172,7 @@ def end_of_week(year: int, week: int, american: bool) -> datetime | None:
     fourth = date(year, 1, 4)
     end = fourth + timedelta((last_weekday - fourth.weekday()) % 7 + 7 * (week - 1))
     return datetime.combine(end, time()) if end < date(year + 1, 1, 4) else None
+
+
+def ordinal(moment: datetime) -> float:
+    return moment.toordinal() + (moment - moment.replace(hour=0, minute=0, second=0)) / timedelta(1)

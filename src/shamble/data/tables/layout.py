@@ -2,17 +2,22 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
+
 from shamble.common.errors import ShambleError
-from shamble.common.words import quoted, suggestion
+from shamble.common.words import note, quoted
 from shamble.data.tables.columns import Column, find_column, key
 from shamble.data.tables.dates import read_moment
 from shamble.data.tables.numbers import is_number, readings
+from shamble.data.tables.options import Reading
+from shamble.data.tables.selection import NOT, alternatives, rows_where
 from shamble.data.tables.sheets import Cell, Row, Sheet, as_text
-from shamble.data.tables.times import is_time, time_kind
+from shamble.data.tables.time_columns import is_time, time_kind
 
 ROWS_SEARCHED = 200
 TOTAL = re.compile(r"(grand |sub)?(totals?|totalt|totale|sum|summe|gesamt|all)\b.*", re.IGNORECASE)
@@ -35,31 +40,86 @@ class DataTable(NamedTuple):
     """The file does not say what is counted."""
     whole: str | None = None
     """The name for the sum of the rows that --where picked from a wide file."""
+    label: str = ""
+    """The heading above a wide file's names."""
 
 
-def find_table(sheet: Sheet, time_names: Sequence[str], where: Mapping[str, object]) -> DataTable:
-    rows = [row for row in sheet.rows if not row.is_comment]
-    if not any(is_number(cell) for row in rows[: ROWS_SEARCHED * 10] for cell in row.cells):
+def find_table(sheet: Sheet, time_names: Sequence[str], reading: Reading) -> DataTable:
+    rows, where = [row for row in sheet.rows if not row.is_comment], reading.where or {}
+    if not any(is_time(cell) for row in rows[: ROWS_SEARCHED * 10] for cell in row.cells):
         raise NoTableError(f"{sheet.name} holds no counts.")
     header = _header_with_time_word(rows, time_names)
-    across = _header_of_times(rows[:ROWS_SEARCHED])
-    if across is not None and (header is None or across < header):
-        return _read_across(sheet, rows[across], rows[across + 1 :], where)
+    if reading.count:
+        header = _header_of_line_list(rows[:ROWS_SEARCHED]) if header is None else header
+    else:
+        across = _header_of_times(rows[:ROWS_SEARCHED])
+        if across is not None and (header is None or across < header):
+            return _read_across(sheet, rows[across], rows[across + 1 :], reading)
     first = _first_row_of_figures(rows) if header is None else header + 1
     body = rows[first:]
     above = rows[first - 1].cells if first else []
+    if _has_row_names(sheet, above, body):
+        note(f"Each row of {sheet.name} begins with its name, as R writes them.")
+        above = ["", *above]
     is_title = len(above) < min(2, len(body[0].cells))
     names = _names_in_comment(sheet, body[0]) if is_title else above
     width = max(len(row.cells) for row in body)
     numbers = [row.number for row in body]
     columns = [
         Column(name, [row.cell(i) for row in body], numbers, i + 1)
-        for i, name in enumerate(_column_names(names, width))
+        for i, name in enumerate(_column_names(names, max(width, len(names))))
     ]
     if names:
         _refuse_overflow(sheet, body, len(names))
-    kept = _rows_where(sheet, columns, where)
+    if not reading.count:
+        columns[:-1] = _with_labels_filled_in(columns[:-1])
+    kept = rows_where(sheet, columns, where)
     return DataTable([column.keep(kept) for column in columns], unnamed=not names)
+
+
+def _has_row_names(sheet: Sheet, header: Sequence[Cell], body: list[Row]) -> bool:
+    """R gives the column of row names no heading, and by default it quotes them."""
+    if not header or any(len(row.cells) != len(header) + 1 for row in body):
+        return False
+    if len({row.cells[0] for row in body}) < len(body):
+        return False
+    times = [i + 1 for i, name in enumerate(header) if time_kind(as_text(name))]
+    if not all(is_time(row.cells[i]) for i in times for row in body):
+        return False
+    if all(row.is_quoted for row in body):
+        return len(header) > 1 or any(r.is_quoted and r.cells == header for r in sheet.rows)
+    # "day cases" over "1 1 200" has a space between its thousands.
+    are_thousands = all(re.fullmatch(r"\d{3}", as_text(row.cells[-1])) for row in body)
+    is_spaced = sheet.separator == "\t" or (sheet.separator == " " and not are_thousands)
+    return is_spaced and len(header) > 1
+
+
+def _with_labels_filled_in(columns: list[Column]) -> Iterator[Column]:
+    """Leading columns may give each label once, above empty cells, as merged cells are saved."""
+    is_leading = True
+    for column in columns:
+        filled = [index for index, cell in enumerate(column.cells) if cell != ""]
+        runs = np.diff([*filled, len(column.cells)])
+        is_label = time_kind(column.name) or not any(is_number(column.cells[i]) for i in filled)
+        is_leading &= bool(
+            is_label and filled and filled[0] == 0 and np.median(runs) > 1 and runs[0] > 1
+        )
+        if is_leading:
+            note(f"The empty cells of {quoted(column.name)} are taken to repeat the one above.")
+            yield replace(column, cells=[column.cells[i] for i in np.repeat(filled, runs)])
+        else:
+            yield column
+
+
+def _header_of_line_list(rows: list[Row]) -> int | None:
+    """The first full row of words. The first case may have no date to mark the beginning."""
+    usual = np.median([len(row.cells) for row in rows])
+    for index, row in enumerate(rows[:-1]):
+        if any(map(is_time, row.cells)):
+            break
+        if len(row.cells) >= usual and (usual > 1 or is_time(rows[index + 1].cells[0])):
+            return index
+    return None
 
 
 def _column_names(header: Sequence[Cell], width: int) -> list[str]:
@@ -149,9 +209,8 @@ def _counts_off_days(row: Row, below: Row) -> bool:
     return labelled and (evenly or bool(time_kind(as_text(label))))
 
 
-def _read_across(
-    sheet: Sheet, header: Row, body: list[Row], where: Mapping[str, object]
-) -> DataTable:
+def _read_across(sheet: Sheet, header: Row, body: list[Row], reading: Reading) -> DataTable:
+    where = reading.where or {}
     timed = [i for i, cell in enumerate(header.cells) if is_time(cell)]
     body = [row for row in body if any(is_number(row.cell(i)) for i in timed)]
     _refuse_overflow(sheet, body, len(header.cells))
@@ -169,14 +228,11 @@ def _read_across(
             time_name, [header.cells[i] for i in timed], [header.number] * len(timed), 0, headings
         )
     ]
-    pinned = {
-        find_column(labels, name, sheet).position
-        for name, v in where.items()
-        if len(_alternatives(v)) == 1
-    }
+    picks = {name: alternatives(v) for name, v in where.items() if not name.endswith(NOT)}
+    pinned = {find_column(labels, name, sheet).position for name, v in picks.items() if len(v) == 1}
     telling = [label for label in labels if label.position not in pinned]
-    picked = "+".join(str(v) for wanted in where.values() for v in _alternatives(wanted) if v != "")
-    for index in _rows_where(sheet, labels, where, len(body)):
+    picked = "+".join(str(v) for wanted in picks.values() for v in wanted if v != "")
+    for index in rows_where(sheet, labels, where, len(body)):
         row, words = body[index], (label.cells[index] for label in telling)
         name = ", ".join(as_text(word) for word in words if word != "" and not is_number(word))
         cells = [row.cell(i) for i in timed]
@@ -189,36 +245,13 @@ def _read_across(
                 headings,
             )
         )
-    are_parts = bool(where) and not any(key(label.name) in SERIES_HEADINGS for label in telling)
+    are_parts = bool(picks or reading.add_up) and not any(
+        key(label.name) in SERIES_HEADINGS for label in telling
+    )
     return DataTable(
         columns,
         across=True,
         unnamed=len(columns) == 2,
         whole=(picked or "count") if are_parts else None,
+        label=telling[0].name if telling else "",
     )
-
-
-def _alternatives(wanted: object) -> Sequence[object]:
-    return list(wanted) if isinstance(wanted, list | tuple | set) else [wanted]
-
-
-def _rows_where(
-    sheet: Sheet, columns: list[Column], where: Mapping[str, object], count: int | None = None
-) -> list[int]:
-    kept = list(range(len(columns[0].cells) if count is None else count))
-    for name, wanted in where.items():
-        column = find_column(columns, name, sheet)
-        present = {i: _comparable(column.cells[i]) for i in kept}
-        values = {_comparable(str(value)): value for value in _alternatives(wanted)}
-        for value in (given for form, given in values.items() if form not in present.values()):
-            advice = suggestion(str(value), dict.fromkeys(as_text(column.cells[i]) for i in kept))
-            raise ShambleError(
-                f"{sheet.name}: no row has {column.name} = {quoted(value)}. {advice}"
-            )
-        kept = [i for i in kept if present[i] in values]
-    return kept
-
-
-def _comparable(cell: Cell) -> str | float:
-    number = readings(cell).point
-    return key(as_text(cell)) if number is None else number

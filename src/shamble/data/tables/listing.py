@@ -13,15 +13,20 @@ from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError
 from shamble.common.files import Input, decode
 from shamble.common.words import counted, note, quoted
-from shamble.data.tables.sheets import as_text, read_sheets
+from shamble.data.tables.sheets import MAX_CELLS, as_text
+from shamble.data.tables.workbooks import is_workbook, read_sheets
 
 COMMENT = re.compile(r"(?m)^[ \t]*(?:#|%|//|```|sep=.$).*")
+HASHTAG = re.compile(r"(?m)^[^#\n].*[,;\t]#\w")
+"""If a label in a later column begins with #, then one in the first may."""
+SPACED_COMMENT = re.compile(r"(?m)^[ \t]*(?:#(?!\w)|%|//|```|sep=.$).*")
 FIELD = re.compile(r'"[^"]*"')
 ATTRIBUTES = re.compile(r"(?m)[ ,\t]\{[^\n{]*\}$")
 """As NetworkX writes them after each link."""
 FOOTNOTE = re.compile(r"(?i)source|note|.*:$")
 LINES_SAMPLED = 2000
-MAX_COLUMNS = 200
+# Only an adjacency matrix is wide, and then it is square.
+WIDE, MAX_COLUMNS = 200, 3000
 
 
 class Listing(NamedTuple):
@@ -75,13 +80,16 @@ def _plain_figures(cells: pd.Series, decimal_comma: bool) -> pd.Series:
 
 def read_listing(file: Input, fewest_columns: int) -> Listing:
     content = file.read()
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    if is_workbook(content):
         rows = next(read_sheets(content, file.name, None, None)).rows
         comments = sum(row.is_comment for row in rows)
         kept = {row.number: [*map(as_text, row.cells)] for row in rows if not row.is_comment}
         cells = pd.DataFrame.from_dict(kept, orient="index").fillna("")
     else:
-        text, comments = COMMENT.subn("", re.sub("[\u00a0\u202f]", " ", decode(content, file.name)))
+        text = re.sub("[\u00a0\u202f]", " ", decode(content, file.name))
+        text, comments = (SPACED_COMMENT if "#" in text and HASHTAG.search(text) else COMMENT).subn(
+            "", text
+        )
         cells = _split(text, file.name, fewest_columns)
     filled = cells.to_numpy() != ""
     cells = cells.loc[filled.any(axis=1), filled.any(axis=0)]
@@ -112,9 +120,10 @@ def _split(text: str, name: str, fewest_columns: int) -> pd.DataFrame:
         separator = None  # tabs on some lines, and spaces on others
     ends = [FIELD.sub("x", line) for line in text[-5000:].split("\n")]
     width = max(len(line.split(separator)) for line in [*lines, *ends])
-    if width > MAX_COLUMNS:
+    if width > MAX_COLUMNS or (width > WIDE and width * text.count("\n") > MAX_CELLS):
         raise ShambleError(
-            f"{name} has over {MAX_COLUMNS} columns. It should have a line for each item."
+            f"{name} has {width:,} columns, too many. It should have a line for each item, and not "
+            "be a matrix."
         )
     try:
         cells = _read_whole(

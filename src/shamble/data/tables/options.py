@@ -6,9 +6,13 @@ from datetime import date
 from typing import Annotated, Any
 
 from shamble.common.errors import ShambleError, positive_number
-from shamble.common.options import Form, Option, OptionSet
+from shamble.common.options import Form, Option, OptionSet, one_of
 
 TimePoint = str | float | date
+
+
+def _as_list(_: str, names: str | Sequence[str]) -> list[str]:
+    return [*map(str, names)] if isinstance(names, list | tuple) else [str(names)]
 
 
 @dataclass
@@ -23,13 +27,18 @@ class Reading(OptionSet):
         ),
     ] = None
     columns: Annotated[
-        Mapping[str, str] | None,
-        Option("Which column holds what.", "OBSERVED=COLUMN", ("--column",), Form.PAIRS),
+        Mapping[str, str | Sequence[str]] | None,
+        Option(
+            "Which column holds what. Several are added up.",
+            "OBSERVED=COLUMN",
+            ("--column",),
+            Form.PAIRS,
+        ),
     ] = None
     where: Annotated[
         Mapping[str, Any] | None,
         Option(
-            "Keep only these rows.",
+            "Keep only these rows, or with != leave them out.",
             "COLUMN=VALUE",
             form=Form.PAIRS,
             label="Keep rows (column=value)",
@@ -38,14 +47,55 @@ class Reading(OptionSet):
     add_up: Annotated[
         bool, Option("Add together rows that share a time.", label="Add up rows of one day")
     ] = False
+    count: Annotated[
+        str | None,
+        Option(
+            "The file has a row for each case. Count them under this name.",
+            "NAME",
+            label="Count the rows as",
+        ),
+    ] = None
     cumulative: Annotated[
         bool, Option("The counts are running totals.", label="Running totals")
     ] = False
+    totals: Annotated[
+        Sequence[str] | None,
+        Option("This column alone holds running totals.", "COLUMN", check=_as_list),
+    ] = None
     mend_falls: Annotated[
         bool, Option("Lower totals that a later one corrects.", label="Mend totals that fall")
     ] = False
     interval: Annotated[
         float | None, Option("The time between reports.", "DAYS", check=positive_number)
+    ] = None
+    gaps: Annotated[
+        str | None,
+        Option(
+            "Absent rows are missing, are in the next row's totals, or are zeros.",
+            "missing|totals|zeros",
+            check=one_of("missing", "totals", "zeros"),
+            label="Days with no row",
+            choices=(("missing", "unknown"), ("totals", "in the next count"), ("zeros", "zero")),
+        ),
+    ] = None
+    weeks: Annotated[
+        str | None,
+        Option(
+            "Which calendar numbers the weeks.",
+            "iso|cdc",
+            check=one_of("iso", "cdc"),
+            label="Week numbers",
+            choices=(("iso", "ISO"), ("cdc", "US CDC")),
+        ),
+    ] = None
+    period_starts: Annotated[
+        bool | None,
+        Option(
+            "Dates are the first days of their periods.",
+            opposite=("--period-ends", "Dates are the last days of their periods."),
+            label="A date is its period's",
+            choices=(("true", "first day"), ("false", "last day")),
+        ),
     ] = None
     start: Annotated[
         TimePoint | None, Option("Day 0, as a date or a number.", "TIME", label="Day 0")
@@ -84,5 +134,12 @@ class Reading(OptionSet):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.mend_falls and not self.cumulative:
-            raise ShambleError("--mend-falls mends running totals, so it needs --cumulative.")
+        if self.mend_falls and not (self.cumulative or self.totals):
+            raise ShambleError(
+                "--mend-falls mends running totals, so it needs --cumulative or --totals."
+            )
+
+    @property
+    def headings(self) -> dict[str, list[str]]:
+        """For each name in `columns`, the columns that add up to it."""
+        return {name: _as_list(name, each) for name, each in (self.columns or {}).items()}

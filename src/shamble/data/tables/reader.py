@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,16 +11,23 @@ from shamble.common.errors import ShambleError
 from shamble.common.files import Input, read_bytes
 from shamble.common.options import accepts
 from shamble.common.words import listed, note, quoted
+from shamble.data.tables.assembly import assemble
+from shamble.data.tables.choice import observed_as
 from shamble.data.tables.columns import Column, find_column, match_column
 from shamble.data.tables.counts import Counts, Source
 from shamble.data.tables.layout import TOTAL, DataTable, NoTableError, find_table
+from shamble.data.tables.line_lists import count_rows, is_line_list, rows_with_dates
 from shamble.data.tables.numbers import is_number
 from shamble.data.tables.options import Reading
 from shamble.data.tables.series import gather
-from shamble.data.tables.sheets import Sheet, as_text, frame_sheet, read_sheets
-from shamble.data.tables.timeline import make_counts
-from shamble.data.tables.times import guess_time_columns, is_time, read_times
+from shamble.data.tables.several import Share, files_in, joint_source, share_out
+from shamble.data.tables.sheets import Sheet, as_text, frame_sheet
+from shamble.data.tables.strays import stray_times
+from shamble.data.tables.time_columns import guess_time_columns, is_time, season_year
+from shamble.data.tables.timeline import FileCounts, NoRowsError, lay_out, rows_in_range
+from shamble.data.tables.times import read_times
 from shamble.data.tables.values import NumberReader
+from shamble.data.tables.workbooks import is_workbook, read_sheets
 
 MAX_MEGABYTES = 100
 
@@ -29,25 +36,61 @@ MAX_MEGABYTES = 100
 def read_counts(data: Any, **options: Any) -> Counts:
     """Read counts over time from a CSV, TSV, text or spreadsheet file, or from a pandas frame.
 
-    The options are those of the command line, such as `where`, `cumulative` and `start`.
+    A list of these gives the counts of all on one axis. The options are those of the command line,
+    such as `where`, `cumulative` and `start`.
     """
-    return read_observed(data, None, Reading(**options))
+    counts = read_observed(data, None, Reading(**options))
+    for warning in counts._warnings:
+        note(warning)
+    return counts
 
 
-def read_observed(data: Any, observed: Collection[str] | None, reading: Reading) -> Counts:
-    """Read only the columns that a model observes, so that faults in others do not matter."""
-    if isinstance(data, str | os.PathLike | Input):
-        name, content = (
-            (data.name, data.read())
-            if isinstance(data, Input)
-            else (str(data), read_bytes(data, MAX_MEGABYTES))
-        )
-        source = Source(name, content, hashlib.sha256(content).hexdigest())
-        wanted = None if reading.sheet is None else str(reading.sheet)
-        sheets = read_sheets(source.content, source.name, wanted, reading.encoding)
-    else:
-        source, sheets = Source("the table"), iter([frame_sheet(data)])
+def read_observed(data: Any, observed: Mapping[str, bool] | None, reading: Reading) -> Counts:
+    """Read only the columns that a model observes, so that faults in others do not matter.
 
+    `observed` says of each name whether it counts events.
+    """
+    opened = [_open(each, reading, len(files_in(data)) > 1) for each in files_in(data)]
+    sources, books = [source for source, _ in opened], [sheets for _, sheets in opened]
+    shares = [Share(observed, reading)]
+    if len(opened) > 1:
+        books = [[*sheets] for sheets in books]
+        shares = share_out(books, observed, reading)
+    events = None if observed is None else [name for name in observed if observed[name]]
+    timelines, warnings, failures = [], [], []
+    for source, sheets, share in zip(sources, books, shares, strict=True):
+        file, strays = _read_file(source, sheets, *share)
+        try:
+            timelines.append(lay_out(file, share.reading, events))
+            warnings += strays
+        except NoRowsError as failure:
+            failures.append(failure)
+    if not timelines:
+        raise failures[0]
+    for each in failures:
+        note(str(each))
+    return assemble(timelines, joint_source(sources), reading, warnings)
+
+
+def _open(data: Any, reading: Reading, is_one_of_several: bool) -> tuple[Source, Iterable[Sheet]]:
+    if not isinstance(data, str | os.PathLike | Input):
+        return Source("the table"), [frame_sheet(data)]
+    name, content = (
+        (data.name, data.read())
+        if isinstance(data, Input)
+        else (str(data), read_bytes(data, MAX_MEGABYTES))
+    )
+    has_no_sheets = reading.sheet is None or (is_one_of_several and not is_workbook(content))
+    sheets = read_sheets(
+        content, name, None if has_no_sheets else str(reading.sheet), reading.encoding
+    )
+    return Source(name, content, hashlib.sha256(content).hexdigest()), sheets
+
+
+def _read_file(
+    source: Source, sheets: Iterable[Sheet], observed: Collection[str] | None, reading: Reading
+) -> tuple[FileCounts, list[str]]:
+    """From the first sheet that has counts over time, with warnings of stray times."""
     failures = []
     for sheet in sheets:
         try:
@@ -57,17 +100,16 @@ def read_observed(data: Any, observed: Collection[str] | None, reading: Reading)
             continue
         if sheet.name != source.name and reading.sheet is None:
             note(f"Reading {sheet.name}. Choose another with --sheet.")
-        others = [
-            column
-            for column in table.columns
-            if column.position not in {t.position for t in timing}
-        ]
         numbers = NumberReader(sheet, table.columns, reading.decimal)
-        times = read_times(timing, sheet, numbers, reading.day_first)
-        gathered = gather(
-            table._replace(columns=others), timing[0], times, numbers, observed, reading
-        )
-        return make_counts(*gathered, sheet, source, reading)
+        times = read_times(timing, numbers, reading)
+        if reading.count:
+            file = count_rows(
+                observed_as(reading.count, observed), timing[0], times, sheet, reading
+            )
+        else:
+            others = table._replace(columns=[c for c in table.columns if c not in timing])
+            file = gather(others, timing[0], times, numbers, observed, reading)
+        return file, [*stray_times(times, timing[0], sheet, rows_in_range(times, reading))]
     raise failures[0] if failures else ShambleError(f"{source.name} has no sheets.")
 
 
@@ -75,7 +117,7 @@ def _table_over_time(sheet: Sheet, reading: Reading) -> tuple[DataTable, list[Co
     """The table without its notes and totals, and the column or columns that hold its times."""
     asked = reading.time or []
     names = [asked, *asked.split(",")] if isinstance(asked, str) else [*map(str, asked)]
-    table = find_table(sheet, names, reading.where or {})
+    table = find_table(sheet, names, reading)
     if table.across:
         return table, table.columns[:1]
     if isinstance(asked, str):
@@ -91,7 +133,16 @@ def _table_over_time(sheet: Sheet, reading: Reading) -> tuple[DataTable, list[Co
             f"{listed(quoted(column.name) for column in table.columns)}. Add one, name it with "
             "--time, or write dates with their year."
         )
-    kept = _rows_with_times(table.columns, timing[0], sheet)
+    if not any(map(is_time, timing[0].cells)) and not season_year(timing[0].cells[0]):
+        raise timing[0].error(0, sheet, "is not a time. Write a number, or a date with its year.")
+    if reading.count:
+        kept = rows_with_dates(table.columns, timing[-1], sheet)
+    elif is_line_list([column for column in table.columns if column not in timing]):
+        kept = [index for index, cell in enumerate(timing[0].cells) if is_time(cell)]
+    else:
+        kept = _rows_with_times(
+            table.columns, timing[-1 if season_year(timing[0].cells[0]) else 0], sheet
+        )
     columns = [column.keep(kept) for column in table.columns]
     return table._replace(columns=columns), [columns[each.position - 1] for each in timing]
 

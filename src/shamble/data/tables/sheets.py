@@ -4,22 +4,19 @@ import csv
 import io
 import math
 import re
-import zipfile
-import zlib
 from collections.abc import Iterator
 from datetime import date, datetime, time
 from itertools import islice
 from numbers import Real
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from shamble.common.errors import ShambleError
-from shamble.common.files import decode
-from shamble.common.words import note, quoted, suggestion
 from shamble.data.tables.dates import read_moment
 from shamble.data.tables.numbers import is_number
 
 MAX_CELLS = 10_000_000
-MAX_UNPACKED_MEGABYTES = 500
 SEPARATORS = ("\t", ";", "|", ",", " ")
 LINES_SAMPLED = 300
 # Stripped as well as white space: zero-width spaces and direction marks from web pages.
@@ -29,10 +26,16 @@ Cell = str | float | datetime
 """A spreadsheet's numbers and dates arrive as such, and so need no guessing."""
 
 
+class MergedNumber(float):
+    """A number in a merged cell, as the rows beneath its first see it."""
+
+
 class Row(NamedTuple):
     number: int
     cells: list[Cell]
     is_comment: bool = False
+    is_quoted: bool = False
+    """Its line begins with a quotation mark."""
 
     def cell(self, column: int) -> Cell:
         return self.cells[column] if column < len(self.cells) else ""
@@ -44,22 +47,24 @@ class Sheet(NamedTuple):
     """Without empty rows, or empty cells at the end of a row."""
     row_word: str = "row"
     separator: str | None = None
-
-
-def read_sheets(
-    content: bytes, name: str, wanted: str | None, encoding: str | None
-) -> Iterator[Sheet]:
-    """A text file's one sheet; or a workbook's `wanted` sheet, or else each in turn."""
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        yield from _workbook(content, name, wanted)
-    elif wanted is not None:
-        raise ShambleError(f"{name} is a text file, so it has no sheets. Leave out --sheet.")
-    else:
-        yield _text(decode(content, name, encoding), name)
+    epoch: datetime = datetime(1899, 12, 30)
+    """The date that a spreadsheet writes as 0."""
 
 
 def frame_sheet(frame: Any) -> Sheet:
     """A pandas frame, or anything that makes one. An index counts if it has a name or dates."""
+    if type(frame) is dict and all(isinstance(each, list | np.ndarray) for each in frame.values()):
+        columns = [
+            each.tolist() if isinstance(each, np.ndarray) and each.dtype.kind in "iuf" else each
+            for each in frame.values()
+        ]
+        is_plain = all(type(cell) in (int, float) for each in columns for cell in each)
+        if is_plain and len({len(each) for each in columns}) == 1:  # spares the import of pandas
+            return Sheet(
+                "the table",
+                make_rows(enumerate([[*frame], *zip(*columns, strict=True)]), "the table"),
+            )
+
     import pandas as pd
 
     if hasattr(frame, "data_vars"):  # an xarray Dataset, such as one run from `simulate`
@@ -75,11 +80,15 @@ def frame_sheet(frame: Any) -> Sheet:
     body = frame.astype(object).where(frame.notna(), None).itertuples(index=False)
     lines = [list(frame.columns), *body]
     ends = ([c.end_time.date() if isinstance(c, pd.Period) else c for c in line] for line in lines)
-    return Sheet("the table", _rows(enumerate(ends), "the table"))
+    return Sheet("the table", make_rows(enumerate(ends), "the table"))
 
 
 def as_cell(value: Any) -> Cell:
+    if isinstance(value, MergedNumber):
+        return value
     if isinstance(value, datetime):
+        if value.tzinfo:
+            return value.isoformat()
         return datetime.combine(value.date(), value.time())
     if isinstance(value, date):
         return datetime.combine(value, time())
@@ -97,7 +106,7 @@ def as_text(cell: Cell) -> str:
     return f"{cell:.15g}" if isinstance(cell, float) else cell
 
 
-def _rows(lines: Iterator[tuple[int, Any]], name: str) -> list[Row]:
+def make_rows(lines: Iterator[tuple[int, Any]], name: str) -> list[Row]:
     rows, size = [], 0
     for number, values in lines:
         cells = [*map(as_cell, values)]
@@ -111,7 +120,7 @@ def _rows(lines: Iterator[tuple[int, Any]], name: str) -> list[Row]:
     return rows
 
 
-def _text(text: str, name: str) -> Sheet:
+def text_sheet(text: str, name: str) -> Sheet:
     if re.match(r"\s*(<[!?a-zA-Z]|[{\[]\s*[\"{\[]|%PDF)", text):
         raise ShambleError(f"{name} is a web page, JSON or PDF. Save its table as CSV or xlsx.")
     # A comment's quotes need not balance.
@@ -119,11 +128,16 @@ def _text(text: str, name: str) -> Sheet:
     sample = "\n".join(islice((line for line in text.split("\n") if line.strip()), LINES_SAMPLED))
     separator = max(SEPARATORS, key=lambda each: _sense(sample, each))
     try:
-        return Sheet(name, _rows(_split(text, separator, name), name), "line", separator)
+        rows = make_rows(_split(text, separator, name), name)
     except csv.Error as error:
         raise ShambleError(
             f"{name} cannot be split into cells: {error}. Is a quote left open?"
         ) from None
+    lines = text.split("\n")
+    rows = [
+        row._replace(is_quoted=True) if lines[row.number - 1][:1] == '"' else row for row in rows
+    ]
+    return Sheet(name, rows, "line", separator)
 
 
 def _split(text: str, separator: str, name: str | None = None) -> Iterator[tuple[int, list[str]]]:
@@ -153,44 +167,3 @@ def _sense(sample: str, separator: str) -> float:
     except csv.Error:
         pass
     return sense * (0.6 if separator == " " else 1)  # labels and dates hold spaces too
-
-
-def _workbook(content: bytes, name: str, wanted: str | None) -> Iterator[Sheet]:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    try:
-        if content.startswith(b"PK"):
-            _inspect(zipfile.ZipFile(io.BytesIO(content)), name)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        titles = book.sheet_names
-        for title in titles if wanted is None else [_choose_sheet(titles, wanted, name)]:
-            grid = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
-            label = f"{name}, sheet {quoted(title)}" if len(titles) > 1 else name
-            yield Sheet(label, _rows(enumerate(grid, start=1), label))
-    except (CalamineError, zipfile.BadZipFile, zlib.error) as error:
-        raise ShambleError(f"{name} cannot be opened as a spreadsheet: {error}") from None
-
-
-def _inspect(archive: zipfile.ZipFile, name: str) -> None:
-    """A workbook is read as a full grid, so one far-off cell could take all the memory."""
-    if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_MEGABYTES * 2**20:
-        raise ShambleError(f"{name} unpacks to more than {MAX_UNPACKED_MEGABYTES} MB, the limit.")
-    for entry in archive.namelist():
-        if "worksheets/" in entry and entry.endswith(".xml"):
-            columns, rows, sheet = 0, 0, archive.read(entry)
-            if b' t="e"' in sheet:
-                note(f"{name} has cells that show an error, such as #DIV/0!. They count as empty.")
-            for cell in re.finditer(rb'<c r="([A-Z]{1,3})(\d{1,9})"[^>/]*>', sheet):
-                column = sum((c - 64) * 26**i for i, c in enumerate(reversed(cell[1])))
-                columns, rows = max(columns, column), max(rows, int(cell[2]))
-            if columns * rows > MAX_CELLS:
-                raise ShambleError(f"{name} spans more than {MAX_CELLS:,} cells, the limit.")
-
-
-def _choose_sheet(titles: list[str], wanted: str, name: str) -> str:
-    for title in titles:
-        if title.casefold().split() == wanted.casefold().split():
-            return title
-    if wanted.isdecimal() and 1 <= int(wanted) <= len(titles):
-        return titles[int(wanted) - 1]
-    raise ShambleError(f"{name} has no sheet {quoted(wanted)}. {suggestion(wanted, titles)}")

@@ -1,22 +1,24 @@
-"""From rows in a file's own order and units to rising days, and from totals to rises."""
+"""From one file's rows, in its own units, to the periods that its counts cover."""
 
-from collections.abc import Mapping
-from datetime import date
+from collections.abc import Collection, Mapping
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from shamble.common.arrays import Flags, Floats
+from shamble.common.arrays import Flags, Floats, Integers
 from shamble.common.errors import ShambleError
-from shamble.common.words import counted, note, quoted, rounded
+from shamble.common.words import counted, listed, note, quoted
 from shamble.data.tables.columns import Column
-from shamble.data.tables.counts import Counts, Source
+from shamble.data.tables.grid import full_grid
 from shamble.data.tables.options import Reading
 from shamble.data.tables.sheets import Sheet
-from shamble.data.tables.times import Times
+from shamble.data.tables.spacing import Spacing, find_spacing, remarks
+from shamble.data.tables.times import Times, given_start
 
 FAR_FROM_ZERO = 366
-USUAL_INTERVAL = {"number": 1.0, "date": 1.0, "week": 7.0, "month": 365.25 / 12}
+# A file with dozens of columns may have as many patterns of gaps.
+MOST_REMARKS = 3
 
 
 class Series(NamedTuple):
@@ -24,121 +26,150 @@ class Series(NamedTuple):
 
     values: Floats
     column: Column
+    has_row: Flags
+    is_total: bool = False
 
 
-def make_counts(
-    times: Times,
-    rows: list[str],
-    series: Mapping[str, Series],
-    sheet: Sheet,
-    source: Source,
-    reading: Reading,
-) -> Counts:
-    """`times` is rising, and `rows` and each series are in its order."""
-    kept = _rows_in_range(times, sheet, reading)
-    values = times.values[kept]
-    interval = _interval(times._replace(values=values), reading)
-    since = times.values - interval
-    if times.unit == "month" and reading.interval is None:
-        since = times.values - [date.fromordinal(int(end)).day for end in times.values]
-    zero = _day_zero(times, values, since[kept][0], interval, sheet, reading)
-    columns, began = {}, {}
-    for name, each in series.items():
-        counts, starts = each.values, since
-        if reading.cumulative:
-            counts, starts = _rises(each, times.values, kept, zero, sheet, reading.mend_falls)
-        columns[name], began[name] = counts[kept], np.round(starts[kept] - zero, 9)
-    return Counts(
-        days=np.round(values - zero, 9) + 0.0,
-        columns=columns,
-        interval=interval,
-        day_zero=None if times.unit == "number" else date.fromordinal(max(1, int(zero))),
-        _since=began,
-        _rows=tuple(row for row, keep in zip(rows, kept, strict=True) if keep),
-        _cumulative=reading.cumulative,
-        _source=source,
-    )
+class FileCounts(NamedTuple):
+    times: Times
+    """Rising."""
+    labels: list[str]
+    series: Mapping[str, Series]
+    sheet: Sheet
+    is_line_list: bool = False
 
 
-def shown(times: Times, value: float) -> str:
-    return f"{value:g}" if times.unit == "number" else date.fromordinal(int(value)).isoformat()
+class Periods(NamedTuple):
+    """One column's known counts, or a file's rows, and the time that each covers."""
+
+    rows: Integers
+    """Its places among the file's times."""
+    since: Floats
+    ends: Floats
+    is_kept: Flags
+    interval: float
+    """The latest."""
 
 
-def _rows_in_range(times: Times, sheet: Sheet, reading: Reading) -> Flags:
-    first, last, start = reading.first, reading.last, reading.start
+class Timeline(NamedTuple):
+    file: FileCounts
+    rows: Periods
+    columns: Mapping[str, Periods]
+
+
+def label_of(times: Times, value: float, place: str) -> str:
+    return f"{place} ({'' if times.is_dated else f'{times.word} '}{times.shown(value)})"
+
+
+def lay_out(file: FileCounts, reading: Reading, events: Collection[str] | None) -> Timeline:
+    """`events` names the series for which the span matters, if that is known."""
+    if reading.gaps == "zeros" and not file.is_line_list:
+        file = _with_zeros(file, reading)
+    times, kept = file.times, _rows_kept(file, reading)
+    own = times._replace(values=times.values[kept])
+    spacing = find_spacing(own, reading)
+    rows = _periods(times, np.arange(len(kept)), kept, spacing)
+    columns, said = {}, dict[str, list[str]]()
+    for name, series in file.series.items():
+        known = np.flatnonzero(~np.isnan(series.values))
+        if not len(used := known[kept[known]]):
+            columns[name] = Periods(
+                used, np.empty(0), np.empty(0), np.empty(0, bool), rows.interval
+            )
+            continue
+        edge = -1 if times.are_starts else 0
+        lead = abs(times.values[used[edge]] - own.values[edge]) + spacing.spans[edge]
+        is_whole = len(used) == kept.sum()
+        found = (
+            spacing
+            if is_whole
+            else find_spacing(times._replace(values=times.values[used]), reading, spacing, lead)
+        )
+        columns[name] = _periods(times, known, kept[known], found)
+        if reading.gaps is None and not series.is_total and (events is None or name in events):
+            for remark in remarks(found, spacing, [file.labels[row] for row in used], times):
+                said.setdefault(remark, []).append(name)
+    for remark, names in [*said.items()][:MOST_REMARKS]:
+        note(f"In {listed(map(quoted, names), most=4)}, {remark}")
+    if others := {*chain(*[*said.values()][MOST_REMARKS:])}:
+        note(f"The spacing is uneven in {listed(map(quoted, sorted(others)), most=4)} too.")
+    return Timeline(file, rows, columns)
+
+
+def _periods(times: Times, rows: Integers, is_kept: Flags, spacing: Spacing) -> Periods:
+    values = times.values[rows]
+    spans = np.interp(values, values[is_kept], spacing.spans)
+    # A period of whole days that starts on a date includes that date.
+    ends = values + spans - (spans >= 1) if times.are_starts else values
+    return Periods(rows, ends - spans, ends, is_kept, float(spacing.intervals[-1]))
+
+
+def rows_in_range(times: Times, reading: Reading) -> Flags:
     kept = np.ones(len(times.values), bool)
-    if first is not None:
-        kept &= times.values >= times.locate("--from", first)
-    if last is not None:
-        end = times.locate("--to", last)
-        kept &= (times.values if times.unit == "number" else np.floor(times.values)) <= end
-    early = kept & (times.values < (-np.inf if start is None else times.locate("--start", start)))
+    if reading.first is not None:
+        kept &= times.values >= times.locate("--from", reading.first)
+    if reading.last is not None:
+        end = times.locate("--to", reading.last)
+        kept &= (np.floor(times.values) if times.is_dated else times.values) <= end
+    return kept
+
+
+def _rows_kept(file: FileCounts, reading: Reading) -> Flags:
+    times = file.times
+    kept, start = rows_in_range(times, reading), given_start(times, reading)
+    early = kept & (times.values < (-np.inf if start is None else start))
     if not (kept & ~early).any():
-        raise ShambleError(
-            f"{sheet.name} runs from {shown(times, times.values[0])} to "
-            f"{shown(times, times.values[-1])}, so --from, --to and --start leave no rows."
+        raise NoRowsError(
+            f"{file.sheet.name} runs from {times.shown(times.values[0])} to "
+            f"{times.shown(times.values[-1])}, so --from, --to and --start leave no rows."
         )
     if early.any():
         note(f"Left out {counted(early.sum(), 'row')} from before --start.")
     return kept & ~early
 
 
-def _interval(times: Times, reading: Reading) -> float:
-    if reading.interval is not None:
-        return reading.interval
-    if len(times.values) == 1 or times.unit == "month":
-        return USUAL_INTERVAL[times.unit]
-    gaps = np.diff(times.values)
-    _, which, repeats = np.unique(np.round(gaps, 6), return_inverse=True, return_counts=True)
-    return float(np.round(gaps[which == repeats.argmax()].mean(), 9))
+class NoRowsError(ShambleError):
+    """Nothing of this file is wanted, though something of another may be."""
 
 
-def _day_zero(
-    times: Times,
-    values: Floats,
-    first_since: float,
-    interval: float,
-    sheet: Sheet,
-    reading: Reading,
-) -> float:
-    if reading.start is not None:
-        return times.locate("--start", reading.start)
-    if times.unit != "number":
-        return first_since
-    first, span = values[0], values[-1] - values[0]
-    if first < 0 or first > max(FAR_FROM_ZERO, 2 * span):
+def day_zero(timeline: Timeline, reading: Reading) -> float:
+    """On the file's own axis, were it the only one."""
+    times, rows = timeline.file.times, timeline.rows
+    if (start := given_start(times, reading)) is not None:
+        return start
+    if times.is_dated:
+        return rows.since[rows.is_kept][0]
+    ends = rows.ends[rows.is_kept] - times.origin
+    first, before = ends[0] / times.scale, rows.since[rows.is_kept][0] / times.scale
+    if first < 0 or ends[0] > max(FAR_FROM_ZERO, 2 * np.ptp(ends)):
         raise ShambleError(
-            f"{sheet.name}: the times begin at {first:.10g}, "
+            f"{timeline.file.sheet.name}: the times begin at {first:.10g}, "
             f"{'before' if first < 0 else 'far from'} day 0, when the model starts. "
-            f"Say which time is day 0, as in --start {first - interval:.10g}."
+            f"Say which time is day 0, as in --start {before:.10g}."
         )
-    if first > 10 * interval:
-        note(f"The model starts on day 0, and the counts on day {first:g}. --start moves day 0.")
-    return 0.0
+    if ends[0] > 10 * (rows.ends - rows.since)[rows.is_kept][0]:
+        note(
+            f"The model starts on {times.word} 0, and the counts on {times.word} {first:g}. "
+            "--start moves day 0."
+        )
+    return times.origin
 
 
-def _rises(
-    series: Series, times: Floats, kept: Flags, zero: float, sheet: Sheet, mend: bool
-) -> tuple[Floats, Floats]:
-    """Each total's rise since the one before, and the time of that one."""
-    known = np.flatnonzero(~np.isnan(series.values))
-    first, last = np.flatnonzero(kept)[[0, -1]]
-    used = np.concatenate([known[known < first][-1:], known[(first <= known) & (known <= last)]])
-    totals, column = series.values[used], series.column
-    lowest_after = np.minimum.accumulate(totals[::-1])[::-1]
-    if (falls := np.flatnonzero(np.diff(totals, prepend=0) < 0)).size:
-        if totals.min() < 0:
-            raise column.error(used[totals.argmin()], sheet, "is below 0, so it cannot be a total.")
-        if not mend:
-            raise column.error(
-                used[falls[0]],
-                sheet,
-                f"is below the total before it, {rounded(totals[falls[0] - 1], 15)}, and a running "
-                "total cannot fall. Correct it, or give --mend-falls to lower the earlier totals.",
-            )
-        lowered = counted(int((lowest_after < totals).sum()), "total")
-        note(f"Lowered {lowered} in {quoted(column.name)} to a later, smaller one.")
-    rises, since = np.full(len(times), np.nan), times.copy()
-    rises[used] = np.round(np.diff(lowest_after, prepend=0), 9)
-    since[used] = np.concatenate([[zero], times[used[:-1]]])[: len(used)]
-    return rises, since
+def _with_zeros(file: FileCounts, reading: Reading) -> FileCounts:
+    times = file.times
+    grid = np.union1d(full_grid(times, reading), np.round(times.values, 9))
+    places = np.searchsorted(grid, np.round(times.values, 9))
+    labels = [label_of(times, value, "no row") for value in grid]
+    for place, label in zip(places, file.labels, strict=True):
+        labels[place] = label
+    latest = np.searchsorted(places, np.arange(len(grid)), side="right") - 1
+    series = {}
+    for name, each in file.series.items():
+        has_row = np.isin(np.arange(len(grid)), places[each.has_row])
+        source = np.maximum.accumulate(np.where(has_row, latest, -1))
+        # With nothing new, a running total stands still.
+        values = np.where((has_row | each.is_total) & (source >= 0), each.values[source], 0.0)
+        series[name] = each._replace(
+            values=values, column=each.column.keep([*source]), has_row=np.ones_like(has_row)
+        )
+    return file._replace(times=times._replace(values=grid), labels=labels, series=series)

@@ -1,191 +1,188 @@
-"""Choosing the column of times, and reading it as numbers or as days of the calendar."""
+"""Reading the column of times, as numbers or as days of the calendar."""
 
+import calendar
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import datetime, timedelta
-from itertools import pairwise
+from datetime import date, datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
 
 from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError
-from shamble.common.words import listed, note, quoted
+from shamble.common.words import note, quoted
 from shamble.data.tables.columns import Column, key
-from shamble.data.tables.dates import (
-    Date,
-    Period,
-    day_of,
-    end_of_month,
-    end_of_week,
-    plain,
-    read_moment,
-)
-from shamble.data.tables.numbers import is_missing, is_number, readings
+from shamble.data.tables.dates import Date, Period, day_of, ordinal, read_moment
+from shamble.data.tables.days import in_century, read_days
+from shamble.data.tables.numbers import is_number
+from shamble.data.tables.options import Reading
 from shamble.data.tables.sheets import Cell, Sheet, as_cell, as_text
-from shamble.data.tables.values import NumberReader
+from shamble.data.tables.time_columns import (
+    LAST_DAY,
+    marks_first_days,
+    season_year,
+    time_kind,
+    time_number,
+    unlabelled,
+)
+from shamble.data.tables.values import NumberReader, holds_numbers
+from shamble.data.tables.weeks import are_seasons, calendar_years, end_of, follow_cdc, unwrapped
 
-TIME_WORDS = {
-    "date": "date dates datum fecha data dato dt datetime timestamp daterep 日付 日期 дата",
-    "week": "week weeks wk kw woche kalenderwoche meldewoche semaine semana settimana vecka "
-    "epiweek isoweek yearweek mmwrweek",
-    "day": "day days tag tage jour jours dia dias giorno dag time t zeit temps tiempo hour hours",
-    "month": "month months monat mois mes mese maand manad",
-    "year": "year years yr jahr meldejahr annee ano anno jaar ar isoyear epiyear mmwryear",
-}
-LABELLED_NUMBER = re.compile(r"(?:day|d|week|wk|w|kw|tag|jour|dia|t)[ ._]?(\d{1,5})", re.IGNORECASE)
-SPREADSHEET_EPOCH = datetime(1899, 12, 30)
-
-
-def time_kind(heading: str) -> str | None:
-    """Which of the `TIME_WORDS` a heading speaks of, if any."""
-    words = re.findall(r"[^\W\d_]+", plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading[:100])))
-    if not words or len(words) > 5 or {"per", "pro", "par", "por"} & set(words):
-        return None
-    for kind, known in TIME_WORDS.items():
-        if any(w in known.split() and (len(w) > 2 or len(words) == 1 or w == "kw") for w in words):
-            return kind
-    return "date" if words[-1].endswith("datum") else None
-
-
-def is_time(cell: Cell) -> bool:
-    return is_number(cell) or bool(read_moment(cell) or LABELLED_NUMBER.fullmatch(as_text(cell)))
-
-
-def is_dated(column: Column) -> bool:
-    filled = [cell for cell in column.cells[:1000] if not is_missing(cell)]
-    return bool(filled) and 2 * sum(bool(read_moment(cell)) for cell in filled) >= len(filled)
-
-
-def guess_time_columns(columns: list[Column], sheet: Sheet) -> list[Column]:
-    """Dates if there are any, else what a heading calls time, else a first column in step."""
-    if dated := [column for column in columns if is_dated(column)]:
-        if len(dated) > 1:
-            names = listed(quoted(column.name) for column in dated)
-            note(f"{names} all hold dates. The first is used; choose another with --time.")
-        return dated[:1]
-    named: dict[str | None, Column] = {}
-    for column in sorted(columns, key=lambda column: len(column.name), reverse=True):
-        kind, sample = time_kind(column.name), column.cells[:1000]
-        # "7-day average" and "cases to date" speak of time, but do not keep step as time does.
-        is_plain = key(column.name).isalpha() and len(column.name.replace("_", " ").split()) == 1
-        keeps_step = is_plain or kind not in ("day", "date") or _runs_like_time(column)
-        if kind and keeps_step and 2 * sum(map(is_time, sample)) >= len(sample):
-            named[kind] = column
-    for kinds in (
-        ("year", "month", "day"),
-        ("date",),
-        ("day",),
-        ("year", "week"),
-        ("year", "month"),
-    ):
-        if all(kind in named for kind in kinds):
-            return [named[kind] for kind in kinds]
-    for kind in ("week", "month", "year"):
-        if kind in named:
-            return [named[kind]]
-    first = next((column for column in columns if any(map(is_time, column.cells[:10]))), columns[0])
-    if len(columns) > 1 and _numbers(first) and _is_sorted(first) and _keeps_step(first):
-        note(f"{quoted(first.name)} is taken as the time. Choose another column with --time.")
-        return [first]
-    return []
-
-
-def _runs_like_time(column: Column) -> bool:
-    """In order, or else repeating in step, as in a file with a run of rows for each place."""
-    if _is_sorted(column):
-        return column.position == 1 or _keeps_step(column)
-    return 2 * len(set(column.cells)) <= len(column.cells) and _keeps_step(column)
-
-
-def _keeps_step(column: Column) -> bool:
-    """Whether a column's values lie mostly in equal steps, as times do and counts seldom do."""
-    gaps = np.diff(np.unique(_numbers(column))).round(9)
-    return len(gaps) == 0 or 2 * np.unique(gaps, return_counts=True)[1].max() >= len(gaps)
-
-
-def _is_sorted(column: Column) -> bool:
-    gaps = np.diff(_numbers(column))
-    return bool((gaps >= 0).all() or (gaps <= 0).all())
-
-
-def _numbers(column: Column) -> list[float]:
-    return [number for number in map(_number, column.cells) if number is not None]
-
-
-def _number(cell: Cell) -> float | None:
-    labelled = LABELLED_NUMBER.fullmatch(as_text(cell))
-    point, comma = readings(labelled[1] if labelled else cell)
-    return comma if point is None else point
+NOT_A_TIME = "is not a time. Write a number, a date with its year, or a week such as 2020-W12."
+SERIAL_DATE = re.compile(r"\d{5}(\.\d+)?")
+DAYS_IN = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 
 
 class Times(NamedTuple):
     values: Floats
-    """The numbers as written, or for the calendar each date's ordinal."""
+    """Numbers, or for the calendar each date's ordinal."""
     unit: str
     """One of "number", "date", "week" and "month"."""
     day_first: bool | None = None
-    american_weeks: bool = False
+    cdc_weeks: bool = False
+    are_starts: bool = False
+    """Each is the first day of its period, and not the last."""
+    word: str = "day"
+    """What the numbers count."""
+    scale: float = 1.0
+    """How many of the model's units of time there are to each number as written."""
+    origin: float = 0.0
+    """Day 0 among numbers, if --start does not say."""
+
+    @property
+    def is_dated(self) -> bool:
+        return self.unit != "number"
+
+    def shown(self, value: float) -> str:
+        return (
+            date.fromordinal(int(value)).isoformat() if self.is_dated else f"{value / self.scale:g}"
+        )
 
     def locate(self, flag: str, given: object) -> float:
         """The place on this axis of an option such as --start."""
         cell = as_cell(given)
-        if self.unit == "number":
-            if (number := _number(cell)) is None:
+        if not self.is_dated:
+            if (number := time_number(cell)) is None:
                 raise ShambleError(
                     f"The times are numbers, so {flag} must be one, not {quoted(given)}."
                 )
-            return number
+            earliest = self.origin / self.scale
+            cycle = (
+                {"week": 52, "month": 12}.get(self.word, 0)
+                if 0 < number < earliest and flag == "--to"
+                else 0
+            )
+            return (number + cycle) * self.scale
         moment = _moment(cell, "week" if self.unit == "week" else "date")
         found = None
         if isinstance(moment, Period):
             is_week = (moment.kind or self.unit) == "week"
-            found = _end_of(moment, is_week, self.american_weeks)
-            if found and not is_week and flag == "--from":
-                found = found.replace(day=1)
+            found = end_of(moment, is_week, self.cdc_weeks)
+            if found and flag == "--from" and (self.are_starts or not is_week):
+                found = found - timedelta(6) if is_week else found.replace(day=1)
         elif moment:
             options = {each for each in moment[:2] if isinstance(each, datetime)}
             if len(options) > 1 and self.day_first is not None:
                 options = options & {moment.day_first if self.day_first else moment.month_first}
             found = options.pop() if len(options) == 1 else None
+            if found and moment.has_short_year and len(self.values):
+                found = in_century(found, date.fromordinal(int(np.median(self.values))).year + 50)
         if found is None:
             raise ShambleError(
                 f"{flag} must be a date such as 2020-03-21 or 2020-W12, not {quoted(given)}."
             )
-        return _ordinal(found)
+        return ordinal(found)
 
 
-def read_times(
-    columns: Sequence[Column], sheet: Sheet, numbers: NumberReader, day_first: bool | None
-) -> Times:
+def read_times(columns: Sequence[Column], numbers: NumberReader, reading: Reading) -> Times:
+    sheet = numbers.sheet
     column, kind = _joined(columns, sheet)
-    moments = [_moment(cell, kind) for cell in column.cells]
+    moments = [_moment(cell, kind, sheet) for cell in column.cells]
     if 2 * sum(map(bool, moments)) < len(moments):
-        bare = [_unlabelled(cell) for cell in column.cells]
-        for index, cell in enumerate(bare):
-            if not is_number(cell):
-                raise column.error(index, sheet, NOT_A_TIME)
-        return Times(numbers.read(replace(column, cells=bare)), "number")
+        return _read_numbers(column, numbers, reading)
     usual = Date if 2 * sum(isinstance(each, Date) for each in moments) >= len(moments) else Period
     for index, moment in enumerate(moments):
         if not isinstance(moment, usual):
-            raise column.error(
-                index,
-                sheet,
-                f"is not a {'date' if usual is Date else 'week or month'}, as the others are.",
-            )
-    if usual is Date:
-        return _read_dates([m for m in moments if isinstance(m, Date)], column, sheet, day_first)
-    return _read_periods([m for m in moments if isinstance(m, Period)], kind, column, sheet)
+            what = "date" if usual is Date else "week or month"
+            raise column.error(index, sheet, f"is not a {what}, as the others are.")
+    if usual is Period:
+        return _read_periods(
+            [m for m in moments if isinstance(m, Period)], kind, column, sheet, reading
+        )
+    dates = [moment for moment in moments if isinstance(moment, Date)]
+    values, day_first = read_days(dates, column, sheet, reading.day_first)
+    are_starts = reading.period_starts
+    if are_starts is None:
+        are_starts = not reading.count and _are_first_days(np.unique(values), column.name)
+    unit = kind if are_starts and kind in ("week", "month") else "date"
+    return Times(values, unit, day_first, reading.weeks == "cdc", are_starts)
 
 
-NOT_A_TIME = "is not a time. Write a number, a date with its year, or a week such as 2020-W12."
+def _are_first_days(days: Floats, heading: str) -> bool:
+    kind = time_kind(heading)
+    is_spaced = np.diff(days).min() > 1 if len(days) > 1 else kind in ("week", "month")
+    if not is_spaced or LAST_DAY.search(key(heading)):
+        return False
+    dates = [date.fromordinal(int(day)) for day in days]
+    weekdays = {each.weekday() for each in dates}
+    are_mondays = weekdays == {calendar.MONDAY}
+    if (
+        marks_first_days(heading)
+        or {each.day for each in dates} == {1}
+        or (are_mondays and kind == "week")
+    ):
+        note(
+            f"The dates in {quoted(heading)} are taken as the first days of their periods. If they "
+            "are the last, give --period-ends."
+        )
+        return True
+    if len(dates) > 2 and (are_mondays or weekdays == {calendar.SUNDAY}):
+        note(
+            f"The dates are all {calendar.day_name[weekdays.pop()]}s, and are taken as the last "
+            "days of their weeks. If they are the first, give --period-starts."
+        )
+    return False
 
 
-def _unlabelled(cell: Cell) -> Cell:
-    labelled = LABELLED_NUMBER.fullmatch(as_text(cell))
-    return labelled[1] if labelled else cell
+def _read_numbers(column: Column, numbers: NumberReader, reading: Reading) -> Times:
+    bare = [unlabelled(cell) for cell in column.cells]
+    for index, cell in enumerate(bare):
+        if not is_number(cell):
+            raise column.error(index, numbers.sheet, NOT_A_TIME)
+    values = numbers.read(replace(column, cells=bare))
+    said = time_kind(column.name) or time_kind(as_text(column.cells[0]))
+    word = "hour" if "hour" in key(column.name) else said if said in DAYS_IN else "day"
+    times = Times(values, "number", are_starts=bool(reading.period_starts), word=word)
+    has_groups = any(
+        not holds_numbers(each) and 1 < len({*each.cells}) <= len(each.cells) / 2
+        for each in numbers.columns
+    )
+    # A line list's rows are in no order that would show where the numbers begin again.
+    if (
+        said
+        and not reading.count
+        and (counted_on := unwrapped(values, word, has_groups)) is not None
+    ):
+        first = counted_on.min()
+        note(
+            f"The {word}s in {quoted(column.name)} begin again, and are counted on in the file's "
+            f"order, from {first:g} to {counted_on.max():g}."
+        )
+        times = times._replace(
+            values=counted_on, origin=first - np.diff(np.unique(counted_on)).min()
+        )
+    if word == "day":
+        return times
+    if word in ("week", "month") and abs((reading.interval or 0) / DAYS_IN[word] - 1) < 0.02:
+        scale = reading.interval or 1.0
+        return times._replace(values=times.values * scale, scale=scale, origin=times.origin * scale)
+    advice = f" For days, give --interval {DAYS_IN[word]:.3g}." * (word in ("week", "month"))
+    note(
+        f'The times are {word}s, so the model\'s rates are per {word}, and its "day" is '
+        f"one.{advice}"
+    )
+    return times
 
 
 def _joined(columns: Sequence[Column], sheet: Sheet) -> tuple[Column, str | None]:
@@ -194,17 +191,13 @@ def _joined(columns: Sequence[Column], sheet: Sheet) -> tuple[Column, str | None
         return columns[0], time_kind(columns[0].name)
     if len(columns) > 3:
         raise ShambleError("--time takes one column, or YEAR,WEEK, or YEAR,MONTH,DAY.")
-    if time_kind(columns[-1].name) == "year":
+    if time_kind(columns[-1].name) == "year" or season_year(columns[-1].cells[0]):
         columns = columns[::-1]
-    kind = (
-        "date"
-        if len(columns) == 3
-        else "month"
-        if time_kind(columns[1].name) == "month"
-        else "week"
-    )
-    rows = zip(*(column.cells for column in columns), strict=True)
-    cells = ["-".join(as_text(_unlabelled(cell)) for cell in row) for row in rows]
+    kind = "date" if columns[2:] else "month" if time_kind(columns[1].name) == "month" else "week"
+    parts = [[as_text(unlabelled(cell)) for cell in column.cells] for column in columns]
+    if kind != "date" and all(map(str.isdecimal, parts[1])):
+        parts[0] = _years(parts[0], [*map(int, parts[1])], kind)
+    cells = ["-".join(row) for row in zip(*parts, strict=True)]
     joined = Column(",".join(column.name for column in columns), cells, columns[0].rows, 0)
     for index, cell in enumerate(cells):
         if not read_moment(cell):
@@ -212,93 +205,58 @@ def _joined(columns: Sequence[Column], sheet: Sheet) -> tuple[Column, str | None
     return joined, kind
 
 
-def _moment(cell: Cell, kind: str | None) -> Date | Period | None:
+def _years(cells: list[str], numbers: list[int], kind: str) -> list[str]:
+    """The calendar's years, where the cells name seasons."""
+    years = [season_year(cell) or 0 for cell in cells]
+    if not all(years):
+        years = [int(cell) if cell.isdecimal() else 0 for cell in cells]
+        if not (all(years) and are_seasons(years, numbers, kind)):
+            return cells
+    return [*map(str, calendar_years(years, numbers, kind))]
+
+
+def _moment(cell: Cell, kind: str | None, sheet: Sheet | None = None) -> Date | Period | None:
     """A date or period, including those that look like plain numbers under their heading."""
-    text = as_text(cell)
-    if not text.isdecimal():
+    text, found = as_text(cell), None
+    if SERIAL_DATE.fullmatch(text) and kind in ("date", "week", "month"):
+        found = (sheet or Sheet("", [])).epoch + timedelta(seconds=round(float(text) * 86400))
+    elif not text.isdecimal():
         return read_moment(cell)
-    found = None
-    if len(text) == 8:
+    elif len(text) == 8:
         found = day_of(int(text[:4]), int(text[4:6]), int(text[6:]))
     elif len(text) == 6 and kind in ("week", "month"):
         return Period(int(text[:4]), int(text[4:]), kind)
-    elif len(text) == 5 and kind == "date":
-        found = SPREADSHEET_EPOCH + timedelta(int(text))
     return Date(found, found) if found else None
 
 
-def _ordinal(moment: datetime) -> float:
-    return moment.toordinal() + (moment - moment.replace(hour=0, minute=0, second=0)) / timedelta(1)
-
-
-def _read_dates(dates: list[Date], column: Column, sheet: Sheet, day_first: bool | None) -> Times:
-    if day_first is None:
-        day_first = _date_order(dates, column, sheet)
-    chosen = [date.month_first if day_first is False else date.day_first for date in dates]
-    if None in chosen:
-        order = "month" if day_first is False else "day"
-        raise column.error(
-            chosen.index(None), sheet, f"is not a date when the {order} comes first."
-        )
-    values = np.array([_ordinal(moment) for moment in chosen if moment])
-    days = np.floor(values)
-    # The hour at which a daily count was published is no part of the outbreak.
-    several_a_day = 2 * len(np.unique(days)) <= len(np.unique(values)) + 1 and len(
-        np.unique(days)
-    ) < len(np.unique(values))
-    return Times(values if several_a_day else days, "date", day_first)
-
-
-def _date_order(dates: list[Date], column: Column, sheet: Sheet) -> bool | None:
-    """Whether the day comes first, or None if it makes no difference."""
-    only_day_first = sum(date.month_first is None for date in dates)
-    only_month_first = sum(date.day_first is None for date in dates)
-    if only_day_first or only_month_first:
-        return only_day_first >= only_month_first
-    for index, date in enumerate(dates):
-        if date.day_first and date.month_first and date.day_first != date.month_first:
-            if date.dotted:
-                note(
-                    f"Dates with dots, such as {column.cells[index]}, are read with the day first."
-                )
-                return True
-            one, other = (f"{each.day} {each:%B %Y}" for each in (date.day_first, date.month_first))
-            raise column.error(
-                index,
-                sheet,
-                f"could be {one} or {other}, and no other date says which. "
-                "Give --day-first or --month-first.",
-            )
-    return None
-
-
-def _end_of(period: Period, is_week: bool, american: bool) -> datetime | None:
-    return end_of_week(*period[:2], american) if is_week else end_of_month(*period[:2])
-
-
-def _read_periods(periods: list[Period], kind: str | None, column: Column, sheet: Sheet) -> Times:
+def _read_periods(
+    periods: list[Period], kind: str | None, column: Column, sheet: Sheet, reading: Reading
+) -> Times:
     kinds = {period.kind for period in periods} - {None}
-    is_week = "week" in kinds or (
-        not kinds and (kind == "week" or (kind != "month" and max(p.number for p in periods) > 12))
-    )
+    has_weeks = bool(reading.weeks) or max(period.number for period in periods) > 12
+    is_week = "week" in kinds or (not kinds and (kind == "week" or (kind != "month" and has_weeks)))
+    unit = "week" if is_week else "month"
     if not kinds and kind not in ("week", "month"):
-        note(f"Times such as {column.cells[0]} are read as {'weeks' if is_week else 'months'}.")
+        note(f"Times such as {column.cells[0]} are read as {unit}s.")
+    is_cdc = is_week and (
+        reading.weeks == "cdc" if reading.weeks else follow_cdc(periods, column, sheet)
+    )
+    ends = [end_of(period, is_week, is_cdc) for period in periods]
+    if None in ends:
+        raise column.error(ends.index(None), sheet, f"is not a {unit} of that year.")
+    return Times(np.array([ordinal(end) for end in ends if end]), unit, None, is_cdc)
 
-    def ends(american: bool) -> list[datetime | None]:
-        return [_end_of(period, is_week, american) for period in periods]
 
-    def flaws(american: bool) -> tuple[int, int]:
-        days = sorted({end for end in ends(american) if end})
-        return ends(american).count(None), sum((b - a).days != 7 for a, b in pairwise(days))
+def given_start(times: Times, reading: Reading) -> float | None:
+    """Day 0 on a file's own axis. Numbered days keep their numbers when day 0 is given a date."""
+    if reading.start is None or (not times.is_dated and dated_start(reading)):
+        return None
+    return times.locate("--start", reading.start)
 
-    # The two calendars put week 53 in different years, so only one may fit without a hole.
-    american = is_week and flaws(True) < flaws(False)
-    if american:
-        note("The weeks follow the US CDC's calendar, and end on Saturdays.")
-    found = ends(american)
-    if None in found:
-        raise column.error(
-            found.index(None), sheet, f"is not a {'week' if is_week else 'month'} of that year."
-        )
-    values = np.array([_ordinal(end) for end in found if end])
-    return Times(values, "week" if is_week else "month", None, american)
+
+def dated_start(reading: Reading) -> date | None:
+    if reading.start is None or time_number(as_cell(reading.start)) is not None:
+        return None
+    return date.fromordinal(
+        int(Times(np.empty(0), "date", reading.day_first).locate("--start", reading.start))
+    )

@@ -57,7 +57,6 @@ class FunctionProblem:
             day_zero=None,
             _since={"value": places - 1},
             _rows=tuple(f"place {place:.0f}" for place in places),
-            _cumulative=False,
             _source=Source("an array"),
         )
 

@@ -1,5 +1,6 @@
 """The bootstrap particle filter: many random runs, thinned at each row to those that fit it."""
 
+from collections.abc import Mapping
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -10,11 +11,11 @@ from shamble.common.progress import Progress, unwatched
 from shamble.common.streams import stream
 from shamble.engines.engine import RandomKeys, Resumable, Trajectories
 from shamble.engines.observation import ObservationModel, ObservedSeries
-from shamble.engines.outputs import DECIMALS, Namespace, Outputs, rows_of
+from shamble.engines.outputs import DECIMALS, Lookups, Outputs, evaluate_request
 from shamble.engines.status import OK, Status, tally
 from shamble.inference.likelihood.problem import Problem
 from shamble.inference.resampling import resample_rows
-from shamble.model.expression import NEW, evaluate
+from shamble.model.expression import NEW
 from shamble.runtime.batches import run_in_chunks
 
 # Their saved states then fit in the processor's cache.
@@ -180,11 +181,12 @@ class ParticleFilter:
         forgiving: bool,
     ) -> tuple[Floats, Flags]:
         """The log weights as (filter, particle), and which filters had none possible."""
-        now, values = rows_of(runs, slice(-1, None)), []
-        for exprs, times, (since,) in row.observations.requests:
-            before = totals[since].__getitem__ if since in totals else now
-            namespace = Namespace(self.problem.model, parameters, times, now, before)
-            values.append([evaluate(expr, namespace) for expr in exprs])
+        values = [
+            evaluate_request(
+                self.problem.model, parameters, each, _lookups(runs, totals.get(each.since[0]))
+            )
+            for each in row.observations.requests
+        ]
         outputs = Outputs(values, runs.status)
         scores = row.observations.log_likelihood(outputs).reshape(-1, size)
         is_lost = scores.max(axis=1) == -np.inf
@@ -226,3 +228,15 @@ def _misses(observations: ObservationModel, outputs: Outputs) -> Floats:
             np.square(prediction.expected()[0] - count) / (1 + np.abs(count)), nan=1e300
         )
     return misses
+
+
+def _lookups(runs: Trajectories, totals_before: Mapping[str, Floats] | None) -> Lookups:
+    """The runs' last time is the row's. Any moment just before it is the last but one."""
+
+    def new(name: str) -> Floats:
+        assert totals_before is not None
+        return runs.series[name][-1:] - totals_before[name]
+
+    return Lookups(
+        lambda name: runs.series[name][-1:], lambda name: runs.series[name][-2:][:1], new
+    )

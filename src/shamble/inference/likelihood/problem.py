@@ -1,6 +1,7 @@
 """A model set against counts: what every method is given to work on."""
 
 import copy
+import math
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from shamble.engines.outputs import OutputEvaluator
 from shamble.engines.solver import Solver
 from shamble.inference.budget import Budget
 from shamble.inference.likelihood.transforms import ParameterTransform
+from shamble.model.expression import TODAY, counted_flows, evaluate
 from shamble.model.model import Model
 from shamble.runtime.batches import run_in_chunks
 
@@ -25,6 +27,9 @@ MOST_PREFIXES = 6
 
 # Enough for a mean and a range, in minutes and not hours.
 DRAWS_IF_SLOW = 800
+# Enough to show whether repeats keep in step with the rows.
+REPEATS_CHECKED = 100
+SLIGHT = 1e-6
 
 
 class Problem:
@@ -113,10 +118,40 @@ class Problem:
                     f"Left out {counted(early, 'count')} of {series.name} from before day 0. "
                     "An earlier --start would keep every count."
                 )
-            if counts._cumulative and not series.observation.counted_flows:
+            self._note_changes_within_rows(series)
+            if series.name in counts._totals and not series.observation.counted_flows:
                 note(
-                    f"--cumulative turned {series.name} into rises, but {series.observation.text} "
-                    "has no new(...). If it describes the total, leave out --cumulative."
+                    f"The totals of {series.name} were turned into rises, but "
+                    f"{series.observation.text} "
+                    "has no new(...). If it describes the total, leave out --cumulative or "
+                    "--totals."
+                )
+
+    def _note_changes_within_rows(self, series: ObservedSeries) -> None:
+        parts, values = self.model._parts, {**self.model.parameters, TODAY: self.counts.days[-1]}
+        used = {
+            name
+            for each in series.observation.arguments
+            if counted_flows(each)
+            for name in each.names
+        }
+        for each in (each for each in parts.interventions if used & {*each.settings}):
+            day, until, every = (
+                math.inf if time is None else float(evaluate(time, values)) for time in each[:3]
+            )
+            repeats = day + every * np.arange(1, REPEATS_CHECKED)
+            changes = np.array([day, until, *repeats[repeats < until]])[:, None]
+            is_within = ((series.since + SLIGHT < changes) & (changes < series.times - SLIGHT)).any(
+                axis=0
+            )
+            is_fitted = any(time and time.names & {*parts.priors} for time in each[:3])
+            if is_within.any() or is_fitted:
+                where = "a row" if is_fitted else self.counts._rows[series.rows[is_within.argmax()]]
+                note(
+                    f"{listed(sorted(used & {*each.settings}))} changes within the interval of "
+                    f"{where}. "
+                    f"All of that row's {series.name} are counted at the value that holds at its "
+                    "end."
                 )
 
     def _check_counts(self, series: ObservedSeries) -> None:

@@ -9,7 +9,10 @@ from shamble.common.arrays import Floats, Integers
 from shamble.common.errors import ShambleError
 from shamble.common.streams import stream
 from shamble.common.words import counted, listed, note, rounded
+from shamble.compile.memory import LANES
+from shamble.engines.diagnosis import blame
 from shamble.engines.status import Status, explain, tally
+from shamble.engines.troughs import revivals
 from shamble.inference.convergence import FEWEST_EFFECTIVE_DRAWS, WORST_R_HAT
 from shamble.inference.likelihood.functions import AnyProblem
 from shamble.inference.likelihood.problem import Problem
@@ -19,6 +22,7 @@ from shamble.model.priors import Prior
 
 # Each gives an exact tail probability, so few are needed.
 DRAWS_CHECKED = 256
+TIMES_CHECKED = 100
 FALSE_ALARMS = 0.002
 """The chance that a right model has some count called out."""
 # A Bayes factor would then be uncertain by half as much again.
@@ -35,6 +39,9 @@ CROWDED_MEDIAN, CROWDED_SHARE = 0.28, 0.09
 FAR_TAIL = 0.005
 # A count may pass the number of people by this factor through its noise alone.
 ROOM_FOR_NOISE = 1.2
+# New counts rise a few times running by chance, but seldom for weeks. A total falls only when it
+# is corrected.
+FEWEST_RISES, LONGEST_UNBROKEN_GROWTH, CORRECTIONS = 4, 20, 0.05
 
 
 def convergence(
@@ -155,7 +162,8 @@ def impossible_data(problem: Problem, seed: int) -> ShambleError:
     )
     predictions, status = problem.predict(draws)
     if not (ran := status == Status.OK).any():
-        return ShambleError(f"{problem.model.name} cannot be run: {explain(tally(status))}.")
+        flow = blame(problem.evaluator, problem.parameters(draws), None, status)
+        return ShambleError(f"{problem.model.name} cannot be run: {explain(tally(status))}.{flow}")
     chances: list[tuple[float, int, int]] = []
     for which, prediction in enumerate(predictions):
         possible = (prediction.log_density() > -np.inf) & ran
@@ -164,7 +172,8 @@ def impossible_data(problem: Problem, seed: int) -> ShambleError:
     series = problem.observations.series[which]
     company = " together with the other counts" if share else ""
     return ShambleError(
-        f"The model cannot produce {problem.cell(series, index)}{company}: {series.observation.text} "
+        f"The model cannot produce {problem.cell(series, index)}{company}: "
+        f"{series.observation.text} "
         f"gave it no chance in {problem.budget.spent:,} draws from the priors. Check that count, "
         "the starting numbers and the priors."
     )
@@ -199,6 +208,34 @@ def too_many(problem: Problem) -> Iterator[str]:
             )
 
 
+def running_totals(problem: Problem) -> Iterator[str]:
+    """New counts go up and down. Only early growth could pass for a total, and it quickens."""
+    for series in problem.observations.series:
+        rises = np.diff(series.counts[:, 0])
+        is_new = series.observation.counted_flows and series.name not in problem.counts._totals
+        if not is_new or (rises > 0).sum() < FEWEST_RISES or (rises < 0).mean() > CORRECTIONS:
+            continue
+        message = (
+            f"{series.name} {'hardly ever' if (rises < 0).any() else 'never'} falls, like a "
+            "running "
+            "total, but was fitted as new counts. If it is a total, give --cumulative, or --totals "
+            f"{series.name}."
+        )
+        if rises[-1] < rises.max() / 2 or len(rises) >= LONGEST_UNBROKEN_GROWTH:
+            yield message
+        else:
+            note(message)
+
+
+def fitted_revivals(problem: Problem, draws: Floats) -> Iterator[str]:
+    if problem.solver.kind.is_slow:
+        return
+    model, times = problem.model, np.linspace(0, problem.counts.days[-1], TIMES_CHECKED)
+    some = draws[:, :: max(1, draws.shape[1] // LANES)]
+    runs = problem.evaluator.engine.run(problem.parameters(some), times)
+    yield from revivals(model, problem.solver, runs.series, times.round(1))
+
+
 def all_warnings(
     problem: AnyProblem,
     sample: Sample,
@@ -207,20 +244,23 @@ def all_warnings(
 ) -> Sequence[str]:
     model, budget = problem.model, problem.budget
     draws = sample.draws.reshape(len(sample.draws), -1)
+    of_a_model = problem if isinstance(problem, Problem) else None
+    of_the_counts = [*problem.counts._warnings, *(running_totals(of_a_model) if of_a_model else ())]
     convergence_warnings = convergence(
         sample, {name: summary[name] for name in model.priors}, was_stopped
     )
     if (
         was_stopped and sample.convergence_warnings
     ):  # nothing else can be read from draws that are half made
-        return [*convergence_warnings]
+        return [*of_the_counts, *convergence_warnings]
     # A few random runs are too rough a guide to what a model can produce.
-    of_a_model = problem if isinstance(problem, Problem) else None
     can_check_counts = not problem.solver.is_random
     return [
+        *of_the_counts,
         *convergence_warnings,
         *(too_many(of_a_model) if of_a_model else ()),
         *(predictive_outliers(of_a_model, draws) if of_a_model and can_check_counts else ()),
+        *(fitted_revivals(of_a_model, draws) if of_a_model and can_check_counts else ()),
         *against_priors(model._parts.priors, draws),
         *failed_runs(budget.outcomes),
     ]

@@ -93,7 +93,9 @@ def _counts_group(counts: Counts) -> xr.Dataset:
         "rows": counts._rows,
         "interval": counts.interval,
         "day_zero": counts.day_zero and counts.day_zero.isoformat(),
-        "cumulative": counts._cumulative,
+        "cumulative": bool(counts._totals),
+        "totals": sorted(counts._totals),
+        "intervals": counts._intervals,
     }
     return xr.Dataset(
         {
@@ -151,6 +153,7 @@ def _counts_from(group: xr.Dataset) -> Counts:
         day_zero=details["day_zero"] and date.fromisoformat(details["day_zero"]),
         _since=dict(zip(details["columns"], group["since"].values, strict=True)),
         _rows=tuple(details["rows"]),
-        _cumulative=details["cumulative"],
+        _totals=frozenset(details.get("totals", details["columns"] * details["cumulative"])),
+        _intervals=details.get("intervals", {}),
         _source=Source(group.attrs["path"], group["file"].values.tobytes(), group.attrs["sha256"]),
     )
