@@ -1,9 +1,13 @@
+import networkx
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import shamble
+from shamble.common.files import Input
 from shamble.data.links import read_degrees, read_links
-from tests.support import input_file, refused
+from shamble.engines.network.graphs import given_graph
+from tests.support import FAULTS, input_file, refused
 
 
 def links(text, columns=(), **options):
@@ -31,10 +35,10 @@ def test_edge_lists_as_people_download_them(text):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_names_and_what_was_done(encoding, caplog):
-    text = "from,to\nAnn Lee,Zoë\nZoë,Ann Lee\nZoë,Zoë\nNA,Zoë\nBo,\n"
+    text = "from,to\nAnn Lee,Zoë\nZoë,Ann Lee\nZoë,Zoë\nNan,Zoë\nBo,\n"
     assert links(text, encoding=encoding) == (
-        ["Ann Lee", "Bo", "NA", "Zoë"],
-        ["Ann Lee-Zoë", "NA-Zoë"],
+        ["Ann Lee", "Bo", "Nan", "Zoë"],
+        ["Ann Lee-Zoë", "Nan-Zoë"],
     )
     assert "Merged 1 repeated pair. Dropped 1 self-loop" in caplog.text
 
@@ -81,3 +85,45 @@ def test_surveyed_degrees(text):
 def test_bad_degrees(text, phrase):
     with refused(phrase):
         read_degrees(input_file(text))
+
+
+def links_of(file):
+    found = read_links(input_file(file) if isinstance(file, str) else Input(str(file)), (), None)
+    return len(found.labels), sorted("-".join(sorted(found.labels[pair])) for pair in found.pairs)
+
+
+def test_numbers_saved_as_decimals_are_the_same_people():
+    assert links_of(FAULTS / "float_labels.csv") == (5, ["1-2", "2-3", "3-4", "4-5"])
+    assert links_of("from,to\n1e+05,2\n3,100000\n") == (3, ["100000-2", "100000-3"])
+    assert links_of("from,to\n1.1,1.10\n1.10,2\n")[0] == 3
+
+
+def test_na_is_nobody_unless_it_is_quoted(caplog):
+    assert links_of(FAULTS / "na_links.csv") == (6, ["p1-p3", "p1-p4", "p2-p5"])
+    assert 'Took "NA" for nobody' in caplog.text
+    assert links_of("from,to\nnull,a\nnull,b\n") == (2, [])
+    assert links_of('from,to\n"NA","ZA"\n') == (2, ["NA-ZA"])
+
+
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        ("0,1,0\n1,0,1\n0,1,0\n", "123"),
+        ("0 1 0\n0 0 1\n0 0 0\n", "123"),
+        (",a,b,c\na,0,1,0\nb,1,0,1\nc,0,1,0\n", "abc"),
+        ("who,a,b,c\na,0,2,0\nb,2,0,5\nc,0,5,0\n", "abc"),
+        ("a,b,c\n0,1,0\n1,0,1\n0,1,0\n", "abc"),
+        (",0,1,2\n0,0,1,0\n1,1,0,1\n2,0,1,0\n", "012"),
+    ],
+)
+def test_an_adjacency_matrix(text, names):
+    a, b, c = names
+    assert links_of(text) == (3, [f"{a}-{b}", f"{b}-{c}"])
+
+
+@pytest.mark.parametrize("name", ["#1", "% x", "NA", "a;b"])
+def test_a_graphs_nodes_keep_any_label(name):
+    graph = networkx.Graph([(name, "b"), (name, "c"), ("c", "d")])
+    loaded = shamble.load("sir").with_overlay({"network": {"edges": graph}})
+    links, _ = given_graph(loaded)
+    assert (sorted(links.labels), len(links.pairs)) == (sorted(graph), 3)

@@ -3,16 +3,17 @@
 import re
 from collections.abc import Sequence
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from shamble.common.arrays import Floats
+from shamble.common.arrays import Floats, Integers
 from shamble.common.errors import ShambleError
 from shamble.common.files import Input
-from shamble.common.words import counted, listed, note, quoted, suggestion
+from shamble.common.words import MISSING_NAMES, counted, listed, note, quoted, suggestion
+from shamble.data.adjacency import read_matrix
 from shamble.data.tables.listing import Listing, read_listing
 
 MAX_DEGREE = 1_000_000
@@ -39,6 +40,8 @@ class Links(NamedTuple):
 
 def read_links(file: Input, columns: Sequence[str | int], header_lines: int | None) -> Links:
     whole = read_listing(file, fewest_columns=2)
+    if not columns and (matrix := read_matrix(whole)):
+        return Links(*matrix)
     headings, body = whole.headed()
     named = _named_ends(headings, columns, file.name)
     if header_lines is not None:
@@ -51,8 +54,7 @@ def read_links(file: Input, columns: Sequence[str | int], header_lines: int | No
             f"{file.name} has {len(headings)} columns. columns must name two of them."
         )
     cells = body.cells[ends].to_numpy().flatten()
-    cells[cells == ""] = None
-    codes, labels = pd.factorize(cells)
+    codes, labels, remarks = _people_in(cells, file)
     pairs = np.sort(codes.reshape(-1, 2), axis=1)
     alone, loops = pairs[:, 0] < 0, (pairs[:, 0] == pairs[:, 1]) & (pairs[:, 0] >= 0)
     joined = pairs[~alone & ~loops]
@@ -61,6 +63,7 @@ def read_links(file: Input, columns: Sequence[str | int], header_lines: int | No
         raise ShambleError(f"{file.name} has no people in it.")
     lookalikes = len(labels) - len({label.casefold() for label in labels})
     done = {
+        **remarks,
         f"Kept apart {counted(lookalikes, 'name')} that match others but for case": lookalikes,
         f"Skipped {counted(whole.comments, 'comment')}": whole.comments,
         "Took the first line as headings": header_lines is None and body is not whole,
@@ -74,6 +77,46 @@ def read_links(file: Input, columns: Sequence[str | int], header_lines: int | No
     note(". ".join([size, *(what for what, applies in done.items() if applies)]) + ".")
     return Links(
         pd.Index(labels), np.column_stack(np.divmod(distinct, len(labels))).astype(np.int32)
+    )
+
+
+def _people_in(cells: NDArray[Any], file: Input) -> tuple[Integers, NDArray[Any], dict[str, bool]]:
+    """Each cell's place among the labels, or -1 if it names nobody; and what was assumed."""
+    codes, spelt = pd.factorize(cells)
+    names = pd.Series(spelt, dtype=object)
+    found = [each for each in MISSING_NAMES if (names == each).any()]
+    # R quotes a name, and not a missing value.
+    quoted_ones = [each for each in found if f'"{each}"'.encode() in file.read()]
+    missing = [each for each in found if each not in quoted_ones]
+    names[names.isin(["", *missing])] = None
+    # A column with an empty cell is saved as decimals, and R writes 100000 as 1e+05.
+    is_respelt = np.zeros(len(names), bool)
+    if re.search(r"[.,]0|e\+", "\n".join(spelt)):
+        is_respelt = names.str.fullmatch(
+            r"-?\d+[.,]0+|\d(\.\d+)?e\+(0\d|1[0-4])", na=False
+        ).to_numpy(bool)
+        is_respelt = is_respelt & names.str.fullmatch(r"-?\d+", na=False).any()
+        names[is_respelt] = [
+            f"{float(name):.0f}" if "e" in name else re.split("[.,]", name)[0]
+            for name in names[is_respelt]
+        ]
+    places, labels = pd.factorize(names.to_numpy())
+    padded = [label.lstrip("0") for label in labels if label[0] == "0" and label[1:].isdigit()]
+    return (
+        places[codes],
+        labels,
+        {
+            f"Took {listed(map(quoted, missing))} for nobody": bool(missing),
+            f"Took {listed(map(quoted, quoted_ones))} for a name, as it is in quotes": bool(
+                quoted_ones
+            ),
+            f"Read labels such as {spelt[is_respelt.argmax()]} as whole numbers": bool(
+                is_respelt.any()
+            ),
+            "Kept apart numbers that differ only by leading zeros": bool(
+                padded and {*padded} & {*labels}
+            ),
+        },
     )
 
 
@@ -117,7 +160,7 @@ def _likeliest_ends(listing: Listing) -> list[int]:
         choices = listed((f"[{a + 1}, {b + 1}]" for a, b in (best, others[0])), "or")
         raise ShambleError(
             f"In {listing.name}, it is unclear which columns hold the people. Under [network], "
-            f"give columns = {choices}."
+            f"give columns = {choices}. If it is an adjacency matrix, it must be square."
         )
     return list(best)
 

@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 import rasterio
 
+import shamble
 from shamble.common.files import Input
-from shamble.data.geography.gazetteer import find_place, places
+from shamble.data.geography.gazetteer import find_place, places, read_countries
 from shamble.data.geography.globe import Land, to_degrees, to_points
 from shamble.data.geography.people import read_people
 from shamble.data.geography.synthesis import synthesise
-from tests.support import input_file, refused
+from tests.support import FAULTS, input_file, refused
 
 
 @pytest.mark.parametrize(
@@ -88,3 +89,51 @@ def test_places_by_name():
 def test_commas_in_numbers(text):
     lon, _ = to_degrees(read_people(input_file(text), 1))
     assert (len(lon), lon.mean()) == pytest.approx((6200, 4.895))
+
+
+def on_the_map(file):
+    return shamble.load("sir").with_overlay({"map": {"population": str(file)}})
+
+
+def test_a_geotiffs_sidecar_gives_its_code_for_no_data():
+    loaded = on_the_map(FAULTS / "nodata.tif")
+    for each in (loaded, loaded._with_its_files()):
+        assert len(read_people(each._inputs["population"], 1)) == 450
+
+
+@pytest.mark.parametrize("ending", [".tfw", ".TFW", ".tifw", ".wld"])
+def test_a_world_file_places_a_geotiff(tmp_path, ending):
+    (tmp_path / "England.tif").write_bytes((FAULTS / "world.tif").read_bytes())
+    with refused("does not say where it lies"):
+        read_people(on_the_map(tmp_path / "England.tif")._inputs["population"], 1)
+    (tmp_path / f"England{ending}").write_bytes((FAULTS / "world.tfw").read_bytes())
+    lon, lat = to_degrees(
+        read_people(on_the_map(tmp_path / "England.tif")._inputs["population"], 1)
+    )
+    assert (lon.min(), lat.max()) == pytest.approx((-2, 53), abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("name", "country", "lon", "lat"),
+    [
+        ("Frisco", "US", -96.8, 33.2),
+        ("Waterloo", "US", -92.3, 42.5),
+        ("Puyallup, WA", "US", -122.3, 47.2),
+        ("New York", "US", -74.0, 40.7),
+        ("Saint Louis, Missouri", "US", -90.2, 38.6),
+        ("Ft. Worth", "US", -97.3, 32.7),
+        ("London, ON", "CA", -81.2, 43.0),
+        ("Perth, WA", "AU", 115.9, -32.0),
+        ("Perth, Scotland", "GB", -3.4, 56.4),
+        ("Brno, Czech Republic", "CZ", 16.6, 49.2),
+        ("Bombay", "IN", 72.9, 19.1),
+    ],
+)
+def test_places_by_their_own_names(name, country, lon, lat):
+    found = find_place(name, lambda indices: places().country[indices] == country.encode())
+    assert found == pytest.approx((lon, lat), abs=0.11)
+
+
+def test_countries_by_their_common_names():
+    names = "Czech Republic+Côte d'Ivoire+the Gambia+St. Lucia+Trinidad & Tobago+U.S.A."
+    assert read_countries(names) == ("CI", "CZ", "GM", "LC", "TT", "US")

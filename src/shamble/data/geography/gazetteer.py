@@ -2,6 +2,7 @@
 
 import json
 import lzma
+import re
 import unicodedata
 import zlib
 from collections.abc import Callable
@@ -15,10 +16,12 @@ from numpy.typing import NDArray
 from shamble.common.arrays import Flags, Floats, Integers
 from shamble.common.cache import Arrays, cached
 from shamble.common.errors import ShambleError
-from shamble.common.words import listed, quoted, suggestion
+from shamble.common.words import listed, note, quoted, suggestion
 
-ALIASES = {"uk": "GB", "britain": "GB", "greatbritain": "GB", "america": "US", "netherlands": "NL"}
+OTHER_NAMES = Path(__file__).with_name("other_names.json")
+"""What people call countries, and the regions that GeoNames only numbers."""
 COUNTRIES, PLACES = (Path(__file__).with_name(each) for each in ("countries.json", "places.tsv.xz"))
+ABBREVIATIONS = {"st": "saint", "ste": "sainte", "ft": "fort", "mt": "mount", "&": "and"}
 DOMINANCE = 5
 """A name means the largest place that has it, if that is this many times the next."""
 
@@ -41,17 +44,35 @@ def countries() -> dict[str, Any]:
     return json.loads(COUNTRIES.read_text(encoding="utf-8"))
 
 
+@cache
+def _other_names() -> dict[str, Any]:
+    return json.loads(OTHER_NAMES.read_text(encoding="utf-8"))
+
+
+def _spoken(name: str) -> str:
+    """The key of a name, with its usual abbreviations spelt out."""
+    words = re.findall(r"&|[^\s.-]+", name.casefold())
+    words = [ABBREVIATIONS.get(word, word) if words[1:] else word for word in words]
+    return name_key("".join(words[1:] if words[1:] and words[0] == "the" else words))
+
+
+@cache
+def _country_codes() -> dict[str, str]:
+    others = _other_names()["countries"]
+    return {
+        _spoken(name): code
+        for code, each in countries().items()
+        for name in (each["iso"], each["iso3"], each["name"], *others.get(code, ()))
+    }
+
+
 def read_countries(text: str) -> tuple[str, ...]:
     """Codes or names, joined by +."""
-    known = {
-        name_key(each[field]): code
-        for code, each in countries().items()
-        for field in ("iso", "iso3", "name")
-    } | ALIASES
-    for name in (name.strip() for name in text.split("+") if name_key(name) not in known):
+    known = _country_codes()
+    for name in (name.strip() for name in text.split("+") if _spoken(name) not in known):
         advice = suggestion(name, (each["name"] for each in countries().values()))
         raise ShambleError(f"There is no country or file {quoted(name)}. {advice}")
-    return tuple(sorted({known[name_key(name)] for name in text.split("+")}))
+    return tuple(sorted({known[_spoken(name)] for name in text.split("+")}))
 
 
 @cache
@@ -85,20 +106,29 @@ def _digest() -> Arrays:
 
 def label(index: int) -> str:
     known = places()
-    name, region = known.names[index].split("\t")[:2]
-    return f"{name}, {region}, {known.country[index].decode()}"
+    (name, region), code = known.names[index].split("\t")[:2], known.country[index].decode()
+    names = _region_names(code, region)
+    return f"{name}, {next((each for each in names if not each.isdigit()), region)}, {code}"
+
+
+def _region_names(country: str, region: str) -> list[str]:
+    return [region, *_other_names()["regions"].get(country, {}).get(region, ())]
 
 
 def find_place(text: str, is_nearby: Callable[[Integers], Flags]) -> tuple[float, float]:
     """The longitude and latitude of a place such as "Perth", "Perth, AU" or "Portland, OR"."""
     known, (name, *regions) = places(), text.split(",")
-    wanted = f"\t{name_key(name)}\t"
+    short = (re.sub(rf"(?i)\b{full}\b", brief, name) for brief, full in ABBREVIATIONS.items())
+    keys = {name_key(name), _spoken(name), *map(name_key, short)}
+    wanted = re.compile(
+        "|".join(f"\t{each}(city)?\t" if " " in name.strip() else f"\t{each}\t" for each in keys)
+    )
     anywhere = np.array(
-        [index for index, line in enumerate(known.names) if wanted in line], np.int64
+        [index for index, line in enumerate(known.names) if wanted.search(line)], np.int64
     )
     found = anywhere[is_nearby(anywhere)].tolist()
     for region in regions:
-        found = [index for index in found if _lies_in(index, name_key(region))]
+        found = [index for index in found if _lies_in(index, region)]
     if not found:
         largest = np.flatnonzero(is_nearby(np.arange(len(known.names))))[:3000]
         advice = suggestion(name, (known.names[index].split("\t")[0] for index in largest))
@@ -108,6 +138,13 @@ def find_place(text: str, is_nearby: Callable[[Integers], Flags]) -> tuple[float
             else advice
         )
         raise ShambleError(f"There is no place called {quoted(text)} on this map. {elsewhere}")
+    own = [
+        index for index in found if wanted.match("\t" + known.names[index].split("\t")[2] + "\t")
+    ]
+    if found[0] not in own:
+        taken = f"{quoted(text)} is taken as {label((own or found)[0])}"
+        note(f"{taken}, though {label(found[0])} also goes by it." if own else f"{taken}.")
+    found = own or found
     rivals = [index for index in found if known.people[index] * DOMINANCE > known.people[found[0]]]
     if len(rivals) > 1:
         choices = (
@@ -122,5 +159,5 @@ def find_place(text: str, is_nearby: Callable[[Integers], Flags]) -> tuple[float
 
 def _lies_in(index: int, region: str) -> bool:
     code = places().country[index].decode()
-    own = (places().names[index].split("\t")[1], code, countries().get(code, {}).get("name", ""))
-    return region in map(name_key, own) or ALIASES.get(region) == code
+    own = _region_names(code, places().names[index].split("\t")[1])
+    return name_key(region) in map(name_key, own) or _country_codes().get(_spoken(region)) == code

@@ -2,8 +2,10 @@
 
 import os
 import re
-from collections.abc import Callable
-from contextlib import suppress
+import secrets
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ from numpy.typing import NDArray
 
 from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError, optional
-from shamble.common.files import Input
+from shamble.common.files import Input, decode
 from shamble.common.streams import stream
 from shamble.common.words import note
 from shamble.data.geography.globe import Points, to_points
@@ -116,13 +118,17 @@ def _from_raster(file: Input, sample: float) -> Points:
         optional(name, "raster", "Reading a GeoTIFF") for name in ("rasterio", "rasterio.warp")
     )
     try:
-        with rasterio.MemoryFile(file.read()) as memory, memory.open(driver="GTiff") as grid:
-            if grid.crs is None or grid.width * grid.height > MAX_PIXELS:
-                raise ShambleError(
-                    f"{file.name} needs a coordinate system, and at most {MAX_PIXELS:,} pixels."
-                )
+        with _opened(file, rasterio) as grid:
+            if grid.width * grid.height > MAX_PIXELS:
+                raise ShambleError(f"{file.name} has over {MAX_PIXELS:,} pixels, the limit.")
+            if grid.count > 1:
+                note(f"{file.name} has {grid.count} bands. Only the first is read.")
             counts = grid.read(1, masked=True).astype(np.float32) * grid.scales[0] + grid.offsets[0]
-            counts, transform, system = counts.filled(0), grid.transform, grid.crs
+            counts, transform, system = (
+                counts.filled(0),
+                grid.transform,
+                _system(file, grid, rasterio),
+            )
     except (rasterio.errors.RasterioError, ValueError) as error:
         if isinstance(error, ShambleError):
             raise
@@ -141,6 +147,33 @@ def _from_raster(file: Input, sample: float) -> Points:
         return to_points(lon, lat)
 
     return _populate(columns, rows, counts[rows, columns], sample, 1.0, place)
+
+
+@contextmanager
+def _opened(file: Input, rasterio: Any) -> Iterator[Any]:
+    """In a folder in memory, where GDAL finds the sidecars as it would on disk."""
+    folder, stem = secrets.token_hex(8), len(file.name.rpartition(".")[0])
+    with ExitStack() as stack, warnings.catch_warnings():
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        grid, *_ = [
+            stack.enter_context(rasterio.MemoryFile(each.read(), folder, f"grid{each.name[stem:]}"))
+            for each in (file, *file.sidecars)
+        ]
+        yield stack.enter_context(grid.open(driver="GTiff"))
+
+
+def _system(file: Input, grid: Any, rasterio: Any) -> Any:
+    if grid.transform.is_identity:
+        raise ShambleError(f"{file.name} does not say where it lies. Is its .tfw file beside it?")
+    if grid.crs is not None:
+        return grid.crs
+    for each in (each for each in file.sidecars if each.name.lower().endswith(".prj")):
+        return rasterio.crs.CRS.from_wkt(decode(each.read(), each.name))
+    west, south, east, north = map(abs, grid.bounds)
+    if max(west, east) > 361 or max(south, north) > 91:
+        raise ShambleError(f"{file.name} needs a coordinate system. Is its .prj file beside it?")
+    note(f"{file.name} names no coordinate system, and is read as longitude and latitude.")
+    return rasterio.crs.CRS.from_epsg(4326)
 
 
 def _populate(
