@@ -1,4 +1,4 @@
-"""The boarding school in Stan, as in the case study of Grinsztajn, Semenova, Margossian and Riou."""
+"""The boarding school in Stan, after Grinsztajn, Semenova, Margossian and Riou."""
 
 import contextlib
 import io

@@ -3,13 +3,15 @@
 import os
 import signal
 import socket
+from types import SimpleNamespace
 
 import pytest
 from distributed import Client, LocalCluster
-from tests.inference.test_checkpoints import fit
 
 import shamble
 from shamble.engines.spatial import population
+from shamble.runtime import cluster
+from tests.runtime.test_checkpoints import fit
 from tests.support import CASES, refused
 
 
@@ -70,3 +72,13 @@ def test_an_unreachable_scheduler():
         silent.bind(("127.0.0.1", 0))
         with refused("No Dask scheduler answered"):
             shamble.simulate("sir", scheduler=f"tcp://127.0.0.1:{silent.getsockname()[1]}")
+
+
+def test_workers_that_join_late_are_used(monkeypatch):
+    threads = {}
+    monkeypatch.setattr(cluster, "SECONDS_BETWEEN_COUNTS", -1)
+    late = cluster.Cluster(SimpleNamespace(nthreads=lambda: threads))
+    assert late.threads > 1
+    for count in (1, 40):
+        threads.update(dict.fromkeys(range(count), 2))
+        assert late.threads == 2 * count

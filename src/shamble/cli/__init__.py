@@ -42,7 +42,8 @@ def app() -> None:
 def main() -> None:
     # BLAS starts a thread for each core on import, and shamble has no use for them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Imports make many objects and no garbage. By default, looking for it takes a fifth of their time.
+    # Imports make many objects and no garbage. By default, looking for it takes a fifth of their
+    # time.
     gc.set_threshold(100_000)
     with console.attached():
         status = _run()

@@ -4,14 +4,21 @@ from typing import Annotated
 import shamble
 from shamble.cli import console
 from shamble.cli.forecast import show_warnings
-from shamble.cli.options import DataFile, FitKeywords, Loading, ModelName, Report, RunOptions
+from shamble.cli.options import (
+    DataFiles,
+    FitKeywords,
+    Loading,
+    ModelName,
+    Report,
+    RunOptions,
+)
 from shamble.cli.output import Output, print_json
 from shamble.common.options import Form, Option
 
 
 def backtest(
     model: ModelName,
-    data: DataFile,
+    data: DataFiles,
     rows: Annotated[
         Sequence[int] | None,
         Option("How many rows to fit, for each trial.", "3,5,7", form=Form.COMMAS),
@@ -25,8 +32,8 @@ def backtest(
     output: Output,
 ) -> None:
     """Fit the first rows, forecast the rest, and score the forecast."""
-    paths = output.check([model, data, *changes.overlays], report)
     loaded = changes.load(model)
+    paths = output.check([*data, *changes.files(model, loaded)], report)
     with console.progress_bar("Fitting") as progress:
         result = shamble.backtest(
             loaded, data, rows, horizon=horizon, progress=progress, **options, **vars(running)

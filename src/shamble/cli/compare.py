@@ -1,4 +1,6 @@
+import re
 from collections.abc import Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +11,9 @@ from shamble.cli.options import Chances, DataFile, Days, FitKeywords, Loading, R
 from shamble.cli.output import Output, print_json
 from shamble.common.files import make_folder, write_text
 from shamble.common.options import Form, Option
+
+COUNTS_ENDINGS = (".csv", ".tsv", ".xlsx", ".xls", ".ods")
+"""Among the models, such a file is one more file of counts."""
 
 
 def compare(
@@ -27,32 +32,32 @@ def compare(
     output: Output,
 ) -> None:
     """Weigh the evidence for each of several models."""
-    paths = output.check([data, *models, *changes.overlays], report)
+    files = [data, *(Path(each) for each in models if each.lower().endswith(COUNTS_ENDINGS))]
+    models = [each for each in models if Path(each) not in files]
+    loaded = changes.load_each(models)
+    paths = output.check([*files, *chain(*map(changes.files, models, loaded))], report)
     if fits:
         make_folder(fits)
-    loaded = changes.load_each(models)
-    with console.progress_bar("Fitting") as progress:
-        comparison = shamble.compare(
-            data,
-            loaded,
-            progress=progress,
-            **options,
-            **vars(running),
-        )
+    from shamble.inference.budget import time_limit
     from shamble.present.export.records import as_record
     from shamble.present.text import comparisons
 
-    for name, fit in zip(comparison.table.index, comparison.fits, strict=True) if fits else ():
-        output.write(fit, [Path(fits or "", f"{name.replace('/', '_')}.nc")])
-    outlook = None
-    if days is not None or chance:
-        outlook = shamble.forecast(
-            comparison,
-            days,
-            chance=chance,
-            threads=running.threads,
-            scheduler=running.scheduler,
-        )
+    outlook, forecasts = None, days is not None or bool(chance)
+    with time_limit(options.get("seconds"), forecasts=forecasts):
+        with console.progress_bar("Fitting") as progress:
+            comparison = shamble.compare(
+                files, loaded, progress=progress, **options, **vars(running)
+            )
+        for name, fit in zip(comparison.table.index, comparison.fits, strict=True) if fits else ():
+            output.write(fit, [Path(fits or "", re.sub(r'[<>:"/\\|?*]', "_", name) + ".nc")])
+        if forecasts:
+            outlook = shamble.forecast(
+                comparison,
+                days,
+                chance=chance,
+                threads=running.threads,
+                scheduler=running.scheduler,
+            )
     if output.as_json:
         print_json(comparison, **({"forecast": as_record(outlook)} if outlook else {}))
         console.aside(comparisons.PRIORS_MATTER)
@@ -71,7 +76,16 @@ def compare(
         )
         if outlook:
             show_forecast(outlook)
-    show_warnings(comparison.warnings)
+    show_warnings(
+        [
+            *comparison.warnings,
+            *(
+                w
+                for w in (outlook.warnings if outlook else ())
+                if not any(w in fit.warnings for fit in comparison.fits)
+            ),
+        ]
+    )
     if outlook and report:
         from shamble.present.report.report import comparison_page
 

@@ -78,7 +78,9 @@ def attached() -> Iterator[None]:
     """Send the library's notes here, and let no character be too strange to print."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            # Windows would write to a file or a pipe in its old code page.
+            is_own = stream.isatty() or "PYTHONIOENCODING" in os.environ
+            stream.reconfigure(encoding=None if is_own else "utf-8", errors="backslashreplace")
     handler = _Notes()
     log.addHandler(handler)
     try:

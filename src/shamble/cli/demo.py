@@ -25,7 +25,6 @@ def demo(
     if (ending := out.suffix.lower()[1:]) not in ("html", "png", "svg", "pdf"):
         raise ShambleError(f"Cannot write {out}: the demo must end in .html, .png, .svg or .pdf.")
     with console.progress_bar("Fitting") as progress:
-        pass
         from shamble.present.export.records import as_record, to_json
         from shamble.present.plots.plot import drawn
         from shamble.present.report import demo as story

@@ -3,7 +3,14 @@ from typing import Annotated
 import shamble
 from shamble.cli import console
 from shamble.cli.forecast import show_forecast, show_warnings
-from shamble.cli.options import Asking, DataFile, FitKeywords, Loading, ModelName, RunOptions
+from shamble.cli.options import (
+    Asking,
+    DataFiles,
+    FitKeywords,
+    Loading,
+    ModelName,
+    RunOptions,
+)
 from shamble.cli.output import PICTURES, Output, print_json
 from shamble.common.errors import positive_number
 from shamble.common.options import Option
@@ -11,7 +18,7 @@ from shamble.common.options import Option
 
 def fit(
     model: ModelName,
-    data: DataFile,
+    data: DataFiles,
     options: FitKeywords,
     resume: Annotated[bool, Option("Carry on from the checkpoint beside --out FIT.nc.")] = False,
     *,
@@ -21,49 +28,52 @@ def fit(
     output: Output,
 ) -> None:
     """Fit a model to counts, and show what comes next."""
-    paths = output.check([model, data, *changes.overlays], asking.report)
     loaded = changes.load(model)
+    paths = output.check([*data, *changes.files(model, loaded)], asking.report)
     truth = _check_questions(asking, loaded)
     saved = next((path for path in paths if path.suffix.lower() == ".nc"), None)
-    with console.progress_bar("Fitting") as progress:
-        fitted = shamble.fit(
-            loaded,
-            data,
-            **options,
-            out=saved,
-            resume=resume,
-            progress=progress,
-            **vars(running),
-        )
     pictures = [path for path in paths if path.suffix.lower() in PICTURES]
-    # Saved first, so that a forecast that fails cannot lose the fit.
-    if saved:
-        output.announce(saved)
-    output.write(fitted, (path for path in paths if path not in (*pictures, saved)))
     is_asked = asking.days is not None or bool(asking.chance)
-    if output.as_json and not (is_asked or pictures):
-        print_json(fitted)
-        show_warnings(fitted.warnings)
-        return
+    forecasts = is_asked or bool(pictures) or not output.as_json
+    from shamble.inference.budget import time_limit
 
-    from shamble.present.export.records import as_record
-
-    if not output.as_json:
-        _show(fitted)
-    with console.progress_bar("Forecasting") as progress:
-        outlook = shamble.forecast(
-            fitted,
-            asking.days,
-            chance=asking.chance,
-            threads=running.threads,
-            scheduler=running.scheduler,
-            progress=progress,
-        )
+    with time_limit(options.get("seconds"), forecasts=forecasts):
+        with console.progress_bar("Fitting") as progress:
+            fitted = shamble.fit(
+                loaded,
+                data,
+                **options,
+                out=saved,
+                resume=resume,
+                progress=progress,
+                **vars(running),
+            )
+        # Saved first, so that a forecast that fails cannot lose the fit.
+        if saved:
+            output.announce(saved)
+        output.write(fitted, (path for path in paths if path not in (*pictures, saved)))
+        if not forecasts:
+            print_json(fitted)
+            show_warnings(fitted.warnings)
+            return
+        if not output.as_json:
+            _show(fitted)
+        with console.progress_bar("Forecasting") as progress:
+            outlook = shamble.forecast(
+                fitted,
+                asking.days,
+                chance=asking.chance,
+                threads=running.threads,
+                scheduler=running.scheduler,
+                progress=progress,
+            )
     if output.as_json:
+        from shamble.present.export.records import as_record
+
         print_json(fitted, **({"forecast": as_record(outlook)} if is_asked else {}))
     else:
         show_forecast(outlook)
-    show_warnings(fitted.warnings)
+    show_warnings(outlook.warnings)
     output.write(outlook, pictures, truth)
 
 
@@ -71,9 +81,10 @@ def _check_questions(asking: Asking, model: "shamble.Model") -> dict[str, float]
     """Refuse now what would otherwise fail only after the fit."""
     from shamble.decide.conditions import Condition
     from shamble.inference.results.fit import check_truth
+    from shamble.model.calendar import PROVISIONAL_START
 
     for condition in asking.chance:
-        Condition(model, condition)
+        Condition(model, condition, PROVISIONAL_START)
     if asking.days is not None:
         positive_number("days", asking.days, or_zero=True)
     truth = asking.true_values()

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 from shamble.cli import console
 from shamble.cli.options import Json, Open
 from shamble.common.errors import ShambleError
-from shamble.common.files import ENDINGS, check_writable
+from shamble.common.files import ENDINGS, KeptElsewhereError, check_writable, is_same_file
 from shamble.common.options import Option
 from shamble.common.words import listed
 
@@ -37,11 +37,11 @@ class Output:
         if report and report.suffix.lower() != ".html":
             raise ShambleError(f"--report writes a page, so {report} must end in .html.")
         paths = [*self.out, *([report] if report else [])]
-        sources = {Path(each).resolve() for each in inputs}
+        sources = [*inputs]
         for path in paths:
             if path.suffix.lower() not in endings:
                 raise ShambleError(f"Cannot write {path}: it must end in {listed(endings, 'or')}.")
-            if path.resolve() in sources:
+            if any(is_same_file(path, source) for source in sources):
                 raise ShambleError(f"Cannot write {path}: it is also an input, and would be lost.")
             check_writable(path)
         return paths
@@ -51,9 +51,15 @@ class Output:
     ) -> None:
         from shamble.present.export.save import save
 
+        set_aside = []
         for path in paths:
-            save(result, path, self.figure, truth=truth)
-            self.announce(path)
+            try:
+                save(result, path, self.figure, truth=truth)
+                self.announce(path)
+            except KeptElsewhereError as error:  # the other files are still wanted
+                set_aside.append(str(error))
+        if set_aside:
+            raise KeptElsewhereError("\n".join(set_aside))
 
     def announce(self, path: Path) -> None:
         console.aside(f"Wrote {path}")

@@ -31,6 +31,6 @@ def cached(name: str, make: Callable[[], Arrays]) -> Arrays:
     arrays = make()
     with suppress(OSError, ShambleError):  # a cache that cannot be written only costs time
         path.parent.mkdir(parents=True, exist_ok=True)
-        with drafted(path) as draft:
+        with drafted(path, is_precious=False) as draft:
             np.savez(draft, name=name, keys=[*arrays], **arrays)  # type: ignore[arg-type]
     return arrays

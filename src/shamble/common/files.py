@@ -1,12 +1,14 @@
 """Reading users' files in any usual encoding, and writing ours atomically."""
 
 import codecs
+import errno
 import hashlib
 import os
 import secrets
+import time
 import unicodedata
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -27,6 +29,7 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 LARGEST_INPUT_MEGABYTES = 2000
+SECONDS_BETWEEN_TRIES = (0.05, 0.2, 0.5)
 OTHER_CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "big5"]
 
 
@@ -37,7 +40,7 @@ def read_bytes(path: PathLike, most_megabytes: int) -> bytes:
             # Asking for `most` outright would reserve that much memory.
             size = os.fstat(file.fileno()).st_size
             content = b"" if size > most else file.read((size or min(most, 2**27)) + 1)
-    except FileNotFoundError:
+    except (FileNotFoundError, ValueError):
         raise ShambleError(f"There is no file {quoted(path, 200)}.") from None
     except OSError as error:
         raise ShambleError(f"Cannot read {quoted(path, 200)}: {error.strerror}.") from None
@@ -55,6 +58,8 @@ class Input(NamedTuple):
     sha256: str = ""
     """Present if the file must be the one that a fit was made with."""
     stamp: tuple[int, int] = (0, 0)
+    sidecars: tuple["Input", ...] = ()
+    """Files beside it that say how to read it."""
 
     def stamped(self) -> "Input":
         if self.content is not None or not os.access(self.name, os.F_OK):
@@ -126,8 +131,14 @@ def check_writable(path: PathLike) -> None:
         raise ShambleError(f"Cannot write {path}: it is a folder.")
     if not folder.is_dir():
         raise ShambleError(f"Cannot write {path}: there is no folder {quoted(folder, 200)}.")
-    if not os.access(folder, os.W_OK):
-        raise ShambleError(f"Cannot write {path}: its folder is read-only.")
+    probe = folder / f".{secrets.token_hex(6)}.part"
+    try:  # on Windows, os.access says that every folder is writable
+        probe.touch(exist_ok=False)
+        probe.unlink()
+    except OSError as error:
+        is_denied = error.errno in (errno.EACCES, errno.EPERM, errno.EROFS)
+        problem = "its folder is read-only" if is_denied else error.strerror
+        raise ShambleError(f"Cannot write {path}: {problem}.") from None
 
 
 def make_folder(path: PathLike) -> None:
@@ -137,21 +148,59 @@ def make_folder(path: PathLike) -> None:
         raise ShambleError(f"Cannot make the folder {path}: {error.strerror}.") from None
 
 
+class KeptElsewhereError(ShambleError):
+    """The file could not be replaced, so the result is under another name."""
+
+
 @contextmanager
-def drafted(path: PathLike) -> Iterator[Path]:
+def drafted(path: PathLike, is_precious: bool = True) -> Iterator[Path]:
     """A draft to write beside the file, which takes the file's place only once it is whole."""
     check_writable(path)
     target = Path(path).resolve()
     draft = target.with_name(f".{secrets.token_hex(6)}.part{target.suffix}")
+    is_kept = False
     try:
         yield draft
         with draft.open("r+b") as file:
             os.fsync(file.fileno())
-        draft.replace(target)
+        is_kept = is_precious
+        _replace(draft, target)
     except OSError as error:
-        raise ShambleError(f"Cannot write {path}: {error.strerror or error}.") from None
+        problem = f"Cannot write {path}: {error.strerror or error}."
+        if not is_kept:
+            raise ShambleError(problem) from None
+        raise KeptElsewhereError(
+            f"{problem} Is it open in another program? The result is in "
+            f"{_set_aside(draft, target)}."
+        ) from None
     finally:
-        draft.unlink(missing_ok=True)
+        if not is_kept:
+            with suppress(OSError):
+                draft.unlink(missing_ok=True)
+
+
+def _replace(draft: Path, target: Path) -> None:
+    """On Windows, a virus scanner or a search index may hold either file for a moment."""
+    for seconds in SECONDS_BETWEEN_TRIES:
+        with suppress(PermissionError):
+            draft.replace(target)
+            return
+        time.sleep(seconds)
+    draft.replace(target)
+
+
+def _set_aside(draft: Path, target: Path) -> Path:
+    others = (target.with_stem(f"{target.stem}-{number}") for number in range(2, 1000))
+    with suppress(OSError, StopIteration):
+        return draft.rename(next(other for other in others if not other.exists()))
+    return draft
+
+
+def is_same_file(one: PathLike, other: PathLike) -> bool:
+    """Whatever the links, and on a disk that ignores the case or the composition of names."""
+    with suppress(OSError, ValueError):
+        return Path(one).samefile(other)
+    return False
 
 
 def write_bytes(path: PathLike, content: bytes | memoryview) -> None:

@@ -19,6 +19,7 @@ from shamble.decide.bands import Bands, bands
 from shamble.decide.predictive import PosteriorPredictive
 from shamble.decide.scores import LEVELS, covers, interval_score, naive_quantiles
 from shamble.engines.observation import ObservationModel
+from shamble.inference.budget import time_limit
 from shamble.inference.fitting import counts_for, fit
 from shamble.inference.job import recipe_of
 from shamble.inference.results.fit import Fit
@@ -75,35 +76,30 @@ def backtest(
     import pandas as pd
 
     model, seed = as_model(model), choose_seed(seed)
-    reading = Reading.take(options)
+    reading, priors = Reading.take(options), options.pop("priors", None)
+    model = model.with_overlay({"priors": dict(priors)}) if priors else model
     counts = counts_for(model, data, reading)
     cuts = _cuts(rows, len(counts.days))
     ahead = len(counts.days) if horizon is None else whole_number("horizon", horizon, 1, 10**6)
     fits, all_bands, scores = {}, {}, []
-    for index, cut in enumerate(cuts):
-        watcher = part_of(progress, index, len(cuts))
-        fitted = fits[cut] = fit(
-            model,
-            counts._first(cut),
-            seed=seed,
-            threads=threads,
-            scheduler=scheduler,
-            progress=watcher,
-            **options,
-        )
-        observed = ObservationModel.of_counts(model, counts._first(cut + ahead))
-        with using_scheduler(scheduler):
+    with time_limit(options.get("seconds"), len(cuts), forecasts=True), using_scheduler(scheduler):
+        for index, cut in enumerate(cuts):
+            watcher = part_of(progress, index, len(cuts))
+            fitted = fits[cut] = fit(
+                model, counts._first(cut), seed=seed, threads=threads, progress=watcher, **options
+            )
+            observed = ObservationModel.of_counts(fitted.model, counts._first(cut + ahead))
             predictive = PosteriorPredictive(
                 fitted, fitted._solver, DRAWS, seed, choose_threads(threads), unwatched
             )
-            outputs, _ = predictive.evaluate(model, observed.requests)
-        all_bands[cut] = made = {
-            each.series.name: bands(each.report(seed), each.series.times, np.ones(1), LEVELS)
-            for each in observed.predict(outputs)
-        }
-        for series in observed.series:
-            for row in _score(made[series.name], series.counts[:, 0], predictive.today):
-                scores.append({"rows": cut, "column": series.name, **row})
+            outputs, _ = predictive.evaluate(fitted.model, observed.requests)
+            all_bands[cut] = made = {
+                each.series.name: bands(each.report(seed), each.series.times, np.ones(1), LEVELS)
+                for each in observed.predict(outputs)
+            }
+            for series in observed.series:
+                for row in _score(made[series.name], series.counts[:, 0], predictive.today):
+                    scores.append({"rows": cut, "column": series.name, **row})
     if not scores:
         raise ShambleError(
             "No column has counts on both sides of a cut, so there is nothing to score."

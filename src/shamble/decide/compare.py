@@ -19,6 +19,7 @@ from shamble.data.tables.options import Reading
 from shamble.decide.weights import probabilities, require_same_counts
 from shamble.engines.table import SolverOptions
 from shamble.inference.abc.model_choice import choose_by_abc
+from shamble.inference.budget import time_limit
 from shamble.inference.fitting import FitOptions, build_problem, plan_fits
 from shamble.inference.job import FitJob, OnDraws
 from shamble.inference.method import Evidence
@@ -73,10 +74,9 @@ def compare(
         raise ShambleError(f"{asked.method} gives no evidence. Compare by {listed(able, 'or')}.")
     problems = [build_problem(model, data, asked, threads) for model in loaded]
     require_same_counts([(problem.model, problem.counts) for problem in problems])
-    with using_scheduler(scheduler):
-        fits, evidence, tolerance = _weigh(
-            plan_fits(problems, data, asked, seed, on_draws), progress
-        )
+    jobs = plan_fits(problems, data, asked, seed, on_draws)
+    with using_scheduler(scheduler), time_limit(options.get("seconds"), len(jobs)):
+        fits, evidence, tolerance = _weigh(jobs, progress)
 
     names = pd.Index(distinct_names(loaded), name="model")
     table = pd.DataFrame(evidence, names, ["log_evidence", "log_evidence_se"])

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,9 @@ from shamble.common.files import PathLike
 from shamble.common.options import accepts
 from shamble.common.progress import Progress, unwatched
 from shamble.common.streams import choose_seed
-from shamble.common.words import quoted, suggestion, warn
+from shamble.common.words import note, quoted, suggestion, warn
 from shamble.decide.compare import Comparison, distinct_names
-from shamble.decide.conditions import Condition
+from shamble.decide.conditions import Condition, events_in
 from shamble.decide.forecaster import Forecaster, Past, first_change
 from shamble.decide.predictive import PosteriorPredictive
 from shamble.decide.result import Forecast
@@ -26,6 +27,7 @@ from shamble.engines.outputs import DECIMALS
 from shamble.engines.simulate import reported_series, time_grid
 from shamble.engines.solver import Solver
 from shamble.engines.table import FUNCTION, SolverOptions, choose_solver
+from shamble.engines.troughs import REVIVAL
 from shamble.inference.results.fit import Fit, load_fit
 from shamble.model.cautions import cautions
 from shamble.model.roles import DIED_OUT
@@ -73,11 +75,13 @@ def forecast(
     step = min(1.0, counts.interval) if every is None else every
     times = np.union1d(time_grid(today + days, step), np.round([today, today + days], DECIMALS))
     baseline = Scenario(BASELINE, [each.model for each in fits])
-    what_if, rivals = draw_up(baseline.models, overlay, versus, parameters or {})
+    what_if, rivals = draw_up(baseline.models, overlay, versus, parameters or {}, counts.day_zero)
     search = None if find is None else read_search(find, confidence)
     if search:
-        what_if = _ready_to_search(what_if or baseline._replace(name=search.name), search, texts)
-    asked = _conditions_for([what_if or baseline, *rivals, baseline], texts)
+        what_if = _ready_to_search(
+            what_if or baseline._replace(name=search.name), search, texts, counts.day_zero
+        )
+    asked = _conditions_for([what_if or baseline, *rivals, baseline], texts, counts.day_zero)
 
     solver_options = SolverOptions(**options).given()
     if (
@@ -104,8 +108,18 @@ def forecast(
         ]
         forecaster = Forecaster(predictive, weights, times, step)
         result, warnings = _play_out(forecaster, baseline, what_if, rivals, asked, search)
+    warnings += dict.fromkeys(warning for each in predictive for warning in each.warnings)
+    earlier = [*dict.fromkeys(w for each in fits for w in each.warnings)]
+    if any(REVIVAL in each for each in earlier):
+        warnings = [each for each in warnings if REVIVAL not in each]
     for warning in warnings:
         warn(warning)
+    if counts.interval != step:
+        for text in result._chances:
+            if meaning := events_in(result.model, text, counts):
+                note(
+                    f"In {quoted(text)}, {meaning} In the forecast's states, the span is {step:g}."
+                )
     recipe = {
         "days": days,
         "chance": texts,
@@ -121,7 +135,7 @@ def forecast(
     return replace(
         result,
         weights=named_weights,
-        warnings=(*dict.fromkeys(w for each in fits for w in each.warnings), *warnings),
+        warnings=(*earlier, *warnings),
         _recipe=recipe | solver_options | {"every": every, "seed": seed, "fits": fits},
     )
 
@@ -165,13 +179,14 @@ def _play_out(
 
 
 def _impossible(outlook: Forecast) -> Iterator[str]:
+    yield from outlook.warnings
     yield from cautions(outlook.model._parts, outlook.today)
     for name in (
         name for name in outlook._compartments if outlook._states[name].values.min() < -1e-3
     ):
         yield (
-            f"In {quoted(outlook.name)}, {name} falls below 0. Look for a negative rate, or a flow "
-            "that drains it when it is empty."
+            f"In {quoted(outlook.name)}, {name} falls below 0. Look for a flow into it "
+            "whose rate is negative."
         )
 
 
@@ -213,7 +228,9 @@ def _most_draws(fit: Fit, times: Floats) -> int:
     return int(np.clip(VALUES_IN_MEMORY // (series * len(times)), FEWEST_DRAWS, MOST_DRAWS))
 
 
-def _ready_to_search(what_if: Scenario, search: Search, texts: Sequence[str]) -> Scenario:
+def _ready_to_search(
+    what_if: Scenario, search: Search, texts: Sequence[str], start: date | None
+) -> Scenario:
     if not texts:
         raise ShambleError('--find needs a goal. Give one with --chance, as in "Z < 20".')
     for model in what_if.models:
@@ -222,11 +239,13 @@ def _ready_to_search(what_if: Scenario, search: Search, texts: Sequence[str]) ->
             raise ShambleError(
                 f"--find names {quoted(search.name)}, which is not a parameter. {advice}"
             )
-        Condition(model, texts[0])
+        Condition(model, texts[0], start)
     return what_if
 
 
-def _conditions_for(scenarios: Sequence[Scenario], texts: Sequence[str]) -> dict[str, list[str]]:
+def _conditions_for(
+    scenarios: Sequence[Scenario], texts: Sequence[str], start: date | None
+) -> dict[str, list[str]]:
     """A scenario skips a condition on something that only another scenario has."""
     asked: dict[str, list[str]] = {scenario.name: [] for scenario in scenarios}
     for text in dict.fromkeys(texts):
@@ -234,7 +253,7 @@ def _conditions_for(scenarios: Sequence[Scenario], texts: Sequence[str]) -> dict
         for name, models in dict(scenarios).items():
             try:
                 for model in models:
-                    Condition(model, text)
+                    Condition(model, text, start)
                 asked[name].append(text)
             except ShambleError as fault:
                 faults.append(fault)

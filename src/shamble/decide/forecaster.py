@@ -17,6 +17,7 @@ from shamble.decide.scenarios import Scenario
 from shamble.engines.observation import ObservationModel
 from shamble.engines.outputs import OutputRequest
 from shamble.engines.simulate import reported_series
+from shamble.engines.troughs import revivals
 from shamble.model.model import Model
 
 RUNS_COMPARED = 200
@@ -72,6 +73,7 @@ class Forecaster:
                 text: np.clip((values @ weights).round(12), 0, 1)
                 for text, values in pooled("truths").items()
             },
+            warnings=[*revivals(scenario.models[0], first.solver, groups["states"], self.times)],
             _at_rows={n: bands(v, days[n], weights) for n, v in pooled("rows").items()},
         )
         before = self.times < first.today
@@ -86,7 +88,7 @@ class Forecaster:
         for predictive, model, weight in zip(
             self.predictive, scenario.models, self.weights, strict=True
         ):
-            condition = Condition(model, text)
+            condition = Condition(model, text, predictive.fit.counts.day_zero)
             times = self.times[-1:] if condition.momentary == [condition.expr] else self.times
             request = OutputRequest(
                 condition.momentary, times, times - predictive.fit.counts.interval
@@ -100,9 +102,9 @@ class Forecaster:
     ) -> tuple[dict[str, dict[str, Floats]], Integers]:
         times, counts = self.times, predictive.fit.counts
         since, series = times - counts.interval, reported_series(model)
-        conditions = [Condition(model, text) for text in texts]
+        conditions = [Condition(model, text, predictive.fit.counts.day_zero) for text in texts]
         reports, rows = (
-            ObservationModel.of_reports(model, times, since),
+            ObservationModel.of_reports(model, times, counts._interval_of),
             ObservationModel.of_counts(model, counts),
         )
         requests = [

@@ -1,5 +1,6 @@
 """A fit's draws with the random keys of each, so that every scenario meets the same futures."""
 
+import time
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -8,10 +9,12 @@ from shamble.common.arrays import Floats, Integers
 from shamble.common.progress import Progress
 from shamble.common.streams import stream
 from shamble.common.words import note
+from shamble.engines.diagnosis import report_failures
 from shamble.engines.engine import RandomKeys, new_random_keys, parameter_batch, prior_draws
 from shamble.engines.outputs import OutputEvaluator, OutputRequest, Outputs
 from shamble.engines.solver import Solver
-from shamble.engines.status import Status, report_failures
+from shamble.engines.status import Status
+from shamble.inference.budget import TIME_LIMIT
 from shamble.inference.likelihood.particle_filter import USUAL_PARTICLES, ParticleFilter
 from shamble.inference.likelihood.problem import Problem
 from shamble.inference.method import Needs
@@ -24,6 +27,8 @@ from shamble.runtime.workers import choose_threads
 MOST_RANDOM_RUNS, FEWEST_PASTS = 4000, 200
 # A few seconds of the exact engine.
 EVENTS_TO_SPEND = 2e8
+# Under a time limit. A run goes further than the fit's did, and records every day.
+SHARE_FOR_PASTS, COST_OF_A_FUTURE, FEWEST_FUTURES = 0.6, 8, 40
 IMPLAUSIBLE = 12.0
 """How far a log likelihood may fall short of the best ones."""
 
@@ -36,12 +41,20 @@ class PosteriorPredictive:
         self.threads, self.progress = threads, progress
         self.today = float(fit.counts.days[-1])
         most = min(most, MOST_RANDOM_RUNS // 4) if fit.model._parts.rules else most
+        self.warnings: list[str] = []
+        if limit := TIME_LIMIT.get():
+            in_time = limit.runs_a_second * max(limit.for_a_forecast, 1) / COST_OF_A_FUTURE
+            most = int(np.clip(in_time, min(most, FEWEST_FUTURES), most))
+            if most < FEWEST_PASTS:
+                self.warnings.append(
+                    f"--seconds left time for only {most} runs, so the forecast is rough."
+                )
         self.picks, self.random_keys = fit._picks(most), None
         if solver.is_random:
             self.picks, self.random_keys = self._pasts_that_agree(most)
 
     def _pasts_that_agree(self, most: int) -> tuple[Integers, RandomKeys]:
-        fit, problem = self.fit, Problem(self.fit.model, self.fit.counts, self.solver, self.threads)
+        fit = self.fit
         affordable = EVENTS_TO_SPEND / fit._diagnostics.get("events_in_a_run", 1000)
         runs = int(min(most, np.clip(affordable, FEWEST_PASTS, MOST_RANDOM_RUNS)))
         if not self.solver.kind.is_resumable:
@@ -53,9 +66,7 @@ class PosteriorPredictive:
         if named(fit.method).needs is Needs.FILTER:
             particles = max(particles, fit._diagnostics.get("runs_for_each_estimate", 0))
         picks = fit._picks(int(min(runs, max(FEWEST_PASTS, affordable / particles))))
-        pasts, scores = ParticleFilter(problem).follow(
-            self._parameters(fit.model, picks, {}), particles, self.seed, self.progress
-        )
+        picks, pasts, scores = self._follow(picks, particles)
         # Pasts are dear to find, so each is given several futures.
         usable = np.arange(len(picks)) if fit._solver.is_random else _plausible(scores)
         each = usable[np.arange(runs) * len(usable) // runs]
@@ -63,6 +74,30 @@ class PosteriorPredictive:
         return picks[each], RandomKeys(
             np.vstack([pasts.keys[:, each], predictive.keys]), pasts.breaks
         )
+
+    def _follow(self, picks: Integers, particles: int) -> tuple[Integers, RandomKeys, Floats]:
+        """The draws that there was time for, a past for each, and its log likelihood."""
+        fit, limit = self.fit, TIME_LIMIT.get()
+        follow = ParticleFilter(Problem(fit.model, fit.counts, self.solver, self.threads)).follow
+        if limit is None:
+            return picks, *follow(
+                self._parameters(fit.model, picks, {}), particles, self.seed, self.progress
+            )
+        deadline = time.monotonic() + SHARE_FOR_PASTS * limit.for_a_forecast
+        picks, found, done = stream(self.seed, "pasts").permutation(picks), [], 0
+        size, started = 2 * self.threads, time.monotonic()
+        while size > 0 and done < len(picks):
+            parameters = self._parameters(fit.model, picks[done : done + size], {})
+            found.append(follow(parameters, particles, self.seed + done, self.progress))
+            done, now = done + parameters.shape[1], time.monotonic()
+            size = int(min(done, done * (deadline - now) / max(now - started, 1e-3)))
+        if done < min(len(picks), FEWEST_PASTS):
+            self.warnings.append(
+                f"--seconds left time to follow only {done} draws through the counts, so the "
+                "forecast is rough. Save the fit, and give it to shamble forecast."
+            )
+        keys = RandomKeys(np.hstack([each.keys for each, _ in found]), found[0][0].breaks)
+        return picks[:done], keys, np.concatenate([scores for _, scores in found])
 
     def evaluate(
         self,
@@ -76,7 +111,7 @@ class PosteriorPredictive:
         outputs = evaluator.evaluate_batch(
             parameters, self.threads, self.random_keys, self.progress
         )
-        report_failures(outputs.status, model.name)
+        report_failures(evaluator, parameters, self.random_keys, outputs.status)
         ran = np.flatnonzero(outputs.status == Status.OK)
         return outputs if len(ran) == len(self.picks) else outputs.of_runs(ran), ran
 

@@ -1,7 +1,8 @@
 """How good a sample is, and when a sampler may stop.
 
 R-hat and the effective size follow Vehtari, Gelman, Simpson, Carpenter and Bürkner,
-"Rank-normalization, folding, and localization: an improved R-hat for assessing convergence of MCMC".
+"Rank-normalization, folding, and localization: an improved R-hat for assessing convergence of
+MCMC".
 """
 
 import numpy as np

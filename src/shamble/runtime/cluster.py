@@ -1,7 +1,9 @@
 """The chunks of a batch as tasks on Dask distributed."""
 
 import io
+import math
 import pickle
+import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
@@ -24,6 +26,11 @@ SECONDS_TO_CONNECT = 4
 SECONDS_WITHOUT_WORKERS = 1800
 """Long, because a batch system may keep workers waiting."""
 
+# Asking takes a few milliseconds, which is as long as a small batch.
+SECONDS_BETWEEN_COUNTS = 0.25
+THREADS_EXPECTED = 16
+"""While there are no workers yet."""
+
 Results = Sequence[NDArray[Any]]
 ChunkTask = Callable[[slice], Results]
 StoreResults = Callable[[slice, Results], None]
@@ -33,8 +40,17 @@ Scheduler = Any
 
 class Cluster:
     def __init__(self, client: Any) -> None:
-        self.client, self.threads = client, max(1, sum(client.nthreads().values()))
+        self.client, self._threads, self._counted_at = client, 0, -math.inf
         self.models: dict[Model, Any] = {}
+
+    @property
+    def threads(self) -> int:
+        """Counted afresh now and then, as a batch system starts workers when it can."""
+        if not self._threads or time.monotonic() - self._counted_at > SECONDS_BETWEEN_COUNTS:
+            with suppress(OSError):  # the batch will report a lost scheduler
+                self._threads = sum(self.client.nthreads().values())
+            self._counted_at = time.monotonic()
+        return self._threads or THREADS_EXPECTED
 
     def run(
         self, work: ChunkTask, chunks: Sequence[slice], store: StoreResults, progress: Progress

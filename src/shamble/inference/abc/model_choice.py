@@ -32,7 +32,7 @@ def choose_by_abc(
         pilots.append(
             run_method(_as_method(distance.run_pilot()), watcher, keeps_partial=False)[0].draws
         )
-        distance.budget.started = None
+        distance.budget.pause()
 
     fits: list[Fit] = []
     histories: list[list[AbcPopulation]] = []

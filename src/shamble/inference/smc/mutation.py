@@ -1,7 +1,7 @@
 """Metropolis-Hastings sweeps over a population of particles, which tune themselves as they go.
 
-Each half of the population moves by a mixture fitted to the other half: a particle that helped to shape
-its own proposal would bias the evidence. A *jump* is an independence proposal from that
+Each half of the population moves by a mixture fitted to the other half: a particle that helped to
+shape its own proposal would bias the evidence. A *jump* is an independence proposal from that
 mixture, and a *walk* is a local one.
 """
 
@@ -77,7 +77,7 @@ class MutationKernel:
     def move(
         self, particles: Particles, temperature: float, autocorrelation: float, random: Generator
     ) -> Particles:
-        """Sweep until the particles' correlation with where they began falls to `autocorrelation`."""
+        """Sweep until the correlation with the starting points falls to `autocorrelation`."""
         first, count = _standardised(particles), len(particles.log_prior)
         proposal_density = self._density(particles.points)
         self._jumps = []

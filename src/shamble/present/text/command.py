@@ -1,12 +1,14 @@
 """The command line that makes a result again."""
 
+import re
 import shlex
-from collections.abc import Iterator, Mapping
+import sys
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
-from shamble.common.options import Declared, Option, declared
+from shamble.common.options import Declared, Option, as_words, declared
 from shamble.data.tables.options import Reading
 from shamble.decide.backtest import Backtest
 from shamble.decide.compare import Comparison
@@ -26,10 +28,10 @@ def command(outlook: Forecast, truth: Mapping[str, float]) -> str:
     ending = [*_flags(ahead), "--report", "report.html"]
     later = [value for name, value in ahead.items() if name not in ("days", "chance", "truth")]
     if len(fits) == 1 and all(value in (None, [], {}) for value in later):
-        return shlex.join([*_fit_words(fits[0]), *ending])
+        return _joined([*_fit_words(fits[0]), *ending])
     files = [f"fit-{number}.nc" for number in range(1, len(fits) + 1)] if fits[1:] else ["fit.nc"]
     lines = [[*_fit_words(fit), "--out", file] for fit, file in zip(fits, files, strict=True)]
-    return "\n".join(map(shlex.join, [*lines, ["shamble", "forecast", *files, *ending]]))
+    return "\n".join(map(_joined, [*lines, ["shamble", "forecast", *files, *ending]]))
 
 
 def compare_command(comparison: Comparison) -> str:
@@ -39,8 +41,16 @@ def compare_command(comparison: Comparison) -> str:
     if len({fit.method for fit in comparison.fits}) > 1:
         options = {each: None for each in options if each[0] != "--method"}
     models, flags = [line[2] for line in lines], [word for each in options for word in each]
-    return shlex.join(
-        ["shamble", "compare", lines[0][3], *models, *flags, "--report", "report.html"]
+    return _joined(
+        [
+            "shamble",
+            "compare",
+            *_data_files(comparison.fits[0]),
+            *models,
+            *flags,
+            "--report",
+            "report.html",
+        ]
     )
 
 
@@ -60,7 +70,7 @@ def backtest_command(backtest: Backtest) -> str:
         },
     )
     rows = ",".join(map(str, backtest.fits))
-    return shlex.join(
+    return _joined(
         ["shamble", "backtest", *_fit_words(fit)[2:], "--rows", rows, "--report", "report.html"]
     )
 
@@ -82,16 +92,30 @@ def _overlay_files(outlook: Forecast) -> list[list[str]]:
     ]
 
 
+def _data_files(fit: Fit) -> list[str]:
+    return as_words(fit._recipe["data"] or STAND_INS[1])
+
+
 def _fit_words(fit: Fit) -> list[str]:
     recipe = fit._recipe
     model = recipe["model"] or {"files": [STAND_INS[0]], "set": {}}
     file, *overlays = model["files"]
     options = {name: model.get(name) for name in ("preset", "population", "sample")}
     options |= {"with": overlays, "set": model["set"], **recipe["options"], "seed": fit.seed}
-    return ["shamble", "fit", file, recipe["data"] or STAND_INS[1], *_flags(options)]
+    return ["shamble", "fit", file, *_data_files(fit), *_flags(options)]
 
 
 def _flags(options: Mapping[str, Any]) -> Iterator[str]:
     """Any other than the declared options is named after its flag."""
     for name, value in options.items():
         yield from DECLARED.get(name, Declared(name, Any, None, Option(""))).words(value)
+
+
+def _joined(words: Sequence[str]) -> str:
+    """Windows' command prompt knows only double quotes."""
+    if sys.platform != "win32":
+        return shlex.join(words)
+    return " ".join(
+        word if re.fullmatch(r"[\w.:/\\=+-]+", word) else '"' + word.replace('"', '""') + '"'
+        for word in words
+    )

@@ -11,6 +11,7 @@ from shamble.common.arrays import Floats
 from shamble.common.words import counted, listed, rounded
 from shamble.data.tables.counts import Counts
 from shamble.decide.bands import bands
+from shamble.decide.conditions import events_in
 from shamble.decide.result import Forecast
 from shamble.engines.simulation import Simulation
 from shamble.inference.results.fit import Fit
@@ -76,9 +77,9 @@ def answers(outlook: Forecast) -> list[Answer]:
 
 
 def _period(outlook: Forecast, name: str) -> str:
-    interval = outlook.fit.counts.interval
+    interval = outlook.fit.counts._interval_of(name)
     is_total = outlook.model._parts.observations[name].counted_flows and interval != 1
-    return f"in the {interval:g} days to" if is_total else "on"
+    return f"in the {rounded(interval)} days to" if is_total else "on"
 
 
 def _chance_answer(outlook: Forecast, condition: str) -> Answer:
@@ -92,7 +93,8 @@ def _chance_answer(outlook: Forecast, condition: str) -> Answer:
     if outlook.baseline and condition in outlook.baseline._chances:
         what = f"{what}, with {outlook.name}"
         detail = f"Without, it is {percent(outlook.baseline._chances[condition][-1])}"
-    return Answer(percent(ahead[-1]), what, f"{detail}.")
+    meaning = events_in(outlook.model, condition, outlook.fit.counts)
+    return Answer(percent(ahead[-1]), what, f"{detail}." + f" Here {meaning}" * bool(meaning))
 
 
 def _found_answer(outlook: Forecast) -> list[Answer]:
