@@ -191,3 +191,11 @@ def test_the_order_of_compartments_changes_nothing(engine, tables):
     )
     assert other["cases"].values.sum() == pytest.approx(usual["cases"].values.sum(), rel=0.05)
     assert usual["cases"].values.sum() > 3000
+
+
+def test_several_susceptible_groups_among_given_people_get_a_note(write, caplog):
+    links = write("".join(f"{n},{n + 1}\n" for n in range(9100)))
+    shamble.simulate(
+        shamble.load(FAULTS / "two_groups.toml").with_overlay({"network": {"edges": links}}), 1
+    )
+    assert "Sa takes everyone who is left once Sb has its" in caplog.text

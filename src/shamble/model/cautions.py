@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Mapping
 
-from shamble.model.expression import TODAY, evaluate
+from shamble.common.words import listed
+from shamble.model.expression import TODAY, ZERO, evaluate
 from shamble.model.parts import Parts
 from shamble.model.terms import is_share
 
@@ -11,7 +12,7 @@ MOST_COMPARED = 200
 
 def cautions(parts: Parts, today: float) -> list[str]:
     values = {**parts.parameters, TODAY: today}
-    return [*_large_shares(parts, values)]
+    return [*_large_shares(parts, values), *_unsplit_people(parts)]
 
 
 def _large_shares(parts: Parts, values: Mapping[str, float]) -> Iterator[str]:
@@ -24,3 +25,15 @@ def _large_shares(parts: Parts, values: Mapping[str, float]) -> Iterator[str]:
             share = float(evaluate(move.amount, {**values, move.source: 1}))
             if not 0 <= share <= 1 and not move.amount.names & {*parts.changing}:
                 yield f"A move takes {share:g} times all of {move.source}. A share is 0 to 1."
+
+
+def _unsplit_people(parts: Parts) -> Iterator[str]:
+    """A map or a file of links brings its own people, so the starting numbers cannot all hold."""
+    first, *others = parts.roles.susceptible
+    has_own_people = parts.map or (parts.network and parts.network.degrees is None)
+    filled = [name for name in others if parts.starts[name] != ZERO]
+    if has_own_people and filled:
+        yield (
+            f"On this {parts.structure}, {first} takes everyone who is left once {listed(filled)} "
+            f"{'have their' if filled[1:] else 'has its'} starting number, whatever its own."
+        )
