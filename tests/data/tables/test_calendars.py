@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from openpyxl.utils.datetime import MAC_EPOCH
 
 import shamble
-from tests.support import FAULTS, input_file
+from tests.support import FAULTS, input_file, refused
 
 
 def read(text, **options):
@@ -207,3 +207,28 @@ def test_one_series_in_any_calendar_and_layout(calendar, first, values, layout, 
     assert dates_of(counts) == [*map(str, days)]
     assert counts.columns["cases"].tolist() == values
     assert (counts.days - counts._since["cases"] == step).all()
+
+
+@pytest.mark.parametrize(
+    ("heading", "first", "second", "end"),
+    [
+        ("week", "2020-03-02 to 2020-03-08", "2020-03-09 to 2020-03-15", "2020-03-15"),
+        ("week", "2020-03-02/2020-03-08", "2020-03-09/2020-03-15", "2020-03-15"),
+        ("week", "2-8 Mar 2020", "9-15 Mar 2020", "2020-03-15"),
+        ("month", "Jan-20", "Feb-20", "2020-02-29"),
+        ("period", "2020 Q1", "2020 Q2", "2020-06-30"),
+        ("year,quarter", "2020,1", "2020,2", "2020-06-30"),
+        ("season,month", "2022/23,Dec", "2022/23,Jan", "2023-01-31"),
+        ("year,week", "2020.0,9.0", "2020.0,10.0", "2020-03-08"),
+        ("date", "2020-03-27T23:59:59Z", "2020-03-28T23:59:59Z", "2020-03-28"),
+    ],
+)
+def test_other_ways_to_name_a_period(heading, first, second, end):
+    assert dates_of(read(f"{heading},cases,deaths\n{first},3,0\n{second},8,1\n"))[-1] == end
+
+
+def test_counts_never_stand_in_for_times_that_cannot_be_read():
+    with refused("no column of days or dates"):
+        read("week,cases,deaths\nfirst,1,0\nsecond,2,0\nthird,3,1\n")
+    with refused("could be a month or a day"):
+        read("date,cases\nMar-20,1\nMar-21,2\n")

@@ -113,6 +113,8 @@ def test_a_line_list_as_a_field_team_types_it(caplog):
     [
         ("onset\n2023-05-01\n2023-05-03\n2023-05-01\n", {}, [2, 0, 1]),
         ("2023-05-01\n2023-05-03\n2023-05-01\n", {}, [2, 0, 1]),
+        ("id,onset\n1,45067\n2,45069\n3,45067\n", {}, [2, 0, 1]),
+        ("who,when\nname,onset\nA,\nB,2023-05-01\n", {}, [1]),
         ("id,day\n1,3\n2,2\n3,3\n", {}, [0, 1, 2]),
         ("id,week\na,2023-W01\nb,2023-W03\n", {}, [1, 0, 1]),
         ("onset\n2023-05-01\n2023-05-07\n2023-05-08\n", {"interval": 7}, [2, 1]),
@@ -163,4 +165,28 @@ def test_a_line_list_beside_a_file_of_counts(write):
     fit = shamble.fit(FAULTS / "weekly_deaths.toml", [LINE_LIST, deaths], count="cases", seed=1)
     np.testing.assert_equal(
         dict(fit.counts.columns), {"cases": [1, 0, 2, 3], "deaths": [np.nan, 1, np.nan, 2]}
+    )
+
+
+def test_the_first_count_kept_covers_what_it_did():
+    assert spans(read(on_days(1, 2, 3, 4, 7, 8), gaps="totals", first=7)) == [3, 1]
+    assert spans(read(on_days(7, 14, 21, 28, 29, 30, 31), first=28)) == [7, 1, 1, 1]
+
+
+def test_line_lists_in_several_files_by_day_and_by_month(write):
+    lists = [
+        write("#,onset\n#1,2020-01-30\n#2,2020-01-31\nTotal,2\n", "a.csv"),
+        write("onset\n2020-02-02\n"),
+    ]
+    assert shamble.read_counts(lists, count="cases").columns["cases"].tolist() == [1, 1, 0, 1]
+    monthly = shamble.read_counts(lists, count="cases", interval=30.4)
+    assert (monthly.columns["cases"].tolist(), spans(monthly)) == ([2, 1], [31, 29])
+
+
+def test_weeks_that_begin_again_between_files(write):
+    files = [write("week,Cases\n51,1\n52,2\n", "a.csv"), write("week,cases\n1,3\n2,4\n", "b.csv")]
+    counts = shamble.read_counts(files, interval=7)
+    assert (counts.days.tolist(), counts.columns["Cases"].tolist()) == (
+        [7, 14, 21, 28],
+        [1, 2, 3, 4],
     )

@@ -29,7 +29,7 @@ def test_a_national_row_is_named():
     assert cases(FAULTS / "national_row.csv", add_up=True, where={"region!": "US"}) == [7, 11, 17]
 
 
-@pytest.mark.parametrize(("order", "days"), [("abEcd", 4), ("acEbd", 20)])
+@pytest.mark.parametrize(("order", "days"), [("abEcd", 4), ("acEbd", 20), ("acEbd", 3)])
 def test_a_subtotal_is_named(order, days):
     parts = dict(zip("abcd", np.random.default_rng(1).integers(10, 99, (4, days)), strict=True))
     assert cases(by_region(parts), add_up=True) == sum(parts.values()).tolist()
@@ -72,9 +72,21 @@ def test_a_region_with_no_row(caplog):
     np.testing.assert_equal(cases(text, add_up=True, cumulative=True), [11, np.nan, 22])
 
 
-def test_cases_and_deaths_are_not_added_to_each_other():
-    text = "day,region,variable,value\n1,a,cases,10\n1,b,cases,20\n1,a,deaths,1\n1,b,deaths,2\n"
+@pytest.mark.parametrize("heading", ["variable", "outcome"])
+def test_cases_and_deaths_are_not_added_to_each_other(heading):
+    text = f"day,region,{heading},value\n1,a,cases,10\n1,b,cases,20\n1,a,deaths,1\n1,b,deaths,2\n"
     assert cases(text, add_up=True) == [30]
+
+
+def test_a_national_file_and_a_repeated_row_are_named(write, caplog):
+    files = [
+        write(f"day,cases\n1,{n}\n2,{2 * n}\n", f"{name}.csv")
+        for name, n in (("N", 3), ("S", 4), ("UK", 7))
+    ]
+    with refused("is the sum of"):
+        cases(files, add_up=True)
+    cases("day,region,cases\n1,N,1\n1,S,10\n2,N,2\n2,S,20\n2,S,20\n", add_up=True)
+    assert '"S" has more than one row at a time, as in rows 5 and 6' in caplog.text
 
 
 def test_rs_row_names():

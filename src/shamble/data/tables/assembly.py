@@ -12,6 +12,7 @@ from shamble.common.words import counted, listed, note, quoted, rounded
 from shamble.data.tables.columns import key
 from shamble.data.tables.counts import Counts, Source
 from shamble.data.tables.options import Reading
+from shamble.data.tables.sums import refuse_a_total
 from shamble.data.tables.timeline import Timeline, day_zero
 from shamble.data.tables.times import dated_start
 
@@ -52,7 +53,15 @@ def assemble(
                 _days(each.ends, zero),
                 file.series[name].values[each.rows],
             )
-            by_name.setdefault(name, []).append(
+            spelt = next(
+                (
+                    other
+                    for other in by_name
+                    if key(other) == key(name) and by_name[other][-1].timeline is not timeline
+                ),
+                name,
+            )
+            by_name.setdefault(spelt, []).append(
                 Reports(since, ends, values, each.is_kept, timeline, name)
             )
     days = np.array(sorted(labels))
@@ -60,12 +69,12 @@ def assemble(
     columns, began, intervals, totals = {}, {}, {}, set()
     for name, parts in by_name.items():
         parts.sort(key=lambda part: [*part.ends[:1]])
-        if any(part.timeline.file.series[name].is_total for part in parts):
+        if any(part.timeline.file.series[part.name].is_total for part in parts):
             totals.add(name)
         since, ends, values, is_kept = _joined(parts, reading)
         if name in totals:
             since, values = _rises(parts, ends, values, is_kept, reading.mend_falls)
-        intervals[name] = parts[-1].timeline.columns[name].interval
+        intervals[name] = parts[-1].timeline.columns[parts[-1].name].interval
         columns[name], began[name] = np.full(len(days), np.nan), days - interval
         places = np.searchsorted(days, ends[is_kept])
         columns[name][places], began[name][places] = values[is_kept], since[is_kept]
@@ -125,7 +134,9 @@ def _joined(parts: Sequence[Reports], reading: Reading) -> tuple[Floats, Floats,
     distinct, first, slots, repeats = np.unique(ends, True, True, True)
     if (since != since[first][slots]).any():
         raise ShambleError(f"{files} count {quoted(name)} over different spans, so have no sum.")
-    is_whole = repeats == len(parts)
+    is_whole, sheets = repeats == len(parts), [part.timeline.file.sheet for part in parts]
+    shared = np.array([part.values[np.isin(part.ends, distinct[is_whole])] for part in parts])
+    refuse_a_total(shared, [sheet.name for sheet in sheets], "", sheets[0]._replace(name=files))
     note(
         f"{quoted(name)} is the sum of {files}"
         + (

@@ -31,6 +31,10 @@ YEAR_WEEK = re.compile(rf"(?P<year>\d{{4}})[-/ _,]* ?{WEEK}(?P<week>\d\d?)")
 WEEK_YEAR = re.compile(rf"{WEEK}(?P<week>\d\d?)[-/ _,.]+(?P<year>\d{{4}})")
 YEAR_PART = re.compile(r"(?P<year>\d{4})[-/_ m](?P<part>\d\d?)")
 PART_YEAR = re.compile(r"(?P<part>\d\d?)[-/](?P<year>\d{4})")
+QUARTER = re.compile(r"(\d{4})[-/ ]?q([1-4])|q([1-4])[-/ ]?(\d{4})")
+MONTH_SHORT_YEAR = re.compile(r"([a-z]{3,4})-(\d\d)")
+DATE_RANGE = re.compile(r"(?:.*\d.* (?:to|-|bis|au) |\d{4}-\d\d-\d\d/|\d\d?-(?=\d\d? [a-z]))(.+)")
+"""It stands for its last day."""
 WORDY = re.compile(r"[\w .,/'-]+")
 FILLERS = frozenset({"st", "nd", "rd", "th", "er", "of", "de", "del"})
 WEEKDAYS = frozenset(
@@ -68,6 +72,12 @@ def read_moment(cell: object) -> Date | Period | None:
     if not isinstance(cell, str) or not 5 <= len(cell) <= 60 or cell.isdigit():
         return None
     text = plain(cell).replace("–", "-").replace("‑", "-").rstrip("*†‡ ")
+    if match := QUARTER.fullmatch(text):
+        return _either(end_of_month(int(match[1] or match[4]), 3 * int(match[2] or match[3])))
+    if (match := MONTH_SHORT_YEAR.fullmatch(text)) and (month := month_number(match[1])):
+        return Period(full_year(match[2]), month, "month")
+    if (match := DATE_RANGE.fullmatch(text)) and isinstance(end := _read_date(match[1]), Date):
+        return end
     for pattern in (YEAR_WEEK, WEEK_YEAR):
         if match := pattern.fullmatch(text):
             return Period(int(match["year"]), int(match["week"]), "week")
@@ -117,7 +127,7 @@ def _read_wordy_date(text: str) -> Date | Period | None:
     """Such as "Sun 22nd Jan 1978", "January 22, 1978", "22-jan-78" or "Jan 1978"."""
     words = [w for w in re.findall(r"[^\W\d_]+", text) if w not in FILLERS and w not in WEEKDAYS]
     numbers = re.findall(r"\d+", text)
-    month = _month(words[0]) if len(words) == 1 else None
+    month = month_number(words[0]) if len(words) == 1 else None
     if month is None:
         return (
             _read_date(rest)
@@ -133,7 +143,7 @@ def _read_wordy_date(text: str) -> Date | Period | None:
     return None
 
 
-def _month(word: str) -> int | None:
+def month_number(word: str) -> int | None:
     months = {
         number
         for names in MONTH_NAMES

@@ -100,7 +100,7 @@ def _by_the_clock(values: Floats, dates: list[Date], column: Column) -> Floats:
         return values
     zones = {date.zone for date in dates}
     is_eve, is_early = clock >= EARLIEST_EVE, clock <= 1 - EARLIEST_EVE
-    is_utc = zones == {timedelta()} and np.allclose(clock * 48, np.round(clock * 48), atol=1e-3)
+    is_utc = zones == {timedelta()} and np.allclose(clock * 48, np.round(clock * 48), 0, 1e-4)
     example = as_text(column.cells[int(is_eve.argmax())])
     if (is_eve | is_early).all() and is_eve.any():
         if is_utc or _unevenness(np.round(values), values) < _unevenness(days, values):

@@ -7,7 +7,7 @@ import numpy as np
 from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError
 from shamble.data.tables.options import Reading
-from shamble.data.tables.spacing import MONTH, are_month_edges
+from shamble.data.tables.spacing import MONTH, NEARLY_A_MONTH, are_month_edges
 from shamble.data.tables.times import DAYS_IN, Times, given_start
 
 MAX_ROWS_FILLED_IN = 1_000_000
@@ -55,7 +55,7 @@ def _grid(times: Times, anchor: float, step: float, first: float, last: float) -
         )
     steps = np.arange(np.floor((first - anchor) / step) - 1, np.ceil((last - anchor) / step) + 2)
     grid = np.round(anchor + step * steps, 9)
-    if times.is_dated and abs(step / MONTH - 1) < 0.02:
+    if times.is_dated and abs(step / MONTH - 1) < NEARLY_A_MONTH:
         to_end = int(not times.are_starts)
         months = np.datetime64(date.fromordinal(int(anchor)), "M") + steps.astype(int) + to_end
         grid = np.array(

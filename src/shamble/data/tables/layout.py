@@ -13,7 +13,7 @@ from shamble.common.errors import ShambleError
 from shamble.common.words import note, quoted
 from shamble.data.tables.columns import Column, find_column, key
 from shamble.data.tables.dates import read_moment
-from shamble.data.tables.numbers import is_number, readings
+from shamble.data.tables.numbers import is_missing, is_number, readings
 from shamble.data.tables.options import Reading
 from shamble.data.tables.selection import NOT, alternatives, rows_where
 from shamble.data.tables.sheets import Cell, Row, Sheet, as_text
@@ -45,7 +45,12 @@ class DataTable(NamedTuple):
 
 
 def find_table(sheet: Sheet, time_names: Sequence[str], reading: Reading) -> DataTable:
-    rows, where = [row for row in sheet.rows if not row.is_comment], reading.where or {}
+    where = reading.where or {}
+    rows = [
+        row for row in sheet.rows if not row.is_comment or (reading.count and _is_numbered(row))
+    ]
+    if reading.count and rows and TOTAL.fullmatch(as_text(rows[-1].cells[0])):
+        note(f"Left out {sheet.row_word} {rows.pop().number}, which is a total.")
     if not any(is_time(cell) for row in rows[: ROWS_SEARCHED * 10] for cell in row.cells):
         raise NoTableError(f"{sheet.name} holds no counts.")
     header = _header_with_time_word(rows, time_names)
@@ -55,7 +60,7 @@ def find_table(sheet: Sheet, time_names: Sequence[str], reading: Reading) -> Dat
         across = _header_of_times(rows[:ROWS_SEARCHED])
         if across is not None and (header is None or across < header):
             return _read_across(sheet, rows[across], rows[across + 1 :], reading)
-    first = _first_row_of_figures(rows) if header is None else header + 1
+    first = _first_row_of_figures(rows)[0] if header is None else header + 1
     body = rows[first:]
     above = rows[first - 1].cells if first else []
     if _has_row_names(sheet, above, body):
@@ -75,6 +80,11 @@ def find_table(sheet: Sheet, time_names: Sequence[str], reading: Reading) -> Dat
         columns[:-1] = _with_labels_filled_in(columns[:-1])
     kept = rows_where(sheet, columns, where)
     return DataTable([column.keep(kept) for column in columns], unnamed=not names)
+
+
+def _is_numbered(row: Row) -> bool:
+    """A line list may head its first column with #, and number its cases #1, #2."""
+    return len(row.cells) > 1 and bool(re.fullmatch(r"#(\w*\d[\w-]*)?", as_text(row.cells[0])))
 
 
 def _has_row_names(sheet: Sheet, header: Sequence[Cell], body: list[Row]) -> bool:
@@ -112,12 +122,10 @@ def _with_labels_filled_in(columns: list[Column]) -> Iterator[Column]:
 
 
 def _header_of_line_list(rows: list[Row]) -> int | None:
-    """The first full row of words. The first case may have no date to mark the beginning."""
-    usual = np.median([len(row.cells) for row in rows])
-    for index, row in enumerate(rows[:-1]):
-        if any(map(is_time, row.cells)):
-            break
-        if len(row.cells) >= usual and (usual > 1 or is_time(rows[index + 1].cells[0])):
+    """The nearest row of words above the times. The first cases may have none."""
+    first, anchor = _first_row_of_figures(rows)
+    for index in reversed(range(first)):
+        if not is_missing(rows[index].cell(anchor)) and not any(map(is_time, rows[index].cells)):
             return index
     return None
 
@@ -155,8 +163,8 @@ def _header_with_time_word(rows: list[Row], time_names: Sequence[str]) -> int | 
     return None
 
 
-def _first_row_of_figures(rows: list[Row]) -> int:
-    """The first row with a date or a number in the column that has the most of them."""
+def _first_row_of_figures(rows: list[Row]) -> tuple[int, int]:
+    """The first row with a date or a number in the column that has most; and that column."""
     sample = rows[:ROWS_SEARCHED]
     dated = Counter(i for row in sample for i, cell in enumerate(row.cells) if read_moment(cell))
     figures = Counter(i for row in sample for i, cell in enumerate(row.cells) if is_time(cell))
@@ -164,7 +172,7 @@ def _first_row_of_figures(rows: list[Row]) -> int:
     tally = dated if by_date else figures
     anchor = min(tally, key=lambda column: (-tally[column], column), default=0)
     is_figure = read_moment if by_date else is_time
-    return next((i for i, row in enumerate(rows) if is_figure(row.cell(anchor))), 0)
+    return next((i for i, row in enumerate(rows) if is_figure(row.cell(anchor))), 0), anchor
 
 
 def _names_in_comment(sheet: Sheet, first: Row) -> list[Cell]:

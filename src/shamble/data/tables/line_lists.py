@@ -3,6 +3,9 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -68,9 +71,27 @@ def _note_doubts(column: Column) -> None:
         note(f"Each row counts as one, whatever its {quoted(column.name)}. See --add-up.")
 
 
-def count_rows(name: str, time: Column, times: Times, sheet: Sheet, reading: Reading) -> FileCounts:
+class LineList(NamedTuple):
+    name: str
+    time: Column
+    times: Times
+    sheet: Sheet
+
+
+def count_rows(lists: Sequence[LineList], reading: Reading) -> FileCounts:
     """The number of rows in each interval, from the first case or --start to the last case."""
-    cases = times.values
+    name, time, times, sheet = lists[0]
+    if others := lists[1:]:
+        sheet = sheet._replace(name=listed(each.sheet.name for each in lists))
+        if any(each.times.unit != times.unit for each in others):
+            raise ShambleError(f"{sheet.name} do not give their times in the same unit.")
+        note(f"The rows of {sheet.name} are counted together.")
+        cells, rows = (
+            [*chain(*parts)]
+            for parts in zip(*((e.time.cells, e.time.rows) for e in lists), strict=True)
+        )
+        time = replace(time, cells=cells, rows=rows)
+    cases = np.concatenate([each.times.values for each in lists])
     if times.is_dated and (reading.interval or 1) >= 1:
         cases = np.floor(cases)
     grid = bins(times._replace(values=np.unique(cases), are_starts=False), reading)

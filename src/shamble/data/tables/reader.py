@@ -3,6 +3,7 @@
 import hashlib
 import os
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,14 +17,25 @@ from shamble.data.tables.choice import observed_as
 from shamble.data.tables.columns import Column, find_column, match_column
 from shamble.data.tables.counts import Counts, Source
 from shamble.data.tables.layout import TOTAL, DataTable, NoTableError, find_table
-from shamble.data.tables.line_lists import count_rows, is_line_list, rows_with_dates
+from shamble.data.tables.line_lists import (
+    LineList,
+    count_rows,
+    describes_people,
+    is_line_list,
+    rows_with_dates,
+)
 from shamble.data.tables.numbers import is_number
 from shamble.data.tables.options import Reading
 from shamble.data.tables.series import gather
-from shamble.data.tables.several import Share, files_in, joint_source, share_out
+from shamble.data.tables.several import Share, files_in, in_succession, joint_source, share_out
 from shamble.data.tables.sheets import Sheet, as_text, frame_sheet
 from shamble.data.tables.strays import stray_times
-from shamble.data.tables.time_columns import guess_time_columns, is_time, season_year
+from shamble.data.tables.time_columns import (
+    guess_time_columns,
+    is_time,
+    season_year,
+    with_months_numbered,
+)
 from shamble.data.tables.timeline import FileCounts, NoRowsError, lay_out, rows_in_range
 from shamble.data.tables.times import read_times
 from shamble.data.tables.values import NumberReader
@@ -57,19 +69,28 @@ def read_observed(data: Any, observed: Mapping[str, bool] | None, reading: Readi
         books = [[*sheets] for sheets in books]
         shares = share_out(books, observed, reading)
     events = None if observed is None else [name for name in observed if observed[name]]
-    timelines, warnings, failures = [], [], []
-    for source, sheets, share in zip(sources, books, shares, strict=True):
-        file, strays = _read_file(source, sheets, *share)
+    found = [
+        _read_file(source, sheets, *share)
+        for source, sheets, share in zip(sources, books, shares, strict=True)
+    ]
+    files = in_succession([each for each, _ in found if isinstance(each, FileCounts)])
+    # With --count, --interval is the line lists' alone.
+    of_tables = replace(reading, interval=None) if reading.count else reading
+    if lists := [each for each, _ in found if isinstance(each, LineList)]:
+        files.insert(0, count_rows(lists, reading))
+    timelines, failures = [], []
+    for file in files:
         try:
-            timelines.append(lay_out(file, share.reading, events))
-            warnings += strays
+            timelines.append(lay_out(file, reading if file.is_line_list else of_tables, events))
         except NoRowsError as failure:
             failures.append(failure)
     if not timelines:
         raise failures[0]
     for each in failures:
         note(str(each))
-    return assemble(timelines, joint_source(sources), reading, warnings)
+    return assemble(
+        timelines, joint_source(sources), reading, [w for _, strays in found for w in strays]
+    )
 
 
 def _open(data: Any, reading: Reading, is_one_of_several: bool) -> tuple[Source, Iterable[Sheet]]:
@@ -89,7 +110,7 @@ def _open(data: Any, reading: Reading, is_one_of_several: bool) -> tuple[Source,
 
 def _read_file(
     source: Source, sheets: Iterable[Sheet], observed: Collection[str] | None, reading: Reading
-) -> tuple[FileCounts, list[str]]:
+) -> tuple[FileCounts | LineList, list[str]]:
     """From the first sheet that has counts over time, with warnings of stray times."""
     failures = []
     for sheet in sheets:
@@ -102,10 +123,9 @@ def _read_file(
             note(f"Reading {sheet.name}. Choose another with --sheet.")
         numbers = NumberReader(sheet, table.columns, reading.decimal)
         times = read_times(timing, numbers, reading)
+        file: FileCounts | LineList
         if reading.count:
-            file = count_rows(
-                observed_as(reading.count, observed), timing[0], times, sheet, reading
-            )
+            file = LineList(observed_as(reading.count, observed), timing[0], times, sheet)
         else:
             others = table._replace(columns=[c for c in table.columns if c not in timing])
             file = gather(others, timing[0], times, numbers, observed, reading)
@@ -120,6 +140,7 @@ def _table_over_time(sheet: Sheet, reading: Reading) -> tuple[DataTable, list[Co
     table = find_table(sheet, names, reading)
     if table.across:
         return table, table.columns[:1]
+    table = table._replace(columns=with_months_numbered(table.columns))
     if isinstance(asked, str):
         asked = [asked] if match_column(table.columns, asked, sheet) else asked.split(",")
     try:
@@ -127,7 +148,7 @@ def _table_over_time(sheet: Sheet, reading: Reading) -> tuple[DataTable, list[Co
     except ShambleError as error:
         raise NoTableError(str(error)) from None
     timing = timing or guess_time_columns(table.columns, sheet)
-    if not timing:
+    if not timing or (not asked and describes_people(timing[0])):
         raise NoTableError(
             f"{sheet.name} has no column of days or dates among "
             f"{listed(quoted(column.name) for column in table.columns)}. Add one, name it with "

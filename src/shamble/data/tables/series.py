@@ -1,5 +1,6 @@
 """Giving each series of a table one value at each time."""
 
+import re
 from collections.abc import Collection
 from dataclasses import replace
 from itertools import chain
@@ -26,6 +27,7 @@ from shamble.data.tables.values import NumberReader, holds_numbers
 VALUE_HEADINGS = frozenset({"value", "values", "count", "counts", "n", "number", "wert", "valeur"})
 # Such a column tells apart things that make no sense as a sum.
 MEASURES = frozenset({"variable", "series", "measure", "metric", "indicator"})
+MEASURED = re.compile(r"cases|confirmed|deaths|recovered|hospital|admissions|tests|doses")
 
 
 def gather(
@@ -113,6 +115,10 @@ def _spread_long_table(
             key(names.name)
             in (MEASURES if add_up else {*SERIES_HEADINGS, "name", "state", "group"})
             and key(values[0].name) in VALUE_HEADINGS
+        )
+        is_generic |= (
+            add_up
+            and len({m[0] for each in labels if (m := MEASURED.search(key(as_text(each))))}) > 1
         )
         if (is_asked_for or is_generic) and len(labels) * len(slots) <= 10_000_000:
             pairs = list(zip(names.cells, values[0].cells, strict=True))

@@ -6,14 +6,18 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from shamble.common.errors import ShambleError
 from shamble.common.files import Input
-from shamble.common.words import listed, quoted
+from shamble.common.words import listed, note, quoted
 from shamble.data.tables.columns import key
 from shamble.data.tables.counts import Source
 from shamble.data.tables.options import Reading
 from shamble.data.tables.selection import NOT
 from shamble.data.tables.sheets import Sheet
+from shamble.data.tables.timeline import FileCounts
+from shamble.data.tables.weeks import unwrapped
 
 MAX_FILES = 500
 
@@ -98,3 +102,23 @@ def _share(
         mend_falls=False,
     )
     return Share(observed, own_reading)
+
+
+def in_succession(files: list[FileCounts]) -> list[FileCounts]:
+    """Numbered weeks or months may begin again between one file and the next."""
+    times = [file.times for file in files]
+    if len(files) < 2 or any(t.is_dated or t[1:] != times[0][1:] for t in times):
+        return files
+    word, scale = times[0].word, times[0].scale
+    numbers = np.concatenate([each.values for each in times]) / scale
+    if word not in ("week", "month") or (counted_on := unwrapped(numbers, word, False)) is None:
+        return files
+    if len(np.unique(numbers)) < len(numbers):  # as likely the same weeks in each
+        return files
+    note(f"The {word}s begin again between the files, and are counted on in the files' order.")
+    parts = np.split(counted_on * scale, np.cumsum([len(each.values) for each in times])[:-1])
+    origin = (counted_on.min() - 1) * scale
+    return [
+        file._replace(times=file.times._replace(values=values, origin=origin))
+        for file, values in zip(files, parts, strict=True)
+    ]

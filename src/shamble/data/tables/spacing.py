@@ -15,6 +15,8 @@ TIMES_RUNNING = 3
 # Months of 28 and 31 days are the same spacing.
 SAME = 1.11
 MONTH = DAYS_IN["month"]
+# So that --interval 30.4 means the calendar's months, and 30 does not.
+NEARLY_A_MONTH = 0.005
 
 
 class Spacing(NamedTuple):
@@ -28,14 +30,16 @@ class Spacing(NamedTuple):
 
 
 def find_spacing(
-    times: Times, reading: Reading, rows: Spacing | None = None, lead: float = 0
+    times: Times, kept: Flags, reading: Reading, rows: Spacing | None = None, lead: float = 0
 ) -> Spacing:
     """For a file's rows; or, given theirs, for one column's counts, which begin after `lead`."""
     # Periods dated by their first days are those dated by their last, seen in a mirror.
     step = -1 if times.are_starts else 1
     values = times.values[::step]
     gaps: Floats = np.abs(np.diff(values)).round(9)
-    usual = reading.interval or _usual(gaps, times, rows, lead)
+    usual = reading.interval or _usual(np.diff(times.values[kept]).round(9), times, rows, lead)
+    if times.is_dated and abs(usual / MONTH - 1) < NEARLY_A_MONTH:
+        usual = MONTH
     intervals = np.full(len(values), usual)
     if reading.interval is None and reading.gaps != "missing":
         for first, last in _runs(gaps):
@@ -48,7 +52,8 @@ def find_spacing(
     elif reading.interval is None:
         spans[1:] = np.where(gaps <= SAME * intervals[1:], gaps, spans[1:])
     uncovered = np.append(0, np.where(gaps > SAME * spans[1:], gaps - spans[1:], 0))
-    return Spacing(spans[::step], intervals[::step], uncovered[::step], usual)
+    uncovered[np.argmax(kept[::step])] = 0
+    return Spacing(spans[::step][kept], intervals[::step][kept], uncovered[::step][kept], usual)
 
 
 def _is_same(one: Floats, other: Floats | float) -> Flags:

@@ -14,7 +14,7 @@ from shamble.data.tables.times import Times
 FAR = 25
 # The share of the times that may be strays.
 FEW = 0.25
-FEWEST_TIMES = 4
+FEWEST_TIMES = 3
 
 
 def stray_times(times: Times, time: Column, sheet: Sheet, kept: Flags) -> Iterator[str]:
@@ -24,10 +24,10 @@ def stray_times(times: Times, time: Column, sheet: Sheet, kept: Flags) -> Iterat
     if len(distinct) < FEWEST_TIMES:
         return
     gaps = np.diff(distinct)
-    far, widest = FAR * np.median(gaps), gaps.argmax()
+    far, widest = FAR * np.quantile(gaps, 0.5, method="lower"), gaps.argmax()
     fewer, rest = sorted((distinct[: widest + 1], distinct[widest + 1 :]), key=len)
     row = None
-    if len(fewer) <= FEW * len(distinct) and gaps[widest] > max(far, np.ptp(rest) / 2):
+    if len(fewer) <= max(1, FEW * len(distinct)) and gaps[widest] > max(far, np.ptp(rest) / 2):
         row, distance = int(np.isin(values, fewer).argmax()), gaps[widest]
     elif len(distinct) == len(values):
         steps = np.diff(values) * (np.sign(np.diff(values)).sum() >= 0 or -1)

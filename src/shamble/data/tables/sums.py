@@ -17,7 +17,9 @@ from shamble.data.tables.values import holds_numbers
 FEWEST_IN_A_TOTAL, FEWEST_IN_A_SUBTOTAL = 5, 50
 # A nation's row may include cases that no region claims.
 NEARLY = 0.05
-MOST_PARTS_SEARCHED = 300
+MOST_PARTS_SEARCHED, MOST_PARTS_COMBINED = 300, 14
+UNLIKELY = 0.01
+"""The chance that some subset would add up to some part by accident."""
 
 
 class Grouping(NamedTuple):
@@ -57,7 +59,15 @@ def _groupings(columns: Sequence[Column], slots: Integers) -> list[Grouping]:
         return [*(each for each in found if each is not finest), finest]
     crossed = zip(*(np.array(each.names)[each.groups] for each in found), strict=True)
     whole = grouping("", [", ".join(names) for names in crossed]) if found else None
-    if whole is None or parts_of_times(whole) < len(slots):
+    if whole is not None and parts_of_times(whole) < len(slots):
+        cells, repeats = np.unique(whole.groups * len(slots) + slots, return_counts=True)
+        rows = np.flatnonzero(whole.groups * len(slots) + slots == cells[repeats.argmax()])
+        note(
+            f"{quoted(whole.names[whole.groups[rows[0]]])} has more than one row at a time, as in "
+            f"rows {listed((str(columns[0].rows[row]) for row in rows.tolist()), most=4)}. All are "
+            "added."
+        )
+    if whole is None:
         order = np.argsort(slots, kind="stable")
         ranks = np.empty_like(slots)
         ranks[order] = np.arange(len(slots)) - np.searchsorted(slots[order], slots[order])
@@ -125,6 +135,12 @@ def _candidates(parts: Floats) -> Iterator[tuple[int, Flags, int]]:
             ):
                 first, last = sorted((edge, int(other)))
                 yield whole, (first <= places) & (places < last), 0
+    log_chance = np.log(count) + count * np.log(2) - np.log1p(np.abs(parts).sum(axis=0)).sum()
+    if count <= MOST_PARTS_COMBINED and log_chance < np.log(UNLIKELY):  # or in any of a few subsets
+        subsets = (np.arange(2**count)[:, None] >> places) % 2 == 1
+        for whole in wholes:
+            for subset in subsets[np.isclose(subsets @ sizes, sizes[whole], 1e-9)]:
+                yield whole, subset, 0
     products = parts @ parts.T
     if parts.shape[1] > count and np.linalg.matrix_rank(products) < (sizes != 0).sum():
         for whole in wholes:  # or anywhere, if there are times enough to solve for its parts

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from shamble.common.words import listed, note, quoted
 from shamble.data.tables.columns import Column, key
-from shamble.data.tables.dates import full_year, plain, read_moment
+from shamble.data.tables.dates import full_year, month_number, plain, read_moment
 from shamble.data.tables.numbers import is_missing, is_number, readings
 from shamble.data.tables.sheets import Cell, Sheet, as_text
 
@@ -28,6 +29,9 @@ FIRST_DAY = re.compile(
 )
 LAST_DAY = re.compile(r"end(ing|ed|e)?(date|on|day)?$|^end|fin$|^w/?e$|asof")
 ONSET = re.compile(r"onset|symptom|sintoma|erkrank")
+SERIAL_DATES = (33_000, 55_000)
+"""As spreadsheets number the years from 1990 to 2050."""
+QUARTERS = re.compile(r"quarter|qtr|quartal|trimestre")
 BIRTH = re.compile(r"birth|born|^dob$|geburt|naissance|nacimiento")
 
 
@@ -46,8 +50,14 @@ def is_time(cell: Cell) -> bool:
     return is_number(cell) or bool(read_moment(cell) or LABELLED_NUMBER.fullmatch(as_text(cell)))
 
 
+def _is_serial_date(cell: Cell) -> bool:
+    return SERIAL_DATES[0] < (readings(cell).point or 0) < SERIAL_DATES[1]
+
+
 def is_dated(column: Column) -> bool:
     filled = [cell for cell in column.cells[:1000] if not is_missing(cell)]
+    if ONSET.search(key(column.name)) and filled and all(map(_is_serial_date, filled)):
+        return True
     return bool(filled) and 2 * sum(bool(read_moment(cell)) for cell in filled) >= len(filled)
 
 
@@ -72,6 +82,9 @@ def guess_time_columns(columns: list[Column], sheet: Sheet) -> list[Column]:
     if seasons and {"week", "month"} & {*named}:
         year = named.get("year")
         named["year"] = seasons[0] if year is None or year in seasons else year
+    for quarter in (c for c in columns if "year" in named and QUARTERS.fullmatch(key(c.name))):
+        if not {"date", "day", "week", "month"} & {*named}:
+            return [named["year"], quarter]
     for kinds in (
         ("year", "month", "day"),
         ("date",),
@@ -85,10 +98,26 @@ def guess_time_columns(columns: list[Column], sheet: Sheet) -> list[Column]:
         if kind in named:
             return [named[kind]]
     first = next((column for column in columns if any(map(is_time, column.cells[:10]))), columns[0])
+    if any(time_kind(column.name) for column in columns[: columns.index(first)]):
+        return []  # its times cannot be read, and the counts must not stand in for them
     if len(columns) > 1 and _numbers(first) and _is_sorted(first) and _keeps_step(first):
         note(f"{quoted(first.name)} is taken as the time. Choose another column with --time.")
         return [first]
     return []
+
+
+def with_months_numbered(columns: list[Column]) -> list[Column]:
+    """Beside a year or a season, a column of months may give their names."""
+
+    def numbered(column: Column) -> Column:
+        months = [month_number(plain(as_text(cell)).rstrip(".")) for cell in column.cells]
+        cells = [float(n) if n else cell for n, cell in zip(months, column.cells, strict=True)]
+        return replace(column, cells=cells)
+
+    has_years = any(
+        time_kind(c.name) == "year" or season_year(c.cells[0]) for c in columns if c.cells
+    )
+    return [numbered(c) if has_years and time_kind(c.name) == "month" else c for c in columns]
 
 
 def _unfitness(column: Column) -> tuple[bool, ...]:
@@ -111,9 +140,11 @@ def season_year(cell: Cell) -> int | None:
 
 def _is_season(column: Column, columns: Sequence[Column]) -> bool:
     """2011/12 could be a month, but not beside a column of weeks or months."""
-    years = {season_year(cell) for cell in column.cells[:1000] if not is_missing(cell)}
+    years = [
+        season_year(cell) for cell in column.cells[:1000] if is_time(cell) or season_year(cell)
+    ]
     has_parts = any(time_kind(c.name) in ("week", "month") for c in columns if c is not column)
-    return bool(years) and None not in years and (has_parts or len(years) > 1)
+    return bool(years) and None not in years and (has_parts or len({*years}) > 1)
 
 
 def _runs_like_time(column: Column) -> bool:

@@ -66,8 +66,7 @@ def lay_out(file: FileCounts, reading: Reading, events: Collection[str] | None) 
     if reading.gaps == "zeros" and not file.is_line_list:
         file = _with_zeros(file, reading)
     times, kept = file.times, _rows_kept(file, reading)
-    own = times._replace(values=times.values[kept])
-    spacing = find_spacing(own, reading)
+    spacing = find_spacing(times, kept, reading)
     rows = _periods(times, np.arange(len(kept)), kept, spacing)
     columns, said = {}, dict[str, list[str]]()
     for name, series in file.series.items():
@@ -78,12 +77,14 @@ def lay_out(file: FileCounts, reading: Reading, events: Collection[str] | None) 
             )
             continue
         edge = -1 if times.are_starts else 0
-        lead = abs(times.values[used[edge]] - own.values[edge]) + spacing.spans[edge]
-        is_whole = len(used) == kept.sum()
+        lead = abs(times.values[used[edge]] - times.values[kept][edge]) + spacing.spans[edge]
+        is_whole = len(known) == len(kept)
         found = (
             spacing
             if is_whole
-            else find_spacing(times._replace(values=times.values[used]), reading, spacing, lead)
+            else find_spacing(
+                times._replace(values=times.values[known]), kept[known], reading, spacing, lead
+            )
         )
         columns[name] = _periods(times, known, kept[known], found)
         if reading.gaps is None and not series.is_total and (events is None or name in events):

@@ -13,13 +13,15 @@ from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError
 from shamble.common.words import note, quoted
 from shamble.data.tables.columns import Column, key
-from shamble.data.tables.dates import Date, Period, day_of, ordinal, read_moment
+from shamble.data.tables.dates import MONTH_SHORT_YEAR, Date, Period, day_of, ordinal, read_moment
 from shamble.data.tables.days import in_century, read_days
 from shamble.data.tables.numbers import is_number
 from shamble.data.tables.options import Reading
 from shamble.data.tables.sheets import Cell, Sheet, as_cell, as_text
 from shamble.data.tables.time_columns import (
     LAST_DAY,
+    QUARTERS,
+    is_dated,
     marks_first_days,
     season_year,
     time_kind,
@@ -188,13 +190,17 @@ def _read_numbers(column: Column, numbers: NumberReader, reading: Reading) -> Ti
 def _joined(columns: Sequence[Column], sheet: Sheet) -> tuple[Column, str | None]:
     """Year and week, year and month, or year, month and day, as one column."""
     if len(columns) == 1:
-        return columns[0], time_kind(columns[0].name)
+        return columns[0], time_kind(columns[0].name) or ("date" if is_dated(columns[0]) else None)
     if len(columns) > 3:
         raise ShambleError("--time takes one column, or YEAR,WEEK, or YEAR,MONTH,DAY.")
     if time_kind(columns[-1].name) == "year" or season_year(columns[-1].cells[0]):
         columns = columns[::-1]
+    if QUARTERS.fullmatch(key(columns[1].name)):
+        quarters = [f"q{as_text(cell)[-1:]}" for cell in columns[1].cells]
+        cells = [f"{_as_part(y)} {q}" for y, q in zip(columns[0].cells, quarters, strict=True)]
+        return replace(columns[0], cells=cells), "date"
     kind = "date" if columns[2:] else "month" if time_kind(columns[1].name) == "month" else "week"
-    parts = [[as_text(unlabelled(cell)) for cell in column.cells] for column in columns]
+    parts = [[*map(_as_part, column.cells)] for column in columns]
     if kind != "date" and all(map(str.isdecimal, parts[1])):
         parts[0] = _years(parts[0], [*map(int, parts[1])], kind)
     cells = ["-".join(row) for row in zip(*parts, strict=True)]
@@ -203,6 +209,11 @@ def _joined(columns: Sequence[Column], sheet: Sheet) -> tuple[Column, str | None
         if not read_moment(cell):
             raise joined.error(index, sheet, f"is not a year and a {kind}.")
     return joined, kind
+
+
+def _as_part(cell: Cell) -> str:
+    number = time_number(cell)
+    return as_text(cell if number is None else number)
 
 
 def _years(cells: list[str], numbers: list[int], kind: str) -> list[str]:
@@ -233,6 +244,13 @@ def _read_periods(
     periods: list[Period], kind: str | None, column: Column, sheet: Sheet, reading: Reading
 ) -> Times:
     kinds = {period.kind for period in periods} - {None}
+    is_short = MONTH_SHORT_YEAR.fullmatch(as_text(column.cells[0]).casefold())
+    if (
+        is_short
+        and kind != "month"
+        and len({p.number for p in periods}) <= len({p.year for p in periods})
+    ):
+        raise column.error(0, sheet, "could be a month or a day. Write its year in full.")
     has_weeks = bool(reading.weeks) or max(period.number for period in periods) > 12
     is_week = "week" in kinds or (not kinds and (kind == "week" or (kind != "month" and has_weeks)))
     unit = "week" if is_week else "month"
