@@ -23,11 +23,16 @@ LARGE_K = 1e6
 class ObservationDistribution(NamedTuple):
     arguments: tuple[str, ...]
     allows: Callable[..., Flags]
+    """Of the arguments: whether they are possible."""
     log_density: Callable[..., Floats] | None
+    """Of what was seen, and then the arguments."""
     at_most: Callable[..., Floats]
+    """Likewise: the cumulative distribution."""
     sample: Callable[..., Floats]
+    """Of a random generator, and then the arguments."""
     whole_numbers: bool = False
     centre: Callable[..., Floats] = lambda first, *others: first
+    """Of the arguments: the typical count."""
 
     def score(self, seen: Floats, *arguments: Floats) -> Floats:
         """The log density of what was seen, with -inf where it cannot happen."""
