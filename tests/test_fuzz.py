@@ -56,7 +56,7 @@ def a_model(content):
 READERS = {
     "condition": (
         b"ever(Z > 2 * S, 3, today + 1) and not min(R, 1) ** 2 < (t if N else new(bite))",
-        lambda c: Condition(SZR, as_text(c)),
+        lambda c: Condition(SZR, as_text(c), None),
     ),
     "model": (catalogue.text("munz-strikes").encode(), a_model),
     "network model": (catalogue.text("social").encode(), a_model),

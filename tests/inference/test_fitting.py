@@ -104,7 +104,7 @@ def test_impossible_counts_are_named(write, noise, count, phrases):
 
 def test_columns_must_match(write):
     with refused('"humans"', '"people"', "--column"):
-        shamble.fit(SZ, write("day,people\n1,5\n2,4"))
+        shamble.fit(SZ, write("day,people,dogs\n1,5,1\n2,4,1"))
 
 
 def test_a_fit_is_saved_whole(patrol_fit, tmp_path):

@@ -26,7 +26,7 @@ class Compiling:
 
     def begin(self) -> None:
         if not self.depth and not self.finished:
-            note("Compiling the solvers. This takes a few seconds, and only happens once.")
+            note("Compiling the solvers. This may take half a minute, and only happens once.")
         self.depth += 1
 
     def end(self) -> None:

@@ -54,6 +54,8 @@ def read_links(file: Input, columns: Sequence[str | int], header_lines: int | No
             f"{file.name} has {len(headings)} columns. columns must name two of them."
         )
     cells = body.cells[ends].to_numpy().flatten()
+    if not len(cells):
+        raise ShambleError(f"{file.name} has no people in it.")
     codes, labels, remarks = _people_in(cells, file)
     pairs = np.sort(codes.reshape(-1, 2), axis=1)
     alone, loops = pairs[:, 0] < 0, (pairs[:, 0] == pairs[:, 1]) & (pairs[:, 0] >= 0)

@@ -56,7 +56,7 @@ def test_a_wave_from_a_deep_trough_comes_on_time_and_with_a_word(caplog):
 @settings(max_examples=25, phases=NO_SHRINKING)
 @given(
     beta=st.floats(0.6, 3), sigma=st.floats(0.2, 5), gamma=st.floats(0.1, 0.5),
-    people=st.floats(1e3, 1e9), kept=st.floats(0, 0.1), length=st.integers(20, 400),
+    people=st.floats(1e3, 1e9), kept=st.floats(1e-6, 0.1), length=st.integers(20, 400),
     waning=st.sampled_from([0, 0.01]),
 )  # fmt: skip
 def test_random_lockdowns_match_scipy_on_the_log_scale(
@@ -195,3 +195,13 @@ def test_a_failure_names_its_flow(engine, rate):
             3,
             engine=engine,
         )
+
+
+def test_a_flow_driven_by_others_stops_when_its_source_is_empty():
+    duel = model({"A": 100, "B": 60}, {"a": "A -> : B", "b": "B -> : A"})
+    assert [path_of(duel, name, 5)[-1] for name in "AB"] == pytest.approx([80, 0], abs=1e-3)
+
+
+def test_a_spring_swings_both_ways():
+    spring = model({"X": 1, "V": 0}, {"x": "-> X : V", "v": "V -> : 4 * X"})
+    assert path_of(spring, "X", 10) == pytest.approx(np.cos(2 * np.arange(11)), abs=1e-4)

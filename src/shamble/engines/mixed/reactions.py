@@ -61,7 +61,30 @@ class Reactions:
 
     def overdrawn(self, reaction: Reaction, rate: Expr) -> list[str]:
         """The sources whose emptiness would not bring this rate to 0."""
-        return [name for name in self.sources(reaction) if not vanishes(rate, self.stages[name])]
+        return [
+            name
+            for name in self.sources(reaction)
+            if not vanishes(rate, self.stages[name]) and not self._is_signed(name)
+        ]
+
+    def _is_signed(self, name: str) -> bool:
+        """Whether it is half of an oscillator, such as a spring's speed, and no count of people.
+
+        It drains to nowhere in step with a compartment that it feeds from nowhere.
+        """
+        flows = self.parts.flows.values()
+        fed = {
+            other
+            for flow in flows
+            if name in flow.rate.names and min(flow.changes.values(), default=0) > 0
+            for other in flow.changes
+        }
+        drains = (flow for flow in flows if flow.changes == {name: -1})
+        return any(
+            (fed - {name}) & {*term.factors} and name not in term.factors
+            for flow in drains
+            for term in expand(flow.rate, self.parts.starts)
+        )
 
     def defined_when_empty(self, reaction: Reaction, rate: Expr) -> Expr:
         """An empty source has no events, even if the rate would be 0 / 0."""

@@ -47,6 +47,8 @@ FIRST_CHANGE, SLOWEST_RATE = 0.1, 1e-3
 # As shares of the time: the shortest step that is still resolved, and what counts as at once.
 SHORTEST_STEP, AT_ONCE = 1e-12, 1e-9
 HALVINGS = 50
+# Twice what it takes from a tolerance to TINY, in case the decay slows.
+E_FOLDS_TO_UNDERFLOW = 1100.0
 
 RUN, RECORDED, SPENT, WAIT, WAITING, SUSPECTS = range(6)
 NEXT_RUN, BUSY_LANES, COST, SUSPECTED = range(4)
@@ -266,9 +268,15 @@ def _check(state: Floats, work: AdaptiveWorkspace, outputs: int, lane: int) -> N
     counts[SPENT, lane] += counts[WAIT, lane]
     controls[STEPS_TO_CHECK, lane] = counts[WAIT, lane] = min(counts[SPENT, lane], LONGEST_WAIT)
     now, step = controls[NOW, lane], controls[STEP, lane]
-    for slot in range(work.first_counter if step < SHORTEST_STEP * now else 0):
+    for slot in range(work.first_counter):
+        value, loss = state[slot, lane], -work.derivative[slot, lane]
         # A slot that runs dry in a finite time, as under a square root, is never reached by steps.
-        if 0 < state[slot, lane] < -work.derivative[slot, lane] * AT_ONCE * now:
+        runs_dry = step < SHORTEST_STEP * now and value < loss * AT_ONCE * now
+        # One that is sure to underflow before anyone looks would take thousands to follow there.
+        underflows = value < min(
+            controls[ATOL, lane], loss * (controls[NEXT_OUTPUT, lane] - now) / E_FOLDS_TO_UNDERFLOW
+        )
+        if value > 0 and (runs_dry or underflows):
             state[slot, lane], controls[STOP, lane] = 0.0, now
     stiff_steps = FEWEST_STIFF_STEPS + outputs - counts[RECORDED, lane]
     is_near = controls[STOP, lane] - now <= step * stiff_steps * cost_of_stiff_step(len(state))
