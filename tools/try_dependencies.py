@@ -11,11 +11,13 @@ CASES = Path(__file__).parent.parent / "tests" / "cases"
 
 Path("counts.csv").write_bytes("день,случаи\n1,5\n2,7\n".encode("cp1251"))
 assert shamble.read_counts("counts.csv", time="1").days.tolist() == [1, 2]
+assert (
+    shamble.read_counts(CASES / "faults/merged_region.xlsx", where={"region": "South"}).days.size
+    == 5
+)
 assert "/api/fit" in make_app(load_config()).openapi()["paths"]
 run = shamble.simulate(
-    shamble.load("zombie-sim")
-    .with_population("Malta", 0.01)
-    .with_overlay({"map": {"start": False}, "interventions": False}),
+    shamble.load("sir").with_population("Malta", 0.01),
     2,
     seed=1,
 )

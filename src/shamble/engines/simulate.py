@@ -204,5 +204,6 @@ def _note_negatives(model: Model, series: dict[str, Floats], times: Floats) -> N
     for name in model.compartments:
         if (below := (series[name] < -1e-6).any(axis=1)).any():
             note(
-                f"{name} is below 0 on day {times[below][0]:g}. If it counts people, check the rates."
+                f"{name} is below 0 on day {times[below][0]:g}. If it counts people, check the "
+                "rates."
             )

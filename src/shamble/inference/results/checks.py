@@ -221,7 +221,7 @@ def running_totals(problem: Problem) -> Iterator[str]:
             "total, but was fitted as new counts. If it is a total, give --cumulative, or --totals "
             f"{series.name}."
         )
-        if rises[-1] < rises.max() / 2 or len(rises) >= LONGEST_UNBROKEN_GROWTH:
+        if rises[-1] < rises.max() / 4 or len(rises) >= LONGEST_UNBROKEN_GROWTH:
             yield message
         else:
             note(message)
