@@ -37,5 +37,7 @@ if find_spec("rasterio"):
 if find_spec("distributed"):
     import distributed
 
-    with distributed.Client(processes=False, dashboard_address=None, host="127.0.0.1") as client:
+    with distributed.Client(
+        processes=False, protocol="tcp", dashboard_address=None, host="127.0.0.1"
+    ) as client:
         assert shamble.simulate("sir", 1, runs=200, scheduler=client).sizes["run"] == 200
