@@ -14,6 +14,8 @@ from shamble.model.roles import carriers
 SHARES = 1.5
 # With several runs, it is worth saying if this share of them do it.
 NOTABLE_SHARE = 0.1
+# That share is then known to a point.
+RUNS_CHECKED = 1000
 REVIVAL = "wave came back from less than one person"
 
 
@@ -24,6 +26,7 @@ def revivals(
     parts = model._parts
     if solver.is_random or not parts.roles.infectious:
         return
+    series = {name: series[name][:, :RUNS_CHECKED] for name in parts.starts}
     infected = np.sum([series[name] for name in carriers(parts)], axis=0)
     before = np.maximum.accumulate(infected)
     after = np.maximum.accumulate(infected[::-1])[::-1]
