@@ -1,3 +1,6 @@
+import gc
+import tracemalloc
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -132,3 +135,28 @@ def test_format_1_still_opens():
     assert fit.counts.columns["zombies"].tolist() == [123, 127, 104, 92, 74]
     assert fit.posterior["beta"].size == 160
     assert shamble.forecast(fit, 10).states["Z"].notnull().all()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"method": "abc-rejection", "simulations": 50_000},
+        {"engine": "exact", "simulations": 50_000},
+    ],
+)
+def test_no_batch_waits_for_the_garbage_collector(options):
+    """The command line collects seldom, so arrays held by a cycle would pile up."""
+    arguments = (CASES / "school/model.toml", CASES / "school/in_bed.csv")
+    shamble.fit(*arguments, seed=1, **options)
+    gc.collect()
+    gc.disable()
+    tracemalloc.start()
+    try:
+        shamble.forecast(shamble.fit(*arguments, seed=1, **options), 5)
+        before = tracemalloc.get_traced_memory()[0]
+        gc.collect()
+        assert before - tracemalloc.get_traced_memory()[0] < 2e6
+    finally:
+        tracemalloc.stop()
+        gc.enable()

@@ -139,14 +139,15 @@ def total(terms: Sequence[Expr]) -> Expr:
 
 def evaluate(expr: Expr, values: Mapping[str, Floats | float]) -> Floats:
     """The value of an expression. A division by zero gives inf or NaN, as compiled code does."""
-
-    def value_of(node: Expr) -> Any:
-        if isinstance(node, Call):
-            return OPERATORS[node.operator](*map(value_of, node.arguments))
-        return values[node.name] if isinstance(node, Name) else node.value  # type: ignore[attr-defined]
-
     with np.errstate(all="ignore"):
-        return np.asarray(value_of(expr), dtype=np.float64)
+        return np.asarray(_value_of(expr, values), dtype=np.float64)
+
+
+def _value_of(node: Expr, values: Mapping[str, Floats | float]) -> Any:
+    """Not a closure: a recursive one is a cycle, which would keep each batch's arrays alive."""
+    if isinstance(node, Call):
+        return OPERATORS[node.operator](*(_value_of(each, values) for each in node.arguments))
+    return values[node.name] if isinstance(node, Name) else node.value  # type: ignore[attr-defined]
 
 
 def substitute(expr: Expr, replacements: Mapping[str, Expr]) -> Expr:
