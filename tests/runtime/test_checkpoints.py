@@ -124,9 +124,10 @@ def test_a_full_disk_costs_only_the_checkpoint(tmp_path, monkeypatch, caplog):
     assert [path.name for path in tmp_path.iterdir()] == ["fit.nc"]
 
 
-def test_the_first_format_resumes(tmp_path):
+def test_the_first_format_resumes(tmp_path, caplog):
     shutil.copy(ROOT / "tests/formats/checkpoint-1", tmp_path / "fit.nc.checkpoint")
     assert read_header(tmp_path / "fit.nc.checkpoint")["seed"] == 1
     again = fit("smc", out=tmp_path / "fit.nc", resume=True)
     assert again.resumed
+    assert "results could not be reused" in caplog.text
     assert again.summary().loc["beta", "mean"] == pytest.approx(1.735, abs=0.01)

@@ -17,6 +17,9 @@ from shamble.inference.results.fit import Fit
 from shamble.model.inputs import PATHS
 from shamble.runtime.checkpoint_log import logging_to, read_header
 
+REVISION = 2
+"""It rises when a correction changes what a run gives."""
+
 
 class Checkpoint:
     def __init__(self, out: PathLike | None, resume: bool) -> None:
@@ -47,9 +50,15 @@ class Checkpoint:
                 f"{self.path} is from another fit: it differs in its {listed(changed)}. Restore "
                 "that, or leave out --resume to start afresh."
             )
-        with logging_to(self.path, header, resume=bool(self.earlier)) as checkpoint_log:
+        is_reused = bool(self.earlier) and _still_holds(earlier, job)
+        if self.earlier and not is_reused:
+            note(
+                f"{self.path} is from a release whose solver has since been corrected. Its seed "
+                "and settings are kept, but its results could not be reused."
+            )
+        with logging_to(self.path, header | {"revision": REVISION}, is_reused) as checkpoint_log:
             fit = replace(job.run(progress), resumed=bool(self.earlier))
-        if self.earlier:
+        if is_reused:
             note(f"Resumed, with {checkpoint_log.restored:,} results from {self.path}.")
         fit.save(self.out)
         if job.can_go_on:
@@ -57,6 +66,12 @@ class Checkpoint:
         else:
             self.path.unlink(missing_ok=True)
         return fit
+
+
+def _still_holds(earlier: dict[str, Any], job: FitJob) -> bool:
+    """Random runs are dear, and differ between revisions only if there are interventions."""
+    is_unchanged = job.problem.solver.is_random and not job.problem.model._parts.interventions
+    return earlier.get("revision") == REVISION or is_unchanged
 
 
 def _header(job: FitJob) -> dict[str, Any]:

@@ -75,7 +75,10 @@ def assemble(
         if name in totals:
             since, values = _rises(parts, ends, values, is_kept, reading.mend_falls)
         intervals[name] = parts[-1].timeline.columns[parts[-1].name].interval
-        columns[name], began[name] = np.full(len(days), np.nan), days - interval
+        columns[name], began[name] = (
+            np.full(len(days), np.nan),
+            days - interval * (name not in totals),
+        )
         places = np.searchsorted(days, ends[is_kept])
         columns[name][places], began[name][places] = values[is_kept], since[is_kept]
     return Counts(
