@@ -190,3 +190,8 @@ def test_weeks_that_begin_again_between_files(write):
         [7, 14, 21, 28],
         [1, 2, 3, 4],
     )
+
+
+def test_a_line_lists_count_can_be_renamed():
+    fit = shamble.fit(STEADY, LINE_LIST, count="ill", columns={"cases": "ill"}, seed=1)
+    assert fit.counts.columns["cases"].tolist() == [1, 0, 2, 3]

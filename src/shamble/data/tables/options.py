@@ -45,7 +45,7 @@ class Reading(OptionSet):
         ),
     ] = None
     add_up: Annotated[
-        bool, Option("Add together rows that share a time.", label="Add up rows of one day")
+        bool, Option("Add together rows that share a time.", label="Add up each day")
     ] = False
     count: Annotated[
         str | None,

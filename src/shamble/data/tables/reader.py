@@ -125,12 +125,18 @@ def _read_file(
         times = read_times(timing, numbers, reading)
         file: FileCounts | LineList
         if reading.count:
-            file = LineList(observed_as(reading.count, observed), timing[0], times, sheet)
+            file = LineList(observed_as(_name_of_count(reading), observed), timing[0], times, sheet)
         else:
             others = table._replace(columns=[c for c in table.columns if c not in timing])
             file = gather(others, timing[0], times, numbers, observed, reading)
         return file, [*stray_times(times, timing[0], sheet, rows_in_range(times, reading))]
     raise failures[0] if failures else ShambleError(f"{source.name} has no sheets.")
+
+
+def _name_of_count(reading: Reading) -> str:
+    """--column may rename a line list's count, as it may any other column."""
+    count = reading.count or ""
+    return next((name for name, own in reading.headings.items() if count in own), count)
 
 
 def _table_over_time(sheet: Sheet, reading: Reading) -> tuple[DataTable, list[Column]]:
