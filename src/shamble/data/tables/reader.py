@@ -62,7 +62,8 @@ def read_observed(data: Any, observed: Mapping[str, bool] | None, reading: Readi
 
     `observed` says of each name whether it counts events.
     """
-    opened = [_open(each, reading, len(files_in(data)) > 1) for each in files_in(data)]
+    given = files_in(data)
+    opened = [_open(each, reading, len(given) > 1) for each in given]
     sources, books = [source for source, _ in opened], [sheets for _, sheets in opened]
     shares = [Share(observed, reading)]
     if len(opened) > 1:
