@@ -123,3 +123,27 @@ def test_a_forecast_with_no_time_left_follows_few_draws_and_says_so():
     with budget.time_limit(1e-6):
         outlook = shamble.forecast(fit, 7, engine="exact", threads=1)
     assert "follow only 2 draws" in outlook.warnings[-1]
+
+
+def test_a_backtests_priors_may_replace_the_models_own():
+    priors = {"r": "uniform(0, 10)"}
+    given = shamble.backtest(STEADY, WEEKLY, 2, priors=priors, seed=1)
+    laid_over = shamble.load(STEADY).with_overlay({"priors": priors})
+    assert given.scores.equals(shamble.backtest(laid_over, WEEKLY, 2, seed=1).scores)
+    assert given.scores["coverage_95"][0] == 0
+
+
+def test_a_condition_on_any_flow_says_its_span(caplog):
+    shamble.forecast(shamble.fit(STEADY, WEEKLY, seed=1), 7, chance="new(f) < 100")
+    assert "new(...) is all events, reported or not, in the 7 days" in caplog.text
+
+
+def test_a_fit_that_cannot_replace_its_file_still_opens(tmp_path, monkeypatch):
+    def locked(draft, target):
+        raise PermissionError(13, "Access is denied")
+
+    fit = shamble.fit(STEADY, WEEKLY, seed=1)
+    monkeypatch.setattr(Path, "replace", locked)
+    with refused("fit-2.nc"):
+        fit.save(tmp_path / "fit.nc")
+    assert shamble.load_fit(tmp_path / "fit-2.nc").posterior.equals(fit.posterior)

@@ -119,3 +119,14 @@ def test_a_hidden_sheet_is_read_only_by_name():
     visible = cases(FAULTS / "hidden.xlsx")
     assert visible == [1, 2, 3, 4, 5] == cases(FAULTS / "hidden.xlsx", sheet=1)
     assert cases(FAULTS / "hidden.xlsx", sheet="old") != visible
+
+
+def test_a_very_hidden_sheet_is_passed_over(tmp_path):
+    book = openpyxl.Workbook()
+    for sheet, count in ((book.active, 9), (book.create_sheet("shown"), 2)):
+        sheet.append(["day", "cases"])
+        sheet.append([1, count])
+    book.active = 1
+    book.worksheets[0].sheet_state = "veryHidden"
+    book.save(tmp_path / "book.xlsx")
+    assert cases(tmp_path / "book.xlsx") == [2]
