@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 from shamble.engines.table import ENGINES
+from shamble.inference.method import Traits
 from shamble.inference.methods import METHODS, choose_method
 
 PAGE = Path(__file__).parent.parent / "docs" / "fitting.md"
@@ -15,8 +16,8 @@ def table(headings, rows):
 
 
 def pairing(engine, method):
-    is_default = method == choose_method(None, engine)
-    return "default" if is_default else "–" if method.obstacle(engine) else "yes"
+    is_default = method == choose_method(None, engine, Traits())
+    return "default" if is_default else "–" if method.obstacle(engine, Traits()) else "yes"
 
 
 def updated(text):

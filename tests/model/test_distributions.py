@@ -29,6 +29,9 @@ OBSERVATIONS = [
     ("negbin", (6, np.inf), stats.poisson(6)),
     ("binomial", (10, 0.3), stats.binom(10, 0.3)),
     ("binomial", (7, 1), stats.binom(7, 1)),
+    ("betabinomial", (10, 0.3, 5), stats.betabinom(10, 1.5, 3.5)),
+    ("betabinomial", (10, 0.3, np.inf), stats.binom(10, 0.3)),
+    ("betabinomial", (10, 0, 5), stats.binom(10, 0)),
 ]
 
 
@@ -48,7 +51,9 @@ def test_noise_matches_scipy(family, arguments, peer):
     noise, seen = DISTRIBUTIONS[family], np.array([0.0, 1, 3, 7, 12])[int(family == "lognormal") :]
     arguments = [np.array(float(each)) for each in arguments]
     density = peer.logpmf if noise.whole_numbers else peer.logpdf
-    assert noise.score(seen, *arguments) == pytest.approx(density(seen))
+    assert noise.score(seen, *arguments) == pytest.approx(
+        density(seen), rel=1e-5 if family == "betabinomial" else 1e-6, abs=1e-9
+    )
     assert noise.at_most(seen, *arguments) == pytest.approx(peer.cdf(seen), abs=1e-4)
     drawn = noise.draw(np.random.default_rng(1), np.full(40_000, arguments[0]), *arguments[1:])
     assert abs(drawn.mean() - peer.mean()) <= 4.5 * peer.std() / 200
@@ -60,3 +65,13 @@ def test_noise_matches_scipy(family, arguments, peer):
 )
 def test_impossible_arguments_give_no_chance(family, arguments):
     assert DISTRIBUTIONS[family].score(np.array([0.0]), *map(np.float64, arguments)) == -np.inf
+
+
+@pytest.mark.parametrize("k", [3, 300, 30_000])
+def test_a_beta_binomials_tails_among_many(k):
+    seen, peer = (
+        np.array([0.0, 5, 300, 550, 600, 700, 2000]),
+        stats.betabinom(2000, 0.3 * k, 0.7 * k),
+    )
+    found = DISTRIBUTIONS["betabinomial"].at_most(seen, *map(np.float64, (2000, 0.3, k)))
+    assert found == pytest.approx(peer.cdf(seen), abs=2e-3)

@@ -81,7 +81,7 @@ class Loading(ModelChanges):
 
     def files(self, name: str, model: "shamble.Model") -> list[str | Path]:
         """All that was read to load a model."""
-        return [name, *self.overlays, *(each.name for each in model._inputs.values())]
+        return [name, *self.overlays, *(each.name for each in model._files.values())]
 
     def _unset(self, name: str) -> "shamble.Model":
         model = shamble.load(name, self.preset).with_overlay(*self.overlays)

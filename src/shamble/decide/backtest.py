@@ -20,8 +20,9 @@ from shamble.decide.predictive import PosteriorPredictive
 from shamble.decide.scores import LEVELS, covers, interval_score, naive_quantiles
 from shamble.engines.observation import ObservationModel
 from shamble.inference.budget import time_limit
-from shamble.inference.fitting import counts_for, fit
+from shamble.inference.fitting import fit
 from shamble.inference.job import recipe_of
+from shamble.inference.pairing import counts_for
 from shamble.inference.results.fit import Fit
 from shamble.model.model import Model, ModelSource, as_model
 from shamble.runtime.cluster import Scheduler, using_scheduler

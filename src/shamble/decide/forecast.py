@@ -24,6 +24,7 @@ from shamble.decide.scenarios import BASELINE, Overlays, Scenario, draw_up, each
 from shamble.decide.search import Search, SearchRange, read_search
 from shamble.decide.weights import weigh_fits
 from shamble.engines.outputs import DECIMALS
+from shamble.engines.schedule import inputs_held
 from shamble.engines.simulate import reported_series, time_grid
 from shamble.engines.solver import Solver
 from shamble.engines.table import FUNCTION, SolverOptions, choose_solver
@@ -180,6 +181,7 @@ def _play_out(
 
 def _impossible(outlook: Forecast) -> Iterator[str]:
     yield from outlook.warnings
+    yield from inputs_held(outlook.model, np.inf, outlook._days[-1])
     yield from cautions(outlook.model._parts, outlook.today)
     for name in (
         name for name in outlook._compartments if outlook._states[name].values.min() < -1e-3

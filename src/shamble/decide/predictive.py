@@ -10,7 +10,13 @@ from shamble.common.progress import Progress
 from shamble.common.streams import stream
 from shamble.common.words import note
 from shamble.engines.diagnosis import report_failures
-from shamble.engines.engine import RandomKeys, new_random_keys, parameter_batch, prior_draws
+from shamble.engines.engine import (
+    RandomKeys,
+    new_random_keys,
+    parameter_batch,
+    prior_draws,
+    with_blocks,
+)
 from shamble.engines.outputs import OutputEvaluator, OutputRequest, Outputs
 from shamble.engines.solver import Solver
 from shamble.engines.status import Status
@@ -20,6 +26,7 @@ from shamble.inference.likelihood.problem import Problem
 from shamble.inference.method import Needs
 from shamble.inference.methods import named
 from shamble.inference.results.fit import Fit
+from shamble.model.blocks import paths_before
 from shamble.model.model import Model
 from shamble.runtime.workers import choose_threads
 
@@ -106,8 +113,8 @@ class PosteriorPredictive:
         fixed: Mapping[str, float] | None = None,
     ) -> tuple[Outputs, Integers]:
         """The outputs of the runs that did not fail, and which runs those are."""
-        parameters = self._parameters(model, self.picks, fixed or {})
         evaluator = OutputEvaluator(model, self.solver, requests)
+        parameters = self._parameters(model, self.picks, fixed or {}, evaluator.times[-1])
         outputs = evaluator.evaluate_batch(
             parameters, self.threads, self.random_keys, self.progress
         )
@@ -115,14 +122,24 @@ class PosteriorPredictive:
         ran = np.flatnonzero(outputs.status == Status.OK)
         return outputs if len(ran) == len(self.picks) else outputs.of_runs(ran), ran
 
-    def _parameters(self, model: Model, picks: Integers, fixed: Mapping[str, float]) -> Floats:
+    def _parameters(
+        self, model: Model, picks: Integers, fixed: Mapping[str, float], last_time: float = 0
+    ) -> Floats:
         """What was fitted comes from the posterior, and anything new from its prior."""
-        fitted = {
-            name: each for name, each in self.fit._draws(picks).items() if name in model.priors
+        runs, unfitted = len(picks), self.fit.model.priors.keys() - model.priors.keys()
+        # A path that was not fitted has stood still so far.
+        draws: dict[str, Floats] = {
+            path.name: np.zeros((path.size, runs))
+            for path in paths_before(model._parts, self.today)
         }
-        draws = fitted | prior_draws(model, len(picks), self.seed, without=fitted)
-        draws |= {name: np.full(len(picks), value) for name, value in fixed.items()}
-        return parameter_batch(model, draws, len(picks), self.today)
+        draws |= {
+            name: each for name, each in self.fit._draws(picks).items() if name not in unfitted
+        }
+        draws |= {name: np.full(runs, value) for name, value in fixed.items()}
+        draws = with_blocks(
+            model, prior_draws(model, runs, self.seed, draws), runs, self.seed, last_time
+        )
+        return parameter_batch(model, draws, runs, self.today)
 
 
 def _plausible(scores: Floats) -> Integers:

@@ -9,8 +9,9 @@ from shamble.common.errors import ShambleError
 from shamble.common.words import note, quoted, rounded
 from shamble.engines.engine import RandomKeys
 from shamble.engines.outputs import OutputEvaluator
+from shamble.engines.schedule import scheduled_value
 from shamble.engines.status import Status, explain, tally
-from shamble.model.expression import EVERYONE, TIME, TODAY, evaluate
+from shamble.model.expression import EVERYONE, TIME, evaluate
 
 HALVINGS = 30
 # As shares of one event: how far beyond the last good state the rates are tried.
@@ -41,8 +42,11 @@ def blame(
     model, one = evaluator.model, slice(runs[0], runs[0] + 1)
     state, good, bad = _last_good_state(evaluator, parameters[:, one], keys and keys.of(one))
     values = (
-        dict(zip([*model.parameters, TODAY], parameters[:, runs[0]].tolist(), strict=True)) | state
+        dict(zip(model._parts.constants, parameters[:, runs[0]].tolist(), strict=False)) | state
     )
+    at_failure = np.array([bad])
+    for name in model._parts.scheduled:
+        values[name] = scheduled_value(model, name, parameters[:, one], at_failure, False).item()
     flows, is_negative = model._parts.flows, statuses[runs[0]] == Status.NEGATIVE_RATE
     for nudge in NUDGES if state else ():
         for moved in ({}, *(flow.changes for flow in flows.values() if nudge)):
@@ -81,7 +85,7 @@ def _last_good_state(
         elif halving:
             bad = time
         else:  # it fails before anything has happened
-            values = dict(zip([*evaluator.model.parameters, TODAY], parameters[:, 0], strict=True))
+            values = dict(zip(evaluator.model._parts.constants, parameters[:, 0], strict=False))
             return (
                 {
                     name: float(evaluate(each, values))

@@ -1,15 +1,20 @@
 """What every engine offers: a batch of parameters in, trajectories out."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.random import Generator
 
 from shamble.common.arrays import Floats, Integers, Keys
+from shamble.common.errors import ShambleError
 from shamble.common.streams import stream
-from shamble.model.expression import NEW
+from shamble.engines.schedule import first_path_row, own_values, path_rows, weekday_rows
+from shamble.model.blocks import DriftPath, dependent_parameters, weekday_effects, weekday_factors
+from shamble.model.expression import DRIFT, NEW, WEEKDAY
 from shamble.model.model import Model
+
+MAX_LEVELS = 200_000_000
 
 
 class RandomKeys(NamedTuple):
@@ -59,7 +64,7 @@ class Engine(Protocol):
     ) -> Trajectories:
         """Run each column of `parameters` from day 0, recording at the increasing `times`.
 
-        There is a row for each of the model's parameters, in order, then one for `today`.
+        Its rows are those of `parameter_batch`.
         A random engine needs `random_keys`.
         """
 
@@ -73,25 +78,66 @@ class Resumable(Protocol):
     def start(self, parameters: Floats, times: Floats, keys: Keys) -> tuple[Trajectories, Floats]:
         """As `run`, but also return the runs as they stand at the last time, a row for each."""
 
-    def resume(self, saved: Floats, times: Floats, keys: Keys) -> Trajectories:
+    def resume(self, parameters: Floats, saved: Floats, times: Floats, keys: Keys) -> Trajectories:
         """Carry on saved runs, and save them again in place."""
 
 
 def parameter_batch(model: Model, draws: Mapping[str, Floats], runs: int, today: float) -> Floats:
     """The model's own values in every column, except for those that are drawn."""
-    batch = np.empty((len(model.parameters) + 1, runs))
-    for row, (name, value) in enumerate(model.parameters.items()):
-        batch[row] = draws.get(name, value)
-    batch[-1] = today
+    parts = model._parts
+    paths = {name: draws.get(DRIFT + name, np.empty((0, runs))) for name in parts.drifts}
+    longest = max(map(len, paths.values()), default=0)
+    batch = np.empty((first_path_row(parts) + longest * len(paths), runs))
+    for row, (name, value) in enumerate(own_values(model, today).items()):
+        batch[row] = draws.get(name, value) if name in parts.parameters else value
+    for name in parts.weekdays:
+        effects = draws.get(WEEKDAY + name)
+        batch[weekday_rows(parts, name)] = 1 if effects is None else weekday_factors(effects)
+    for name, path in paths.items():
+        levels = batch[path_rows(parts, name)]
+        levels[: len(path)], levels[len(path) :] = path, path[-1] if len(path) else 0
     return batch
 
 
 def prior_draws(
-    model: Model, runs: int, seed: int, without: Collection[str] = ()
+    model: Model, runs: int, seed: int, given: Mapping[str, Floats] | None = None
 ) -> dict[str, Floats]:
-    """Each parameter has its own stream, so that adding one changes none of the others."""
-    return {
-        name: prior.quantile(stream(seed, f"prior of {name}").random(runs))
-        for name, prior in model._parts.priors.items()
-        if name not in without
-    }
+    """Those that are given, and the other fitted parameters from their priors.
+
+    Each has its own stream, so that adding one changes none of the others.
+    """
+    draws, priors = dict(given or {}), model._parts.priors
+    for name in (name for name in priors if name not in draws and not priors[name].parents):
+        draws[name] = priors[name].quantile(stream(seed, f"prior of {name}").random(runs))
+    for block in (block for block in dependent_parameters(priors) if block.name not in draws):
+        scores = stream(seed, f"prior of {block.name}").standard_normal((1, runs))
+        with np.errstate(all="ignore"):
+            draws[block.name] = block.from_scores(scores, draws)[0]
+    return {name: draws[name] for name in (*priors, *draws)}
+
+
+def with_blocks(
+    model: Model, draws: Mapping[str, Floats], runs: int, seed: int, last_time: float
+) -> dict[str, Floats]:
+    """With each path carried on to this time, and any weekdays that are missing."""
+    parts, found = model._parts, dict(draws)
+    moves = {name: drift.moves_by(last_time) for name, drift in parts.drifts.items()}
+    if (size := runs * len(moves) * max(moves.values(), default=0)) > MAX_LEVELS:
+        raise ShambleError(
+            f"The drifting paths would hold {size:,} numbers, and the limit is {MAX_LEVELS:,}. "
+            'Ask for fewer runs or days, or give [drift] a longer "every".'
+        )
+    known = {**parts.parameters, **draws}
+    for name, drift in parts.drifts.items():
+        path, levels = (
+            DriftPath(DRIFT + name, moves[name], drift),
+            draws.get(DRIFT + name, np.empty((0, runs))),
+        )
+        shape = (max(0, path.size - len(levels)), runs)
+        found[path.name] = path.carried_on(
+            levels, stream(seed, path.name).standard_normal(shape), known
+        )
+    for block in (block for block in weekday_effects(parts) if block.name not in draws):
+        scores = stream(seed, block.name).standard_normal((block.size, runs))
+        found[block.name] = block.from_scores(scores, known)
+    return found

@@ -16,6 +16,7 @@ from shamble.common.arrays import Floats, Integers, integer_table
 from shamble.compile.codegen import MachineCode, one_lane
 from shamble.compile.jit import call, inline, subroutine
 from shamble.compile.memory import numbered_rows
+from shamble.engines.schedule import NO_ROW, Changes
 from shamble.engines.status import OK, Status
 from shamble.engines.time_switches import (
     NEXT_SWITCH,
@@ -33,6 +34,7 @@ TIME_TOLERANCE = 1e-12
 NEVER = Number(math.inf)
 DAY, UNTIL, EVERY = range(3)
 EVENT, CONSTANT = range(2)
+NEXT_CHANGE, COLUMN = range(2)
 
 
 class Timetable(NamedTuple):
@@ -53,6 +55,8 @@ class Timetable(NamedTuple):
     """For each setting in force, the value that its parameter will have once its window ends."""
     switches: Floats
     """The rows of `time_switches`, or none."""
+    cursor: Floats
+    """If anything is scheduled: the lane's NEXT_CHANGE, and its run's COLUMN of `parameters`."""
     find_timing: int
     find_effects: int
     may_switch: int
@@ -60,6 +64,8 @@ class Timetable(NamedTuple):
     """A row for each setting: its EVENT and its CONSTANT."""
     movers: Integers
     """The event of each move."""
+    changes: Changes
+    parameters: Floats
 
 
 class InterventionCode:
@@ -71,6 +77,7 @@ class InterventionCode:
         switches: Sequence[Expr],
         constants: Sequence[str],
         totals: Mapping[str, Expr],
+        is_scheduled: bool,
     ) -> None:
         """`totals` gives each compartment, and N, in terms of the engine's own rows."""
         settings = [
@@ -91,6 +98,7 @@ class InterventionCode:
             },
             "restored": [*numbered_rows("restored", settings)],
             "switches": switch_rows() if switches else [],
+            "cursor": ["@next_change", "@column"] if is_scheduled else [],
         }
         self.routines = {
             "timing": one_lane(timing, is_exact=True),
@@ -100,10 +108,12 @@ class InterventionCode:
         places = [(event, constants.index(name)) for event, name, _ in settings]
         self._tables = integer_table(places, 2), np.array([i for i, _ in self.moves], np.int64)
 
-    def timetable(self, memory: Floats, code: MachineCode) -> Timetable:
+    def timetable(
+        self, memory: Floats, code: MachineCode, changes: Changes, parameters: Floats
+    ) -> Timetable:
         views = code.layout.views(memory, "constants", "clock", *self.groups)
         routines = (code.addresses[name] for name in self.routines)
-        return Timetable._make([memory, *views, *routines, *self._tables])
+        return Timetable._make([memory, *views, *routines, *self._tables, changes, parameters])
 
 
 @subroutine
@@ -121,6 +131,8 @@ def start_timetable(timetable: Timetable, lane: int, last_time: float) -> int:
         _schedule(timetable, lane, event)
     if len(timetable.switches):
         timetable.switches[RESOLUTION, lane] = 0.0
+    if len(timetable.cursor):
+        timetable.cursor[NEXT_CHANGE, lane] = 0.0
     schedule_switch(timetable, lane, 0.0)
     return OK
 
@@ -149,7 +161,33 @@ def next_switch(timetable: Timetable, lane: int) -> float:
 
 @inline
 def has_stops(timetable: Timetable) -> bool:
-    return len(timetable.due) + len(timetable.switches) > 0
+    return len(timetable.due) + len(timetable.switches) + len(timetable.cursor) > 0
+
+
+@inline
+def assign_run(timetable: Timetable, lane: int, run: int) -> None:
+    if len(timetable.cursor):
+        timetable.cursor[COLUMN, lane] = run
+
+
+@inline
+def next_change(timetable: Timetable, lane: int) -> float:
+    if not len(timetable.cursor):
+        return np.inf
+    return timetable.changes.times[int(timetable.cursor[NEXT_CHANGE, lane])]
+
+
+@inline
+def make_changes(timetable: Timetable, lane: int, now: float) -> None:
+    """Move on the inputs and the drifting paths."""
+    changes = timetable.changes
+    while next_change(timetable, lane) <= now * (1 + TIME_TOLERANCE):
+        index = int(timetable.cursor[NEXT_CHANGE, lane])
+        value = changes.values[index]
+        if changes.rows[index] != NO_ROW:
+            value = timetable.parameters[changes.rows[index], int(timetable.cursor[COLUMN, lane])]
+        timetable.constants[changes.constants[index], lane] = value
+        timetable.cursor[NEXT_CHANGE, lane] += 1
 
 
 @inline
@@ -160,7 +198,7 @@ def ending(timetable: Timetable, lane: int, event: int) -> float:
 
 @inline
 def next_event(timetable: Timetable, lane: int) -> float:
-    soonest = next_switch(timetable, lane)
+    soonest = min(next_switch(timetable, lane), next_change(timetable, lane))
     for event in range(len(timetable.due)):
         soonest = min(soonest, min(timetable.due[event, lane], ending(timetable, lane, event)))
     return soonest

@@ -34,7 +34,7 @@ class ObservedSeries(NamedTuple):
 
     @property
     def request(self) -> OutputRequest:
-        return OutputRequest(self.observation.arguments, self.times, self.since)
+        return OutputRequest(self.observation.arguments, self.times, self.since, is_observed=True)
 
     def at(self, places: Integers | list[int]) -> "ObservedSeries":
         return ObservedSeries(

@@ -10,14 +10,29 @@ from shamble.common.arrays import Floats, Integers
 from shamble.common.errors import ShambleError
 from shamble.common.progress import Progress, unwatched
 from shamble.engines.engine import RandomKeys
+from shamble.engines.reporting import delayed_events, weekday_shares, whole_days
+from shamble.engines.schedule import scheduled_value, weekday_rows
 from shamble.engines.solver import Solver
 from shamble.engines.status import Status
 from shamble.engines.table import make_engine
-from shamble.model.expression import EVERYONE, NEW, TIME, TODAY, Expr, counted_flows, evaluate
+from shamble.model.expression import (
+    EVERYONE,
+    NEW,
+    THEN,
+    TIME,
+    TODAY,
+    WEEKDAY,
+    Expr,
+    counted_flows,
+    delayed_counts,
+    evaluate,
+    flow_and_delays,
+)
 from shamble.model.model import Model
 from shamble.runtime.batches import chunk_size, run_in_chunks
 
 MAX_VALUES = 250_000_000
+MAX_DAYS_WITH_DELAYS = 1_000_000
 # Times that differ only by rounding, such as 0.3 and 0.4 - 0.1, are one moment.
 DECIMALS = 10
 # Long enough before a time to be another moment, and too short for anything else to happen.
@@ -32,6 +47,8 @@ class OutputRequest(NamedTuple):
     exprs: Sequence[Expr]
     times: Floats
     since: Floats
+    is_observed: bool = False
+    """Whether it is for counts, which see a drifting parameter as it was just before."""
 
 
 class Outputs(NamedTuple):
@@ -67,7 +84,12 @@ class OutputEvaluator:
             moment_before(end) if self._looks_back(request) else end
             for request, end in zip(requests, ends, strict=True)
         ]
-        self.times: Floats = np.unique(np.concatenate(ends + starts + lasts))
+        waiting = [request.times for request in requests if delayed_counts(*request.exprs)]
+        days = whole_days(np.concatenate(waiting)) if waiting else np.empty(0)
+        if len(days) > MAX_DAYS_WITH_DELAYS:
+            raise ShambleError(f"A model with delays may run for {MAX_DAYS_WITH_DELAYS:,} days.")
+        self.times: Floats = np.unique(np.concatenate([*ends, *starts, *lasts, days]))
+        self._days = np.searchsorted(self.times, days)
         self._rows = [
             np.searchsorted(self.times, each) for each in zip(starts, lasts, ends, strict=True)
         ]
@@ -96,7 +118,9 @@ class OutputEvaluator:
         """For one chunk of a batch, on this thread."""
         runs = self.engine.run(parameters, self.times, random_keys)
         values = [
-            evaluate_request(self.model, parameters, request, _lookups(runs.series, *rows))
+            evaluate_request(
+                self.model, parameters, request, _lookups(runs.series, self._days, *rows)
+            )
             for request, rows in zip(self.requests, self._rows, strict=True)
         ]
         return Outputs(values, runs.status, runs.events)
@@ -138,28 +162,50 @@ class Namespace(Mapping[str, Floats]):
         self,
         model: Model,
         parameters: Floats,
-        times: Floats,
+        request: OutputRequest,
         lookups: "Lookups",
-        settings: SeriesLookup,
+        looks_back: bool,
     ) -> None:
-        self.compartments, self.lookups, self.settings = model.compartments, lookups, settings
-        self.known = dict(zip([*model.parameters, TODAY], parameters, strict=True))
-        self.known[TIME], self.changing = times[:, None], model._parts.changing
+        self.model, self.parameters, self.request, self.lookups = (
+            model,
+            parameters,
+            request,
+            lookups,
+        )
+        self.looks_back = looks_back
+        self.known = dict(zip([*model.parameters, TODAY], parameters, strict=False))
+        self.known[TIME], self.changing = request.times[:, None], model._parts.changing
 
     def __getitem__(self, name: str) -> Floats:
+        if name in self.changing:
+            return self.lookups.just_before(name) if self.looks_back else self.lookups.now(name)
+        if name not in self.known:
+            self.known[name] = self._find(name)
+        return self.known[name]
+
+    def _find(self, name: str) -> Floats:
+        parts, (_, times, since, is_observed) = self.model._parts, self.request
+        if THEN in name and name.startswith(NEW):
+            daily = np.maximum(self.lookups.daily(NEW + flow_and_delays(name)[0]), 0)
+            return delayed_events(parts, name, daily, self.known, since, times)
         if name.startswith(NEW):
             return np.maximum(self.lookups.new(name), 0)
+        if name.startswith(WEEKDAY):
+            factors = self.parameters[weekday_rows(parts, name.removeprefix(WEEKDAY))]
+            return weekday_shares(since, times) @ factors
+        if name in parts.varying:
+            return scheduled_value(
+                self.model, name, self.parameters, times, self.looks_back or is_observed
+            )
         if name == EVERYONE:
-            return np.sum([*map(self.lookups.now, self.compartments)], axis=0)
-        if name in self.changing:
-            return self.settings(name)
-        return self.known[name] if name in self.known else self.lookups.now(name)
+            return np.sum([*map(self.lookups.now, parts.starts)], axis=0)
+        return self.lookups.now(name)
 
     def __iter__(self) -> Iterator[str]:
-        return iter([*self.known, *self.compartments])
+        return iter(self.known)
 
     def __len__(self) -> int:
-        return len(self.known) + len(self.compartments)
+        return len(self.known)
 
 
 class Lookups(NamedTuple):
@@ -169,6 +215,8 @@ class Lookups(NamedTuple):
     just_before: SeriesLookup
     new: SeriesLookup
     """A counted flow's events in the interval that ends at each time."""
+    daily: SeriesLookup
+    """Its events on each day from day 1, if any expression has a delay."""
 
 
 def evaluate_request(
@@ -176,8 +224,7 @@ def evaluate_request(
 ) -> list[Floats]:
     """Beside new(flow), a parameter has the value that held at the end of the interval."""
     namespaces = {
-        True: Namespace(model, parameters, request.times, lookups, lookups.just_before),
-        False: Namespace(model, parameters, request.times, lookups, lookups.now),
+        each: Namespace(model, parameters, request, lookups, each) for each in (True, False)
     }
     return [evaluate(expr, namespaces[bool(counted_flows(expr))]) for expr in request.exprs]
 
@@ -202,7 +249,7 @@ def window_sums(increments: Floats, first: Integers, last: Integers) -> Floats:
 
 
 def _lookups(
-    series: Mapping[str, Floats], starts: Integers, lasts: Integers, ends: Integers
+    series: Mapping[str, Floats], days: Integers, starts: Integers, lasts: Integers, ends: Integers
 ) -> Lookups:
     # A slice copies nothing.
     rows = slice(ends[0], ends[-1] + 1) if (ends[1:] - ends[:-1] == 1).all() else ends
@@ -214,4 +261,9 @@ def _lookups(
             else window_sums(series[name], starts, ends)
         )
 
-    return Lookups(lambda name: series[name][rows], lambda name: series[name][lasts], new)
+    def daily(name: str) -> Floats:
+        if (np.diff(days) == 1).all():
+            return series[name][days[1:]]
+        return window_sums(series[name], days[:-1], days[1:])
+
+    return Lookups(lambda name: series[name][rows], lambda name: series[name][lasts], new, daily)

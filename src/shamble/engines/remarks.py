@@ -5,9 +5,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from shamble.common.words import quoted, rounded
+from shamble.engines.schedule import own_values
 from shamble.engines.solver import Solver
 from shamble.engines.status import RunFailed
-from shamble.model.expression import EVERYONE, TIME, TODAY, Expr, evaluate
+from shamble.model.expression import EVERYONE, TIME, Expr, evaluate
 from shamble.model.model import Model
 from shamble.model.terms import expand, is_per_person
 
@@ -17,7 +18,7 @@ LONGEST_SHARE_OF_A_STAY = 0.25
 
 def remarks(model: Model, solver: Solver) -> Iterator[str]:
     """At the model's own values, on day 0."""
-    parts, values = model._parts, {**model.parameters, TODAY: 0.0, TIME: 0.0}
+    parts, values = model._parts, {**own_values(model), TIME: 0.0}
     starts = {name: float(evaluate(expr, values)) for name, expr in parts.starts.items()}
     if parts.rules:
         yield from _contacts(model, values, sum(starts.values()))
@@ -85,6 +86,6 @@ def _what_n_means(model: Model, values: Mapping[str, float], people: int) -> tup
         return people, f"The map has {people:,} people{share}."
     from shamble.engines.network import graphs
 
-    people = len(graphs.given_graph(model)[0].labels) if "edges" in model._inputs else people
+    people = len(graphs.given_graph(model)[0].labels) if "edges" in model._files else people
     mean = graphs.mean_of(graphs.degree_law(model, values, people))
     return mean, f"The mean degree is {rounded(mean)}."

@@ -15,17 +15,19 @@ from shamble.common.progress import Progress, unwatched
 from shamble.common.streams import choose_seed, stream
 from shamble.common.words import note
 from shamble.engines.diagnosis import report_failures
-from shamble.engines.engine import new_random_keys, parameter_batch, prior_draws
+from shamble.engines.engine import new_random_keys, parameter_batch, prior_draws, with_blocks
 from shamble.engines.observation import ObservationModel
 from shamble.engines.outputs import DECIMALS, OutputEvaluator, OutputRequest, Outputs
 from shamble.engines.remarks import remarks
 from shamble.engines.replay import Replay
+from shamble.engines.schedule import inputs_held
 from shamble.engines.simulation import Simulation
 from shamble.engines.table import SolverOptions, choose_solver
 from shamble.engines.troughs import revivals
 from shamble.model.cautions import cautions
 from shamble.model.expression import EFFECTIVE_R, NEW, TODAY, Expr, Name, evaluate, total
 from shamble.model.model import Model, ModelSource, as_model
+from shamble.model.reproduction import RT
 from shamble.model.roles import DIED_OUT, extinction
 from shamble.runtime.cluster import Scheduler, using_scheduler
 from shamble.runtime.workers import choose_threads
@@ -61,8 +63,8 @@ def simulate(
 ) -> "xr.Dataset":
     """Run a model, and return its series by run and day.
 
-    The series are the compartments, the new `cases` in each row, and the derived values; a
-    random engine adds `died_out`, which is 1 once the outbreak is over. With
+    The series are the compartments, the new `cases` in each row, the derived values, what drifts,
+    and `Rt`; a random engine adds `died_out`, which is 1 once the outbreak is over. With
     `observe` they are noisy counts drawn from [observe] instead. With `from_priors`, each run
     draws its own parameters, which are returned too. Without `days`, a run lasts 100 days; on a
     network or a map, until nothing more happens, or 1,000. `start` is the date of day 0.
@@ -85,7 +87,9 @@ def run_ensemble(
 ) -> Simulation:
     model, solver, seed, times = first.model, first.solver, first.seed, first.times
     draws = prior_draws(model, runs, seed) if from_priors else {}
-    parameters = parameter_batch(model, draws, runs, today=0)
+    parameters = parameter_batch(
+        model, with_blocks(model, draws, runs, seed, times[-1]), runs, today=0
+    )
 
     def outputs_for(requests: Sequence[OutputRequest]) -> Outputs:
         evaluator, keys = (
@@ -155,9 +159,15 @@ def first_run(
     longest = min(HORIZON, every * max(HORIZON, ROWS_WITHOUT_DAYS // runs))
     usual = longest if model._parts.rules else DEFAULT_DAYS
     times, threads = time_grid(usual if days is None else days, every), choose_threads(threads)
-    for remark in (*cautions(model._parts, today=0), *remarks(model, solver)):
+    for remark in (
+        *cautions(model._parts, today=0),
+        *remarks(model, solver),
+        *inputs_held(model, 0, days or 0),
+    ):
         note(remark)
-    parameters = parameter_batch(model, {}, 1, today=0)[:, 0]
+    parameters = parameter_batch(model, with_blocks(model, {}, 1, seed, times[-1]), 1, today=0)[
+        :, 0
+    ]
     return Replay(model, solver, parameters, seed, times, every, days is None, threads)
 
 
@@ -197,7 +207,10 @@ def reported_series(model: Model) -> dict[str, Expr]:
     series: dict[str, Expr] = {name: Name(name) for name in model.compartments}
     if parts.roles.cases and "cases" not in parts.scope.meanings:
         series["cases"] = total([Name(NEW + flow) for flow in parts.roles.cases])
-    return series | dict(parts.derived)
+    series |= {**parts.derived, **parts.scope.drifting}
+    if (rt := model._reproduction_number) and RT not in parts.scope.meanings:
+        series[RT] = rt
+    return series
 
 
 def _note_negatives(model: Model, series: dict[str, Floats], times: Floats) -> None:

@@ -14,7 +14,7 @@ from shamble.common.words import listed, note
 from shamble.inference.job import FitJob
 from shamble.inference.likelihood.functions import FunctionProblem
 from shamble.inference.results.fit import Fit
-from shamble.model.inputs import PATHS
+from shamble.model.named_files import named_files, with_entry
 from shamble.runtime.checkpoint_log import logging_to, read_header
 
 REVISION = 2
@@ -76,12 +76,12 @@ def _still_holds(earlier: dict[str, Any], job: FitJob) -> bool:
 
 def _header(job: FitJob) -> dict[str, Any]:
     """Everything that decides the result. Threads, the scheduler and the time allowed do not."""
-    counts, files = job.problem.counts, (each.read() for each in job.problem.model._inputs.values())
+    counts, files = job.problem.counts, (each.read() for each in job.problem.model._files.values())
     tables = {
         name: table for name, table in job.problem.model._document.tables.items() if name != "about"
     }
-    for table, key in ((table, key) for table, key in PATHS if key in job.problem.model._inputs):
-        tables[table] = {**tables[table], key: None}  # a file may move
+    for place in named_files(tables):
+        tables = with_entry(tables, place, None)  # a file may move
     arrays = (counts.days, *counts.columns.values(), *counts._since.values())
     header = {
         "model": _digest(

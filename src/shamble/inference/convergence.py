@@ -14,6 +14,7 @@ from shamble.common.arrays import Floats
 WORST_R_HAT = 1.05
 FEWEST_EFFECTIVE_DRAWS = 200
 FEWEST_DRAWS_TO_JUDGE = 4
+SUSPECTS = 6
 
 
 def effective_size(draws: Floats) -> float:
@@ -39,6 +40,22 @@ def r_hat(draws: Floats) -> float:
             for each in map(_normal_scores, (halves, np.abs(halves - np.median(halves))))
         )
     return np.inf if np.isnan(bulk) else float(np.fmax(bulk, tails))
+
+
+def worst_mixing(path: Floats) -> dict[str, float]:
+    """The least ess and the greatest r_hat of a (parameter, chain, draw) path.
+
+    Ranks take long to find, so of many, only those are judged whose chains differ most in their
+    means or in their spreads.
+    """
+    if len(path) > 2 * SUSPECTS and path.shape[2] >= FEWEST_DRAWS_TO_JUDGE:
+        with np.errstate(all="ignore"):
+            halves = np.concatenate(
+                np.split(path[:, :, : path.shape[2] // 2 * 2], 2, axis=2), axis=1
+            )
+            unrest = np.array([halves.mean(axis=2).std(axis=1), halves.std(axis=2).std(axis=1)])
+            path = path[np.unique(np.argsort(-unrest / halves.std(axis=(1, 2)))[:, :SUSPECTS])]
+    return {"ess": min(map(effective_size, path)), "r_hat": max(map(r_hat, path))}
 
 
 def has_converged(path: Floats, enough_draws: float, worst_r_hat: float) -> bool:

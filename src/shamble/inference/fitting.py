@@ -1,18 +1,15 @@
 """From a model and counts to a Fit."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
-from shamble.common.errors import ShambleError
 from shamble.common.files import PathLike
 from shamble.common.options import accepts, declared, take
 from shamble.common.progress import Progress, unwatched
 from shamble.common.streams import choose_seed
-from shamble.common.words import listed, note
-from shamble.data.tables.counts import Counts
+from shamble.common.words import note
 from shamble.data.tables.options import Reading
-from shamble.data.tables.reader import read_observed
+from shamble.engines.schedule import inputs_held
 from shamble.engines.table import SolverOptions, choose_solver
 from shamble.inference.budget import Budget
 from shamble.inference.checkpoint import Checkpoint
@@ -21,14 +18,13 @@ from shamble.inference.likelihood.functions import AnyProblem, FunctionProblem, 
 from shamble.inference.likelihood.problem import Problem
 from shamble.inference.method import Evidence
 from shamble.inference.methods import FIT_OPTIONS, MethodChoice, choose_method, settings_for
+from shamble.inference.pairing import counts_for, with_inputs
 from shamble.inference.results.fit import Fit
 from shamble.inference.settings import Settings
 from shamble.model.cautions import cautions
 from shamble.model.model import Model, ModelSource, as_model
 from shamble.runtime.cluster import Scheduler, using_scheduler
 from shamble.runtime.workers import choose_threads
-
-MAX_FITTED = 100
 
 
 class FitOptions:
@@ -85,11 +81,11 @@ def fit(
 
 def build_problem(model: Model, data: Any, asked: FitOptions, threads: int | None) -> Problem:
     solver, counts = choose_solver(model, **asked.of_solver), counts_for(model, data, asked.reading)
-    model = model._starting(counts.day_zero)
+    model = with_inputs(model, counts, asked.reading)
     model._require_calendar()
     problem = Problem(model, counts, solver, choose_threads(threads), asked.new_budget())
     problem.check_pairing()
-    for caution in cautions(model._parts, today=counts.days[-1]):
+    for caution in (*cautions(model._parts, today=counts.days[-1]), *inputs_held(model, 0, 0)):
         note(caution)
     return problem
 
@@ -102,7 +98,7 @@ def plan_fits(
     on_draws: OnDraws | None,
 ) -> list[FitJob]:
     """Each gets its own best method, unless one needs ABC, whose evidence only ABC can match."""
-    methods = [choose_method(asked.method, each.solver.kind, each.noiseless) for each in problems]
+    methods = [choose_method(asked.method, each.solver.kind, each.traits) for each in problems]
     relative = [each for each in methods if each.evidence is Evidence.RELATIVE]
     jobs = []
     for problem, own in zip(problems, methods, strict=True):
@@ -118,30 +114,3 @@ def plan_fits(
             FitJob(problem, method, settings, seed, recipe_of(problem.model, data, given), on_draws)
         )
     return jobs
-
-
-def counts_for(model: Model, data: Any, reading: Reading) -> Counts:
-    """The counts that a model observes, once it is known to have something to fit."""
-    if not model.priors:
-        raise ShambleError(
-            f"{model.name} has nothing to fit. Give a parameter a prior under [priors], as in "
-            'beta = "uniform(0, 1)". --set fixes a parameter, and drops its prior.'
-        )
-    if len(model.priors) > MAX_FITTED:
-        raise ShambleError(f"At most {MAX_FITTED} parameters can be fitted at once.")
-    if not model._parts.observations:
-        raise ShambleError(
-            f"{model.name} does not say how its data were counted. Add an [observe] table, as in "
-            'cases = "poisson(new(infect))".'
-        )
-    observations, start = model._parts.observations, model._parts.scope.calendar.start
-    if not isinstance(data, Counts):
-        observed = {name: bool(each.counted_flows) for name, each in observations.items()}
-        return read_observed(
-            data, observed, replace(reading, start=start) if reading.start is None else reading
-        )
-    if reading.given():
-        raise ShambleError(
-            f"These counts are read already. Give {listed(reading.given())} to read_counts."
-        )
-    return data._matching(observations)._starting(start)

@@ -17,6 +17,7 @@ from shamble.common.progress import Progress
 from shamble.common.streams import stream
 from shamble.common.words import warn
 from shamble.data.tables.several import files_in
+from shamble.engines.schedule import own_values
 from shamble.inference.budget import StopEarly
 from shamble.inference.convergence import weighted_size
 from shamble.inference.likelihood.functions import AnyProblem
@@ -25,10 +26,10 @@ from shamble.inference.method import Method
 from shamble.inference.particles import ImpossibleDataError
 from shamble.inference.resampling import resample
 from shamble.inference.results import checks
-from shamble.inference.results.fit import Fit, summarise
+from shamble.inference.results.fit import Fit, mixing_of_blocks, summarise
 from shamble.inference.sampler import Sample, State
 from shamble.inference.settings import Settings
-from shamble.model.expression import EVERYONE, TODAY, evaluate, substitute, total
+from shamble.model.expression import DRIFT, EVERYONE, evaluate, substitute, total
 from shamble.model.model import Model
 
 INTERRUPTED = "it was interrupted"
@@ -51,9 +52,8 @@ class FitJob:
     def _show(self, state: State) -> State:
         if self.on_draws and state.sample:
             model, draws = self.problem.model, _with_equal_weights(state.sample, self.seed).draws
-            self.on_draws(
-                model, dict(zip(model.priors, draws.reshape(len(draws), -1), strict=True))
-            )
+            named = self.problem.transform.named(draws.reshape(len(draws), -1))
+            self.on_draws(model, {name: named[name] for name in model.priors})
         return state
 
     def run(self, progress: Progress, states: Iterator[State] | None = None) -> Fit:
@@ -73,9 +73,16 @@ class FitJob:
         sample, diagnostics = _with_equal_weights(sample, self.seed), dict(sample.diagnostics)
         if budget.events:
             diagnostics["events_in_a_run"] = budget.events / budget.spent
-        posterior = _posterior(problem.model, sample.draws, problem.counts.days[-1])
+        named = problem.transform.named(sample.draws)
+        blocks = {name: named.pop(name) for name in [*named] if name not in problem.model.priors}
+        posterior = _posterior(
+            problem.model, named, sample.draws.shape[1:], problem.counts.days[-1]
+        )
         summary = summarise(posterior, sample.ess)
-        found = checks.all_warnings(problem, sample, summary, was_stopped=bool(stopped))
+        mixing = {name: summary[name] for name in named} | mixing_of_blocks(blocks, sample.ess)
+        if blocks:
+            diagnostics["blocks"] = {name: mixing[name] for name in mixing if name not in named}
+        found = checks.all_warnings(problem, sample, mixing, was_stopped=bool(stopped))
         for warning in (*stopped, *found):
             warn(warning)
         return Fit(
@@ -88,6 +95,7 @@ class FitJob:
             simulations=budget.spent,
             warnings=(*stopped, *found),
             _posterior=posterior,
+            _blocks=blocks,
             _solver=problem.solver,
             _summary=summary,
             _diagnostics=diagnostics,
@@ -143,15 +151,25 @@ def _with_equal_weights(sample: Sample, seed: int) -> Sample:
     return sample._replace(draws=sample.draws[:, :, picks], keys=keys, weights=None, ess=ess)
 
 
-def _posterior(model: Model, draws: Floats, today: float) -> dict[str, Floats]:
+def _posterior(
+    model: Model, draws: Mapping[str, Floats], shape: tuple[int, ...], today: float
+) -> dict[str, Floats]:
     """The draws, and the derived values that need no run to work out. N is taken on day 0."""
-    parts, shape = model._parts, draws.shape[1:]
-    found = dict(zip(parts.priors, draws, strict=True))
-    known = {**parts.parameters, **found, TODAY: today}
+    parts = model._parts
+    found = {
+        **draws,
+        **{name: np.full(shape, parts.parameters[name]) for name in parts.drifts if not draws},
+    }
+    known: dict[str, Any] = {
+        **own_values(model, today),
+        **{DRIFT + name: 0.0 for name in parts.drifts},
+        **found,
+    }
     everyone = {EVERYONE: total([*parts.starts.values()])}
     for name, expr in parts.derived.items():
-        if expr.names <= {*known, EVERYONE}:
-            found[name] = np.broadcast_to(evaluate(substitute(expr, everyone), known), shape).copy()
+        if expr.names <= {*known, EVERYONE} - {*parts.inputs}:
+            value = evaluate(substitute(expr, everyone), known)
+            found[name] = np.broadcast_to(value, shape).copy()
     return found
 
 

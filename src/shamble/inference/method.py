@@ -32,6 +32,17 @@ class Evidence(Enum):
     RELATIVE = "In `compare`"
 
 
+class Traits(NamedTuple):
+    """What it is about a problem, beside its engine, that decides which methods suit it."""
+
+    noiseless: Sequence[str] = ()
+    """The observations that have no density."""
+    unknowns: int = 1
+    has_drift: bool = False
+    without_gradient: str = ""
+    """What in the model has no gradient, if anything."""
+
+
 class Method(NamedTuple):
     name: str
     home: str
@@ -45,14 +56,16 @@ class Method(NamedTuple):
     """The first such method that suits a problem is its default."""
     keeps_partial: bool = False
     """Whether its latest draws are worth returning after Ctrl-C."""
+    most_unknowns: int = 100
 
     @property
     def sampler(self) -> Sampler:
         module, name = self.home.rsplit(".", 1)
         return getattr(import_module(f"shamble.inference.{module}"), name)
 
-    def obstacle(self, engine: EngineKind, noiseless: Sequence[str] = ()) -> str | None:
-        """Why it cannot work with this engine, and these observations that have no density."""
+    def obstacle(self, engine: EngineKind, traits: Traits) -> str | None:
+        """Why it cannot work on such a problem with this engine."""
+        noiseless = traits.noiseless
         if engine == FUNCTION:
             is_suited = self.needs in (Needs.NOISE, Needs.SIMULATOR)
             return None if is_suited else "needs a likelihood, and a function has no likelihood"

@@ -1,6 +1,6 @@
 """The table of methods. Defaults, refusals, options, help and the manual's tables come from it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -8,7 +8,7 @@ from shamble.common.errors import ShambleError
 from shamble.common.options import Option, OptionSet, declared
 from shamble.common.words import listed, quoted, suggestion
 from shamble.engines.solver import EngineKind
-from shamble.inference.method import Evidence, Method, Needs
+from shamble.inference.method import Evidence, Method, Needs, Traits
 from shamble.inference.settings import (
     ChainSettings,
     OneToleranceSettings,
@@ -120,14 +120,20 @@ COMPARE_OPTIONS: tuple[type[OptionSet], ...] = (
 )
 
 
-def choose_method(name: str | None, engine: EngineKind, noiseless: Sequence[str] = ()) -> Method:
+def choose_method(name: str | None, engine: EngineKind, traits: Traits) -> Method:
     """The method, if it suits the engine and the observations; by default, the best that does."""
-    best = next(
-        each for each in METHODS if each.is_default and not each.obstacle(engine, noiseless)
-    )
+    best = next(each for each in METHODS if each.is_default and not each.obstacle(engine, traits))
     method = best if name is None else named(name)
-    if reason := method.obstacle(engine, noiseless):
+    if reason := method.obstacle(engine, traits):
         raise ShambleError(f"{method.name} {reason}. Use --method {best.name}.")
+    if traits.unknowns > method.most_unknowns:
+        fewer = 'Give [drift] a longer "every", or fit fewer rows.' if traits.has_drift else ""
+        advice = f"Use --method {best.name}." if traits.unknowns <= best.most_unknowns else fewer
+        raise ShambleError(
+            f"{method.name} can fit at most {method.most_unknowns:,} unknowns at once, and here "
+            "there "
+            f"are {traits.unknowns:,}. {advice}".strip()
+        )
     return method
 
 

@@ -3,11 +3,12 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 from types import MappingProxyType
 
 from shamble.common.words import listed, quoted
+from shamble.model.changes_in_time import TimeReader
 from shamble.model.contact_structure import ContactStructureReader
 from shamble.model.declarations import AXES, Declarations
 from shamble.model.distributions import DISTRIBUTIONS
@@ -22,22 +23,27 @@ from shamble.model.entries import (
 )
 from shamble.model.expression import (
     EVERYONE,
+    ROW,
     TIME,
-    TODAY,
+    WEEKDAY,
     ZERO,
+    Call,
     Expr,
     ExpressionError,
     Name,
     evaluate,
+    in_place_of,
     substitute,
     total,
+    walk,
     within_limits,
 )
 from shamble.model.interventions import InterventionReader
-from shamble.model.parts import Flow, Observation, Parts, Roles, Rule
+from shamble.model.parts import UNREAD_INPUT, Flow, Observation, Parts, Roles, Rule
 from shamble.model.priors import FAMILIES, Prior, make_prior
 from shamble.model.roles import infer_roles
 from shamble.model.rules import rules_of
+from shamble.model.scope import on_an_average_day
 from shamble.model.terms import expand, is_per_person
 
 MAX_STATES = 1000
@@ -58,15 +64,21 @@ class Builder(Declarations):
         )
 
     def parts(self) -> Parts:
+        in_time = TimeReader(self)
+        inputs = in_time.read_inputs()
         derived = self.read_derived()
+        drifts, drifted = in_time.read_drifts(), self.scope.drifted
         flows = self.read_flows()
         starts = self.read_starts()
-        roles = self.read_roles(flows, starts)
+        inferred = self.infer_roles(flows, starts)
+        roles = self.read_roles(flows, inferred)
+        flows = {name: flow._replace(rate=drifted(flow.rate)) for name, flow in flows.items()}
+        derived = {name: drifted(on_an_average_day(expr)) for name, expr in derived.items()}
         seeded = [name for name in starts if starts[name] != ZERO and name not in roles.susceptible]
         parts = Parts(
             about=self.read_text("about") or "",
             engine=self.read_text("engine"),
-            dt=self.read_dt(),
+            dt=self.read_length("dt"),
             seed=self.read_seed(),
             scope=self.scope,
             starts=MappingProxyType(starts),
@@ -78,6 +90,13 @@ class Builder(Declarations):
             stages=MappingProxyType(self.read_stages(flows)),
             interventions=InterventionReader(self, self.structures).read_all(),
             roles=roles,
+            infections=inferred.cases or roles.cases,
+            drifts=MappingProxyType(drifts),
+            inputs=MappingProxyType(inputs),
+            delays=MappingProxyType(in_time.read_delays()),
+            before=MappingProxyType(in_time.read_before()),
+            window=self.read_length("window"),
+            cautions=MappingProxyType(self.read_cautions()),
             fixed_stays=frozenset(
                 k for k, count in self.tables["stages"].items() if count == "fixed"
             ),
@@ -86,6 +105,7 @@ class Builder(Declarations):
             rules=self.read_rules(flows) if self.structure else (),
         )
         self.structures.check_what_is_set(parts)
+        in_time.check_what_holds(parts)
         return parts
 
     def read_text(self, key: str) -> str | None:
@@ -94,14 +114,14 @@ class Builder(Declarations):
             raise self.document.error((key,), f"{key} must be text in quotes.")
         return value
 
-    def read_dt(self) -> float | None:
-        if "dt" not in self.document.tables:
+    def read_length(self, key: str) -> float | None:
+        if key not in self.document.tables:
             return None
-        with self.blaming(("dt",), "dt"):
-            dt = self.constant(self.document.tables["dt"])
-            if not 0 < dt < math.inf:
+        with self.blaming((key,), key):
+            length = self.constant(self.document.tables[key])
+            if not 0 < length < math.inf:
                 raise ExpressionError("must be above 0.")
-        return dt
+        return length
 
     def read_seed(self) -> int | None:
         seed = self.document.tables.get("seed")
@@ -117,19 +137,28 @@ class Builder(Declarations):
         except CycleError as error:
             circle = error.args[1][::-1]
             problem = f"{quoted(circle[0])} is defined in a circle: {' needs '.join(circle)}."
-            raise self.document.error((table, circle[0]), problem) from None
+            raise self.document.error(
+                (self.home_of(circle[0], table), circle[0]), problem
+            ) from None
+
+    def home_of(self, name: str, usual: str) -> str:
+        return "shorthand" if name in self.tables["shorthand"] else usual
 
     def read_derived(self) -> dict[str, Expr]:
         written = {}
-        for name, value in self.tables["derived"].items():
-            with self.blaming(("derived", name), f"derived value {quoted(name)}"):
+        for name, value in (self.tables["derived"] | self.tables["shorthand"]).items():
+            with self.blaming(
+                (self.home_of(name, "derived"), name), f"derived value {quoted(name)}"
+            ):
                 written[name] = as_expression(value)
                 self.scope.define(name, Name(name))
         if self.structure == "map" and "sample" not in self.scope.meanings:
             self.scope.define("sample", Name("sample"))
             written["sample"] = self.structures.sample()
         for name in self.in_order("derived", written):
-            with self.blaming(("derived", name), f"derived value {quoted(name)}"):
+            with self.blaming(
+                (self.home_of(name, "derived"), name), f"derived value {quoted(name)}"
+            ):
                 self.scope.define(name, self.scope.resolve(written[name]))
         return {name: self.scope.meanings[name] for name in self.tables["derived"]}
 
@@ -181,21 +210,22 @@ class Builder(Declarations):
         return tuple(rules)
 
     def read_priors(self) -> dict[str, Prior]:
-        fixed = self.parameters.keys() - self.tables["priors"].keys()
-        why = "a prior takes numbers and fixed parameters."
-        priors = {}
-        for name, text in self.tables["priors"].items():
+        texts, given = self.tables["priors"], {}
+        for name, text in texts.items():
             with self.blaming(("priors", name), "[priors]"):
                 require_member(name, self.parameters, "parameter")
             with self.blaming(("priors", name), f"the prior of {quoted(name)}"):
                 distribution = as_distribution(text, FAMILIES)
                 family = FAMILIES[distribution.family.name]
                 bound = bind_arguments(distribution, family.arguments, ("lower", "upper"))
-                values = {
-                    k: self.value_of(self.scope.resolve(v, fixed, why)) for k, v in bound.items()
-                }
-                priors[name] = make_prior(text, family, values)
-        return priors
+                given[name] = family, {key: self.of_parameters(each) for key, each in bound.items()}
+        uses = {name: total([*arguments.values()]) for name, (_, arguments) in given.items()}
+        priors: dict[str, Prior] = {}
+        for name in self.in_order("priors", uses):
+            with self.blaming(("priors", name), f"the prior of {quoted(name)}"):
+                medians = {each: float(priors[each].quantile(0.5)) for each in uses[name].names}
+                priors[name] = make_prior(texts[name], *given[name], medians)
+        return {name: priors[name] for name in texts}
 
     def read_observations(self) -> dict[str, Observation]:
         observations = {}
@@ -206,11 +236,42 @@ class Builder(Declarations):
                 distribution = as_distribution(text, DISTRIBUTIONS)
                 family = distribution.family.name
                 bound = bind_arguments(distribution, DISTRIBUTIONS[family].arguments)
-                arguments = (
+                arguments = [
                     self.scope.resolve(bound[key]) for key in DISTRIBUTIONS[family].arguments
-                )
-                observations[name] = Observation(text, family, tuple(arguments))
+                ]
+                spread = self.weekday_spread(arguments)
+                arguments = [
+                    in_place_of(each, "weekday", Name(WEEKDAY + name)) for each in arguments
+                ]
+                drifted = tuple(map(self.scope.drifted, arguments))
+                observations[name] = Observation(text, family, drifted, spread)
         return observations
+
+    def weekday_spread(self, arguments: Sequence[Expr]) -> Expr | None:
+        nodes = (node for each in arguments if ROW in each.names for node in walk(each))
+        spreads = {n.arguments[0] for n in nodes if isinstance(n, Call) and n.operator == "weekday"}
+        if not spreads:
+            return None
+        if len(spreads) > 1:
+            raise ExpressionError(
+                "has one pattern of weekdays, so give each weekday(...) one spread."
+            )
+        if not (spread := spreads.pop()).names <= self.parameters.keys():
+            raise ExpressionError("can give weekday(...) only numbers and parameters.")
+        if (
+            not (spread := self.of_parameters(spread)).names
+            and not 0 <= self.value_of(spread) < math.inf
+        ):
+            raise ExpressionError("needs the spread in weekday(...) to be 0 or more.")
+        return spread
+
+    def read_cautions(self) -> dict[str, Expr]:
+        cautions = {}
+        for text, condition in self.tables["cautions"].items():
+            with self.blaming(("cautions", text), "a caution"):
+                why = "its condition takes parameters."
+                cautions[text] = self.scope.resolve(as_expression(condition), self.parameters, why)
+        return cautions
 
     def read_stages(self, flows: Mapping[str, Flow]) -> dict[str, int]:
         stages = dict.fromkeys(self.compartments, 1)
@@ -236,7 +297,13 @@ class Builder(Declarations):
             raise self.document.error(("stages",), problem)
         return stages
 
-    def read_roles(self, flows: Mapping[str, Flow], starts: Mapping[str, Expr]) -> Roles:
+    def infer_roles(self, flows: Mapping[str, Flow], starts: Mapping[str, Expr]) -> Roles:
+        values = dict.fromkeys(self.at_a_moment, 0.0) | self.parameters
+        values |= dict.fromkeys(self.tables["inputs"], UNREAD_INPUT)
+        sizes = {name: float(evaluate(start, values)) for name, start in starts.items()}
+        return infer_roles(flows, sizes, self.parameters)
+
+    def read_roles(self, flows: Mapping[str, Flow], inferred: Roles) -> Roles:
         given = table_at(self.document, ("roles",), self.tables["roles"], Roles._fields)
         for role, names in given.items():
             choices, kind = (
@@ -247,7 +314,4 @@ class Builder(Declarations):
                     raise ExpressionError(f"must be a list, from {listed(map(quoted, choices))}.")
                 for name in names:
                     require_member(name, choices, kind)
-        values = {**self.parameters, TODAY: 0}
-        sizes = {name: float(evaluate(start, values)) for name, start in starts.items()}
-        inferred = infer_roles(flows, sizes, self.parameters)
         return inferred._replace(**{role: tuple(names) for role, names in given.items()})

@@ -8,10 +8,11 @@ import tomli_w
 
 from shamble.common.errors import ShambleError
 from shamble.common.words import quoted
-from shamble.model.expression import TODAY, Name, Number, evaluate, substitute
+from shamble.model.expression import DRIFT, Call, Expr, Name, Number, evaluate, substitute
 from shamble.model.parts import Parts
 from shamble.model.printing import written
 from shamble.model.roles import sources, targets
+from shamble.model.scope import BUILT_IN
 
 Tables = dict[str, Any]
 
@@ -21,6 +22,7 @@ BUILTIN_OVERLAYS = {
     "cure": "Each of the infectious is made well again, at the rate `efficacy` a day.",
     "strikes": "Every `strike_gap` days, a strike removes the share `strike` of the infectious.",
     "vaccination": "The share `coverage` of those still at risk is made immune.",
+    "drift": "Transmission drifts, by about the share `wobble` every `drift_step` days.",
 }
 
 
@@ -30,10 +32,15 @@ def builtin_overlay(name: str, parts: Parts) -> str:
             f"{name} acts on the infectious, and this model has none. Name them in [roles]."
         )
     tables = _MAKERS[name](parts)
-    tables["parameters"][f"{name}_delay"] = 0
-    tables["interventions"] = [{"day": f"today + {name}_delay", **tables["interventions"]}]
-    taken = {*parts.starts, *parts.parameters, *parts.derived}
-    for table, used in (("compartments", taken), ("parameters", taken), ("flows", parts.flows)):
+    if "interventions" in tables:
+        tables["parameters"][f"{name}_delay"] = 0
+        tables["interventions"] = [{"day": f"today + {name}_delay", **tables["interventions"]}]
+    taken = {*parts.starts, *parts.parameters, *parts.scope.meanings.keys() - BUILT_IN.keys()}
+    for table, used in (
+        ("compartments", taken),
+        ("parameters", taken),
+        ("flows", () if name == "drift" else parts.flows),
+    ):
         for clash in (key for key in tables.get(table, {}) if key in used):
             raise ShambleError(
                 f"The overlay {name} needs the name {quoted(clash)}, which the model already uses. "
@@ -43,7 +50,7 @@ def builtin_overlay(name: str, parts: Parts) -> str:
 
 
 def _most_at_risk(parts: Parts) -> str:
-    values = {**parts.parameters, TODAY: 0}
+    values = parts.nominal()
     susceptible = parts.roles.susceptible
     return (
         susceptible[0]
@@ -76,7 +83,7 @@ def _soldiers(parts: Parts) -> Tables:
     cases = [name for name in parts.roles.cases if first in sources(parts.flows[name])]
     bites, kills = {}, {}
     for name, flow in parts.flows.items():
-        rate = written(substitute(flow.rate, {first: Name("army")}))
+        rate = _rewritten(parts, flow.rate, {first: Name("army")})
         if name in cases:
             own = {"army" if key == first else key: n for key, n in flow.changes.items()}
             bites[f"army_{name}"] = f"{_sides(own)} : {rate}"
@@ -85,7 +92,7 @@ def _soldiers(parts: Parts) -> Tables:
     for name in () if kills else cases:
         for each in infectious:
             only = {other: Number(0) for other in infectious if other != each}
-            rate = written(substitute(parts.flows[name].rate, {first: Name("army"), **only}))
+            rate = _rewritten(parts, parts.flows[name].rate, {first: Name("army"), **only})
             kills[f"army_{name}_{each}"] = f"{each} -> {_removed(parts)} : skill * ({rate})"
     return {
         "compartments": {"army": 0},
@@ -93,6 +100,19 @@ def _soldiers(parts: Parts) -> Tables:
         "flows": bites | kills,
         "interventions": {"move": f"{first if parts.rules else ''} -> army : soldiers".lstrip()},
     }
+
+
+def _rewritten(parts: Parts, rate: Expr, changes: Mapping[str, Expr]) -> str:
+    """As a file would have it, where a drifting parameter or an input is only a name."""
+    plain = {each: Name(name) for name, each in parts.scope.drifting.items()}
+    plain |= {parts.scope.meanings[name]: Name(name) for name in parts.inputs}
+    return written(substitute(_contracted(rate, plain), changes))
+
+
+def _contracted(expr: Expr, names: Mapping[Expr, Name]) -> Expr:
+    if expr in names or not isinstance(expr, Call):
+        return names.get(expr, expr)
+    return Call(expr.operator, tuple(_contracted(each, names) for each in expr.arguments))
 
 
 def _sides(changes: Mapping[str, int]) -> str:
@@ -142,10 +162,30 @@ def _vaccination(parts: Parts) -> Tables:
     }
 
 
+def _drift(parts: Parts) -> Tables:
+    """Each flow that makes cases gains a factor, so it need have no parameter of its own."""
+    for name in parts.drifts:
+        if any(DRIFT + name in parts.flows[flow].rate.names for flow in parts.infections):
+            raise ShambleError(f"This model's transmission drifts already, through {name}.")
+    if not parts.infections:
+        raise ShambleError("drift acts on the flows that make cases. Name them in [roles].")
+    flows = {name: parts.flows[name] for name in parts.infections}
+    return {
+        "parameters": {"transmission": 1, "wobble": 0.1, "drift_step": 7},
+        "priors": {"wobble": "halfnormal(0.3)"},
+        "drift": {"transmission": {"every": "drift_step", "sd": "wobble"}},
+        "flows": {
+            name: f"{_sides(flow.changes)} : transmission * ({_rewritten(parts, flow.rate, {})})"
+            for name, flow in flows.items()
+        },
+    }
+
+
 _MAKERS: dict[str, Callable[[Parts], Tables]] = {
     "soldiers": _soldiers,
     "quarantine": _quarantine,
     "cure": lambda parts: _draining(parts, "cure", "efficacy", partial(_came_from, parts)),
     "strikes": _strikes,
     "vaccination": _vaccination,
+    "drift": _drift,
 }

@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Mapping
 
 from shamble.common.words import listed
-from shamble.model.expression import TODAY, ZERO, evaluate
+from shamble.model.changes_in_time import ROUNDING_OF_CHANCES
+from shamble.model.expression import TODAY, ZERO, evaluate, total
 from shamble.model.parts import Parts
 from shamble.model.terms import is_share
 
@@ -12,7 +13,15 @@ MOST_COMPARED = 200
 
 def cautions(parts: Parts, today: float) -> list[str]:
     values = {**parts.parameters, TODAY: today}
-    return [*_large_shares(parts, values), *_unsplit_people(parts)]
+    own = (text for text, condition in parts.cautions.items() if evaluate(condition, values))
+    return [*own, *_large_shares(parts, values), *_unsplit_people(parts), *_short_chances(parts)]
+
+
+def _short_chances(parts: Parts) -> Iterator[str]:
+    for name, delay in parts.delays.items():
+        whole = float(evaluate(total(delay.arguments), parts.parameters))
+        if delay.family == "chances" and whole < 1 - ROUNDING_OF_CHANCES:
+            yield f"The chances of {name} add up to {whole:.3g}, so the rest never come to light."
 
 
 def _large_shares(parts: Parts, values: Mapping[str, float]) -> Iterator[str]:

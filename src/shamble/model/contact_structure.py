@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection, Sequence
 from typing import Any
 
+from shamble.common.words import quoted
 from shamble.model.document import Document, KeyPath, Table
 from shamble.model.entries import (
     as_distribution,
@@ -13,7 +14,7 @@ from shamble.model.entries import (
     table_at,
 )
 from shamble.model.expression import TIME, ZERO, Expr, ExpressionError, Number
-from shamble.model.inputs import is_path
+from shamble.model.named_files import is_path
 from shamble.model.parts import Area, Degrees, Map, Network, Parts, Rewiring
 from shamble.model.scope import Scope
 
@@ -42,7 +43,14 @@ class ContactStructureReader:
 
     def resolved(self, expr: Expr, may_vary: bool = False) -> Expr:
         why = f"it must follow from the parameters{' and t' * may_vary}."
-        return self.scope.resolve(expr, {*self.constants, *[TIME] * may_vary}, why)
+        if may_vary:
+            inputs = (self.scope.meanings[name] for name in self.document.tables.get("inputs", {}))
+            allowed = {*self.constants, TIME}.union(*(each.names for each in inputs))
+            return self.scope.drifted(self.scope.resolve(expr, allowed, why))
+        expr = self.scope.resolve(expr, self.constants, why)
+        for name in sorted(expr.names & self.document.tables.get("drift", {}).keys()):
+            raise ExpressionError(f"cannot use {quoted(name)}, which drifts. Let a rate drift.")
+        return expr
 
     def member(self, path: KeyPath, name: Any) -> str:
         with self.blaming(path, str(path[-1])):

@@ -7,16 +7,40 @@ from shamble.common.words import quoted
 from shamble.model.calendar import Calendar, as_date
 from shamble.model.document import Document
 from shamble.model.entries import as_expression, table_at
-from shamble.model.expression import EVERYONE, TIME, TODAY, Expr, ExpressionError, evaluate
+from shamble.model.expression import (
+    EVERYONE,
+    TIME,
+    TODAY,
+    Expr,
+    ExpressionError,
+    Number,
+    evaluate,
+    substitute,
+)
 from shamble.model.parser import KEYWORDS, NAME
 from shamble.model.priors import FAMILIES
 from shamble.model.scope import Scope
 
 MODEL_FORMAT = 1
 
-SETTINGS = ("about", "format", "engine", "dt", "seed", "start")
+SETTINGS = ("about", "format", "engine", "dt", "seed", "start", "window")
 
-TABLES = ("compartments", "parameters", "flows", "derived", "priors", "observe", "stages", "roles")
+TABLES = (
+    "compartments",
+    "parameters",
+    "flows",
+    "derived",
+    "priors",
+    "observe",
+    "stages",
+    "roles",
+    "inputs",
+    "drift",
+    "delays",
+    "before",
+    "shorthand",
+    "cautions",
+)
 
 # Results are indexed by these, so nothing that is reported can share their names.
 AXES = ("day", "run", "chain", "draw", "quantile")
@@ -37,8 +61,12 @@ class Declarations:
             self.calendar = Calendar(as_date(top["start"]) if "start" in top else None)
         self.parameters = self.read_parameters()
         self.scope = Scope(
-            [*self.compartments, *self.parameters], self.tables["flows"], self.calendar
+            [*self.compartments, *self.parameters],
+            self.tables["flows"],
+            self.calendar,
+            self.tables["delays"],
         )
+        self.fixed = self.parameters.keys() - self.tables["priors"].keys()
         self.before_the_run = {*self.parameters, TODAY}
         self.at_a_moment = {*self.before_the_run, *self.compartments, TIME, EVERYONE}
         self.structure = next((name for name in ("network", "map") if name in top), None)
@@ -58,14 +86,23 @@ class Declarations:
             problem = "a model needs [compartments], such as S = 999. An overlay goes after --with."
             raise self.document.error(("compartments",), problem)
         homes: dict[str, str] = {}
-        for table in ("compartments", "parameters", "derived", "flows"):
+        for table in (
+            "compartments",
+            "parameters",
+            "derived",
+            "shorthand",
+            "inputs",
+            "flows",
+            "delays",
+        ):
             for name in self.tables[table]:
                 with self.blaming((table, name), quoted(name)):
                     if not NAME.fullmatch(name):
                         raise ExpressionError("must be a letter, then letters, digits or _.")
-                    if name in KEYWORDS or (name in AXES and table != "flows"):
+                    is_value = table not in ("flows", "delays")
+                    if name in KEYWORDS or (name in AXES and is_value):
                         raise ExpressionError("is a reserved word. Choose another name.")
-                    if table != "flows" and homes.setdefault(name, table) != table:
+                    if is_value and homes.setdefault(name, table) != table:
                         raise ExpressionError(f"is in both [{homes[name]}] and [{table}].")
 
     def constant(self, value: Any) -> float:
@@ -87,11 +124,16 @@ class Declarations:
         return parameters
 
     def momentary(self, expr: Expr) -> Expr:
-        why = "new(...) is known only at the end of a reporting interval."
+        why = "new(...) and weekday(...) are known only at the end of a reporting interval."
         return self.scope.resolve(expr, self.at_a_moment, why)
 
+    def of_parameters(self, expr: Expr) -> Expr:
+        """For a prior, a drift or the weekdays: with only its fitted parameters left as names."""
+        expr = self.scope.resolve(expr, self.parameters, "only numbers and parameters can go here.")
+        return substitute(expr, {name: Number(self.parameters[name]) for name in self.fixed})
+
     def is_fixed(self, expr: Expr) -> bool:
-        return expr.names <= self.parameters.keys() - self.tables["priors"].keys()
+        return expr.names <= self.fixed
 
     def value_of(self, expr: Expr) -> float:
         return float(evaluate(expr, self.parameters))

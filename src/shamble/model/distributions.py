@@ -18,6 +18,12 @@ LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 HUGE_COUNT = 1e17
 # Above this k, the difference of two log-gammas loses more digits than Stirling's series does.
 LARGE_K = 1e6
+# In a formula, a larger k would lose more in rounding than it changes.
+LARGEST_K = 1e9
+CAPPED_K = f"min(k, {LARGEST_K})"
+WAYS = "lgamma(n + 1) - lgamma(seen + 1) - lgamma(n - seen + 1)"
+# For a beta-binomial's tails, which only checks use.
+MOST_TERMS_SUMMED, NODES = 200, 7
 
 
 class ObservationDistribution(NamedTuple):
@@ -33,6 +39,10 @@ class ObservationDistribution(NamedTuple):
     whole_numbers: bool = False
     centre: Callable[..., Floats] = lambda first, *others: first
     """Of the arguments: the typical count."""
+    formula: str = ""
+    """The log density of `seen` as an expression, which gives gradients."""
+    variance: Callable[..., Floats] | None = None
+    """Of the arguments. It need only be rough, as it shapes a sampler's steps."""
 
     def score(self, seen: Floats, *arguments: Floats) -> Floats:
         """The log density of what was seen, with -inf where it cannot happen."""
@@ -105,6 +115,42 @@ def _binomial_sample(random: Generator, n: Floats, p: Floats) -> Floats:
     return np.where(n < HUGE_COUNT, drawn, n * p)
 
 
+def _shapes(p: Floats, k: Floats) -> tuple[Floats, Floats]:
+    k = np.minimum(k, LARGEST_K)
+    return np.maximum(p * k, 1e-300), np.maximum((1 - p) * k, 1e-300)
+
+
+def _betabinomial_density(seen: Floats, n: Floats, p: Floats, k: Floats) -> Floats:
+    n, (a, b) = np.rint(n), _shapes(p, k)
+    ways = -np.log(n + 1) - special.betaln(seen + 1, n - seen + 1)
+    density = ways + special.betaln(seen + a, n - seen + b) - special.betaln(a, b)
+    is_possible = (seen <= n) & ((p > 0) | (seen == 0)) & ((p < 1) | (seen == n))
+    return np.where(is_possible, density, -np.inf)
+
+
+def _betabinomial_at_most(seen: Floats, n: Floats, p: Floats, k: Floats) -> Floats:
+    """Summed if that is short. If not, it is the chance that one beta variate is below another,
+    and the narrower of them is taken as normal in its log odds."""
+    if np.max(seen) <= MOST_TERMS_SUMMED:
+        terms = (
+            np.where(count <= seen, np.exp(_betabinomial_density(np.float64(count), n, p, k)), 0)  # type: ignore[arg-type]
+            for count in range(int(np.max(seen)) + 1)
+        )
+        return np.minimum(sum(terms, np.zeros(())), 1)
+    n = np.rint(n)
+    a, b, c, d = np.broadcast_arrays(*_shapes(p, k), seen + 1, np.maximum(n - seen, 1e-300))
+    is_narrower = 1 / c + 1 / d < 1 / a + 1 / b
+    narrow, wide = (np.where(is_narrower, x, y) for x, y in (([c, d], [a, b]), ([a, b], [c, d])))
+    centre = special.digamma(narrow[0]) - special.digamma(narrow[1])
+    spread = np.sqrt(special.zeta(2, narrow).sum(axis=0))
+    nodes, weights = np.polynomial.hermite_e.hermegauss(NODES)
+    below = sum(
+        weight * special.betainc(*wide, special.expit(centre + node * spread))
+        for node, weight in zip(nodes, weights / weights.sum(), strict=True)
+    )
+    return np.where(seen < n, np.where(is_narrower, below, 1 - below), 1.0)
+
+
 DISTRIBUTIONS = {
     "normal": ObservationDistribution(
         ("mean", "sd"),
@@ -112,6 +158,8 @@ DISTRIBUTIONS = {
         _normal_density,
         lambda seen, mean, sd: special.ndtr((seen - mean) / sd),
         lambda random, mean, sd: random.normal(mean, np.abs(sd)),
+        formula="-((seen - mean) / sd)^2 / 2 - log(sd) - log(2 * pi) / 2",
+        variance=lambda mean, sd: sd**2,
     ),
     "lognormal": ObservationDistribution(
         ("mu", "sigma"),
@@ -120,6 +168,8 @@ DISTRIBUTIONS = {
         lambda seen, mu, sigma: special.ndtr((np.log(seen) - mu) / sigma),
         lambda random, mu, sigma: random.lognormal(mu, np.abs(sigma)),
         centre=lambda mu, sigma: np.exp(mu),
+        formula="-((log(seen) - mu) / sigma)^2 / 2 - log(sigma) - log(seen) - log(2 * pi) / 2",
+        variance=lambda mu, sigma: (sigma * np.exp(mu)) ** 2,
     ),
     "poisson": ObservationDistribution(
         ("mean",),
@@ -128,6 +178,8 @@ DISTRIBUTIONS = {
         lambda seen, mean: special.gammaincc(seen + 1, mean),
         _poisson_sample,
         whole_numbers=True,
+        formula="seen * log(mean + (seen == 0)) - mean - lgamma(seen + 1)",
+        variance=lambda mean: mean,
     ),
     "negbin": ObservationDistribution(
         ("mean", "k"),
@@ -136,6 +188,11 @@ DISTRIBUTIONS = {
         _negbin_at_most,
         _negbin_sample,
         whole_numbers=True,
+        formula=(
+            "lgamma(seen + K) - lgamma(K) - seen * log(K) - lgamma(seen + 1)"
+            " + seen * log(mean + (seen == 0)) - (seen + K) * log(1 + mean / K)"
+        ).replace("K", CAPPED_K),
+        variance=lambda mean, k: mean + mean**2 / k,
     ),
     "binomial": ObservationDistribution(
         ("n", "p"),
@@ -145,6 +202,25 @@ DISTRIBUTIONS = {
         _binomial_sample,
         whole_numbers=True,
         centre=np.multiply,
+        formula=f"{WAYS} + seen * log(p + (seen == 0)) + (n - seen) * log(1 - p + (seen == n))",
+        variance=lambda n, p: n * p * (1 - p),
+    ),
+    "betabinomial": ObservationDistribution(
+        ("n", "p", "k"),
+        lambda n, p, k: (n >= 0) & (p >= 0) & (p <= 1) & (k > 0),
+        _betabinomial_density,
+        _betabinomial_at_most,
+        lambda random, n, p, k: _binomial_sample(random, n, random.beta(*_shapes(p, k))),
+        whole_numbers=True,
+        centre=lambda n, p, k: n * p,
+        formula=(
+            f"{WAYS} + lgamma(seen + A) - lgamma(A) + lgamma(n - seen + B) - lgamma(B)"
+            " + lgamma(K) - lgamma(n + K)"
+        )
+        .replace("A", "max(p * K, 1e-300)")
+        .replace("B", "max((1 - p) * K, 1e-300)")
+        .replace("K", CAPPED_K),
+        variance=lambda n, p, k: n * p * (1 - p) * (1 + (n - 1) / (k + 1)),
     ),
     "exact": ObservationDistribution(
         ("x",),

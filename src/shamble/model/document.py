@@ -138,7 +138,7 @@ def _lines_of_keys(text: str) -> dict[KeyPath, int]:
     return lines
 
 
-def _look_up(tables: Any, path: KeyPath) -> Any:
+def look_up(tables: Any, path: KeyPath) -> Any:
     try:
         for key in path:
             tables = tables[key]
@@ -168,7 +168,7 @@ class Document:
 
     def error(self, path: KeyPath, problem: str, start: int = 0, end: int = 0) -> ShambleError:
         """An error at an entry; start and end mark characters of its value."""
-        value = _look_up(self.tables, path)
+        value = look_up(self.tables, path)
         layer, path = self._origin(path)
         lines = _lines_of_keys(layer.text)
         number = next((lines[path[:n]] for n in range(len(path), 0, -1) if path[:n] in lines), 0)
@@ -197,6 +197,6 @@ class Document:
                     return layer, ("interventions", own - from_end, *path[2:])
                 from_end -= own
         for layer in reversed(self.layers):
-            if path and _look_up(layer.tables, path) is not None:
+            if path and look_up(layer.tables, path) is not None:
                 return layer, path
         return self.layers[0], path

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from shamble.common.arrays import Floats
+from shamble.common import special
+from shamble.common.arrays import Floats, spectral_radius
 
 # Built-in quantities start with "@", which no name in a file can, so a file's own names win.
 TIME = "@t"
@@ -17,6 +18,16 @@ TODAY = "@today"
 NEW = "@new:"
 DATE = "@date:"
 EFFECTIVE_R = "@effective_R"
+DRIFT = "@drift:"
+"""Before a parameter's name: its path's level, which is 0 until the first move."""
+WEEKDAY = "@weekday:"
+"""Before an observed name: its weekdays' factor."""
+SLOPE, KNOT = "@slope:", "@knot:"
+"""Before the name of an input that runs in lines: the present line's slope, and its first time."""
+ROW = "@row"
+"""It marks what is known only for a row of counts."""
+THEN = "|"
+"""In a NEW name, it stands before each delay."""
 
 MAX_DEPTH = 250
 MAX_SIZE = 50_000
@@ -122,6 +133,10 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "round": np.rint,
     "min": np.minimum,
     "max": np.maximum,
+    # The rest cannot be written in a model file.
+    "lgamma": lambda x: special.gammaln(x),
+    "normal_cdf": lambda x: special.ndtr(x),
+    "spectral radius": spectral_radius,
 }
 
 
@@ -179,7 +194,27 @@ def within_limits(expr: Expr) -> Expr:
 
 def counted_flows(*exprs: Expr) -> set[str]:
     """The flows whose new events these expressions ask for."""
-    return {n.removeprefix(NEW) for expr in exprs for n in expr.names if n.startswith(NEW)}
+    return {flow_and_delays(n)[0] for expr in exprs for n in expr.names if n.startswith(NEW)}
+
+
+def flow_and_delays(name: str) -> tuple[str, tuple[str, ...]]:
+    """What a NEW name counts."""
+    flow, *delays = name.removeprefix(NEW).split(THEN)
+    return flow, tuple(delays)
+
+
+def delayed_counts(*exprs: Expr) -> set[str]:
+    """The NEW names that wait for a delay."""
+    return {name for expr in exprs for name in expr.names if THEN in name and name.startswith(NEW)}
+
+
+def in_place_of(expr: Expr, operator: str, other: Expr) -> Expr:
+    """With something else in place of each use of an operator."""
+    if not isinstance(expr, Call):
+        return expr
+    if expr.operator == operator:
+        return other
+    return Call(expr.operator, tuple(in_place_of(a, operator, other) for a in expr.arguments))
 
 
 def feeds_a_jump(operator: str, place: int) -> bool:

@@ -40,7 +40,8 @@ class InterventionReader:
         for name, value in table_at(self.document, (*path, "set"), entry.get("set", {})).items():
             with self.blaming((*path, "set", name), "set"):
                 require_member(name, self.model.parameters, "parameter")
-                settings[name] = self.model.momentary(as_expression(value))
+                expr = self.model.momentary(as_expression(value))
+                settings[name] = self.model.scope.drifted(expr, but=name)
         written = entry.get("move", [])
         with self.blaming((*path, "move"), "move"):
             moves = tuple(map(self.read_move, written if isinstance(written, list) else [written]))
@@ -103,7 +104,9 @@ class InterventionReader:
     def is_dated(self, expr: Expr) -> bool:
         """Whether it has a date, of its own or from a parameter or a derived value."""
         written, waiting, seen = (
-            self.model.tables["parameters"] | self.model.tables["derived"],
+            self.model.tables["parameters"]
+            | self.model.tables["derived"]
+            | self.model.tables["shorthand"],
             {*expr.names},
             set(),
         )
@@ -123,4 +126,4 @@ class InterventionReader:
         if any(sum(count for _, count in side) > 1 for side in (sources, targets)):
             raise ExpressionError('takes people from one compartment to one, as in "Z -> R : 10".')
         source, target = (side[0][0].name if side else None for side in (sources, targets))
-        return Move(source, target, self.model.momentary(amount))
+        return Move(source, target, self.model.scope.drifted(self.model.momentary(amount)))

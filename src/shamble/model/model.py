@@ -7,6 +7,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date
+from functools import cached_property
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -21,10 +22,18 @@ from shamble.model.build import build
 from shamble.model.builtin_overlays import BUILTIN_OVERLAYS, builtin_overlay
 from shamble.model.calendar import Calendar
 from shamble.model.document import Document, Layer, Table, excerpt, parse_layer
-from shamble.model.expression import NEW, Expr, ExpressionError, Name, total
-from shamble.model.inputs import PATHS, anchored, detached, is_path, with_sidecars
+from shamble.model.expression import NEW, Expr, ExpressionError, Name, substitute, total
+from shamble.model.named_files import (
+    anchored,
+    detached,
+    key_of_file,
+    named_files,
+    with_sidecars,
+)
 from shamble.model.parser import parse_condition
+from shamble.model.reproduction import RT, reproduction_number
 from shamble.model.roles import DIED_OUT, extinction
+from shamble.model.scope import on_an_average_day
 
 if TYPE_CHECKING:
     from shamble.model.presets import Config
@@ -112,21 +121,20 @@ class Model:
         return tomli_w.dumps(self._document.tables)
 
     @property
-    def _inputs(self) -> dict[str, Input]:
+    def _files(self) -> dict[str, Input]:
         """The files that it names, by their keys; and their sidecars, by their names."""
         carried = {each.name: each for layer in self._document.layers for each in layer.inputs}
-        named = {key: self._document.tables.get(table, {}).get(key) for table, key in PATHS}
         files = {
-            key: with_sidecars(carried.get(name, Input(name)).stamped(), carried)
-            for key, name in named.items()
-            if is_path(key, name)
+            key_of_file(place): with_sidecars(carried.get(name, Input(name)).stamped(), carried)
+            for place, name in named_files(self._document.tables).items()
         }
         return files | {each.name: each for file in files.values() for each in file.sidecars}
 
     def _starting(self, start: date | None) -> Model:
         """A copy whose day 0 is this date, if it has dates of its own to place."""
         calendar = self._parts.scope.calendar
-        if start is None or start == calendar.start or not (calendar.has_dates or calendar.start):
+        needs_one = calendar.has_dates or calendar.start or self._parts.inputs
+        if start is None or start == calendar.start or not needs_one:
             return self
         return self._dated(start)
 
@@ -143,17 +151,30 @@ class Model:
 
     def _with_its_files(self) -> Model:
         """A copy that can run on another machine."""
-        files = [Input(each.name, each.read()) for each in self._inputs.values()]
+        files = [Input(each.name, each.read()) for each in self._files.values()]
         return Model([*self._document.layers, Layer("its files", {}, inputs=files)])
+
+    @cached_property
+    def _reproduction_number(self) -> Expr | None:
+        return reproduction_number(self._parts)
 
     def _condition(self, text: str, start: date | None) -> Expr:
         """A forecast's condition, in this model's names."""
         scope = copy.copy(self._parts.scope)
         scope.calendar = Calendar(start or scope.calendar.start)
         cases = total([Name(NEW + flow) for flow in self._parts.roles.cases])
-        scope.meanings = {DIED_OUT: extinction(self._parts), "cases": cases, **scope.meanings}
+        # These have their drift in them already, so they go in last.
+        built_in = {DIED_OUT: extinction(self._parts), RT: self._reproduction_number}
+        own = {name: each for name, each in built_in.items() if each and name not in scope.meanings}
+        scope.meanings = {**{name: Name(name) for name in own}, "cases": cases, **scope.meanings}
         try:
-            condition = scope.resolve(parse_condition(text))
+            written = parse_condition(text)
+            if RT in written.names and RT not in scope.meanings:
+                raise ExpressionError(
+                    "uses Rt, which this model lacks. It needs to be well mixed, with cases who "
+                    "make more cases and in the end stop doing so."
+                )
+            condition = substitute(scope.drifted(on_an_average_day(scope.resolve(written))), own)
             if scope.calendar.has_dates and not scope.calendar.start:
                 raise ExpressionError("has a date, but the counts have none. Use a day's number.")
             return condition
@@ -203,7 +224,8 @@ class ModelStructure:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.text = repr(
-            model._document.tables | {"parameters": [*model.parameters], "priors": None}
+            model._document.tables
+            | {"parameters": [*model.parameters], "priors": None, "inputs": model._parts.varying}
         )
 
     def __eq__(self, other: object) -> bool:

@@ -1,7 +1,9 @@
 """The grammar of expressions, flows and distributions. Nothing is ever run as Python."""
 
+import math
 import re
-from functools import reduce
+from collections.abc import Collection
+from functools import cache, reduce
 from typing import NamedTuple
 
 from shamble.common.words import quoted, suggestion
@@ -10,11 +12,14 @@ from shamble.model.expression import (
     DATE,
     NEW,
     ROUNDINGS,
+    ROW,
+    THEN,
     Expr,
     ExpressionError,
     Name,
     Number,
     call,
+    substitute,
     within_limits,
 )
 
@@ -23,7 +28,22 @@ MAX_NESTING = 100
 MAX_COUNT = 1_000_000
 
 KEYWORDS = frozenset({"and", "or", "not", "if", "else"})
-FUNCTIONS = ("exp", "log", "sqrt", "abs", "sin", "cos", "tanh", *ROUNDINGS, "min", "max", "new")
+FUNCTIONS = (
+    "exp",
+    "log",
+    "sqrt",
+    "abs",
+    "sin",
+    "cos",
+    "tanh",
+    *ROUNDINGS,
+    "min",
+    "max",
+    "new",
+    "weekday",
+)
+OF_DENSITIES = ("lgamma", "normal_cdf")
+MAX_DELAYS_IN_A_ROW = 10
 PERIODS = ("ever", "always")
 NAME = re.compile(r"[^\W\d]\w*")
 TOKEN = re.compile(
@@ -95,6 +115,15 @@ def parse_condition(text: str) -> Expr:
     return expr
 
 
+@cache
+def parse_formula(text: str) -> Expr:
+    """One of our own, for a density."""
+    parser = _Parser(text, functions=FUNCTIONS + OF_DENSITIES)
+    expr = parser.expression()
+    parser.finish()
+    return substitute(expr, {"pi": Number(math.pi)})
+
+
 def parse_transfer(text: str) -> Transfer:
     parser = _Parser(text)
     form = 'Write it as "from -> to : rate".'
@@ -134,8 +163,10 @@ def _tokens(text: str) -> list[Token]:
 class _Parser:
     """Precedence climbing, with Python's precedence."""
 
-    def __init__(self, text: str, has_periods: bool = False) -> None:
-        self.tokens, self.has_periods = _tokens(text), has_periods
+    def __init__(
+        self, text: str, has_periods: bool = False, functions: Collection[str] = FUNCTIONS
+    ) -> None:
+        self.tokens, self.has_periods, self.functions = _tokens(text), has_periods, functions
         self.position = 0
         self.nesting = 0
 
@@ -240,14 +271,12 @@ class _Parser:
 
     def function(self, function: Name) -> Expr:
         name = function.name
-        if name not in FUNCTIONS:
+        if name not in self.functions:
             advice = f'{suggestion(name, FUNCTIONS)} To multiply, write "*".'
             problem = f"calls {quoted(name)}, which is not a function. {advice}"
             raise ExpressionError(problem, *function.span)
         if name == "new":
-            flow = self.name("new(...) takes the name of one flow.")
-            self.expect(")", "new(...) takes the name of one flow.")
-            return Name(NEW + flow.name, flow.span)
+            return self.count_of_events()
         arguments, named = self.arguments()
         several = name in ("min", "max")
         if named or not (len(arguments) >= 2 if several else len(arguments) == 1):
@@ -255,7 +284,18 @@ class _Parser:
             raise ExpressionError(f"must give {name}(...) {needs}.", *function.span)
         if several:
             return within_limits(reduce(lambda a, b: call(name, a, b), arguments))
+        if name == "weekday":
+            return call(name, *arguments, Name(ROW, function.span))
         return call(name, *arguments)
+
+    def count_of_events(self) -> Name:
+        form = "new(...) takes the name of one flow, and then of any delays in [delays]."
+        names = [self.name(form)]
+        while len(names) <= MAX_DELAYS_IN_A_ROW and self.skip(","):
+            names.append(self.name(form))
+        self.expect(")", form)
+        span = names[0].span[0], names[-1].span[1]
+        return Name(NEW + THEN.join(each.name for each in names), span)
 
     def arguments(self) -> tuple[list[Expr], dict[str, Expr]]:
         positional: list[Expr] = []

@@ -1,13 +1,20 @@
 """The checked parts of a model. Their expressions have derived values written out in full."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 from shamble.model.distributions import DISTRIBUTIONS, ObservationDistribution
-from shamble.model.expression import Expr, counted_flows
+from shamble.model.expression import DRIFT, KNOT, SLOPE, TODAY, Expr, counted_flows
 from shamble.model.priors import Prior
 from shamble.model.scope import Scope
+
+# As a share of a drift's step: 3 × 0.1 is 0.3.
+SAME_MOMENT = 1e-11
+# Until its file is read, an input counts as large, as it would be if it were a population.
+UNREAD_INPUT = 1e6
 
 
 class Flow(NamedTuple):
@@ -85,6 +92,7 @@ class Observation(NamedTuple):
     text: str
     family: str
     arguments: tuple[Expr, ...]
+    weekday_spread: Expr | None = None
 
     @property
     def distribution(self) -> ObservationDistribution:
@@ -93,6 +101,36 @@ class Observation(NamedTuple):
     @property
     def counted_flows(self) -> set[str]:
         return counted_flows(*self.arguments)
+
+
+class Drift(NamedTuple):
+    every: float
+    sd: Expr
+    momentum: Expr
+
+    def moves_before(self, time: float) -> int:
+        return max(0, math.ceil(time / self.every - SAME_MOMENT) - 1)
+
+    def moves_by(self, time: float) -> int:
+        return math.floor(time / self.every + SAME_MOMENT)
+
+
+class InputSource(NamedTuple):
+    """A file, or `days` and `values`; or neither, until the counts bring them."""
+
+    file: str | None
+    column: str | None
+    reading: Mapping[str, Any]
+    days: tuple[float, ...]
+    values: tuple[float, ...]
+    is_linear: bool
+    is_from_counts: bool
+
+
+class Delay(NamedTuple):
+    family: str
+    """One of DELAY_FAMILIES; or "fixed", or "chances"."""
+    arguments: tuple[Expr, ...]
 
 
 class Roles(NamedTuple):
@@ -120,6 +158,15 @@ class Parts:
     stages: Mapping[str, int]
     interventions: tuple[Intervention, ...]
     roles: Roles
+    infections: tuple[str, ...]
+    """The flows by which the infectious make cases, whichever flows [roles] has counted."""
+    drifts: Mapping[str, Drift]
+    inputs: Mapping[str, InputSource]
+    delays: Mapping[str, Delay]
+    before: Mapping[str, Expr]
+    """Some flows' rates before day 0."""
+    window: float | None
+    cautions: Mapping[str, Expr]
     fixed_stays: frozenset[str]
     network: Network | None
     map: Map | None
@@ -151,3 +198,39 @@ class Parts:
     def changing(self) -> list[str]:
         """The parameters that interventions set."""
         return list(dict.fromkeys(name for each in self.interventions for name in each.settings))
+
+    @cached_property
+    def scheduled(self) -> list[str]:
+        """The paths' levels and the inputs' pieces that a run uses. Each changes at known times."""
+        exprs = [
+            *self.starts.values(),
+            *(flow.rate for flow in self.flows.values()),
+            *self.individual_rates,
+            *(value for each in self.interventions for value in each.settings.values()),
+            *(move.amount for each in self.interventions for move in each.moves),
+        ]
+        used = {name for expr in exprs for name in expr.names}
+        return [name for name in self.varying if name in used]
+
+    @cached_property
+    def varying(self) -> list[str]:
+        """All the paths' levels and the inputs' pieces."""
+        lines = (name for name, each in self.inputs.items() if each.is_linear)
+        pieces = (prefix + name for name in lines for prefix in (SLOPE, KNOT))
+        return [*(DRIFT + name for name in self.drifts), *self.inputs, *pieces]
+
+    @property
+    def constants(self) -> list[str]:
+        """What holds its value between stops. These are the first rows of a batch."""
+        return [*self.parameters, TODAY, *self.scheduled]
+
+    @property
+    def weekdays(self) -> dict[str, Expr]:
+        """The spread of each observed name's weekdays, if it has any."""
+        observations = self.observations.items()
+        return {name: each.weekday_spread for name, each in observations if each.weekday_spread}
+
+    def nominal(self, today: float = 0) -> dict[str, float]:
+        """Its own values on day 0, as far as they are known without reading any file."""
+        varying = dict.fromkeys(self.varying, 0.0) | dict.fromkeys(self.inputs, UNREAD_INPUT)
+        return {**self.parameters, TODAY: today, **varying}

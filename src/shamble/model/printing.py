@@ -1,6 +1,6 @@
 """Expressions back to the text of a model file."""
 
-from shamble.model.expression import COMPARISONS, NEW, Call, Expr, Name, Number
+from shamble.model.expression import COMPARISONS, NEW, THEN, Call, Expr, Name, Number
 from shamble.model.parser import BINDING, CHOICE, NOT, OR, POWER, SIGN
 
 
@@ -16,7 +16,7 @@ def _bare(expr: Expr) -> tuple[str, int]:
         case Number(value):
             return repr(value).removesuffix(".0"), SIGN if value < 0 else tightest
         case Name(name) if name.startswith(NEW):
-            return f"new({name.removeprefix(NEW)})", tightest
+            return f"new({name.removeprefix(NEW).replace(THEN, ', ')})", tightest
         case Name(name):
             return name.removeprefix("@"), tightest
         case Call("if", (test, yes, no)):

@@ -4,7 +4,7 @@ They stand on scipy.special, since scipy.stats costs a hundred times as much for
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ import numpy as np
 
 from shamble.common import special
 from shamble.common.arrays import Floats
-from shamble.model.expression import ExpressionError
+from shamble.model.expression import Expr, ExpressionError, evaluate
 
 Curve = Callable[[Any], Any]
 
@@ -29,18 +29,19 @@ class BaseDistribution(NamedTuple):
     upper_quantile: Curve
 
 
-def _need(holds: bool, what: str) -> None:
-    if not holds:
+def _need(holds: Any, what: str) -> None:
+    """Arguments that are fitted come as arrays, in which an impossible one gives NaN."""
+    if np.ndim(holds) == 0 and not holds:
         raise ExpressionError(f"needs {what}.")
 
 
 def _uniform(low: float, high: float) -> BaseDistribution:
     width = high - low
-    _need(0 < width < math.inf, "low to be less than high")
+    _need((width > 0) & (width < math.inf), "low to be less than high")
     return BaseDistribution(
         low,
         high,
-        lambda x: np.full_like(x, -math.log(width)),
+        lambda x: np.zeros_like(x) - np.log(width),
         lambda x: (x - low) / width,
         lambda p: low + p * width,
         lambda x: (high - x) / width,
@@ -49,8 +50,8 @@ def _uniform(low: float, high: float) -> BaseDistribution:
 
 
 def _log_uniform(low: float, high: float) -> BaseDistribution:
-    _need(0 < low < high, "low to be above 0 and less than high")
-    return _uniform(math.log(low), math.log(high))
+    _need((low > 0) & (low < high), "low to be above 0 and less than high")
+    return _uniform(np.log(low), np.log(high))
 
 
 def _normal(mean: float, sd: float) -> BaseDistribution:
@@ -58,7 +59,7 @@ def _normal(mean: float, sd: float) -> BaseDistribution:
     return BaseDistribution(
         -math.inf,
         math.inf,
-        lambda x: -0.5 * ((x - mean) / sd) ** 2 - math.log(sd * math.sqrt(2 * math.pi)),
+        lambda x: -0.5 * ((x - mean) / sd) ** 2 - np.log(sd * math.sqrt(2 * math.pi)),
         lambda x: special.ndtr((x - mean) / sd),
         lambda p: mean + sd * special.ndtri(p),
         lambda x: special.ndtr((mean - x) / sd),
@@ -67,12 +68,13 @@ def _normal(mean: float, sd: float) -> BaseDistribution:
 
 
 def _gamma(shape: float, rate: float) -> BaseDistribution:
-    _need(shape > 0 and rate > 0, "its values to be above 0")
-    constant = shape * math.log(rate) - math.lgamma(shape)
+    _need((shape > 0) & (rate > 0), "its values to be above 0")
     return BaseDistribution(
         0.0,
         math.inf,
-        lambda x: constant + special.xlogy(shape - 1, x) - rate * x,
+        lambda x: (
+            shape * np.log(rate) - special.gammaln(shape) + special.xlogy(shape - 1, x) - rate * x
+        ),
         lambda x: special.gammainc(shape, rate * x),
         lambda p: special.gammaincinv(shape, p) / rate,
         lambda x: special.gammaincc(shape, rate * x),
@@ -81,7 +83,7 @@ def _gamma(shape: float, rate: float) -> BaseDistribution:
 
 
 def _beta(a: float, b: float) -> BaseDistribution:
-    _need(a > 0 and b > 0, "a and b to be above 0")
+    _need((a > 0) & (b > 0), "a and b to be above 0")
     return BaseDistribution(
         0.0,
         1.0,
@@ -96,19 +98,48 @@ def _beta(a: float, b: float) -> BaseDistribution:
 class Family(NamedTuple):
     arguments: tuple[str, ...]
     shape: Callable[..., BaseDistribution]
+    formula: str
+    """The shape's log density at `x`, as an expression, which gives gradients."""
+    cdf: str = ""
+    """Likewise its cumulative distribution, for one that is cut off and has fitted arguments."""
     logarithmic: bool = False
     lower: float = -math.inf
 
 
+def _normal_formulas(mean: str, sd: str) -> tuple[str, str]:
+    score = f"(x - {mean}) / {sd}"
+    return f"-({score})^2 / 2 - log({sd}) - log(2 * pi) / 2", f"normal_cdf({score})"
+
+
+def _uniform_formulas(low: str, high: str) -> tuple[str, str]:
+    return f"-log({high} - {low})", f"(x - {low}) / ({high} - {low})"
+
+
 FAMILIES = {
-    "uniform": Family(("low", "high"), _uniform),
-    "loguniform": Family(("low", "high"), _log_uniform, logarithmic=True),
-    "normal": Family(("mean", "sd"), _normal),
-    "halfnormal": Family(("sd",), lambda sd: _normal(0, sd), lower=0.0),
-    "lognormal": Family(("mu", "sigma"), _normal, logarithmic=True),
-    "exponential": Family(("rate",), lambda rate: _gamma(1, rate)),
-    "gamma": Family(("shape", "rate"), _gamma),
-    "beta": Family(("a", "b"), _beta),
+    "uniform": Family(("low", "high"), _uniform, *_uniform_formulas("low", "high")),
+    "loguniform": Family(
+        ("low", "high"), _log_uniform, *_uniform_formulas("log(low)", "log(high)"), logarithmic=True
+    ),
+    "normal": Family(("mean", "sd"), _normal, *_normal_formulas("mean", "sd")),
+    "halfnormal": Family(
+        ("sd",), lambda sd: _normal(0, sd), *_normal_formulas("0", "sd"), lower=0.0
+    ),
+    "lognormal": Family(
+        ("mu", "sigma"), _normal, *_normal_formulas("mu", "sigma"), logarithmic=True
+    ),
+    "exponential": Family(
+        ("rate",), lambda rate: _gamma(1, rate), "log(rate) - rate * x", "1 - exp(-rate * x)"
+    ),
+    "gamma": Family(
+        ("shape", "rate"),
+        _gamma,
+        "shape * log(rate) - lgamma(shape) + (shape - 1) * log(x) - rate * x",
+    ),
+    "beta": Family(
+        ("a", "b"),
+        _beta,
+        "(a - 1) * log(x) + (b - 1) * log(1 - x) + lgamma(a + b) - lgamma(a) - lgamma(b)",
+    ),
 }
 
 
@@ -122,6 +153,14 @@ class Prior:
     low: float
     high: float
     is_truncated: bool
+    family: Family
+    arguments: Mapping[str, Expr]
+    """If they use fitted parameters, the rest describes the prior at those parameters' medians."""
+
+    @property
+    def parents(self) -> frozenset[str]:
+        """The fitted parameters that it depends on."""
+        return frozenset().union(*(each.names for each in self.arguments.values()))
 
     def __str__(self) -> str:
         return self.text
@@ -172,7 +211,10 @@ class Prior:
         return self.shape.below, self.shape.quantile
 
 
-def make_prior(text: str, family: Family, values: dict[str, float]) -> Prior:
+def make_prior(
+    text: str, family: Family, exprs: Mapping[str, Expr], typical: Mapping[str, float]
+) -> Prior:
+    values = {name: float(evaluate(each, typical)) for name, each in exprs.items()}
     arguments = [values[name] for name in family.arguments]
     _need(all(map(math.isfinite, arguments)), "finite numbers")
     shape = family.shape(*arguments)
@@ -182,6 +224,15 @@ def make_prior(text: str, family: Family, values: dict[str, float]) -> Prior:
     if family.logarithmic:
         lower, upper = (math.log(x) if x > 0 else -math.inf for x in (lower, upper))
     low, high = max(lower, shape.low), min(upper, shape.high)
-    prior = Prior(text, shape, family.logarithmic, low, high, (low, high) != shape[:2])
+    prior = Prior(
+        text,
+        shape,
+        family.logarithmic,
+        float(low),
+        float(high),
+        (low, high) != shape[:2],
+        family,
+        exprs,
+    )
     _need(prior.low < prior.high and prior.mass > 1e-300, "some chance between lower and upper")
     return prior

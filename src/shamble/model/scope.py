@@ -9,16 +9,21 @@ from shamble.model.expression import (
     DATE,
     EVERYONE,
     NEW,
+    ONE,
+    ROW,
+    THEN,
     TIME,
     TODAY,
     Expr,
     ExpressionError,
     Name,
     Number,
+    in_place_of,
     substitute,
     walk,
     within_limits,
 )
+from shamble.model.printing import written
 
 BUILT_IN: dict[str, Expr] = {
     "t": Name(TIME),
@@ -31,10 +36,16 @@ BUILT_IN: dict[str, Expr] = {
 
 class Scope:
     def __init__(
-        self, variables: Collection[str], flows: Collection[str], calendar: Calendar
+        self,
+        variables: Collection[str],
+        flows: Collection[str],
+        calendar: Calendar,
+        delays: Collection[str] = (),
     ) -> None:
-        self.flows, self.calendar = tuple(flows), calendar
-        own = [*variables, *(NEW + flow for flow in flows)]
+        self.flows, self.delays, self.calendar = tuple(flows), tuple(delays), calendar
+        self.drifting: dict[str, Expr] = {}
+        """Each drifting parameter, in terms of its own value and its path."""
+        own = [*variables, ROW, *(NEW + flow for flow in flows)]
         self.meanings = BUILT_IN | {name: Name(name) for name in own}
 
     def define(self, name: str, meaning: Expr) -> None:
@@ -49,12 +60,20 @@ class Scope:
         for node in walk(expr):
             if not isinstance(node, Name):
                 continue
-            if node.name not in self.meanings:
-                raise ExpressionError(self._undefined(node.name), *node.span)
-            if only is not None and not all(n in only for n in self.meanings[node.name].names):
-                shown = f"new({node.name[len(NEW) :]})" if NEW in node.name else node.name
+            name, *delays = node.name.split(THEN)
+            if name not in self.meanings:
+                raise ExpressionError(self._undefined(name), *node.span)
+            for delay in (delay for delay in delays if delay not in self.delays):
+                problem = f"waits for {quoted(delay)}, which is not in [delays]."
+                raise ExpressionError(f"{problem} {suggestion(delay, self.delays)}", *node.span)
+            if only is not None and not all(n in only for n in self.meanings[name].names):
+                shown = "weekday(...)" if name == ROW else written(node)
                 raise ExpressionError(f"cannot use {quoted(shown)}: {why}", *node.span)
         return within_limits(substitute(expr, self.meanings))
+
+    def drifted(self, expr: Expr, but: str = "") -> Expr:
+        """A resolved expression, for use during a run. Elsewhere, a parameter is its own value."""
+        return substitute(expr, {k: each for k, each in self.drifting.items() if k != but})
 
     def _undefined(self, name: str) -> str:
         if name.startswith(NEW):
@@ -62,6 +81,13 @@ class Scope:
             return f"counts {quoted(flow)}, which is not a flow. {suggestion(flow, self.flows)}"
         if name in self.flows:
             return f"uses the flow {quoted(name)} as a number. Its events are new({name})."
-        known = [each for each in self.meanings if not each.startswith(NEW)]
+        if name in self.delays:
+            return f"uses the delay {quoted(name)} as a number. Write new(FLOW, {name})."
+        known = [each for each in self.meanings if not each.startswith("@")]
         own_first = sorted(known, key=lambda each: each in BUILT_IN)
         return f"uses {quoted(name)}, which is not defined. {suggestion(name, own_first)}"
+
+
+def on_an_average_day(expr: Expr) -> Expr:
+    """Outside an observation, the weekdays have no factor."""
+    return in_place_of(expr, "weekday", ONE) if ROW in expr.names else expr

@@ -17,8 +17,8 @@ from shamble.common.errors import ShambleError
 from shamble.common.files import Input
 from shamble.data.tables.counts import Counts
 from shamble.data.tables.options import Reading
-from shamble.inference.fitting import counts_for
 from shamble.inference.methods import FIT_OPTIONS
+from shamble.inference.pairing import counts_for
 from shamble.present.export.records import as_record
 from shamble.present.plots import style
 from shamble.present.report.report import comparison_page, page_about

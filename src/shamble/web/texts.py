@@ -1,6 +1,5 @@
 """Models that arrive from a browser: only ever text, and never the name of a file."""
 
-from collections.abc import Mapping
 from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -8,8 +7,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from shamble.common.errors import ShambleError
 from shamble.model import catalogue
 from shamble.model.document import parse_layer
-from shamble.model.inputs import PATHS, is_path
 from shamble.model.model import Model
+from shamble.model.named_files import named_files
 
 MAX_STATES = 100
 MAX_DAYS = 1000
@@ -33,11 +32,10 @@ class ModelText(Body):
             (name for name in catalogue.names() if catalogue.text(name) == self.text), "model.toml"
         )
         layer = parse_layer(name, self.text)
-        for table, key in PATHS:
-            if isinstance(own := layer.tables.get(table), Mapping) and is_path(key, own.get(key)):
-                raise ShambleError(
-                    f"Here, {key} in [{table}] cannot name a file. Use the command line for that."
-                )
+        for table, *_, key in named_files(layer.tables):
+            raise ShambleError(
+                f"Here, {key} in [{table}] cannot name a file. Use the command line for that."
+            )
         model = Model([layer])
         if (
             sum(model._parts.stages.values()) > MAX_STATES

@@ -10,9 +10,10 @@ from pydantic import Field
 
 from shamble.common.errors import ShambleError
 from shamble.engines.network.graphs import degree_law, mean_of
+from shamble.engines.schedule import own_values
 from shamble.engines.simulate import first_run, run_ensemble
 from shamble.engines.status import RunFailed
-from shamble.model.expression import TODAY, evaluate
+from shamble.model.expression import evaluate
 from shamble.model.model import Model
 from shamble.model.parser import PRODUCT
 from shamble.model.printing import written
@@ -96,7 +97,7 @@ def _small_enough(model: Model) -> Model:
     if model._parts.map:
         raise ShambleError("A model with a [map] runs in the map view, or on the command line.")
     if model._parts.network:
-        values = {**model.parameters, TODAY: 0}
+        values = own_values(model)
         people = float(np.sum([evaluate(start, values) for start in model._parts.starts.values()]))
         try:
             fits = (

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from datetime import date
+from datetime import date, timedelta
 from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
 
 from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError
@@ -42,6 +44,8 @@ class Counts:
     """Each column's own latest interval."""
     _warnings: tuple[str, ...] = field(default=(), repr=False)
     _is_start_given: bool = field(default=False, repr=False)
+    _inputs: Mapping[str, tuple[Floats, Floats]] = field(default_factory=dict, repr=False)
+    """The days and values of the columns that drive a model, and are not observed."""
 
     def to_frame(self) -> pd.DataFrame:
         import pandas as pd
@@ -74,6 +78,14 @@ class Counts:
             },
         )
 
+    def _setting_aside(self, inputs: Collection[str], observed: Collection[str]) -> Counts:
+        """Inputs may run on past the last count, as a plan does."""
+        known = {name: ~np.isnan(each) for name, each in self.columns.items()}
+        found = {n: (self.days[known[n]], self.columns[n][known[n]]) for n in inputs if n in known}
+        kept = replace(self._matching(observed), _inputs={**self._inputs, **found})
+        lasts = [np.flatnonzero(known[name]).max(initial=-1) for name in kept.columns]
+        return kept._first(max(lasts, default=-1) + 1 or len(self.days)) if found else kept
+
     def _interval_of(self, name: str) -> float:
         return self._intervals.get(name, self.interval)
 
@@ -86,6 +98,16 @@ class Counts:
             raise ShambleError(f"The model starts on {start}, after the last count.")
         if early := int((self.days < shift).sum()):
             note(f"Left out {counted(early, 'row')} from before the model's start, {start}.")
-        kept = self._part(slice(early, None))
-        since = {name: each - shift for name, each in kept._since.items()}
-        return replace(kept, days=kept.days - shift, day_zero=start, _since=since)
+        return replace(self._part(slice(early, None))._shifted(shift), day_zero=start)
+
+    def _shifted(self, days: int) -> Counts:
+        """With day 0 so many days later."""
+        return replace(
+            self,
+            days=self.days - days,
+            day_zero=self.day_zero and self.day_zero + timedelta(days),
+            _since={name: each - days for name, each in self._since.items()},
+            _inputs={
+                name: (times - days, values) for name, (times, values) in self._inputs.items()
+            },
+        )

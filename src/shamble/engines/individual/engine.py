@@ -12,9 +12,10 @@ from shamble.engines.engine import RandomKeys, Trajectories
 from shamble.engines.individual.interventions import Individuals, RunInterventions
 from shamble.engines.individual.rules import GONE, rule_table
 from shamble.engines.interventions import TIME_TOLERANCE
+from shamble.engines.schedule import own_values
 from shamble.engines.solver import Solver
 from shamble.engines.status import RunFailed, Status
-from shamble.model.expression import NEW, TODAY, Expr, evaluate
+from shamble.model.expression import NEW, Expr, evaluate
 from shamble.model.model import Model
 from shamble.runtime.workers import stop_if_cancelled
 
@@ -73,7 +74,7 @@ class IndividualEngine(ABC, Generic[Kind]):
                 cost += run.cost
             except RunFailed as failure:
                 if failure.advice:
-                    self.check_as_written(parameters[-1, index])
+                    self.check_as_written(parameters[len(self.parts.parameters), index])
                 status[index], record[index] = failure.status, np.nan
         names = [*self.tallied, *self.parts.changing, *self.retrospective]
         return Trajectories(
@@ -89,8 +90,10 @@ class IndividualEngine(ABC, Generic[Kind]):
         pauses: Collection[float] = (),
     ) -> Iterator[tuple[Kind, bool]]:
         """Make one run, yielding it at each pause and the end, and whether it has more plans."""
-        values = dict(zip([*self.parts.parameters, TODAY], parameters.tolist(), strict=True))
-        interventions = RunInterventions(self.model, values, times[-1], self.stops_at_switches)
+        values = dict(zip(self.parts.constants, parameters.tolist(), strict=False))
+        interventions = RunInterventions(
+            self.model, values, parameters, times[-1], self.stops_at_switches
+        )
         run, done, changing = self.begin(values, key), 0, self.parts.changing
         settings = record[len(self.tallied) :][: len(changing)]
         for pause in [*(pause for pause in pauses if pause < times[-1]), float(times[-1])]:
@@ -134,13 +137,14 @@ class IndividualEngine(ABC, Generic[Kind]):
 
     def is_nil(self, expr: Expr, values: Mapping[str, float]) -> bool:
         """Whether it is 0 for a whole run, whose start can then skip the work for it."""
-        return expr.names <= values.keys() - self.parts.changing and not evaluate(expr, values)
+        steady = values.keys() - {*self.parts.changing, *self.parts.scheduled}
+        return expr.names <= steady and not evaluate(expr, values)
 
     def check_as_written(self, today: float) -> None:
         """A fault that the model has at its own values is an error, not an unlucky draw."""
         try:
             if not self.is_checked:
-                self.begin({**self.parts.parameters, TODAY: today}, 0)
+                self.begin(own_values(self.model, today), 0)
         except RunFailed as failure:
             if failure.advice:
                 raise ShambleError(f"{self.model.name} cannot be run: {failure.advice}") from None

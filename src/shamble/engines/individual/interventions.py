@@ -19,13 +19,16 @@ from shamble.engines.interventions import (
     end_windows,
     ends_nothing,
     fire,
+    make_changes,
+    next_change,
     next_event,
     schedule_switch,
     start_timetable,
 )
+from shamble.engines.schedule import scheduled_changes
 from shamble.engines.status import OK, RunFailed, Status
 from shamble.engines.time_switches import time_switches
-from shamble.model.expression import EVERYONE, TIME, TODAY, Name, total
+from shamble.model.expression import EVERYONE, TIME, Name, total
 from shamble.model.model import Model, ModelStructure
 from shamble.model.parts import Intervention, Move, Parts
 from shamble.model.terms import is_share
@@ -52,28 +55,37 @@ def _compiled(
     structure: ModelStructure, stops_at_switches: bool
 ) -> tuple[InterventionCode, MachineCode]:
     parts = structure.model._parts.susceptible_first()
-    constants, everyone = [*parts.parameters, TODAY], total([*map(Name, parts.starts)])
+    constants, everyone = parts.constants, total([*map(Name, parts.starts)])
     switches = time_switches(parts.individual_rates, constants) if stops_at_switches else []
-    code = InterventionCode(parts.interventions, switches, constants, {EVERYONE: everyone})
+    code = InterventionCode(
+        parts.interventions, switches, constants, {EVERYONE: everyone}, bool(parts.scheduled)
+    )
     rows = {"constants": constants, "census": [*parts.starts], "clock": [TIME]}
     return code, MachineCode(code.routines, MemoryLayout(rows | code.groups))
 
 
 class RunInterventions:
     def __init__(
-        self, model: Model, values: dict[str, float], last_time: float, stops_at_switches: bool
+        self,
+        model: Model,
+        values: dict[str, float],
+        parameters: Floats,
+        last_time: float,
+        stops_at_switches: bool,
     ) -> None:
-        """`values` are the run's parameters, which are changed in place."""
+        """`values` are the first of the run's `parameters` by name, and are changed in place."""
         self.interventions, self.values, self.next_stop = (
             model._parts.interventions,
             values,
             math.inf,
         )
-        if not (self.interventions or stops_at_switches):
+        if not (self.interventions or stops_at_switches or model._parts.scheduled):
             return
         code, self._machine_code = _compiled(ModelStructure(model), stops_at_switches)
         memory = self._machine_code.layout.allocate()
-        self.timetable = code.timetable(memory, self._machine_code)
+        changes = scheduled_changes(model, [*values], len(parameters))
+        column = np.array(parameters[:, None], order="C")
+        self.timetable = code.timetable(memory, self._machine_code, changes, column)
         self.census = self._machine_code.layout.views(memory, "census")[0][:, FIRST_LANE]
         self.timetable.constants[:, FIRST_LANE] = [*values.values()]
         if (status := _start(self.timetable, last_time)) != OK:
@@ -130,8 +142,10 @@ def _next_event(timetable: Timetable, now: float) -> float:
 
 @kernel
 def _end_windows(timetable: Timetable, now: float) -> bool:
-    """Return whether that changed nothing."""
+    """Also move on the inputs and paths. Return whether all that changed nothing."""
     is_idle = ends_nothing(timetable, FIRST_LANE, now)
+    is_idle &= next_change(timetable, FIRST_LANE) > now * (1 + TIME_TOLERANCE)
+    make_changes(timetable, FIRST_LANE, now)
     end_windows(timetable, FIRST_LANE, now)
     return is_idle
 

@@ -9,7 +9,7 @@ from shamble.compile.codegen import MachineCode, one_lane
 from shamble.compile.jit import call, kernel
 from shamble.compile.memory import MemoryLayout
 from shamble.model.bounds import Interval, bounds
-from shamble.model.expression import EVERYONE, TIME, TODAY, Expr, Name
+from shamble.model.expression import EVERYONE, TIME, Expr, Name
 from shamble.model.model import Model
 from shamble.model.parts import Parts
 
@@ -30,7 +30,7 @@ class Rates(NamedTuple):
 
 class RateCode:
     def __init__(self, parts: Parts, exprs: Sequence[Expr]) -> None:
-        self.constants = [*parts.parameters, TODAY, EVERYONE]
+        self.constants = [*parts.constants, EVERYONE]
         window = Interval(Name(TIME), Name("@horizon"))
         values = {f"@value{index}": expr for index, expr in enumerate(exprs)}
         upper_bounds = {

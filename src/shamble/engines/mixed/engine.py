@@ -7,8 +7,9 @@ import numpy as np
 from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError
 from shamble.engines.engine import Trajectories
-from shamble.engines.mixed.lanes import Batch
+from shamble.engines.mixed.lanes import Batch, Lanes, new_lanes
 from shamble.engines.mixed.program import MakeScheme, compile_program
+from shamble.engines.schedule import Changes, scheduled_changes
 from shamble.engines.solver import Solver
 from shamble.model.model import Model, ModelStructure
 
@@ -20,13 +21,21 @@ class MixedEngine:
         self, model: Model, counted: Collection[str], solver: Solver, make_scheme: MakeScheme
     ) -> None:
         self.program = compile_program(ModelStructure(model), frozenset(counted), make_scheme)
-        self.solver, self.width = solver, self.program.width
+        self.model, self.solver, self.width = model, solver, self.program.width
+        self._changes: dict[int, Changes] = {}
 
     def new_batch(self, parameters: Floats, times: Floats) -> Batch:
         runs = parameters.shape[1]
         record, status = np.empty((self.width, len(times), runs)), np.zeros(runs, np.int64)
         # Numba compiles afresh for each kind of array, so hand it only plain, writable ones.
-        return Batch(np.array(parameters, float, order="C"), np.array(times, float), record, status)
+        return Batch(
+            np.require(parameters, float, ["C", "W"]), np.array(times, float), record, status
+        )
+
+    def new_lanes(self, batch: Batch) -> Lanes:
+        if (rows := len(batch.parameters)) not in self._changes:
+            self._changes[rows] = scheduled_changes(self.model, self.program.constants, rows)
+        return new_lanes(self.program, self._changes[rows], batch)
 
     def trajectories(self, batch: Batch, events: int = 0) -> Trajectories:
         batch.record[:, :, np.flatnonzero(batch.status)] = np.nan

@@ -11,18 +11,22 @@ from shamble.engines.interventions import (
     EVENT,
     TIME_TOLERANCE,
     Timetable,
+    assign_run,
     does_nothing,
     end_windows,
     ending,
     ends_nothing,
     fire,
     has_stops,
+    make_changes,
+    next_change,
     next_event,
     next_switch,
     schedule_switch,
     start_timetable,
 )
 from shamble.engines.mixed.program import Program
+from shamble.engines.schedule import Changes
 from shamble.engines.status import OK, Status
 
 
@@ -59,11 +63,11 @@ class Lanes(NamedTuple):
     timetable: Timetable
 
 
-def new_lanes(program: Program) -> Lanes:
+def new_lanes(program: Program, changes: Changes, batch: Batch) -> Lanes:
     memory = program.layout.allocate()
     state, constants, clock = program.layout.views(memory, "state", "constants", "clock")
     start, prepare = program.routines["start"], program.routines["prepare"]
-    timetable = program.interventions.timetable(memory, program.code)
+    timetable = program.interventions.timetable(memory, program.code, changes, batch.parameters)
     recorded = memory[: program.width]
     return Lanes(
         memory,
@@ -92,14 +96,16 @@ def load(lanes: Lanes, lane: int, batch: Batch, run: int) -> int:
             return Status.BAD_START.value
     if not has_stops(lanes.timetable):
         return OK
+    assign_run(lanes.timetable, lane, run)
     return start_timetable(lanes.timetable, lane, batch.times[-1])
 
 
 @subroutine
 def intervene(lanes: Lanes, lane: int, now: float, rng: RngState | None) -> None:
-    """Windows end first, and then interventions fire in the file's order."""
+    """Inputs and paths move first, then windows end, and then interventions fire in order."""
     timetable = lanes.timetable
     lanes.clock[0, lane] = now
+    make_changes(timetable, lane, now)
     end_windows(timetable, lane, now)
     for event in range(len(timetable.due)):
         if timetable.due[event, lane] > now * (1 + TIME_TOLERANCE):
@@ -175,7 +181,7 @@ def is_idle(timetable: Timetable, lane: int, time: float) -> bool:
             return False
     return (
         is_concerned
-        and next_switch(timetable, lane) > moment
+        and min(next_switch(timetable, lane), next_change(timetable, lane)) > moment
         and ends_nothing(timetable, lane, time)
     )
 

@@ -14,7 +14,6 @@ from shamble.engines.mixed.reactions import Reactions
 from shamble.engines.time_switches import time_switches
 from shamble.model.expression import (
     TIME,
-    TODAY,
     Call,
     Expr,
     Name,
@@ -43,8 +42,10 @@ class Program:
         parts = model._parts
         self.system = system = Reactions(parts, counted)
         self.changing = parts.changing
-        given = [*parts.parameters, TODAY]
-        constants = self.changing + [name for name in given if name not in self.changing]
+        given = parts.constants
+        self.constants = constants = self.changing + [
+            name for name in given if name not in self.changing
+        ]
         hoister = _Hoister(constants)
         rates = [hoister.rewrite(reaction.rate) for reaction in system.reactions]
         self.uses_time = any(TIME in rate.names for rate in rates)
@@ -52,7 +53,7 @@ class Program:
 
         switches = time_switches([each.rate for each in system.reactions], constants)
         self.interventions = InterventionCode(
-            parts.interventions, switches, constants, system.totals
+            parts.interventions, switches, constants, system.totals, bool(parts.scheduled)
         )
         prepared = {name.name: expr for expr, name in hoister.names.items()}
         # The state comes just before the parameters that change, as both are recorded.

@@ -44,7 +44,7 @@ class Graph(NamedTuple):
 def given_graph(model: Model) -> tuple[Links, Graph]:
     network = model._parts.network
     assert network
-    return _read_graph(model._inputs["edges"], network.columns, network.header_lines)
+    return _read_graph(model._files["edges"], network.columns, network.header_lines)
 
 
 @lru_cache(maxsize=4)
@@ -92,7 +92,7 @@ def degree_law(model: Model, values: Mapping[str, float], people: int) -> Floats
     return _chances(
         law,
         tuple(float(evaluate(each, values)) for each in arguments),
-        model._inputs.get("degrees"),
+        model._files.get("degrees"),
     )
 
 

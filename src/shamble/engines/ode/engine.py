@@ -8,7 +8,6 @@ from shamble.common.arrays import Floats
 from shamble.compile.memory import LANES
 from shamble.engines.engine import RandomKeys, Trajectories
 from shamble.engines.mixed.engine import MixedEngine
-from shamble.engines.mixed.lanes import new_lanes
 from shamble.engines.ode import adaptive, euler, tsitouras
 from shamble.engines.solver import Solver
 from shamble.model.model import Model
@@ -31,7 +30,7 @@ class OdeEngine(MixedEngine):
     ) -> Trajectories:
         program, batch = self.program, self.new_batch(parameters, times)
         max_step = max(MAX_STEP_IF_RATES_USE_TIME, times[-1] / MOST_STEPS_TO_FOLLOW_TIME)
-        lanes, cost_limit = new_lanes(program), WORK_BETWEEN_POLLS // len(program.system.slots)
+        lanes, cost_limit = self.new_lanes(batch), WORK_BETWEEN_POLLS // len(program.system.slots)
         work = adaptive.new_workspace(
             program, lanes, self.solver.rtol, max_step if program.uses_time else np.inf
         )
@@ -54,7 +53,8 @@ class EulerEngine(MixedEngine):
         self, parameters: Floats, times: Floats, random_keys: RandomKeys | None = None
     ) -> Trajectories:
         cost_of_a_run = len(self.program.system.slots) * (self.count_steps(times) + 1)
-        batch, lanes = self.new_batch(parameters, times), new_lanes(self.program)
+        batch = self.new_batch(parameters, times)
+        lanes = self.new_lanes(batch)
         runs, work = len(batch.status), euler.new_workspace(self.program, lanes, self.solver.dt)
         stride = LANES * (1 + int(WORK_BETWEEN_POLLS / (LANES * cost_of_a_run)))
         for first in range(0, runs, stride):

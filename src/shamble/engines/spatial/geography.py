@@ -25,7 +25,7 @@ class Geography:
                 f"sample is a share, above 0 and at most 1, not {self.sample:g}.",
             )
         self.population: Population = population_of(
-            model._inputs.get("population", self.map.population), self.sample
+            model._files.get("population", self.map.population), self.sample
         )
 
     def proposals(self, compartment: str) -> ProposalTable:

@@ -8,7 +8,6 @@ import numpy as np
 from shamble.common.arrays import Floats, Integers, Keys
 from shamble.engines.engine import RandomKeys, Trajectories
 from shamble.engines.mixed.engine import MixedEngine
-from shamble.engines.mixed.lanes import new_lanes
 from shamble.engines.solver import Solver
 from shamble.engines.stochastic import gillespie, segments, stepped
 from shamble.model.model import Model
@@ -38,9 +37,7 @@ class RandomEngine(MixedEngine):
             return first.as_increments()
         parts = [first]
         for each, keys in zip(spans[1:], random_keys.keys[1:], strict=False):
-            parts.append(
-                self._advance(np.empty((0, len(saved))), saved, each, keys, parts[-1].status)
-            )
+            parts.append(self._advance(parameters, saved, each, keys, True, parts[-1].status))
         asked = np.isin(np.concatenate(spans), times)
         series = {
             name: np.concatenate([part.series[name] for part in parts])[asked]
@@ -52,10 +49,10 @@ class RandomEngine(MixedEngine):
 
     def start(self, parameters: Floats, times: Floats, keys: Keys) -> tuple[Trajectories, Floats]:
         saved = np.empty((len(keys), self.program.rows_in_a_run))
-        return self._advance(parameters, saved, times, keys), saved
+        return self._advance(parameters, saved, times, keys, False), saved
 
-    def resume(self, saved: Floats, times: Floats, keys: Keys) -> Trajectories:
-        return self._advance(np.empty((0, len(saved))), saved, times, keys)
+    def resume(self, parameters: Floats, saved: Floats, times: Floats, keys: Keys) -> Trajectories:
+        return self._advance(parameters, saved, times, keys, True)
 
     def _advance(
         self,
@@ -63,12 +60,14 @@ class RandomEngine(MixedEngine):
         saved: Floats,
         times: Floats,
         keys: Keys,
+        is_resumed: bool,
         status: Integers | int = 0,
     ) -> Trajectories:
-        batch, lanes = self.new_batch(parameters, times), new_lanes(self.program)
+        batch = self.new_batch(parameters, times)
+        lanes = self.new_lanes(batch)
         batch.status[:] = status
         work = self.method.new_workspace(self.program, lanes, self.solver.dt)
-        segment = segments.new_segment(len(parameters) == 0, keys, saved, self.solver.max_events)
+        segment = segments.new_segment(is_resumed, keys, saved, self.solver.max_events)
         cost_limit = EVENTS_BETWEEN_POLLS
         while not self.method.solve(lanes, work, batch, segment, cost_limit):
             stop_if_cancelled()
@@ -89,7 +88,8 @@ class SteppedEngine(RandomEngine):
         saved: Floats,
         times: Floats,
         keys: Keys,
+        is_resumed: bool,
         status: Integers | int = 0,
     ) -> Trajectories:
         self.count_steps(times)
-        return super()._advance(parameters, saved, times, keys, status)
+        return super()._advance(parameters, saved, times, keys, is_resumed, status)

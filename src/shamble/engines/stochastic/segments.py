@@ -8,7 +8,7 @@ from shamble.common.arrays import Floats, Integers, Keys
 from shamble.compile.jit import inline, subroutine
 from shamble.compile.memory import FIRST_LANE
 from shamble.compile.rng import RngState, reseed
-from shamble.engines.interventions import TIME_TOLERANCE, next_event
+from shamble.engines.interventions import TIME_TOLERANCE, assign_run, next_event
 from shamble.engines.mixed.lanes import Batch, Lanes, intervene, is_finite, load
 from shamble.engines.mixed.reactions import Reactions
 from shamble.engines.recording import next_output_time, record_before
@@ -57,6 +57,7 @@ def begin(lanes: Lanes, batch: Batch, segment: Segment) -> int:
     else:
         for row in range(segment.saved.shape[1]):
             lanes.memory[row, FIRST_LANE] = segment.saved[run, row]
+        assign_run(lanes.timetable, FIRST_LANE, run)
     everyone = 0.0
     for slot in range(len(lanes.state)):
         lanes.state[slot, FIRST_LANE] = np.floor(lanes.state[slot, FIRST_LANE] + 0.5)

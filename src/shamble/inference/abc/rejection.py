@@ -80,7 +80,7 @@ class _Closest:
 
     def __init__(self, distance: Distance, size: int, tolerance: float = 0.0) -> None:
         self.distance, self.size, self.tolerance = distance, size, tolerance
-        self.draws, self.distances = np.empty((len(distance.transform.names), 0)), np.empty(0)
+        self.draws, self.distances = np.empty((distance.transform.size, 0)), np.empty(0)
         self.keys = np.empty(0, np.uint64)
         self.runs = self.runs_needed = 0
 

@@ -1,6 +1,6 @@
 """A user's own simulator, set against data so that its fit looks like any other."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from shamble.engines.table import FUNCTION_SOLVER
 from shamble.inference.budget import Budget
 from shamble.inference.likelihood.problem import Problem
 from shamble.inference.likelihood.transforms import ParameterTransform
+from shamble.inference.method import Traits
 from shamble.model.document import Layer
 from shamble.model.model import Model
 
@@ -20,8 +21,6 @@ SimulatorFunction = Callable[[dict[str, float], Generator], Any]
 
 class FunctionProblem:
     """Its model holds only the priors."""
-
-    noiseless: Sequence[str] = ()
 
     def __init__(
         self,
@@ -48,7 +47,7 @@ class FunctionProblem:
         self.function, self.budget = function, budget
         self.model = Model([Layer(getattr(function, "__name__", "the function"), tables)])
         self.transform = ParameterTransform(self.model._parts.priors)
-        self.solver = FUNCTION_SOLVER
+        self.solver, self.traits = FUNCTION_SOLVER, Traits(unknowns=self.transform.size)
         places = np.arange(1.0, self.data.size + 1)
         self.counts = Counts(
             days=places,

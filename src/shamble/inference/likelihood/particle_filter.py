@@ -7,6 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from shamble.common.arrays import Flags, Floats, Integers, Keys
+from shamble.common.errors import ShambleError
 from shamble.common.progress import Progress, unwatched
 from shamble.common.streams import stream
 from shamble.engines.engine import RandomKeys, Resumable, Trajectories
@@ -15,7 +16,7 @@ from shamble.engines.outputs import DECIMALS, Lookups, Outputs, evaluate_request
 from shamble.engines.status import OK, Status, tally
 from shamble.inference.likelihood.problem import Problem
 from shamble.inference.resampling import resample_rows
-from shamble.model.expression import NEW
+from shamble.model.expression import NEW, delayed_counts
 from shamble.runtime.batches import run_in_chunks
 
 # Their saved states then fit in the processor's cache.
@@ -52,14 +53,11 @@ class ParticleFilter:
         self.problem = problem
         cells: dict[float, list[ObservedSeries]] = {}
         for series in problem.observations.series:
-            since = series.since.clip(0) if series.observation.counted_flows else series.times
-            series = series._replace(
-                times=series.times.round(DECIMALS), since=since.round(DECIMALS)
-            )
+            series = series._replace(times=series.times.round(DECIMALS))
             for place, time in enumerate(series.times):
                 cells.setdefault(time, []).append(series.at([place]))
         ends, every_time = sorted(cells), problem.evaluator.times
-        earliest = [min(cell.since[0] for cell in cells[end]) for end in ends]
+        earliest = [min(map(_counted_from, cells[end])) for end in ends]
         later = np.minimum.accumulate([np.inf, *earliest[:0:-1]])[::-1]
         spans = np.split(every_time, np.searchsorted(every_time, ends[:-1], side="right"))
         self.rows = [
@@ -131,7 +129,7 @@ class ParticleFilter:
             if number == 0:
                 runs, saved = self.engine.start(spread, row.times, own_keys)
             else:
-                runs = self.engine.resume(saved, row.times, own_keys)
+                runs = self.engine.resume(spread, saved, row.times, own_keys)
             result.outcomes[:, 0] += tally(runs.status[runs.status != Status.OK])
             result.events[0] += runs.events
             counters = {
@@ -183,7 +181,7 @@ class ParticleFilter:
         """The log weights as (filter, particle), and which filters had none possible."""
         values = [
             evaluate_request(
-                self.problem.model, parameters, each, _lookups(runs, totals.get(each.since[0]))
+                self.problem.model, parameters, each, _lookups(runs, totals, each.since[0])
             )
             for each in row.observations.requests
         ]
@@ -219,6 +217,22 @@ class ParticleFilter:
         ), found.log_likelihood
 
 
+def _counted_from(cell: ObservedSeries) -> float:
+    """The earliest time at which a count needs the run's running totals."""
+    if delayed_counts(*cell.observation.arguments):
+        if cell.times[0] % 1:
+            raise ShambleError(
+                f"With a random engine, a delay needs each count of {cell.name} to be on a whole "
+                "day. Use --engine ode, or --method abc-smc."
+            )
+        return 0.0
+    return _rounded_start(cell.since[0]) if cell.observation.counted_flows else cell.times[0]
+
+
+def _rounded_start(since: float) -> float:
+    return np.round(max(since, 0.0), DECIMALS)
+
+
 def _misses(observations: ObservationModel, outputs: Outputs) -> Floats:
     """How far each run is from a row's counts, as Pearson's statistic."""
     misses = np.where(outputs.status == OK, 0.0, np.inf)
@@ -230,13 +244,17 @@ def _misses(observations: ObservationModel, outputs: Outputs) -> Floats:
     return misses
 
 
-def _lookups(runs: Trajectories, totals_before: Mapping[str, Floats] | None) -> Lookups:
+def _lookups(
+    runs: Trajectories, totals: Mapping[float, Mapping[str, Floats]], since: float
+) -> Lookups:
     """The runs' last time is the row's. Any moment just before it is the last but one."""
 
     def new(name: str) -> Floats:
-        assert totals_before is not None
-        return runs.series[name][-1:] - totals_before[name]
+        return runs.series[name][-1:] - totals[_rounded_start(since)][name]
+
+    def daily(name: str) -> Floats:
+        return np.diff([each[name] for time, each in totals.items() if time % 1 == 0], axis=0)
 
     return Lookups(
-        lambda name: runs.series[name][-1:], lambda name: runs.series[name][-2:][:1], new
+        lambda name: runs.series[name][-1:], lambda name: runs.series[name][-2:][:1], new, daily
     )

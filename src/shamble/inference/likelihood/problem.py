@@ -12,10 +12,13 @@ from shamble.data.tables.counts import Counts
 from shamble.engines.engine import parameter_batch
 from shamble.engines.observation import ObservationModel, ObservedSeries, Prediction
 from shamble.engines.outputs import OutputEvaluator
+from shamble.engines.reporting import shows_weekdays
 from shamble.engines.solver import Solver
 from shamble.inference.budget import Budget
 from shamble.inference.likelihood.transforms import ParameterTransform
-from shamble.model.expression import TODAY, counted_flows, evaluate
+from shamble.inference.method import Traits
+from shamble.model.blocks import Block, DriftPath, paths_before, weekday_effects
+from shamble.model.expression import TODAY, WEEKDAY, Expr, counted_flows, evaluate
 from shamble.model.model import Model
 from shamble.runtime.batches import run_in_chunks
 
@@ -32,6 +35,10 @@ REPEATS_CHECKED = 100
 SLIGHT = 1e-6
 
 
+def is_nil(spread: Expr) -> bool:
+    return not spread.names and not evaluate(spread, {})
+
+
 class Problem:
     def __init__(
         self,
@@ -43,15 +50,36 @@ class Problem:
     ) -> None:
         self.model, self.counts, self.solver, self.threads = model, counts, solver, threads
         self.observations = ObservationModel.of_counts(model, counts)
-        self.transform = ParameterTransform(model._parts.priors)
+        self.transform = ParameterTransform(model._parts.priors, self._blocks())
         if not self.observations.series:
             names = listed(map(quoted, model._parts.observations), "or")
             raise ShambleError(f"{counts._source.name} has no counts of {names} to fit.")
+        if not self.transform.size:
+            raise ShambleError(
+                f"{model.name} has nothing to fit: nothing drifts before the last count."
+            )
         self.evaluator = OutputEvaluator(model, solver, self.observations.requests)
         self.budget = budget or Budget()
 
+    def _blocks(self) -> list[Block]:
+        """The paths and the weekdays that the counts can tell of. With no spread, one is known."""
+        parts, series = self.model._parts, self.observations.series
+        seen = {WEEKDAY + each.name for each in series if shows_weekdays(each.since, each.times)}
+        return [
+            *(
+                path
+                for path in paths_before(parts, self.counts.days[-1])
+                if path.size and not is_nil(path.drift.sd)
+            ),
+            *(
+                each
+                for each in weekday_effects(parts)
+                if each.name in seen and not is_nil(each.spread)
+            ),
+        ]
+
     def parameters(self, draws: Floats) -> Floats:
-        named = dict(zip(self.transform.names, draws, strict=True))
+        named = self.transform.named(draws)
         return parameter_batch(self.model, named, draws.shape[1], today=self.counts.days[-1])
 
     def log_likelihood(self, draws: Floats) -> Floats:
@@ -80,10 +108,13 @@ class Problem:
         return self.observations.predict(outputs), outputs.status
 
     @property
-    def noiseless(self) -> list[str]:
-        """The observations that have no density."""
-        observations = (each.observation for each in self.observations.series)
-        return [each.text for each in observations if each.distribution.log_density is None]
+    def traits(self) -> Traits:
+        observations = [each.observation for each in self.observations.series]
+        return Traits(
+            noiseless=[each.text for each in observations if each.distribution.log_density is None],
+            unknowns=self.transform.size,
+            has_drift=any(isinstance(block, DriftPath) for block in self.transform.blocks),
+        )
 
     def default_draws(self, usual: int) -> int:
         return DRAWS_IF_SLOW if self.solver.kind.is_slow else usual

@@ -140,7 +140,7 @@ class FunctionSimulator:
     def _call(self, draw: list[float], random: Generator) -> Floats:
         stop_if_cancelled()
         made = np.asarray(
-            self.function(dict(zip(self.transform.names, draw, strict=True)), random), float
+            self.function(dict(zip(self.transform.rows, draw, strict=True)), random), float
         )
         if made.size != math.prod(self.shape):
             raise ShambleError(

@@ -11,7 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from shamble.common import special
 from shamble.common.arrays import Flags, Floats
+from shamble.model.blocks import Block, dependent_parameters, log_normal_density
 from shamble.model.priors import Prior
 
 NEAREST_TO_A_BOUND = 1e-300
@@ -63,56 +65,106 @@ def _choices(prior: Prior) -> tuple[Bijector, Bijector, Bijector]:
 
 
 class ParameterTransform:
-    """A *draw* holds the parameters themselves, and a *point* holds them on these scales."""
+    """A *draw* holds the unknowns themselves, and a *point* holds them on these scales.
 
-    def __init__(self, priors: Mapping[str, Prior], bijectors: Sequence[Bijector] = ()) -> None:
-        self.priors, self.names = priors, list(priors)
-        self.bijectors = bijectors or [_choices(prior)[0] for prior in priors.values()]
+    The parameters with priors of their own come first. Then come the blocks, whose points are
+    standard normal scores.
+    """
+
+    def __init__(
+        self,
+        priors: Mapping[str, Prior],
+        blocks: Sequence[Block] = (),
+        bijectors: Sequence[Bijector] = (),
+    ) -> None:
+        self.all_priors, self.own_blocks = priors, blocks
+        self.priors = {name: prior for name, prior in priors.items() if not prior.parents}
+        self.blocks = [*dependent_parameters(priors), *blocks]
+        self.bijectors = bijectors or [_choices(prior)[0] for prior in self.priors.values()]
+        self.rows: dict[str, slice] = {}
+        self.size = 0
+        for name, size in (
+            *((name, 1) for name in self.priors),
+            *((b.name, b.size) for b in self.blocks),
+        ):
+            self.rows[name], self.size = slice(self.size, self.size + size), self.size + size
+
+    def named(self, draws: Floats) -> dict[str, Floats]:
+        """Views of each parameter's row, and then of each other block's rows."""
+        found = {name: draws[self.rows[name].start] for name in self.all_priors}
+        return found | {block.name: draws[self.rows[block.name]] for block in self.own_blocks}
 
     def draw(self, random: Generator, count: int) -> Floats:
-        return self._quantiles(random.random((len(self.names), count)))
+        return self.quantiles(random.random((self.size, count)))
 
     def draw_evenly(self, random: Generator, count: int) -> Floats:
         """A Latin hypercube, whose averages scatter less than those of independent draws."""
-        strata = np.array([random.permutation(count) for _ in self.names])
-        return self._quantiles((strata + random.random(strata.shape)) / count)
+        strata = np.array([random.permutation(count) for _ in range(self.size)])
+        return self.quantiles((strata + random.random(strata.shape)) / count)
 
-    def _quantiles(self, shares: Floats) -> Floats:
+    def quantiles(self, shares: Floats) -> Floats:
+        """In place."""
         for row, prior in enumerate(self.priors.values()):
             shares[row] = prior.quantile(shares[row].clip(1e-16))
+        if self.blocks:
+            scores = shares[len(self.priors) :]
+            scores[:] = special.ndtri(scores.clip(1e-16))
+            self._from_scores(shares)
         return shares
 
+    def _from_scores(self, draws: Floats) -> None:
+        known = self.named(draws)
+        with np.errstate(all="ignore"):
+            for block in self.blocks:
+                draws[self.rows[block.name]] = block.from_scores(
+                    draws[self.rows[block.name]], known
+                )
+
     def log_prior(self, draws: Floats) -> Floats:
-        return np.sum(
-            [p.log_density(row) for p, row in zip(self.priors.values(), draws, strict=True)], axis=0
-        )
+        known = self.named(draws)
+        each = [prior.log_density(known[name]) for name, prior in self.priors.items()]
+        with np.errstate(all="ignore"):
+            each += [
+                block.log_density(draws[self.rows[block.name]], known) for block in self.blocks
+            ]
+        return np.nan_to_num(np.sum(each, axis=0), nan=-np.inf, neginf=-np.inf)
 
     def allows(self, draws: Floats) -> Flags:
+        if self.blocks:
+            return self.log_prior(draws) > -np.inf
         low, high = np.array([prior.bounds for prior in self.priors.values()]).T[:, :, None]
         return ((low < draws) & (draws < high)).all(axis=0)
 
     def to_points(self, draws: Floats) -> Floats:
-        return np.array(
-            [bijector.to_point(row) for bijector, row in zip(self.bijectors, draws, strict=True)]
-        )
+        points, known = np.empty(draws.shape), self.named(draws)
+        for row, bijector in enumerate(self.bijectors):
+            points[row] = bijector.to_point(draws[row])
+        with np.errstate(all="ignore"):
+            for block in self.blocks:
+                points[self.rows[block.name]] = block.to_scores(draws[self.rows[block.name]], known)
+        return points
 
     def to_draws(self, points: Floats) -> tuple[Floats, Floats]:
-        """The parameters at these points, and the log of the prior's density over points."""
-        draws, density = np.empty_like(points), np.zeros(points.shape[1])
+        """The unknowns at these points, and the log of the prior's density over points."""
+        draws, density = points.copy(), np.zeros(points.shape[1])
         with np.errstate(all="ignore"):
             for row, (bijector, prior) in enumerate(
                 zip(self.bijectors, self.priors.values(), strict=True)
             ):
                 draws[row], log_jacobian = bijector.to_draw(points[row])
                 density += prior.log_density(draws[row]) + log_jacobian
+            if self.blocks:
+                self._from_scores(draws)
+                density += log_normal_density(points[len(self.priors) :]) + 0 * draws.sum(axis=0)
         return draws, np.where(np.isfinite(density), density, -np.inf)
 
     def most_gaussian(self, draws: Floats) -> "ParameterTransform":
         """The scales on which these draws look most Gaussian, by a greedy search."""
-        choices = [_choices(prior) for prior in self.priors.values()]
+        if not (choices := [_choices(prior) for prior in self.priors.values()]):
+            return self
         size, kinds = len(choices), len(choices[0])
         options = [
-            (bijector, row) for each, row in zip(choices, draws, strict=True) for bijector in each
+            (bijector, row) for each, row in zip(choices, draws, strict=False) for bijector in each
         ]
         with np.errstate(all="ignore"):
             points = np.array([bijector.to_point(row) for bijector, row in options])
@@ -133,5 +185,7 @@ class ParameterTransform:
         for row in [*range(size)] * min(size, MOST_SWEEPS):
             best = min(([*best[:row], kind, *best[row + 1 :]] for kind in range(kinds)), key=misfit)
         return ParameterTransform(
-            self.priors, [each[pick] for each, pick in zip(choices, best, strict=True)]
+            self.all_priors,
+            self.own_blocks,
+            [each[pick] for each, pick in zip(choices, best, strict=True)],
         )

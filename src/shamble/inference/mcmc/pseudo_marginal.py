@@ -114,7 +114,7 @@ def pseudo_marginal(
 
 def _find_posterior(estimator: Estimator, seed: int) -> Generator[State, None, Mixture]:
     transform = estimator.transform
-    count, found = max(FEWEST_POINTS, POINTS_FOR_A_PARAMETER * len(transform.names)), []
+    count, found = max(FEWEST_POINTS, POINTS_FOR_A_PARAMETER * transform.size), []
     for attempt in range(MAX_SEARCHES):
         yield State(0.0, "searching the prior")
         tried = evaluate_points(

@@ -16,6 +16,7 @@ from shamble.engines.troughs import revivals
 from shamble.inference.convergence import FEWEST_EFFECTIVE_DRAWS, WORST_R_HAT
 from shamble.inference.likelihood.functions import AnyProblem
 from shamble.inference.likelihood.problem import Problem
+from shamble.inference.likelihood.transforms import ParameterTransform
 from shamble.inference.sampler import Sample
 from shamble.model.expression import evaluate, total
 from shamble.model.priors import Prior
@@ -67,9 +68,9 @@ def convergence(
         )
 
 
-def against_priors(priors: Mapping[str, Prior], draws: Floats) -> Iterator[str]:
+def against_priors(transform: ParameterTransform, draws: Floats) -> Iterator[str]:
     unlearnt = []
-    for (name, prior), values in zip(priors.items(), draws, strict=True):
+    for (name, prior), values in zip(transform.priors.items(), draws, strict=False):
         shares = prior.cdf(values)  # uniform if the posterior is the prior
         if (edge := _pressed_edge(prior, shares)) is not None:
             yield (
@@ -191,10 +192,8 @@ def too_many(problem: Problem) -> Iterator[str]:
         or not everyone.names <= parts.parameters.keys()
     ):
         return
-    draws = zip(
-        problem.transform.names, problem.transform.draw(stream(0, "population"), 200), strict=True
-    )
-    people = float(evaluate(everyone, {**parts.parameters, **dict(draws)}).max())
+    draws = problem.transform.named(problem.transform.draw(stream(0, "population"), 200))
+    people = float(evaluate(everyone, {**parts.parameters, **draws}).max())
     for series in (
         series for series in problem.observations.series if not series.observation.counted_flows
     ):
@@ -239,16 +238,15 @@ def fitted_revivals(problem: Problem, draws: Floats) -> Iterator[str]:
 def all_warnings(
     problem: AnyProblem,
     sample: Sample,
-    summary: Mapping[str, Mapping[str, float]],
+    mixing: Mapping[str, Mapping[str, float]],
     was_stopped: bool,
 ) -> Sequence[str]:
-    model, budget = problem.model, problem.budget
+    """`mixing` has the ess and r_hat of each fitted parameter and each block."""
+    budget = problem.budget
     draws = sample.draws.reshape(len(sample.draws), -1)
     of_a_model = problem if isinstance(problem, Problem) else None
     of_the_counts = [*problem.counts._warnings, *(running_totals(of_a_model) if of_a_model else ())]
-    convergence_warnings = convergence(
-        sample, {name: summary[name] for name in model.priors}, was_stopped
-    )
+    convergence_warnings = convergence(sample, mixing, was_stopped)
     if (
         was_stopped and sample.convergence_warnings
     ):  # nothing else can be read from draws that are half made
@@ -261,6 +259,6 @@ def all_warnings(
         *(too_many(of_a_model) if of_a_model else ()),
         *(predictive_outliers(of_a_model, draws) if of_a_model and can_check_counts else ()),
         *(fitted_revivals(of_a_model, draws) if of_a_model and can_check_counts else ()),
-        *against_priors(model._parts.priors, draws),
+        *against_priors(problem.transform, draws),
         *failed_runs(budget.outcomes),
     ]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import date
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +18,9 @@ from shamble.common.words import quoted, suggestion
 from shamble.data.tables.counts import Counts
 from shamble.engines.solver import Solver
 from shamble.engines.table import FUNCTION, FUNCTION_SOLVER, choose_solver
-from shamble.inference.convergence import effective_size, r_hat
+from shamble.inference.convergence import effective_size, r_hat, worst_mixing
+from shamble.model.blocks import DAYS_IN_A_WEEK
+from shamble.model.expression import DRIFT, WEEKDAY
 from shamble.model.model import Model
 
 if TYPE_CHECKING:
@@ -25,6 +28,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 Summary = dict[str, dict[str, float]]
+WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 STORED_ATTRIBUTES = {
     "method": str,
     "seed": int,
@@ -49,6 +53,8 @@ class Fit:
     resumed: bool = False
     """Whether the call that made it carried on from a checkpoint."""
     _posterior: Mapping[str, Floats]
+    _blocks: Mapping[str, Floats] = field(default_factory=dict)
+    """The drifting paths' levels and the weekdays' effects, by (element, chain, draw)."""
     _solver: Solver
     _summary: Summary
     _diagnostics: Mapping[str, Any]
@@ -59,13 +65,31 @@ class Fit:
 
     @cached_property
     def posterior(self) -> xr.Dataset:
-        """Draws of equal weight by chain and draw: the fitted parameters, then derived values."""
+        """Draws of equal weight by chain and draw: the fitted parameters, then derived values.
+
+        "NAME drift" is a path's level from each move on, and "NAME weekday" the log of each day's
+        factor, before they are scaled to average 1.
+        """
         import xarray as xr
 
         axes = {"chain": np.arange(self._shape[0]), "draw": np.arange(self._shape[1])}
-        return xr.Dataset(
+        found = xr.Dataset(
             {name: (tuple(axes), each) for name, each in self._posterior.items()}, axes
         )
+        for name, values in self._blocks.items():
+            label, axis, places = self._layout(name)
+            found[label] = xr.DataArray(values, {axis: places, **axes}).transpose(..., axis)
+        return found
+
+    def _layout(self, block: str) -> tuple[str, str, list[Any]]:
+        """A block's name in `posterior`, which no parameter's can be, and its own axis."""
+        if block.startswith(WEEKDAY):
+            return _label(block), "day of week", weekday_names(self.counts.day_zero)
+        every, moves = (
+            self.model._parts.drifts[block.removeprefix(DRIFT)].every,
+            len(self._blocks[block]),
+        )
+        return _label(block), f"{_label(block)} day", [every * (move + 1) for move in range(moves)]
 
     @property
     def _shape(self) -> tuple[int, ...]:
@@ -98,6 +122,7 @@ class Fit:
             "diagnostics": self._diagnostics,
             "recipe": self._recipe,
             "warnings": self.warnings,
+            "blocks": [*self._blocks],
         }
         storage.write(
             path,
@@ -110,12 +135,35 @@ class Fit:
         return np.linspace(0, size, min(most, size), endpoint=False).astype(np.int64)
 
     def _draws(self, picks: Integers) -> dict[str, Floats]:
-        return {name: self._posterior[name].ravel()[picks] for name in self.model.priors}
+        blocks = {
+            name: each.reshape(len(each), -1)[:, picks] for name, each in self._blocks.items()
+        }
+        return {name: self._posterior[name].ravel()[picks] for name in self.model.priors} | blocks
 
     def __repr__(self) -> str:
         table = self.summary().to_string(float_format=lambda value: f"{value:.4g}")
         title = f"Fit of {self.model.name} to {self.counts._source.name} by {self.method}"
         return "\n".join([title, table, *self.warnings])
+
+
+def _label(block: str) -> str:
+    kind, name = block.removeprefix("@").split(":", 1)
+    return f"{name.replace('/', '_')} {kind}"
+
+
+def weekday_names(day_zero: date | None) -> list[str]:
+    """For days 0 to 6."""
+    if day_zero is None:
+        return [f"day {day}" for day in range(DAYS_IN_A_WEEK)]
+    return [WEEKDAYS[(day_zero.weekday() + day) % DAYS_IN_A_WEEK] for day in range(DAYS_IN_A_WEEK)]
+
+
+def mixing_of_blocks(blocks: Mapping[str, Floats], ess: float | None) -> Summary:
+    """For the worst element of each."""
+    return {
+        _label(name): {"ess": ess, "r_hat": np.nan} if ess else worst_mixing(values)
+        for name, values in blocks.items()
+    }
 
 
 def summarise(posterior: Mapping[str, Floats], ess: float | None) -> Summary:
@@ -162,6 +210,10 @@ def load_fit(path: PathLike) -> Fit:
             counts=counts,
             warnings=tuple(details["warnings"]),
             _posterior={name: posterior[name].values for name in details["summary"]},
+            _blocks={
+                name: np.moveaxis(posterior[_label(name)].values, -1, 0)
+                for name in details.get("blocks", ())
+            },
             _solver=FUNCTION_SOLVER
             if solver["engine"] == FUNCTION.name
             else choose_solver(model, **solver),

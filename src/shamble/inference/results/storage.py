@@ -37,7 +37,7 @@ class Contents(NamedTuple):
 
 
 def write(path: PathLike, fit: Contents) -> None:
-    inputs, counts = [*map(_to_carry, fit.model._inputs.values())], fit.counts
+    inputs, counts = [*map(_to_carry, fit.model._files.values())], fit.counts
     details = {
         **fit.details,
         "model_name": fit.model.name,

@@ -14,7 +14,7 @@ from shamble.engines.outputs import OutputEvaluator, OutputRequest
 from shamble.engines.replay import Replay
 from shamble.engines.simulation import Simulation
 from shamble.engines.table import choose_solver
-from shamble.model.expression import TODAY, Name
+from shamble.model.expression import Name
 from shamble.present.plots import style, time_series
 from shamble.present.plots.chart import WIDTH, Axis, Chart, Dots, Guide, Line, Mark, Panel, in_rows
 from shamble.present.plots.frames import frames_of
@@ -86,7 +86,7 @@ def draw_network(figure: Figure, runs: Simulation) -> None:
 def draw_degrees(figure: Figure, runs: Simulation) -> None:
     replay = _replay_of(runs)
     people = round(sum(float(runs.series[name].flat[0]) for name in replay.model.compartments))
-    values = dict(zip([*replay.model.parameters, TODAY], replay.parameters, strict=True))
+    values = dict(zip(replay.model._parts.constants, replay.parameters, strict=False))
     law, axes = degree_law(replay.model, values, people), figure.add_subplot()
     figure.set_size_inches(WIDTH / POINTS_IN_AN_INCH, 4.6)
     figure.set_layout_engine("constrained")

@@ -12,9 +12,31 @@ from typing import Any
 from shamble.common.errors import ShambleError
 from shamble.common.files import Input
 from shamble.common.words import MISSING_NAMES
-from shamble.model.document import Layer
+from shamble.model.document import KeyPath, Layer, Table, look_up
 
-PATHS = (("network", "edges"), ("network", "degrees"), ("map", "population"))
+OF_STRUCTURES = (("network", "edges"), ("network", "degrees"), ("map", "population"))
+
+
+def places_for_files(tables: Mapping[str, Any]) -> dict[KeyPath, Any]:
+    """The entries that may name a file, with their values."""
+    inputs = tables.get("inputs")
+    names = inputs if isinstance(inputs, Mapping) else ()
+    places = (*OF_STRUCTURES, *(("inputs", name, "file") for name in names))
+    return {place: value for place in places if (value := look_up(tables, place)) is not None}
+
+
+def named_files(tables: Mapping[str, Any]) -> dict[KeyPath, str]:
+    places = places_for_files(tables).items()
+    return {place: value for place, value in places if is_path(str(place[-1]), value)}
+
+
+def key_of_file(place: KeyPath) -> str:
+    return str(place[-1]) if place in OF_STRUCTURES else ".".join(map(str, place))
+
+
+def with_entry(tables: Mapping[Any, Any], place: KeyPath, value: Any) -> Table:
+    key, *rest = place
+    return {**tables, key: with_entry(tables[key], tuple(rest), value) if rest else value}
 
 
 def is_path(key: str, value: object) -> bool:
@@ -23,36 +45,38 @@ def is_path(key: str, value: object) -> bool:
         return False
     if key == "degrees":
         return not re.fullmatch(r"(?s)\s*(complete|\w+\s*\(.*\))\s*", value)
-    return key == "edges" or bool(re.search(r"\.[a-zA-Z]\w{1,4}$|[/\\]", value))
+    return key in ("edges", "file") or bool(re.search(r"\.[a-zA-Z]\w{1,4}$|[/\\]", value))
 
 
 def anchored(layer: Layer, folder: Path) -> Layer:
     """Paths are relative to the file that names them."""
-    tables, carried = dict(layer.tables), {each.name for each in layer.inputs}
-    for table, key in PATHS:
-        value = tables[table].get(key) if isinstance(tables.get(table), dict) else None
-        if is_path(key, value) and value not in carried:
-            if not str(value).isprintable():
-                raise ShambleError(
-                    f"In {layer.name}, a backslash in the path of {key} was read as an escape. "
-                    "Write the path with / or in 'single quotes'."
-                )
-            tables[table] = {**tables[table], key: str(folder.absolute() / str(value))}
+    tables, carried = layer.tables, {each.name for each in layer.inputs}
+    for place, value in named_files(tables).items():
+        if not value.isprintable():
+            raise ShambleError(
+                f"In {layer.name}, a backslash in the path of {place[-1]} was read as an escape. "
+                "Write the path with / or in 'single quotes'."
+            )
+        if value not in carried:
+            tables = with_entry(tables, place, str(folder.absolute() / value))
     return replace(layer, tables=tables)
 
 
 def detached(source: Mapping[str, Any]) -> tuple[dict[str, Any], list[Input]]:
     """The tables with a name in place of each graph or frame, and those as the files named."""
     tables, inputs = dict(source), []
-    for table, key in PATHS:
-        value = tables[table].get(key) if isinstance(tables.get(table), Mapping) else None
+    for place, value in places_for_files(source).items():
         if isinstance(value, os.PathLike):
-            tables[table] = {**tables[table], key: os.fspath(value)}
+            tables = with_entry(tables, place, os.fspath(value))
         elif hasattr(value, "to_csv") or hasattr(value, "is_directed"):
-            content = _as_csv(_as_frame(value)).encode()
-            inputs.append(Input(f"{key}-{hashlib.sha256(content).hexdigest()[:12]}.csv", content))
-            header = {"header_lines": 1} if key == "edges" else {}
-            tables[table] = {**tables[table], key: inputs[-1].name, **header}
+            frame = _as_frame(value)
+            has_times = place[0] == "inputs" and (frame.index.name or frame.index.dtype.kind == "M")
+            content = _as_csv(frame.reset_index() if has_times else frame).encode()
+            name = f"{place[1]}-{hashlib.sha256(content).hexdigest()[:12]}.csv"
+            inputs.append(Input(name, content))
+            tables = with_entry(tables, place, name)
+            if place[-1] == "edges":
+                tables = with_entry(tables, ("network", "header_lines"), 1)
     return tables, inputs
 
 
