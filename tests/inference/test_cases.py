@@ -65,7 +65,7 @@ def test_the_evidences_error_is_honest():
     assert 0.5 < scatter / np.mean([fit.log_evidence_se for fit in fits]) < 1.7
 
 
-@pytest.mark.parametrize("method", ["smc", "mh"])
+@pytest.mark.parametrize("method", ["smc", "mh", "hmc"])
 def test_a_seed_gives_one_answer_on_any_threads(method):
     one, three = (
         fit_case("school", seed=5, method=method, threads=n, particles=800)[0] for n in (1, 3)
@@ -88,3 +88,12 @@ def test_tis_error_is_honest():
         for fit in fits
     ]
     assert 0.4 < np.sqrt(np.mean(np.square(misses))) < 1.7
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("name", FITS | PAIRS)
+def test_hmc(name, seed):
+    fit, wanted = fit_case(name, seed=seed, method="hmc")
+    assert_posterior(fit, wanted["posterior"])
+    assert fit.log_evidence == pytest.approx(wanted["log_evidence"], abs=0.15)
+    assert all("taught" in warning for warning in fit.warnings)

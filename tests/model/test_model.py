@@ -53,7 +53,7 @@ def test_an_error_underlines_the_name(write):
         ('[derived]\na = "b"\nb = "a"', ["circle"]),
         ('[priors]\nbeta = "uniform(1, 0)"', ["low to be less than high"]),
         ('[priors]\nbeta = "normal(1)"', ["normal(mean, sd)"]),
-        ('[priors]\nbeta = "uniform(0, Z)"', ["fixed parameters"]),
+        ('[priors]\nbeta = "uniform(0, Z)"', ["only numbers and parameters"]),
         ('[priors]\nbta = "uniform(0, 1)"', ['"beta"']),
         ('[observe]\nx = "poison(Z)"', ['"poisson"']),
         ('[observe]\nx = "poisson(new(bit))"', ["not a flow", '"bite"']),

@@ -3,25 +3,16 @@
 No text from a model reaches the code.
 """
 
-import struct
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import llvmlite.binding as llvm
 from numba.core.compiler_lock import global_compiler_lock
 
+from shamble.compile.assembly import ExpressionWriter
 from shamble.compile.memory import LANES, VECTOR, MemoryLayout
-from shamble.compile.vector_math import EXPANSIONS
-from shamble.model.expression import Call, Expr, Name, Number, feeds_a_jump
-
-# Below this, repeated products are as accurate as pow(), and far quicker.
-MAX_UNROLLED_POWER = 8
-
-ARITHMETIC = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
-COMPARISONS = {"<": "olt", "<=": "ole", ">": "ogt", ">=": "oge", "==": "oeq", "!=": "une"}
-ROUGH_ROOTS = {"rough 1/x": 0, "rough 1/x**0.25": 2}
-INTRINSICS = {"**": "pow", "abs": "fabs", "round": "rint"}
+from shamble.model.expression import Expr, Name
 
 Assignments = Mapping[str, Expr]
 
@@ -60,13 +51,18 @@ class MachineCode:
 
     def __init__(self, routines: Mapping[str, Routine], layout: MemoryLayout) -> None:
         self.layout = layout
-        # LLVM is not thread-safe, and Numba shares it.
-        with global_compiler_lock:
-            module = llvm.parse_assembly(_assembly(routines, layout))
-            module.triple = llvm.get_process_triple()
-            self._engine = llvm.create_mcjit_compiler(module, _this_machine())
-            self._engine.finalize_object()
-            self.addresses = {name: self._engine.get_function_address(name) for name in routines}
+        self._engine, self.addresses = assemble(_assembly(routines, layout), routines)
+
+
+def assemble(assembly: str, names: Iterable[str]) -> tuple[object, dict[str, int]]:
+    """What owns the code, and the address of each of these functions."""
+    # LLVM is not thread-safe, and Numba shares it.
+    with global_compiler_lock:
+        module = llvm.parse_assembly(assembly)
+        module.triple = llvm.get_process_triple()
+        engine = llvm.create_mcjit_compiler(module, _this_machine())
+        engine.finalize_object()
+        return engine, {name: engine.get_function_address(name) for name in names}
 
 
 def _this_machine() -> llvm.TargetMachine:
@@ -101,18 +97,12 @@ def _assembly(routines: Mapping[str, Routine], layout: MemoryLayout) -> str:
     return "\n".join([*sorted(declarations), *functions])
 
 
-class _Writer:
-    """Writes one pass in LLVM's assembly, computing each distinct value once."""
+class _Writer(ExpressionWriter):
+    """Writes one pass."""
 
     def __init__(self, layout: MemoryLayout, all_lanes: bool, declarations: set[str]) -> None:
-        self.layout, self.declarations = layout, declarations
-        self.lanes, self.width = (LANES, VECTOR) if all_lanes else (1, 1)
-        self.real = f"<{VECTOR} x double>" if all_lanes else "double"
-        self.flag = f"<{VECTOR} x i1>" if all_lanes else "i1"
-        self.lines: list[str] = []
-        self.registers: dict[str, str] = {}
-        self.written: dict[tuple[int, bool], str] = {}
-        self.expansions: list[Expr] = []  # kept alive, since `written` goes by identity
+        super().__init__(VECTOR if all_lanes else 1, declarations)
+        self.layout, self.lanes = layout, LANES if all_lanes else 1
 
     def define(self, name: str, work: Pass) -> str:
         values = {
@@ -142,12 +132,6 @@ done:
   ret void
 }}"""
 
-    def emit(self, instruction: str) -> str:
-        if instruction not in self.registers:
-            self.registers[instruction] = f"%v{len(self.registers)}"
-            self.lines.append(f"{self.registers[instruction]} = {instruction}")
-        return self.registers[instruction]
-
     def cell(self, name: str) -> str:
         column = self.emit("getelementptr double, ptr %memory, i64 %lane")
         if name in self.layout.rows:
@@ -156,120 +140,3 @@ done:
             row = self.layout.groups[name.removeprefix("@each:")].start
             column = self.emit(f"getelementptr double, ptr {column}, i64 %row")
         return self.emit(f"getelementptr double, ptr {column}, i64 {row * LANES}")
-
-    def load(self, name: str) -> str:
-        return self.emit(f"load {self.real}, ptr {self.cell(name)}, align 8")
-
-    def number(self, value: float) -> str:
-        return self.splat("double", "0x" + struct.pack(">d", value).hex())
-
-    def splat(self, kind: str, constant: object) -> str:
-        lanes = ", ".join([f"{kind} {constant}"] * self.width)
-        return f"<{lanes}>" if self.width > 1 else str(constant)
-
-    def value(self, expr: Expr, is_exact: bool) -> str:
-        """Quicker forms may differ in the last bit, so nothing that feeds a jump takes them."""
-        if (key := (id(expr), is_exact)) not in self.written:
-            match expr:
-                case Number(value):
-                    result = self.number(value)
-                case Name(name):
-                    result = self.load(name)
-                case Call("**", (base, Number(power))) if power in range(
-                    1, 3 if is_exact else MAX_UNROLLED_POWER
-                ):
-                    result = self.repeated_product(self.value(base, is_exact), int(power), is_exact)
-                case Call(operator, (argument,)) if (
-                    operator in EXPANSIONS and self.width > 1 and not is_exact
-                ):
-                    self.expansions.append(EXPANSIONS[operator](argument))
-                    result = self.value(self.expansions[-1], is_exact)
-                case Call(operator, arguments):
-                    values = (
-                        self.value(each, is_exact or feeds_a_jump(operator, place))
-                        for place, each in enumerate(arguments)
-                    )
-                    result = self.operate(operator, *values, is_exact=is_exact)
-            self.written[key] = result
-        return self.written[key]
-
-    def repeated_product(self, base: str, power: int, is_exact: bool) -> str:
-        product = base
-        for _ in range(power - 1):
-            product = self.operate("*", product, base, is_exact=is_exact)
-        return product
-
-    def operate(self, operator: str, *values: str, is_exact: bool = False) -> str:
-        a, b = values[0], values[-1]
-        if operator in ARITHMETIC:
-            fusing = "" if is_exact else "contract"
-            return self.emit(f"{ARITHMETIC[operator]} {fusing} {self.real} {a}, {b}")
-        if operator in COMPARISONS:
-            return self.as_number(self.compare(COMPARISONS[operator], a, b))
-        if operator in ROUGH_ROOTS:
-            return self.rough_root(a, ROUGH_ROOTS[operator])
-        match operator:
-            case "2**whole":  # adding 2**52 leaves a whole number in the low bits
-                whole = self.real.replace("double", "i64")
-                biased = self.operate("+", a, self.number(2.0**52 + 1023))
-                bits = self.emit(f"bitcast {self.real} {biased} to {whole}")
-                shifted = self.emit(f"shl {whole} {bits}, {self.splat('i64', 52)}")
-                return self.emit(f"bitcast {whole} {shifted} to {self.real}")
-            case "%":  # as Python's, it takes the divisor's sign
-                rest, zero = self.emit(f"frem {self.real} {a}, {b}"), self.number(0)
-                differ = self.emit(
-                    f"xor {self.flag} {self.compare('olt', rest, zero)}, "
-                    f"{self.compare('olt', b, zero)}"
-                )
-                wraps = self.emit(f"and {self.flag} {differ}, {self.true(rest)}")
-                return self.select(wraps, self.operate("+", rest, b, is_exact=True), rest)
-            case "mix":  # a share of one value and the rest of another, of which either may be NaN
-                blend = self.operate("+", b, self.operate("*", a, self.operate("-", values[1], b)))
-                some = self.select(self.compare("oeq", a, self.number(1)), values[1], blend)
-                return self.select(self.true(a), some, b)
-            case "lower whole":  # for solvers: floor, of an argument that need not be exact
-                return self.intrinsic("floor", values)
-            case "negate":
-                return self.emit(f"fneg {self.real} {a}")
-            case "and" | "or":
-                return self.as_number(
-                    self.emit(f"{operator} {self.flag} {self.true(a)}, {self.true(b)}")
-                )
-            case "not":
-                return self.operate("==", a, self.number(0))
-            case "if":
-                return self.select(self.true(a), values[1], b)
-            case "least" | "most":  # for solvers: one instruction, which gives b if either is NaN
-                return self.select(
-                    self.compare("olt" if operator == "least" else "ogt", a, b), a, b
-                )
-            case "min" | "max":  # as NumPy's, these pass a NaN on
-                second = self.compare("olt" if operator == "min" else "ogt", b, a)
-                return self.select(self.compare("uno", b, b), b, self.select(second, b, a))
-        return self.intrinsic(INTRINSICS.get(operator, operator), values)
-
-    def rough_root(self, value: str, shift: int) -> str:
-        """A float's bits, read as an integer, are nearly its logarithm. Good to 6% for x > 0."""
-        whole = self.real.replace("double", "i64")
-        one = 0x3FEF_3000_0000_0000  # a little under 1.0, which centres the error
-        bits = self.emit(f"bitcast {self.real} {value} to {whole}")
-        scaled = self.emit(f"lshr {whole} {bits}, {self.splat('i64', shift)}")
-        negated = self.emit(f"sub {whole} {self.splat('i64', one + (one >> shift))}, {scaled}")
-        return self.emit(f"bitcast {whole} {negated} to {self.real}")
-
-    def intrinsic(self, name: str, values: Sequence[str]) -> str:
-        function = f"{self.real} @llvm.{name}.{'f64' if self.width == 1 else f'v{VECTOR}f64'}"
-        self.declarations.add(f"declare {function}({', '.join([self.real] * len(values))})")
-        return self.emit(f"call {function}({', '.join(f'{self.real} {v}' for v in values)})")
-
-    def compare(self, test: str, a: str, b: str) -> str:
-        return self.emit(f"fcmp {test} {self.real} {a}, {b}")
-
-    def true(self, value: str) -> str:
-        return self.compare("une", value, self.number(0))
-
-    def select(self, flag: str, yes: str, no: str) -> str:
-        return self.emit(f"select {self.flag} {flag}, {self.real} {yes}, {self.real} {no}")
-
-    def as_number(self, flag: str) -> str:
-        return self.select(flag, self.number(1), self.number(0))

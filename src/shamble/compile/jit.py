@@ -52,6 +52,23 @@ Going through an address keeps the model out of the kernel, so the kernel can be
 """
 
 
+def _call_with(typing: Any, address: Any, first: Any, second: Any, table: Any, offset: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        *pointers, table = (
+            context.make_array(signature.args[place])(context, builder, values[place]).data
+            for place in (1, 2, 3)
+        )
+        pointers.append(builder.gep(table, [values[4]]))
+        shape = ir.FunctionType(ir.VoidType(), [each.type for each in pointers])
+        builder.call(builder.inttoptr(values[0], shape.as_pointer()), pointers)
+
+    return types.void(types.int64, first, second, table, types.int64), emit
+
+
+call_with: Callable[[int, Floats, Floats, Any, int], None] = intrinsic(_call_with)
+"""call_with(address, values, adjoints, operands, offset) runs one instruction of a tape."""
+
+
 def _prefetch(typing: Any, array: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         memory = context.make_array(signature.args[0])(context, builder, values[0]).data

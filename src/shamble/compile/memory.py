@@ -12,6 +12,13 @@ LANES = 64
 VECTOR = 8
 
 
+def aligned_zeros(rows: int, lanes: int) -> Floats:
+    """So that no vector straddles two cache lines."""
+    room = np.zeros(rows * lanes + VECTOR)
+    skip = -room.__array_interface__["data"][0] // room.itemsize % VECTOR
+    return room[skip : skip + rows * lanes].reshape(-1, lanes)
+
+
 class MemoryLayout:
     """Named rows, in named groups."""
 
@@ -24,11 +31,7 @@ class MemoryLayout:
             self.groups[group] = slice(first, len(self.rows))
 
     def allocate(self) -> Floats:
-        """Zeros, aligned so that no vector straddles two cache lines."""
-        size = len(self.rows) * LANES
-        layout = np.zeros(size + VECTOR)
-        skip = -layout.__array_interface__["data"][0] // layout.itemsize % VECTOR
-        return layout[skip : skip + size].reshape(-1, LANES)
+        return aligned_zeros(len(self.rows), LANES)
 
     def views(self, memory: Floats, *groups: str) -> list[Floats]:
         return [memory[self.groups[group]] for group in groups]

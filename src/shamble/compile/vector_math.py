@@ -1,14 +1,16 @@
-"""exp, sin and cos as plain arithmetic, since the C library's take one lane at a time."""
+"""exp, log and others as plain arithmetic, since the C library's take one lane at a time."""
 
 import math
 from collections.abc import Callable, Sequence
 
-from shamble.model.expression import ONE, Expr, Number, call
+from shamble.model.expression import ONE, ZERO, Expr, Number, call
 
 # Each constant is split so that a whole multiple of its first part is exact (Cody and Waite).
 LOG_2 = (0.6931471803691238, 1.9082149292705877e-10)
 PI = (3.1415926534682512, 1.2154201013012384e-10)
 EXP = [1 / math.factorial(n) for n in range(14)]
+ATANH = [2 / (2 * n + 1) for n in range(10)]
+STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
 SIN = [(-1) ** n / math.factorial(2 * n + 1) for n in range(11)]
 
 
@@ -45,8 +47,51 @@ def _wave(x: Expr, lead: float) -> Expr:
     return (ONE - Number(2) * is_odd) * rest * _polynomial(SIN, rest * rest)
 
 
+def _log(x: Expr) -> Expr:
+    """With x = m 2ⁿ and m near 1, log m = 2 atanh((m - 1) / (m + 1)). It is NaN unless x > 0."""
+    doublings = call("exponent", x * Number(math.sqrt(2)))
+    near_one = x * call("2**whole", -doublings)
+    ratio = (near_one - ONE) / (near_one + ONE)
+    value = ratio * _polynomial(ATANH, ratio * ratio) + doublings * Number(math.log(2))
+    return call("if", call(">", x, ZERO), value, Number(math.nan))
+
+
+def _shifted(x: Expr) -> tuple[Expr, Expr, Expr]:
+    """x + 6, where Stirling's series holds; and x (x + 1) ... (x + 5), with its derivative."""
+    pair = x * (x + Number(5))
+    product = pair * (pair + Number(4)) * (pair + Number(6))
+    slope = (Number(2) * x + Number(5)) * (Number(24) + pair * (Number(20) + Number(3) * pair))
+    return x + Number(6), product, slope
+
+
+def _lgamma(x: Expr) -> Expr:
+    far, product, _ = _shifted(x)
+    inverse = ONE / far
+    series = inverse * _polynomial(STIRLING, inverse * inverse) + Number(
+        0.5 * math.log(2 * math.pi)
+    )
+    value = (far - Number(0.5)) * _log(far) - far + series - _log(product)
+    return call("if", call(">", x, ZERO), value, Number(math.nan))
+
+
+def _digamma(x: Expr) -> Expr:
+    far, product, slope = _shifted(x)
+    both = ONE / (far * product)
+    inverse = both * product
+    square = inverse * inverse
+    series = square * _polynomial([-(2 * n + 1) * c for n, c in enumerate(STIRLING)], square)
+    return _log(far) - Number(0.5) * inverse + series - slope * both * far
+
+
 EXPANSIONS: dict[str, Callable[[Expr], Expr]] = {
     "exp": _exp,
     "sin": lambda x: _wave(x, 0.0),
     "cos": lambda x: _wave(x, 0.5),
 }
+FOR_DENSITIES: dict[str, Callable[[Expr], Expr]] = {
+    "log": _log,
+    "lgamma": _lgamma,
+    "digamma": _digamma,
+    "normal_cdf": lambda x: Number(0.5) * call("erfc", x * Number(-math.sqrt(0.5))),
+}
+"""These hold only for ordinary numbers, and a density that they make NaN counts as 0."""

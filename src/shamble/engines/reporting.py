@@ -44,6 +44,11 @@ def days_before(parts: Parts, flow: str) -> int:
     return LONGEST_PAST if flow in parts.before else 0
 
 
+def earliest_day(since: Floats, longest_wait: int) -> int:
+    """The first whose events are followed, for a flow in [before]."""
+    return min(1, int(since.min())) - min(longest_wait, LONGEST_PAST)
+
+
 def delayed_events(
     parts: Parts, name: str, daily: Floats, known: Mapping[str, Any], since: Floats, times: Floats
 ) -> Floats:
@@ -53,7 +58,7 @@ def delayed_events(
     chances = delay_chances([parts.delays[each] for each in delays], known, longest)
     first_day = 1
     if flow in parts.before:
-        first_day = min(1, int(since.min())) - min(len(chances), LONGEST_PAST)
+        first_day = earliest_day(since, len(chances))
         middles = np.arange(first_day - 0.5, 0)[:, None]
         earlier = evaluate(parts.before[flow], {**known, TIME: middles})
         daily = np.vstack([np.broadcast_to(earlier, (len(middles), daily.shape[1])), daily])

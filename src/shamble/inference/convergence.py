@@ -13,6 +13,8 @@ from shamble.common.arrays import Floats
 # A fit that is worse than these gets a warning: its 95% ranges would move visibly with the seed.
 WORST_R_HAT = 1.05
 FEWEST_EFFECTIVE_DRAWS = 200
+# A Bayes factor would then be uncertain by half as much again.
+WORST_EVIDENCE_ERROR = 0.3
 FEWEST_DRAWS_TO_JUDGE = 4
 SUSPECTS = 6
 

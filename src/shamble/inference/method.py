@@ -21,6 +21,7 @@ class Needs(Enum):
     """What a method works on. The value is how the manual puts it."""
 
     LIKELIHOOD = "Equations, and noisy counts"
+    GRADIENT = "Well-mixed equations, and noisy counts"
     FILTER = "A random, well-mixed engine"
     NOISE = "Anything with noise"
     SIMULATOR = "Anything"
@@ -52,7 +53,7 @@ class Method(NamedTuple):
     evidence: Evidence
     use: str
     """When to choose it, for the manual."""
-    is_default: bool = False
+    is_default: Callable[[Traits], bool] = lambda traits: False
     """The first such method that suits a problem is its default."""
     keeps_partial: bool = False
     """Whether its latest draws are worth returning after Ctrl-C."""
@@ -69,8 +70,12 @@ class Method(NamedTuple):
         if engine == FUNCTION:
             is_suited = self.needs in (Needs.NOISE, Needs.SIMULATOR)
             return None if is_suited else "needs a likelihood, and a function has no likelihood"
-        if self.needs is Needs.LIKELIHOOD and engine.is_random:
+        if self.needs in (Needs.LIKELIHOOD, Needs.GRADIENT) and engine.is_random:
             return f"needs a likelihood, which the random engine {engine.name} cannot give"
+        if self.needs is Needs.GRADIENT and (
+            lacking := (engine.structure and f"a {engine.structure}") or traits.without_gradient
+        ):
+            return f"needs gradients, and there are none through {lacking}"
         if self.needs is Needs.FILTER and engine.is_slow:
             return "needs runs that are cheap to copy, so a well-mixed model"
         if self.needs is Needs.FILTER and not engine.is_resumable:

@@ -18,15 +18,34 @@ from shamble.inference.settings import (
     SyntheticSettings,
 )
 
+# Beyond this many, smc takes longer than hmc's warm-up, and soon far longer.
+MOST_FOR_SMC = 30
+
+
+def _always(traits: Traits) -> bool:
+    return True
+
+
 METHODS = (
+    Method(
+        "hmc",
+        "hmc.hmc.hmc",
+        ChainSettings,
+        Needs.GRADIENT,
+        Evidence.ESTIMATED,
+        f"The default with drift, or over {MOST_FOR_SMC} unknowns",
+        is_default=lambda traits: traits.has_drift or traits.unknowns > MOST_FOR_SMC,
+        keeps_partial=True,
+        most_unknowns=2000,
+    ),
     Method(
         "smc",
         "smc.smc.smc",
         Settings,
         Needs.LIKELIHOOD,
         Evidence.ESTIMATED,
-        "The default for those",
-        is_default=True,
+        "The default for the rest of those",
+        is_default=_always,
     ),
     Method(
         "mh",
@@ -51,7 +70,7 @@ METHODS = (
         Needs.FILTER,
         Evidence.ESTIMATED,
         "The default for those. It is exact",
-        is_default=True,
+        is_default=_always,
         keeps_partial=True,
     ),
     Method(
@@ -88,7 +107,7 @@ METHODS = (
         Needs.SIMULATOR,
         Evidence.RELATIVE,
         "The default when no other applies",
-        is_default=True,
+        is_default=_always,
         keeps_partial=True,
     ),
 )
@@ -122,7 +141,9 @@ COMPARE_OPTIONS: tuple[type[OptionSet], ...] = (
 
 def choose_method(name: str | None, engine: EngineKind, traits: Traits) -> Method:
     """The method, if it suits the engine and the observations; by default, the best that does."""
-    best = next(each for each in METHODS if each.is_default and not each.obstacle(engine, traits))
+    best = next(
+        each for each in METHODS if each.is_default(traits) and not each.obstacle(engine, traits)
+    )
     method = best if name is None else named(name)
     if reason := method.obstacle(engine, traits):
         raise ShambleError(f"{method.name} {reason}. Use --method {best.name}.")

@@ -18,6 +18,8 @@ class Sample(NamedTuple):
     """The effective size of draws that are independent but repeat, and so need no R-hat."""
     keys: Keys | None = None
     """The random key of the run that was accepted with each draw."""
+    statistics: Mapping[str, Floats] = {}
+    """The sampler's own, by (chain, draw), under ArviZ's names."""
 
 
 class State(NamedTuple):

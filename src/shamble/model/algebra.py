@@ -1,5 +1,6 @@
 """Simplifying and differentiating expressions."""
 
+import math
 from collections.abc import Collection, Iterable, Mapping
 
 from shamble.model.expression import (
@@ -90,11 +91,12 @@ def differentiate(expr: Expr, changes: Mapping[str, Expr]) -> Expr:
                 "if", call("<=" if expr.operator == "min" else ">=", *expr.arguments), *inner
             )
     return folded_sum(
-        folded("*", each, change) for each, change in zip(_partials(expr), inner, strict=True)
+        folded("*", each, change) for each, change in zip(partials(expr), inner, strict=True)
     )
 
 
-def _partials(expr: Call) -> list[Expr]:
+def partials(expr: Call) -> list[Expr]:
+    """Its derivative in each argument, for an operator that is smooth and is no sum."""
     a, b = expr.arguments[0], expr.arguments[-1]
     match expr.operator:
         case "*":
@@ -114,5 +116,7 @@ def _partials(expr: Call) -> list[Expr]:
             "sin": call("cos", a),
             "cos": -call("sin", a),
             "tanh": ONE - expr * expr,
+            "lgamma": call("digamma", a),
+            "normal_cdf": call("exp", -HALF * a * a) * Number((2 * math.pi) ** -0.5),
         }[expr.operator]
     ]

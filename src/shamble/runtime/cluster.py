@@ -172,3 +172,13 @@ def using_scheduler(scheduler: Scheduler) -> Iterator[None]:
             yield
         finally:
             CLUSTER.reset(token)
+
+
+@contextmanager
+def staying_local() -> Iterator[None]:
+    """For work that is too fine-grained to send anywhere."""
+    token = CLUSTER.set(None)
+    try:
+        yield
+    finally:
+        CLUSTER.reset(token)

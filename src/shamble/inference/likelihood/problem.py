@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -33,6 +34,8 @@ DRAWS_IF_SLOW = 800
 # Enough to show whether repeats keep in step with the rows.
 REPEATS_CHECKED = 100
 SLIGHT = 1e-6
+# On a tape, each is looked at after every step.
+MOST_TAPED_INTERVENTIONS = 200
 
 
 def is_nil(spread: Expr) -> bool:
@@ -114,7 +117,19 @@ class Problem:
             noiseless=[each.text for each in observations if each.distribution.log_density is None],
             unknowns=self.transform.size,
             has_drift=any(isinstance(block, DriftPath) for block in self.transform.blocks),
+            without_gradient=next(self._without_gradient(), ""),
         )
+
+    def _without_gradient(self) -> Iterator[str]:
+        parts = self.model._parts
+        if len(parts.interventions) > MOST_TAPED_INTERVENTIONS:
+            yield f"more than {MOST_TAPED_INTERVENTIONS} interventions"
+        for name, prior in parts.priors.items():
+            if prior.parents and prior.is_truncated and not prior.family.cdf:
+                yield f"the prior of {name}, which is both cut off and fitted"
+        for each in (series.observation for series in self.observations.series):
+            if each.distribution.log_density and not each.distribution.formula:
+                yield f"{each.family}(...)"
 
     def default_draws(self, usual: int) -> int:
         return DRAWS_IF_SLOW if self.solver.kind.is_slow else usual

@@ -13,7 +13,7 @@ from shamble.compile.memory import LANES
 from shamble.engines.diagnosis import blame
 from shamble.engines.status import Status, explain, tally
 from shamble.engines.troughs import revivals
-from shamble.inference.convergence import FEWEST_EFFECTIVE_DRAWS, WORST_R_HAT
+from shamble.inference.convergence import FEWEST_EFFECTIVE_DRAWS, WORST_EVIDENCE_ERROR, WORST_R_HAT
 from shamble.inference.likelihood.functions import AnyProblem
 from shamble.inference.likelihood.problem import Problem
 from shamble.inference.likelihood.transforms import ParameterTransform
@@ -26,8 +26,6 @@ DRAWS_CHECKED = 256
 TIMES_CHECKED = 100
 FALSE_ALARMS = 0.002
 """The chance that a right model has some count called out."""
-# A Bayes factor would then be uncertain by half as much again.
-WORST_EVIDENCE_ERROR = 0.3
 # A few draws from the far tails of a prior often fail, and would have counted for nothing.
 NOTABLE_FAILURES = 0.001
 # As shares of its prior, a posterior is uniform if nothing was learnt. It counts as such if it

@@ -27,13 +27,13 @@ class CodeBlock:
     folded_under: str = ""
 
 
-Block = str | Picture | Grid | CodeBlock
+Content = str | Picture | Grid | CodeBlock
 
 
 @dataclass(frozen=True)
 class Section:
     heading: str
-    blocks: Sequence[Block]
+    blocks: Sequence[Content]
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from shamble.engines.table import FUNCTION
 from shamble.inference.convergence import FEWEST_EFFECTIVE_DRAWS, WORST_R_HAT
 from shamble.inference.results.fit import Fit
 from shamble.present.plots.plot import Drawing, drawings
-from shamble.present.report.page import Block, CodeBlock, Page, Picture, Section
+from shamble.present.report.page import CodeBlock, Content, Page, Picture, Section
 from shamble.present.text import comparisons, wording
 from shamble.present.text.command import backtest_command, command, compare_command, needs_stand_ins
 
@@ -93,7 +93,7 @@ def comparison_page(comparison: Comparison, outlook: Forecast | None = None) -> 
 
 def _backtest_page(backtest: Backtest) -> Page:
     picture = Picture(drawings(backtest, {})["backtest"], "Forecasts over the counts held out")
-    blocks: list[Block] = [picture, comparisons.score_grid(backtest), comparisons.SCORES]
+    blocks: list[Content] = [picture, comparisons.score_grid(backtest), comparisons.SCORES]
     return Page(
         title="Would it have been right?",
         verdict=comparisons.track_record(backtest),
@@ -109,7 +109,7 @@ def _backtest_page(backtest: Backtest) -> Page:
 def _scenario_sections(outlook: Forecast, kinds: Mapping[str, Drawing]) -> list[Section]:
     if "scenarios" not in kinds:
         return []
-    blocks: list[Block] = [
+    blocks: list[Content] = [
         "Every scenario meets the same draws and the same luck, so they differ only by what was "
         "done. The lines are medians, and the bands are 95% ranges.",
         Picture(kinds["scenarios"], "Each scenario beside the baseline"),
@@ -118,7 +118,7 @@ def _scenario_sections(outlook: Forecast, kinds: Mapping[str, Drawing]) -> list[
     return [Section("Beside the baseline", blocks)]
 
 
-def _figures(kinds: Mapping[str, Drawing], **captions: str) -> list[Block]:
+def _figures(kinds: Mapping[str, Drawing], **captions: str) -> list[Content]:
     """Those of these figures that the result has, each after its caption."""
     present = {kind: caption for kind, caption in captions.items() if kind in kinds}
     return [block for kind, text in present.items() for block in (text, Picture(kinds[kind], text))]
@@ -180,8 +180,8 @@ def evidence_sections(fit: Fit, kinds: Mapping[str, Drawing]) -> list[Section]:
     return [posterior, *pairs, Section("Diagnostics", blocks)]
 
 
-def _recipe(outlook: Forecast, truth: Mapping[str, float]) -> list[Block]:
-    blocks: list[Block] = [CodeBlock(command(outlook, truth))]
+def _recipe(outlook: Forecast, truth: Mapping[str, float]) -> list[Content]:
+    blocks: list[Content] = [CodeBlock(command(outlook, truth))]
     if missing := needs_stand_ins(outlook):
         blocks.append(f"This was made in Python, so first save {listed(missing)}.")
     return [*blocks, CodeBlock(outlook.model.to_toml(), "The model, with every change applied")]

@@ -1,0 +1,191 @@
+"""A whole run on a tape: fixed steps between knots, at which anything may jump or be counted."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from shamble.common.arrays import Floats, Integers
+from shamble.compile.adjoints import replaced
+from shamble.compile.tape import MAX_ROWS, Rows, Stage, Tape, TapeTooLongError
+from shamble.engines.mixed.reactions import Reactions
+from shamble.engines.schedule import input_steps, own_values
+from shamble.engines.solver import Solver
+from shamble.engines.taped.steps import LENGTH, NOW, step_stages
+from shamble.engines.taped.timetable import TapedTimetable
+from shamble.engines.time_switches import time_switches
+from shamble.model.bounds import Interval, bounds
+from shamble.model.expression import DRIFT, TIME, ZERO, Expr, Name, call, evaluate, substitute
+from shamble.model.model import Model
+
+KNOT_DECIMALS = 9
+TARGET = Name("@target")
+JUST_BEFORE = "@just_before:"
+# A step is split at this many fitted times. A third in the same step waits until its end.
+MOST_SPLITS = 2
+MOST_SWITCHES, HALVINGS = 20_000, 50
+
+
+class TapedRun:
+    def __init__(
+        self,
+        tape: Tape,
+        model: Model,
+        solver: Solver,
+        given: Mapping[str, Rows],
+        counted: Collection[str],
+        times: Floats,
+        today: float,
+        longest_step: float,
+    ) -> None:
+        """`given` has the rows of whatever is fitted, and the run is wanted at these `times`."""
+        self.tape, self.model, self.given = tape, model, given
+        self.system = system = Reactions(model._parts, counted)
+        self.timetable = TapedTimetable(system)
+        self.values = own_values(model, today)
+        fixed = dict(
+            zip(self.values, tape.constant(np.array([*self.values.values()])), strict=True)
+        )
+        self.constants = fixed | {name: given[name] for name in model.parameters if name in given}
+        is_euler = solver.engine == "euler"
+        self.knots = _divided(self._knots(times), solver.dt if is_euler else longest_step, is_euler)
+        starts = zip(system.slots, system.starts(), strict=True)
+        self.starts = {slot: tape.apply(each, self.constants) for slot, each in starts}
+        first = self._on_day_zero()
+        unknown = {*given, *model._parts.changing}
+        later = (
+            self._steps(first, step_stages(system, unknown, is_euler))
+            if len(self.knots) > 1
+            else {}
+        )
+        self.series = {
+            name: np.append(first[name], later.get(name, np.full(len(self.knots) - 1, first[name])))
+            for name in (
+                *system.slots,
+                *model._parts.changing,
+                *(JUST_BEFORE + n for n in model._parts.changing),
+            )
+        }
+        """At each knot. A counter has the events of the step that ends there."""
+
+    def _knots(self, times: Floats) -> Floats:
+        parts, last = self.model._parts, times.max()
+        found: list[Any] = [
+            np.zeros(1),
+            times,
+            *self.timetable.knots(self.values, self.given, last),
+        ]
+        for name in parts.scheduled:
+            drift = parts.drifts.get(name.removeprefix(DRIFT)) if name.startswith(DRIFT) else None
+            found.append(
+                drift.every * np.arange(drift.moves_before(last) + 1)
+                if drift
+                else input_steps(self.model, name).ends
+            )
+        steady = self.values.keys() - {*self.given, *parts.changing, *parts.scheduled}
+        switches = time_switches([each.rate for each in self.system.reactions], steady)
+        found += [_switch_times(each, self.values, last) for each in switches]
+        return np.unique(np.concatenate(found).clip(0, last).round(KNOT_DECIMALS))
+
+    def scheduled(self, name: str, times: Floats, is_before: bool) -> Rows:
+        if not name.startswith(DRIFT):
+            return self.tape.constant(input_steps(self.model, name).at(times))
+        drift, levels = (
+            self.model._parts.drifts[name.removeprefix(DRIFT)],
+            np.append(self.tape.zero, self.given.get(name, [])),
+        )
+        moves = [*map(drift.moves_before if is_before else drift.moves_by, times.tolist())]
+        return levels[np.minimum(moves, len(levels) - 1)].astype(np.int64)
+
+    def _on_day_zero(self) -> dict[str, Rows]:
+        rows = self.constants | self.starts | {NOW.name: self.tape.zero}
+        if self.model._parts.interventions:
+            rows |= {
+                name: self.tape.apply(each, rows)
+                for name, each in self.timetable.beginning().items()
+            }
+            stages = self.timetable.stages(range(len(self.model._parts.interventions)))
+            ahead = {
+                name: self.scheduled(name, np.array([1e-9]), False)
+                for name in self.model._parts.scheduled
+            }
+            rows |= {
+                name: each[0] for name, each in self.tape.scan(stages, rows | ahead, 1).items()
+            }
+        return rows | {JUST_BEFORE + name: rows[name] for name in self.model._parts.changing}
+
+    def _steps(self, first: Mapping[str, Rows], step: Sequence[Stage]) -> dict[str, Integers]:
+        parts, knots, constant = self.model._parts, self.knots, self.tape.constant
+        rows = dict(first) | {TARGET.name: constant(knots[1:])}
+        rows |= {
+            name: self.scheduled(name, (knots[1:] + knots[:-1]) / 2, False)
+            for name in parts.scheduled
+        }
+        stages = _counting_from_zero(step, self.system.counters)
+        if fitted := self.timetable.fitted(self.given):
+            soonest = call("min", self.timetable.next_event(fitted), TARGET)
+            to_event: list[Stage] = [{LENGTH.name: call("max", soonest - NOW, ZERO)}]
+            on_arrival = [{NOW.name: NOW + LENGTH}, *self.timetable.stages(fitted)]
+            splits = min(MOST_SPLITS, len(fitted) + len(self.timetable.windows))
+            stages = [
+                *to_event,
+                *stages,
+                *on_arrival,
+                *[*to_event, *step, *on_arrival] * (splits - 1),
+            ]
+            stages += [{LENGTH.name: TARGET - NOW}, *step, {NOW.name: TARGET}]
+        else:
+            rows |= {NOW.name: constant(knots[:-1]), LENGTH.name: constant(np.diff(knots))}
+        if parts.interventions:
+            # At a knot, inputs and paths have moved on before anything fires.
+            ahead = {name: Name(f"@ahead:{name}") for name in parts.scheduled}
+            rows |= {
+                each.name: self.scheduled(name, knots[1:] + 1e-9, False)
+                for name, each in ahead.items()
+            }
+            at_knot = self.timetable.stages(range(len(parts.interventions)))
+            stages += filter(None, [{JUST_BEFORE + name: Name(name) for name in parts.changing}])
+            stages += (
+                {n: substitute(e, {**ahead, NOW.name: TARGET}) for n, e in each.items()}
+                for each in at_knot
+            )
+        return self.tape.scan(stages, rows, len(knots) - 1)
+
+    def places(self, times: Floats) -> Integers:
+        return np.searchsorted(self.knots, times.clip(0).round(KNOT_DECIMALS))
+
+    def events(self, counter: str, since: Floats, times: Floats) -> Integers:
+        first, last = self.places(since), self.places(times)
+        targets = np.arange(len(times)).repeat(last - first)
+        steps = np.arange(len(targets)) - (np.cumsum(last - first) - last - 1)[targets]
+        return self.tape.linear(len(times), targets, self.series[counter][steps], 1)
+
+
+def _counting_from_zero(step: Sequence[Stage], counters: Collection[str]) -> list[Stage]:
+    """A step's stages read a counter once, to begin its sum."""
+    nothing = dict.fromkeys(counters, ZERO)
+    return [{name: replaced(expr, nothing) for name, expr in stage.items()} for stage in step]
+
+
+def _divided(knots: Floats, step: float, is_on_a_grid: bool) -> Floats:
+    if knots[-1] / step > MAX_ROWS:
+        raise TapeTooLongError
+    if is_on_a_grid:
+        return np.union1d(knots, np.arange(0, knots[-1], step).round(KNOT_DECIMALS))
+    pieces = np.ceil(np.diff(knots) / step - 1e-6).clip(1)
+    places = np.append(0, pieces.cumsum())
+    return np.interp(np.arange(places[-1] + 1), places, knots)
+
+
+def _switch_times(switch: Expr, values: Mapping[str, float], last: float) -> Floats:
+    """By halving every interval in which it may change."""
+    may_change = call("!=", *bounds(switch, TIME, Interval(Name("@from"), Name("@to"))))
+    starts, width = np.zeros(1), last
+    for _ in range(HALVINGS):
+        starts, width = np.append(starts, starts + width / 2), width / 2
+        starts = starts[
+            evaluate(may_change, {**values, "@from": starts, "@to": starts + width}) != 0
+        ]
+        if len(starts) > MOST_SWITCHES:
+            return np.empty(0)
+    return starts

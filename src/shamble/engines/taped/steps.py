@@ -1,0 +1,142 @@
+"""One step of the equations, as stages of a scan. All lanes step between the same knots."""
+
+from collections.abc import Collection, Sequence
+
+from shamble.compile.tape import Stage
+from shamble.engines.mixed.reactions import Reaction, Reactions
+from shamble.engines.ode.conditioning import well_conditioned
+from shamble.model.algebra import differentiate
+from shamble.model.expression import (
+    COMPARISONS,
+    DISCRETE,
+    EVERYONE,
+    ONE,
+    ORDERINGS,
+    TIME,
+    ZERO,
+    Call,
+    Expr,
+    Name,
+    Number,
+    call,
+    substitute,
+    walk,
+)
+
+NOW, LENGTH = Name("@now"), Name("@length")
+# Rates are read this far inside a step, so that they are never read across a switch at a knot.
+INSIDE = Number(2e-9)
+# For each stage of the classic Runge-Kutta method: how far along the step it is, and its weight.
+RUNGE_KUTTA = ((0.0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1.0, 1 / 6))
+# Up to this size the four stages are one instruction, which runs faster and compiles slower.
+LARGEST_FUSED = 400
+SHORTEST = Number(1e-12)
+
+
+def step_stages(system: Reactions, unknown: Collection[str], is_euler: bool) -> list[Stage]:
+    """From NOW, for LENGTH. The counters are added to. `unknown` has the constants that vary."""
+    rates = [_limited(system, reaction) for reaction in system.reactions]
+    if is_euler:
+        derivatives = system.derivatives([substitute(rate, {TIME: NOW + INSIDE}) for rate in rates])
+        moved = zip(system.slots, derivatives, strict=True)
+        return [{slot: call("max", Name(slot) + LENGTH * each, ZERO) for slot, each in moved}]
+    switches = _Switches(system, rates, unknown)
+    derivatives = system.derivatives([*map(switches.softened, rates)])
+    stages = [switches.shares, *_runge_kutta(system.slots, derivatives)]
+    is_small = sum(each.size for each in derivatives) <= LARGEST_FUSED
+    return [
+        *filter(None, stages[:1]),
+        *([fused(stages[1:], system.slots)] if is_small else stages[1:]),
+    ]
+
+
+def _limited(system: Reactions, reaction: Reaction) -> Expr:
+    """A flow takes no more in a step than its source holds."""
+    rate, everyone = well_conditioned(reaction.rate), system.totals[EVERYONE]
+    divisors = (n.arguments[1] for n in walk(rate) if isinstance(n, Call) and n.operator == "/")
+    if any(each != everyone for each in divisors if not each.names.isdisjoint(system.slots)):
+        rate = system.defined_when_empty(reaction, rate)
+    for name in system.overdrawn(reaction, reaction.rate):
+        rate = call("min", rate, call("max", system.totals[name], ZERO) / (LENGTH + SHORTEST))
+    return rate
+
+
+def _runge_kutta(slots: Sequence[str], derivatives: Sequence[Expr]) -> list[Stage]:
+    used = {name for each in derivatives for name in each.names}
+    stages: list[Stage] = []
+    for number, (along, weight) in enumerate(RUNGE_KUTTA):
+        time = NOW + Number(along) * LENGTH + Number(1 - 2 * along) * INSIDE
+        point = {slot: Name(f"@point:{slot}") for slot in slots if number}
+        stage = {}
+        for slot, derivative in zip(slots, derivatives, strict=True):
+            slope = substitute(derivative, {**point, TIME: time})
+            so_far = Name(f"@sum:{slot}" if number else slot) + Number(weight) * LENGTH * slope
+            if number == len(RUNGE_KUTTA) - 1:
+                stage[slot] = so_far
+                continue
+            stage[f"@sum:{slot}"] = so_far
+            if slot in used:
+                stage[f"@point:{slot}"] = (
+                    Name(slot) + Number(RUNGE_KUTTA[number + 1][0]) * LENGTH * slope
+                )
+        stages.append(stage)
+    return stages
+
+
+def fused(stages: Sequence[Stage], kept: Collection[str]) -> Stage:
+    values: dict[str, Expr] = {}
+    for stage in stages:
+        values |= {name: substitute(expr, values) for name, expr in stage.items()}
+    return {name: values[name] for name in kept}
+
+
+class _Switches:
+    """A condition whose time no knot can mark counts for the share of the step in which it holds.
+
+    So the step changes smoothly as the switch moves through it, and has a gradient in its time.
+    """
+
+    def __init__(self, system: Reactions, rates: list[Expr], unknown: Collection[str]) -> None:
+        self.slots, self.unknown = {*system.slots}, unknown
+        self.slopes = {TIME: ONE, **dict(zip(system.slots, system.derivatives(rates), strict=True))}
+        self.shares: dict[str, Expr] = {}
+        self.names: dict[Expr, Name] = {}
+
+    def softened(self, expr: Expr) -> Expr:
+        if not isinstance(expr, Call) or not self._moves(expr):
+            return expr
+        if expr.operator in ORDERINGS:
+            return self._share(expr)
+        arguments = [*map(self.softened, expr.arguments)]
+        if expr.operator == "if" and self._is_condition(expr.arguments[0]):
+            return call("mix", *arguments)
+        if expr.operator in DISCRETE:
+            if not self._is_condition(expr):
+                return expr
+            if expr.operator == "not":
+                return ONE - arguments[0]
+            return call("min" if expr.operator == "and" else "max", *arguments)
+        return Call(expr.operator, tuple(arguments))
+
+    def _moves(self, expr: Expr) -> bool:
+        names = expr.names
+        return bool(names & self.slots) or (TIME in names and not names.isdisjoint(self.unknown))
+
+    def _is_condition(self, expr: Expr) -> bool:
+        if isinstance(expr, Call) and expr.operator in ("and", "or", "not"):
+            return all(map(self._is_condition, expr.arguments))
+        return isinstance(expr, Call) and expr.operator in COMPARISONS
+
+    def _share(self, ordering: Call) -> Name:
+        if ordering not in self.names:
+            low, high = ordering.arguments[:: 1 if "<" in ordering.operator else -1]
+            first = high - low
+            last = first + LENGTH * differentiate(first, self.slopes)
+            crosses = call("<", first * last, ZERO)
+            steady = call("if", first + last, call(">", first + last, ZERO), ordering)
+            share = call(
+                "if", crosses, call("max", first, last) / call("abs", last - first), steady
+            )
+            self.names[ordering] = name = Name(f"@share{len(self.names)}")
+            self.shares[name.name] = substitute(share, {TIME: NOW + INSIDE})
+        return self.names[ordering]

@@ -1,0 +1,172 @@
+"""Interventions as stages of a scan, with the meaning that `engines.interventions` gives them.
+
+Each stage is gone through after every step, and does nothing in a lane unless it is due there.
+"""
+
+from collections.abc import Collection, Iterator, Mapping
+from functools import reduce
+
+import numpy as np
+
+from shamble.common.arrays import Floats
+from shamble.compile.tape import Stage
+from shamble.engines.mixed.reactions import Reactions
+from shamble.engines.taped.steps import NOW
+from shamble.model.expression import (
+    ONE,
+    TIME,
+    ZERO,
+    Expr,
+    Name,
+    Number,
+    call,
+    evaluate,
+    substitute,
+    total,
+)
+from shamble.model.parts import Intervention
+
+# In place of infinity, which has no gradient.
+FAR = Number(1e30)
+# Knots are rounded to 9 places.
+MOMENT = NOW + Number(1e-9)
+
+
+class TapedTimetable:
+    def __init__(self, system: Reactions) -> None:
+        self.system, self.interventions = system, system.parts.interventions
+        self.windows = [
+            (event, name)
+            for event, each in enumerate(self.interventions)
+            if each.until
+            for name in each.settings
+        ]
+
+    def fitted(self, unknown: Collection[str]) -> list[int]:
+        """The interventions whose times differ between lanes."""
+        timings = enumerate(each[:3] for each in self.interventions)
+        return [
+            event
+            for event, times in timings
+            if any(t and not t.names.isdisjoint(unknown) for t in times)
+        ]
+
+    def knots(
+        self, values: Mapping[str, float], unknown: Collection[str], last: float
+    ) -> Iterator[Floats]:
+        fitted = self.fitted(unknown)
+        for each in (each for event, each in enumerate(self.interventions) if event not in fitted):
+            day, until, every = (float(evaluate(time or FAR, values)) for time in each[:3])
+            repeats = np.arange(
+                max(0.0, np.ceil(-day / every)) if each.every else 0,
+                max(0, min(until, last) - day) // every + 1,
+            )
+            yield np.append(day + every * repeats, until)
+
+    def beginning(self) -> Stage:
+        """It keeps each time apart, since an intervention may set the parameters that gave it."""
+        stage: dict[str, Expr] = {}
+        for event, (day, until, every) in enumerate(each[:3] for each in self.interventions):
+            if every:
+                stage[_every(event).name] = every
+                day = day + call("max", call("ceil", -day / every), ZERO) * every
+            stage[_until(event).name] = call("min", until, FAR) if until else FAR
+            stage[_due(event).name] = _unless_over(call("max", day, ZERO), until)
+            stage[_is_open(event).name] = ZERO
+        return stage | {_restored(*window).name: ZERO for window in self.windows}
+
+    def next_event(self, events: Collection[int]) -> Expr:
+        times: list[Expr] = [*map(_due, events)]
+        ends = {event for event, _ in self.windows if event in events}
+        times += [call("if", _is_open(event), _until(event), FAR) for event in sorted(ends)]
+        return reduce(lambda a, b: call("min", a, b), times)
+
+    def stages(self, events: Collection[int]) -> list[Stage]:
+        """Windows end first, and then interventions fire in the file's order."""
+        ending: dict[str, Expr] = {}
+        for event, name in (window for window in self.windows if window[0] in events):
+            is_over = call("and", _is_open(event), call("<=", _until(event), MOMENT))
+            ending[name] = call("if", is_over, _restored(event, name), ending.get(name, Name(name)))
+            ending[_is_open(event).name] = call("if", is_over, ZERO, _is_open(event))
+        return [*filter(None, [ending]), *map(self._firing, events)]
+
+    def _firing(self, event: int) -> Stage:
+        intervention, due = self.interventions[event], _due(event)
+        changed = self._moved(intervention)
+        for name, value in intervention.settings.items():
+            changed[name] = self._now(value)
+            changed |= self._restorations(event, name, changed[name])
+        if intervention.until and intervention.settings:
+            changed[_is_open(event).name] = ONE
+        changed[due.name] = (
+            _unless_over(due + _every(event), _until(event)) if intervention.every else FAR
+        )
+        fires = call("<=", due, MOMENT)
+        return {name: call("if", fires, value, Name(name)) for name, value in changed.items()}
+
+    def _restorations(self, event: int, name: str, value: Expr) -> dict[str, Expr]:
+        """A setting acts on what each window that it outlasts is to restore, and opens its own."""
+        changed: dict[str, Expr] = {}
+        without_it: Expr = Name(name)
+        latest: Expr = -FAR
+        for other in (other for other, each in self.windows if each == name and other != event):
+            restored, end = _restored(other, name), _until(other)
+            is_outlasted = call("and", _is_open(other), call("<", end, _until(event)))
+            changed[restored.name] = call(
+                "if", is_outlasted, substitute(value, {name: restored}), restored
+            )
+            is_last = call(
+                "and",
+                _is_open(other),
+                call("and", call("<", latest, end), call("<=", end, _until(event))),
+            )
+            without_it, latest = (
+                call("if", is_last, restored, without_it),
+                call("if", is_last, end, latest),
+            )
+        if (event, name) in self.windows:
+            own = _restored(event, name)
+            changed[own.name] = call("if", _is_open(event), own, without_it)
+        return changed
+
+    def _moved(self, intervention: Intervention) -> dict[str, Expr]:
+        state: dict[str, Expr] = {}
+        for source, target, written in intervention.moves:
+            amount = call("max", self._now(written), ZERO)
+            if source:
+                held = {slot: state.get(slot, Name(slot)) for slot in self.system.stages[source]}
+                present = total([*held.values()])
+                amount = call("min", amount, call("max", present, ZERO))
+                left = call("if", call(">", present, ZERO), ONE - amount / present, ONE)
+                state |= {slot: each * left for slot, each in held.items()}
+            if target:
+                slot = self.system.stages[target][0]
+                state[slot] = state.get(slot, Name(slot)) + amount
+        return state
+
+    def _now(self, expr: Expr) -> Expr:
+        return substitute(self.system.in_slots(expr), {TIME: NOW})
+
+
+def _unless_over(due: Expr, until: Expr | None) -> Expr:
+    return call("if", call("<", due + Number(1e-9), until), due, FAR) if until else due
+
+
+def _due(event: int) -> Name:
+    return Name(f"@due{event}")
+
+
+def _until(event: int) -> Name:
+    return Name(f"@until{event}")
+
+
+def _every(event: int) -> Name:
+    return Name(f"@every{event}")
+
+
+def _is_open(event: int) -> Name:
+    return Name(f"@is_open{event}")
+
+
+def _restored(event: int, name: str) -> Name:
+    return Name(f"@restored{event}:{name}")

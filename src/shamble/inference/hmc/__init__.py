@@ -1,0 +1,1 @@
+"""Hamiltonian Monte Carlo, on gradients from a tape."""

@@ -1,0 +1,124 @@
+"""The log posterior on a tape, and its value and gradient at many points."""
+
+import threading
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from shamble.common.arrays import Floats
+from shamble.compile.tape import Rows, Tape, find_gradient, run_sweep
+from shamble.compile.tape_code import TAPE_LANES
+from shamble.engines.taped.counts import TapedCounts, needed_times
+from shamble.engines.taped.run import TapedRun
+from shamble.inference.hmc.coordinates import Coordinates
+from shamble.inference.likelihood.problem import Problem
+from shamble.model.parser import parse_formula
+from shamble.runtime.workers import stop_if_cancelled
+
+
+class TapedDensity:
+    def __init__(self, tape: Tape, terms: Sequence[Rows]) -> None:
+        self.tape, self.size = tape, len(tape.unknowns)
+        self.sweeps = tape.sweeps(tape.total(terms))
+        self.unknowns = slice(tape.unknowns[0], tape.unknowns[0] + self.size)
+        self._own = threading.local()
+
+    @property
+    def memory(self) -> tuple[Floats, Floats]:
+        """This thread's values and adjoints."""
+        if not hasattr(self._own, "memory"):
+            self._own.memory = self.tape.new_memory(self.sweeps)
+        return self._own.memory
+
+    def _blocks(self, points: Floats) -> Iterator[tuple[slice, int]]:
+        values, _ = self.memory
+        for first in range(0, points.shape[1], TAPE_LANES):
+            stop_if_cancelled()
+            part = points[:, first : first + TAPE_LANES]
+            values[self.unknowns, : part.shape[1]] = part
+            yield slice(first, first + TAPE_LANES), part.shape[1]
+
+    def values(self, points: Floats, rows: Rows) -> Floats:
+        """What these rows hold, for each column of points."""
+        sweeps, (values, adjoints) = self.sweeps, self.memory
+        found = np.empty((*np.shape(rows), points.shape[1]))
+        for part, lanes in self._blocks(points):
+            for sweep in (sweeps.forward, sweeps.terms):
+                run_sweep(sweep, sweeps.operands, values, adjoints)
+            found[..., part] = values[rows, :lanes]
+        return found
+
+    def log_density(self, points: Floats) -> Floats:
+        found = self.values(points, self.sweeps.target)
+        return np.where(np.isfinite(found), found, -np.inf)
+
+    def gradient(self, points: Floats) -> Floats:
+        found, (values, adjoints) = np.empty(points.shape), self.memory
+        for part, lanes in self._blocks(points):
+            find_gradient(self.sweeps, values, adjoints)
+            found[:, part] = adjoints[self.unknowns, :lanes]
+        return found
+
+
+class Moments(NamedTuple):
+    """By (count, point), for all the series together."""
+
+    centres: Floats
+    variances: Floats
+
+
+class TapedPosterior(TapedDensity):
+    """Over `Coordinates`, with the equations solved in steps of at most `step`."""
+
+    def __init__(
+        self, problem: Problem, coordinates: Coordinates, step: float, typical: Floats
+    ) -> None:
+        """Fitted delays are followed as far as they reach at the `typical` points."""
+        tape, model, self.step = Tape(problem.transform.size), problem.model, step
+        self.series = problem.observations.series
+        given, prior = coordinates.on_tape(tape)
+        counted = set().union(*(each.observation.counted_flows for each in self.series))
+        run = TapedRun(
+            tape,
+            model,
+            problem.solver,
+            given,
+            counted,
+            needed_times(self.series),
+            problem.counts.days[-1],
+            step,
+        )
+        counts = TapedCounts(
+            run, {**model.parameters, **problem.transform.named(coordinates.to_draws(typical))}
+        )
+        self.arguments = [counts.arguments(each) for each in self.series]
+        terms = [*map(counts.log_densities, self.series, self.arguments)]
+        is_sound = parse_formula("0 if start >= 0 else log(start)")
+        terms.append(
+            tape.apply(is_sound, {"start": np.array([*run.starts.values()])}, is_term=True)
+        )
+        self.steps, self.likelihood = len(run.knots) - 1, tape.total(terms)
+        super().__init__(tape, [self.likelihood, *prior])
+
+    def log_likelihood(self, points: Floats) -> Floats:
+        found = self.values(points, self.likelihood)
+        return np.where(np.isfinite(found), found, -np.inf)
+
+    def moments(self, points: Floats) -> Moments:
+        rows = [
+            np.broadcast_to(each, len(series.times))
+            for series, own in zip(self.series, self.arguments, strict=True)
+            for each in own
+        ]
+        values = iter(
+            np.split(self.values(points, np.concatenate(rows)), np.cumsum([*map(len, rows)]))
+        )
+        centres, variances = [], []
+        for distribution in (series.observation.distribution for series in self.series):
+            arguments = [next(values) for _ in distribution.arguments]
+            assert distribution.variance
+            with np.errstate(all="ignore"):
+                centres.append(distribution.centre(*arguments))
+                variances.append(distribution.variance(*arguments))
+        return Moments(np.vstack(centres), np.vstack(variances))

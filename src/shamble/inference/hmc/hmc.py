@@ -1,0 +1,168 @@
+"""Hamiltonian Monte Carlo: search, warm up, and sample until the chains agree."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from shamble.common.arrays import Floats
+from shamble.common.errors import ShambleError
+from shamble.common.streams import stream
+from shamble.common.words import rounded
+from shamble.compile.tape import MAX_ROWS, TapeTooLongError
+from shamble.inference.convergence import (
+    FEWEST_DRAWS_TO_JUDGE,
+    WORST_EVIDENCE_ERROR,
+    standard_error,
+    worst_mixing,
+)
+from shamble.inference.evidence.bridge import bridge
+from shamble.inference.hmc.chains import Positions, Transition
+from shamble.inference.hmc.coordinates import Coordinates
+from shamble.inference.hmc.search import Optimum, find_optima
+from shamble.inference.hmc.step_length import NEGLIGIBLE_ERROR, Refinement, scatter
+from shamble.inference.hmc.warm_up import Tuned, warm_up
+from shamble.inference.likelihood.problem import Problem
+from shamble.inference.sampler import Sample, State
+from shamble.inference.settings import ChainSettings
+from shamble.model.blocks import log_normal_density
+
+USUAL_CHAINS, USUAL_DRAWS = 32, 4000
+# The run doubles until its worst unknown has this share of the draws as effective ones.
+ENOUGH, GOOD_R_HAT, MOST_DOUBLINGS = 0.25, 1.02, 3
+# For a few draws, only some of the chains go on after the warm-up, as short ones cannot be judged.
+SHORTEST_CHAIN = 100
+# A few trajectories always stray into the far tails. More than this may hide a part of them.
+NOTABLE_DIVERGENCES = 0.02
+GROUPS_FOR_THE_EVIDENCE = 8
+# An optimum is another mode if it is this many sds from the draws, and as high as some of them.
+FAR_AWAY = 6.0
+DRAWS_CHECKED = 256
+
+
+def hmc(problem: Problem, seed: int, settings: ChainSettings) -> Iterator[State]:
+    try:
+        yield from _hmc(problem, seed, settings)
+    except TapeTooLongError:
+        raise ShambleError(
+            f"For hmc, a run of this model would hold over {MAX_ROWS:,} numbers, which is the "
+            "limit. Fit fewer rows or a smaller model, or use --method smc."
+        ) from None
+
+
+def _hmc(problem: Problem, seed: int, settings: ChainSettings) -> Iterator[State]:
+    count, refinement = (
+        settings.chains or USUAL_CHAINS,
+        Refinement(problem, Coordinates(problem.transform)),
+    )
+    wanted = settings.particles or USUAL_DRAWS
+    shown = settings.chains or int(np.clip(wanted // SHORTEST_CHAIN, 2, count))
+    length = max(FEWEST_DRAWS_TO_JUDGE, -(-wanted // shown))
+    optima = yield from find_optima(problem, refinement, seed)
+    tuned = yield from warm_up(problem, refinement, optima[0].point, count, seed)
+    tuned = tuned._replace(here=Positions._make(each[..., :shown] for each in tuned.here))
+    random, kept, statistics = stream(seed, "hmc"), list[Positions](), list[Transition]()
+    for doubling in range(MOST_DOUBLINGS + 1):
+        stride, kept = 2**doubling, kept[1::2]
+        while len(kept) < length:
+            for _ in range(stride):
+                here, transition = tuned.move(len(statistics), random)
+                tuned = tuned._replace(here=here)
+                statistics.append(transition)
+            kept.append(here)
+            is_shown = len(kept) >= FEWEST_DRAWS_TO_JUDGE and len(kept) & (len(kept) - 1) == 0
+            so_far = _sample(tuned, kept, statistics, stride) if is_shown else None
+            yield State(1 - 0.5 * length / (length + 3 * len(statistics)), "sampling", so_far)
+        sample = _sample(tuned, kept, statistics, stride)
+        mixing = worst_mixing(sample.draws)
+        if mixing["ess"] >= ENOUGH * shown * length and mixing["r_hat"] < GOOD_R_HAT + 2 / length:
+            break
+    warnings = [
+        *sample.convergence_warnings,
+        *_other_modes(tuned, optima, kept),
+        *_inaccuracy(tuned, kept),
+    ]
+    yield State(
+        0.99, "weighing the evidence", sample := sample._replace(convergence_warnings=warnings)
+    )
+    yield State(1.0, "done", _with_evidence(sample, tuned, kept, seed))
+
+
+def _sample(
+    tuned: Tuned, kept: list[Positions], statistics: list[Transition], stride: int
+) -> Sample:
+    points = np.stack([each.points for each in kept], axis=2)
+    draws = tuned.chains.coordinates.to_draws(points.reshape(len(points), -1)).reshape(points.shape)
+    every = Transition._make(np.stack(each, axis=1) for each in zip(*statistics, strict=True))
+    own = {
+        name: each[:, stride - 1 :: stride][:, : len(kept)]
+        for name, each in every._asdict().items()
+    }
+    own["diverging"] = (
+        every.diverging[:, : stride * len(kept)].reshape(-1, len(kept), stride).any(axis=2)
+    )
+    diagnostics = {
+        "divergences": int(every.diverging.sum()),
+        "trajectories": every.diverging.size,
+        "acceptance": float(every.acceptance_rate.mean()),
+        "gradients_in_a_trajectory": float(every.n_steps.mean()) + 1,
+        "step_size": tuned.step,
+        "warm_up": tuned.iterations,
+        "solver_steps": tuned.chains.posterior.steps,
+        "unknowns": len(points),
+    }
+    warnings = [] if tuned.has_settled else ["the chains had not settled by the end of the warm-up"]
+    if (share := every.diverging.mean()) > NOTABLE_DIVERGENCES:
+        warnings.append(
+            f"{share:.0%} of its trajectories diverged, so a part of the posterior may be missing"
+        )
+    return Sample(draws, diagnostics=diagnostics, convergence_warnings=warnings, statistics=own)
+
+
+def _other_modes(tuned: Tuned, optima: Sequence[Optimum], kept: list[Positions]) -> Iterator[str]:
+    points, chains = np.hstack([each.points for each in kept]), tuned.chains
+    others = np.column_stack([each.point for each in optima])
+    others[chains.transport.scales] = chains.transport.centre[chains.transport.scales, None]
+    distances = np.abs(others - points.mean(axis=1, keepdims=True)) / (
+        points.std(axis=1, keepdims=True) + 1e-300
+    )
+    typical = np.median(chains.posterior.log_density(tuned.here.points))
+    if (
+        (distances.max(axis=0) > FAR_AWAY) & (chains.posterior.log_density(others) > typical - 2)
+    ).any():
+        yield "quite different values fit about as well, and hmc cannot cross between such modes"
+
+
+def _inaccuracy(tuned: Tuned, kept: list[Positions]) -> Iterator[str]:
+    chains, points = tuned.chains, np.hstack([each.points for each in kept])
+    points = points[:, :: max(1, points.shape[1] // DRAWS_CHECKED)]
+    if not chains.is_corrected:
+        truth = chains.problem.log_likelihood(chains.coordinates.to_draws(points))
+        if (
+            error := scatter(truth - chains.posterior.log_likelihood(points))
+        ) > 5 * NEGLIGIBLE_ERROR:
+            yield f"its solver's steps change the log likelihood by about {rounded(error, 2)}"
+
+
+def _with_evidence(sample: Sample, tuned: Tuned, kept: list[Positions], seed: int) -> Sample:
+    """By bridge sampling from the standard normal that the warm-up aimed at."""
+
+    def log_ratios(at: Positions) -> Floats:
+        return at.log_density + at.correction - log_normal_density(at.positions)
+
+    chains, at_posterior = tuned.chains, np.stack([*map(log_ratios, kept)], axis=1)
+    groups = min(GROUPS_FOR_THE_EVIDENCE, len(at_posterior))
+    at_posterior = at_posterior[: len(at_posterior) // groups * groups].reshape(groups, -1)
+    proposed = stream(seed, "hmc evidence").standard_normal(
+        (chains.density.size, at_posterior.size)
+    )
+    at_proposal = log_ratios(chains.at(proposed)).reshape(at_posterior.shape)
+    estimate = float(bridge(at_posterior.reshape(1, -1), at_proposal.reshape(1, -1))[0])
+    error = standard_error(bridge(at_posterior, at_proposal))
+    if not error <= WORST_EVIDENCE_ERROR:
+        why = "the posterior is too far from Gaussian, in too many dimensions, for bridge sampling"
+        return sample._replace(diagnostics={**sample.diagnostics, "no_evidence": why})
+    if not chains.is_corrected:  # the tape's error is nearly constant, but may not be 0
+        points = tuned.here.points
+        truth = chains.problem.log_likelihood(chains.coordinates.to_draws(points))
+        estimate += float(np.median(truth - chains.posterior.log_likelihood(points)))
+    return sample._replace(log_evidence=estimate, log_evidence_se=error)
