@@ -28,17 +28,28 @@ class Stretch(NamedTuple):
     to_point: str
 
 
-STRETCHES = {
-    (False, False): Stretch("u", "0", "x"),
-    (True, False): Stretch("bottom + exp(u)", "u", "log(max(x - bottom, 1e-300))"),
-    (False, True): Stretch("top - exp(-u)", "-u", "-log(max(top - x, 1e-300))"),
-    (True, True): Stretch(
-        "bottom + (top - bottom) / (1 + exp(-u))",
-        "log(top - bottom) - abs(u) - 2 * log(1 + exp(-abs(u)))",
-        "log(max(x - bottom, 1e-300) / max(top - x, 1e-300))",
-    ),
-}
-"""By whether there is a bottom, and a top."""
+def _softplus(x: str) -> str:
+    small = f"exp(-abs({x}))"
+    return f"(max({x}, 0) + ({small} * (1 - {small} / 2) if {small} < 1e-5 else log(1 + {small})))"
+
+
+# A logit would bend the whole of a range, and with it any straight ridge. These bend only its ends.
+SHARPNESS, WIDTHS = 6, 12
+WIDTH = f"((top - bottom) / {WIDTHS})"
+WHOLE_LINE = Stretch("u", "0", "x")
+ABOVE = Stretch("bottom + exp(u)", "u", "log(max(x - bottom, 1e-300))")
+BELOW = Stretch("top - exp(-u)", "-u", "-log(max(top - x, 1e-300))")
+UP_TO = Stretch(
+    f"top * exp(-{_softplus(f'-{SHARPNESS} * u')} / {SHARPNESS})",
+    f"log(top) - {_softplus(f'-{SHARPNESS} * u')} / {SHARPNESS} - {_softplus(f'{SHARPNESS} * u')}",
+    f"log(max(x / top, 1e-300)) - log(max(1 - (x / top)^{SHARPNESS}, 1e-16)) / {SHARPNESS}",
+)
+"""From 0, on the log scale."""
+BETWEEN = Stretch(
+    f"min(top, bottom + {WIDTH} * ({_softplus('u')} - {_softplus(f'u - {WIDTHS}')}))",
+    f"log({WIDTH} * (1 - exp(-{WIDTHS}))) - {_softplus('-u')} - {_softplus(f'u - {WIDTHS}')}",
+    f"log(max(exp((x - bottom) / {WIDTH}) - 1, 1e-16) / max(1 - exp((x - top) / {WIDTH}), 1e-16))",
+)
 NORMAL = "-(gap / sd)^2 / 2 - log(sd) - log(2 * pi) / 2"
 
 
@@ -72,7 +83,14 @@ def _ends(prior: Prior) -> dict[str, Expr]:
 
 
 def _stretch(prior: Prior) -> Stretch:
-    return STRETCHES[math.isfinite(prior.low), math.isfinite(prior.high)]
+    match _ends(prior):
+        case {"bottom": bottom, "top": _}:
+            return UP_TO if bottom == ZERO and not prior.logarithmic else BETWEEN
+        case {"bottom": _}:
+            return ABOVE
+        case {"top": _}:
+            return BELOW
+    return WHOLE_LINE
 
 
 def _mass(prior: Prior) -> Expr:

@@ -1,6 +1,6 @@
 """Hamiltonian Monte Carlo: search, warm up, and sample until the chains agree."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from shamble.inference.hmc.chains import Positions, Transition
 from shamble.inference.hmc.coordinates import Coordinates
 from shamble.inference.hmc.search import Optimum, find_optima
 from shamble.inference.hmc.step_length import NEGLIGIBLE_ERROR, Refinement, scatter
-from shamble.inference.hmc.warm_up import Tuned, warm_up
+from shamble.inference.hmc.warm_up import Tuned, warm_up, with_shorter_steps
 from shamble.inference.likelihood.problem import Problem
 from shamble.inference.sampler import Sample, State
 from shamble.inference.settings import ChainSettings
@@ -31,8 +31,15 @@ USUAL_CHAINS, USUAL_DRAWS = 32, 4000
 ENOUGH, GOOD_R_HAT, MOST_DOUBLINGS = 0.25, 1.02, 3
 # For a few draws, only some of the chains go on after the warm-up, as short ones cannot be judged.
 SHORTEST_CHAIN = 100
-# A few trajectories always stray into the far tails. More than this may hide a part of them.
-NOTABLE_DIVERGENCES = 0.02
+# A few trajectories always stray into the far tails. On Wakefield's counts, an sd is a fifth too
+# small when 1% do. So above the first share the step is halved, and above the second there is a
+# warning.
+FEW_DIVERGENCES, NOTABLE_DIVERGENCES, MOST_RETRIES = 0.001, 0.005, 3
+# Once it has had to double, every other trajectory is this much longer, to get along a long tail.
+LONG_REACH = 4
+# A tail in which trajectories diverged is slow to fill, and no diagnostic shows that. So with fewer
+# rows than this, when it costs only a second, such a run is made longer.
+QUICK_TAPE = 1500
 GROUPS_FOR_THE_EVIDENCE = 8
 # An optimum is another mode if it is this many sds from the draws, and as high as some of them.
 FAR_AWAY = 6.0
@@ -50,32 +57,21 @@ def hmc(problem: Problem, seed: int, settings: ChainSettings) -> Iterator[State]
 
 
 def _hmc(problem: Problem, seed: int, settings: ChainSettings) -> Iterator[State]:
-    count, refinement = (
-        settings.chains or USUAL_CHAINS,
-        Refinement(problem, Coordinates(problem.transform)),
-    )
-    wanted = settings.particles or USUAL_DRAWS
+    count, wanted = settings.chains or USUAL_CHAINS, settings.particles or USUAL_DRAWS
     shown = settings.chains or int(np.clip(wanted // SHORTEST_CHAIN, 2, count))
     length = max(FEWEST_DRAWS_TO_JUDGE, -(-wanted // shown))
+    refinement = Refinement(problem, Coordinates(problem.transform))
     optima = yield from find_optima(problem, refinement, seed)
     tuned = yield from warm_up(problem, refinement, optima[0].point, count, seed)
-    tuned = tuned._replace(here=Positions._make(each[..., :shown] for each in tuned.here))
-    random, kept, statistics = stream(seed, "hmc"), list[Positions](), list[Transition]()
-    for doubling in range(MOST_DOUBLINGS + 1):
-        stride, kept = 2**doubling, kept[1::2]
-        while len(kept) < length:
-            for _ in range(stride):
-                here, transition = tuned.move(len(statistics), random)
-                tuned = tuned._replace(here=here)
-                statistics.append(transition)
-            kept.append(here)
-            is_shown = len(kept) >= FEWEST_DRAWS_TO_JUDGE and len(kept) & (len(kept) - 1) == 0
-            so_far = _sample(tuned, kept, statistics, stride) if is_shown else None
-            yield State(1 - 0.5 * length / (length + 3 * len(statistics)), "sampling", so_far)
-        sample = _sample(tuned, kept, statistics, stride)
-        mixing = worst_mixing(sample.draws)
-        if mixing["ess"] >= ENOUGH * shown * length and mixing["r_hat"] < GOOD_R_HAT + 2 / length:
+    for retries_left in range(MOST_RETRIES, -1, -1):
+        random = stream(seed, "hmc", retries_left)
+        sample, kept = yield from _sampling(
+            tuned, shown, length, random, may_give_up=retries_left > 0
+        )
+        if sample:
             break
+        tuned = yield from with_shorter_steps(tuned, refinement, seed)
+    assert sample
     warnings = [
         *sample.convergence_warnings,
         *_other_modes(tuned, optima, kept),
@@ -85,6 +81,42 @@ def _hmc(problem: Problem, seed: int, settings: ChainSettings) -> Iterator[State
         0.99, "weighing the evidence", sample := sample._replace(convergence_warnings=warnings)
     )
     yield State(1.0, "done", _with_evidence(sample, tuned, kept, seed))
+
+
+def _sampling(
+    tuned: Tuned, chains: int, length: int, random: np.random.Generator, may_give_up: bool
+) -> Generator[State, None, tuple[Sample | None, list[Positions]]]:
+    """It gives up if too many trajectories diverge."""
+    tuned = tuned._replace(here=Positions._make(each[..., :chains] for each in tuned.here))
+    kept, statistics, divergences = list[Positions](), list[Transition](), 0.0
+    is_quick = len(tuned.chains.density.tape.is_active) < QUICK_TAPE
+    fewest_doublings = MOST_DOUBLINGS - 1 if is_quick and tuned.longest_step < 1 else 0
+    for doubling in range(MOST_DOUBLINGS + 1):
+        stride, kept = 2**doubling, kept[1::2]
+        while len(kept) < length:
+            for turn in range(stride):
+                here, transition = tuned.move(
+                    len(statistics), random, reach=LONG_REACH if turn % 2 else 1
+                )
+                tuned, divergences = (
+                    tuned._replace(here=here),
+                    divergences + transition.diverging.sum(),
+                )
+                statistics.append(transition)
+            if may_give_up and divergences > 2 + FEW_DIVERGENCES * chains * length * stride:
+                return None, kept
+            kept.append(here)
+            is_shown = len(kept) >= FEWEST_DRAWS_TO_JUDGE and len(kept) & (len(kept) - 1) == 0
+            so_far = _sample(tuned, kept, statistics, stride) if is_shown else None
+            yield State(1 - 0.5 * length / (length + 3 * len(statistics)), "sampling", so_far)
+        sample = _sample(tuned, kept, statistics, stride)
+        mixing = worst_mixing(sample.draws)
+        has_mixed = (
+            mixing["ess"] >= ENOUGH * chains * length and mixing["r_hat"] < GOOD_R_HAT + 2 / length
+        )
+        if has_mixed and doubling >= fewest_doublings:
+            break
+    return sample, kept
 
 
 def _sample(
@@ -113,7 +145,7 @@ def _sample(
     warnings = [] if tuned.has_settled else ["the chains had not settled by the end of the warm-up"]
     if (share := every.diverging.mean()) > NOTABLE_DIVERGENCES:
         warnings.append(
-            f"{share:.0%} of its trajectories diverged, so a part of the posterior may be missing"
+            f"{share:.1%} of its trajectories diverged, so a part of the posterior may be missing"
         )
     return Sample(draws, diagnostics=diagnostics, convergence_warnings=warnings, statistics=own)
 

@@ -31,7 +31,7 @@ def scatter(errors: Floats) -> float:
             if np.isfinite(errors).any()
             else errors
         )
-    return float(np.quantile(np.where(np.isfinite(gaps), gaps, 1e300), 0.9, method="lower")) / 1.645
+    return float(np.quantile(np.where(np.isfinite(gaps), gaps, 1e300), 0.98, method="lower")) / 2.33
 
 
 class Refinement:

@@ -28,6 +28,7 @@ DURATION = 1.25 * math.pi / 2
 MOST_STEPS, MOST_STEPS_AT_FIRST = 500, 24
 # The curvature is averaged over this many points divided by the unknowns, and at most over 16.
 CURVATURE_EFFORT, MOST_CURVATURES = 1500, 16
+POINTS_CHECKED = 128
 GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -37,12 +38,13 @@ class Tuned(NamedTuple):
     step: float
     iterations: int
     has_settled: bool
+    longest_step: float = 1.0
 
     def move(
-        self, iteration: int, random: np.random.Generator, most: int = MOST_STEPS
+        self, iteration: int, random: np.random.Generator, most: int = MOST_STEPS, reach: float = 1
     ) -> tuple[Positions, Transition]:
         jitter = 0.5 + iteration * GOLDEN % 1
-        steps = int(np.clip(round(jitter * DURATION / self.step), 1, most))
+        steps = int(np.clip(round(jitter * reach * DURATION / self.step), 1, most))
         return self.chains.move(self.here, self.step, steps, random)
 
 
@@ -67,6 +69,18 @@ def warm_up(
         )
         if has_settled and window >= len(WINDOWS) - 1:
             break
+    tuned, _ = yield from _adapt_step(tuned, LAST_WINDOW, MOST_STEPS, random)
+    return tuned
+
+
+def with_shorter_steps(
+    tuned: Tuned, refinement: Refinement, seed: int
+) -> Generator[State, None, Tuned]:
+    """For trajectories that diverge. These reach further into the tails, so all is learnt again."""
+    random = stream(seed, "hmc warm-up", tuned.iterations)
+    tuned = tuned._replace(step=tuned.step / 2, longest_step=tuned.step / 2)
+    tuned, path = yield from _adapt_step(tuned, WINDOWS[-1], MOST_STEPS, random)
+    tuned = _adapt_shape(tuned, refinement, path, random)
     tuned, _ = yield from _adapt_step(tuned, LAST_WINDOW, MOST_STEPS, random)
     return tuned
 
@@ -100,7 +114,9 @@ def _adapt_step(
         here, transition = tuned.move(tuned.iterations, random, min(most, MOST_STEPS))
         gain = 2.5 / (1 + iteration) ** 0.5
         step = tuned.step * math.exp(gain * (_acceptance(transition) - TARGET_ACCEPTANCE))
-        tuned = tuned._replace(here=here, step=min(step, 1.0), iterations=tuned.iterations + 1)
+        tuned = tuned._replace(
+            here=here, step=min(step, tuned.longest_step), iterations=tuned.iterations + 1
+        )
         if iteration >= length // 3:
             path.append(here.points)
             steps.append(tuned.step)
@@ -149,7 +165,9 @@ def _adapt_shape(
         refinement.coordinates,
         path.reshape(len(path), -1),
     )
-    posterior, error = refinement.for_sampling(tuned.here.points)
+    posterior, error = refinement.for_sampling(
+        points[:, random.choice(points.shape[1], POINTS_CHECKED)]
+    )
     averaged = int(np.clip(CURVATURE_EFFORT // len(points), 1, MOST_CURVATURES))
     centre = points.mean(axis=1)
     around = (
