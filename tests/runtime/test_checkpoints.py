@@ -16,6 +16,7 @@ SCHOOL = CASES / "school/model.toml", CASES / "school/in_bed.csv"
 DORMITORY = CASES / "dormitory/model.toml", CASES / "dormitory/sick.csv"
 FITS = {
     "smc": (SCHOOL, {"particles": 1600}),
+    "hmc": (SCHOOL, {"particles": 400}),
     "ti": (SCHOOL, {"particles": 100}),
     "pmmh": (DORMITORY, {"particles": 80}),
     "synthetic": (DORMITORY, {"particles": 40, "summaries": "total,peak"}),

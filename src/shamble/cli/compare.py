@@ -6,7 +6,7 @@ from typing import Annotated
 
 import shamble
 from shamble.cli import console
-from shamble.cli.forecast import show_forecast, show_warnings
+from shamble.cli.forecast import show_forecast, show_miss, show_warnings
 from shamble.cli.options import Chances, DataFile, Days, FitKeywords, Loading, Report, RunOptions
 from shamble.cli.output import Output, print_json
 from shamble.common.files import make_folder, write_text
@@ -62,6 +62,7 @@ def compare(
         print_json(comparison, **({"forecast": as_record(outlook)} if outlook else {}))
         console.aside(comparisons.PRIORS_MATTER)
     else:
+        show_miss(comparison._miss)
         console.table(comparisons.evidence_grid(comparison))
         console.say(
             "\n".join(

@@ -17,7 +17,7 @@ from shamble.common.progress import Progress, unwatched
 from shamble.common.words import log
 
 if TYPE_CHECKING:
-    from shamble.present.text.wording import Grid
+    from shamble.present.text.pieces import Grid
 
 WIDEST = 100
 

@@ -6,6 +6,7 @@ from shamble.cli import console
 from shamble.cli.options import DataFiles, ReadingKeywords
 from shamble.cli.output import Output, print_json
 from shamble.common.words import counted, listed, rounded
+from shamble.present.text.pieces import Grid
 
 if TYPE_CHECKING:
     from shamble.data.tables.counts import Counts
@@ -26,7 +27,6 @@ def data(files: DataFiles, reading: ReadingKeywords, output: Output) -> None:
 
 
 def _show(counts: "Counts") -> None:
-    from shamble.present.text.wording import Grid
 
     names, size = list(counts.columns), len(counts.days)
     shown = names[:MOST_COLUMNS]

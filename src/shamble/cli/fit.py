@@ -2,7 +2,7 @@ from typing import Annotated
 
 import shamble
 from shamble.cli import console
-from shamble.cli.forecast import show_forecast, show_warnings
+from shamble.cli.forecast import show_forecast, show_miss, show_warnings
 from shamble.cli.options import (
     Asking,
     DataFiles,
@@ -95,11 +95,7 @@ def _check_questions(asking: Asking, model: "shamble.Model") -> dict[str, float]
 def _show(fitted: "shamble.Fit") -> None:
     from shamble.present.text import wording
 
+    show_miss(fitted._miss)
     console.say("\n".join([wording.describe(fitted), *wording.fixed_values(fitted), ""]))
     console.table(wording.parameter_grid(fitted), left=(0, 4))
-    rows = [fitted._summary[name] for name in fitted.model.priors]
-    fewest, worst = min(row["ess"] for row in rows), max(row["r_hat"] for row in rows)
-    r_hat = f"R-hat is {worst:.3f} and " if fitted._shape[0] > 1 else ""
-    console.say(
-        f"\n{wording.effort(fitted)}\nAt worst, {r_hat}{fewest:,.0f} draws are effective.\n"
-    )
+    console.say(f"\n{wording.effort(fitted)}\n{wording.soundness(fitted)}\n")

@@ -48,6 +48,7 @@ def forecast(
     if output.as_json:
         print_json(outlook)
     else:
+        show_miss(outlook.fit._miss)
         show_forecast(outlook)
     show_warnings(outlook.warnings)
     output.write(outlook, paths, truth)
@@ -57,11 +58,12 @@ def show_forecast(outlook: "shamble.Forecast") -> None:
     from shamble.present.text import wording
 
     what_if = f" with {outlook.name}" if outlook.baseline else ""
+    what = "The forecast" if outlook._follows_a_trend else "The true numbers"
     console.say(
         " ".join(
             [
                 *wording.weighting(outlook),
-                f"The true numbers{what_if}, as medians with 95% ranges:\n",
+                f"{what}{what_if}, as medians with 95% ranges:\n",
             ]
         )
     )
@@ -70,8 +72,15 @@ def show_forecast(outlook: "shamble.Forecast") -> None:
     if outlook.baseline or outlook.versus:
         console.table(wording.scenario_grid(outlook))
         console.say()
+    if outlook.fit._miss:
+        console.say(wording.IF_IT_WERE_RIGHT)
     for answer in wording.answers(outlook):
         console.say(str(answer), indent="  ")
+
+
+def show_miss(miss: str) -> None:
+    if miss:
+        console.say(f"{miss}\n")
 
 
 def show_warnings(warnings: Iterable[str]) -> None:

@@ -4,6 +4,7 @@ import difflib
 import logging
 import math
 from collections.abc import Iterable
+from datetime import date
 
 log = logging.getLogger("shamble")
 
@@ -52,6 +53,17 @@ def rounded(value: float, digits: int = 3) -> str:
     if 10 ** (digits - 1) <= abs(value) < 1e12:
         return f"{value:,.0f}"
     return f"{value + 0.0:.{digits}g}"
+
+
+def date_of(day: float, day_zero: date | None) -> date | None:
+    """A row at a part of a day has that day's date."""
+    ordinal = day_zero.toordinal() + math.floor(day + 1e-9) if day_zero else 0
+    return date.fromordinal(ordinal) if 0 < ordinal <= date.max.toordinal() else None
+
+
+def when(day: float, day_zero: date | None) -> str:
+    moment = date_of(day, day_zero)
+    return f"day {day:g} ({moment.day} {moment:%b %Y})" if moment else f"day {day:g}"
 
 
 MISSING_NAMES = (

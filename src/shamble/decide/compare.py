@@ -50,6 +50,12 @@ class Comparison:
     def __repr__(self) -> str:
         return "\n".join([self.table.to_string(float_format="{:.4g}".format), *self.warnings])
 
+    @property
+    def _miss(self) -> str:
+        best = int(self.table["probability"].to_numpy().argmax())
+        name, miss = self.table.index[best], self.fits[best]._miss
+        return miss and f"{name} is the most probable, but only as the least bad. {miss}"
+
 
 @accepts(*COMPARE_OPTIONS, SolverOptions, rest=Reading)
 def compare(
@@ -100,6 +106,11 @@ def _weigh(
         return choose_by_abc(jobs, watchers)
     fits = [job.run(watcher) for job, watcher in zip(jobs, watchers, strict=True)]
     for fit in (fit for fit in fits if fit.log_evidence is None):
+        if why := fit._diagnostics.get("no_evidence"):
+            raise ShambleError(
+                f"{fit.method} has no evidence for {fit.model.name}: {why}. Compare their "
+                f"forecasts with shamble backtest."
+            )
         raise ShambleError(
             f"The budget ran out before {fit.model.name} had any evidence. Raise it."
         )

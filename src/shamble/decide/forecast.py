@@ -38,6 +38,8 @@ from shamble.runtime.workers import choose_threads
 # A chance is then good to a third of a point; or to two points, in a very long forecast.
 MOST_DRAWS, FEWEST_DRAWS = 20_000, 500
 VALUES_IN_MEMORY = 40_000_000
+# A path that drifts soon says nothing.
+DAYS_WITH_DRIFT, ROWS_WITH_DRIFT = 14, 4
 NEGLIGIBLE = 1e-4
 """A model less probable than this is not run."""
 
@@ -60,7 +62,8 @@ def forecast(
     progress: Progress = unwatched,
     **options: Any,
 ) -> Forecast:
-    """Forecast so many `days` past the last row of data; by default, as long as the data run.
+    """Forecast so many `days` past the last row of data; by default, as long as the data run,
+    or with drift, two weeks or four rows.
 
     Each `chance` is a condition such as "Z < 100" or "ever(Z > S)", whose probability is found day
     by day. Several fits are weighted by model probability. `overlay` and `parameters` make the
@@ -70,9 +73,7 @@ def forecast(
     fits, weights, named_weights = _weighted(fit)
     counts, texts = fits[0].counts, [chance] if isinstance(chance, str) else [*chance]
     today = float(counts.days[-1])
-    days = (
-        max(today, counts.interval) if days is None else positive_number("days", days, or_zero=True)
-    )
+    days = _usual_days(fits[0]) if days is None else positive_number("days", days, or_zero=True)
     step = min(1.0, counts.interval) if every is None else every
     times = np.union1d(time_grid(today + days, step), np.round([today, today + days], DECIMALS))
     baseline = Scenario(BASELINE, [each.model for each in fits])
@@ -110,7 +111,9 @@ def forecast(
         forecaster = Forecaster(predictive, weights, times, step)
         result, warnings = _play_out(forecaster, baseline, what_if, rivals, asked, search)
     warnings += dict.fromkeys(warning for each in predictive for warning in each.warnings)
-    earlier = [*dict.fromkeys(w for each in fits for w in each.warnings)]
+    earlier = [
+        *dict.fromkeys(w for each in fits for w in (each._judged.reason, *each.warnings) if w)
+    ]
     if any(REVIVAL in each for each in earlier):
         warnings = [each for each in warnings if REVIVAL not in each]
     for warning in warnings:
@@ -139,6 +142,12 @@ def forecast(
         warnings=(*earlier, *warnings),
         _recipe=recipe | solver_options | {"every": every, "seed": seed, "fits": fits},
     )
+
+
+def _usual_days(fit: Fit) -> float:
+    if fit.model._parts.drifts:
+        return max(DAYS_WITH_DRIFT, ROWS_WITH_DRIFT * fit.counts.interval)
+    return max(float(fit.counts.days[-1]), fit.counts.interval)
 
 
 def _play_out(

@@ -11,6 +11,7 @@ import numpy as np
 from shamble.common.arrays import Floats, Integers
 from shamble.decide.bands import bands
 from shamble.decide.conditions import Condition
+from shamble.decide.growth import Growth, GrowthRate, unsure_from
 from shamble.decide.predictive import PosteriorPredictive
 from shamble.decide.result import Forecast
 from shamble.decide.scenarios import Scenario
@@ -18,6 +19,7 @@ from shamble.engines.observation import ObservationModel
 from shamble.engines.outputs import OutputRequest
 from shamble.engines.simulate import reported_series
 from shamble.engines.troughs import revivals
+from shamble.inference.results.fit import Fit
 from shamble.model.model import Model
 
 RUNS_COMPARED = 200
@@ -75,6 +77,7 @@ class Forecaster:
             },
             warnings=[*revivals(scenario.models[0], first.solver, groups["states"], self.times)],
             _at_rows={n: bands(v, days[n], weights) for n, v in pooled("rows").items()},
+            _growth=_growth(pooled("growth").get("rate"), weights, first.fit),
         )
         before = self.times < first.today
         past = {
@@ -107,14 +110,18 @@ class Forecaster:
             ObservationModel.of_reports(model, times, counts._interval_of),
             ObservationModel.of_counts(model, counts),
         )
+        growth = GrowthRate(model, predictive.today)
         requests = [
             OutputRequest([*series.values()], times, times - self.step),
             *reports.requests,
             *rows.requests,
+            *growth.requests,
         ]
         requests += [OutputRequest(condition.momentary, times, since) for condition in conditions]
         outputs, ran = predictive.evaluate(model, requests)
-        states, reported, at_rows, truths = outputs.split(1, len(reports.series), len(rows.series))
+        states, reported, at_rows, now, truths = outputs.split(
+            1, len(reports.series), len(rows.series), len(growth.requests)
+        )
         return {
             "states": dict(zip(series, states.values[0], strict=True)),
             "counts": {
@@ -123,11 +130,19 @@ class Forecaster:
             "rows": {
                 each.series.name: each.report(predictive.seed) for each in rows.predict(at_rows)
             },
+            "growth": growth.of_runs(now.values, len(ran)),
             "truths": {
                 each.text: each.holds(values, times, predictive.today)
                 for each, values in zip(conditions, truths.values, strict=True)
             },
         }, ran
+
+
+def _growth(rates: Floats | None, weights: Floats, fit: Fit) -> Growth | None:
+    if rates is None:
+        return None
+    quantiles = bands(rates, fit.counts.days[-1:], weights).values[:, 0]
+    return Growth(quantiles, float(weights @ (rates[0] > 0)), unsure_from(fit))
 
 
 def first_change(baseline: Past, other: Past) -> tuple[int, str] | None:

@@ -7,11 +7,15 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from shamble.common.arrays import Floats
 from shamble.decide.bands import QUANTILES, Bands
+from shamble.decide.growth import Growth
 from shamble.decide.search import SearchCurve
 from shamble.inference.results.fit import Fit
 from shamble.model.model import Model
+from shamble.model.reproduction import RT
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,6 +49,7 @@ class Forecast:
     _at_rows: Mapping[str, Bands]
     """Like `_counts`, for the very periods that the data cover."""
     _chances: Mapping[str, Floats]
+    _growth: Growth | None = None
     _search: SearchCurve | None = None
     _recipe: Mapping[str, Any] = field(default_factory=dict)
 
@@ -78,6 +83,15 @@ class Forecast:
     def _compartments(self) -> list[str]:
         """Those that every model has."""
         return [name for name in self.model.compartments if name in self._states]
+
+    @property
+    def _follows_a_trend(self) -> bool:
+        """Whether its transmission is learnt from the counts, so that how it stands now is news."""
+        return bool(self._growth and self.fit.model._parts.drifts and RT in self._states)
+
+    @property
+    def _row_of_today(self) -> int:
+        return int(np.abs(self._days - self.today).argmin())
 
     @property
     def _scenarios(self) -> list[Forecast]:

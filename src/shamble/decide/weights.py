@@ -27,9 +27,11 @@ def weigh_fits(fits: Sequence[Fit]) -> Floats:
     if len({fit.model for fit in fits}) < len(fits):
         raise ShambleError("Two of the fits are of the same model, which would count it twice.")
     for fit in (fit for fit in fits if fit.log_evidence is None):
+        if why := fit._diagnostics.get("no_evidence"):
+            raise ShambleError(f"{fit.model.name} has no evidence to weigh it by: {why}.")
         raise ShambleError(
             f"{fit.model.name} was fitted by {fit.method}, which gives no evidence to weigh it by. "
-            "Fit it by smc, ti or pmmh, or forecast from: shamble compare --days D."
+            "Fit it by smc, hmc, ti or pmmh, or forecast from: shamble compare --days D."
         )
     return probabilities([fit.log_evidence or 0.0 for fit in fits])
 

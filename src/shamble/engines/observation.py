@@ -58,21 +58,21 @@ class Prediction(NamedTuple):
     def distribution(self) -> ObservationDistribution:
         return self.series.observation.distribution
 
-    def _whole(self, values: Floats) -> Floats:
+    def whole(self, values: Floats) -> Floats:
         return np.broadcast_to(values, (len(self.series.times), self.runs))
 
     def at(self, places: Integers) -> "Prediction":
-        arguments = [self._whole(each)[places] for each in self.arguments]
+        arguments = [self.whole(each)[places] for each in self.arguments]
         return Prediction(self.series.at(places), arguments, self.runs)
 
     def expected(self) -> Floats:
-        return self._whole(self.distribution.centre(*self.arguments))
+        return self.whole(self.distribution.centre(*self.arguments))
 
     def log_density(self) -> Floats:
         return self.distribution.score(self.series.counts, *self.arguments)
 
     def draw(self, random: Generator) -> Floats:
-        return self.distribution.draw(random, self._whole(self.arguments[0]), *self.arguments[1:])
+        return self.distribution.draw(random, self.whole(self.arguments[0]), *self.arguments[1:])
 
     def report(self, seed: int) -> Floats:
         """Counts to show a user, who is told of any that cannot be drawn."""
@@ -87,6 +87,8 @@ class Prediction(NamedTuple):
         counts, at_most = self.series.counts, self.distribution.at_most
         with np.errstate(all="ignore"):
             including = at_most(counts, *self.arguments)
+            if self.distribution.log_density is None:
+                return at_most(np.nextafter(counts, -np.inf), *self.arguments), including
             if not self.distribution.whole_numbers:
                 return including, including
             return np.where(counts > 0, at_most(counts - 1, *self.arguments), 0), including

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import date
 from typing import TYPE_CHECKING, Any, Self
 
 from shamble.common.arrays import Floats, Integers
@@ -27,6 +28,10 @@ class Simulation:
     @property
     def is_observed(self) -> bool:
         return bool(self.attrs.get("observed"))
+
+    @property
+    def day_zero(self) -> date | None:
+        return date.fromisoformat(self.attrs["start"]) if "start" in self.attrs else None
 
     def to_dataset(self) -> "xr.Dataset":
         import xarray as xr

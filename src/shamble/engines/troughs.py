@@ -7,7 +7,9 @@ import numpy as np
 from shamble.common.arrays import Floats
 from shamble.common.words import rounded
 from shamble.engines.solver import Solver
+from shamble.model.expression import EVERYONE, TIME, evaluate
 from shamble.model.model import Model
+from shamble.model.parts import Parts
 from shamble.model.roles import carriers
 
 # A model with no more than this many people counts in shares of the population.
@@ -24,7 +26,7 @@ def revivals(
 ) -> Iterator[str]:
     """The series are by (time, run)."""
     parts = model._parts
-    if solver.is_random or not parts.roles.infectious:
+    if solver.is_random or not parts.roles.infectious or _has_imports(parts):
         return
     series = {name: series[name][:, :RUNS_CHECKED] for name in parts.starts}
     infected = np.sum([series[name] for name in carriers(parts)], axis=0)
@@ -49,3 +51,10 @@ def revivals(
         f"on day {times[typical.argmin()]:g}. A real outbreak would probably have ended there. "
         "Try --engine exact, or add a flow of imported cases."
     )
+
+
+def _has_imports(parts: Parts) -> bool:
+    """Whether cases arise when nobody is infected."""
+    nobody = dict.fromkeys(carriers(parts), 0.0)
+    values = parts.nominal() | dict.fromkeys((*parts.starts, EVERYONE, TIME), 1.0) | nobody
+    return any(evaluate(parts.flows[name].rate, values) > 0 for name in parts.infections)

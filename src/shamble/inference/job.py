@@ -26,9 +26,10 @@ from shamble.inference.method import Method
 from shamble.inference.particles import ImpossibleDataError
 from shamble.inference.resampling import resample
 from shamble.inference.results import checks
-from shamble.inference.results.fit import Fit, mixing_of_blocks, summarise
+from shamble.inference.results.fit import Fit, Summary, mixing_of_blocks, summarise
 from shamble.inference.sampler import Sample, State
 from shamble.inference.settings import Settings
+from shamble.inference.verdict.verdict import Verdict, judge
 from shamble.model.expression import DRIFT, EVERYONE, evaluate, substitute, total
 from shamble.model.model import Model
 
@@ -82,8 +83,8 @@ class FitJob:
         mixing = {name: summary[name] for name in named} | mixing_of_blocks(blocks, sample.ess)
         if blocks:
             diagnostics["blocks"] = {name: mixing[name] for name in mixing if name not in named}
-        found = checks.all_warnings(problem, sample, mixing, was_stopped=bool(stopped))
-        for warning in (*stopped, *found):
+        verdict, found = self._checked(sample, mixing, stopped)
+        for warning in found:
             warn(warning)
         return Fit(
             model=problem.model,
@@ -93,7 +94,9 @@ class FitJob:
             log_evidence=sample.log_evidence,
             log_evidence_se=sample.log_evidence_se,
             simulations=budget.spent,
-            warnings=(*stopped, *found),
+            warnings=tuple(found),
+            _verdict=verdict,
+            _statistics=sample.statistics,
             _posterior=posterior,
             _blocks=blocks,
             _solver=problem.solver,
@@ -102,6 +105,28 @@ class FitJob:
             _recipe=self.recipe,
             _keys=sample.keys if problem.solver.is_random else None,
         )
+
+    def _checked(
+        self, sample: Sample, mixing: Summary, stopped: list[str]
+    ) -> tuple[Verdict, list[str]]:
+        """The verdict, and all the warnings, with any miss first."""
+        problem, draws = self.problem, sample.draws.reshape(len(sample.draws), -1)
+        unconverged = [*checks.convergence(sample, mixing, was_stopped=bool(stopped))]
+        first = [*stopped, *checks.about_the_counts(problem), *unconverged]
+        if (
+            stopped and sample.convergence_warnings
+        ):  # nothing can be read from draws that are half made
+            return Verdict("doubtful"), first
+        verdict = judge(problem, self.method, draws, sample.keys, sample.diagnostics, self.seed)
+        doubts = checks.doubts(problem, draws)
+        if verdict.word == "fits" and (unconverged or doubts):
+            verdict = Verdict("doubtful")
+        return verdict, [
+            *filter(None, [verdict.reason]),
+            *first,
+            *doubts,
+            *checks.cautions_about(problem, draws),
+        ]
 
 
 @cache

@@ -5,11 +5,12 @@ compartmental models of disease transmission" (2002). Linearised at the present 
 change at the rate (F - V) x, where F holds the flows that make cases and V all the others.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from shamble.common.arrays import Floats
 from shamble.common.streams import stream
 from shamble.model.algebra import assuming, differentiate, folded, folded_sum
 from shamble.model.expression import ONE, ZERO, Expr, Name, Number, call, evaluate
@@ -33,6 +34,16 @@ class Linearised(NamedTuple):
     """F"""
     transitions: Matrix
     """V"""
+
+    @property
+    def entries(self) -> dict[tuple[bool, str, str], Expr]:
+        """By whether they are in F, their row and their column."""
+        return {
+            (matrix is self.infections, row, column): entry
+            for matrix in (self.infections, self.transitions)
+            for row, entries in matrix.items()
+            for column, entry in entries.items()
+        }
 
 
 def linearise(parts: Parts) -> Linearised | None:
@@ -157,3 +168,26 @@ def _is_nil(pivot: Expr, entry: Expr) -> bool:
     return bool(
         (np.abs(evaluate(pivot, values)) <= SINGULAR * np.abs(evaluate(entry, values))).all()
     )
+
+
+def growth_rates(system: Linearised, stages: Mapping[str, int], values: Sequence[Floats]) -> Floats:
+    """The leading eigenvalue of F - V for each run, from the `values` of the system's `entries`.
+
+    A compartment with stages is left from its last.
+    """
+    ends = np.cumsum([stages.get(name, 1) for name in system.infected])
+    own = {
+        name: np.arange(end - stages.get(name, 1), end)
+        for name, end in zip(system.infected, ends, strict=True)
+    }
+    matrices = np.zeros((len(values[0]), ends[-1], ends[-1]))
+    for (is_infection, row, column), value in zip(system.entries, values, strict=True):
+        into, source, value = own[row], own[column], np.nan_to_num(value)[:, None]
+        if is_infection:
+            matrices[:, into[0], source] += value
+        elif row == column:
+            matrices[:, into, into] -= len(into) * value
+            matrices[:, into[1:], into[:-1]] += len(into) * value
+        else:
+            matrices[:, into[0], source[-1:]] -= len(source) * value
+    return np.linalg.eigvals(matrices).real.max(axis=1)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
+from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError
 from shamble.data.tables.counts import Counts, Source
 from shamble.engines.table import FUNCTION_SOLVER
@@ -15,6 +16,7 @@ from shamble.inference.likelihood.transforms import ParameterTransform
 from shamble.inference.method import Traits
 from shamble.model.document import Layer
 from shamble.model.model import Model
+from shamble.runtime.workers import stop_if_cancelled
 
 SimulatorFunction = Callable[[dict[str, float], Generator], Any]
 
@@ -58,6 +60,17 @@ class FunctionProblem:
             _rows=tuple(f"place {place:.0f}" for place in places),
             _source=Source("an array"),
         )
+
+    def call(self, draw: list[float], random: Generator) -> Floats:
+        stop_if_cancelled()
+        made = np.asarray(
+            self.function(dict(zip(self.transform.rows, draw, strict=True)), random), float
+        )
+        if made.size != self.data.size:
+            raise ShambleError(
+                f"The simulator made shape {made.shape}, but the data have {self.data.shape}."
+            )
+        return made.ravel()
 
 
 AnyProblem = Problem | FunctionProblem

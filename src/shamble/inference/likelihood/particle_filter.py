@@ -1,6 +1,7 @@
 """The bootstrap particle filter: many random runs, thinned at each row to those that fit it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -11,7 +12,7 @@ from shamble.common.errors import ShambleError
 from shamble.common.progress import Progress, unwatched
 from shamble.common.streams import stream
 from shamble.engines.engine import RandomKeys, Resumable, Trajectories
-from shamble.engines.observation import ObservationModel, ObservedSeries
+from shamble.engines.observation import ObservationModel, ObservedSeries, Prediction
 from shamble.engines.outputs import DECIMALS, Lookups, Outputs, evaluate_request
 from shamble.engines.status import OK, Status, tally
 from shamble.inference.likelihood.problem import Problem
@@ -111,6 +112,7 @@ class ParticleFilter:
         keys: Keys,
         offsets: Floats,
         forgiving: bool,
+        watch: Callable[[Prediction], None] | None = None,
     ) -> Filtered:
         count = len(keys)
         result = Filtered(
@@ -138,7 +140,11 @@ class ParticleFilter:
             totals |= {
                 time: {n: v[i] for n, v in counters.items()} for i, time in enumerate(row.times)
             }
-            log_weights, was_forgiven = self._weigh(row, spread, runs, totals, size, forgiving)
+            outputs = self._outputs(row, spread, runs, totals)
+            log_weights, was_forgiven = _weigh(row.observations, outputs, size, forgiving)
+            if watch:
+                for prediction in row.observations.predict(outputs):
+                    watch(prediction)
             result.lost_at[alive[was_forgiven]] = number
 
             peak = log_weights.max(axis=1)
@@ -169,30 +175,47 @@ class ParticleFilter:
             result.keys[number, alive] = own_keys[chosen]
         return result
 
-    def _weigh(
+    def _outputs(
         self,
         row: FilterStep,
         parameters: Floats,
         runs: Trajectories,
         totals: dict[float, dict[str, Floats]],
-        size: int,
-        forgiving: bool,
-    ) -> tuple[Floats, Flags]:
-        """The log weights as (filter, particle), and which filters had none possible."""
+    ) -> Outputs:
         values = [
             evaluate_request(
                 self.problem.model, parameters, each, _lookups(runs, totals, each.since[0])
             )
             for each in row.observations.requests
         ]
-        outputs = Outputs(values, runs.status)
-        scores = row.observations.log_likelihood(outputs).reshape(-1, size)
-        is_lost = scores.max(axis=1) == -np.inf
-        if forgiving and is_lost.any():
-            misses = _misses(row.observations, outputs).reshape(-1, size)
-            is_closest = (misses == misses.min(axis=1, keepdims=True)) & (misses < np.inf)
-            scores[is_lost] = np.where(is_closest[is_lost], 0.0, -np.inf)
-        return scores, is_lost
+        return Outputs(values, runs.status)
+
+    def tails(self, parameters: Floats, particles: int, random: Generator) -> dict[str, Floats]:
+        """For each name, by (tail, count, draw): the chance of a lower count than was seen, and of
+        one no higher, given the earlier rows."""
+        shapes = {
+            each.name: (2, len(each.times), parameters.shape[1])
+            for each in self.problem.observations.series
+        }
+        found = {name: np.full(shape, np.nan) for name, shape in shapes.items()}
+        rows = {each.name: each.rows for each in self.problem.observations.series}
+
+        def watch(draw: int, prediction: Prediction) -> None:
+            series = prediction.series
+            place = np.searchsorted(rows[series.name], series.rows[0])
+            found[series.name][:, place, draw] = [
+                np.nan_to_num(each, nan=0.5).mean() for each in prediction.tails()
+            ]
+
+        for draw in range(parameters.shape[1]):
+            key, offsets = (
+                random.integers(2**63, size=1, dtype=np.uint64),
+                random.random((len(self.rows) + 1, 1)),
+            )
+            self._run_chunk(
+                parameters[:, [draw]], particles, key, offsets, True, partial(watch, draw)
+            )
+        return found
 
     def follow(
         self, parameters: Floats, particles: int, seed: int, progress: Progress
@@ -215,6 +238,19 @@ class ParticleFilter:
         return RandomKeys(
             found.keys, tuple(float(row.times[-1]) for row in self.rows)
         ), found.log_likelihood
+
+
+def _weigh(
+    observations: ObservationModel, outputs: Outputs, size: int, forgiving: bool
+) -> tuple[Floats, Flags]:
+    """The log weights as (filter, particle), and which filters had none possible."""
+    scores = observations.log_likelihood(outputs).reshape(-1, size)
+    is_lost = scores.max(axis=1) == -np.inf
+    if forgiving and is_lost.any():
+        misses = _misses(observations, outputs).reshape(-1, size)
+        is_closest = (misses == misses.min(axis=1, keepdims=True)) & (misses < np.inf)
+        scores[is_lost] = np.where(is_closest[is_lost], 0.0, -np.inf)
+    return scores, is_lost
 
 
 def _counted_from(cell: ObservedSeries) -> float:

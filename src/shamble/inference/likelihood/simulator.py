@@ -1,11 +1,9 @@
 """Making summaries from parameters, which is all that the likelihood-free methods need."""
 
-import math
 from collections.abc import Callable, Mapping
 from typing import Protocol
 
 import numpy as np
-from numpy.random import Generator
 
 from shamble.common.arrays import Floats, Integers
 from shamble.common.errors import ShambleError
@@ -19,7 +17,6 @@ from shamble.inference.likelihood.summaries import choose_summaries
 from shamble.inference.likelihood.transforms import ParameterTransform
 from shamble.inference.settings import SummaryChoice
 from shamble.runtime.batches import run_in_chunks
-from shamble.runtime.workers import stop_if_cancelled
 
 # Each has its own random stream, so that a cluster can share them out.
 CHUNKS_OF_A_BATCH = 16
@@ -112,7 +109,7 @@ class FunctionSimulator:
     largest_pilot = 4000
 
     def __init__(self, problem: FunctionProblem, summaries: SummaryChoice) -> None:
-        self.function, self.shape = problem.function, problem.data.shape
+        self.call, self.shape = problem.call, problem.data.shape
         self.transform, self.budget = problem.transform, problem.budget
         self.summarise = choose_summaries(summaries, {"value": problem.counts.days}, self._reshaped)
         self.observed = _checked(self.summarise({"value": problem.data.reshape(-1, 1)})[:, 0])
@@ -128,7 +125,7 @@ class FunctionSimulator:
 
         def work(part: slice) -> list[Floats]:
             random = stream(seed, purpose, part.start)
-            made = np.column_stack([self._call(draw, random) for draw in draws[:, part].T.tolist()])
+            made = np.column_stack([self.call(draw, random) for draw in draws[:, part].T.tolist()])
             with np.errstate(all="ignore"):
                 return [reduce(self.summarise({"value": made}))]
 
@@ -136,17 +133,6 @@ class FunctionSimulator:
         run_in_chunks(work, [into], chunk, 1, poll, even_out=False, draws=draws)
         self.budget.spend(np.full(runs, Status.OK))
         return into
-
-    def _call(self, draw: list[float], random: Generator) -> Floats:
-        stop_if_cancelled()
-        made = np.asarray(
-            self.function(dict(zip(self.transform.rows, draw, strict=True)), random), float
-        )
-        if made.size != math.prod(self.shape):
-            raise ShambleError(
-                f"The simulator made shape {made.shape}, but the data have {self.shape}."
-            )
-        return made.ravel()
 
 
 def make_simulator(problem: AnyProblem, summaries: SummaryChoice) -> Simulator:

@@ -1,7 +1,7 @@
 """Plain-words warnings about a fit."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -225,7 +225,7 @@ def running_totals(problem: Problem) -> Iterator[str]:
 
 
 def fitted_revivals(problem: Problem, draws: Floats) -> Iterator[str]:
-    if problem.solver.kind.is_slow:
+    if problem.solver.kind.is_slow or problem.solver.is_random:
         return
     model, times = problem.model, np.linspace(0, problem.counts.days[-1], TIMES_CHECKED)
     some = draws[:, :: max(1, draws.shape[1] // LANES)]
@@ -233,30 +233,25 @@ def fitted_revivals(problem: Problem, draws: Floats) -> Iterator[str]:
     yield from revivals(model, problem.solver, runs.series, times.round(1))
 
 
-def all_warnings(
-    problem: AnyProblem,
-    sample: Sample,
-    mixing: Mapping[str, Mapping[str, float]],
-    was_stopped: bool,
-) -> Sequence[str]:
-    """`mixing` has the ess and r_hat of each fitted parameter and each block."""
-    budget = problem.budget
-    draws = sample.draws.reshape(len(sample.draws), -1)
-    of_a_model = problem if isinstance(problem, Problem) else None
-    of_the_counts = [*problem.counts._warnings, *(running_totals(of_a_model) if of_a_model else ())]
-    convergence_warnings = convergence(sample, mixing, was_stopped)
-    if (
-        was_stopped and sample.convergence_warnings
-    ):  # nothing else can be read from draws that are half made
-        return [*of_the_counts, *convergence_warnings]
+def doubts(problem: AnyProblem, draws: Floats) -> list[str]:
+    """Reasons to doubt a fit that has converged, beside any pattern in its residuals."""
+    if not isinstance(problem, Problem):
+        return []
     # A few random runs are too rough a guide to what a model can produce.
-    can_check_counts = not problem.solver.is_random
+    outliers = () if problem.solver.is_random else predictive_outliers(problem, draws)
+    return [*too_many(problem), *outliers]
+
+
+def cautions_about(problem: AnyProblem, draws: Floats) -> list[str]:
     return [
-        *of_the_counts,
-        *convergence_warnings,
-        *(too_many(of_a_model) if of_a_model else ()),
-        *(predictive_outliers(of_a_model, draws) if of_a_model and can_check_counts else ()),
-        *(fitted_revivals(of_a_model, draws) if of_a_model and can_check_counts else ()),
+        *(fitted_revivals(problem, draws) if isinstance(problem, Problem) else ()),
         *against_priors(problem.transform, draws),
-        *failed_runs(budget.outcomes),
+        *failed_runs(problem.budget.outcomes),
+    ]
+
+
+def about_the_counts(problem: AnyProblem) -> list[str]:
+    return [
+        *problem.counts._warnings,
+        *(running_totals(problem) if isinstance(problem, Problem) else ()),
     ]

@@ -19,9 +19,14 @@ from shamble.data.tables.counts import Counts
 from shamble.engines.solver import Solver
 from shamble.engines.table import FUNCTION, FUNCTION_SOLVER, choose_solver
 from shamble.inference.convergence import effective_size, r_hat, worst_mixing
+from shamble.inference.likelihood.problem import Problem
+from shamble.inference.methods import named
+from shamble.inference.results.pointwise import pointwise
+from shamble.inference.verdict.verdict import Verdict, Word, judge
 from shamble.model.blocks import DAYS_IN_A_WEEK
 from shamble.model.expression import DRIFT, WEEKDAY
 from shamble.model.model import Model
+from shamble.runtime.workers import choose_threads
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,6 +34,7 @@ if TYPE_CHECKING:
 
 Summary = dict[str, dict[str, float]]
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+DOUBTS = ("The fit has not converged", "The model cannot produce")
 STORED_ATTRIBUTES = {
     "method": str,
     "seed": int,
@@ -62,6 +68,45 @@ class Fit:
     """The files and options that made it, from which a report writes the command."""
     _keys: Keys | None = None
     """For ABC with a random engine, the random keys of the run that was accepted with each draw."""
+
+    _verdict: Verdict | None = None
+    """None in a file from before there were verdicts."""
+    _statistics: Mapping[str, Floats] = field(default_factory=dict)
+    """The sampler's own, by (chain, draw)."""
+
+    @property
+    def verdict(self) -> Word:
+        """One of "fits", "doubtful" or "misses". The `warnings` say why, and what to try."""
+        return self._judged.word
+
+    @cached_property
+    def _judged(self) -> Verdict:
+        if self._verdict:
+            return self._verdict
+        is_doubted = any(each.startswith(DOUBTS) for each in self.warnings)
+        if self._solver.kind == FUNCTION:  # which is not stored
+            return Verdict("doubtful" if is_doubted else "fits")
+        found = judge(
+            self._problem(),
+            named(self.method),
+            self._unknowns(),
+            self._keys,
+            self._diagnostics,
+            self.seed,
+        )
+        return Verdict("doubtful") if is_doubted and found.word == "fits" else found
+
+    @property
+    def _miss(self) -> str:
+        return self._judged.reason if self.verdict == "misses" else ""
+
+    def _problem(self) -> Problem:
+        return Problem(self.model, self.counts, self._solver, choose_threads(None))
+
+    def _unknowns(self) -> Floats:
+        """All the draws, as a method has them."""
+        draws = self._draws(np.arange(math.prod(self._shape)))
+        return np.vstack([draws[name] for name in self._problem().transform.rows])
 
     @cached_property
     def posterior(self) -> xr.Dataset:
@@ -123,10 +168,20 @@ class Fit:
             "recipe": self._recipe,
             "warnings": self.warnings,
             "blocks": [*self._blocks],
+            "verdict": self._verdict,
         }
         storage.write(
             path,
-            storage.Contents(self.model, self.counts, self.posterior, self._keys, attrs, details),
+            storage.Contents(
+                self.model,
+                self.counts,
+                self.posterior,
+                self._keys,
+                attrs,
+                details,
+                self._statistics,
+            ),
+            {} if self._solver.kind == FUNCTION else pointwise(self._problem(), self._unknowns()),
         )
 
     def _picks(self, most: int) -> Integers:
@@ -199,7 +254,7 @@ def load_fit(path: PathLike) -> Fit:
     """Open a file that `Fit.save` or `shamble fit --out` wrote."""
     from shamble.inference.results import storage
 
-    with storage.opened(path) as (model, counts, posterior, keys, attrs, details):
+    with storage.opened(path) as (model, counts, posterior, keys, attrs, details, statistics):
         fields: dict[str, Any] = {"log_evidence": None, "log_evidence_se": None}
         fields |= {
             name: kind(attrs[name]) for name, kind in STORED_ATTRIBUTES.items() if name in attrs
@@ -221,5 +276,7 @@ def load_fit(path: PathLike) -> Fit:
             _diagnostics=details["diagnostics"],
             _recipe=details["recipe"],
             _keys=keys,
+            _verdict=Verdict(*details["verdict"]) if details.get("verdict") else None,
+            _statistics=statistics,
             **fields,
         )

@@ -12,16 +12,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from shamble.common.arrays import Keys
+from shamble.common.arrays import Floats, Keys
 from shamble.common.errors import ShambleError
 from shamble.common.files import Input, PathLike, write_bytes
 from shamble.common.version import __version__
 from shamble.common.words import quoted
 from shamble.data.tables.counts import Counts, Source
+from shamble.inference.results.pointwise import Pointwise
 from shamble.model.document import parse_layer
 from shamble.model.model import Model
 
 FIT_FORMAT = 1
+LIKELIHOOD = "total_log_likelihood"
 LARGEST_FILE_CARRIED = 2**20
 
 
@@ -34,9 +36,10 @@ class Contents(NamedTuple):
     """Plain values, which any reader of NetCDF shows."""
     details: Mapping[str, Any]
     """Stored as JSON."""
+    statistics: Mapping[str, Floats]
 
 
-def write(path: PathLike, fit: Contents) -> None:
+def write(path: PathLike, fit: Contents, likelihoods: Mapping[str, Pointwise]) -> None:
     inputs, counts = [*map(_to_carry, fit.model._files.values())], fit.counts
     details = {
         **fit.details,
@@ -57,6 +60,7 @@ def write(path: PathLike, fit: Contents) -> None:
         "posterior": fit.posterior.assign_attrs(inference_library="shamble"),
         "observed_data": xr.Dataset(observed, coords={"day": counts.days}),
         "counts": _counts_group(counts),
+        **_for_arviz(fit, likelihoods),
     }
     for number, each in enumerate(inputs):
         if each.content is not None:
@@ -66,6 +70,31 @@ def write(path: PathLike, fit: Contents) -> None:
     if fit.keys is not None:
         groups["luck"] = xr.Dataset({"key": ("run", fit.keys)})
     write_bytes(path, xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf"))
+
+
+def _for_arviz(fit: Contents, likelihoods: Mapping[str, Pointwise]) -> dict[str, xr.Dataset]:
+    axes = {name: fit.posterior[name].values for name in ("chain", "draw")}
+    shape, statistics, found = (
+        [*map(len, axes.values())],
+        dict(fit.statistics),
+        xr.Dataset(coords=axes),
+    )
+    for name, (days, values) in likelihoods.items():
+        name = name.replace("/", "_")
+        # Its own axis, as a count that is missing has no likelihood.
+        axis = "day" if np.array_equal(days, fit.counts.days) else f"{name} day"
+        found[name] = xr.DataArray(values.T.reshape(*shape, -1), {**axes, axis: days})
+    if likelihoods:
+        statistics[LIKELIHOOD] = np.sum(
+            [each.values.sum(axis=0) for each in likelihoods.values()], axis=0
+        ).reshape(shape)
+    groups = {
+        "log_likelihood": found,
+        "sample_stats": xr.Dataset(
+            {name: ([*axes], each) for name, each in statistics.items()}, axes
+        ),
+    }
+    return {name: group for name, group in groups.items() if group.data_vars}
 
 
 def _to_carry(file: Input) -> Input:
@@ -141,6 +170,13 @@ def _contents(tree: xr.DataTree) -> Contents:
         keys=tree["luck"].to_dataset()["key"].values if "luck" in tree else None,
         attrs={str(name): value for name, value in tree.attrs.items()},
         details=details,
+        statistics={
+            str(name): each.values
+            for name, each in tree["sample_stats"].to_dataset().items()
+            if name != LIKELIHOOD
+        }
+        if "sample_stats" in tree
+        else {},
     )
 
 

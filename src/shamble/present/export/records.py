@@ -3,15 +3,18 @@
 import json
 import math
 from collections.abc import Mapping
+from datetime import date
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from shamble.common.arrays import Floats
+from shamble.common.words import date_of
 from shamble.data.tables.counts import Counts
 from shamble.decide.backtest import Backtest
 from shamble.decide.bands import Bands
 from shamble.decide.compare import Comparison, strength
+from shamble.decide.growth import Growth
 from shamble.decide.result import Forecast
 from shamble.inference.results.fit import Fit
 from shamble.model.roles import DIED_OUT
@@ -28,13 +31,14 @@ def as_record(result: Result) -> dict[str, Any]:
     if isinstance(result, Counts):
         zero = result.day_zero and result.day_zero.isoformat()
         return {
-            "day": result.days,
+            **day_columns(result.days, result.day_zero),
             "columns": dict(result.columns),
             "interval": result.interval,
             "day_zero": zero,
         }
     if isinstance(result, Fit):
         return {
+            "verdict": result.verdict,
             "method": result.method,
             "engine": result._solver.engine,
             "seed": result.seed,
@@ -50,11 +54,13 @@ def as_record(result: Result) -> dict[str, Any]:
     if isinstance(result, Forecast):
         return {
             "name": result.name,
-            "day": result._days,
+            "verdict": result.fit.verdict,
+            **day_columns(result._days, result.fit.counts.day_zero),
             "today": result.today,
             "states": by_quantile(result._states),
             "counts": by_quantile(result._counts),
             "chances": dict(result._chances),
+            "growth": _growth(result._growth) if result._growth else None,
             "found": result.found,
             "search": result._search and result._search._asdict(),
             "baseline": result.baseline and as_record(result.baseline),
@@ -70,12 +76,23 @@ def as_record(result: Result) -> dict[str, Any]:
         return {"scores": result.scores.to_dict("records"), "warnings": result.warnings}
     series = {**result.draws, **result.series}
     return {
-        "day": result.days,
+        **day_columns(result.days, result.day_zero),
         "series": series,
         "chance_of_dying_out": np.nanmean(series[DIED_OUT], axis=0) if DIED_OUT in series else None,
         "engine": result.attrs["engine"],
         "seed": result.attrs["seed"],
     }
+
+
+def day_columns(days: Floats, day_zero: date | None) -> dict[str, Any]:
+    if day_zero is None:
+        return {"day": days}
+    dates = (date_of(day, day_zero) for day in days.tolist())
+    return {"day": days, "date": [each and each.isoformat() for each in dates]}
+
+
+def _growth(growth: Growth) -> dict[str, Any]:
+    return growth._asdict() | {"rate": dict(zip(QUANTILE_NAMES, growth.rate.tolist(), strict=True))}
 
 
 def by_quantile(series: Mapping[str, Bands]) -> dict[str, dict[str, Floats]]:

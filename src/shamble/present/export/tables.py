@@ -13,7 +13,7 @@ from shamble.decide.backtest import Backtest
 from shamble.decide.compare import Comparison
 from shamble.decide.result import Forecast
 from shamble.inference.results.fit import Fit
-from shamble.present.export.records import by_quantile, comparison_frame
+from shamble.present.export.records import by_quantile, comparison_frame, day_columns
 from shamble.present.results import Result, as_own
 
 Columns = list[tuple[str, Any]]
@@ -36,7 +36,10 @@ def as_columns(result: Result) -> Columns:
     is_a_file_of_counts = own.is_observed and len(own.runs) == 1
     return [
         *([] if is_a_file_of_counts else [("run", own.runs.repeat(len(own.days)))]),
-        ("day", np.tile(own.days, len(own.runs))),
+        *(
+            (name, np.tile(each, len(own.runs)))
+            for name, each in day_columns(own.days, own.day_zero).items()
+        ),
         *((name, values.ravel()) for name, values in own.series.items()),
         *((name, values.repeat(len(own.days))) for name, values in own.draws.items()),
     ]
@@ -50,6 +53,9 @@ def _of_scenarios(scenarios: Sequence[Forecast]) -> Columns:
     columns = [
         (each, np.concatenate([table.get(each, blank) for table in tables])) for each in headings
     ]
+    # Last, so that no other column's place depends on whether there is a calendar.
+    _, *dates = day_columns(scenarios[0]._days, scenarios[0].fit.counts.day_zero).items()
+    columns += [(name, np.tile(each, len(scenarios))) for name, each in dates]
     return names + columns if scenarios[1:] else columns
 
 

@@ -7,12 +7,15 @@ Sizes are in points, and a label puts a mark in the legend.
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from datetime import date
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from shamble.common.arrays import Floats, Image
+from shamble.common.words import date_of
 from shamble.present.plots.style import GREY, INK
+from shamble.present.plots.ticks import round_dates, round_numbers
 
 WIDTH = 792.0
 ROW_HEIGHT = 238.0
@@ -66,7 +69,17 @@ class Raster(NamedTuple):
     label: str = ""
 
 
-Mark = Line | Band | Dots | Guide | Raster
+class Shade(NamedTuple):
+    """A strip of the panel's whole height."""
+
+    start: float
+    end: float
+    colour: str = GREY
+    alpha: float = 0.13
+    label: str = ""
+
+
+Mark = Line | Band | Dots | Guide | Shade | Raster
 
 
 @dataclass
@@ -79,6 +92,23 @@ class Axis:
     is_chance: bool = False
     has_numbers: bool = True
     is_hidden: bool = False
+    day_zero: date | None = None
+    """With this, it shows dates."""
+    names: Sequence[str] = ()
+    """For the places 0, 1, 2..., if it is not a scale."""
+
+    def ticks(self, low: float, high: float, most: float) -> dict[float, str]:
+        if self.names:
+            return {float(place): name for place, name in enumerate(self.names)}
+        days = round_dates(low, high, most, self.day_zero) if self.day_zero else []
+        dates = {day: each for day in days if (each := date_of(day, self.day_zero))}
+        if len(dates) < 2:
+            return {value: self.tick_text(value) for value in round_numbers(low, high, most)}
+        if any(each.day > 1 for each in dates.values()):
+            return {day: f"{each.day} {each:%b}" for day, each in dates.items()}
+        return {
+            day: f"{each:%b}" if each.month > 1 else str(each.year) for day, each in dates.items()
+        }
 
     def tick_text(self, value: float) -> str:
         if self.is_chance:
@@ -121,7 +151,7 @@ class Panel:
         for mark in self.marks:
             if isinstance(mark, Guide):
                 (xs if mark.is_vertical else ys).append(mark.at)
-            elif not isinstance(mark, Raster):
+            elif not isinstance(mark, Raster | Shade):
                 xs.append(mark.x)
                 ys += [mark.low, mark.high] if isinstance(mark, Band) else [mark.y]
         return self.x.limits(xs), self.y.limits(ys)

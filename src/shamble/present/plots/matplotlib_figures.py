@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from shamble.present.plots.chart import Band, Chart, Dots, Guide, Line, Mark, Panel
+from shamble.present.plots.chart import Band, Chart, Dots, Guide, Line, Mark, Panel, Shade
 from shamble.present.plots.style import AXES, FAINT, GREY, INK
 
 POINTS_IN_AN_INCH = 72
@@ -94,6 +94,9 @@ def draw_panel(axes: Axes, panel: Panel, most_ticks: int = 6) -> dict[str, Any]:
     for own, axis in ((panel.x, axes.xaxis), (panel.y, axes.yaxis)):
         axis.set_major_locator(MaxNLocator(most_ticks - panel.has_quiet_title, steps=[1, 2, 5, 10]))
         axis.set_major_formatter(FuncFormatter(lambda value, _, own=own: own.tick_text(value)))
+    if panel.x.day_zero or panel.x.names:
+        ticks = panel.x.ticks(*x_limits, most_ticks - 2)
+        axes.set_xticks([*ticks], [*ticks.values()])
     axes.tick_params(
         labelbottom=panel.x.has_numbers,
         labelleft=panel.y.has_numbers,
@@ -129,6 +132,8 @@ def _draw_mark(axes: Axes, mark: Mark, extent: tuple[float, float, float, float]
                 label=label,
                 zorder=3,
             )[0]
+        case Shade(start, end, colour, alpha, label):
+            return axes.axvspan(start, end, color=colour, alpha=alpha, linewidth=0, label=label)
         case Guide(at, is_vertical, colour, dashes, width, label):
             draw = axes.axvline if is_vertical else axes.axhline
             return draw(at, color=colour, linestyle=dashes, linewidth=width, label=label)

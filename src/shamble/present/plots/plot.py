@@ -13,7 +13,9 @@ from shamble.decide.result import Forecast
 from shamble.engines.simulation import Simulation
 from shamble.engines.table import FUNCTION
 from shamble.inference.results.fit import Fit, check_truth
-from shamble.present.plots import accepted, posterior, scenarios, time_series
+from shamble.model.expression import WEEKDAY
+from shamble.model.reproduction import RT
+from shamble.present.plots import accepted, posterior, scenarios, time_series, trend
 from shamble.present.plots.chart import Chart
 from shamble.present.plots.svg import to_svg
 from shamble.present.results import Result, as_own
@@ -32,9 +34,9 @@ def plot(
     """Draw any result as a Matplotlib figure. `truth` marks known values of parameters.
 
     Runs have the kind "runs"; on a network also "equations", "degrees" and "network"; on a map,
-    "map". A fit has the kinds "fit", "posterior", "pairs" and "agreement", or with ABC,
-    "accepted" and "spread". A forecast adds "forecast", "counts", "states", "chances",
-    "scenarios" and "search".
+    "map". A fit has the kinds "fit", "posterior", "pairs", "agreement" and "weekdays", or with
+    ABC, "accepted" and "spread". A forecast adds "forecast", "counts", "states", "chances",
+    "scenarios", "search", and with Rt, "trend".
     """
     from matplotlib import pyplot
 
@@ -109,9 +111,18 @@ def _of_fit(fit: Fit, truth: Mapping[str, float]) -> dict[str, Drawing]:
     is_abc = has_model and fit.tolerance is not None
     kinds: list[tuple[str, bool, Drawing]] = [
         ("fit", has_model, lambda: time_series.fit_chart(forecast(fit, days=0))),
-        ("posterior", True, partial(posterior.posterior_chart, fit, truth)),
+        ("posterior", bool(fit.model.priors), partial(posterior.posterior_chart, fit, truth)),
         ("pairs", len(fit.model.priors) > 1, partial(posterior.pairs_chart, fit, truth)),
-        ("agreement", fit._shape[0] > 1, partial(posterior.agreement_chart, fit)),
+        (
+            "agreement",
+            fit._shape[0] > 1 and bool(fit.model.priors),
+            partial(posterior.agreement_chart, fit),
+        ),
+        (
+            "weekdays",
+            any(name.startswith(WEEKDAY) for name in fit._blocks),
+            partial(trend.weekdays_chart, fit),
+        ),
         ("accepted", is_abc, partial(accepted.accepted_chart, fit)),
         ("spread", is_abc, partial(accepted.spread_chart, fit)),
     ]
@@ -121,10 +132,13 @@ def _of_fit(fit: Fit, truth: Mapping[str, float]) -> dict[str, Drawing]:
 def _of_forecast(outlook: Forecast) -> dict[str, Drawing]:
     kinds = [
         ("scenarios", len(outlook._scenarios) > 1, scenarios.scenarios_chart),
+        ("trend", outlook._follows_a_trend, trend.trend_chart),
+        ("latest", outlook._follows_a_trend, trend.latest_chart),
         ("forecast", True, time_series.forecast_chart),
         ("counts", bool(outlook._at_rows), time_series.future_counts_chart),
         ("states", bool(outlook._compartments), time_series.states_chart),
         ("chances", bool(outlook._chances), time_series.chances_chart),
+        ("trend", bool(outlook._growth) and RT in outlook._states, trend.trend_chart),
         ("search", bool(outlook._search), scenarios.search_chart),
     ]
     drawings: dict[str, Drawing] = {

@@ -36,7 +36,7 @@ from shamble.present.plots.time_series import (
     from_zero,
     today_guide,
 )
-from shamble.present.text.wording import percent
+from shamble.present.text.pieces import percent
 
 MOST_ACROSS = 3
 MOST_ROWS = 6

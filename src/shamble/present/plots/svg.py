@@ -10,8 +10,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from shamble.common.arrays import Floats
-from shamble.present.plots.chart import Band, Chart, Dots, Guide, Line, Mark, Panel, legend_of
+from shamble.present.plots.chart import (
+    Band,
+    Chart,
+    Dots,
+    Guide,
+    Line,
+    Mark,
+    Panel,
+    Shade,
+    legend_of,
+)
 from shamble.present.plots.style import AXES, FAINT, GREY, INK
+from shamble.present.plots.ticks import round_numbers
 
 FONT = "'DejaVu Sans', Verdana, system-ui, sans-serif"
 # Text is laid out by the browser, so its width is estimated, for the widest of those fonts.
@@ -93,23 +104,8 @@ def _text(
     )
 
 
-def ticks(low: float, high: float, most: float) -> list[float]:
-    """At least two round numbers, at steps of 1, 2 or 5 times a power of ten."""
-    power = 10.0 ** math.floor(math.log10(high - low))
-    steps = (power * factor for factor in (10, 5, 2, 1, 0.5, 0.2, 0.1, 0.05))
-    found = [
-        [
-            count * step
-            for count in range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
-        ]
-        for step in steps
-    ]
-    enough = [each for each in found if len(each) >= 2]
-    return [enough[0], *(each for each in enough if len(each) <= most + 1)][-1]
-
-
 def _y_ticks(panel: Panel, height: float) -> list[float]:
-    return [] if panel.y.is_hidden else ticks(*panel.limits()[1], height / 45)
+    return [] if panel.y.is_hidden else round_numbers(*panel.limits()[1], height / 45)
 
 
 def _left_margin(panel: Panel, height: float) -> float:
@@ -154,12 +150,17 @@ def _axes(panel: Panel, frame: Viewport, y_ticks: Sequence[float], edge: float) 
         yield _stroke(f"M{left:.1f} {y:.1f}h{width:.1f}", FAINT, 0.8)
         if panel.y.has_numbers:
             yield _text(panel.y.tick_text(value), left - GAP / 2, y + TEXT / 3, "end")
-    widest = max(_width_of(panel.x.tick_text(each)) for each in [0, *ticks(low, high, 5)])
-    x_ticks = ticks(low, high, min(9, width / (widest + 2 * GAP)))
-    for value, x in zip(x_ticks, frame.x(x_ticks), strict=True):
+    widest = max(
+        map(
+            _width_of,
+            ["30 Mar" if panel.x.day_zero else "0", *panel.x.ticks(low, high, 5).values()],
+        )
+    )
+    x_ticks = panel.x.ticks(low, high, min(9, width / (widest + 2 * GAP)))
+    for text, x in zip(x_ticks.values(), frame.x([*x_ticks]), strict=True):
         yield _stroke(f"M{x:.1f} {bottom:.1f}v3.5", AXES, 0.8)
         if panel.x.has_numbers:
-            yield _text(panel.x.tick_text(value), x, bottom + 5 + TEXT)
+            yield _text(text, x, bottom + 5 + TEXT)
     side = "" if panel.y.is_hidden else f"M{left:.1f} {top:.1f}V{bottom:.1f}"
     yield _stroke(f"M{left:.1f} {bottom:.1f}h{width:.1f}{side}", AXES, 0.8)
     yield _text(panel.x.label, left + width / 2, bottom + 1.7 * LINE_HEIGHT, room=width)
@@ -189,6 +190,10 @@ def _mark(mark: Mark, frame: Viewport) -> str:
         case Band():
             spans = _unbroken(frame.x(mark.x), frame.y(mark.low), frame.y(mark.high))
             path = "".join(f"M{_points(x, a)} {_points(x[::-1], b[::-1])}z" for x, a, b in spans)
+            return f'<path d="{path}" fill="{mark.colour}" opacity="{mark.alpha}"/>'
+        case Shade():
+            start, end = frame.x([mark.start, mark.end])
+            path = f"M{start:.1f} {top:.1f}H{end:.1f}v{height:.1f}H{start:.1f}z"
             return f'<path d="{path}" fill="{mark.colour}" opacity="{mark.alpha}"/>'
         case Dots():
             x, y = frame.x(mark.x), frame.y(mark.y)
@@ -283,6 +288,8 @@ def _key(mark: Mark) -> Mark:
             return mark._replace(x=across, low=np.zeros(2), high=np.ones(2))
         case Dots():
             return mark._replace(x=middle, y=middle)
+        case Shade():
+            return mark._replace(start=0, end=1)
         case Guide():
             return mark._replace(at=0.5, is_vertical=False)
     return mark

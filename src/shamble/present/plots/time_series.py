@@ -36,7 +36,8 @@ RUNS_DRAWN = 15
 
 
 def days_axis(day_zero: date | None) -> Axis:
-    return Axis(f"days after {day_zero.day} {day_zero:%b %Y}" if day_zero else "day", margin=0.01)
+    label = f"day 0 is {day_zero.day} {day_zero:%b %Y}" if day_zero else "day"
+    return Axis(label, margin=0.01, day_zero=day_zero)
 
 
 def chance_axis(label: str = "") -> Axis:
@@ -91,7 +92,7 @@ def runs_chart(runs: Simulation) -> Chart:
     least = min(np.fmin.reduce(runs.series[name], axis=None) for name in names)
     y = from_zero(least, "counted" if runs.is_observed else style.people_label(sample))
     title = textwrap.shorten(model.about, 80, placeholder="…") if model else ""
-    chart = in_rows([Panel(title, marks, days_axis(None), y)])
+    chart = in_rows([Panel(title, marks, days_axis(runs.day_zero), y)])
     if count > 1:
         chart.caption = f"The median and 95% of {count:,} runs. " + (
             wording.dying_out(runs) if DIED_OUT in runs.series else ""
@@ -111,7 +112,7 @@ def fit_chart(outlook: Forecast) -> Chart:
 
 
 def future_counts_chart(outlook: Forecast) -> Chart:
-    return in_rows(_past_and_future(outlook, style.MOST_PANELS))
+    return in_rows(past_and_future(outlook, style.MOST_PANELS))
 
 
 def states_chart(outlook: Forecast) -> Chart:
@@ -129,7 +130,7 @@ def forecast_chart(outlook: Forecast) -> Chart:
     most = style.MOST_PANELS // 2
     chances = [chance_panel(outlook, outlook._chances)] if outlook._chances else []
     states = [state_panel(outlook, name) for name in outlook._compartments[:most]]
-    return in_rows([*_past_and_future(outlook, most), *chances], states)
+    return in_rows([*past_and_future(outlook, most), *chances], states)
 
 
 def state_panel(outlook: Forecast, name: str) -> Panel:
@@ -155,7 +156,7 @@ def chance_panel(outlook: Forecast, chances: Mapping[str, Floats]) -> Panel:
     return Panel(title, [*lines, Guide(outlook.today)], x, chance_axis(), has_own_legend=True)
 
 
-def _past_and_future(outlook: Forecast, most: int) -> list[Panel]:
+def past_and_future(outlook: Forecast, most: int) -> list[Panel]:
     """The periods that were counted, then a report for each interval to come."""
     panels, is_future = [], outlook._days > outlook.today
     for name, past in [*outlook._at_rows.items()][:most]:

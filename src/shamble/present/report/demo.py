@@ -20,8 +20,7 @@ from shamble.present.plots.chart import Axis, Chart, Dots, Guide, in_rows
 from shamble.present.plots.plot import drawings
 from shamble.present.report.page import CodeBlock, Page, Picture, Section
 from shamble.present.report.report import evidence_sections, fit_section, forecast_section
-from shamble.present.text import wording
-from shamble.present.text.wording import Answer, people, percent
+from shamble.present.text.pieces import Answer, Grid, people, percent
 
 QUESTION = "Is it safe to go out yet?"
 DAYS = [1, 2, 3, 4, 5]
@@ -175,7 +174,7 @@ def lesson() -> str:
     )
 
 
-def comparison(demo: Demo) -> wording.Grid:
+def comparison(demo: Demo) -> Grid:
     def column(outlook: Forecast) -> list[str]:
         last, end = (
             last_safe_day(outlook),
@@ -196,7 +195,7 @@ def comparison(demo: Demo) -> wording.Grid:
     labels = ["safe until", f"under {FEW_ZOMBIES} zombies {day}", f"zombies outnumber humans {day}"]
     labels += [f"zombies {day} (95% range)", "winning a fight"]
     rows = [list(row) for row in zip(labels, *map(column, demo.studies.values()), strict=True)]
-    return wording.Grid(["", "counting zombies", "counting humans too"], rows)
+    return Grid(["", "counting zombies", "counting humans too"], rows)
 
 
 def both_forecasts_chart(demo: Demo) -> Chart:
@@ -235,7 +234,7 @@ def demo_page(demo: Demo) -> Page:
     what_if += f" --find {PLANS['cure']}"
     return Page(
         title=QUESTION,
-        verdict=verdict(demo),
+        lede=verdict(demo),
         answers=answers(demo),
         subtitle=setting(),
         sections=[

@@ -8,7 +8,7 @@ import jinja2
 
 from shamble.common.version import __version__
 from shamble.present.plots.plot import Drawing, drawn
-from shamble.present.text.wording import Answer, Grid
+from shamble.present.text.pieces import Answer, Grid
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,9 @@ class Section:
 class Page:
     title: str
     subtitle: str = ""
-    verdict: str = ""
+    lede: str = ""
+    miss: str = ""
+    """If there is one, it comes first, and the answers lose their place of honour."""
     answers: Sequence[Answer] = ()
     warnings: Sequence[str] = ()
     sections: Sequence[Section] = ()

@@ -1,10 +1,11 @@
 """The report on a fit and its forecast, a comparison, or a back-test."""
 
+import math
 from collections.abc import Mapping
 
 from shamble.common.errors import ShambleError
 from shamble.common.files import PathLike, write_text
-from shamble.common.words import listed
+from shamble.common.words import listed, when
 from shamble.decide.backtest import Backtest
 from shamble.decide.compare import Comparison
 from shamble.decide.forecast import forecast
@@ -16,6 +17,13 @@ from shamble.present.plots.plot import Drawing, drawings
 from shamble.present.report.page import CodeBlock, Content, Page, Picture, Section
 from shamble.present.text import comparisons, wording
 from shamble.present.text.command import backtest_command, command, compare_command, needs_stand_ins
+
+CHANCES = "The chance of each condition, day by day."
+TREND = (
+    "The dots are the counts, and nearly all should fall in the light band. The infections come "
+    "earlier, as it takes time to be counted. While Rt is above 1, the outbreak grows."
+)
+WEEKDAYS = "What is counted on each day of the week. The rest of the report allows for this."
 
 
 def report(
@@ -35,21 +43,29 @@ def page_about(result: Fit | Forecast | Comparison | Backtest, truth: Mapping[st
         return _backtest_page(result)
     if isinstance(result, Fit) and result._solver.kind == FUNCTION:
         sections = evidence_sections(result, drawings(result, truth))
-        return Page(f"The fit of {result.model.name}", warnings=result.warnings, sections=sections)
+        return Page(
+            f"The fit of {result.model.name}",
+            miss=result._miss,
+            warnings=result.warnings,
+            sections=sections,
+        )
     if not isinstance(result, Fit | Forecast):
         raise ShambleError(f"A report is about a fit or a forecast, not a {type(result).__name__}.")
     outlook = result if isinstance(result, Forecast) else forecast(result)
     fit, kinds = outlook.fit, drawings(outlook, truth)
     return Page(
-        title="What if?" if "scenarios" in kinds else "What comes next?",
-        verdict=outlook.model.about,
+        title="What if?"
+        if "scenarios" in kinds
+        else "What is happening?"
+        if outlook._follows_a_trend
+        else "What comes next?",
+        lede=outlook.model.about,
+        miss=fit._miss,
         subtitle=" ".join([f"From {wording.describe(fit)}", *wording.weighting(outlook)]),
         answers=wording.answers(outlook),
         warnings=outlook.warnings,
         sections=[
-            *_scenario_sections(outlook, kinds),
-            fit_section(kinds),
-            forecast_section(outlook, kinds),
+            *(_trend_sections if outlook._follows_a_trend else _usual_sections)(outlook, kinds),
             *evidence_sections(fit, kinds),
             Section("Make this again", _recipe(outlook, truth)),
         ],
@@ -62,7 +78,8 @@ def comparison_page(comparison: Comparison, outlook: Forecast | None = None) -> 
     each = zip(comparison.table.index, comparison.fits, strict=True)
     return Page(
         title="Which model is true?",
-        verdict=comparisons.favourite(comparison),
+        lede=comparisons.favourite(comparison),
+        miss=comparison._miss,
         answers=[
             *comparisons.model_answers(comparison),
             *(wording.answers(outlook)[:2] if outlook else ()),
@@ -96,7 +113,7 @@ def _backtest_page(backtest: Backtest) -> Page:
     blocks: list[Content] = [picture, comparisons.score_grid(backtest), comparisons.SCORES]
     return Page(
         title="Would it have been right?",
-        verdict=comparisons.track_record(backtest),
+        lede=comparisons.track_record(backtest),
         warnings=backtest.warnings,
         subtitle=f"The last trial is {wording.describe([*backtest.fits.values()][-1])}",
         sections=[
@@ -104,6 +121,46 @@ def _backtest_page(backtest: Backtest) -> Page:
             Section("Make this again", [CodeBlock(backtest_command(backtest))]),
         ],
     )
+
+
+def _usual_sections(outlook: Forecast, kinds: Mapping[str, Drawing]) -> list[Section]:
+    scenarios, fit = _scenario_sections(outlook, kinds), fit_section(kinds)
+    is_real = outlook.fit.counts.day_zero and "trend" in kinds
+    return [
+        *([fit, *scenarios] if outlook.fit._miss else [*scenarios, fit]),
+        *(
+            [Section("Infections and Rt", _figures(kinds, trend=TREND, weekdays=WEEKDAYS))]
+            if is_real
+            else []
+        ),
+        forecast_section(outlook, kinds),
+    ]
+
+
+def _trend_sections(outlook: Forecast, kinds: Mapping[str, Drawing]) -> list[Section]:
+    assert outlook._growth
+    since = when(math.ceil(outlook._growth.unsure_from), outlook.fit.counts.day_zero)
+    unsure = (
+        f"Most of those infected since {since} have yet to be counted. In that grey strip the "
+        f"model mostly carries on as before, and a change would not show yet."
+    )
+    ahead = _figures(
+        kinds,
+        latest=(
+            "Transmission is taken to wander as it has so far, in either direction. A new rule, "
+            "a holiday or a change in testing cannot be foreseen."
+        ),
+        chances=CHANCES,
+    )
+    weekdays = _figures(kinds, weekdays=WEEKDAYS)
+    return [
+        *_scenario_sections(outlook, kinds),
+        Section(
+            "So far", [*_figures(kinds, trend=TREND), unsure, *wording.fixed_values(outlook.fit)]
+        ),
+        Section("The forecast", [*ahead, wording.forecast_grid(outlook)]),
+        *([Section("Days of the week", weekdays)] if weekdays else []),
+    ]
 
 
 def _scenario_sections(outlook: Forecast, kinds: Mapping[str, Drawing]) -> list[Section]:
@@ -138,7 +195,7 @@ def fit_section(kinds: Mapping[str, Drawing]) -> Section:
 def forecast_section(outlook: Forecast, kinds: Mapping[str, Drawing]) -> Section:
     blocks = _figures(
         kinds,
-        chances="The chance of each condition, day by day.",
+        chances=CHANCES,
         counts="Future counts. These bands include the errors of counting.",
         states="The true numbers, counted or not. The table gives medians and 95% ranges.",
     )
@@ -153,7 +210,11 @@ def evidence_sections(fit: Fit, kinds: Mapping[str, Drawing]) -> list[Section]:
         [
             "The prior is what was believed before the data, and the posterior is what to believe "
             "now. Where the two look alike, the data said little.",
-            Picture(kinds["posterior"], "A histogram of each parameter, under its prior"),
+            *(
+                Picture(each, "A histogram of each parameter, under its prior")
+                for kind, each in kinds.items()
+                if kind == "posterior"
+            ),
             wording.parameter_grid(fit),
             *wording.fixed_values(fit),
         ],
@@ -176,7 +237,11 @@ def evidence_sections(fit: Fit, kinds: Mapping[str, Drawing]) -> list[Section]:
         f"A sound fit has R-hat below {WORST_R_HAT}, "
         f"and over {FEWEST_EFFECTIVE_DRAWS} effective draws.",
     )
-    blocks = [wording.effort(fit), *agreement, wording.convergence_grid(fit)]
+    blocks = [
+        f"{wording.effort(fit)} {wording.soundness(fit)}",
+        *agreement,
+        wording.convergence_grid(fit),
+    ]
     return [posterior, *pairs, Section("Diagnostics", blocks)]
 
 

@@ -5,7 +5,7 @@ import math
 from shamble.common.words import rounded
 from shamble.decide.backtest import Backtest
 from shamble.decide.compare import Comparison, strength
-from shamble.present.text.wording import Answer, Grid, percent
+from shamble.present.text.pieces import Answer, Grid, percent
 
 PRIORS_MATTER = (
     "The result depends on the priors' widths. Making one prior ten times wider than it need be "

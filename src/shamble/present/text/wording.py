@@ -2,64 +2,39 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from datetime import date
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from shamble.common.arrays import Floats
-from shamble.common.words import counted, listed, rounded
-from shamble.data.tables.counts import Counts
+from shamble.common.words import counted, date_of, listed, rounded, when
 from shamble.decide.bands import bands
 from shamble.decide.conditions import events_in
 from shamble.decide.result import Forecast
 from shamble.engines.simulation import Simulation
 from shamble.inference.results.fit import Fit
+from shamble.model.reproduction import RT
 from shamble.model.roles import DIED_OUT
+from shamble.present.text import trend
+from shamble.present.text.pieces import Answer, Grid, people, percent
 
 MOST_ANSWERS = 4
 MOST_COLUMNS = 5
 DAYS_TABULATED = 6
 NOTABLE_CHANGE = 0.02
-
-
-class Answer(NamedTuple):
-    figure: str
-    what: str
-    detail: str
-
-    def __str__(self) -> str:
-        return f"{self.what[0].upper()}{self.what[1:]}: {self.figure}. {self.detail}"
-
-
-class Grid(NamedTuple):
-    headings: list[str]
-    rows: list[list[str]]
-
-
-def percent(chance: float) -> str:
-    """Never "0%" or "100%", which a finite sample cannot show."""
-    return "under 1%" if chance <= 0.005 else "over 99%" if chance >= 0.995 else f"{chance:.0%}"
-
-
-def people(number: float) -> str:
-    """To three figures or so, as more would claim too much."""
-    if abs(number) >= 10_000 and np.isfinite(number):
-        return rounded(float(f"{number:.3g}"))
-    return "0" if abs(number) < 5e-4 else rounded(number, 2)
-
-
-def when(day: float, counts: Counts) -> str:
-    if counts.day_zero is None or counts.day_zero.toordinal() + day > date.max.toordinal():
-        return f"day {day:g}"
-    moment = date.fromordinal(counts.day_zero.toordinal() + int(day))
-    return f"day {day:g} ({moment.day} {moment:%b %Y})"
+VERDICTS = {
+    "fits": "Verdict: the model fits these counts.",
+    "doubtful": "Verdict: doubtful. See the warnings.",
+    "misses": "Verdict: the model misses these counts.",
+}
+IF_IT_WERE_RIGHT = "These figures would hold only if the model were right, and it is not."
 
 
 def answers(outlook: Forecast) -> list[Answer]:
     """The chances that were asked for, then what will be counted at the end."""
     counts, last = outlook.fit.counts, outlook._days[-1]
     found = [*_found_answer(outlook), *(_chance_answer(outlook, each) for each in outlook._chances)]
+    found += trend.answers(outlook)
     for name in list(outlook._at_rows)[: max(1, MOST_ANSWERS - len(found))]:
         low, _, median, _, high = outlook._counts[name].values[:, -1]
         # Noise can take a made-up count below 0, but nobody would report one.
@@ -69,7 +44,7 @@ def answers(outlook: Forecast) -> list[Answer]:
         found.append(
             Answer(
                 f"about {people(median)}",
-                f"the count of {name} {_period(outlook, name)} {when(last, counts)}",
+                f"the count of {name} {_period(outlook, name)} {when(last, counts.day_zero)}",
                 detail,
             )
         )
@@ -85,7 +60,7 @@ def _period(outlook: Forecast, name: str) -> str:
 def _chance_answer(outlook: Forecast, condition: str) -> Answer:
     is_ahead = outlook._days >= outlook.today
     days, ahead = outlook._days[is_ahead], outlook._chances[condition][is_ahead]
-    what = f"the chance that {condition} on {when(days[-1], outlook.fit.counts)}"
+    what = f"the chance that {condition} on {when(days[-1], outlook.fit.counts.day_zero)}"
     detail = f"It is {percent(ahead[0])} today"
     for word, row in (("peaks", ahead.argmax()), ("dips", ahead.argmin())):
         if min(abs(ahead[row] - ahead[0]), abs(ahead[row] - ahead[-1])) > NOTABLE_CHANGE:
@@ -111,7 +86,7 @@ def _found_answer(outlook: Forecast) -> list[Answer]:
 
 def describe(fit: Fit) -> str:
     counts = fit.counts
-    first, last = (when(day, counts) for day in counts.days[[0, -1]])
+    first, last = (when(day, counts.day_zero) for day in counts.days[[0, -1]])
     cells = sum(int((~np.isnan(values)).sum()) for values in counts.columns.values())
     return (
         f"{fit.model.name}, fitted to {counted(cells, 'count')} of {listed(counts.columns)} in "
@@ -135,9 +110,26 @@ def effort(fit: Fit) -> str:
     return " ".join([text, *_method_details(fit._diagnostics)])
 
 
+def soundness(fit: Fit) -> str:
+    rows = [
+        *(fit._summary[name] for name in fit.model.priors),
+        *fit._diagnostics.get("blocks", {}).values(),
+    ]
+    fewest, worst = min(row["ess"] for row in rows), max(row["r_hat"] for row in rows)
+    r_hat = f"R-hat is {worst:.3f} and " if fit._shape[0] > 1 else ""
+    return f"At worst, {r_hat}{fewest:,.0f} draws are effective. {VERDICTS[fit.verdict]}"
+
+
 def _method_details(found: Mapping[str, Any]) -> Iterator[str]:
     if "runs_for_each_estimate" in found:
         yield f"Each likelihood was estimated from {found['runs_for_each_estimate']:,} runs."
+    if "divergences" in found:
+        yield (
+            f"There are {found['unknowns']:,} unknowns, and {found['divergences']:,} of "
+            f"{found['trajectories']:,} trajectories diverged."
+        )
+    if "no_evidence" in found:
+        yield f"It gives no evidence, as {found['no_evidence']}."
     if "steps" in found:
         yield f"Its chains accepted {found['acceptance']:.0%} of their steps."
     if "tolerance" in found:
@@ -173,29 +165,32 @@ def parameter_grid(fit: Fit) -> Grid:
 def convergence_grid(fit: Fit) -> Grid:
     rows = [
         [name, f"{row['ess']:,.0f}", f"{row['r_hat']:.3f}".replace("nan", "–")]
-        for name, row in fit._summary.items()
+        for name, row in {**fit._summary, **fit._diagnostics.get("blocks", {})}.items()
     ]
     return Grid(["", "effective draws", "R-hat"], rows)
 
 
 def forecast_grid(outlook: Forecast) -> Grid:
     """Medians with 95% ranges, and chances, on a few days from today to the end."""
-    days = outlook._days
+    days, day_zero = outlook._days, outlook.fit.counts.day_zero
     ahead = np.flatnonzero(days >= outlook.today)
-    names = outlook._compartments[:MOST_COLUMNS]
-    rows = []
-    for index in np.unique(
-        ahead[np.linspace(0, len(ahead) - 1, DAYS_TABULATED).round().astype(int)]
-    ):
-        states = (spanned(outlook._states[name].values[:, index]) for name in names)
-        rows.append(
-            [
-                f"{days[index]:g}",
-                *states,
-                *(percent(float(each[index])) for each in outlook._chances.values()),
-            ]
-        )
-    return Grid(["day", *names, *outlook._chances], rows)
+    shown = np.unique(ahead[np.linspace(0, len(ahead) - 1, DAYS_TABULATED).round().astype(int)])
+    series = {name: outlook._states[name] for name in outlook._compartments[:MOST_COLUMNS]}
+    if outlook._follows_a_trend:
+        interval = outlook.fit.counts.interval
+        rows = ahead[
+            np.abs((days[ahead] - outlook.today + interval / 2) % interval - interval / 2) < 1e-6
+        ]
+        shown = rows[:: -(-len(rows) // (DAYS_TABULATED + 2))] if len(rows) > 1 else shown
+        series = {f"{name} counted": outlook._counts[name] for name in [*outlook._at_rows][:2]}
+        series[RT] = outlook._states[RT]
+    columns = {"day": [f"{day:g}" for day in days[shown]]}
+    if day_zero:
+        columns["date"] = [str(date_of(day, day_zero) or "–") for day in days[shown]]
+    headings, cells = [*columns, *series, *outlook._chances], [*columns.values()]
+    cells += [[*map(spanned, each.values[:, shown].T)] for each in series.values()]
+    cells += [[*map(percent, each[shown])] for each in outlook._chances.values()]
+    return Grid(headings, [*map(list, zip(*cells, strict=True))])
 
 
 def scenario_grid(outlook: Forecast) -> Grid:

@@ -1,0 +1,39 @@
+"""Each count's log likelihood in each draw, from which ArviZ finds its leave-one-out scores."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from shamble.common.arrays import Floats
+from shamble.common.words import note
+from shamble.inference.likelihood.problem import Problem
+
+# 200 MB.
+MOST_VALUES = 25_000_000
+
+
+class Pointwise(NamedTuple):
+    days: Floats
+    values: Floats
+    """By (count, draw)."""
+
+
+def pointwise(problem: Problem, draws: Floats) -> dict[str, Pointwise]:
+    """There is none with a random engine, whose counts are not independent given the parameters."""
+    series, chunk = problem.observations.series, problem.evaluator.chunk
+    if problem.solver.is_random or problem.traits.noiseless:
+        return {}
+    if sum(len(each.times) for each in series) * draws.shape[1] > MOST_VALUES:
+        note(
+            "There are too many draws to store each count's log likelihood. For ArviZ's loo, "
+            "use fewer --particles."
+        )
+        return {}
+    found = {
+        each.name: Pointwise(each.times, np.empty((len(each.times), draws.shape[1])))
+        for each in series
+    }
+    for first in range(0, draws.shape[1], chunk):
+        for each in problem.predict(draws[:, first : first + chunk])[0]:
+            found[each.series.name].values[:, first : first + chunk] = each.log_density()
+    return found

@@ -1,0 +1,80 @@
+"""Each count as a normal score, given a draw from the posterior.
+
+If the model is right, one draw's scores are independent standard normals, however much was fitted
+(Johnson, "Bayesian model assessment using pivotal quantities", 2007). Whole numbers are jittered
+(Dunn and Smyth, "Randomized quantile residuals", 1996).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from shamble.common import special
+from shamble.common.arrays import Floats
+from shamble.engines.observation import ObservedSeries
+from shamble.engines.status import OK
+from shamble.inference.likelihood.particle_filter import ParticleFilter
+from shamble.inference.likelihood.problem import Problem
+
+DRAWS, DRAWS_FILTERED = 64, 16
+# One wild count must not pass for a pattern.
+LARGEST_SCORE = 3.5
+ROUNDS, CANDIDATES, WIDENING = 14, 512, 1.5
+
+
+class Residuals(NamedTuple):
+    series: ObservedSeries
+    scores: Floats
+    """By (count, draw)."""
+
+
+def spread_over(draws: Floats, most: int) -> Floats:
+    return draws[:, np.linspace(0, draws.shape[1], most, endpoint=False).astype(np.int64)]
+
+
+def _scores(below: Floats, at_most: Floats, random: Generator) -> Floats:
+    shares = below + (at_most - below) * random.random(np.shape(below))
+    return np.nan_to_num(special.ndtri(shares.clip(0, 1))).clip(-LARGEST_SCORE, LARGEST_SCORE)
+
+
+def of_equations(problem: Problem, draws: Floats, random: Generator) -> list[Residuals]:
+    predictions, status = problem.predict(spread_over(draws, DRAWS))
+    found = []
+    for each in predictions:
+        below, at_most = (each.whole(tail)[:, status == OK] for tail in each.tails())
+        found.append(Residuals(each.series, _scores(below, at_most, random)))
+    return found
+
+
+def of_a_filter(
+    problem: Problem, draws: Floats, particles: int, random: Generator
+) -> list[Residuals]:
+    """Each count is set against what the earlier ones foretold."""
+    parameters = problem.parameters(spread_over(draws, DRAWS_FILTERED))
+    tails = ParticleFilter(problem).tails(parameters, particles, random)
+    # The count itself is taken as one more particle, so that its chance is never 0.
+    kept = particles / (particles + 1)
+    return [
+        Residuals(
+            each, _scores(kept * tails[each.name][0], 1 - kept * (1 - tails[each.name][1]), random)
+        )
+        for each in problem.observations.series
+    ]
+
+
+def near_the_mode(problem: Problem, draws: Floats, random: Generator) -> Floats:
+    """An approximate posterior is too wide, which is not the model's fault. This narrows it by
+    differential evolution."""
+    transform = problem.transform
+    points, heights = transform.to_points(spread_over(draws, CANDIDATES)), np.empty(0)
+    for _ in range(ROUNDS):
+        new, log_prior = transform.to_draws(points[:, len(heights) :])
+        outputs = problem.evaluator.evaluate_chunk(problem.parameters(new))
+        heights = np.append(heights, log_prior + problem.observations.log_likelihood(outputs))
+        best = np.argsort(-heights)[:DRAWS]
+        points, heights = points[:, best], heights[best]
+        # Differences between the best are steps of the right size and direction.
+        one, two, three = (points[:, random.integers(DRAWS, size=CANDIDATES)] for _ in range(3))
+        points = np.hstack([points, one + WIDENING * random.random(CANDIDATES) * (two - three)])
+    return transform.to_draws(points[:, :DRAWS])[0]

@@ -1,0 +1,122 @@
+"""The verdict, in plain words and with what to try next."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal, NamedTuple
+
+from shamble.common.arrays import Floats, Keys
+from shamble.common.streams import stream
+from shamble.common.words import counted, listed, when
+from shamble.engines.observation import ObservedSeries
+from shamble.inference.likelihood.functions import AnyProblem
+from shamble.inference.likelihood.particle_filter import USUAL_PARTICLES
+from shamble.inference.likelihood.problem import Problem
+from shamble.inference.method import Method, Needs
+from shamble.inference.verdict import residuals
+from shamble.inference.verdict.patterns import Kind, Pattern, patterns
+from shamble.inference.verdict.replicates import remoteness
+
+# Chosen with benchmarks/verdicts.py, for under 2% of right models to miss and 10% to be doubted.
+MISS_CHANCE, DOUBT_CHANCE = 0.01, 0.05
+MISS_REMOTENESS, DOUBT_REMOTENESS = 2.0, 1.4
+Word = Literal["fits", "doubtful", "misses"]
+
+
+class Verdict(NamedTuple):
+    word: Word
+    reason: str = ""
+    """Empty if it fits, or if the fit's other warnings say why not."""
+
+
+def judge(
+    problem: AnyProblem,
+    method: Method,
+    draws: Floats,
+    keys: Keys | None,
+    diagnostics: Mapping[str, Any],
+    seed: int,
+) -> Verdict:
+    """The draws are by (unknown, draw)."""
+    random = stream(seed, "verdict")
+    if isinstance(problem, Problem) and method.needs is Needs.FILTER:
+        particles = max(USUAL_PARTICLES, diagnostics.get("runs_for_each_estimate", 0))
+        return _by_patterns(problem, residuals.of_a_filter(problem, draws, particles, random))
+    if isinstance(problem, Problem) and not (problem.solver.is_random or problem.traits.noiseless):
+        if method.needs in (Needs.SIMULATOR, Needs.NOISE):
+            draws = residuals.near_the_mode(problem, draws, random)
+        return _by_patterns(problem, residuals.of_equations(problem, draws, random))
+    found = remoteness(problem, draws, keys, random)
+    if not (odd := [name for name, each in found.items() if each > DOUBT_REMOTENESS]):
+        return Verdict("fits")
+    what = (
+        f"the fitted runs are more like each other than they are like the counts of {listed(odd)}"
+    )
+    advice = "Look at the runs beside the counts. Then widen the priors, or change the model."
+    return _verdict(max(found.values()) > MISS_REMOTENESS, what, advice)
+
+
+def _verdict(is_miss: bool, what: str, advice: str) -> Verdict:
+    if is_miss:
+        return Verdict(
+            "misses", f"The model misses these counts: {what}. Do not rely on its figures. {advice}"
+        )
+    return Verdict("doubtful", f"The fit is doubtful: {what}. {advice}")
+
+
+def _by_patterns(problem: Problem, each_series: list[residuals.Residuals]) -> Verdict:
+    found = [
+        (pattern.is_large and chance < MISS_CHANCE, pattern, each)
+        for each in each_series
+        if each.scores.size
+        for pattern in patterns(each.scores)
+        if (chance := pattern.chance * len(each_series)) < DOUBT_CHANCE
+    ]
+    if not found:
+        return Verdict("fits")
+    is_miss, pattern, each = min(
+        found, key=lambda one: (not one[0], one[1].kind.value, one[1].chance)
+    )
+    advice = " ".join(_advice(problem, pattern, each.series))
+    return _verdict(is_miss, _described(problem, pattern, each.series), advice)
+
+
+def _described(problem: Problem, pattern: Pattern, series: ObservedSeries) -> str:
+    first, last = (
+        when(series.times[pattern.places[end]], problem.counts.day_zero) for end in (0, -1)
+    )
+    side = "above" if pattern.is_above else "below"
+    match pattern.kind:
+        case Kind.LATEST:
+            return (
+                f"the last {counted(len(pattern.places), 'count')} of {series.name} run {side} "
+                f"what it expects"
+            )
+        case Kind.SWINGS:
+            return (
+                f"its curve is the wrong shape for {series.name}, and it passes the difference "
+                f"off as noise. From {first} to {last}, they run {side} it"
+            )
+        case Kind.RUN:
+            return f"from {first} to {last}, the counts of {series.name} run {side} what it expects"
+    return (
+        f"the counts of {series.name} scatter more widely than it allows, so its ranges are too "
+        f"narrow"
+    )
+
+
+def _advice(problem: Problem, pattern: Pattern, series: ObservedSeries) -> Iterator[str]:
+    parts = problem.model._parts
+    if pattern.kind is Kind.SCATTER:
+        yield "Give them more noise in [observe], as negbin(mean, k) does with a fitted k."
+        return
+    if pattern.kind is Kind.LATEST and not pattern.is_above and series.counts[-1, 0] > 0:
+        yield "If the latest counts are not complete yet, leave them out with --to."
+    if parts.drifts:
+        yield "Look for a change in how they were counted, or let the model drift faster."
+    elif parts.infections and not parts.structure:
+        trend = ", or fit the model trend" if series.observation.counted_flows else ""
+        yield (
+            f"Check the population and the start. If transmission has changed, add --with "
+            f"drift{trend}."
+        )
+    else:
+        yield "Check the starting numbers, widen the priors, or change the model."
