@@ -7,6 +7,7 @@ import sys
 CORES = {
     "solves": 1,
     "fitting": 1,
+    "drift": 1,
     "abc": 1,
     "events": 1,
     "evidence": 1,
@@ -18,6 +19,8 @@ CORES = {
     "cores": 2,
     "start_up": 2,
     "calibration": 1,
+    "verdicts": 2,
+    "trend": 2,
 }
 
 for name in sys.argv[1:] or CORES:

@@ -31,7 +31,7 @@ def test_a_catalogue_model_prints_as_a_file(run):
 
 def test_simulate_writes_csv(run):
     lines = run("shamble simulate sir --days 2 --runs 2 --set I0=10").out.splitlines()
-    assert lines[:2] == ["run,day,S,I,R,cases,R0", "0,0,990,10,0,0,2"]
+    assert lines[:2] == ["run,day,S,I,R,cases,R0,Rt", "0,0,990,10,0,0,2,1.98"]
     assert len(lines) == 7
 
 

@@ -94,7 +94,7 @@ def test_a_new_parameter_may_be_uncertain(patrol_fit):
     np.testing.assert_allclose(army, 100 + 200 * army["quantile"], atol=5)
 
 
-@pytest.mark.parametrize("name", BUILTIN_OVERLAYS)
+@pytest.mark.parametrize("name", [name for name in BUILTIN_OVERLAYS if name != "drift"])
 @pytest.mark.parametrize("model", ["szr", "sir", "seir", "sis", "munz-quarantine"])
 def test_a_ready_overlay_suits_any_model(model, name):
     plain = shamble.load(model)

@@ -109,24 +109,21 @@ class FitJob:
     def _checked(
         self, sample: Sample, mixing: Summary, stopped: list[str]
     ) -> tuple[Verdict, list[str]]:
-        """The verdict, and all the warnings, with any miss first."""
+        """The verdict, and all the warnings, with causes before their effects."""
         problem, draws = self.problem, sample.draws.reshape(len(sample.draws), -1)
         unconverged = [*checks.convergence(sample, mixing, was_stopped=bool(stopped))]
-        first = [*stopped, *checks.about_the_counts(problem), *unconverged]
+        first = [*stopped, *checks.about_the_counts(problem)]
         if (
             stopped and sample.convergence_warnings
         ):  # nothing can be read from draws that are half made
-            return Verdict("doubtful"), first
+            return Verdict("doubtful"), [*first, *unconverged]
         verdict = judge(problem, self.method, draws, sample.keys, sample.diagnostics, self.seed)
         doubts = checks.doubts(problem, draws)
         if verdict.word == "fits" and (unconverged or doubts):
             verdict = Verdict("doubtful")
-        return verdict, [
-            *filter(None, [verdict.reason]),
-            *first,
-            *doubts,
-            *checks.cautions_about(problem, draws),
-        ]
+        miss, doubt = (verdict.reason * (verdict.word == each) for each in ("misses", "doubtful"))
+        found = [*first, miss, *unconverged, *doubts, doubt, *checks.cautions_about(problem, draws)]
+        return verdict, [*filter(None, found)]
 
 
 @cache

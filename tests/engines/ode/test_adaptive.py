@@ -5,7 +5,6 @@ from scipy.integrate import solve_ivp
 
 import shamble
 from shamble.engines.engine import parameter_batch
-from shamble.engines.mixed.lanes import new_lanes
 from shamble.engines.ode import rosenbrock, stiff
 from shamble.engines.status import Status
 from shamble.engines.table import choose_solver, make_engine
@@ -74,11 +73,12 @@ def test_error_follows_the_tolerance(stages):
 
 def test_the_stiff_step_has_order_four():
     loaded = model({"X": 1}, {"f": "X -> : X * X * (1 + t)"})
-    program = make_engine(loaded, choose_solver(loaded)).program
+    engine = make_engine(loaded, choose_solver(loaded))
+    batch = engine.new_batch(parameter_batch(loaded, {}, 1, 0), np.ones(1))
 
     def error(steps):
-        lanes = new_lanes(program)
-        work = stiff.new_workspace(program, lanes)
+        lanes = engine.new_lanes(batch)
+        work = stiff.new_workspace(engine.program, lanes)
         lanes.state[:] = 1
         for now in np.arange(steps) / steps:
             take_stiff_step(work.system, work.steps, now, 1 / steps)

@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from shamble.present.plots.chart import Axis, Band, Chart, Dots, Line, Panel
-from shamble.present.plots.svg import ticks, to_svg
+from shamble.present.plots.svg import to_svg
+from shamble.present.plots.ticks import round_numbers
 
 SVG = "{http://www.w3.org/2000/svg}"
 
@@ -49,6 +50,6 @@ def test_any_text_and_numbers_make_a_sound_file(text, values):
 
 @given(st.floats(-1e9, 1e9), st.floats(1e-3, 1e9))
 def test_ticks_are_few_and_inside(low, width):
-    found = ticks(low, low + width, 6)
+    found = round_numbers(low, low + width, 6)
     assert 2 <= len(found) <= 7
     assert low - 1e-3 * width <= found[0] and found[-1] <= low + 1.001 * width

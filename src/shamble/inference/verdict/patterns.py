@@ -22,6 +22,9 @@ LARGE_SWINGS, LARGE_RUN, LONG_RUN, LARGE_SCATTER = 0.3, 1.0, 0.1, 1.8
 # Below these, a pattern changes no answer.
 SLIGHT_SWINGS, SLIGHT_RUN, SLIGHT_SCATTER = 0.12, 0.6, 1.2
 FEWEST_IN_A_LARGE_RUN = 3
+# A few smooth counts swing about any simple curve. That is let pass if the curve is this close, as
+# an SIR model's is to the boarding school's, at 0.04.
+SHORT_SERIES, CLOSE_FIT = 20, 0.08
 
 
 class Kind(Enum):
@@ -40,7 +43,7 @@ class Pattern(NamedTuple):
     is_above: bool
 
 
-def patterns(scores: Floats) -> Iterator[Pattern]:
+def patterns(scores: Floats, unexplained: float = 1) -> Iterator[Pattern]:
     """The scores are by (count, draw)."""
     count, usual = len(scores), scores.mean(axis=1)
     if (spread := float(np.sqrt(np.mean(usual**2)))) > SLIGHT_SCATTER:
@@ -59,7 +62,8 @@ def patterns(scores: Floats) -> Iterator[Pattern]:
     for each in (_longest_run(Kind.LATEST, scores, latest), run):
         if abs(usual[each.places].mean()) > SLIGHT_RUN:
             yield each
-    yield from _swings(scores, run)
+    if count >= SHORT_SERIES or not unexplained < CLOSE_FIT:
+        yield from _swings(scores, run)
 
 
 def _longest_run(kind: Kind, scores: Floats, spans: list[range]) -> Pattern:

@@ -27,6 +27,8 @@ class Residuals(NamedTuple):
     series: ObservedSeries
     scores: Floats
     """By (count, draw)."""
+    unexplained: float = 1
+    """The share of the counts' own variance that is a lasting error in the curve."""
 
 
 def spread_over(draws: Floats, most: int) -> Floats:
@@ -43,8 +45,24 @@ def of_equations(problem: Problem, draws: Floats, random: Generator) -> list[Res
     found = []
     for each in predictions:
         below, at_most = (each.whole(tail)[:, status == OK] for tail in each.tails())
-        found.append(Residuals(each.series, _scores(below, at_most, random)))
+        curve = np.median(each.expected()[:, status == OK], axis=1)
+        found.append(
+            Residuals(
+                each.series,
+                _scores(below, at_most, random),
+                _unexplained(each.series.counts[:, 0], curve),
+            )
+        )
     return found
+
+
+def _unexplained(counts: Floats, curve: Floats) -> float:
+    """On whichever is worse of two scales, which stress the peak and the tails."""
+    shares = []
+    for scale in (np.sqrt, np.log1p):
+        errors = (seen := scale(np.abs(counts))) - scale(np.abs(curve))
+        shares.append(errors[1:] @ errors[:-1] / (len(seen) * seen.var() + 1e-300))
+    return float(max(shares))
 
 
 def of_a_filter(

@@ -67,7 +67,7 @@ def _by_patterns(problem: Problem, each_series: list[residuals.Residuals]) -> Ve
         (pattern.is_large and chance < MISS_CHANCE, pattern, each)
         for each in each_series
         if each.scores.size
-        for pattern in patterns(each.scores)
+        for pattern in patterns(each.scores, each.unexplained)
         if (chance := pattern.chance * len(each_series)) < DOUBT_CHANCE
     ]
     if not found:

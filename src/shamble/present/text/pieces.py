@@ -1,8 +1,7 @@
 """What the wording of every result is made of."""
 
+import math
 from typing import NamedTuple
-
-import numpy as np
 
 from shamble.common.words import rounded
 
@@ -28,6 +27,6 @@ def percent(chance: float) -> str:
 
 def people(number: float) -> str:
     """To three figures or so, as more would claim too much."""
-    if abs(number) >= 10_000 and np.isfinite(number):
+    if abs(number) >= 10_000 and math.isfinite(number):
         return rounded(float(f"{number:.3g}"))
     return "0" if abs(number) < 5e-4 else rounded(number, 2)
