@@ -79,7 +79,9 @@ def verdict_on(seed, change):
     """Of seir, on an outbreak whose transmission is steady, locked down, or has a second wave."""
     random = np.random.default_rng(seed)
     people, interval = 10 ** random.uniform(4, 6.5), int(random.choice([1, 1, 7]))
-    model = shamble.load("seir").with_overlay({"parameters": {"population": people}})
+    model = shamble.load("seir").with_overlay(
+        {"parameters": {"population": people}, "priors": {"sigma": False}}
+    )
     r0, overdispersion = random.uniform(1.6, 2.6), random.uniform(0.01, 0.15)
     # By then, about a fiftieth have caught it.
     day = np.log(people / 250) / (np.sqrt(1 / 64 + r0 / 8) - 3 / 8)
@@ -97,4 +99,4 @@ def verdict_on(seed, change):
     means = np.diff((infected["I"] + infected["R"]).values).clip(0)
     counts = random.poisson(means * random.gamma(1 / overdispersion, overdispersion, rows))
     table = pd.DataFrame({"day": interval * np.arange(1, rows + 1), "cases": counts})
-    return shamble.fit(model, table, seed=seed, method="hmc", particles=1000).verdict
+    return shamble.fit(model, table, seed=seed, particles=1000).verdict

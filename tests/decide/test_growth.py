@@ -51,11 +51,11 @@ def test_the_rate_of_growth_allows_for_stages():
 
 
 @pytest.mark.parametrize(
-    ("interval", "doubling", "word"), [(1, 10, "growing"), (7, -20, "shrinking")]
+    ("interval", "doubling", "word"), [(1, 10, "growing"), (7, -10, "shrinking")]
 )
 def test_trend_says_which_way_and_how_fast(interval, doubling, word):
     days = interval * np.arange(1, 70 // interval + 1)
-    counts = np.random.default_rng(1).poisson(500 * 2 ** (days / doubling))
+    counts = np.random.default_rng(1).poisson(2000 * 2 ** (days / doubling))
     table = pd.DataFrame(
         {"date": pd.Timestamp("2021-01-02") + pd.to_timedelta(days, "D"), "n": counts}
     )

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -21,6 +20,7 @@ FEWEST_STEPS, MOST_STEPS = 8, 50_000
 SLOW_FALL = 5.0
 # The engine's own likelihood can correct an error of this size and still accept most moves.
 CORRECTABLE_ERROR = 0.3
+STABLE_SHARE, FINEST_FOR_STABILITY = 0.97, 16
 
 
 def scatter(errors: Floats) -> float:
@@ -32,6 +32,12 @@ def scatter(errors: Floats) -> float:
             else errors
         )
     return float(np.quantile(np.where(np.isfinite(gaps), gaps, 1e300), 0.98, method="lower")) / 2.33
+
+
+def _share_near(found: Floats, truth: Floats) -> float:
+    """Of the log likelihoods that are finite. A very low one need only be roughly right."""
+    found, truth = found[np.isfinite(truth)], truth[np.isfinite(truth)]
+    return float(np.mean(np.abs(found - truth) < 1 + 0.01 * np.abs(truth))) if len(truth) else 1.0
 
 
 class Refinement:
@@ -64,15 +70,24 @@ class Refinement:
             return self._tape(0, points)
         points, truth = points[:, np.isfinite(truth)], truth[np.isfinite(truth)]
         return self._first(
-            points,
-            lambda found, _: np.median(np.abs(found - truth) / (1 + 0.01 * np.abs(truth))) < 1,
+            points, lambda tape, _: _share_near(tape.log_likelihood(points), truth) >= 0.5
         )
 
     def for_sampling(self, points: Floats) -> tuple[TapedPosterior, float]:
         """For points from the posterior; with the error that is left."""
         truth = self._true_likelihood(points)
 
-        def is_enough(found: Floats, coarser: Floats | None) -> bool:
+        # Steps that are unstable just beyond the draws would be a wall that no draw could show.
+        beyond = 2 * points - points.mean(axis=1, keepdims=True)
+        truth_beyond = self._true_likelihood(beyond)
+
+        def is_enough(tape: TapedPosterior, earlier: TapedPosterior | None) -> bool:
+            if (
+                _share_near(tape.log_likelihood(beyond), truth_beyond) < STABLE_SHARE
+                and tape.step * FINEST_FOR_STABILITY > self.coarsest
+            ):
+                return False
+            found, coarser = tape.log_likelihood(points), earlier and earlier.log_likelihood(points)
             with np.errstate(invalid="ignore"):
                 error = scatter(found - truth)
                 if error < NEGLIGIBLE_ERROR or coarser is None:
@@ -86,18 +101,14 @@ class Refinement:
             return posterior, scatter(posterior.log_likelihood(points) - truth)
 
     def _first(
-        self, points: Floats, is_enough: Callable[[Floats, Floats | None], Any]
+        self, points: Floats, is_enough: Callable[[TapedPosterior, TapedPosterior | None], bool]
     ) -> TapedPosterior:
         if self.has_fitted_delays:
             self._tapes.clear()
         posterior, coarser = self._tape(0, points), None
         for halvings in range(1, int(math.log2(MOST_STEPS))):
-            found = posterior.log_likelihood(points)
-            if (
-                self.problem.solver.engine == "euler"
-                or is_enough(found, coarser)
-                or 2 * posterior.steps > MOST_STEPS
-            ):
+            is_fixed = self.problem.solver.engine == "euler" or 2 * posterior.steps > MOST_STEPS
+            if is_fixed or is_enough(posterior, coarser):
                 break
-            posterior, coarser = self._tape(halvings, points), found
+            posterior, coarser = self._tape(halvings, points), posterior
         return posterior
