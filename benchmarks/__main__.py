@@ -8,6 +8,7 @@ CORES = {
     "solves": 1,
     "fitting": 1,
     "drift": 1,
+    "groups": 1,
     "abc": 1,
     "events": 1,
     "evidence": 1,

@@ -23,7 +23,7 @@ from shamble.inference.hmc.coordinates import Coordinates
 from shamble.inference.hmc.density import TapedPosterior
 
 MODEL = CASES / "drift/model.toml"
-WARM_UP, DRAWS = 500, 500
+WARM_UP, DRAWS = 400, 400
 
 
 def made_up(days):

@@ -19,42 +19,45 @@ WAITS = np.diff(
 )
 
 PROGRAM = """
-functions {
-  vector slope(vector y, real beta) {
-    real infections = beta * y[1] * y[3] / 59.6e6;
-    return [-infections, infections - y[2] / 3, y[2] / 3 - y[3] / 4]';
-  }
-}
 data {
   int days; int rows; int moves; int waits;
   array[rows] int day; array[rows] int cases; array[rows] int weekday; vector[waits] backwards;
 }
+transformed data { vector[4] weight = [1, 2, 2, 1]' / 6; vector[3] along = [0.5, 0.5, 1]'; }
 parameters {
   real<lower=0> I0; real<lower=0> beta; real<lower=0> wobble; real<lower=0> scatter;
-  vector[moves] level; vector[7] effect;
+  vector[moves] log_rate; vector[7] effect;
 }
+transformed parameters { vector[moves] level = log_rate - log(beta); }
 model {
   vector[moves + 1] levels = append_row(0, level);
-  vector[moves + 1] rate = beta * exp(levels);
-  vector[3] y = [59.6e6 - 2 * I0, I0, I0]';
+  vector[moves + 1] rate = append_row(beta, exp(log_rate)) / 59.6e6;
+  real S = 59.6e6 - 2 * I0; real E = I0; real I = I0;
   vector[waits + days] infected = rep_vector(0, waits + days);
   vector[7] factor = 0.2 * 7 * softmax(effect);
   vector[rows] expected;
   for (d in 1:days) {
     real b = rate[(d - 1) %/% 7 + 1];
-    vector[3] k1 = slope(y, b);
-    vector[3] k2 = slope(y + k1 / 2, b);
-    vector[3] k3 = slope(y + k2 / 2, b);
-    vector[3] change = (k1 + 2 * (k2 + k3) + slope(y + k3, b)) / 6;
-    y += change;
-    infected[waits + d] = -change[1];
+    real s = S; real e = E; real i = I;
+    real cases_sum = 0; real onset_sum = 0; real end_sum = 0;
+    for (k in 1:4) {
+      real infections = b * s * i; real onsets = e / 3; real ends = i / 4;
+      cases_sum += weight[k] * infections; onset_sum += weight[k] * onsets;
+      end_sum += weight[k] * ends;
+      if (k < 4) {
+        s = S - along[k] * infections; e = E + along[k] * (infections - onsets);
+        i = I + along[k] * (onsets - ends);
+      }
+    }
+    S -= cases_sum; E += cases_sum - onset_sum; I += onset_sum - end_sum;
+    infected[waits + d] = cases_sum;
   }
   for (r in 1:rows) expected[r] = dot_product(backwards, segment(infected, day[r] + 1, waits));
   I0 ~ lognormal(log(1000), 2);
   beta ~ lognormal(log(0.5), 0.5);
   wobble ~ normal(0, 0.3);
   scatter ~ normal(0, 0.5);
-  level ~ normal(levels[:moves], wobble);
+  target += normal_lpdf(level | levels[:moves], wobble);
   effect ~ normal(0, 0.3);
   cases ~ neg_binomial_2(expected .* factor[weekday], 1 / square(scatter));
 }
@@ -72,6 +75,7 @@ def by_stan(day, cases, start, warm_up, draws):
             PROGRAM, {name: np.asarray(each).tolist() for name, each in data.items()}, random_seed=1
         )
         init = {name: np.asarray(each).tolist() for name, each in start.items()}
+        init["log_rate"] = (np.log(start["beta"]) + start["level"]).tolist()
         fit = model.sample(num_chains=1, num_warmup=warm_up, num_samples=draws, init=[init])
     seconds = re.search(rb"([\d.]+) seconds \(Total\)", fit.stan_outputs[0])[1]
     return np.vstack([fit[name] for name in start]), float(seconds)

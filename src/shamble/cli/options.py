@@ -67,6 +67,10 @@ class Loading(ModelChanges):
         None
     )
 
+    country: Annotated[str | None, Option("For --with ages: whose ages and contacts.", "NAME")] = (
+        None
+    )
+
     def load(self, name: str) -> "shamble.Model":
         model, values = self._unset(name), last_of_each(self.settings)
         return model.with_parameters(**values) if values else model
@@ -84,7 +88,7 @@ class Loading(ModelChanges):
         return [name, *self.overlays, *(each.name for each in model._files.values())]
 
     def _unset(self, name: str) -> "shamble.Model":
-        model = shamble.load(name, self.preset).with_overlay(*self.overlays)
+        model = shamble.load(name, self.preset)._with_overlays(self.overlays, self.country)
         if self.population is None and self.sample is None:
             return model
         return model.with_population(self.population, self.sample)

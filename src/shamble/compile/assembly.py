@@ -10,6 +10,7 @@ from shamble.model.expression import Call, Expr, Name, Number, feeds_a_jump
 # Below this, repeated products are as accurate as pow(), and far quicker.
 MAX_UNROLLED_POWER = 8
 
+ATTRIBUTES = 'nounwind "min-legal-vector-width"="512"'
 ARITHMETIC = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
 COMPARISONS = {"<": "olt", "<=": "ole", ">": "ogt", ">=": "oge", "==": "oeq", "!=": "une"}
 ROUGH_ROOTS = {"rough 1/x": 0, "rough 1/x**0.25": 2}

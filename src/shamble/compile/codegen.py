@@ -3,16 +3,22 @@
 No text from a model reaches the code.
 """
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
+import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
 
-from shamble.compile.assembly import ExpressionWriter
-from shamble.compile.memory import LANES, VECTOR, MemoryLayout
-from shamble.model.expression import Expr, Name
+from shamble.common.arrays import Integers
+from shamble.compile.assembly import ATTRIBUTES, ExpressionWriter
+from shamble.compile.loops import TEMPORARY, Alias, Product, in_loops
+from shamble.compile.memory import LANES, LANES_IN_USE, VECTOR, MemoryLayout
+from shamble.compile.products import PRODUCT_LANES, plan_of_product, product_assembly
+from shamble.model.expression import EACH, Expr, Name
+from shamble.model.groups.arrays import ByGroup, Shape
 
 Assignments = Mapping[str, Expr]
 
@@ -50,8 +56,11 @@ class MachineCode:
     """Compiled routines, whose addresses are good for as long as this object lives."""
 
     def __init__(self, routines: Mapping[str, Routine], layout: MemoryLayout) -> None:
+        """It adds rows of its own to the layout."""
         self.layout = layout
-        self._engine, self.addresses = assemble(_assembly(routines, layout), routines)
+        module = _Module(layout)
+        self._tables = module.tables  # the code holds their addresses
+        self._engine, self.addresses = assemble(module.assembly(routines), routines)
 
 
 def assemble(assembly: str, names: Iterable[str]) -> tuple[object, dict[str, int]]:
@@ -76,67 +85,159 @@ def _this_machine() -> llvm.TargetMachine:
     return target.create_target_machine(llvm.get_host_cpu_name(), features, opt=2, jit=True)
 
 
-def _assembly(routines: Mapping[str, Routine], layout: MemoryLayout) -> str:
-    """Each pass is a function of its own, since LLVM's time grows faster than a function's size."""
-    declarations: set[str] = set()
-    functions: list[str] = []
-    written: dict[tuple[Pass, bool], str] = {}
-    for name, (passes, all_lanes) in routines.items():
-        if len(passes) == 1:
-            functions.append(_Writer(layout, all_lanes, declarations).define(name, passes[0]))
-            continue
-        calls = []
-        for work in passes:
-            if (work, all_lanes) not in written:
-                part = written[work, all_lanes] = f"{name}.{len(written)}"
-                functions.append(_Writer(layout, all_lanes, declarations).define(part, work))
-            calls.append(f"  call void @{written[work, all_lanes]}(ptr %memory)\n")
-        functions.append(
-            f"define void @{name}(ptr %memory) nounwind {{\n{''.join(calls)}  ret void\n}}"
+class _Module:
+    """Each loop is a function of its own, since LLVM's time grows faster than a function's size."""
+
+    def __init__(self, layout: MemoryLayout) -> None:
+        self.layout, self.tables = layout, list[Any]()
+        self.declarations: set[str] = set()
+        self.functions: dict[str, str] = {}
+        """The name of each function, by its body."""
+        self.written: dict[tuple[Pass, bool], list[str]] = {}
+        self.numbers: dict[ByGroup, int] = {}
+
+    def assembly(self, routines: Mapping[str, Routine]) -> str:
+        wholes = []
+        for name, (passes, all_lanes) in routines.items():
+            bodies = [body for work in passes for body in self.bodies(work, all_lanes)]
+            if len(bodies) != 1:
+                names = (
+                    self.functions.setdefault(each, f"part{len(self.functions)}") for each in bodies
+                )
+                bodies = [
+                    "".join(f"  call void @{each}(ptr %memory)\n" for each in names) + "  ret void"
+                ]
+            wholes.append((bodies[0], name))
+        defined = (
+            f"define dso_local void @{name}(ptr %memory) {ATTRIBUTES} {{\n{body}\n}}"
+            for body, name in (*self.functions.items(), *wholes)
         )
-    return "\n".join([*sorted(declarations), *functions])
+        return "\n".join([*sorted(self.declarations), *defined])
+
+    def bodies(self, work: Pass, all_lanes: bool) -> list[str]:
+        if (work, all_lanes) not in self.written:
+            found, rows = [], dict[str, Integers]()
+            for step in in_loops(work.assignments, self.layout.cells):
+                if isinstance(step, Alias):
+                    rows[step.name] = self.aliased(step).reshape(step.shape)
+                elif isinstance(step, Product):
+                    self.set_aside(step.target, step.shape_of_target, rows)
+                    found.append(self.product(step, all_lanes))
+                else:
+                    for name in (name for name in step.assignments if name.startswith(TEMPORARY)):
+                        self.set_aside(name, step.shape, rows)
+                    found.append(
+                        _Writer(self, all_lanes, step.shape, rows).body(step.assignments, work)
+                    )
+            self.written[work, all_lanes] = found
+        return self.written[work, all_lanes]
+
+    def set_aside(self, name: str, shape: Shape, rows: dict[str, Integers]) -> None:
+        """All passes share these rows, as none needs them once it is over."""
+        rows[name] = self.layout.add(name, math.prod(shape)) + np.arange(math.prod(shape)).reshape(
+            shape
+        )
+
+    def aliased(self, alias: Alias) -> Integers:
+        if not isinstance(alias.value, ByGroup):
+            return np.array([self.layout.rows[name] for name in alias.value])
+        number = self.numbers.setdefault(alias.value, len(self.numbers))
+        return self.layout.add_numbers(f"@numbers{number}", alias.value.values) + np.arange(
+            math.prod(alias.shape)
+        )
+
+    def pointer(self, table: Any) -> str:
+        self.tables.append(table)
+        return f"ptr inttoptr (i64 {table.ctypes.data} to ptr)"
+
+    def product(self, step: Product, all_lanes: bool) -> str:
+        width = PRODUCT_LANES if all_lanes else 1
+        self.declarations.add(product_assembly(f"product{width}", width, adds=False))
+        plan = self.pointer(plan_of_product(step.matrix, step.shape, 8 * LANES))
+        source, target = (self.layout.rows[name] * LANES for name in (step.source, step.target))
+        lines = [
+            "%column = getelementptr double, ptr %memory, i64 %lane",
+            f"%source = getelementptr double, ptr %column, i64 {source}",
+            f"%target = getelementptr double, ptr %column, i64 {target}",
+            f"call void @product{width}(ptr %source, ptr %target, {plan})",
+        ]
+        return self.loops(range(1), [], lines, width)
+
+    def loops(
+        self, rows: range, for_a_row: Sequence[str], for_some_lanes: Sequence[str], width: int
+    ) -> str:
+        place = self.layout.rows[LANES_IN_USE] * LANES
+        count = [
+            f"%lanes.entry = getelementptr double, ptr %memory, i64 {place}",
+            "%lanes.real = load double, ptr %lanes.entry",
+            "%lanes.used = fptosi double %lanes.real to i64",
+        ]
+        return "\n".join(
+            [
+                "entry:",
+                *(count if width > 1 else ()),
+                "br label %rows\nrows:",
+                f"%row = phi i64 [{rows.start * LANES}, %entry], [%next.row, %row.done]",
+                *for_a_row,
+                "br label %lanes\nlanes:",
+                "%lane = phi i64 [0, %rows], [%next.lane, %lanes]",
+                *for_some_lanes,
+                f"%next.lane = add i64 %lane, {width}",
+                f"%more.lanes = icmp ult i64 %next.lane, {'%lanes.used' if width > 1 else 1}",
+                "br i1 %more.lanes, label %lanes, label %row.done\nrow.done:",
+                f"%next.row = add i64 %row, {LANES}",
+                f"%more.rows = icmp ult i64 %next.row, {rows.stop * LANES}",
+                "br i1 %more.rows, label %rows, label %done\ndone:\nret void",
+            ]
+        )
 
 
 class _Writer(ExpressionWriter):
-    """Writes one pass."""
+    """Writes one loop."""
 
-    def __init__(self, layout: MemoryLayout, all_lanes: bool, declarations: set[str]) -> None:
-        super().__init__(VECTOR if all_lanes else 1, declarations)
-        self.layout, self.lanes = layout, LANES if all_lanes else 1
+    def __init__(
+        self, module: _Module, all_lanes: bool, shape: Shape, rows: Mapping[str, Integers]
+    ) -> None:
+        super().__init__(VECTOR if all_lanes else 1, module.declarations)
+        self.module, self.layout, self.shape, self.rows = module, module.layout, shape, rows
+        self.looked_up: dict[str, str] = {}
 
-    def define(self, name: str, work: Pass) -> str:
-        values = {
-            target: self.value(expr, work.is_exact) for target, expr in work.assignments.items()
-        }
+    def body(self, assignments: Assignments, work: Pass) -> str:
+        values = {target: self.value(expr, work.is_exact) for target, expr in assignments.items()}
         for target, value in values.items():
             self.lines.append(f"store {self.real} {value}, ptr {self.cell(target)}, align 8")
-        body = "\n  ".join(self.lines)
-        return f"""
-define dso_local void @{name}(ptr %memory) nounwind "min-legal-vector-width"="512" {{
-entry:
-  br label %rows
-rows:
-  %row = phi i64 [{work.first_row * LANES}, %entry], [%next.row, %row.done]
-  br label %lanes
-lanes:
-  %lane = phi i64 [0, %rows], [%next.lane, %lanes]
-  {body}
-  %next.lane = add i64 %lane, {self.width}
-  %more.lanes = icmp ult i64 %next.lane, {self.lanes}
-  br i1 %more.lanes, label %lanes, label %row.done
-row.done:
-  %next.row = add i64 %row, {LANES}
-  %more.rows = icmp ult i64 %next.row, {(work.first_row + work.rows) * LANES}
-  br i1 %more.rows, label %rows, label %done
-done:
-  ret void
-}}"""
+        rows = (
+            range(math.prod(self.shape))
+            if self.shape
+            else range(work.first_row, work.first_row + work.rows)
+        )
+        return self.module.loops(rows, [*self.looked_up.values()], self.lines, self.width)
 
     def cell(self, name: str) -> str:
         column = self.emit("getelementptr double, ptr %memory, i64 %lane")
-        if name in self.layout.rows:
-            row = self.layout.rows[name]
+        if name in self.rows:
+            rows = np.broadcast_to(self.rows[name], self.shape).ravel()
+            row, moves_on = int(rows[0]), bool(np.ptp(rows))
+            if moves_on and (np.diff(rows) != 1).any():
+                return self.emit(
+                    f"getelementptr double, ptr {column}, i64 {self.look_up(name, rows)}"
+                )
+        elif name in self.layout.rows:
+            row, moves_on = self.layout.rows[name], EACH in name
         else:
-            row = self.layout.groups[name.removeprefix("@each:")].start
+            row, moves_on = self.layout.groups[name.removeprefix("@each:")].start, True
+        if moves_on:
             column = self.emit(f"getelementptr double, ptr {column}, i64 %row")
         return self.emit(f"getelementptr double, ptr {column}, i64 {row * LANES}")
+
+    def look_up(self, name: str, rows: Integers) -> str:
+        """For rows that do not follow one another."""
+        register = f"%place{[*self.looked_up, name].index(name)}"
+        if name not in self.looked_up:
+            self.looked_up[name] = (
+                f"{register}.index = udiv i64 %row, {LANES}\n"
+                f"{register}.entry = getelementptr i64, "
+                f"{self.module.pointer(rows.astype(np.int64) * LANES)}, i64 {register}.index\n"
+                f"{register} = load i64, ptr {register}.entry"
+            )
+        return register

@@ -1,15 +1,18 @@
 """The memory that generated code works on: a row for each quantity and a column for each lane."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import TypeVar, cast
 
 import numpy as np
 
 from shamble.common.arrays import Floats
+from shamble.model.expression import EACH
 
 # Eight vectors of eight: enough independent work to hide the latency of each instruction.
 LANES = 64
-VECTOR = 8
+VECTOR, FEWEST_LANES = 8, 16
+LANES_IN_USE = "@lanes"
 
 
 def aligned_zeros(rows: int, lanes: int) -> Floats:
@@ -20,18 +23,38 @@ def aligned_zeros(rows: int, lanes: int) -> Floats:
 
 
 class MemoryLayout:
-    """Named rows, in named groups."""
+    """Named rows, in named groups. A name that is for each of the `cells` has a row for each."""
 
-    def __init__(self, groups: Mapping[str, Sequence[str]]) -> None:
+    def __init__(self, groups: Mapping[str, Sequence[str]], cells: tuple[int, ...] = ()) -> None:
+        self.cells, self.length = cells, 0
         self.rows: dict[str, int] = {}
+        """Each name's first."""
         self.groups: dict[str, slice] = {}
-        for group, names in groups.items():
-            first = len(self.rows)
-            self.rows |= {name: first + offset for offset, name in enumerate(names)}
-            self.groups[group] = slice(first, len(self.rows))
+        self.numbers: dict[int, Floats] = {}
+        for group, names in {**groups, "lanes": [LANES_IN_USE]}.items():
+            first = self.length
+            for name in names:
+                self.add(name, math.prod(cells) if EACH in name else 1)
+            self.groups[group] = slice(first, self.length)
 
-    def allocate(self) -> Floats:
-        return aligned_zeros(len(self.rows), LANES)
+    def add(self, name: str, count: int) -> int:
+        if name not in self.rows:
+            self.rows[name], self.length = self.length, self.length + count
+        return self.rows[name]
+
+    def add_numbers(self, name: str, numbers: Floats) -> int:
+        self.numbers[first := self.add(name, numbers.size)] = numbers.reshape(-1, 1)
+        return first
+
+    def allocate(self, runs: int = LANES) -> Floats:
+        """With few runs, the routines for all lanes skip those that cannot be needed."""
+        memory = aligned_zeros(self.length, LANES)
+        memory[self.rows[LANES_IN_USE]] = min(
+            LANES, -(-max(runs, 1) // FEWEST_LANES) * FEWEST_LANES
+        )
+        for first, numbers in self.numbers.items():
+            memory[first : first + len(numbers)] = numbers
+        return memory
 
     def views(self, memory: Floats, *groups: str) -> list[Floats]:
         return [memory[self.groups[group]] for group in groups]

@@ -190,3 +190,24 @@ def hypergeometric(rng: RngState, marked: float, unmarked: float, drawn: float) 
             found, drawn = found + some, drawn - some - others
             marked, unmarked = marked - some, unmarked - others
     return found + (marked if drawn > 0 else 0.0)
+
+
+@subroutine
+def round_together(amounts: Floats, state: RngState) -> None:
+    """To whole numbers whose total is the rounded total, so that one case shared among many groups
+    is not lost."""
+    exact, is_whole, given = 0.0, True, 0
+    for amount in amounts:
+        exact += max(amount, 0.0)
+        is_whole, given = is_whole and amount == np.floor(amount), given + (amount > 0)
+    if given <= 1 or is_whole or not exact < np.inf:
+        for place in range(len(amounts)):
+            amounts[place] = np.floor(amounts[place] + 0.5)
+        return
+    whole, offset, so_far, dealt = np.floor(exact + 0.5), uniform(state), 0.0, 0.0
+    for place in range(len(amounts)):
+        so_far += max(amounts[place], 0.0)
+        reached = (
+            whole if so_far == exact else min(whole, np.floor(so_far / exact * whole + offset))
+        )
+        amounts[place], dealt = reached - dealt, reached

@@ -6,6 +6,7 @@ of the forward one however many unknowns there are.
 """
 
 import copy
+import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -14,7 +15,9 @@ import numpy as np
 from shamble.common.arrays import Floats, Integers
 from shamble.compile.adjoints import adjoints, in_order, shared
 from shamble.compile.jit import call_with, kernel
+from shamble.compile.loops import Alias, Loop, Product, Step, in_loops
 from shamble.compile.memory import aligned_zeros
+from shamble.compile.products import Plan, plan_of_product, plan_of_terms
 from shamble.compile.tape_code import (
     ROW_BYTES,
     SEED,
@@ -22,10 +25,10 @@ from shamble.compile.tape_code import (
     Function,
     Operands,
     instruction,
-    tiled,
-    weighted_sums,
+    product,
 )
-from shamble.model.expression import Call, Expr, Name, evaluate
+from shamble.model.expression import EACH, Call, Expr, Name, evaluate
+from shamble.model.groups.arrays import ByGroup, Shape
 
 Rows = Any
 """The number of one row, or an array of them."""
@@ -55,11 +58,11 @@ class Sweeps(NamedTuple):
 
 
 class Tape:
-    def __init__(self, unknowns: int) -> None:
+    def __init__(self, unknowns: int, cells: Shape = ()) -> None:
+        self.cells = cells
         self.unknowns = np.arange(unknowns)
         self.is_active = np.ones(unknowns, bool)
         """For each row, whether it depends on an unknown."""
-        self.spare = int(self._allocate(1, False)[0])
         self._constants: list[tuple[Integers, Floats]] = []
         self._sweeps: dict[str, list[Integers]] = {name: [] for name in Sweeps._fields[:4]}
         self._operands: list[Operands] = []
@@ -87,17 +90,17 @@ class Tape:
             return rows[expr.name]
         if not expr.names:
             return self.constant(float(evaluate(expr, {})))
-        stage: Stage = shared({RESULT: expr})
+        loop: Step = Loop((), shared({RESULT: expr}))
         given = {name: rows[name] for name in sorted(expr.names)}
         arrays = {name for name, each in given.items() if np.ndim(each)}
         if not arrays:
-            return self._record([stage], given, 1, is_term)[RESULT][0]
-        (stage,), given = self._hoisted([stage], given, arrays)
-        names = sorted(stage[RESULT].names)
+            return self._record([loop], given, 1, is_term)[RESULT][0]
+        (loop,), given = self._hoisted([loop], given, arrays)
+        names = sorted(_dependence(loop)[RESULT])
         table = np.column_stack(np.broadcast_arrays(*(given[name] for name in names)))
         distinct, places = np.unique(table, axis=0, return_inverse=True)
         given = dict(zip(names, distinct.T, strict=True))
-        return self._record([stage], given, len(distinct), is_term)[RESULT][places.ravel()]
+        return self._record([loop], given, len(distinct), is_term)[RESULT][places.ravel()]
 
     def scan(
         self, stages: Sequence[Stage], rows: Mapping[str, Rows], count: int
@@ -105,16 +108,22 @@ class Tape:
         """Go through the stages so many times. Return what they assign, as it is after each time.
 
         `rows` has the first value of whatever is carried round, and each other name's one value
-        or its value for each time.
+        or its value for each time. Times are on the last axis, after any for groups.
         """
-        carried = {name for stage in stages for name in stage}
-        return self._record(*self._hoisted([*map(shared, stages)], rows, carried), count, False)
+        steps = [
+            step._replace(assignments=shared(step.assignments)) if isinstance(step, Loop) else step
+            for stage in stages
+            for step in in_loops(stage, self.cells)
+        ]
+        carried = {name for step in steps for name in _dependence(step)}
+        return self._record(*self._hoisted(steps, rows, carried), count, False)
 
     def _hoisted(
-        self, stages: Sequence[Stage], rows: Mapping[str, Rows], varying: Collection[str]
-    ) -> tuple[list[Stage], dict[str, Rows]]:
+        self, steps: Sequence[Step], rows: Mapping[str, Rows], varying: Collection[str]
+    ) -> tuple[list[Step], dict[str, Rows]]:
         """The parts that use none of `varying` are worked out beforehand, and so less often."""
         rows, found = dict(rows), dict[int, Expr]()
+        varying = {*varying, *(name for name in rows if EACH in name)}
 
         def lifted(node: Expr) -> Expr:
             if id(node) not in found:
@@ -124,67 +133,127 @@ class Tape:
                     found[id(node)] = Name(name)
             return found[id(node)]
 
-        for node in in_order(expr for stage in stages for expr in stage.values()):
+        for node in in_order(
+            expr for step in steps if isinstance(step, Loop) for expr in step.assignments.values()
+        ):
             if isinstance(node, Call) and not node.names.isdisjoint(varying):
                 found[id(node)] = Call(node.operator, tuple(map(lifted, node.arguments)))
-        return [{name: lifted(expr) for name, expr in each.items()} for each in stages], rows
+        return [
+            Loop(step.shape, {name: lifted(expr) for name, expr in step.assignments.items()})
+            if isinstance(step, Loop)
+            else step
+            for step in steps
+        ], rows
 
     def _record(
-        self, stages: Sequence[Stage], rows: Mapping[str, Rows], count: int, is_term: bool
+        self, steps: Sequence[Step], rows: Mapping[str, Rows], count: int, is_term: bool
     ) -> dict[str, Integers]:
-        active = self._active_names(stages, rows)
-        width = sum(map(len, stages))
-        own = self._allocate(count * width, False).reshape(count, width)
-        columns = iter(own.T)
-        written = [{name: next(columns) for name in stage} for stage in stages]
+        active, shapes = self._active_names(steps, rows), [*map(_written, steps)]
+        sizes = [math.prod(shape) for each in shapes for shape in each.values()]
+        own = self._allocate(count * sum(sizes), False).reshape(count, -1)
+        blocks = iter(np.split(own.T, np.cumsum(sizes)))
+        written = [
+            {name: next(blocks).reshape(*shape, count) for name, shape in each.items()}
+            for each in shapes
+        ]
         last = {name: each for results in written for name, each in results.items()}
         latest = dict(rows) | {
-            name: np.append(rows[name], each[:-1]) for name, each in last.items() if name in rows
+            name: np.concatenate(
+                [np.broadcast_to(rows[name], (*each.shape[:-1], 1)), each[..., :-1]], axis=-1
+            )
+            for name, each in last.items()
+            if name in rows
         }
         forward, reverse = [], []
-        for stage, results in zip(stages, written, strict=True):
-            inputs = sorted({name for expr in stage.values() for name in expr.names})
-            table = np.column_stack(
-                np.broadcast_arrays(*(latest[name] for name in inputs), *results.values())
+        for step, results in zip(steps, written, strict=True):
+            if isinstance(step, Alias):
+                latest[step.name] = self._aliased(step, latest)
+                continue
+            calls = (
+                self._loop(step, latest, results, active)
+                if isinstance(step, Loop)
+                else self._product(step, latest, results, active)
             )
-            starts = self._store((table * ROW_BYTES).astype(np.int32).ravel()) + table.shape[
-                1
-            ] * np.arange(count)
-            operands = [*inputs, *(RESULT + name for name in stage)]
-            forward.append(
-                self._calls(
-                    instruction({RESULT + n: e for n, e in stage.items()}, operands), starts
-                )
-            )
-            seeded = [
-                (expr, Name(SEED + RESULT + name)) for name, expr in stage.items() if name in active
-            ]
-            if changes := adjoints(seeded, active):
-                reverse.append(
-                    self._calls(
-                        instruction({SEED + n: e for n, e in sorted(changes.items())}, operands),
-                        starts,
-                    )
-                )
+            forward += calls[:1]
+            reverse += calls[1:]
             latest |= results
         is_fixed = active.isdisjoint(last)
         self._sweeps["set_up" if is_fixed else "terms" if is_term else "forward"].append(
-            np.stack(forward, axis=1).reshape(-1, 2)
+            np.hstack(forward).reshape(-1, 2)
         )
         if reverse:
-            self._sweeps["reverse"].append(np.stack(reverse, axis=1).reshape(-1, 2))
+            self._sweeps["reverse"].append(np.hstack(reverse).reshape(-1, 2))
         # What a scan works out is not ready in time for the set-up, even if no unknown affects it.
         self.is_active[own] = not is_fixed
         return last
 
-    def _active_names(self, stages: Sequence[Stage], rows: Mapping[str, Rows]) -> set[str]:
-        used = {name for stage in stages for expr in stage.values() for name in expr.names}
+    def _aliased(self, alias: Alias, rows: Mapping[str, Rows]) -> Integers:
+        if isinstance(alias.value, ByGroup):
+            return self.constant(alias.value.values.reshape(*alias.shape, 1))
+        return np.reshape(
+            np.broadcast_arrays(*(np.atleast_1d(rows[name]) for name in alias.value)),
+            (*alias.shape, -1),
+        )
+
+    def _loop(
+        self,
+        loop: Loop,
+        rows: Mapping[str, Rows],
+        results: Mapping[str, Integers],
+        active: Collection[str],
+    ) -> list[Integers]:
+        """Its calls forward, and any in reverse, by (time, cell)."""
+        stage = loop.assignments
+        inputs = sorted({name for expr in stage.values() for name in expr.names})
+        table = np.stack(
+            np.broadcast_arrays(*(rows[name] for name in inputs), *results.values()), axis=-1
+        )
+        table = np.moveaxis(table, -2, 0)
+        starts = self._store(table * ROW_BYTES).reshape(len(table), -1)
+        operands = [*inputs, *(RESULT + name for name in stage)]
+        found = [{RESULT + name: expr for name, expr in stage.items()}]
+        seeded = [
+            (expr, Name(SEED + RESULT + name)) for name, expr in stage.items() if name in active
+        ]
+        if changes := adjoints(seeded, active):
+            found.append({SEED + name: expr for name, expr in sorted(changes.items())})
+        return [self._calls(instruction(each, operands), starts) for each in found]
+
+    def _product(
+        self,
+        step: Product,
+        rows: Mapping[str, Rows],
+        results: Mapping[str, Integers],
+        active: Collection[str],
+    ) -> list[Integers]:
+        ends = [
+            each.reshape(-1, each.shape[-1])[0]
+            for each in (rows[step.source], results[step.target])
+        ]
+        return [
+            self._planned(
+                plan_of_product(step.matrix, step.shape, ROW_BYTES, is_reverse),
+                ends[::-1] if is_reverse else ends,
+                is_reverse,
+            )[:, None]
+            for is_reverse in (False, True)[: 1 + (step.source in active)]
+        ]
+
+    def _planned(self, plan: Plan, ends: Sequence[Integers], is_reverse: bool) -> Integers:
+        """A call for each of the sources' first rows, with its target's."""
+        first = int(self._store(plan))
+        distances = first - self._length - 3 * np.arange(len(ends[0]))
+        starts = self._store(np.column_stack([*(each * ROW_BYTES for each in ends), distances]))
+        return self._calls(product(is_reverse), starts)
+
+    def _active_names(self, steps: Sequence[Step], rows: Mapping[str, Rows]) -> set[str]:
+        uses = [pair for step in steps for pair in _dependence(step).items()]
+        used = {name for _, names in uses for name in names}
         active = {name for name in used & rows.keys() if self.is_active[rows[name]].any()}
         for _ in range(1 + len(used)):
-            reached = {
-                n for stage in stages for n, e in stage.items() if not active.isdisjoint(e.names)
-            }
-            if reached <= active:
+            if (
+                reached := {name for name, names in uses if not active.isdisjoint(names)}
+            ) <= active:
                 break
             active |= reached
         return active
@@ -224,19 +293,24 @@ class Tape:
         return int(self.linear(1, np.zeros(1, np.int64), sources, 1, is_term=True)[0])
 
     def _add_sums(self, sweep: str, targets: Integers, sources: Integers, weights: Floats) -> None:
-        operands, starts = tiled(targets, sources, weights, self.spare)
-        self._sweeps[sweep].append(
-            self._calls(weighted_sums(sweep == "reverse"), self._store(operands) + starts)
+        plan, from_the_top = (
+            plan_of_terms(targets, sources, weights, ROW_BYTES),
+            np.zeros(1, np.int64),
         )
+        self._sweeps[sweep].append(self._planned(plan, [from_the_top] * 2, sweep == "reverse"))
 
-    def _store(self, operands: Operands) -> int:
-        self._operands.append(operands)
-        self._length += len(operands)
-        return self._length - len(operands)
+    def _store(self, operands: Any) -> Integers:
+        """Return where each row of the last axis starts."""
+        starts = self._length + np.arange(0, operands.size, operands.shape[-1]).reshape(
+            operands.shape[:-1]
+        )
+        self._operands.append(operands.astype(np.int32).ravel())
+        self._length += operands.size
+        return starts
 
     def _calls(self, function: Function, starts: Integers) -> Integers:
         self._functions.append(function)
-        return np.column_stack([np.full(len(starts), function.address), starts])
+        return np.stack([np.full(starts.shape, function.address), starts], axis=-1)
 
     def preceded_by(self, change: Callable[["Tape"], Integers]) -> "Tape":
         """A copy with new unknowns, from which `change` works out the old ones."""
@@ -275,6 +349,22 @@ class Tape:
             values[rows] = numbers[:, None]
         run_sweep(sweeps.set_up, sweeps.operands, values, adjoints)
         return values, adjoints
+
+
+def _dependence(step: Step) -> Mapping[str, Collection[str]]:
+    """The names that it assigns, and those that each uses."""
+    if isinstance(step, Loop):
+        return {name: expr.names for name, expr in step.assignments.items()}
+    if isinstance(step, Product):
+        return {step.target: [step.source]}
+    return {step.name: () if isinstance(step.value, ByGroup) else step.value}
+
+
+def _written(step: Step) -> dict[str, Shape]:
+    """What needs rows of its own."""
+    if isinstance(step, Product):
+        return {step.target: step.shape_of_target}
+    return dict.fromkeys(step.assignments, step.shape) if isinstance(step, Loop) else {}
 
 
 @kernel

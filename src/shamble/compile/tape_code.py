@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from shamble.common.arrays import Floats, Integers
 from shamble.compile.adjoints import in_order
-from shamble.compile.assembly import ExpressionWriter
+from shamble.compile.assembly import ATTRIBUTES, ExpressionWriter
 from shamble.compile.codegen import assemble
+from shamble.compile.products import product_assembly
 from shamble.compile.vector_math import EXPANSIONS, FOR_DENSITIES
 from shamble.model.expression import Expr
 
@@ -21,10 +21,7 @@ from shamble.model.expression import Expr
 TAPE_LANES = 16
 ROW_BYTES = 8 * TAPE_LANES
 WIDTH = 8
-ATTRIBUTES = 'nounwind "min-legal-vector-width"="512"'
 SEED = "@seed:"
-# The sums for this many rows fill twelve of the sixteen registers that AVX2 has.
-TILE = 3
 Operands = NDArray[np.int32]
 
 
@@ -87,82 +84,24 @@ def instruction(results: Mapping[str, Expr], operands: Sequence[str]) -> Functio
     return _InstructionWriter(operands).function(results)
 
 
-def weighted_sums(is_reverse: bool) -> Function:
-    """For TILE rows at once. Its operands are those rows, the number of terms, and the terms."""
-    memory, real, each = (
-        "%adjoints" if is_reverse else "%values",
-        f"<{TAPE_LANES} x double>",
-        range(TILE),
-    )
+def product(is_reverse: bool) -> Function:
+    """Its operands are the source's row, the target's, and where its plan starts, counted from
+    them."""
+    memory = "%adjoints" if is_reverse else "%values"
 
-    first_lane = f"<{TAPE_LANES} x i32> zeroinitializer"
-
-    def lines(template: str) -> str:
-        return "\n  ".join(template.replace("#", str(row)) for row in each)
-
-    def row_at(name: str, entry: str) -> str:
+    def offset(name: str, place: int, base: str, unit: str, widening: str) -> str:
         return (
-            f"%{name}.entry = getelementptr i32, ptr {entry}\n"
+            f"%{name}.entry = getelementptr i32, ptr %operands, i64 {place}\n"
             f"  %{name}.short = load i32, ptr %{name}.entry\n"
-            f"  %{name}.offset = zext i32 %{name}.short to i64\n"
-            f"  %{name} = getelementptr i8, ptr {memory}, i64 %{name}.offset"
+            f"  %{name}.offset = {widening} i32 %{name}.short to i64\n"
+            f"  %{name} = getelementptr {unit}, ptr {base}, i64 %{name}.offset"
         )
 
-    start = (
-        f"load {real}, ptr %row#, align 8"
-        if is_reverse
-        else f"bitcast {real} zeroinitializer to {real}"
-    )
-    return _compiled(f"""
-define void @instruction(ptr %values, ptr %adjoints, ptr %operands) {ATTRIBUTES} {{
-entry:
-  {lines(row_at("row#", "%operands, i64 #"))}
-  {lines(f"%start# = {start}")}
-  %count.entry = getelementptr i32, ptr %operands, i64 {TILE}
-  %count = load i32, ptr %count.entry
-  %first = getelementptr i32, ptr %count.entry, i64 1
-  br label %terms
-terms:
-  %left = phi i32 [%count, %entry], [%fewer, %terms]
-  %term = phi ptr [%first, %entry], [%next, %terms]
-  {lines(f"%sum# = phi {real} [%start#, %entry], [%more#, %terms]")}
-  {row_at("source", f"%term, i64 {2 * TILE}")}
-  %x = load {real}, ptr %source, align 8
-  {lines("%weight.entry# = getelementptr double, ptr %term, i64 #")}
-  {lines("%weight# = load double, ptr %weight.entry#, align 4")}
-  {lines(f"%one# = insertelement {real} poison, double %weight#, i32 0")}
-  {lines(f"%all# = shufflevector {real} %one#, {real} poison, {first_lane}")}
-  {lines(f"%product# = fmul contract {real} %all#, %x")}
-  {lines(f"%more# = fadd contract {real} %sum#, %product#")}
-  %next = getelementptr i32, ptr %term, i64 {2 * TILE + 1}
-  %fewer = sub i32 %left, 1
-  %goes.on = icmp ne i32 %fewer, 0
-  br i1 %goes.on, label %terms, label %done
-done:
-  {lines(f"store {real} %more#, ptr %row#, align 8")}
+    return _compiled(f"""{product_assembly("product", TAPE_LANES, adds=is_reverse)}
+define void @instruction(ptr %values, ptr %adjoints, ptr %operands) nounwind {{
+  {offset("source", 0, memory, "i8", "zext")}
+  {offset("target", 1, memory, "i8", "zext")}
+  {offset("plan", 2, "%operands", "i32", "sext")}
+  call void @product(ptr %source, ptr %target, ptr %plan)
   ret void
 }}""")
-
-
-def tiled(
-    targets: Integers, sources: Integers, weights: Floats, spare: int
-) -> tuple[Operands, Integers]:
-    """The operands of `weighted_sums` for these terms, and where each instruction's begin.
-
-    The last tile is filled up with a `spare` row.
-    """
-    rows, places = np.unique(targets, return_inverse=True)
-    rows = np.append(rows, [spare] * (-len(rows) % TILE)).reshape(-1, TILE)
-    span = int(sources.max()) + 1
-    keys, terms = np.unique(places // TILE * span + sources, return_inverse=True)
-    table = np.bincount(terms * TILE + places % TILE, weights, len(keys) * TILE).reshape(-1, TILE)
-    tiles, size = keys // span, 2 * TILE + 1
-    counts = np.bincount(tiles)
-    starts = np.cumsum(TILE + 1 + size * counts) - (TILE + 1 + size * counts)
-    operands = np.empty(len(rows) * (TILE + 1) + len(keys) * size, np.int32)
-    operands[starts[:, None] + np.arange(TILE + 1)] = np.column_stack([rows * ROW_BYTES, counts])
-    firsts = (tiles + 1) * (TILE + 1) + np.arange(len(keys)) * size
-    operands[firsts[:, None] + np.arange(size)] = np.column_stack(
-        [table.view(np.int32), keys % span * ROW_BYTES]
-    )
-    return operands, starts

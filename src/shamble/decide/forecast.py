@@ -17,13 +17,13 @@ from shamble.common.streams import choose_seed
 from shamble.common.words import note, quoted, suggestion, warn
 from shamble.decide.compare import Comparison, distinct_names
 from shamble.decide.conditions import Condition, events_in
-from shamble.decide.forecaster import Forecaster, Past, first_change
+from shamble.decide.forecaster import MOST_CELLS_FORECAST, Forecaster, Past, first_change
 from shamble.decide.predictive import PosteriorPredictive
 from shamble.decide.result import Forecast
 from shamble.decide.scenarios import BASELINE, Overlays, Scenario, draw_up, each_of
 from shamble.decide.search import Search, SearchRange, read_search
 from shamble.decide.weights import weigh_fits
-from shamble.engines.outputs import DECIMALS
+from shamble.engines.outputs import DECIMALS, MAX_VALUES
 from shamble.engines.schedule import inputs_held
 from shamble.engines.simulate import reported_series, time_grid
 from shamble.engines.solver import Solver
@@ -31,12 +31,15 @@ from shamble.engines.table import FUNCTION, SolverOptions, choose_solver
 from shamble.engines.troughs import REVIVAL
 from shamble.inference.results.fit import Fit, load_fit
 from shamble.model.cautions import cautions
+from shamble.model.groups.groups import base_of
 from shamble.model.roles import DIED_OUT
 from shamble.runtime.cluster import Scheduler, using_scheduler
 from shamble.runtime.workers import choose_threads
 
 # A chance is then good to a third of a point; or to two points, in a very long forecast.
 MOST_DRAWS, FEWEST_DRAWS = 20_000, 500
+# Their Rt is an eigenvalue on each day of each run.
+MOST_DRAWS_WITH_GROUPS = 2000
 VALUES_IN_MEMORY = 40_000_000
 # A path that drifts soon says nothing.
 DAYS_WITH_DRIFT, ROWS_WITH_DRIFT = 14, 4
@@ -235,8 +238,14 @@ def _solver(fit: Fit, solver_options: Mapping[str, Any]) -> Solver:
 
 
 def _most_draws(fit: Fit, times: Floats) -> int:
-    series = len(reported_series(fit.model)) + 3 * len(fit.model._parts.observations) + 2
-    return int(np.clip(VALUES_IN_MEMORY // (series * len(times)), FEWEST_DRAWS, MOST_DRAWS))
+    series = (
+        len(reported_series(fit.model, MOST_CELLS_FORECAST))
+        + 3 * len(fit.model._parts.observations)
+        + 2
+    )
+    most = MOST_DRAWS_WITH_GROUPS if fit.model._parts.groups else MOST_DRAWS
+    fewest = min(FEWEST_DRAWS, max(1, MAX_VALUES // (series * len(times))))
+    return int(np.clip(VALUES_IN_MEMORY // (series * len(times)), fewest, most))
 
 
 def _ready_to_search(
@@ -245,13 +254,22 @@ def _ready_to_search(
     if not texts:
         raise ShambleError('--find needs a goal. Give one with --chance, as in "Z < 20".')
     for model in what_if.models:
-        if search.name not in model.parameters:
+        if search.name not in model.parameters and (
+            base_of(search.name) in model.compartments or not model._can_set(search.name)
+        ):
             advice = suggestion(search.name, model.parameters)
             raise ShambleError(
                 f"--find names {quoted(search.name)}, which is not a parameter. {advice}"
             )
         Condition(model, texts[0], start)
-    return what_if
+    # One group's value, or one for all groups, may be no parameter until it is set.
+    models = [
+        each
+        if search.name in each.parameters
+        else each.with_parameters(**{search.name: search.low})
+        for each in what_if.models
+    ]
+    return what_if._replace(models=models)
 
 
 def _conditions_for(

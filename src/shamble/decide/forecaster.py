@@ -11,7 +11,7 @@ import numpy as np
 from shamble.common.arrays import Floats, Integers
 from shamble.decide.bands import bands
 from shamble.decide.conditions import Condition
-from shamble.decide.growth import Growth, GrowthRate, unsure_from
+from shamble.decide.growth import Growth, growth_requests, unsure_from
 from shamble.decide.predictive import PosteriorPredictive
 from shamble.decide.result import Forecast
 from shamble.decide.scenarios import Scenario
@@ -22,6 +22,8 @@ from shamble.engines.troughs import revivals
 from shamble.inference.results.fit import Fit
 from shamble.model.model import Model
 
+# Beyond this, a forecast has each grouping by itself, and not their crossings.
+MOST_CELLS_FORECAST = 200
 RUNS_COMPARED = 200
 # The past has changed if more than this share of those runs differ by more than the solver could.
 FEWEST_CHANGED, SAME_PAST = 0.02, 1e-3
@@ -104,38 +106,48 @@ class Forecaster:
         self, predictive: PosteriorPredictive, model: Model, texts: Sequence[str]
     ) -> tuple[dict[str, dict[str, Floats]], Integers]:
         times, counts = self.times, predictive.fit.counts
-        since, series = times - counts.interval, reported_series(model)
+        since, series = times - counts.interval, reported_series(model, MOST_CELLS_FORECAST)
         conditions = [Condition(model, text, predictive.fit.counts.day_zero) for text in texts]
         reports, rows = (
             ObservationModel.of_reports(model, times, counts._interval_of),
             ObservationModel.of_counts(model, counts),
         )
-        growth = GrowthRate(model, predictive.today)
+        growth = growth_requests(model, predictive.today)
         requests = [
             OutputRequest([*series.values()], times, times - self.step),
             *reports.requests,
             *rows.requests,
-            *growth.requests,
+            *growth,
         ]
         requests += [OutputRequest(condition.momentary, times, since) for condition in conditions]
         outputs, ran = predictive.evaluate(model, requests)
         states, reported, at_rows, now, truths = outputs.split(
-            1, len(reports.series), len(rows.series), len(growth.requests)
+            1, len(reports.series), len(rows.series), len(growth)
         )
         return {
             "states": dict(zip(series, states.values[0], strict=True)),
-            "counts": {
-                each.series.name: each.report(predictive.seed) for each in reports.predict(reported)
-            },
+            "counts": _with_totals(
+                {
+                    each.series.name: each.report(predictive.seed)
+                    for each in reports.predict(reported)
+                },
+                model,
+            ),
             "rows": {
                 each.series.name: each.report(predictive.seed) for each in rows.predict(at_rows)
             },
-            "growth": growth.of_runs(now.values, len(ran)),
+            "growth": {"rate": now.values[0][0]} if growth else {},
             "truths": {
                 each.text: each.holds(values, times, predictive.today)
                 for each, values in zip(conditions, truths.values, strict=True)
             },
         }, ran
+
+
+def _with_totals(counts: dict[str, Floats], model: Model) -> dict[str, Floats]:
+    """Of what is observed in each group."""
+    wholes = model._parts.observed_by_group.items()
+    return {name: np.sum([counts[each] for each in own], axis=0) for name, own in wholes} | counts
 
 
 def _growth(rates: Floats | None, weights: Floats, fit: Fit) -> Growth | None:

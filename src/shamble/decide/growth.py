@@ -1,6 +1,6 @@
 """Whether an outbreak is growing on the day of its last count, and how well that is known."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +10,11 @@ from shamble.engines.outputs import OutputRequest
 from shamble.engines.reporting import LONGEST_PAST
 from shamble.inference.results.fit import Fit
 from shamble.model.delays import delay_chances
-from shamble.model.expression import delayed_counts, flow_and_delays
+from shamble.model.expression import Name, delayed_counts, flow_and_delays
 from shamble.model.model import Model
 from shamble.model.parts import Parts
-from shamble.model.reproduction import growth_rates, linearise
+from shamble.model.reproduction import GROWTH, infected_in
 
-# An eigenvalue takes far longer than a run. The chance of growth is then good to under a point.
-MOST_EIGENVALUES = 4000
 # The counts say little about a day until this share of its cases have come to light.
 MOSTLY_COUNTED = 0.75
 
@@ -30,22 +28,14 @@ class Growth(NamedTuple):
     """The day since which most cases have yet to be counted."""
 
 
-class GrowthRate:
-    def __init__(self, model: Model, today: float) -> None:
-        self.stages, self.system = (
-            model._parts.stages,
-            linearise(model._parts) if model._reproduction_number else None,
-        )
-        entries, times = [*self.system.entries.values()] if self.system else [], np.array([today])
-        self.requests = [OutputRequest(entries, times, times)] if entries else []
-
-    def of_runs(self, values: Sequence[Sequence[Floats]], runs: int) -> dict[str, Floats]:
-        """From the values of its `requests`. With very many runs, neighbours share a rate."""
-        if not (self.system and values):
-            return {}
-        stride = -(-runs // MOST_EIGENVALUES)
-        entries = [np.broadcast_to(each, (1, runs))[0, ::stride] for each in values[0]]
-        return {"rate": growth_rates(self.system, self.stages, entries).repeat(stride)[None, :runs]}
+def growth_requests(model: Model, today: float) -> list[OutputRequest]:
+    """For today's rate of growth, if it has one."""
+    times = np.array([today])
+    return (
+        [OutputRequest([Name(GROWTH)], times, times)]
+        if model._reproduction_number and infected_in(model._parts)
+        else []
+    )
 
 
 def unsure_from(fit: Fit) -> float:

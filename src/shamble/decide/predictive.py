@@ -27,6 +27,7 @@ from shamble.inference.method import Needs
 from shamble.inference.methods import named
 from shamble.inference.results.fit import Fit
 from shamble.model.blocks import paths_before
+from shamble.model.groups.groups import base_of
 from shamble.model.model import Model
 from shamble.runtime.workers import choose_threads
 
@@ -134,6 +135,13 @@ class PosteriorPredictive:
         }
         draws |= {
             name: each for name, each in self.fit._draws(picks).items() if name not in unfitted
+        }
+        # A what-if may split a fitted parameter by group, and each then has what was fitted.
+        fitted = self.fit._draws(picks)
+        draws |= {
+            name: fitted[base_of(name)]
+            for name in model.priors
+            if name not in fitted and base_of(name) in fitted
         }
         draws |= {name: np.full(runs, value) for name, value in fixed.items()}
         draws = with_blocks(

@@ -13,6 +13,7 @@ from shamble.common.arrays import Floats
 from shamble.decide.bands import QUANTILES, Bands
 from shamble.decide.growth import Growth
 from shamble.decide.search import SearchCurve
+from shamble.engines.datasets import gathered
 from shamble.inference.results.fit import Fit
 from shamble.model.model import Model
 from shamble.model.reproduction import RT
@@ -56,12 +57,12 @@ class Forecast:
     @cached_property
     def states(self) -> xr.Dataset:
         """The true numbers, by quantile and day: compartments, new cases and derived values."""
-        return _as_dataset(self._states)
+        return self._as_dataset(self._states)
 
     @cached_property
     def counts(self) -> xr.Dataset:
         """What would be counted, noise included, in a report that ends on each day."""
-        return _as_dataset(self._counts)
+        return self._as_dataset(self._counts)
 
     @cached_property
     def chances(self) -> pd.DataFrame:
@@ -97,8 +98,19 @@ class Forecast:
     def _scenarios(self) -> list[Forecast]:
         return [*filter(None, [self.baseline]), self, *self.versus]
 
+    def _as_dataset(self, series: Mapping[str, Bands]) -> xr.Dataset:
+        import xarray as xr
+
+        found = {
+            name: xr.Variable(("quantile", "day"), each.values) for name, each in series.items()
+        }
+        return gathered(found, self.model._parts.groups).assign_coords(
+            {"quantile": [*QUANTILES], "day": self._days} if series else {}
+        )
+
     def __repr__(self) -> str:
-        last = self.states.isel(day=-1, drop=True).to_pandas().T
+        totals = [name for name in self._states if "[" not in name]
+        last = self.states[totals].isel(day=-1, drop=True).to_pandas().T
         lines = [
             f"Forecast for day {self._days[-1]:g}",
             last.to_string(float_format="{:.4g}".format),
@@ -107,14 +119,3 @@ class Forecast:
         if self._search:
             lines.append(f"Least {self._search.name}: {self.found}")
         return "\n".join(lines)
-
-
-def _as_dataset(series: Mapping[str, Bands]) -> xr.Dataset:
-    import xarray as xr
-
-    return xr.Dataset(
-        {
-            name: xr.DataArray(values, {"quantile": [*QUANTILES], "day": days})
-            for name, (days, values) in series.items()
-        }
-    )

@@ -3,10 +3,12 @@
 from collections.abc import Mapping, Sequence
 from datetime import date
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from shamble.common.errors import ShambleError
 from shamble.common.words import listed, quoted, suggestion
+from shamble.model.document import Layer
+from shamble.model.groups.groups import base_of
 from shamble.model.model import Model, ModelSource
 
 Overlays = ModelSource | Sequence[ModelSource]
@@ -43,7 +45,7 @@ def draw_up(
         taken: dict[str, float | str] = {}
         for model in (_laid_over(model, overlays) for model in fitted):
             names = dict.fromkeys([*model.parameters, *model.compartments])
-            own = {key: value for key, value in settings.items() if key in names}
+            own = {key: value for key, value in settings.items() if model._can_set(key)}
             models.append((model.with_parameters(**own) if own else model)._starting(start))
             known.update(names)
             taken |= own
@@ -73,8 +75,15 @@ def _laid_over(model: Model, overlays: Sequence[ModelSource]) -> Model:
     changed = model.with_overlay(*overlays)
     added = changed._document.layers[len(model._document.layers) :]
     given = {name for layer in added for name in layer.tables.get("parameters", {})}
-    fixed = given & model.priors.keys() & changed.priors.keys()
-    return changed.with_overlay({"priors": dict.fromkeys(fixed, False)}) if fixed else changed
+    dropped: dict[str, Any] = {}
+    for name in sorted(given):
+        if any(name in (each, base_of(each)) and each in changed.priors for each in model.priors):
+            dropped |= changed._without_prior(name, dropped)
+    return (
+        Model([*changed._document.layers, Layer("overlay", {"priors": dropped})])
+        if dropped
+        else changed
+    )
 
 
 def _name(overlay: ModelSource, otherwise: str) -> str:

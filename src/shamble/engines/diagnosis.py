@@ -8,6 +8,7 @@ from shamble.common.arrays import Floats, Integers
 from shamble.common.errors import ShambleError
 from shamble.common.words import note, quoted, rounded
 from shamble.engines.engine import RandomKeys
+from shamble.engines.group_series import with_groups
 from shamble.engines.outputs import OutputEvaluator
 from shamble.engines.schedule import scheduled_value
 from shamble.engines.status import Status, explain, tally
@@ -81,7 +82,8 @@ def _last_good_state(
         time = (good + bad) / 2 if halving else 0.0
         run = evaluator.engine.run(parameters, np.array([time]), keys)
         if run.status[0] == Status.OK:
-            good, state = time, {name: float(run.series[name][0, 0]) for name in names}
+            series = with_groups(run.series, evaluator.model._parts.groups)
+            good, state = time, {name: float(series[name][0, 0]) for name in names}
         elif halving:
             bad = time
         else:  # it fails before anything has happened

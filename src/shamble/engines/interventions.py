@@ -7,7 +7,7 @@ Ends are known beforehand, so each open window keeps that value up to date as ot
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +25,8 @@ from shamble.engines.time_switches import (
     switch_routine,
     switch_rows,
 )
-from shamble.model.expression import Expr, Number, substitute
+from shamble.model.expression import Expr, Number
+from shamble.model.groups.groups import Groups
 from shamble.model.parts import Intervention
 
 MAX_REPEATS = 100_000
@@ -46,7 +47,7 @@ class Timetable(NamedTuple):
     timing: Floats
     """The DAY, UNTIL and EVERY of each intervention."""
     effects: Floats
-    """The value of each setting, then the amount of each move."""
+    """The value of each setting, then the amount of each move from each cell."""
     due: Floats
     """When each intervention next fires."""
     repeats: Floats
@@ -63,7 +64,7 @@ class Timetable(NamedTuple):
     settings: Integers
     """A row for each setting: its EVENT and its CONSTANT."""
     movers: Integers
-    """The event of each move."""
+    """The event of each of those amounts."""
     changes: Changes
     parameters: Floats
 
@@ -76,16 +77,18 @@ class InterventionCode:
         interventions: Sequence[Intervention],
         switches: Sequence[Expr],
         constants: Sequence[str],
-        totals: Mapping[str, Expr],
+        in_rows: Callable[[Expr], Expr],
         is_scheduled: bool,
+        groups: Groups,
     ) -> None:
-        """`totals` gives each compartment, and N, in terms of the engine's own rows."""
+        """`in_rows` puts each compartment, and N, in terms of the engine's own rows."""
         settings = [
             (i, *pair) for i, each in enumerate(interventions) for pair in each.settings.items()
         ]
         self.moves = [(i, move) for i, each in enumerate(interventions) for move in each.moves]
-        written = [value for *_, value in settings] + [move.amount for _, move in self.moves]
-        effects = numbered_rows("effect", [substitute(each, totals) for each in written])
+        effects = numbered_rows("effect", [in_rows(value) for *_, value in settings])
+        amounts = numbered_rows("amount", [in_rows(move.amount) for _, move in self.moves])
+        effects |= {groups.each(name): each for name, each in amounts.items()}
         timing = numbered_rows(
             "timing", [time or NEVER for each in interventions for time in each[:3]]
         )
@@ -103,10 +106,13 @@ class InterventionCode:
         self.routines = {
             "timing": one_lane(timing, is_exact=True),
             "effects": one_lane(effects, is_exact=True),
-            "may_switch": switch_routine(switches) if switches else one_lane({}),
+            "may_switch": switch_routine(switches, groups) if switches else one_lane({}),
         }
         places = [(event, constants.index(name)) for event, name, _ in settings]
-        self._tables = integer_table(places, 2), np.array([i for i, _ in self.moves], np.int64)
+        self._tables = (
+            integer_table(places, 2),
+            np.array([i for i, _ in self.moves], np.int64).repeat(groups.size),
+        )
 
     def timetable(
         self, memory: Floats, code: MachineCode, changes: Changes, parameters: Floats

@@ -9,13 +9,16 @@ import numpy as np
 from shamble.common.arrays import Floats, Integers
 from shamble.common.errors import ShambleError
 from shamble.common.progress import Progress, unwatched
+from shamble.engines import next_generation
 from shamble.engines.engine import RandomKeys
+from shamble.engines.group_series import with_groups
 from shamble.engines.reporting import delayed_events, weekday_shares, whole_days
 from shamble.engines.schedule import scheduled_value, weekday_rows
 from shamble.engines.solver import Solver
 from shamble.engines.status import Status
 from shamble.engines.table import make_engine
 from shamble.model.expression import (
+    EACH,
     EVERYONE,
     NEW,
     THEN,
@@ -29,6 +32,7 @@ from shamble.model.expression import (
     flow_and_delays,
 )
 from shamble.model.model import Model
+from shamble.model.reproduction import GROWTH, NEXT_GENERATION
 from shamble.runtime.batches import chunk_size, run_in_chunks
 
 MAX_VALUES = 250_000_000
@@ -117,10 +121,9 @@ class OutputEvaluator:
     def evaluate_chunk(self, parameters: Floats, random_keys: RandomKeys | None = None) -> Outputs:
         """For one chunk of a batch, on this thread."""
         runs = self.engine.run(parameters, self.times, random_keys)
+        series = with_groups(runs.series, self.model._parts.groups)
         values = [
-            evaluate_request(
-                self.model, parameters, request, _lookups(runs.series, self._days, *rows)
-            )
+            evaluate_request(self.model, parameters, request, _lookups(series, self._days, *rows))
             for request, rows in zip(self.requests, self._rows, strict=True)
         ]
         return Outputs(values, runs.status, runs.events)
@@ -173,8 +176,8 @@ class Namespace(Mapping[str, Floats]):
             lookups,
         )
         self.looks_back = looks_back
-        self.known = dict(zip([*model.parameters, TODAY], parameters, strict=False))
-        self.known[TIME], self.changing = request.times[:, None], model._parts.changing
+        self.known = dict(zip([*model._parts.parameters, TODAY], parameters, strict=False))
+        self.known[TIME], self.changing = request.times[:, None], {*model._parts.changing}
 
     def __getitem__(self, name: str) -> Floats:
         if name in self.changing:
@@ -185,6 +188,15 @@ class Namespace(Mapping[str, Floats]):
 
     def _find(self, name: str) -> Floats:
         parts, (_, times, since, is_observed) = self.model._parts, self.request
+        if name in (NEXT_GENERATION, GROWTH):
+            return next_generation.find(name, parts, self, (len(times), self.parameters.shape[1]))
+        if name.startswith(EVERYONE):
+            return np.sum(
+                [self[each + name.removeprefix(EVERYONE)] for each in parts.starts], axis=0
+            )
+        if EACH in name:
+            cells = self.lookups.now(name).swapaxes(0, 1)
+            return cells.reshape(*parts.groups.cells, *cells.shape[1:])
         if THEN in name and name.startswith(NEW):
             daily = np.maximum(self.lookups.daily(NEW + flow_and_delays(name)[0]), 0)
             return delayed_events(parts, name, daily, self.known, since, times)
@@ -197,8 +209,6 @@ class Namespace(Mapping[str, Floats]):
             return scheduled_value(
                 self.model, name, self.parameters, times, self.looks_back or is_observed
             )
-        if name == EVERYONE:
-            return np.sum([*map(self.lookups.now, parts.starts)], axis=0)
         return self.lookups.now(name)
 
     def __iter__(self) -> Iterator[str]:

@@ -63,7 +63,7 @@ def _contacts(model: Model, values: Mapping[str, float], people: float) -> Itera
         return  # the run itself says why
     rates: dict[str, float] = {}
     for rule in (rule for rule in model._parts.rules if rule.actor):
-        rate = everyone * float(evaluate(rule.coefficient, {**values, EVERYONE: everyone}))
+        rate = everyone * float(evaluate(rule.coefficient, {**values, EVERYONE: everyone}).max())
         rates[rule.flow] = max(rate, rates.get(rule.flow, 0))
     implied = ", ".join(f"{rounded(rate)} for {quoted(flow)}" for flow, rate in rates.items())
     yield f"{lead} Contacts a day, on day 0: {implied or 'none'}."

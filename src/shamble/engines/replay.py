@@ -57,5 +57,14 @@ class Replay:
                 reason = failure.advice or f"{REASONS[Status(failure.status)]}."
                 raise ShambleError(f"{self.model.name} cannot be run: {reason}") from None
             yield Snapshot(
-                time, dict(zip(engine.tallied, row.tolist(), strict=False)), run, has_plans
+                time,
+                dict(
+                    zip(
+                        engine.tallied,
+                        row[: engine.tally_rows].reshape(-1, engine.cells).sum(axis=1).tolist(),
+                        strict=True,
+                    )
+                ),
+                run,
+                has_plans,
             )

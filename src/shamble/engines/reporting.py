@@ -41,7 +41,7 @@ def whole_days(times: Floats) -> Floats:
 
 
 def days_before(parts: Parts, flow: str) -> int:
-    return LONGEST_PAST if flow in parts.before else 0
+    return LONGEST_PAST if parts.rate_before(flow) else 0
 
 
 def earliest_day(since: Floats, longest_wait: int) -> int:
@@ -57,10 +57,10 @@ def delayed_events(
     longest = len(daily) + days_before(parts, flow)
     chances = delay_chances([parts.delays[each] for each in delays], known, longest)
     first_day = 1
-    if flow in parts.before:
+    if before := parts.rate_before(flow):
         first_day = earliest_day(since, len(chances))
         middles = np.arange(first_day - 0.5, 0)[:, None]
-        earlier = evaluate(parts.before[flow], {**known, TIME: middles})
+        earlier = evaluate(before, {**known, TIME: middles})
         daily = np.vstack([np.broadcast_to(earlier, (len(middles), daily.shape[1])), daily])
     if chances.shape[1] > 1:
         reported = np.zeros(daily.shape)

@@ -26,6 +26,7 @@ from shamble.engines.table import SolverOptions, choose_solver
 from shamble.engines.troughs import revivals
 from shamble.model.cautions import cautions
 from shamble.model.expression import EFFECTIVE_R, NEW, TODAY, Expr, Name, evaluate, total
+from shamble.model.groups.groups import Selection
 from shamble.model.model import Model, ModelSource, as_model
 from shamble.model.reproduction import RT
 from shamble.model.roles import DIED_OUT, extinction
@@ -115,10 +116,8 @@ def run_ensemble(
             wanted[DIED_OUT] = extinction(model._parts)
         if model._parts.map:
             wanted.setdefault("effective_R", Name(EFFECTIVE_R))
-        outputs = outputs_for(
-            [OutputRequest([each], times, times - first.every) for each in wanted.values()]
-        )
-        series = {name: values for name, (values,) in zip(wanted, outputs.values, strict=True)}
+        outputs = outputs_for([OutputRequest([*wanted.values()], times, times - first.every)])
+        series = dict(zip(wanted, outputs.values[0], strict=True))
         _note_negatives(model, series, times)
         for revival in revivals(model, solver, series, times):
             note(revival)
@@ -202,14 +201,28 @@ def time_grid(days: float, every: float) -> Floats:
     return np.round(np.arange(int(steps * (1 + 1e-12)) + 1) * float(every), DECIMALS)
 
 
-def reported_series(model: Model) -> dict[str, Expr]:
-    parts = model._parts
-    series: dict[str, Expr] = {name: Name(name) for name in model.compartments}
-    if parts.roles.cases and "cases" not in parts.scope.meanings:
-        series["cases"] = total([Name(NEW + flow) for flow in parts.roles.cases])
-    series |= {**parts.derived, **parts.scope.drifting}
+def reported_series(model: Model, most_by_group: float = math.inf) -> dict[str, Expr]:
+    """Totals come first, then each grouping's groups, and then their crossings if there is room."""
+    parts, groups = model._parts, model._parts.groups
+    flows = parts.roles.cases if "cases" not in parts.scope.meanings else ()
+
+    def counted(selection: Selection) -> dict[str, Expr]:
+        found: dict[str, Expr] = {
+            name: Name(name)
+            for name in (groups.joined(each, selection) for each in model.compartments)
+        }
+        cases = total([Name(groups.joined(NEW + flow, selection)) for flow in flows])
+        return found | ({groups.joined("cases", selection): cases} if flows else {})
+
+    series = {**counted({}), **parts.derived, **parts.scope.drifting}
     if (rt := model._reproduction_number) and RT not in parts.scope.meanings:
         series[RT] = rt
+    crossed = (
+        [[*groups.by_axis]] if len(groups.by_axis) > 1 and groups.size <= most_by_group else []
+    )
+    for axes in (*([axis] for axis in groups.by_axis), *crossed):
+        for selection in groups.selections(axes):
+            series.update(counted(selection))
     return series
 
 

@@ -6,7 +6,11 @@ from datetime import date
 from typing import TYPE_CHECKING, Any, Self
 
 from shamble.common.arrays import Floats, Integers
+from shamble.data.tables.datasets import flattened
+from shamble.engines.datasets import gathered
 from shamble.engines.replay import Replay
+from shamble.model.groups.groups import Groups
+from shamble.model.model import load
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -30,17 +34,30 @@ class Simulation:
         return bool(self.attrs.get("observed"))
 
     @property
+    def groups(self) -> Groups:
+        if self.replay:
+            return self.replay.model._parts.groups
+        return (
+            load(self.attrs["model"])._parts.groups
+            if "[groups." in self.attrs.get("model", "")
+            else Groups()
+        )
+
+    @property
     def day_zero(self) -> date | None:
         return date.fromisoformat(self.attrs["start"]) if "start" in self.attrs else None
 
     def to_dataset(self) -> "xr.Dataset":
         import xarray as xr
 
-        dataset = xr.Dataset(
-            {name: ("run", values) for name, values in self.draws.items()}
-            | {name: (("run", "day"), values) for name, values in self.series.items()},
-            coords={"run": self.runs, "day": self.days},
-            attrs=dict(self.attrs),
+        series = {name: xr.Variable("run", values) for name, values in self.draws.items()}
+        series |= {
+            name: xr.Variable(("run", "day"), values) for name, values in self.series.items()
+        }
+        dataset = (
+            gathered(series, self.groups)
+            .assign_coords(run=self.runs, day=self.days)
+            .assign_attrs(self.attrs)
         )
         if self.replay:
             dataset.encoding[REPLAY] = self.replay
@@ -49,7 +66,7 @@ class Simulation:
     @classmethod
     def of_dataset(cls, dataset: "xr.Dataset") -> Self:
         """A user may have picked out some of its series, or one run."""
-        replay = dataset.encoding.get(REPLAY)
+        replay, dataset = dataset.encoding.get(REPLAY), flattened(dataset)
         if "run" not in dataset.dims:
             dataset = dataset.expand_dims("run")
         arrays = {str(name): each.transpose("run", ...).values for name, each in dataset.items()}

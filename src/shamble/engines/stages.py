@@ -9,14 +9,17 @@ class Stages:
     """People arrive in a compartment's first slot.
 
     Each exit at a rate per person hurries them through its k stages at k times that rate, so the
-    stay keeps its mean and the exits keep their shares.
+    stay keeps its mean and the exits keep their shares. With groups, a slot has a row for each
+    cell.
     """
 
     def __init__(self, parts: Parts) -> None:
+        counts_by_name = {parts.groups.each(name): count for name, count in parts.stages.items()}
         self.slots = {
             name: [name] if count == 1 else [f"{name}@{stage}" for stage in range(count)]
-            for name, count in parts.stages.items()
+            for name, count in counts_by_name.items()
         }
+        self._counts = parts.stages
         self.names = [slot for slots in self.slots.values() for slot in slots]
         counts = [*parts.stages.values(), 1]
         self.compartment_of_slot = np.arange(len(counts)).repeat(counts)
@@ -27,4 +30,4 @@ class Stages:
         )
 
     def count(self, compartment: str | None) -> int:
-        return len(self.slots[compartment]) if compartment else 0
+        return self._counts[compartment] if compartment else 0

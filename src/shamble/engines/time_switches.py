@@ -13,6 +13,7 @@ from shamble.compile.jit import call as run
 from shamble.compile.jit import inline, subroutine
 from shamble.model.bounds import Interval, bounds
 from shamble.model.expression import DISCRETE, TIME, ZERO, Call, Expr, Name, Number, call, total
+from shamble.model.groups.groups import Groups
 
 ROWS = ("next", "resolution", "from", "to", "may_switch")
 NEXT_SWITCH, RESOLUTION, FROM, TO, MAY_SWITCH = range(len(ROWS))
@@ -81,11 +82,11 @@ def switch_rows() -> list[str]:
     return [f"@switch:{row}" for row in ROWS]
 
 
-def switch_routine(switches: Sequence[Expr]) -> Routine:
+def switch_routine(switches: Sequence[Expr], groups: Groups) -> Routine:
     rows = switch_rows()
     window = Interval(Name(rows[FROM]), Name(rows[TO]))
     differs = [call("!=", *bounds(each, TIME, window)) for each in switches]
-    return one_lane({rows[MAY_SWITCH]: total(differs)}, is_exact=True)
+    return one_lane({rows[MAY_SWITCH]: groups.total(total(differs))}, is_exact=True)
 
 
 @inline

@@ -30,7 +30,7 @@ from shamble.inference.results.fit import Fit, Summary, mixing_of_blocks, summar
 from shamble.inference.sampler import Sample, State
 from shamble.inference.settings import Settings
 from shamble.inference.verdict.verdict import Verdict, judge
-from shamble.model.expression import DRIFT, EVERYONE, evaluate, substitute, total
+from shamble.model.expression import DRIFT, EVERYONE, Name, evaluate, substitute, total
 from shamble.model.model import Model
 
 INTERRUPTED = "it was interrupted"
@@ -187,7 +187,9 @@ def _posterior(
         **{DRIFT + name: 0.0 for name in parts.drifts},
         **found,
     }
-    everyone = {EVERYONE: total([*parts.starts.values()])}
+    everyone = {EVERYONE: total([*parts.starts.values()])} | {
+        copy: Name(own) for copy, own in parts.followers.items()
+    }
     for name, expr in parts.derived.items():
         if expr.names <= {*known, EVERYONE} - {*parts.inputs}:
             value = evaluate(substitute(expr, everyone), known)

@@ -26,6 +26,10 @@ def folded(operator: str, *arguments: Expr) -> Expr:
         return arguments[1] if first.value else last
     if operator in ("if", "mix") and arguments[1] == last:
         return last
+    if operator == "along":
+        return last if last == ZERO else Call(operator, arguments)
+    if operator == "stack":
+        return Call(operator, arguments)
     if (operator in ("*", "and") and ZERO in arguments) or (operator == "/" and first == ZERO):
         return ZERO
     if all(isinstance(each, Number) for each in arguments):
@@ -84,7 +88,7 @@ def differentiate(expr: Expr, changes: Mapping[str, Expr]) -> Expr:
     match expr.operator:
         case "+" | "-" | "negate":
             return folded(expr.operator, *inner)
-        case "if" | "mix":
+        case "if" | "mix" | "along":
             return folded(expr.operator, expr.arguments[0], *inner[1:])
         case "min" | "max":
             return folded(

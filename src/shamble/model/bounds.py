@@ -43,6 +43,8 @@ def _apply(operator: str, ranges: list[Interval]) -> Interval:
             return Interval(call(operator, a.low, b.low), call(operator, a.high, b.high))
         case "-":
             return Interval(a.low - b.high, a.high - b.low)
+        case "along":  # whose matrix has nothing below 0
+            return Interval(*(call(operator, a.low, each) for each in b))
         case "negate":
             return a.negated()
         case "*":

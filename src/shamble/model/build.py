@@ -1,10 +1,8 @@
 """Checking a model file, table by table."""
 
 import math
-import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from graphlib import CycleError, TopologicalSorter
 from types import MappingProxyType
 
 from shamble.common.words import listed, quoted
@@ -22,9 +20,7 @@ from shamble.model.entries import (
     table_at,
 )
 from shamble.model.expression import (
-    EVERYONE,
     ROW,
-    TIME,
     WEEKDAY,
     ZERO,
     Call,
@@ -33,20 +29,19 @@ from shamble.model.expression import (
     Name,
     evaluate,
     in_place_of,
-    substitute,
     total,
     walk,
-    within_limits,
 )
 from shamble.model.interventions import InterventionReader
-from shamble.model.parts import UNREAD_INPUT, Flow, Observation, Parts, Roles, Rule
+from shamble.model.parts import UNREAD_INPUT, CellFlow, Flow, Observation, Parts, Roles, Rule
 from shamble.model.priors import FAMILIES, Prior, make_prior
 from shamble.model.roles import infer_roles
 from shamble.model.rules import rules_of
 from shamble.model.scope import on_an_average_day
+from shamble.model.starts import StartReader
 from shamble.model.terms import expand, is_per_person
 
-MAX_STATES = 1000
+MAX_STATES, MAX_STATES_IN_ALL_GROUPS = 1000, 200_000
 MAX_KINDS_OF_PERSON = 100
 
 
@@ -69,7 +64,7 @@ class Builder(Declarations):
         derived = self.read_derived()
         drifts, drifted = in_time.read_drifts(), self.scope.drifted
         flows = self.read_flows()
-        starts = self.read_starts()
+        starts, starts_in_cells = StartReader(self).read()
         inferred = self.infer_roles(flows, starts)
         roles = self.read_roles(flows, inferred)
         flows = {name: flow._replace(rate=drifted(flow.rate)) for name, flow in flows.items()}
@@ -81,6 +76,10 @@ class Builder(Declarations):
             dt=self.read_length("dt"),
             seed=self.read_seed(),
             scope=self.scope,
+            groups=self.groups,
+            starts_in_cells=MappingProxyType(starts_in_cells),
+            infectiousness=self.transfers.infectiousness,
+            followers=MappingProxyType(self.followers),
             starts=MappingProxyType(starts),
             parameters=MappingProxyType(self.parameters),
             flows=MappingProxyType(flows),
@@ -129,21 +128,6 @@ class Builder(Declarations):
             raise self.document.error(("seed",), "seed must be a whole number, 0 or more.")
         return seed
 
-    def in_order(self, table: str, exprs: Mapping[str, Expr]) -> list[str]:
-        """Names ordered so that each follows those that it uses."""
-        needs = {name: sorted(expr.names & exprs.keys()) for name, expr in exprs.items()}
-        try:
-            return list(TopologicalSorter(needs).static_order())
-        except CycleError as error:
-            circle = error.args[1][::-1]
-            problem = f"{quoted(circle[0])} is defined in a circle: {' needs '.join(circle)}."
-            raise self.document.error(
-                (self.home_of(circle[0], table), circle[0]), problem
-            ) from None
-
-    def home_of(self, name: str, usual: str) -> str:
-        return "shorthand" if name in self.tables["shorthand"] else usual
-
     def read_derived(self) -> dict[str, Expr]:
         written = {}
         for name, value in (self.tables["derived"] | self.tables["shorthand"]).items():
@@ -159,45 +143,46 @@ class Builder(Declarations):
             with self.blaming(
                 (self.home_of(name, "derived"), name), f"derived value {quoted(name)}"
             ):
-                self.scope.define(name, self.scope.resolve(written[name]))
-        return {name: self.scope.meanings[name] for name in self.tables["derived"]}
-
-    def read_starts(self) -> dict[str, Expr]:
-        day_zero = {TIME: ZERO, EVERYONE: total([Name(name) for name in self.compartments])}
-        starts = {}
-        for name, value in self.tables["compartments"].items():
-            with self.blaming(("compartments", name), f"compartment {quoted(name)}"):
-                # A number of people is never a date.
-                written = self.momentary(
-                    as_expression(
-                        re.sub(r"(?<=\d)-(?=\d)", "−", value) if isinstance(value, str) else value
-                    )
-                )
-                if EVERYONE in written.names:
-                    raise ExpressionError(
-                        "cannot start from N, which is the sum of all compartments. "
-                        "Give the population as a parameter."
-                    )
-                starts[name] = substitute(written, day_zero)
-        for name in self.in_order("compartments", starts):
-            with self.blaming(("compartments", name), f"compartment {quoted(name)}"):
-                start = starts[name] = within_limits(substitute(starts[name], starts))
-                if self.is_fixed(start) and not 0 <= (size := self.value_of(start)) < math.inf:
-                    raise ExpressionError(f"starts at {size:g}, but must be finite and 0 or more.")
-        return starts
+                self.scope.define(name, self.scope.template(written[name]))
+        derived, by_group = {}, self.scope.by_group
+        for name in self.tables["derived"]:
+            with self.blaming(("derived", name), f"derived value {quoted(name)}"):
+                template = self.scope.meanings[name]
+                for at in self.groups.selections(by_group.free_axes(template, of_parameters=True)):
+                    derived[self.groups.joined(name, at)] = by_group.scalar(template, at)
+        return derived
 
     def read_flows(self) -> dict[str, Flow]:
         flows = {}
         for name, value in self.tables["flows"].items():
             with self.blaming(("flows", name), f"flow {quoted(name)}"):
-                sources, targets, rate = as_transfer(value, self.compartments)
+                transfer = sources, targets, written = as_transfer(value, self.compartments)
                 changes: Counter[str] = Counter()
                 for side, sign in ((sources, -1), (targets, 1)):
                     for compartment, count in side:
-                        changes[compartment.name] += sign * count
-                net = {key: change for key, change in changes.items() if change}
-                flows[name] = Flow(MappingProxyType(net), self.momentary(rate))
+                        changes[self.groups.split(compartment.name, compartment.span)[0]] += (
+                            sign * count
+                        )
+                net = MappingProxyType({key: change for key, change in changes.items() if change})
+                rate = self.scope.by_group.pooled(template := self.momentary(written))
+                is_split = self.groups and not self.structure
+                in_cells = (
+                    self.transfers.flow(transfer, template)
+                    if is_split
+                    else CellFlow(self.scope.drifted(rate), net)
+                )
+                flows[name] = Flow(net, rate, in_cells, transfer._replace(amount=template))
         return flows
+
+    def rules_of(self, name: str, flow: Flow, structure: str) -> list[Rule]:
+        if not self.groups:
+            return rules_of(name, flow, self.compartments, structure)
+        rate, mask = self.transfers.coefficient(flow.transfer, flow.transfer.amount, structure)
+        rules = rules_of(name, flow._replace(rate=rate), self.compartments, structure)
+        return [
+            each._replace(coefficient=mask * self.transfers.array(each.coefficient, None))
+            for each in rules
+        ]
 
     def read_rules(self, flows: Mapping[str, Flow]) -> tuple[Rule, ...]:
         if len(self.compartments) > MAX_KINDS_OF_PERSON:
@@ -206,29 +191,33 @@ class Builder(Declarations):
         rules = []
         for name, flow in flows.items():
             with self.blaming(("flows", name), f"flow {quoted(name)}"):
-                rules += rules_of(name, flow, self.compartments, str(self.structure))
+                rules += self.rules_of(name, flow, str(self.structure))
         return tuple(rules)
 
     def read_priors(self) -> dict[str, Prior]:
-        texts, given = self.tables["priors"], {}
-        for name, text in texts.items():
-            with self.blaming(("priors", name), "[priors]"):
+        given = {}
+        for name, (text, path, at) in self.priors.items():
+            with self.blaming(path, "[priors]"):
                 require_member(name, self.parameters, "parameter")
-            with self.blaming(("priors", name), f"the prior of {quoted(name)}"):
+            with self.blaming(path, f"the prior of {quoted(name)}"):
                 distribution = as_distribution(text, FAMILIES)
                 family = FAMILIES[distribution.family.name]
                 bound = bind_arguments(distribution, family.arguments, ("lower", "upper"))
-                given[name] = family, {key: self.of_parameters(each) for key, each in bound.items()}
+                given[name] = (
+                    family,
+                    {key: self.of_parameters(each, at) for key, each in bound.items()},
+                )
         uses = {name: total([*arguments.values()]) for name, (_, arguments) in given.items()}
         priors: dict[str, Prior] = {}
         for name in self.in_order("priors", uses):
-            with self.blaming(("priors", name), f"the prior of {quoted(name)}"):
+            with self.blaming(self.priors[name].path, f"the prior of {quoted(name)}"):
                 medians = {each: float(priors[each].quantile(0.5)) for each in uses[name].names}
-                priors[name] = make_prior(texts[name], *given[name], medians)
-        return {name: priors[name] for name in texts}
+                priors[name] = make_prior(self.priors[name].value, *given[name], medians)
+        return {name: priors[name] for name in given}
 
     def read_observations(self) -> dict[str, Observation]:
-        observations = {}
+        """One that has [age] in it stands for one in each group."""
+        observations, by_group = {}, self.scope.by_group
         for name, text in self.tables["observe"].items():
             with self.blaming(("observe", name), f"observation {quoted(name)}"):
                 if name in AXES or not name.strip() or not name.isprintable():
@@ -236,15 +225,25 @@ class Builder(Declarations):
                 distribution = as_distribution(text, DISTRIBUTIONS)
                 family = distribution.family.name
                 bound = bind_arguments(distribution, DISTRIBUTIONS[family].arguments)
-                arguments = [
-                    self.scope.resolve(bound[key]) for key in DISTRIBUTIONS[family].arguments
+                templates = [
+                    self.scope.template(bound[key]) for key in DISTRIBUTIONS[family].arguments
                 ]
-                spread = self.weekday_spread(arguments)
-                arguments = [
-                    in_place_of(each, "weekday", Name(WEEKDAY + name)) for each in arguments
-                ]
-                drifted = tuple(map(self.scope.drifted, arguments))
-                observations[name] = Observation(text, family, drifted, spread)
+                for at in self.groups.selections(by_group.free_axes(total(templates))):
+                    own, arguments = (
+                        self.groups.joined(name, at),
+                        [by_group.scalar(each, at) for each in templates],
+                    )
+                    spread = self.weekday_spread(arguments)
+                    arguments = [
+                        in_place_of(each, "weekday", Name(WEEKDAY + own)) for each in arguments
+                    ]
+                    observations[own] = Observation(
+                        text,
+                        family,
+                        tuple(map(self.scope.drifted, arguments)),
+                        spread,
+                        name * bool(at),
+                    )
         return observations
 
     def weekday_spread(self, arguments: Sequence[Expr]) -> Expr | None:
@@ -259,7 +258,7 @@ class Builder(Declarations):
         if not (spread := spreads.pop()).names <= self.parameters.keys():
             raise ExpressionError("can give weekday(...) only numbers and parameters.")
         if (
-            not (spread := self.of_parameters(spread)).names
+            not (spread := self.with_fixed_values(spread)).names
             and not 0 <= self.value_of(spread) < math.inf
         ):
             raise ExpressionError("needs the spread in weekday(...) to be 0 or more.")
@@ -270,7 +269,14 @@ class Builder(Declarations):
         for text, condition in self.tables["cautions"].items():
             with self.blaming(("cautions", text), "a caution"):
                 why = "its condition takes parameters."
-                cautions[text] = self.scope.resolve(as_expression(condition), self.parameters, why)
+                template, by_group = (
+                    self.scope.template(as_expression(condition), self.parameters, why),
+                    self.scope.by_group,
+                )
+                each = self.groups.selections(by_group.free_axes(template, of_parameters=True))
+                cautions[text] = total(
+                    [by_group.scalar(template, at, is_in_a_run=False) for at in each]
+                )
         return cautions
 
     def read_stages(self, flows: Mapping[str, Flow]) -> dict[str, int]:
@@ -295,6 +301,12 @@ class Builder(Declarations):
         if sum(stages.values()) > MAX_STATES:
             problem = f"a model may have at most {MAX_STATES:,} compartments, counting stages."
             raise self.document.error(("stages",), problem)
+        if (count := sum(stages.values()) * self.groups.size) > MAX_STATES_IN_ALL_GROUPS:
+            problem = (
+                f"these make {count:,} compartments, counting stages, and the limit is "
+                f"{MAX_STATES_IN_ALL_GROUPS:,}."
+            )
+            raise self.document.error(("groups",), problem)
         return stages
 
     def infer_roles(self, flows: Mapping[str, Flow], starts: Mapping[str, Expr]) -> Roles:

@@ -1,15 +1,27 @@
 """Ready what-ifs, written to suit any model from its roles. The first parameter is the effort."""
 
+import re
 from collections.abc import Callable, Mapping
 from functools import partial
+from itertools import product
 from typing import Any
 
 import tomli_w
 
 from shamble.common.errors import ShambleError
 from shamble.common.words import quoted
-from shamble.model.expression import DRIFT, Call, Expr, Name, Number, evaluate, substitute
-from shamble.model.parts import Parts
+from shamble.model.expression import (
+    DRIFT,
+    Call,
+    Expr,
+    ExpressionError,
+    Name,
+    Number,
+    evaluate,
+    substitute,
+)
+from shamble.model.groups.groups import base_of
+from shamble.model.parts import Flow, Parts
 from shamble.model.printing import written
 from shamble.model.roles import sources, targets
 from shamble.model.scope import BUILT_IN
@@ -26,12 +38,15 @@ BUILTIN_OVERLAYS = {
 }
 
 
-def builtin_overlay(name: str, parts: Parts) -> str:
+def builtin_overlay(asked: str, parts: Parts) -> str:
+    """It may be aimed at some groups, as in vaccination[old]."""
+    name = base_of(asked)
     if not parts.roles.infectious and name != "vaccination":
         raise ShambleError(
             f"{name} acts on the infectious, and this model has none. Name them in [roles]."
         )
     tables = _MAKERS[name](parts)
+    tables = tables if asked == name else _aimed(tables, asked, parts)
     if "interventions" in tables:
         tables["parameters"][f"{name}_delay"] = 0
         tables["interventions"] = [{"day": f"today + {name}_delay", **tables["interventions"]}]
@@ -47,6 +62,41 @@ def builtin_overlay(name: str, parts: Parts) -> str:
                 f"Print the overlay with: shamble models {name}, and adapt it."
             )
     return tomli_w.dumps({"about": BUILTIN_OVERLAYS[name].replace("`", ""), **tables})
+
+
+def _aimed(tables: Tables, asked: str, parts: Parts) -> Tables:
+    """Each of its moves, or each flow that it turns on, is made only for those groups."""
+    name, labels = base_of(asked), dict[int, list[str]]()
+    if name == "drift":
+        raise ShambleError(
+            "drift cannot be aimed at a group. For a path in each, give a parameter by group "
+            "under [drift]."
+        )
+    for label in asked.removeprefix(name).strip("[]").split(","):
+        try:
+            (axis,) = parts.groups.split(f"[{label}]")[1]
+        except ExpressionError as fault:
+            raise ShambleError(f"{quoted(asked)} {fault.problem}") from None
+        labels.setdefault(axis, []).append(label.strip())
+    aims = [",".join(each) for each in product(*labels.values())]
+    if name == "soldiers" and aims[1:]:
+        raise ShambleError("soldiers can be sent to one group.")
+
+    def aimed(transfer: str) -> list[str]:
+        before, end, after = re.split(r"(\w+)", transfer, maxsplit=1)
+        return [f"{before}{end}[{aim}]{after}" for aim in aims]
+
+    if moves := tables["interventions"].get("move"):
+        moves = [
+            each for move in ([moves] if isinstance(moves, str) else moves) for each in aimed(move)
+        ]
+        return tables | {"interventions": tables["interventions"] | {"move": moves}}
+    flows = tables["flows"].items()
+    return tables | {
+        "flows": {
+            f"{flow}_{n}": each for flow, text in flows for n, each in enumerate(aimed(text), 1)
+        }
+    }
 
 
 def _most_at_risk(parts: Parts) -> str:
@@ -83,7 +133,7 @@ def _soldiers(parts: Parts) -> Tables:
     cases = [name for name in parts.roles.cases if first in sources(parts.flows[name])]
     bites, kills = {}, {}
     for name, flow in parts.flows.items():
-        rate = _rewritten(parts, flow.rate, {first: Name("army")})
+        rate = _rewritten(parts, flow.transfer.amount, {first: Name("army")})
         if name in cases:
             own = {"army" if key == first else key: n for key, n in flow.changes.items()}
             bites[f"army_{name}"] = f"{_sides(own)} : {rate}"
@@ -92,7 +142,9 @@ def _soldiers(parts: Parts) -> Tables:
     for name in () if kills else cases:
         for each in infectious:
             only = {other: Number(0) for other in infectious if other != each}
-            rate = _rewritten(parts, parts.flows[name].rate, {first: Name("army"), **only})
+            rate = _rewritten(
+                parts, parts.flows[name].transfer.amount, {first: Name("army"), **only}
+            )
             kills[f"army_{name}_{each}"] = f"{each} -> {_removed(parts)} : skill * ({rate})"
     return {
         "compartments": {"army": 0},
@@ -103,9 +155,8 @@ def _soldiers(parts: Parts) -> Tables:
 
 
 def _rewritten(parts: Parts, rate: Expr, changes: Mapping[str, Expr]) -> str:
-    """As a file would have it, where a drifting parameter or an input is only a name."""
-    plain = {each: Name(name) for name, each in parts.scope.drifting.items()}
-    plain |= {parts.scope.meanings[name]: Name(name) for name in parts.inputs}
+    """As a file would have it, where an input is only a name."""
+    plain = {parts.scope.meanings[name]: Name(name) for name in parts.inputs}
     return written(substitute(_contracted(rate, plain), changes))
 
 
@@ -113,6 +164,14 @@ def _contracted(expr: Expr, names: Mapping[Expr, Name]) -> Expr:
     if expr in names or not isinstance(expr, Call):
         return names.get(expr, expr)
     return Call(expr.operator, tuple(_contracted(each, names) for each in expr.arguments))
+
+
+def _as_written(flow: Flow) -> str:
+    sides = (
+        " + ".join(name.name if n == 1 else f"{n} {name.name}" for name, n in side)
+        for side in flow.transfer[:2]
+    )
+    return " -> ".join(sides)
 
 
 def _sides(changes: Mapping[str, int]) -> str:
@@ -170,12 +229,13 @@ def _drift(parts: Parts) -> Tables:
     if not parts.infections:
         raise ShambleError("drift acts on the flows that make cases. Name them in [roles].")
     flows = {name: parts.flows[name] for name in parts.infections}
+    rates = {name: _rewritten(parts, flow.transfer.amount, {}) for name, flow in flows.items()}
     return {
         "parameters": {"transmission": 1, "wobble": 0.1, "drift_step": 7},
         "priors": {"wobble": "halfnormal(0.3)"},
         "drift": {"transmission": {"every": "drift_step", "sd": "wobble"}},
         "flows": {
-            name: f"{_sides(flow.changes)} : transmission * ({_rewritten(parts, flow.rate, {})})"
+            name: f"{_as_written(flow)} : transmission * ({rates[name]})"
             for name, flow in flows.items()
         },
     }

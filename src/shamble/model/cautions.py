@@ -6,7 +6,6 @@ from shamble.common.words import listed
 from shamble.model.changes_in_time import ROUNDING_OF_CHANCES
 from shamble.model.expression import TODAY, ZERO, evaluate, total
 from shamble.model.parts import Parts
-from shamble.model.terms import is_share
 
 MOST_COMPARED = 200
 
@@ -14,7 +13,13 @@ MOST_COMPARED = 200
 def cautions(parts: Parts, today: float) -> list[str]:
     values = {**parts.parameters, TODAY: today}
     own = (text for text, condition in parts.cautions.items() if evaluate(condition, values))
-    return [*own, *_large_shares(parts, values), *_unsplit_people(parts), *_short_chances(parts)]
+    return [
+        *own,
+        *parts.groups.notes,
+        *_large_shares(parts, values),
+        *_unsplit_people(parts),
+        *_short_chances(parts),
+    ]
 
 
 def _short_chances(parts: Parts) -> Iterator[str]:
@@ -26,12 +31,10 @@ def _short_chances(parts: Parts) -> Iterator[str]:
 
 def _large_shares(parts: Parts, values: Mapping[str, float]) -> Iterator[str]:
     for move in (move for each in parts.interventions[:MOST_COMPARED] for move in each.moves):
-        if (
-            move.source
-            and move.amount.names - {*values} == {move.source}
-            and is_share(move.amount, move.source, parts.starts)
-        ):
-            share = float(evaluate(move.amount, {**values, move.source: 1}))
+        source = parts.groups.each(move.source or "")
+        if move.amount.names - {*values} == {source} and move.is_share:
+            shares = evaluate(move.amount, {**values, source: 1})
+            share = float(shares.min() if shares.min() < 0 else shares.max())
             if not 0 <= share <= 1 and not move.amount.names & {*parts.changing}:
                 yield f"A move takes {share:g} times all of {move.source}. A share is 0 to 1."
 

@@ -28,6 +28,7 @@ from shamble.model.expression import (
     Name,
     substitute,
 )
+from shamble.model.groups.groups import Selection, base_of
 from shamble.model.parser import FUNCTIONS, NAME, parse_formula
 from shamble.model.parts import Delay, Drift, InputSource, Parts
 
@@ -92,10 +93,16 @@ class TimeReader:
 
     def read_drifts(self) -> dict[str, Drift]:
         """It also tells the scope how each drifts."""
-        return {name: self.read_drift(name, each) for name, each in self.tables["drift"].items()}
+        entries = self.model.by_group.entries(("drift",), self.tables["drift"])
+        drifts, drifting = (
+            {name: self.read_drift(name, *each) for name, each in entries.items()},
+            self.scope.drifting,
+        )
+        for element, base in (pair for pair in self.model.followers.items() if pair[1] in drifts):
+            drifting[element] = substitute(drifting[base], {base: Name(element)})
+        return drifts
 
-    def read_drift(self, name: str, entry: Any) -> Drift:
-        path = ("drift", name)
+    def read_drift(self, name: str, entry: Any, path: KeyPath, at: Selection) -> Drift:
         with self.blaming(path, "[drift]"):
             require_member(name, self.model.parameters, "parameter")
         with self.blaming(path, f"the drift of {quoted(name)}"):
@@ -106,10 +113,12 @@ class TimeReader:
             scale, own = str(entry.get("scale", "log")), self.model.parameters[name]
             if scale not in SCALES:
                 raise ExpressionError(f"needs the scale {listed(map(quoted, SCALES), 'or')}.")
-            if scale == "logit" and name not in self.tables["priors"] and not 0 <= own <= 1:
+            if scale == "logit" and name not in self.model.priors and not 0 <= own <= 1:
                 raise ExpressionError(f"is on the logit scale, so {name} must be from 0 to 1.")
-        every = self.number((*path, "every"), entry.get("every", USUAL_STEP))
-        sd, momentum = (self.number((*path, key), entry.get(key, 0)) for key in ("sd", "momentum"))
+        every = self.number((*path, "every"), entry.get("every", USUAL_STEP), at)
+        sd, momentum = (
+            self.number((*path, key), entry.get(key, 0), at) for key in ("sd", "momentum")
+        )
         with self.blaming((*path, "every"), "every"):
             if every.names:
                 raise ExpressionError(
@@ -127,9 +136,9 @@ class TimeReader:
         self.scope.drifting[name] = substitute(parse_formula(SCALES[scale]), names)
         return Drift(self.model.value_of(every), sd, momentum)
 
-    def number(self, path: KeyPath, value: Any) -> Expr:
+    def number(self, path: KeyPath, value: Any, at: Selection) -> Expr:
         with self.blaming(path, str(path[-1])):
-            return self.model.of_parameters(as_expression(value))
+            return self.model.of_parameters(as_expression(value), at)
 
     def read_delays(self) -> dict[str, Delay]:
         delays = {}
@@ -191,10 +200,12 @@ class TimeReader:
         """A delay, a drift or a pattern of weekdays is the same all through a run."""
         shaping = {
             **{("delays", name): self.tables["delays"][name] for name in parts.delays},
-            **{("drift", name): self.tables["drift"][name] for name in parts.drifts},
+            **{("drift", name): entry for name, entry in self.tables["drift"].items()},
         }
         for (table, name), entry in shaping.items():
-            for changing in sorted(self.parameters_in(entry) & {*parts.changing, *parts.drifts}):
+            for changing in sorted(
+                self.parameters_in(entry) & {*map(base_of, (*parts.changing, *parts.drifts))}
+            ):
                 problem = (
                     f"{quoted(name)} uses {changing}, which changes during a run, but [{table}] "
                     "takes only values that hold throughout."

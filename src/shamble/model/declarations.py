@@ -1,14 +1,18 @@
 """The names that a model file declares, on which all its other tables draw."""
 
 import math
+from collections.abc import Mapping
+from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from shamble.common.words import quoted
 from shamble.model.calendar import Calendar, as_date
-from shamble.model.document import Document
-from shamble.model.entries import as_expression, table_at
+from shamble.model.document import Document, look_up
+from shamble.model.entries import as_expression, require_member, table_at
 from shamble.model.expression import (
     EVERYONE,
+    ONE,
     TIME,
     TODAY,
     Expr,
@@ -17,6 +21,11 @@ from shamble.model.expression import (
     evaluate,
     substitute,
 )
+from shamble.model.groups.arrays import on_axis
+from shamble.model.groups.entries import ParameterGroups, by_group
+from shamble.model.groups.groups import NO_GROUPS, Groups, Selection, base_of
+from shamble.model.groups.meanings import Meanings
+from shamble.model.groups.transfers import Transfers
 from shamble.model.parser import KEYWORDS, NAME
 from shamble.model.priors import FAMILIES
 from shamble.model.scope import Scope
@@ -52,26 +61,56 @@ class Declarations:
         self.blaming = document.blaming
         self.check_format()
         top = table_at(
-            document, (), document.tables, (*SETTINGS, *TABLES, "interventions", "network", "map")
+            document,
+            (),
+            document.tables,
+            (*SETTINGS, *TABLES, "interventions", "network", "map", "groups"),
         )
         self.tables = {name: table_at(document, (name,), top.get(name, {})) for name in TABLES}
-        self.compartments = self.tables["compartments"].keys()
+        self.structure = next((name for name in ("network", "map") if name in top), None)
+        self.groups = self.read_groups()
+        self.compartments = dict.fromkeys(
+            name for name in self.tables["compartments"] if "[" not in name
+        ).keys()
         self.check_names()
+        self.by_group = ParameterGroups(document, self.groups)
+        self.priors = self.by_group.entries(("priors",), self.tables["priors"])
         with self.blaming(("start",), "start"):
             self.calendar = Calendar(as_date(top["start"]) if "start" in top else None)
         self.parameters = self.read_parameters()
         self.scope = Scope(
-            [*self.compartments, *self.parameters],
+            [*self.compartments, *(name for name in self.tables["parameters"] if "[" not in name)],
             self.tables["flows"],
             self.calendar,
             self.tables["delays"],
+            Meanings(
+                self.groups, self.compartments, self.by_group.axes, self.by_group.split_in_a_run
+            ),
         )
-        self.fixed = self.parameters.keys() - self.tables["priors"].keys()
+        self.fixed = self.parameters.keys() - self.priors.keys()
         self.before_the_run = {*self.parameters, TODAY}
         self.at_a_moment = {*self.before_the_run, *self.compartments, TIME, EVERYONE}
-        self.structure = next((name for name in ("network", "map") if name in top), None)
         if "network" in top and "map" in top:
             raise document.error(("map",), "a model has a [network] or a [map], but not both.")
+
+    def read_groups(self) -> Groups:
+        """Each named layer of contacts becomes a parameter."""
+        if "groups" not in self.document.tables:
+            return Groups()
+        from shamble.model.groups.reader import read_groups
+
+        groups = read_groups(self.document, self.structure)
+        for each in groups.by_axis.values():
+            if each.name in AXES or each.name in KEYWORDS:
+                raise self.document.error(
+                    ("groups", each.name),
+                    f"{quoted(each.name)} is a reserved word. Choose another name.",
+                )
+            layers = (
+                layer for layer in each.contacts if layer and layer not in self.tables["parameters"]
+            )
+            self.tables["parameters"] = self.tables["parameters"] | dict.fromkeys(layers, 1)
+        return groups
 
     def check_format(self) -> None:
         version = self.document.tables.get("format", MODEL_FORMAT)
@@ -85,7 +124,7 @@ class Declarations:
         if not self.compartments:
             problem = "a model needs [compartments], such as S = 999. An overlay goes after --with."
             raise self.document.error(("compartments",), problem)
-        homes: dict[str, str] = {}
+        homes = {each.name: "groups" for each in self.groups.by_axis.values()}
         for table in (
             "compartments",
             "parameters",
@@ -97,6 +136,9 @@ class Declarations:
         ):
             for name in self.tables[table]:
                 with self.blaming((table, name), quoted(name)):
+                    if "[" in name and table in ("compartments", "parameters"):
+                        require_member(self.groups.split(name)[0], self.tables[table], table[:-1])
+                        continue
                     if not NAME.fullmatch(name):
                         raise ExpressionError("must be a letter, then letters, digits or _.")
                     is_value = table not in ("flows", "delays")
@@ -107,7 +149,7 @@ class Declarations:
 
     def constant(self, value: Any) -> float:
         expr = as_expression(value)
-        plain = Scope(expr.names - {"pi", "inf"}, (), self.calendar)
+        plain = Scope({*map(base_of, expr.names)} - {"pi", "inf"}, (), self.calendar)
         why = "it must be a plain number. A formula belongs in [derived]."
         number = float(evaluate(plain.resolve(expr, only=(), why=why), {}))
         if math.isnan(number):
@@ -116,21 +158,71 @@ class Declarations:
 
     def read_parameters(self) -> dict[str, float]:
         parameters = {}
-        for name, value in self.tables["parameters"].items():
-            with self.blaming(("parameters", name), f"parameter {quoted(name)}"):
+        for name, (value, path, _) in self.by_group.entries(
+            ("parameters",), self.tables["parameters"], is_in_a_run=True
+        ).items():
+            with self.blaming(path, f"parameter {quoted(name)}"):
                 if isinstance(value, str) and value.split("(")[0] in FAMILIES:
                     raise ExpressionError("needs a number here. Its prior goes in [priors].")
+                if isinstance(value, dict):
+                    by_group(self.groups, value)
                 parameters[name] = self.constant(value)
         return parameters
 
     def momentary(self, expr: Expr) -> Expr:
+        """Its template."""
         why = "new(...) and weekday(...) are known only at the end of a reporting interval."
-        return self.scope.resolve(expr, self.at_a_moment, why)
+        return self.scope.template(expr, self.at_a_moment, why)
 
-    def of_parameters(self, expr: Expr) -> Expr:
+    @cached_property
+    def followers(self) -> dict[str, str]:
+        split = sorted(self.by_group.split_in_a_run & self.parameters.keys())
+        return {element: base for base in split for element in self.by_group.elements(base)}
+
+    @cached_property
+    def transfers(self) -> Transfers:
+        """Not to be asked for until what drifts is known."""
+        weight: Expr = ONE
+        for each in self.groups.by_axis.values():
+            with self.blaming(path := ("groups", each.name, "infectiousness"), "infectiousness"):
+                given = look_up(self.document.tables, path)
+                if isinstance(given, list):
+                    axis, values = by_group(self.groups, {each.name: given})
+                    weight = weight * on_axis([*map(self.constant, values)], axis)
+                elif given is not None:
+                    weight = weight * self.momentary(as_expression(given))
+                if self.structure and not {*map(base_of, weight.names)}.isdisjoint(
+                    self.compartments
+                ):
+                    raise ExpressionError(f"cannot use a compartment on a {self.structure}.")
+        return Transfers(self.scope.by_group, self.scope.drifted, weight)
+
+    def of_parameters(self, expr: Expr, at: Selection = NO_GROUPS) -> Expr:
         """For a prior, a drift or the weekdays: with only its fitted parameters left as names."""
-        expr = self.scope.resolve(expr, self.parameters, "only numbers and parameters can go here.")
-        return substitute(expr, {name: Number(self.parameters[name]) for name in self.fixed})
+        expr = self.scope.resolve(
+            expr, self.parameters, "only numbers and parameters can go here.", at
+        )
+        return self.with_fixed_values(expr)
+
+    def with_fixed_values(self, expr: Expr) -> Expr:
+        return substitute(
+            expr, {name: Number(self.parameters[name]) for name in expr.names & self.fixed}
+        )
+
+    def in_order(self, table: str, exprs: Mapping[str, Expr]) -> list[str]:
+        """Names ordered so that each follows those that it uses."""
+        needs = {name: sorted(expr.names & exprs.keys()) for name, expr in exprs.items()}
+        try:
+            return list(TopologicalSorter(needs).static_order())
+        except CycleError as error:
+            circle = error.args[1][::-1]
+            problem = f"{quoted(circle[0])} is defined in a circle: {' needs '.join(circle)}."
+            raise self.document.error(
+                (self.home_of(circle[0], table), circle[0]), problem
+            ) from None
+
+    def home_of(self, name: str, usual: str) -> str:
+        return "shorthand" if name in self.tables["shorthand"] else usual
 
     def is_fixed(self, expr: Expr) -> bool:
         return expr.names <= self.fixed

@@ -100,16 +100,18 @@ def excerpt(line: str, start: int, end: int) -> str:
     return f"{shown}\n    {' ' * (start - skipped)}{'^' * min(end - start, 60)}"
 
 
-def _merge(base: Table, overlay: Table, table: str = "") -> Table:
+def _merge(base: Table, overlay: Table, table: str = "", is_grouping: bool = False) -> Table:
     merged = dict(base)
     if table == "network" and (overlay.get("edges") or overlay.get("degrees")):  # a new graph
         merged = {key: value for key, value in base.items() if key not in GRAPH_KEYS}
     for key, value in overlay.items():
         below = merged.get(key)
-        if value is False:
+        if value is False and not (key == "scale" and is_grouping):
             merged.pop(key, None)
         elif isinstance(value, dict):
-            merged[key] = _merge(below if isinstance(below, dict) else {}, value, key)
+            merged[key] = _merge(
+                below if isinstance(below, dict) else {}, value, key, table == "groups"
+            )
         elif key == "interventions" and isinstance(value, list) and isinstance(below, list):
             merged[key] = below + value
         else:

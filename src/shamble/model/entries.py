@@ -59,9 +59,9 @@ def as_transfer(value: Any, compartments: Collection[str]) -> Transfer:
     if not transfer.sources and not transfer.targets:
         raise ExpressionError("must have a compartment on at least one side.")
     for end, _ in transfer.sources + transfer.targets:
-        if end.name not in compartments:
-            advice = suggestion(end.name, compartments)
-            problem = f"names {quoted(end.name)}, which is not a compartment. {advice}"
+        if (name := end.name.partition("[")[0]) not in compartments:
+            advice = suggestion(name, compartments)
+            problem = f"names {quoted(name)}, which is not a compartment. {advice}"
             raise ExpressionError(problem, *end.span)
     return transfer
 

@@ -29,6 +29,9 @@ ROW = "@row"
 THEN = "|"
 """In a NEW name, it stands before each delay."""
 
+EACH = "[]"
+"""In a name: it has a value for each cell, which is one group of every grouping."""
+
 MAX_DEPTH = 250
 MAX_SIZE = 50_000
 
@@ -103,6 +106,12 @@ def _as_number(test: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *arguments: test(*arguments).astype(np.float64)
 
 
+def _stack(axis: float, *values: Floats) -> Floats:
+    """Groups go on axes before the last two, which are for times and runs."""
+    stacked = np.stack(np.broadcast_arrays(np.empty((1, 1)), *values)[1:])
+    return stacked.reshape(len(values), *[1] * (-int(axis) - 1), *stacked.shape[1:])
+
+
 OPERATORS: dict[str, Callable[..., Any]] = {
     "+": np.add,
     "-": np.subtract,
@@ -137,6 +146,8 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "lgamma": lambda x: special.gammaln(x),
     "normal_cdf": lambda x: special.ndtr(x),
     "spectral radius": spectral_radius,
+    "along": lambda matrix, values: matrix.times(values),
+    "stack": _stack,
 }
 
 
@@ -194,11 +205,12 @@ def within_limits(expr: Expr) -> Expr:
 
 def counted_flows(*exprs: Expr) -> set[str]:
     """The flows whose new events these expressions ask for."""
-    return {flow_and_delays(n)[0] for expr in exprs for n in expr.names if n.startswith(NEW)}
+    counts = (name for expr in exprs for name in expr.names if name.startswith(NEW))
+    return {flow_and_delays(name)[0].partition("[")[0] for name in counts}
 
 
 def flow_and_delays(name: str) -> tuple[str, tuple[str, ...]]:
-    """What a NEW name counts."""
+    """What a NEW name counts. The flow keeps any groups that it names."""
     flow, *delays = name.removeprefix(NEW).split(THEN)
     return flow, tuple(delays)
 

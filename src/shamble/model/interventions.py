@@ -8,8 +8,9 @@ from shamble.model.contact_structure import ContactStructureReader
 from shamble.model.declarations import Declarations
 from shamble.model.document import KeyPath, Table
 from shamble.model.entries import MAX_ENTRIES, as_expression, as_transfer, require_member, table_at
-from shamble.model.expression import DATE, Expr, ExpressionError, Number
+from shamble.model.expression import DATE, ZERO, Expr, ExpressionError, Name, Number
 from shamble.model.parts import Intervention, Move
+from shamble.model.terms import is_share
 
 # So that the row of the day before, which ends at the same moment, does not feel it.
 JUST_INTO_THE_DAY = Number(2e-8)
@@ -29,7 +30,12 @@ class InterventionReader:
         if len(entries) > MAX_ENTRIES:
             problem = f"a model may have at most {MAX_ENTRIES:,} interventions."
             raise self.document.error(("interventions",), problem)
-        return tuple(self.read_intervention(("interventions", i), e) for i, e in enumerate(entries))
+        copies = {element: Name(base) for element, base in self.model.followers.items()}
+        first = [Intervention(ZERO, None, None, copies, ())] if copies else []
+        return (
+            *first,
+            *(self.read_intervention(("interventions", i), e) for i, e in enumerate(entries)),
+        )
 
     def read_intervention(self, path: KeyPath, entry: Table) -> Intervention:
         table_at(self.document, path, entry, KEYS)
@@ -37,10 +43,15 @@ class InterventionReader:
             problem = 'an intervention needs a "day", and something to "set" or "move".'
             raise self.document.error(path, problem)
         settings = {}
-        for name, value in table_at(self.document, (*path, "set"), entry.get("set", {})).items():
-            with self.blaming((*path, "set", name), "set"):
+        given = table_at(self.document, (*path, "set"), entry.get("set", {}))
+        for name, (value, place, at) in self.model.by_group.entries(
+            (*path, "set"), given, is_in_a_run=True
+        ).items():
+            with self.blaming(place, "set"):
                 require_member(name, self.model.parameters, "parameter")
-                expr = self.model.momentary(as_expression(value))
+                expr = self.model.scope.by_group.scalar(
+                    self.model.momentary(as_expression(value)), at
+                )
                 settings[name] = self.model.scope.drifted(expr, but=name)
         written = entry.get("move", [])
         with self.blaming((*path, "move"), "move"):
@@ -112,7 +123,7 @@ class InterventionReader:
         )
         while waiting:
             seen.add(name := waiting.pop())
-            if name in written:
+            if name in written and not isinstance(written[name], dict):
                 plain, respelt = (
                     as_expression(each) for each in (written[name], with_iso_dates(written[name]))
                 )
@@ -122,8 +133,17 @@ class InterventionReader:
         return any(name.startswith(DATE) for name in seen)
 
     def read_move(self, value: Any) -> Move:
-        sources, targets, amount = as_transfer(value, self.model.compartments)
+        model = self.model
+        transfer = sources, targets, written = as_transfer(value, model.compartments)
         if any(sum(count for _, count in side) > 1 for side in (sources, targets)):
             raise ExpressionError('takes people from one compartment to one, as in "Z -> R : 10".')
-        source, target = (side[0][0].name if side else None for side in (sources, targets))
-        return Move(source, target, self.model.scope.drifted(self.model.momentary(amount)))
+        if model.groups:
+            move = model.transfers.move(transfer, model.momentary(written))
+            if model.structure and move.route:
+                raise ExpressionError(f"cannot change a person's group on a {model.structure}.")
+            return move
+        source, target = (
+            model.groups.split(side[0][0].name)[0] if side else None for side in (sources, targets)
+        )
+        amount = model.scope.drifted(model.scope.by_group.scalar(model.momentary(written)))
+        return Move(source, target, amount, is_share(amount, source or "", model.compartments))

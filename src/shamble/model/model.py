@@ -23,12 +23,13 @@ from shamble.model.builtin_overlays import BUILTIN_OVERLAYS, builtin_overlay
 from shamble.model.calendar import Calendar
 from shamble.model.document import Document, Layer, Table, excerpt, parse_layer
 from shamble.model.expression import NEW, Expr, ExpressionError, Name, substitute, total
+from shamble.model.groups.groups import base_of
 from shamble.model.named_files import (
     anchored,
     detached,
+    file_named,
     key_of_file,
     named_files,
-    with_sidecars,
 )
 from shamble.model.parser import parse_condition
 from shamble.model.reproduction import RT, reproduction_number
@@ -39,7 +40,7 @@ if TYPE_CHECKING:
     from shamble.model.presets import Config
 
 MAX_MEGABYTES = 1
-ZOMBIE_SIM = "zombie-sim"
+ZOMBIE_SIM, AGES = "zombie-sim", "ages"
 
 ModelSource = PathLike | Mapping[str, Any]
 
@@ -66,7 +67,8 @@ class Model:
 
     @property
     def parameters(self) -> Mapping[str, float]:
-        return self._parts.parameters
+        own, followers = self._parts.parameters, self._parts.followers
+        return {name: own[name] for name in own if name not in followers} if followers else own
 
     @property
     def priors(self) -> Mapping[str, str]:
@@ -80,27 +82,62 @@ class Model:
         """
         changes: Table = {"parameters": {}, "compartments": {}, "priors": {}}
         for name, value in values.items():
-            if name in self._parts.derived:
+            if base_of(name) in map(base_of, self._parts.derived):
                 raise ShambleError(f"{quoted(name)} is derived. Set the parameters it comes from.")
-            if name not in self.parameters and name not in self.compartments:
+            if not self._can_set(name):
                 advice = suggestion(name, [*self.parameters, *self.compartments])
                 raise ShambleError(f"{self.name} has no parameter {quoted(name)}. {advice}")
             if not isinstance(value, str | Real) or isinstance(value, bool):
                 raise ShambleError(f"{quoted(name)} must be set to a number, not {value!r}.")
-            table = "parameters" if name in self.parameters else "compartments"
-            changes[table][name] = value if isinstance(value, str) else float(value)
-            changes["priors"][name] = False
+            table = "compartments" if base_of(name) in self.compartments else "parameters"
+            changes[table] |= self._for_groups(table, name) | {
+                name: value if isinstance(value, str) else float(value)
+            }
+            changes["priors"] |= self._without_prior(name, changes["priors"])
         changes = {table: entries for table, entries in changes.items() if entries}
         return Model([*self._document.layers, Layer("--set", changes)])
+
+    def _can_set(self, name: str) -> bool:
+        if base_of(name) not in (*map(base_of, self.parameters), *self.compartments):
+            return False
+        try:
+            return bool(self._parts.groups.split(name))
+        except ExpressionError as fault:
+            raise ShambleError(f"{quoted(name)} {fault.problem}") from None
+
+    def _for_groups(self, table: str, name: str) -> Table:
+        """Changes that delete whatever a table gives for this name's groups."""
+        return {
+            key: False for key in self._document.tables.get(table, {}) if key.startswith(f"{name}[")
+        }
+
+    def _without_prior(self, name: str, so_far: Table) -> Table:
+        """Where one group loses its prior, each of the others keeps one of its own."""
+        groups, priors = self._parts.groups, self.priors
+        base, selection = groups.split(name)
+        if not selection:
+            return {name: False} | self._for_groups("priors", name)
+        others = (groups.joined(base, each) for each in groups.selections(selection))
+        kept = {
+            each: priors.get(each, priors.get(base, False)) for each in others if each not in so_far
+        }
+        return kept | {base: False, groups.joined(base, selection): False}
 
     def with_overlay(self, *overlays: ModelSource) -> Model:
         """A copy with files, texts or dictionaries in the same format laid over it, in order.
 
         The name of a ready overlay, such as "cure", also stands for one.
         """
-        document = self._document
-        for overlay in overlays:
-            document = document.under(_read_overlay(overlay, document))
+        return self._with_overlays(overlays)
+
+    def _with_overlays(self, overlays: Sequence[ModelSource], country: str | None = None) -> Model:
+        """A `country` is for the ready overlay "ages", and implies it."""
+        document, is_named = self._document, any(str(each) == AGES for each in overlays)
+        for overlay in [AGES] * (country is not None and not is_named) + [*overlays]:
+            if str(overlay) == AGES and not _is_file(AGES):
+                document = document.under(_ages_of(country))
+            else:
+                document = document.under(_read_overlay(overlay, document))
         return Model(document.layers)
 
     def with_network(self, edges: Any) -> Model:
@@ -123,9 +160,8 @@ class Model:
     @property
     def _files(self) -> dict[str, Input]:
         """The files that it names, by their keys; and their sidecars, by their names."""
-        carried = {each.name: each for layer in self._document.layers for each in layer.inputs}
         files = {
-            key_of_file(place): with_sidecars(carried.get(name, Input(name)).stamped(), carried)
+            key_of_file(place): file_named(self._document.layers, name)
             for place, name in named_files(self._document.tables).items()
         }
         return files | {each.name: each for file in files.values() for each in file.sidecars}
@@ -193,10 +229,13 @@ class Model:
             recipe |= {"preset": layer.preset} if layer.preset else {}
             if layer.name == "--population":
                 recipe |= layer.tables["map"]
+            elif layer.name == "--country":
+                recipe["country"] = layer.tables["groups"]["age"]["country"]
             elif not layer.text:
-                recipe["set"] |= layer.tables.get("parameters", {}) | layer.tables.get(
-                    "compartments", {}
-                )
+                given = layer.tables.get("parameters", {}) | layer.tables.get("compartments", {})
+                recipe["set"] |= {
+                    name: value for name, value in given.items() if value is not False
+                }
             elif layer.name in ("model", "overlay") or recipe["set"]:
                 return None
             else:
@@ -225,7 +264,12 @@ class ModelStructure:
         self.model = model
         self.text = repr(
             model._document.tables
-            | {"parameters": [*model.parameters], "priors": None, "inputs": model._parts.varying}
+            | {
+                "contacts": [each.fingerprint for each in model._parts.groups.by_axis.values()],
+                "parameters": [*model.parameters],
+                "priors": None,
+                "inputs": model._parts.varying,
+            }
         )
 
     def __eq__(self, other: object) -> bool:
@@ -317,9 +361,18 @@ def _read_layer(source: ModelSource, kind: str) -> Layer:
     return anchored(parse_layer(str(source), text), Path(source).parent)
 
 
+def _ages_of(country: str | None) -> Layer:
+    if country is None:
+        raise ShambleError(
+            "The overlay ages needs a country, as in --country Kenya. In a file, write country "
+            '= "Kenya" under [groups.age].'
+        )
+    return Layer("--country", {"groups": {"age": {"country": country}}})
+
+
 def _read_overlay(source: ModelSource, below: Document) -> Layer:
     name = str(source) if isinstance(source, str | Path) else ""
-    if name in BUILTIN_OVERLAYS and not _is_file(name):
+    if base_of(name) in BUILTIN_OVERLAYS and not _is_file(name):
         return parse_layer(name, builtin_overlay(name, build(below)))
     if name in catalogue.names("overlays") and not _is_file(name):
         return parse_layer(name, catalogue.text(name, "overlays"))

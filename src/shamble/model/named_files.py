@@ -4,7 +4,7 @@ import csv
 import hashlib
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,19 +19,38 @@ OF_STRUCTURES = (("network", "edges"), ("network", "degrees"), ("map", "populati
 
 def places_for_files(tables: Mapping[str, Any]) -> dict[KeyPath, Any]:
     """The entries that may name a file, with their values."""
-    inputs = tables.get("inputs")
-    names = inputs if isinstance(inputs, Mapping) else ()
-    places = (*OF_STRUCTURES, *(("inputs", name, "file") for name in names))
+
+    def within(*place: str) -> list[tuple[str, ...]]:
+        table = look_up(tables, place)
+        return [(*place, name) for name in table] if isinstance(table, Mapping) else []
+
+    places = [*OF_STRUCTURES, *((*each, "file") for each in within("inputs"))]
+    for each in within("groups"):
+        places += [
+            (*each, "people"),
+            (*each, "moves"),
+            *(within(*each, "contacts") or [(*each, "contacts")]),
+        ]
     return {place: value for place in places if (value := look_up(tables, place)) is not None}
 
 
 def named_files(tables: Mapping[str, Any]) -> dict[KeyPath, str]:
     places = places_for_files(tables).items()
-    return {place: value for place, value in places if is_path(str(place[-1]), value)}
+    return {
+        place: value
+        for place, value in places
+        if is_path("file" if place[0] == "groups" else str(place[-1]), value)
+    }
 
 
 def key_of_file(place: KeyPath) -> str:
     return str(place[-1]) if place in OF_STRUCTURES else ".".join(map(str, place))
+
+
+def file_named(layers: Sequence[Layer], name: str) -> Input:
+    """It may travel with the model."""
+    carried = {each.name: each for layer in layers for each in layer.inputs}
+    return with_sidecars(carried.get(name, Input(name)).stamped(), carried)
 
 
 def with_entry(tables: Mapping[Any, Any], place: KeyPath, value: Any) -> Table:
@@ -68,10 +87,14 @@ def detached(source: Mapping[str, Any]) -> tuple[dict[str, Any], list[Input]]:
     for place, value in places_for_files(source).items():
         if isinstance(value, os.PathLike):
             tables = with_entry(tables, place, os.fspath(value))
+        elif hasattr(value, "tolist") and not hasattr(value, "to_csv"):
+            tables = with_entry(tables, place, value.tolist())
         elif hasattr(value, "to_csv") or hasattr(value, "is_directed"):
             frame = _as_frame(value)
-            has_times = place[0] == "inputs" and (frame.index.name or frame.index.dtype.kind == "M")
-            content = _as_csv(frame.reset_index() if has_times else frame).encode()
+            has_labels = place[0] in ("inputs", "groups") and (
+                frame.index.name or frame.index.dtype.kind in "MO"
+            )
+            content = _as_csv(frame.reset_index() if has_labels else frame).encode()
             name = f"{place[1]}-{hashlib.sha256(content).hexdigest()[:12]}.csv"
             inputs.append(Input(name, content))
             tables = with_entry(tables, place, name)

@@ -39,6 +39,7 @@ FUNCTIONS = (
     *ROUNDINGS,
     "min",
     "max",
+    "sum",
     "new",
     "weekday",
 )
@@ -50,6 +51,7 @@ TOKEN = re.compile(
     r"(?P<date>(?:1[5-9]|2[01])[0-9]{2}-[01][0-9]-[0-3][0-9](?![0-9.eE]))"
     r"|(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     rf"|(?P<name>{NAME.pattern})"
+    r"|(?P<groups>\[[^][|]*\])"
     r"|(?P<symbol>\*\*|->|[<>=!]=|\S)"
 )
 RESPELT = {"^": "**", "−": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">=", "→": "->"}
@@ -71,7 +73,7 @@ HINTS = {
     "=": 'Write "==" to compare.',
     "&": 'Write "and".',
     "|": 'Write "or".',
-    "[": "Only round brackets are allowed.",
+    "[": "Only round brackets are allowed, except to name groups as in I[old].",
     ",": "Decimals are written with a point.",
 }
 
@@ -186,7 +188,10 @@ class _Parser:
     def unexpected(self, wanted: str, advice: str = "") -> ExpressionError:
         token = self.ahead
         found = "ends" if token.kind == "end" else f"has {quoted(token.text)}"
-        problem = f"{found} where {wanted} should be. {advice or HINTS.get(token.text, '')}"
+        problem = (
+            f"{found} where {wanted} should be. "
+            f"{advice or HINTS.get(token.text[:1] if token.kind == 'groups' else token.text, '')}"
+        )
         return ExpressionError(problem.strip(), token.start, token.end)
 
     def expect(self, text: str, advice: str = "") -> None:
@@ -203,6 +208,9 @@ class _Parser:
         if self.ahead.kind != "name":
             raise self.unexpected("a name", advice)
         token = self.take()
+        if self.ahead.kind == "groups":
+            groups = self.take()
+            return Name(token.text + groups.text, (token.start, groups.end))
         return Name(token.text, (token.start, token.end))
 
     def expression(self, loosest: int = CHOICE) -> Expr:

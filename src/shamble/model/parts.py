@@ -7,7 +7,10 @@ from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 from shamble.model.distributions import DISTRIBUTIONS, ObservationDistribution
-from shamble.model.expression import DRIFT, KNOT, SLOPE, TODAY, Expr, counted_flows
+from shamble.model.expression import DRIFT, KNOT, SLOPE, TODAY, Expr, Number, counted_flows
+from shamble.model.groups.arrays import GroupMatrix
+from shamble.model.groups.groups import Groups
+from shamble.model.parser import Transfer
 from shamble.model.priors import Prior
 from shamble.model.scope import Scope
 
@@ -17,16 +20,40 @@ SAME_MOMENT = 1e-11
 UNREAD_INPUT = 1e6
 
 
+class Arrival(NamedTuple):
+    """One person, who arrives in another cell than the one that they leave."""
+
+    compartment: str
+    route: tuple[GroupMatrix, ...]
+    """For each axis on which they move: the chance of arriving in each row, from each column."""
+
+
+class CellFlow(NamedTuple):
+    """A flow as the well-mixed engines run it, in every cell at once."""
+
+    rate: Expr
+    changes: Mapping[str, int]
+    arrival: Arrival | None = None
+
+
 class Flow(NamedTuple):
     changes: Mapping[str, int]
-    """What one event adds to each compartment that it alters."""
+    """The net change in each compartment, for one event."""
     rate: Expr
+    """With groups, this is only a likeness, from which to tell what it depends on."""
+    in_cells: CellFlow
+    transfer: Transfer
+    """As it was written, but for its derived values."""
 
 
 class Move(NamedTuple):
     source: str | None
     target: str | None
     amount: Expr
+    """From each cell."""
+    is_share: bool
+    """Whether it takes each person with some chance."""
+    route: tuple[GroupMatrix, ...] = ()
 
 
 class Area(NamedTuple):
@@ -93,6 +120,8 @@ class Observation(NamedTuple):
     family: str
     arguments: tuple[Expr, ...]
     weekday_spread: Expr | None = None
+    whole: str = ""
+    """If it is one group's, the name that all the groups' share."""
 
     @property
     def distribution(self) -> ObservationDistribution:
@@ -149,7 +178,12 @@ class Parts:
     dt: float | None
     seed: int | None
     scope: Scope
+    groups: Groups
     starts: Mapping[str, Expr]
+    starts_in_cells: Mapping[str, Expr]
+    infectiousness: Expr
+    followers: Mapping[str, str]
+    """Each group's copy of a parameter that only interventions split, and that parameter."""
     parameters: Mapping[str, float]
     flows: Mapping[str, Flow]
     derived: Mapping[str, Expr]
@@ -177,12 +211,23 @@ class Parts:
     def structure(self) -> str | None:
         return "map" if self.map else "network" if self.network else None
 
+    def rate_before(self, flow: str) -> Expr | None:
+        """Before day 0, for a flow that may name groups."""
+        base, selection = self.groups.split(flow)
+        return (
+            self.before[base] * Number(self.groups.share_of(selection))
+            if base in self.before
+            else None
+        )
+
     @property
     def individual_rates(self) -> list[Expr]:
-        """Each rule's coefficient; then on a network, any rate of rewiring, and last the help."""
+        """Each rule's coefficient; any rate of rewiring; with groups, infectiousness; and any
+        help."""
         rates = [rule.coefficient for rule in self.rules]
         if self.network and self.network.rewiring:
             rates.append(self.network.rewiring.rate)
+        rates += [self.infectiousness] * bool(self.groups)
         return [*rates, self.network.help] if self.network else rates
 
     def susceptible_first(self) -> Self:
@@ -204,7 +249,7 @@ class Parts:
         """The paths' levels and the inputs' pieces that a run uses. Each changes at known times."""
         exprs = [
             *self.starts.values(),
-            *(flow.rate for flow in self.flows.values()),
+            *(flow.in_cells.rate for flow in self.flows.values()),
             *self.individual_rates,
             *(value for each in self.interventions for value in each.settings.values()),
             *(move.amount for each in self.interventions for move in each.moves),
@@ -229,6 +274,15 @@ class Parts:
         """The spread of each observed name's weekdays, if it has any."""
         observations = self.observations.items()
         return {name: each.weekday_spread for name, each in observations if each.weekday_spread}
+
+    @cached_property
+    def observed_by_group(self) -> dict[str, list[str]]:
+        """For each observation that is made in each group, the names that it has there."""
+        found: dict[str, list[str]] = {}
+        for name, each in self.observations.items():
+            if each.whole:
+                found.setdefault(each.whole, []).append(name)
+        return found
 
     def nominal(self, today: float = 0) -> dict[str, float]:
         """Its own values on day 0, as far as they are known without reading any file."""

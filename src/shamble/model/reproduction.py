@@ -5,21 +5,24 @@ compartmental models of disease transmission" (2002). Linearised at the present 
 change at the rate (F - V) x, where F holds the flows that make cases and V all the others.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from shamble.common.arrays import Floats
 from shamble.common.streams import stream
 from shamble.model.algebra import assuming, differentiate, folded, folded_sum
-from shamble.model.expression import ONE, ZERO, Expr, Name, Number, call, evaluate
+from shamble.model.expression import ONE, ZERO, Call, Expr, Name, Number, call, evaluate, substitute
+from shamble.model.groups.arrays import through
 from shamble.model.parts import Parts
 from shamble.model.roles import sources, targets
 from shamble.model.scope import on_an_average_day
 from shamble.model.terms import expand
 
 RT = "Rt"
+NEXT_GENERATION, GROWTH = "@next_generation", "@growth"
+"""Rt where it has no formula, and the rate of growth. Each is found from the `tangents`."""
+TANGENT = "@tangent:"
 # Beyond these, the inverse is too large to write out.
 MOST_INFECTED, LARGEST_ENTRY = 60, 100_000
 # A pivot this small, against the entry that it came from, is 0 but for rounding.
@@ -35,35 +38,27 @@ class Linearised(NamedTuple):
     transitions: Matrix
     """V"""
 
-    @property
-    def entries(self) -> dict[tuple[bool, str, str], Expr]:
-        """By whether they are in F, their row and their column."""
-        return {
-            (matrix is self.infections, row, column): entry
-            for matrix in (self.infections, self.transitions)
-            for row, entries in matrix.items()
-            for column, entry in entries.items()
-        }
 
-
-def linearise(parts: Parts) -> Linearised | None:
-    """None if the model has no cases to count, or is not well mixed."""
+def infected_in(parts: Parts) -> list[str]:
+    """There are none if the model has no cases to count, or is not well mixed."""
     if parts.structure or not parts.infections:
-        return None
+        return []
     nil = {
         name: ZERO
         for name, value in parts.parameters.items()
         if value == 0 and name not in (*parts.priors, *parts.changing, *parts.drifts)
     }
-    infected = _infected(
-        parts,
-        [
-            name
-            for name, flow in parts.flows.items()
-            if assuming(flow.rate, nil) != ZERO or name in parts.infections
-        ],
-    )
-    if not 0 < len(infected) <= MOST_INFECTED:
+    flows = [
+        name
+        for name, flow in parts.flows.items()
+        if assuming(flow.rate, nil) != ZERO or name in parts.infections
+    ]
+    infected = _infected(parts, flows)
+    return infected if len(infected) <= MOST_INFECTED else []
+
+
+def linearise(parts: Parts) -> Linearised | None:
+    if not (infected := infected_in(parts)):
         return None
     found = Linearised(infected, {name: {} for name in infected}, {name: {} for name in infected})
     for name, flow in parts.flows.items():
@@ -121,12 +116,16 @@ def _slopes(
 def reproduction_number(parts: Parts) -> Expr | None:
     """The leading eigenvalue of F V⁻¹. There is none if the infected never stop being so."""
     if RT in parts.scope.meanings:
-        return parts.scope.drifted(on_an_average_day(parts.scope.meanings[RT]))
+        template = on_an_average_day(parts.scope.meanings[RT])
+        is_by_group = parts.scope.by_group.free_axes(template, of_parameters=True)
+        return None if is_by_group else parts.scope.drifted(parts.scope.by_group.scalar(template))
     if not (system := linearise(parts)):
         return None
     kinds = [name for name in system.infected if system.infections[name]]
     if not kinds or not (stays := _stays(system.transitions, kinds)):
         return None
+    if parts.groups:
+        return Name(NEXT_GENERATION)
     entries = [
         folded_sum(
             folded("*", slope, stays[j].get(kind, ZERO))
@@ -170,24 +169,62 @@ def _is_nil(pivot: Expr, entry: Expr) -> bool:
     )
 
 
-def growth_rates(system: Linearised, stages: Mapping[str, int], values: Sequence[Floats]) -> Floats:
-    """The leading eigenvalue of F - V for each run, from the `values` of the system's `entries`.
+class Tangent(NamedTuple):
+    """How an infected compartment changes in each cell, if the infected are a few more."""
 
-    A compartment with stages is left from its last.
-    """
-    ends = np.cumsum([stages.get(name, 1) for name in system.infected])
-    own = {
-        name: np.arange(end - stages.get(name, 1), end)
-        for name, end in zip(system.infected, ends, strict=True)
+    infections: Expr
+    inflow: Expr
+    """These are linear in the few more, which go by their names after TANGENT."""
+    outflow: Expr
+    """For each person."""
+    stages: int
+
+
+def tangents(parts: Parts) -> dict[str, Tangent]:
+    """By the name of each one's tangent. Divisors are held fixed, as N is."""
+    infected = {parts.groups.each(name): name for name in infected_in(parts)}
+    found = {
+        name: Tangent(ZERO, ZERO, ZERO, parts.stages[plain]) for name, plain in infected.items()
     }
-    matrices = np.zeros((len(values[0]), ends[-1], ends[-1]))
-    for (is_infection, row, column), value in zip(system.entries, values, strict=True):
-        into, source, value = own[row], own[column], np.nan_to_num(value)[:, None]
-        if is_infection:
-            matrices[:, into[0], source] += value
-        elif row == column:
-            matrices[:, into, into] -= len(into) * value
-            matrices[:, into[1:], into[:-1]] += len(into) * value
-        else:
-            matrices[:, into[0], source[-1:]] -= len(source) * value
-    return np.linalg.eigvals(matrices).real.max(axis=1)
+    more = {name: Name(TANGENT + plain) for name, plain in infected.items()}
+    for name, (rate, changes, arrival) in (
+        (name, flow.in_cells) for name, flow in parts.flows.items()
+    ):
+        slope = _tangent(rate, more)
+        gains = [(row, Number(change) * slope) for row, change in changes.items() if change > 0]
+        gains += [(arrival.compartment, through(arrival.route, slope))] if arrival else []
+        field = "infections" if name in parts.infections else "inflow"
+        for row, gain in (pair for pair in gains if pair[0] in found):
+            found[row] = found[row]._replace(**{field: getattr(found[row], field) + gain})
+        for row, change in (
+            (row, change) for row, change in changes.items() if change < 0 and row in found
+        ):
+            own, others = (
+                _tangent(rate, {row: ONE}, is_local=True),
+                _tangent(rate, {k: v for k, v in more.items() if k != row}),
+            )
+            found[row] = found[row]._replace(
+                outflow=found[row].outflow + folded("*", Number(-change), own),
+                inflow=found[row].inflow + folded("*", Number(change), others),
+            )
+    return {more[name].name: each for name, each in found.items()}
+
+
+def _tangent(expr: Expr, more: Mapping[str, Expr], is_local: bool = False) -> Expr:
+    """If it `is_local`, what comes from other cells is held fixed too."""
+    held: dict[str, Expr] = {}
+
+    def holding(node: Expr) -> Expr:
+        if not isinstance(node, Call) or node.names.isdisjoint(more):
+            return node
+        if is_local and node.operator == "along":
+            return hold(node)
+        first, *others = node.arguments
+        is_share = node.operator == "/" and not first.names.isdisjoint(more)
+        return Call(node.operator, (holding(first), *map(hold if is_share else holding, others)))
+
+    def hold(node: Expr) -> Expr:
+        held[name := f"@held{len(held)}"] = node
+        return Name(name)
+
+    return substitute(differentiate(holding(expr), more), held)

@@ -86,7 +86,7 @@ def _in_use(model: Model) -> list[str]:
 
 def _slope(model: Model, compartment: str) -> str:
     terms = []
-    for changes, rate in model._parts.flows.values():
+    for changes, rate, *_ in model._parts.flows.values():
         if change := changes.get(compartment, 0):
             times = f"{abs(change)} * " * (abs(change) > 1)
             terms.append(f"{'+' if change > 0 else '−'} {times}{written(rate, PRODUCT)}")

@@ -1,7 +1,6 @@
 """The tape against the engine's own likelihood, and its gradient against finite differences."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -88,8 +87,7 @@ def taped(
             **tables,
         }
     )
-    seen = shamble.simulate(chosen, DAYS, observe=True, seed=1)["seen"].values[0, -DAYS:]
-    counts = pd.DataFrame({"day": range(1, DAYS + 1), "seen": seen})
+    counts = shamble.simulate(chosen, DAYS, observe=True, seed=1)
     problem = build_problem(chosen, counts, FitOptions({"engine": engine}), 1)
     coordinates = Coordinates(problem.transform)
     draws = problem.transform.draw(np.random.default_rng(1), 5)
@@ -157,3 +155,33 @@ def test_the_tapes_prior_is_the_models():
     ]
     prior = posterior.log_density(points) - posterior.log_likelihood(points)
     assert prior == pytest.approx(problem.transform.log_prior(draws) + volumes, abs=1e-5)
+
+
+def test_groups():
+    age = {
+        "names": ["a", "b", "c"],
+        "people": [1, 2, 3],
+        "contacts": {"home": np.eye(3).tolist(), "work": [[1, 2, 0], [1, 1, 1], [0, 1, 3]]},
+    }
+    town = {"names": ["port", "hills"], "moves": [[0, 0.1], [0.05, 0]]}
+    priors = PRIORS | {
+        "work": "uniform(0.5, 1)",
+        "beta": {"age": PRIORS["beta"]},
+        "gamma": "gamma(40, 130)",
+    }
+    for interventions, observation in (
+        ("overlap", "poisson(new(infect[age], wait) + 0.1)"),
+        ("moves", "normal(I[port] / N[a], 0.1)"),
+    ):
+        assert_sound(
+            *taped(
+                INFECTIONS[5],
+                interventions,
+                DELAYS[0],
+                observation,
+                groups={"age": age, "town": town},
+                priors=priors,
+                drift={"beta": {"every": 8, "sd": "wobble"}},
+                stages={"I": 2},
+            )
+        )

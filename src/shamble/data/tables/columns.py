@@ -10,6 +10,9 @@ from shamble.common.words import listed, quoted, suggestion
 from shamble.data.tables.dates import plain
 from shamble.data.tables.sheets import Cell, Sheet, as_text
 
+ABSENT = "\\N"
+"""Stands in a spread column where the row belongs to another series."""
+
 
 @dataclass(frozen=True, eq=False)
 class Column:

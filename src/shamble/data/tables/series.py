@@ -10,9 +10,10 @@ import numpy as np
 from shamble.common.arrays import Integers
 from shamble.common.errors import ShambleError
 from shamble.common.words import note, quoted
+from shamble.data.tables.by_group import spread_by_group
 from shamble.data.tables.choice import choose_columns, choose_totals, is_row_number
 from shamble.data.tables.codes import read_values
-from shamble.data.tables.columns import Column, key, match_column
+from shamble.data.tables.columns import ABSENT, Column, key, match_column
 from shamble.data.tables.layout import SERIES_HEADINGS, DataTable
 from shamble.data.tables.line_lists import ADVICE, describes_people, is_line_list
 from shamble.data.tables.numbers import is_number
@@ -42,7 +43,10 @@ def gather(
     sheet = numbers.sheet
     distinct, first_rows, slots = np.unique(times.values, return_index=True, return_inverse=True)
     wanted = [*(observed or ()), *chain(*reading.headings.values())]
-    columns = _as_series(table.columns, time, slots, wanted, sheet, reading.add_up)
+    if by_group := spread_by_group(table.columns, slots, observed or (), reading, sheet):
+        columns, reading = by_group
+    else:
+        columns = _as_series(table.columns, time, slots, wanted, sheet, reading.add_up)
     chosen = choose_columns(table._replace(columns=columns), observed, reading.headings, sheet)
     totals = choose_totals(chosen, columns, reading, sheet)
     places = (
@@ -88,10 +92,6 @@ def _as_series(
     if any(describes_people(c) and len({*c.cells}) == len(slots) for c in columns):
         note(f"--add-up sums the numbers in the rows. {ADVICE}")
     return spread or columns
-
-
-ABSENT = "\\N"
-"""Stands in a spread column where the row belongs to another series."""
 
 
 def _tells_rows_apart(column: Column, slots: Integers) -> bool:

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from shamble.common.errors import ShambleError
+from shamble.data.tables.datasets import flattened
 from shamble.data.tables.dates import read_moment
 from shamble.data.tables.numbers import is_number
 
@@ -68,6 +69,7 @@ def frame_sheet(frame: Any) -> Sheet:
     import pandas as pd
 
     if hasattr(frame, "data_vars"):  # an xarray Dataset, such as one run from `simulate`
+        frame = flattened(frame)
         frame = frame.squeeze(
             [name for name in frame.dims if name == "run" and frame.sizes[name] == 1], drop=True
         ).to_dataframe()

@@ -9,7 +9,9 @@ import numpy as np
 from shamble.common.arrays import Floats, Integers
 from shamble.common.errors import ShambleError
 from shamble.engines.engine import RandomKeys, Trajectories
+from shamble.engines.group_series import by_cell
 from shamble.engines.individual.interventions import Individuals, RunInterventions
+from shamble.engines.individual.moves import in_whole_people
 from shamble.engines.individual.rules import GONE, rule_table
 from shamble.engines.interventions import TIME_TOLERANCE
 from shamble.engines.schedule import own_values
@@ -29,7 +31,7 @@ class Run(Individuals, Protocol):
         """Go on to `stop`, filling the (series, time) record for these times, which precede it."""
 
     def tally(self) -> Floats:
-        """The compartments, the people who have left, then the counted flows, as they stand."""
+        """The compartments, the people who have left, then the counted flows; each cell by cell."""
 
 
 Kind = TypeVar("Kind", bound=Run)
@@ -49,7 +51,9 @@ class IndividualEngine(ABC, Generic[Kind]):
         self.place = {name: place for place, name in enumerate([*self.compartments, None])}
         self.tallied = [*self.compartments, GONE, *(NEW + flow for flow in self.counted)]
         self.rules = rule_table(self.parts, self.tallied)
-        self.width = len(self.tallied) + len(self.parts.changing) + len(self.retrospective)
+        self.cells = self.parts.groups.size
+        self.tally_rows = len(self.tallied) * self.cells
+        self.width = self.tally_rows + len(self.parts.changing) + len(self.retrospective)
 
     @abstractmethod
     def begin(self, values: dict[str, float], key: int) -> Kind:
@@ -76,10 +80,16 @@ class IndividualEngine(ABC, Generic[Kind]):
                 if failure.advice:
                     self.check_as_written(parameters[len(self.parts.parameters), index])
                 status[index], record[index] = failure.status, np.nan
-        names = [*self.tallied, *self.parts.changing, *self.retrospective]
-        return Trajectories(
-            dict(zip(names, record.transpose(1, 2, 0), strict=True)), status, cost
-        ).as_increments()
+        groups, rows = self.parts.groups, record.transpose(1, 2, 0)
+        tallies = np.split(rows[: self.tally_rows], len(self.tallied))
+        series = {
+            groups.each(name): by_cell(each, groups)
+            for name, each in zip(self.tallied, tallies, strict=True)
+        }
+        series |= zip(
+            [*self.parts.changing, *self.retrospective], rows[self.tally_rows :], strict=True
+        )
+        return Trajectories(series, status, cost).as_increments()
 
     def run_with_pauses(
         self,
@@ -95,7 +105,7 @@ class IndividualEngine(ABC, Generic[Kind]):
             self.model, values, parameters, times[-1], self.stops_at_switches
         )
         run, done, changing = self.begin(values, key), 0, self.parts.changing
-        settings = record[len(self.tallied) :][: len(changing)]
+        settings = record[self.tally_rows :][: len(changing)]
         for pause in [*(pause for pause in pauses if pause < times[-1]), float(times[-1])]:
             stop = -np.inf
             while stop < pause:
@@ -105,7 +115,7 @@ class IndividualEngine(ABC, Generic[Kind]):
                 )
                 run.has_plans = interventions.next_stop <= times[-1]
                 # A kernel is compiled again for each memory layout, so it gets a plain one.
-                between = np.empty((len(self.tallied), before - done))
+                between = np.empty((self.tally_rows, before - done))
                 run.advance(stop, times[done:before], between)
                 record[: len(between), done:before] = between
                 settings[:, done:before].T[:] = [values[name] for name in changing]
@@ -116,29 +126,54 @@ class IndividualEngine(ABC, Generic[Kind]):
             yield run, interventions.next_stop <= times[-1]
 
     def starts(self, values: Mapping[str, float]) -> Floats:
-        starts = np.array([evaluate(expr, values) for expr in self.parts.starts.values()])
+        """By (compartment, cell)."""
+        each, shape = self.parts.starts_in_cells, (*self.parts.groups.cells, 1, 1)
+        starts = np.array(
+            [
+                np.broadcast_to(evaluate(each[name], values), shape).ravel()
+                for name in self.compartments
+            ]
+        )
         if not ((starts >= 0) & (starts < np.inf))[self.has_own_people :].all():
             raise RunFailed(Status.BAD_START)
         return starts
+
+    def whole_starts(self, values: Mapping[str, float], key: int) -> Floats:
+        return np.array(
+            [
+                in_whole_people(each, key, "start", kind)
+                for kind, each in enumerate(self.starts(values))
+            ]
+        )
+
+    def sizes_of_cells(self, people: int) -> Integers:
+        """Where a file or a country fixes how many there are in all."""
+        shares = np.ravel(evaluate(self.parts.groups.shares(), {}))
+        return np.diff(np.rint(people * shares.cumsum()), prepend=0).astype(np.int64)
 
     @property
     def has_own_people(self) -> bool:
         """Whether a file or a country fixes how many there are."""
         return self.parts.network is None or self.parts.network.degrees is None
 
-    def placed(self, starts: Floats, people: int) -> Integers:
-        """Whole people, with the first compartment taking everyone not placed elsewhere."""
-        others = np.floor(starts[1:] + 0.5)
-        if others.sum() > people:
-            advice = f"it starts with {others.sum():,.0f} people outside {self.compartments[0]}"
-            advice += f", but there are only {people:,}. Lower the starting numbers."
+    def placed(self, starts: Floats, people: Integers) -> Integers:
+        """With the first compartment taking everyone in each cell who is not placed elsewhere."""
+        others = starts[1:].sum(axis=0)
+        for cell in np.flatnonzero(others > people)[:1]:
+            group = self.parts.groups.joined(
+                " of the group ", [*self.parts.groups.selections(self.parts.groups.by_axis)][cell]
+            ) * (self.cells > 1)
+            advice = (
+                f"it starts with {others[cell]:,.0f} people{group} outside {self.compartments[0]}"
+            )
+            advice += f", but there are only {people[cell]:,}. Lower the starting numbers."
             raise RunFailed(Status.BAD_START, advice)
-        return np.array([people - others.sum(), *others], np.int64)
+        return np.vstack([people - others, starts[1:]]).astype(np.int64)
 
     def is_nil(self, expr: Expr, values: Mapping[str, float]) -> bool:
         """Whether it is 0 for a whole run, whose start can then skip the work for it."""
         steady = values.keys() - {*self.parts.changing, *self.parts.scheduled}
-        return expr.names <= steady and not evaluate(expr, values)
+        return expr.names <= steady and not evaluate(expr, values).any()
 
     def check_as_written(self, today: float) -> None:
         """A fault that the model has at its own values is an error, not an unlucky draw."""

@@ -7,7 +7,6 @@ from typing import Protocol
 import numpy as np
 
 from shamble.common.arrays import Floats
-from shamble.common.streams import stream
 from shamble.compile.codegen import MachineCode
 from shamble.compile.jit import kernel
 from shamble.compile.memory import FIRST_LANE, MemoryLayout
@@ -28,10 +27,9 @@ from shamble.engines.interventions import (
 from shamble.engines.schedule import scheduled_changes
 from shamble.engines.status import OK, RunFailed, Status
 from shamble.engines.time_switches import time_switches
-from shamble.model.expression import EVERYONE, TIME, Name, total
+from shamble.model.expression import EVERYONE, TIME, Expr, Name, substitute, total
 from shamble.model.model import Model, ModelStructure
-from shamble.model.parts import Intervention, Move, Parts
-from shamble.model.terms import is_share
+from shamble.model.parts import Intervention, Move
 
 
 class Individuals(Protocol):
@@ -43,11 +41,13 @@ class Individuals(Protocol):
         return
 
     def census(self, intervention: Intervention) -> Floats:
-        """The people in each compartment, as this intervention sees them. More may follow."""
+        """The people in each compartment and cell, as this intervention sees them. More may
+        follow."""
 
     def move(
-        self, intervention: Intervention, move: Move, amount: float, occasion: tuple[int, ...]
-    ) -> None: ...
+        self, intervention: Intervention, move: Move, amounts: Floats, occasion: tuple[int, ...]
+    ) -> None:
+        """There is an amount for each cell."""
 
 
 @lru_cache(maxsize=32)
@@ -55,13 +55,20 @@ def _compiled(
     structure: ModelStructure, stops_at_switches: bool
 ) -> tuple[InterventionCode, MachineCode]:
     parts = structure.model._parts.susceptible_first()
-    constants, everyone = parts.constants, total([*map(Name, parts.starts)])
+    constants, groups = parts.constants, parts.groups
+    census = [*map(groups.each, parts.starts)]
+    sizes = total([*map(Name, census)])
+    everyone = {groups.each(EVERYONE): sizes, EVERYONE: groups.total(sizes)}
+
+    def in_rows(expr: Expr) -> Expr:
+        return substitute(groups.in_arrays(expr, parts.starts), everyone)
+
     switches = time_switches(parts.individual_rates, constants) if stops_at_switches else []
     code = InterventionCode(
-        parts.interventions, switches, constants, {EVERYONE: everyone}, bool(parts.scheduled)
+        parts.interventions, switches, constants, in_rows, bool(parts.scheduled), groups
     )
-    rows = {"constants": constants, "census": [*parts.starts], "clock": [TIME]}
-    return code, MachineCode(code.routines, MemoryLayout(rows | code.groups))
+    rows = {"constants": constants, "census": census, "clock": [TIME]}
+    return code, MachineCode(code.routines, MemoryLayout(rows | code.groups, groups.cells))
 
 
 class RunInterventions:
@@ -79,6 +86,7 @@ class RunInterventions:
             values,
             math.inf,
         )
+        self.cells = model._parts.groups.size
         if not (self.interventions or stops_at_switches or model._parts.scheduled):
             return
         code, self._machine_code = _compiled(ModelStructure(model), stops_at_switches)
@@ -117,11 +125,11 @@ class RunInterventions:
         ]
         if np.isnan(amounts).any():
             raise RunFailed(Status.NOT_FINITE)
-        for place, (move, amount) in enumerate(
-            zip(intervention.moves, amounts.tolist(), strict=True)
+        for place, (move, own) in enumerate(
+            zip(intervention.moves, amounts.reshape(-1, self.cells).clip(0), strict=True)
         ):
-            if amount > 0:
-                people.move(intervention, move, amount, (event, repeat, place))
+            if own.any():
+                people.move(intervention, move, own, (event, repeat, place))
 
     def _copy_values(self) -> None:
         self.values.update(
@@ -158,16 +166,3 @@ def _does_nothing(timetable: Timetable, event: int, now: float) -> bool:
 @kernel
 def _fire(timetable: Timetable, event: int, now: float) -> None:
     fire(timetable, FIRST_LANE, event, now)
-
-
-def how_many(
-    parts: Parts, move: Move, amount: float, present: int, random: np.random.Generator
-) -> int:
-    """A share takes each person with that chance. Any other amount is rounded."""
-    if present and is_share(move.amount, move.source or "", parts.starts):
-        return int(random.binomial(present, min(1.0, amount / present)))
-    return int(min(present, amount + 0.5))
-
-
-def rng_of_move(key: int, occasion: tuple[int, ...]) -> np.random.Generator:
-    return stream(key, "move", *occasion)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from shamble.common.arrays import Floats
 from shamble.compile.codegen import MachineCode, one_lane
-from shamble.compile.jit import call, kernel
-from shamble.compile.memory import MemoryLayout
+from shamble.compile.jit import call, inline, kernel
+from shamble.compile.memory import FIRST_LANE, MemoryLayout
 from shamble.model.bounds import Interval, bounds
 from shamble.model.expression import EVERYONE, TIME, Expr, Name
 from shamble.model.model import Model
@@ -26,18 +26,26 @@ class Rates(NamedTuple):
     upper_bounds: Floats
     lower_bounds: Floats
     uses_time: bool
+    cells: int
+    """Each value has a row for each."""
+    infectiousness: int
+    """Which value that is, or -1."""
 
 
 class RateCode:
     def __init__(self, parts: Parts, exprs: Sequence[Expr]) -> None:
         self.constants = [*parts.constants, EVERYONE]
         window = Interval(Name(TIME), Name("@horizon"))
-        values = {f"@value{index}": expr for index, expr in enumerate(exprs)}
+        each, self.cells = parts.groups.each, parts.groups.size
+        self.infectiousness = len(exprs) - 1 - bool(parts.network) if parts.groups else -1
+        values = {each(f"@value{index}"): expr for index, expr in enumerate(exprs)}
         upper_bounds = {
-            f"@upper{index}": bounds(expr, TIME, window).high for index, expr in enumerate(exprs)
+            each(f"@upper{index}"): bounds(expr, TIME, window).high
+            for index, expr in enumerate(exprs)
         }
         lower_bounds = {
-            f"@lower{index}": bounds(expr, TIME, window).low for index, expr in enumerate(exprs)
+            each(f"@lower{index}"): bounds(expr, TIME, window).low
+            for index, expr in enumerate(exprs)
         }
         groups = {"constants": self.constants, "window": [TIME, "@horizon"]}
         self.layout = MemoryLayout(
@@ -46,7 +54,8 @@ class RateCode:
                 "values": [*values],
                 "upper_bounds": [*upper_bounds],
                 "lower_bounds": [*lower_bounds],
-            }
+            },
+            parts.groups.cells,
         )
         self.code = MachineCode(
             {"values": one_lane(values), "upper_bounds": one_lane(upper_bounds | lower_bounds)},
@@ -56,9 +65,17 @@ class RateCode:
 
     def new(self) -> Rates:
         memory, addresses = self.layout.allocate(), self.code.addresses
-        views = (memory[rows] for rows in self.layout.groups.values())
+        views = self.layout.views(memory, *Rates._fields[3:8])
         return Rates._make(
-            [memory, addresses["values"], addresses["upper_bounds"], *views, self.uses_time]
+            [
+                memory,
+                addresses["values"],
+                addresses["upper_bounds"],
+                *views,
+                self.uses_time,
+                self.cells,
+                self.infectiousness,
+            ]
         )
 
     def load(self, rates: Rates, values: Mapping[str, float], everyone: float) -> bool:
@@ -69,10 +86,32 @@ class RateCode:
         return has_changed
 
 
+ANY_CELL = -1
+
+
+@inline
+def in_cell(rates: Rates, values: Floats, which: int, cell: int) -> float:
+    """In ANY_CELL, it is the largest."""
+    if cell != ANY_CELL:
+        return values[which * rates.cells + cell, FIRST_LANE]
+    largest = values[which * rates.cells, FIRST_LANE]
+    for row in range(which * rates.cells + 1, (which + 1) * rates.cells):
+        largest = max(largest, values[row, FIRST_LANE])
+    return largest
+
+
+@inline
+def infectiousness(rates: Rates, values: Floats, cell: int) -> float:
+    return in_cell(rates, values, rates.infectiousness, cell) if rates.infectiousness >= 0 else 1.0
+
+
 def upper_bounds_between(rates: Rates, first: float, last: float) -> Floats:
+    """By (value, cell)."""
     rates.window[:, 0] = first, last
     _run(rates.find_bounds if last > first else rates.find_values, rates.memory)
-    return (rates.upper_bounds if last > first else rates.values)[:, 0].copy()
+    return (
+        (rates.upper_bounds if last > first else rates.values)[:, 0].reshape(-1, rates.cells).copy()
+    )
 
 
 @kernel

@@ -6,7 +6,7 @@ import numpy as np
 
 from shamble.common.arrays import Floats, Integers
 from shamble.compile.jit import call, inline, subroutine
-from shamble.compile.rng import RngState, binomial, hypergeometric
+from shamble.compile.rng import RngState, binomial, hypergeometric, round_together
 from shamble.engines.interventions import (
     EVENT,
     TIME_TOLERANCE,
@@ -58,13 +58,15 @@ class Lanes(NamedTuple):
     order: Integers
     """The row of the caller's parameters for each constant."""
     moves: Integers
-    """For each move: its source's FIRST_SLOT and number of SLOTS, its TARGET_SLOT or -1, and
-    whether it IS_SHARE."""
+    """For each move and cell: its source's FIRST_SLOT and number of SLOTS, its TARGET_SLOT or -1,
+    and whether it IS_SHARE."""
     timetable: Timetable
+    cells: int
+    """How many rows each slot has."""
 
 
 def new_lanes(program: Program, changes: Changes, batch: Batch) -> Lanes:
-    memory = program.layout.allocate()
+    memory = program.layout.allocate(len(batch.status))
     state, constants, clock = program.layout.views(memory, "state", "constants", "clock")
     start, prepare = program.routines["start"], program.routines["prepare"]
     timetable = program.interventions.timetable(memory, program.code, changes, batch.parameters)
@@ -80,6 +82,7 @@ def new_lanes(program: Program, changes: Changes, batch: Batch) -> Lanes:
         program.order,
         program.moves,
         timetable,
+        program.system.groups.size,
     )
 
 
@@ -111,46 +114,59 @@ def intervene(lanes: Lanes, lane: int, now: float, rng: RngState | None) -> None
         if timetable.due[event, lane] > now * (1 + TIME_TOLERANCE):
             continue
         fire(timetable, lane, event, now)
-        for row in range(len(lanes.moves)):
-            amount = timetable.effects[len(timetable.settings) + row, lane]
-            if timetable.movers[row] != event or amount <= 0:
-                continue
-            if rng is None:
-                _move(lanes.state, lane, lanes.moves[row], amount)
-            else:
-                _move_people(lanes.state, lane, lanes.moves[row], amount, rng)
+        for first in range(0, len(lanes.moves), lanes.cells):
+            if timetable.movers[first] == event:
+                _make_move(lanes, lane, first, rng)
     call(lanes.prepare, lanes.memory, lane)
     schedule_switch(timetable, lane, now)
 
 
+@subroutine
+def _make_move(lanes: Lanes, lane: int, first: int, rng: RngState | None) -> None:
+    amounts = lanes.timetable.effects[len(lanes.timetable.settings) + first :][: lanes.cells, lane]
+    if rng is not None:  # noqa: SIM102 (Numba prunes only a bare test for None)
+        if not lanes.moves[first, IS_SHARE]:
+            round_together(amounts, rng)
+    for cell in range(lanes.cells):
+        if amounts[cell] <= 0:
+            continue
+        if rng is None:
+            _move(lanes.state, lane, lanes.moves[first + cell], amounts[cell], lanes.cells)
+        else:
+            _move_people(
+                lanes.state, lane, lanes.moves[first + cell], amounts[cell], lanes.cells, rng
+            )
+
+
 @inline
-def _move(state: Floats, lane: int, move: Integers, amount: float) -> None:
+def _move(state: Floats, lane: int, move: Integers, amount: float, cells: int) -> None:
     first, stages, target = move[FIRST_SLOT], move[SLOTS], move[TARGET_SLOT]
     if stages > 0:
         present = 0.0
-        for slot in range(first, first + stages):
+        for slot in range(first, first + stages * cells, cells):
             present += state[slot, lane]
         if present <= 0:
             return
         amount = present if amount > present else amount
-        for slot in range(first, first + stages):
+        for slot in range(first, first + stages * cells, cells):
             state[slot, lane] *= 1 - amount / present
     if target >= 0:
         state[target, lane] += amount
 
 
 @inline
-def _move_people(state: Floats, lane: int, move: Integers, amount: float, rng: RngState) -> None:
-    """A share takes each person with that chance. Any other amount is rounded."""
+def _move_people(
+    state: Floats, lane: int, move: Integers, amount: float, cells: int, rng: RngState
+) -> None:
+    """A share takes each person with that chance."""
     first, stages, target = move[FIRST_SLOT], move[SLOTS], move[TARGET_SLOT]
     present = 0.0
-    for slot in range(first, first + stages):
+    for slot in range(first, first + stages * cells, cells):
         present += state[slot, lane]
     if move[IS_SHARE]:
         amount = binomial(rng, present, amount / present)
-    amount = np.floor(amount + 0.5)
     amount = left = present if stages and amount > present else amount
-    for slot in range(first, first + stages):
+    for slot in range(first, first + stages * cells, cells):
         present -= state[slot, lane]
         taken = hypergeometric(rng, state[slot, lane], present, left)
         state[slot, lane] -= taken

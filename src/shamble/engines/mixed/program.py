@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shamble.common.arrays import Floats, integer_table
+from shamble.common.arrays import Floats, Integers
 from shamble.compile.codegen import MachineCode, Routine, one_lane
 from shamble.compile.memory import MemoryLayout
+from shamble.engines.group_series import by_cell
 from shamble.engines.interventions import InterventionCode
 from shamble.engines.mixed.reactions import Reactions
 from shamble.engines.time_switches import time_switches
@@ -21,9 +22,10 @@ from shamble.model.expression import (
     evaluate,
     feeds_a_jump,
 )
+from shamble.model.groups.arrays import shape_of
+from shamble.model.groups.groups import Groups
 from shamble.model.model import Model, ModelStructure
 from shamble.model.parts import Move
-from shamble.model.terms import is_share
 
 
 class Scheme(NamedTuple):
@@ -46,21 +48,21 @@ class Program:
         self.constants = constants = self.changing + [
             name for name in given if name not in self.changing
         ]
-        hoister = _Hoister(constants)
+        hoister = _Hoister(constants, groups := parts.groups)
         rates = [hoister.rewrite(reaction.rate) for reaction in system.reactions]
         self.uses_time = any(TIME in rate.names for rate in rates)
         scheme = make_scheme(system, rates)
 
         switches = time_switches([each.rate for each in system.reactions], constants)
         self.interventions = InterventionCode(
-            parts.interventions, switches, constants, system.totals, bool(parts.scheduled)
+            parts.interventions, switches, constants, system.in_slots, bool(parts.scheduled), groups
         )
         prepared = {name.name: expr for expr, name in hoister.names.items()}
         # The state comes just before the parameters that change, as both are recorded.
         own = {"state": system.slots, "constants": [*constants, *prepared], "clock": [TIME]}
         own |= self.interventions.groups
-        self.layout = MemoryLayout({**own, **scheme.groups})
-        self.rows_in_a_run = sum(map(len, own.values()))
+        self.layout = MemoryLayout({**own, **scheme.groups}, groups.cells)
+        self.rows_in_a_run = self.layout.groups[[*own][-1]].stop
         """The first so many rows hold all that is needed to carry a run on."""
         routines = {
             "start": one_lane(dict(zip(system.slots, system.starts(), strict=True)), is_exact=True),
@@ -71,31 +73,38 @@ class Program:
         )
         self.routines = self.code.addresses
         self.order = np.array([given.index(name) for name in constants], np.int64)
-        self.moves = integer_table(
-            [self._move_row(move) for _, move in self.interventions.moves], 4
+        self.moves = np.vstack(
+            [
+                np.empty((0, 4), np.int64),
+                *(self._move_rows(move) for _, move in self.interventions.moves),
+            ]
         )
 
-    def _move_row(self, move: Move) -> tuple[int, int, int, bool]:
-        stages = self.system.layout
-        return (
-            stages.first_slot[move.source],
+    def _move_rows(self, move: Move) -> Integers:
+        """One for each cell."""
+        stages, size = self.system.layout, self.system.groups.size
+        cells, targets, _ = self.system.groups.destinations(move.route)
+        target = stages.first_slot[move.target] * size + targets if move.target else -1
+        columns = (
+            stages.first_slot[move.source] * size + cells,
             stages.count(move.source),
-            stages.first_slot[move.target] if move.target else -1,
-            is_share(move.amount, move.source or "", stages.slots),
+            target,
+            move.is_share,
         )
+        return np.column_stack(np.broadcast_arrays(*columns))
 
     @property
     def width(self) -> int:
-        return len(self.system.slots) + len(self.changing)
+        return self.system.rows + len(self.changing)
 
     def series(self, record: Floats) -> Mapping[str, Floats]:
         """Name the rows of a (row, time, run) record, and add up each compartment's stages."""
-        series, stages = {}, self.system.layout
-        for name in stages.slots:
-            first, count = stages.first_slot[name], stages.count(name)
-            series[name] = record[first] if count == 1 else record[first : first + count].sum(0)
-        others = self.system.counters + self.changing
-        return series | dict(zip(others, record[self.width - len(others) :], strict=True))
+        system, series, first = self.system, {}, 0
+        slots = record[: system.rows].reshape(-1, system.groups.size, *record.shape[1:])
+        for name, own in (*system.stages.items(), *((each, [each]) for each in system.counters)):
+            rows = slots[first] if len(own) == 1 else slots[first : first + len(own)].sum(0)
+            series[name], first = by_cell(rows, system.groups), first + len(own)
+        return series | dict(zip(self.changing, record[system.rows :], strict=True))
 
 
 @lru_cache(maxsize=32)
@@ -108,17 +117,19 @@ def compile_program(
 class _Hoister:
     """Lifts out of the rates whatever depends on parameters alone, to be computed once a run."""
 
-    def __init__(self, constants: Collection[str]) -> None:
-        self.constants = frozenset(constants)
+    def __init__(self, constants: Collection[str], groups: Groups) -> None:
+        self.constants, self.groups = frozenset(constants), groups
         self.names: dict[Expr, Name] = {}
 
     def rewrite(self, expr: Expr, is_exact: bool = False) -> Expr:
         if not isinstance(expr, Call):
             return expr
-        if not expr.names:
+        if not expr.names and not shape_of(expr, self.groups.cells):
             return Number(float(evaluate(expr, {})))
         if expr.names <= self.constants:
-            return self.names.setdefault(expr, Name(f"@constant{len(self.names)}"))
+            return self.names.setdefault(
+                expr, Name(self.groups.named_like(f"@constant{len(self.names)}", expr))
+            )
         first, last = expr.arguments[0], expr.arguments[-1]
         if expr.operator == "/" and last.names <= self.constants and not is_exact:
             return self.rewrite(first) * self.rewrite(Number(1) / last)  # which is far faster

@@ -20,7 +20,9 @@ from shamble.model.expression import (
     total,
     walk,
 )
-from shamble.model.parts import Flow, Parts
+from shamble.model.groups.arrays import through
+from shamble.model.groups.groups import base_of
+from shamble.model.parts import Arrival, CellFlow, Parts
 from shamble.model.terms import expand, is_per_person
 
 MAX_SHARES = 2500
@@ -29,27 +31,41 @@ MAX_SHARES = 2500
 class Reaction(NamedTuple):
     rate: Expr
     changes: Mapping[str, int]
+    arrival: Arrival | None = None
+    """Its compartment is a slot."""
 
 
 class Reactions:
     """A slot holds one stage of a compartment, or the running total of a counted flow."""
 
     def __init__(self, parts: Parts, counted: Collection[str]) -> None:
-        self.parts = parts
+        self.parts, self.groups = parts, parts.groups
         self.layout = Stages(parts)
         self.stages, people = self.layout.slots, self.layout.names
-        self.counters = [NEW + flow for flow in parts.flows if flow in counted]
+        self.counters = [self.groups.each(NEW + flow) for flow in parts.flows if flow in counted]
         self.slots = people + self.counters
         self.totals = {name: total([*map(Name, slots)]) for name, slots in self.stages.items()}
-        self.totals[EVERYONE] = total([*map(Name, people)])
+        self.totals[self.groups.each(EVERYONE)] = total([*map(Name, people)])
+        self.totals[EVERYONE] = self.groups.total(total([*map(Name, people)]))
+        self.first_counter, self.rows = (
+            len(people) * self.groups.size,
+            len(self.slots) * self.groups.size,
+        )
         self.reactions = [
-            Reaction(self.in_slots(rate), changes)
+            each._replace(rate=self.in_slots(each.rate))
             for name, flow in parts.flows.items()
-            for rate, changes in self._lower(name, flow)
+            for each in self._lower(name, flow.in_cells)
         ]
+        self.reactions += self._migrations()
 
     def in_slots(self, expr: Expr) -> Expr:
-        return substitute(expr, self.totals)
+        return substitute(self.groups.in_arrays(expr, self.parts.starts), self.totals)
+
+    def _migrations(self) -> Iterator[Reaction]:
+        """People keep their compartment and their stage."""
+        for leaving, route in self.groups.migrations:
+            for slot in self.layout.names:
+                yield Reaction(leaving * Name(slot), {slot: -1}, Arrival(slot, (route,)))
 
     def sources(self, reaction: Reaction) -> list[str]:
         """The compartments that it takes people from."""
@@ -64,7 +80,7 @@ class Reactions:
         return [
             name
             for name in self.sources(reaction)
-            if not vanishes(rate, self.stages[name]) and not self._is_signed(name)
+            if not vanishes(rate, self.stages[name]) and not self._is_signed(base_of(name))
         ]
 
     def _is_signed(self, name: str) -> bool:
@@ -102,7 +118,12 @@ class Reactions:
         return rate
 
     def starts(self) -> list[Expr]:
-        first = {slots[0]: self.parts.starts[name] for name, slots in self.stages.items()}
+        first = {
+            slots[0]: start
+            for slots, start in zip(
+                self.stages.values(), self.parts.starts_in_cells.values(), strict=True
+            )
+        }
         return [first.get(slot, ZERO) for slot in self.slots]
 
     def derivatives(self, rates: list[Expr]) -> list[Expr]:
@@ -112,16 +133,21 @@ class Reactions:
         for rate, reaction in zip(rates, self.reactions, strict=True):
             for slot, change in reaction.changes.items():
                 (gains if change > 0 else losses)[slot].append(Number(abs(change)) * rate)
+            if reaction.arrival:
+                gains[reaction.arrival.compartment].append(through(reaction.arrival.route, rate))
         return [total(gains[slot]) - total(losses[slot]) for slot in self.slots]
 
-    def _lower(self, name: str, flow: Flow) -> Iterator[Reaction]:
+    def _lower(self, name: str, flow: CellFlow) -> Iterator[Reaction]:
         staged = [c for c, change in flow.changes.items() if change < 0 and len(self.stages[c]) > 1]
         # People arrive in the first stage.
         others = {self.stages[c][0]: n for c, n in flow.changes.items() if c not in staged}
-        if NEW + name in self.counters:
-            others[NEW + name] = 1
+        if (counter := self.groups.each(NEW + name)) in self.counters:
+            others[counter] = 1
+        arrival = flow.arrival and flow.arrival._replace(
+            compartment=self.stages[flow.arrival.compartment][0]
+        )
         if not staged:
-            yield Reaction(flow.rate, others)
+            yield Reaction(flow.rate, others, arrival)
             return
         rest = []
         for term in expand(flow.rate, self.stages):
@@ -129,14 +155,16 @@ class Reactions:
             if source and flow.changes[source] == -1:
                 *steps, leaving = self._through_stages(source, term.coefficient, others)
                 yield from steps
-                yield from self._from_any_stage(leaving, flow, [c for c in staged if c != source])
+                yield from self._from_any_stage(
+                    leaving._replace(arrival=arrival), flow, [c for c in staged if c != source]
+                )
             else:
                 rate = term.coefficient
                 for factor in term.factors:
                     rate = rate * Name(factor)
                 rest.append(rate)
         if rest:
-            yield from self._from_any_stage(Reaction(total(rest), others), flow, staged)
+            yield from self._from_any_stage(Reaction(total(rest), others, arrival), flow, staged)
 
     def _through_stages(
         self, source: str, per_person: Expr, arrivals: Mapping[str, int]
@@ -149,7 +177,9 @@ class Reactions:
             for slot, to in zip(slots, onward, strict=True)
         ]
 
-    def _from_any_stage(self, reaction: Reaction, flow: Flow, staged: list[str]) -> list[Reaction]:
+    def _from_any_stage(
+        self, reaction: Reaction, flow: CellFlow, staged: list[str]
+    ) -> list[Reaction]:
         """Share a reaction among the stages of each source, in proportion to who is in them."""
         shared = [reaction]
         for source in staged:
@@ -169,8 +199,9 @@ class Reactions:
                         Number(float(slot == self.stages[source][0])),
                     ),
                     {**changes, slot: flow.changes[source]},
+                    arrival,
                 )
-                for rate, changes in shared
+                for rate, changes, arrival in shared
                 for slot in self.stages[source]
             ]
         return shared

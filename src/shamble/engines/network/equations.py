@@ -42,6 +42,8 @@ class MasterEngine(IndividualEngine["Equations"]):
                 "exact."
             )
 
+        if self.parts.groups:
+            raise refuse("it has [groups]")
         rules, rewiring = self.parts.rules, self.network.rewiring
         contacts = [name for rule in rules if rule.actor for name in (rule.source, rule.actor)]
         fleeing = [rewiring.who, rewiring.away_from] if rewiring else []
@@ -103,11 +105,11 @@ class MasterEngine(IndividualEngine["Equations"]):
 
 class Equations(Individuals):
     def __init__(self, engine: MasterEngine, values: dict[str, float]) -> None:
-        self.engine, self.values, starts = engine, values, engine.starts(values)
+        self.engine, self.values, starts = engine, values, engine.starts(values)[:, 0]
         if engine.has_own_people:
             people = len(graphs.given_graph(engine.model)[0].labels)
             starts[0] = people - starts[1:].sum()
-            engine.placed(starts, people)
+            engine.placed(np.floor(starts[:, None] + 0.5), np.array([people]))
         self.people = float(starts.sum())
         graphs.check_size(round(self.people), 0)
         chances = graphs.degree_law(engine.model, values, round(self.people))
@@ -175,8 +177,9 @@ class Equations(Individuals):
         return self.tally()
 
     def move(
-        self, intervention: Intervention, move: Move, amount: float, occasion: tuple[int, ...]
+        self, intervention: Intervention, move: Move, amounts: Floats, occasion: tuple[int, ...]
     ) -> None:
+        (amount,) = amounts.tolist()
         source, target = self.engine.place[move.source], self.engine.place[move.target]
         share = min(amount / self.people, self.shares[source])
         kind, new_kind = self.engine.kind_of(move.source), self.engine.kind_of(move.target)

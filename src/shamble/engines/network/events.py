@@ -12,7 +12,7 @@ from shamble.common.arrays import Flags, Floats, Integers
 from shamble.compile.jit import call, inline, kernel, subroutine
 from shamble.compile.memory import FIRST_LANE
 from shamble.compile.rng import RngState, exponential, uniform
-from shamble.engines.individual.rates import Rates
+from shamble.engines.individual.rates import ANY_CELL, Rates, in_cell, infectiousness
 from shamble.engines.individual.rules import ACTOR, COUNTER, NOBODY, SOURCE, STAGES, TARGET
 from shamble.engines.interventions import TIME_TOLERANCE
 from shamble.engines.network.graphs import Graph, Indices
@@ -22,6 +22,7 @@ from shamble.engines.network.lists import (
     OTHER,
     Lists,
     People,
+    cell_of,
     change,
     drop,
     enlist_link,
@@ -70,12 +71,16 @@ class EventWorkspace(NamedTuple):
 def scatter(people: People, wanted: Integers, rng: RngState) -> None:
     """Move random people from the first compartment, until each other has the number wanted."""
     for kind in range(1, len(wanted)):
-        while people.tally[kind] < wanted[kind]:
+        first, missing = kind * people.cells, 0.0
+        for cell in range(people.cells):
+            missing += max(0.0, wanted[kind, cell] - people.tally[first + cell])
+        while missing > 0:
             person = int(uniform(rng) * len(people.packed_state))
-            if people.packed_state[person] == 0:
-                people.packed_state[person] = kind
-                people.tally[kind] += 1
-                people.tally[0] -= 1
+            cell = cell_of(people, person)
+            if people.packed_state[person] == 0 and people.tally[first + cell] < wanted[kind, cell]:
+                people.packed_state[person], missing = kind, missing - 1
+                people.tally[first + cell] += 1
+                people.tally[cell] -= 1
 
 
 @kernel
@@ -181,12 +186,20 @@ def _propose(
         is_mutual and uniform(work.rng) < 0.5
     ):
         person, actor = actor, person
-    if rates.uses_time or tables.buckets[which] >= 0:
+    if rates.uses_time or tables.buckets[which] >= 0 or people.cells > 1:
         if rates.uses_time:
             rates.window[0, FIRST_LANE] = work.clock[NOW]
             call(rates.find_values, rates.memory, FIRST_LANE)
         allies = people.allies[actor] if tables.buckets[which] >= 0 else 0
-        rate = _rate(tables, rule, rates.values, allies)
+        rate = _rate(
+            tables,
+            rates,
+            rates.values,
+            rule,
+            allies,
+            cell_of(people, person),
+            cell_of(people, actor),
+        )
         if not rate > ROUNDED_ZERO:
             return -1
         if mark - (work.bounds[which, slot - 1] if slot else 0.0) >= rate:
@@ -205,13 +218,27 @@ def _propose(
 
 
 @inline
-def _rate(tables: RuleTables, rule: int, coefficients: Floats, allies: int) -> float:
-    """The last coefficient is the help that each ally gives."""
-    rate = coefficients[rule, FIRST_LANE] * tables.rules[rule, STAGES]
+def _rate(
+    tables: RuleTables,
+    rates: Rates,
+    coefficients: Floats,
+    rule: int,
+    allies: int,
+    own: int,
+    actors: int,
+) -> float:
+    """For the cells of the person and of the actor. The last coefficient is the help that each ally
+    gives."""
+    rate = in_cell(rates, coefficients, rule, own) * tables.rules[rule, STAGES]
     if tables.rules[rule, ACTOR] == NOBODY or tables.rules[rule, TARGET] == REWIRING:
         return rate
     directions = 2 if tables.rules[rule, SOURCE] == tables.rules[rule, ACTOR] else 1
-    return directions * rate * (1 + coefficients[-1, FIRST_LANE] * allies)
+    return (
+        directions
+        * rate
+        * infectiousness(rates, coefficients, actors)
+        * (1 + coefficients[-1, FIRST_LANE] * allies)
+    )
 
 
 @inline
@@ -224,7 +251,7 @@ def _apply_transition(
     people.stages[person] = 0
     change(lists, graph, people, person, tables.rules[rule, TARGET])
     if tables.rules[rule, COUNTER] >= 0:
-        people.tally[tables.rules[rule, COUNTER]] += 1
+        people.tally[tables.rules[rule, COUNTER] * people.cells + cell_of(people, person)] += 1
 
 
 @subroutine
@@ -308,12 +335,12 @@ def _open_window(tables: RuleTables, rates: Rates, lists: Lists, work: EventWork
     call(rates.find_values, rates.memory, FIRST_LANE)
     if rates_status(rates.values) != OK:
         return rates_status(rates.values)
-    _set_bounds(tables, rates.values, work)
+    _set_bounds(tables, rates, rates.values, work)
     usual = _total_rate(lists, work)
     while rates.uses_time:
         rates.window[1, FIRST_LANE] = now + length
         call(rates.find_bounds, rates.memory, FIRST_LANE)
-        _set_bounds(tables, rates.upper_bounds, work)
+        _set_bounds(tables, rates, rates.upper_bounds, work)
         if (_total_rate(lists, work) - 1.5 * usual) * length < 8:
             break
         if length < 1e-12 * max(now, 1.0):
@@ -324,7 +351,9 @@ def _open_window(tables: RuleTables, rates: Rates, lists: Lists, work: EventWork
 
 
 @inline
-def _set_bounds(tables: RuleTables, coefficients: Floats, work: EventWorkspace) -> None:
+def _set_bounds(
+    tables: RuleTables, rates: Rates, coefficients: Floats, work: EventWorkspace
+) -> None:
     for which in range(len(tables.of_list)):
         bucket, total = tables.buckets[which], 0.0
         allies = (
@@ -332,7 +361,15 @@ def _set_bounds(tables: RuleTables, coefficients: Floats, work: EventWorkspace) 
         )
         for slot in range(tables.of_list.shape[1]):
             if tables.of_list[which, slot] >= 0:
-                rate = _rate(tables, tables.of_list[which, slot], coefficients, allies)
+                rate = _rate(
+                    tables,
+                    rates,
+                    coefficients,
+                    tables.of_list[which, slot],
+                    allies,
+                    ANY_CELL,
+                    ANY_CELL,
+                )
                 total += 0.0 if rate < 0 else rate
             work.bounds[which, slot] = total
 

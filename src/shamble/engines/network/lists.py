@@ -26,6 +26,9 @@ class People(NamedTuple):
     allies: Indices
     """Neighbours in the same compartment. Empty if nobody helps."""
     tally: Floats
+    cell: NDArray[np.uint16]
+    """Each person's groups. Empty if there are none."""
+    cells: int
 
 
 class Lists(NamedTuple):
@@ -42,6 +45,11 @@ class Lists(NamedTuple):
 @inline
 def kind_of(people: People, person: int) -> int:
     return people.packed_state[person] & KIND
+
+
+@inline
+def cell_of(people: People, person: int) -> int:
+    return int(people.cell[person]) if people.cells > 1 else 0
 
 
 @inline
@@ -96,8 +104,8 @@ def change(lists: Lists, graph: Graph, people: People, person: int, kind: int) -
     """Put a person in a compartment, which may be their own, and list them and their links anew."""
     old, first = kind_of(people, person), graph.start[person]
     people.packed_state[person] += CHANGE + kind - old
-    people.tally[old] -= 1
-    people.tally[kind] += 1
+    people.tally[old * people.cells + cell_of(people, person)] -= 1
+    people.tally[kind * people.cells + cell_of(people, person)] += 1
     if len(people.allies) and kind != old:
         people.allies[person] = 0
         for at in range(first, first + graph.degree[person]):

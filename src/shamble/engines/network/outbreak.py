@@ -4,13 +4,15 @@ from collections.abc import Collection
 
 import numpy as np
 
-from shamble.common.arrays import Floats
+from shamble.common.arrays import Floats, Integers
 from shamble.common.errors import ShambleError
+from shamble.common.streams import stream
 from shamble.common.words import quoted, suggestion
 from shamble.compile.rng import RngState, new_rng
 from shamble.data.links import Links
 from shamble.engines.individual.engine import IndividualEngine
-from shamble.engines.individual.interventions import Individuals, how_many, rng_of_move
+from shamble.engines.individual.interventions import Individuals
+from shamble.engines.individual.moves import by_cells, chosen
 from shamble.engines.individual.rates import coefficient_code
 from shamble.engines.individual.rules import NOBODY
 from shamble.engines.network import events, graphs
@@ -99,8 +101,8 @@ class NetworkEngine(IndividualEngine["Outbreak"]):
 class Outbreak(Individuals):
     def __init__(self, engine: NetworkEngine, values: dict[str, float], key: int) -> None:
         self.engine, self.values, self.key, rng = engine, values, key, new_rng(key)
-        network, starts = engine.network, engine.starts(values)
-        self.graph, self.mean_degree = self._make_graph(int(np.floor(starts + 0.5).sum()), rng)
+        network, starts = engine.network, engine.whole_starts(values, key)
+        self.graph, self.mean_degree = self._make_graph(int(starts.sum()), rng)
         size, stubs = len(self.graph.start), len(self.graph.neighbours)
         has_help = self._has_help()
         self.can_rewire = network.rewiring is not None and not engine.is_nil(
@@ -108,13 +110,21 @@ class Outbreak(Individuals):
         )
         if self.can_rewire:
             self.graph = graphs.Graph._make(each.copy() for each in self.graph)
+        sizes = (
+            engine.sizes_of_cells(size)
+            if engine.has_own_people
+            else starts.sum(axis=0).astype(np.int64)
+        )
+        cells = np.arange(engine.cells, dtype=np.uint16).repeat(sizes * (engine.cells > 1))
         self.people = People(
             np.zeros(size, np.int32),
             np.zeros(size, np.int16),
             np.zeros(size * has_help, np.int32),
-            np.zeros(len(engine.tallied)),
+            np.zeros(engine.tally_rows),
+            stream(key, "groups").permutation(cells) if len(cells) else cells,
+            engine.cells,
         )
-        self._place_first_cases(starts, rng)
+        self._place_first_cases(starts, sizes, rng)
         self.tables, self.lists = engine.tables(has_help)
         self.rates = engine.code.new()
         waiting, pending = np.zeros((2, size if self.tables.dt else 0), np.int32)
@@ -149,19 +159,19 @@ class Outbreak(Individuals):
         chances = graphs.degree_law(self.engine.model, self.values, people)
         return graphs.configuration_graph(chances, people, rng), graphs.mean_of(chances)
 
-    def _place_first_cases(self, starts: Floats, rng: RngState) -> None:
+    def _place_first_cases(self, starts: Floats, sizes: Integers, rng: RngState) -> None:
         """A compartment whose people are named has no others."""
         people, named = self.people, self.engine.named
-        people.tally[0] = len(people.packed_state) - len(named)
+        tally, staying = people.tally.reshape(-1, people.cells), 0 * sizes
+        tally[0] = sizes
         for person, kind in named.items():
             people.packed_state[person] = kind or CHANGE  # so that one named to stay is passed over
-            people.tally[kind] += 1
+            cell = people.cell[person] if people.cells > 1 else 0
+            tally[0, cell], staying[cell] = tally[0, cell] - 1, staying[cell] + (kind == 0)
+            tally[kind, cell] += 1
         for kind in set(named.values()):
-            starts[kind] = people.tally[kind]
-        wanted = self.engine.placed(
-            starts, len(people.packed_state) - sum(kind == 0 for kind in named.values())
-        )
-        events.scatter(people, wanted, rng)
+            starts[kind] = tally[kind]
+        events.scatter(people, self.engine.placed(starts, sizes - staying), rng)
 
     def _make_space(self, entries: int = 0) -> None:
         needed, used = (
@@ -225,21 +235,20 @@ class Outbreak(Individuals):
         return self.people.tally
 
     def move(
-        self, intervention: Intervention, move: Move, amount: float, occasion: tuple[int, ...]
+        self, intervention: Intervention, move: Move, amounts: Floats, occasion: tuple[int, ...]
     ) -> None:
-        source, target = self.engine.place[move.source], self.engine.place[move.target]
-        present, random = (
-            np.flatnonzero(self.people.packed_state & KIND == source),
-            rng_of_move(self.key, occasion),
+        people, source, target = (
+            self.people,
+            self.engine.place[move.source],
+            self.engine.place[move.target],
         )
-        count = how_many(self.engine.parts, move, amount, len(present), random)
-        if intervention.best_connected:
-            ranks = self.graph.degree[present] + random.random(len(present))
-            chosen = present[np.argsort(-ranks)[:count]]
-        else:
-            chosen = random.choice(present, count, replace=False, shuffle=False)
-        if count:
-            self.people.packed_state[chosen], self.people.stages[chosen] = target, 0
-            self.people.tally[source] -= count
-            self.people.tally[target] += count
+        present = by_cells(
+            np.flatnonzero(people.packed_state & KIND == source), people.cell.take, people.cells
+        )
+        rank = self.graph.degree.take if intervention.best_connected else None
+        if len(moved := chosen(move, amounts, present, self.key, occasion, rank)):
+            people.packed_state[moved], people.stages[moved] = target, 0
+            counts = [*map(len, by_cells(moved, people.cell.take, people.cells))]
+            people.tally.reshape(-1, people.cells)[source] -= counts
+            people.tally.reshape(-1, people.cells)[target] += counts
             self.lists.size[:] = self.work.cursor[events.ENLISTED] = 0

@@ -10,7 +10,7 @@ import numpy as np
 
 from shamble.common.arrays import Floats, Integers
 from shamble.compile.jit import call, inline, kernel, subroutine
-from shamble.compile.memory import LANES
+from shamble.compile.memory import LANES, LANES_IN_USE
 from shamble.engines.interventions import TIME_TOLERANCE, has_stops, next_event
 from shamble.engines.mixed.lanes import Batch, Lanes, intervene, is_finite, load
 from shamble.engines.mixed.program import Program
@@ -47,6 +47,8 @@ FIRST_CHANGE, SLOWEST_RATE = 0.1, 1e-3
 # As shares of the time: the shortest step that is still resolved, and what counts as at once.
 SHORTEST_STEP, AT_ONCE = 1e-12, 1e-9
 HALVINGS = 50
+# The stiff solver holds their square, and its work goes with their cube.
+MOST_STIFF_SLOTS = 2000
 # Twice what it takes from a tolerance to TINY, in case the decay slows.
 E_FOLDS_TO_UNDERFLOW = 1100.0
 
@@ -82,9 +84,10 @@ def new_workspace(
     routines = [program.routines[name] for name in AdaptiveWorkspace._fields[:4]]
     views = program.layout.views(lanes.memory, *AdaptiveWorkspace._fields[4:11])
     controls, counts = views[0], np.zeros((6, LANES), np.int64)
-    controls[RTOL], controls[MAX_STEP_SIZE], controls[FLAGGED] = rtol, max_step, 1
+    controls[RTOL], controls[MAX_STEP_SIZE] = rtol, max_step
+    controls[FLAGGED, : int(lanes.memory[program.layout.rows[LANES_IN_USE], 0])] = 1
     counts[RUN] = IDLE
-    first_counter = len(program.system.layout.names)
+    first_counter = program.system.first_counter
     return AdaptiveWorkspace._make(
         [*routines, *views, first_counter, counts, np.zeros(4, np.int64)]
     )
@@ -280,7 +283,7 @@ def _check(state: Floats, work: AdaptiveWorkspace, outputs: int, lane: int) -> N
             state[slot, lane], controls[STOP, lane] = 0.0, now
     stiff_steps = FEWEST_STIFF_STEPS + outputs - counts[RECORDED, lane]
     is_near = controls[STOP, lane] - now <= step * stiff_steps * cost_of_stiff_step(len(state))
-    if not is_near and counts[SPENT, lane] <= MAX_STEPS:
+    if not is_near and counts[SPENT, lane] <= MAX_STEPS and len(state) <= MOST_STIFF_SLOTS:
         counts[SUSPECTS, work.totals[SUSPECTED]] = lane
         work.totals[SUSPECTED] += 1
 

@@ -30,7 +30,7 @@ class OdeEngine(MixedEngine):
     ) -> Trajectories:
         program, batch = self.program, self.new_batch(parameters, times)
         max_step = max(MAX_STEP_IF_RATES_USE_TIME, times[-1] / MOST_STEPS_TO_FOLLOW_TIME)
-        lanes, cost_limit = self.new_lanes(batch), WORK_BETWEEN_POLLS // len(program.system.slots)
+        lanes, cost_limit = self.new_lanes(batch), WORK_BETWEEN_POLLS // program.system.rows
         work = adaptive.new_workspace(
             program, lanes, self.solver.rtol, max_step if program.uses_time else np.inf
         )
@@ -52,7 +52,7 @@ class EulerEngine(MixedEngine):
     def run(
         self, parameters: Floats, times: Floats, random_keys: RandomKeys | None = None
     ) -> Trajectories:
-        cost_of_a_run = len(self.program.system.slots) * (self.count_steps(times) + 1)
+        cost_of_a_run = self.program.system.rows * (self.count_steps(times) + 1)
         batch = self.new_batch(parameters, times)
         lanes = self.new_lanes(batch)
         runs, work = len(batch.status), euler.new_workspace(self.program, lanes, self.solver.dt)

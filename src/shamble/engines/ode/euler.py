@@ -86,7 +86,7 @@ def new_workspace(program: Program, lanes: Lanes, dt: float) -> EulerWorkspace:
     views = (lanes.memory[program.layout.groups[name]] for name in ("target", "between"))
     lanes.memory[program.layout.groups["dt"]] = dt
     return EulerWorkspace._make(
-        [*routines, *views, dt, program.uses_time, len(program.system.layout.names)]
+        [*routines, *views, dt, program.uses_time, program.system.first_counter]
     )
 
 

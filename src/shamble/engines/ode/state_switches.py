@@ -16,6 +16,7 @@ from shamble.engines.mixed.reactions import Reaction, Reactions
 from shamble.engines.ode.rows import assign, control, moved_to
 from shamble.model.algebra import assuming, differentiate, folded, folded_sum
 from shamble.model.expression import (
+    EACH,
     ONE,
     ORDERINGS,
     ROUNDINGS,
@@ -27,7 +28,9 @@ from shamble.model.expression import (
     Number,
     call,
     substitute,
+    walk,
 )
+from shamble.model.groups.groups import Groups
 
 HELD, SLIDING, TIED = map(Number, (0.0, 1.0, 2.0))
 """A switch is tied while the state rests exactly on its threshold."""
@@ -43,9 +46,10 @@ point = each("point")
 class Switch:
     """Its value is `level` below the threshold, and one more above it."""
 
-    def __init__(self, number: int, operator: str, a: Expr, b: Expr) -> None:
+    def __init__(self, number: int, operator: str, a: Expr, b: Expr, groups: Groups) -> None:
+        """Each cell has its own, if they could differ."""
         self.operator, self.a, self.b = operator, a, b
-        self.rows = [f"@switch{number}:{field}" for field in FIELDS]
+        self.rows = [groups.named_like(f"@switch{number}:{field}", a, b) for field in FIELDS]
         self.weight, self.mode, self.level, self.tie, self.slack, self.margin = map(Name, self.rows)
         offset = {"floor": 1.0, "round": 0.5}.get(operator, 0.0)
         self.threshold = self.level + Number(offset) if operator in ROUNDINGS else b
@@ -122,7 +126,7 @@ class SwitchedSystem:
 
     def _switch(self, operator: str, a: Expr, b: Expr) -> Switch:
         return self.switches.setdefault(
-            (operator, a, b), Switch(len(self.switches), operator, a, b)
+            (operator, a, b), Switch(len(self.switches), operator, a, b, self.system.groups)
         )
 
     @staticmethod
@@ -138,6 +142,9 @@ class SwitchedSystem:
     def _rate_of(self, expr: Expr) -> Expr:
         """Reaction by reaction, so that what a reaction conserves cancels exactly."""
         terms = [differentiate(expr, {TIME: ONE})]
+        if self.system.groups:  # a sum over cells does not commute with a rate
+            slopes = zip(self.system.slots, self.system.derivatives(self.rates), strict=True)
+            return folded_sum([*terms, differentiate(expr, dict(slopes))])
         for rate, reaction in zip(self.rates, self.system.reactions, strict=True):
             changes = {slot: Number(float(change)) for slot, change in reaction.changes.items()}
             terms.append(folded("*", rate, differentiate(expr, changes)))
@@ -204,8 +211,13 @@ class SwitchedSystem:
     @cached_property
     def find_margin(self) -> list[Pass]:
         margins = {each.margin: _margin(each) for each in self.switches.values()}
-        least = reduce(partial(call, "least"), [ONE, *margins.values()])
+        least = reduce(partial(call, "least"), [ONE, *map(self._least, margins.items())])
         return [*self.slide, self._pass({**margins, control("margin"): least})]
+
+    def _least(self, margin: tuple[Name, Expr]) -> Expr:
+        """Only its sign matters."""
+        name, value = margin
+        return self.system.groups.total(call("least", value, ZERO)) if EACH in name.name else value
 
     def throw(self) -> list[Pass]:
         """Decide each switch's mode and weight, after a crossing or a stop."""
@@ -317,10 +329,18 @@ def _linear_in(weight: Name, expr: Expr) -> Expr:
         return expr
     uses = [weight.name in each.names for each in expr.arguments]
     is_linear = (
-        expr.operator in ("+", "-", "negate")
+        expr.operator in ("+", "-", "negate", "along")
+        or (EACH in weight.name and _crosses_cells(weight, expr))
         or (expr.operator == "/" and not uses[1])
         or (expr.operator in ("if", "mix") and not uses[0])
     )
     if is_linear:
         return Call(expr.operator, tuple(_linear_in(weight, each) for each in expr.arguments))
     return folded("mix", weight, *(assuming(expr, {weight.name: value}) for value in (ONE, ZERO)))
+
+
+def _crosses_cells(weight: Name, expr: Expr) -> bool:
+    return any(
+        isinstance(node, Call) and node.operator == "along" and weight.name in node.names
+        for node in walk(expr)
+    )

@@ -70,7 +70,7 @@ good = call("<=", error, ONE)
 
 
 def scheme(system: Reactions, rates: list[Expr]) -> Scheme:
-    slots, rows = system.slots, len(system.slots)
+    slots, rows = system.slots, system.rows
     switched = SwitchedSystem(system, [*map(well_conditioned, rates)])
     derivatives = switched.derivatives()
     at_point = Pass(_at(derivatives, moved_to(point, slots), slots, K[6]))
@@ -78,7 +78,7 @@ def scheme(system: Reactions, rates: list[Expr]) -> Scheme:
     find_rounding = [Pass(_at(roundings, {}, slots, rounding))] if roundings else []
     a_step = [
         *_begin_step(system),
-        *_stages(slots, derivatives, switched.slide, at_point),
+        *_stages(system, derivatives, switched.slide, at_point),
         *find_rounding,
         *_judge(system, bool(roundings)),
         *_accept_or_reject(system),
@@ -128,7 +128,7 @@ def _blend(weights: Sequence[float], derivatives: Sequence[Expr]) -> Expr:
 
 def _on_counters(system: Reactions, values: Mapping[Name, Expr]) -> Iterator[Pass]:
     if system.counters:
-        yield assign(values, len(system.counters), len(system.layout.names))
+        yield assign(values, system.rows - system.first_counter, system.first_counter)
 
 
 def _set_time(time: Expr) -> Pass:
@@ -149,9 +149,11 @@ def _begin_step(system: Reactions) -> Iterator[Pass]:
 
 
 def _stages(
-    slots: list[str], derivatives: list[Expr], slide: list[Pass], at_point: Pass
+    system: Reactions, derivatives: list[Expr], slide: list[Pass], at_point: Pass
 ) -> Iterator[Pass]:
     """Find the six derivatives after the first, and leave the step's end in `point`."""
+
+    slots = system.slots
 
     def for_slot(template: Expr, slot: str) -> Expr:
         return substitute(template, {g.name: Name(rows_in(g, [slot])[0]) for g in (state, *FOUND)})
@@ -164,7 +166,13 @@ def _stages(
         if uses_time:
             yield _set_time(now + Number(sum(weights)) * taken)
         trial = state + _blend(weights, FOUND)
-        if is_small and not slide:
+        if system.groups:
+            yield from (
+                assign({point: trial}, system.rows),
+                *slide,
+                Pass(_at(derivatives, moved_to(point, slots), slots, K[stage])),
+            )
+        elif is_small and not slide:
             values = {slot: for_slot(trial, slot) for slot in slots}
             end = (
                 dict(zip(rows_in(point, slots), values.values(), strict=True)) if stage == 6 else {}
@@ -194,7 +202,7 @@ def _judge(system: Reactions, has_rounding: bool) -> Iterator[Pass]:
         return {error: worst, dense_term: _blend(DENSE_WEIGHTS, FOUND)}
 
     size = call("most", call("abs", state), call("abs", point))
-    yield assign(against(_floor_in_this_step() + rtol * size), len(system.layout.names))
+    yield assign(against(_floor_in_this_step() + rtol * size), system.first_counter)
     is_steady = call(
         "and", K[6], call("<=", call("abs", K[6]), Number(STEADY) * call("abs", derivative))
     )
@@ -214,7 +222,7 @@ def _accept_or_reject(system: Reactions) -> Iterator[Pass]:
         derivative: call("if", good, K[6], derivative),
         floor: call("if", good, call("if", has_filled, Number(TINY), _floor_in_this_step()), floor),
     }
-    yield assign({**moved, start: state, K[0]: derivative}, len(system.slots))
+    yield assign({**moved, start: state, K[0]: derivative}, system.rows)
     # A fourth root steers as well as the textbook's fifth, and costs only a shift.
     growth = Number(SAFETY) * call("rough 1/x**0.25", error + Number(NEGLIGIBLE_ERROR))
     passed_output = call("and", good, call(">=", reached, next_output))

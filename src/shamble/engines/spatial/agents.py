@@ -22,7 +22,9 @@ TARGET_SLOT, PARTNER, IS_REVERSE, IS_CASE = range(5, 9)
 INITIATOR, RULE, OTHER, COHORT = range(4)
 # Side by side, to share a cache line. `mark` is when a fixed stay ends, or else when the person
 # arrived. `claim` is 1 + how long before the step's end a contact came, or 0.
-HISTORY = np.dtype([("mark", "f4"), ("claim", "f4"), ("infected_on", "f4")], align=True)
+HISTORY = np.dtype(
+    [("mark", "f4"), ("claim", "f4"), ("infected_on", "u2"), ("cell", "u2")], align=True
+)
 CONTACTS, EVENTS = range(2)
 LAST_DAY = 2**15 - 1
 LOOK_AHEAD = 16
@@ -31,7 +33,8 @@ Floats32 = NDArray[np.float32]
 
 
 class RateTables(NamedTuple):
-    """The tables have a row for each slot, which is one stage of a compartment."""
+    """A slot is one stage of a compartment. Rates have a row for each slot or rule, in each
+    cell."""
 
     rules: Integers
     """The table of rules, with more columns. PARTNER is a compartment, if the rule has one.
@@ -51,6 +54,10 @@ class RateTables(NamedTuple):
     """For each rule, which table of contacts it uses."""
     affects_initiators: bool
     """Whether a contact can change someone who acts."""
+    cells: int
+    upper_bounds: Floats
+    """For each rule and its initiator's cell. Empty, unless some contact must be thinned by whom it
+    reaches."""
 
 
 class Agents(NamedTuple):
@@ -90,8 +97,9 @@ def _aligned(size: int) -> Floats32:
     return memory[skip : skip + size]
 
 
-def new_agents(size: int, tallied: int, random: Generator) -> tuple[Agents, Chunks]:
+def new_agents(sizes: Integers, tallied: int, random: Generator) -> tuple[Agents, Chunks]:
     """Everyone in the first compartment. A chunk's rows are padded to share no cache line."""
+    size = int(sizes.sum())
     blocks, count, room = -(-size // BLOCK), -(-size // CHUNK), CHUNK // 4
     agents = Agents(
         slots=np.zeros(size, np.uint8),
@@ -107,8 +115,14 @@ def new_agents(size: int, tallied: int, random: Generator) -> tuple[Agents, Chun
         contacts=np.empty((count, 4, room), np.int32),
         times=np.empty((count, room), np.float32),
     )
-    chunks.tallies[0, 0] = size
+    chunks.tallies[0, : len(sizes)] = sizes
     return agents, chunks
+
+
+@inline
+def in_own_cell(rate_tables: RateTables, agents: Agents, person: int, which: int) -> int:
+    """The row of a slot, a rule or a count that is for this person's cell."""
+    return which * rate_tables.cells + agents.history[person].cell
 
 
 @inline
@@ -117,9 +131,8 @@ def arrive(
 ) -> float:
     """Put a person in a slot, and return the time of their next event."""
     agents.slots[person] = slot
-    agents.history[person].mark = (
-        now + 1 / rate_tables.exits[slot, -1] if rate_tables.exits[slot, -1] > 0 else now
-    )
+    leaving = rate_tables.exits[in_own_cell(rate_tables, agents, person, slot), -1]
+    agents.history[person].mark = now + 1 / leaving if leaving > 0 else now
     return next_event(rate_tables, agents, rng, person, slot, now)
 
 
@@ -127,9 +140,10 @@ def arrive(
 def next_event(
     rate_tables: RateTables, agents: Agents, rng: RngState, person: int, slot: int, now: float
 ) -> float:
-    total_rate = rate_tables.bounds[slot, -1]
+    row = in_own_cell(rate_tables, agents, person, slot)
+    total_rate = rate_tables.bounds[row, -1]
     due = now + exponential(rng) / total_rate if total_rate > 0 else np.inf
-    return min(due, float(agents.history[person].mark)) if rate_tables.exits[slot, -1] > 0 else due
+    return min(due, float(agents.history[person].mark)) if rate_tables.exits[row, -1] > 0 else due
 
 
 @inline
@@ -142,11 +156,13 @@ def schedule_person(agents: Agents, chunks: Chunks, person: int, due: float) -> 
 
 
 @inline
-def count_change(rate_tables: RateTables, tally: Floats, rule: int) -> None:
-    tally[rate_tables.rules[rule, SOURCE]] -= 1
-    tally[rate_tables.rules[rule, TARGET]] += 1
+def count_change(
+    rate_tables: RateTables, agents: Agents, tally: Floats, person: int, rule: int
+) -> None:
+    tally[in_own_cell(rate_tables, agents, person, rate_tables.rules[rule, SOURCE])] -= 1
+    tally[in_own_cell(rate_tables, agents, person, rate_tables.rules[rule, TARGET])] += 1
     if rate_tables.rules[rule, COUNTER] >= 0:
-        tally[rate_tables.rules[rule, COUNTER]] += 1
+        tally[in_own_cell(rate_tables, agents, person, rate_tables.rules[rule, COUNTER])] += 1
 
 
 @kernel
@@ -160,8 +176,10 @@ def place(
 ) -> None:
     for person in people:
         tally = chunks.tallies[person // CHUNK]
-        tally[rate_tables.kinds[agents.slots[person]]] -= 1
-        tally[rate_tables.kinds[slot]] += 1
+        tally[
+            in_own_cell(rate_tables, agents, person, rate_tables.kinds[agents.slots[person]])
+        ] -= 1
+        tally[in_own_cell(rate_tables, agents, person, rate_tables.kinds[slot])] += 1
         schedule_person(
             agents,
             chunks,
@@ -183,10 +201,11 @@ def reschedule(
     for person in range(len(agents.slots)):
         slot = agents.slots[person]
         if is_changed[slot]:
-            mark, total_rate = agents.history[person].mark, rate_tables.exits[slot, -1]
+            row = in_own_cell(rate_tables, agents, person, slot)
+            mark, total_rate = agents.history[person].mark, rate_tables.exits[row, -1]
             left = (
-                (mark - now) * earlier_exits[slot]
-                if earlier_exits[slot] > 0
+                (mark - now) * earlier_exits[row]
+                if earlier_exits[row] > 0
                 else -mark
                 if mark < 0
                 else 1.0

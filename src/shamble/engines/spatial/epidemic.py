@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from shamble.common.arrays import Floats
 from shamble.common.streams import stream
 from shamble.engines.individual.engine import IndividualEngine
-from shamble.engines.individual.interventions import Individuals, how_many, rng_of_move
+from shamble.engines.individual.interventions import Individuals
+from shamble.engines.individual.moves import Persons, by_cells, chosen
 from shamble.engines.individual.rates import coefficient_code
 from shamble.engines.interventions import TIME_TOLERANCE
 from shamble.engines.solver import Solver
@@ -64,15 +65,18 @@ class Epidemic(Individuals):
         self.engine, self.values, self.key = engine, values, key
         self.geography = Geography(engine.model, values)
         self.tree, self.size = self.geography.population.tree, len(self.geography.population)
-        wanted = engine.placed(engine.starts(values), self.size)
+        sizes = engine.sizes_of_cells(self.size)
+        wanted = engine.placed(engine.whole_starts(values, key), sizes)
         for area in filter(None, (each.area for each in engine.parts.interventions)):
             self.geography.residents(area)  # so that a wrong place is refused now
-        self.agents, self.chunks = new_agents(self.size, len(engine.tallied), stream(key, "pieces"))
+        self.agents, self.chunks = new_agents(sizes, engine.tally_rows, stream(key, "pieces"))
+        if engine.cells > 1:
+            self.agents.history["cell"] = self.geography.cells(sizes)
         self.scratches = [self._new_scratch()]
         self.now, self.steps, self.events, self.recent_events = 0.0, 0, 0, 0
         self.limit = engine.solver.max_events or max(5 * 10**7, 2000 * self.size)
         self._tabulate_rates()
-        self._reschedule(np.zeros((2, len(self.rate_tables.kinds))))
+        self._reschedule(np.zeros((2, len(self.rate_tables.bounds))))
         self._place_first_cases(wanted.tolist(), stream(key, "first cases"))
 
     def _new_scratch(self) -> ThreadScratch:
@@ -114,8 +118,9 @@ class Epidemic(Individuals):
         return np.array([self.rate_tables.bounds[:, -1], self.rate_tables.exits[:, -1]])
 
     def _reschedule(self, earlier: Floats) -> None:
-        is_present = self.tally()[self.rate_tables.kinds] > 0
-        if (is_changed := (self._total_rates() != earlier).any(axis=0) & is_present).any():
+        is_present = self._totals()[self.rate_tables.kinds] > 0
+        differs = (self._total_rates() != earlier).reshape(2, len(is_present), -1)
+        if (is_changed := differs.any(axis=(0, 2)) & is_present).any():
             reschedule(self.rate_tables, self.agents, self.chunks, is_changed, earlier[1], self.now)
 
     def _follow_changes(self, is_due: bool = False) -> None:
@@ -128,7 +133,7 @@ class Epidemic(Individuals):
             self._tabulate_rates()
             self._reschedule(earlier)
 
-    def _place_first_cases(self, wanted: list[int], random: Generator) -> None:
+    def _place_first_cases(self, wanted: list[list[int]], random: Generator) -> None:
         """Those who carry the outbreak start in its area, and any others anywhere."""
         names, area, spreading = (
             self.engine.compartments,
@@ -136,30 +141,31 @@ class Epidemic(Individuals):
             self.engine.carriers,
         )
         for kind in sorted(range(1, len(names)), key=lambda kind: names[kind] not in spreading):
-            if not wanted[kind]:
+            if not any(wanted[kind]):
                 continue
-            people = self._members(
-                0,
-                self.geography.residents(area) if area and names[kind] in spreading else None,
-                wanted[kind],
-                random,
-            )
-            if len(people) < wanted[kind]:
-                advice = (
-                    f"it starts with {wanted[kind]:,} people in {names[kind]}, but only "
-                    f"{len(people):,} are within the radius."
-                )
-                raise RunFailed(Status.BAD_START, advice)
-            self._put(
-                random.choice(people, wanted[kind], replace=False, shuffle=False), names[kind]
-            )
+            among = self.geography.residents(area) if area and names[kind] in spreading else None
+            enough = sum(wanted[kind]) if self.engine.cells == 1 else np.inf
+            for count, people in zip(
+                wanted[kind], self._by_cells(self._members(0, among, enough, random)), strict=True
+            ):
+                if len(people) < count:
+                    advice = (
+                        f"it starts with {count:,} people in {names[kind]}, but only "
+                        f"{len(people):,} are within the radius."
+                    )
+                    raise RunFailed(Status.BAD_START, advice)
+                self._put(random.choice(people, count, replace=False, shuffle=False), names[kind])
 
     def _members(
-        self, kind: int, among: NDArray[np.int32] | None, enough: float, random: Generator
+        self,
+        kind: int,
+        among: NDArray[np.int32] | None,
+        enough: float = np.inf,
+        random: Generator | None = None,
     ) -> NDArray[np.int32]:
         """Those in a compartment; or if that would be quicker, enough of them at random."""
         is_member = self.rate_tables.kinds == kind
-        if among is None and 100 * enough < self.tally()[kind] > self.size / 2:
+        if random and among is None and 100 * enough < self._totals()[kind] > self.size / 2:
             among = random.choice(
                 self.size, min(self.size, int(4 * enough) + 200), replace=False
             ).astype(np.int32)
@@ -190,11 +196,17 @@ class Epidemic(Individuals):
     @property
     def is_still(self) -> bool:
         """Whether nothing more can happen without an intervention."""
-        may_wake = self.horizon < np.inf and self.tally()[self.engine.schedule.timed_kinds].any()
+        may_wake = self.horizon < np.inf and self._totals()[self.engine.schedule.timed_kinds].any()
         return bool(self.chunks.soonest[:, 0].min() == np.inf and not may_wake)
 
     def tally(self) -> Floats:
-        return self.chunks.tallies.sum(axis=0)[: len(self.engine.tallied)]
+        return self.chunks.tallies.sum(axis=0)[: self.engine.tally_rows]
+
+    def _totals(self) -> Floats:
+        return self.tally().reshape(-1, self.engine.cells).sum(axis=1)
+
+    def _by_cells(self, people: Persons) -> list[Persons]:
+        return by_cells(people, self.agents.history["cell"].__getitem__, self.engine.cells)
 
     def advance(self, stop: float, times: Floats, record: Floats) -> None:
         """Only by whole steps, so that a result or an idle intervention never changes the path."""
@@ -217,7 +229,7 @@ class Epidemic(Individuals):
             self._take_step(end := min(now, self.horizon))
             self.now = end
             if self.rate_tables.lower_bounds.min(initial=0) < 0:  # a rate might have gone below 0
-                present_rates(self.scratches[0].rates, self.rate_tables.scales, end)
+                present_rates(self.scratches[0].rates, end)
             if self.now >= self.horizon:
                 self._follow_changes(is_due=True)
 
@@ -288,24 +300,17 @@ class Epidemic(Individuals):
     def census(self, intervention: Intervention) -> Floats:
         counts = self.tally()
         if intervention.area:
-            kinds = self.rate_tables.kinds[
-                self.agents.slots[self.geography.residents(intervention.area)]
-            ]
-            counts = np.bincount(kinds, minlength=len(counts)).astype(float)
+            residents = self.geography.residents(intervention.area)
+            rows = self.rate_tables.kinds[self.agents.slots[residents]] * self.engine.cells
+            counts = np.bincount(
+                rows + self.agents.history["cell"][residents], minlength=len(counts)
+            ).astype(float)
         return counts
 
     def move(
-        self, intervention: Intervention, move: Move, amount: float, occasion: tuple[int, ...]
+        self, intervention: Intervention, move: Move, amounts: Floats, occasion: tuple[int, ...]
     ) -> None:
         self._follow_changes()
-        random, area = rng_of_move(self.key, occasion), intervention.area
-        present = self._members(
-            self.engine.place[move.source],
-            self.geography.residents(area) if area else None,
-            np.inf,
-            random,
-        )
-        count = how_many(self.engine.parts, move, amount, len(present), random)
-        self._put(
-            random.choice(present, count, replace=False, shuffle=False), move.target, move.source
-        )
+        among = self.geography.residents(intervention.area) if intervention.area else None
+        present = self._by_cells(self._members(self.engine.place[move.source], among))
+        self._put(chosen(move, amounts, present, self.key, occasion), move.target, move.source)

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
+from shamble.common.arrays import Integers
+from shamble.common.streams import stream
 from shamble.engines.spatial.population import Population, population_of
 from shamble.engines.spatial.proposal_table import ProposalTable, tabulate
 from shamble.engines.status import RunFailed, Status
@@ -46,6 +48,14 @@ class Geography:
             raise RunFailed(Status.BAD_SETTING, advice)
         key = a, b, min(cutoff, limit)
         return self.population.kept(("reach", key), lambda: tabulate(self.population.tree, *key))
+
+    def cells(self, sizes: Integers) -> NDArray[np.uint16]:
+        """Each person's groups, which are spread at random and are the same in every run."""
+        everyone = np.arange(len(sizes), dtype=np.uint16)
+        return self.population.kept(
+            ("cells", sizes.tobytes()),
+            lambda: stream(0, "groups").permutation(everyone.repeat(sizes)),
+        )
 
     def centre(self, area: Area) -> tuple[float, float]:
         if isinstance(area.near, str):

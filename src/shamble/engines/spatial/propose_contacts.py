@@ -6,7 +6,8 @@ from numpy.typing import NDArray
 from shamble.compile.jit import call, inline, kernel, prefetch, subroutine
 from shamble.compile.memory import FIRST_LANE
 from shamble.compile.rng import uniform
-from shamble.engines.individual.rates import Rates
+from shamble.engines.individual.rates import Rates, in_cell, infectiousness
+from shamble.engines.individual.rules import NOBODY
 from shamble.engines.spatial.agents import (
     BLOCK,
     CHUNK,
@@ -14,6 +15,7 @@ from shamble.engines.spatial.agents import (
     CONTACTS,
     EVENTS,
     INITIATOR,
+    IS_REVERSE,
     LOOK_AHEAD,
     OTHER,
     PARTNER,
@@ -25,6 +27,7 @@ from shamble.engines.spatial.agents import (
     ThreadScratch,
     arrive,
     count_change,
+    in_own_cell,
     next_event,
 )
 from shamble.engines.spatial.contacts import sample_contacts
@@ -51,6 +54,8 @@ def propose(
         if chunks.soonest[chunk, 0] <= end:
             _advance_chunk(rate_tables, agents, chunks, scratch, chunk, end)
             _find_others(rate_tables, tree, proposal_tables, chunks, scratch, chunk)
+            if len(rate_tables.upper_bounds):
+                _thin_by_cells(rate_tables, agents, chunks, scratch.rates, chunk)
 
 
 @subroutine
@@ -128,17 +133,21 @@ def _advance_person(
         if now > end or counts[CONTACTS] == chunks.times.shape[1]:
             break
         counts[EVENTS] += 1
-        is_leaving = rate_tables.exits[slot, -1] > 0 and now >= agents.history[person].mark
+        row = in_own_cell(rate_tables, agents, person, slot)
+        is_leaving = rate_tables.exits[row, -1] > 0 and now >= agents.history[person].mark
         table = rate_tables.exits if is_leaving else rate_tables.bounds
-        mark, option = uniform(rng) * table[slot, -1], 0
+        mark, option = uniform(rng) * table[row, -1], 0
         for earlier in range(table.shape[1] - 1):
-            option += mark >= table[slot, earlier]
+            option += mark >= table[row, earlier]
         rule = rate_tables.options[slot, option]
-        level = mark - (table[slot, option - 1] if option else 0.0)
-        if rates.uses_time and not is_leaving and level >= rate_tables.lower_bounds[rule]:
+        level, own = (
+            mark - (table[row, option - 1] if option else 0.0),
+            in_own_cell(rate_tables, agents, person, rule),
+        )
+        if rates.uses_time and not is_leaving and level >= rate_tables.lower_bounds[own]:
             rates.window[0, FIRST_LANE] = now
             call(rates.find_values, rates.memory, FIRST_LANE)
-            if level >= rates.values[rule, FIRST_LANE] * rate_tables.scales[rule]:
+            if level >= rates.values[own, FIRST_LANE] * rate_tables.scales[rule]:
                 now = next_event(rate_tables, agents, rng, person, slot, now)
                 continue
         if rate_tables.rules[rule, PARTNER] >= 0:
@@ -161,7 +170,7 @@ def _advance_person(
                 next_event(rate_tables, agents, rng, person, slot, now),
             )
         else:
-            count_change(rate_tables, chunks.tallies[chunk], rule)
+            count_change(rate_tables, agents, chunks.tallies[chunk], person, rule)
             slot = rate_tables.rules[rule, TARGET_SLOT]
             now = arrive(rate_tables, agents, rng, person, slot, now)
     return now
@@ -195,3 +204,37 @@ def _find_others(
         )
         for index in range(count):
             contacts[OTHER, scratch.sorted[0, index]] = scratch.sorted[2, index]
+
+
+@subroutine
+def _thin_by_cells(
+    rate_tables: RateTables, agents: Agents, chunks: Chunks, rates: Rates, chunk: int
+) -> None:
+    """Contacts were proposed at the rate for the likeliest group, and are kept at that of whom they
+    reach."""
+    contacts, total = chunks.contacts[chunk], chunks.counts[chunk, CONTACTS]
+    call(rates.find_values, rates.memory, FIRST_LANE)
+    for contact in range(total):
+        prefetch(agents.history[contacts[OTHER, min(contact + LOOK_AHEAD, total - 1)] :])
+        initiator, rule, other = (
+            contacts[INITIATOR, contact],
+            contacts[RULE, contact],
+            contacts[OTHER, contact],
+        )
+        if rates.uses_time:
+            rates.window[0, FIRST_LANE] = chunks.times[chunk, contact]
+            call(rates.find_values, rates.memory, FIRST_LANE)
+        person, actor = (
+            (initiator, other) if rate_tables.rules[rule, IS_REVERSE] else (other, initiator)
+        )
+        rate = (
+            in_cell(rates, rates.values, rule, int(agents.history[person].cell))
+            * rate_tables.scales[rule]
+        )
+        rate *= infectiousness(rates, rates.values, int(agents.history[actor].cell))
+        if (
+            uniform(chunks.rng[chunk])
+            * rate_tables.upper_bounds[in_own_cell(rate_tables, agents, initiator, rule)]
+            >= rate
+        ):
+            contacts[OTHER, contact] = NOBODY

@@ -28,6 +28,7 @@ from shamble.engines.spatial.agents import (
     ThreadScratch,
     arrive,
     count_change,
+    in_own_cell,
     schedule_person,
 )
 
@@ -124,7 +125,10 @@ def _stake_claims(
         prefetch(agents.slots[ahead:])
         claim = claimed[index]
         person = claim[PERSON]
-        is_fixed = rate_tables.exits[agents.slots[person], -1] > 0
+        is_fixed = (
+            rate_tables.exits[in_own_cell(rate_tables, agents, person, agents.slots[person]), -1]
+            > 0
+        )
         if is_fixed or agents.history[person].mark <= chunks.times[claim[PLACE], claim[CONTACT]]:
             agents.history[person].claim = max(
                 agents.history[person].claim, _lead(chunks, claim, end)
@@ -166,7 +170,7 @@ def _settle_claims(
             continue
         agents.history[person].claim = 0
         rule, now = chunks.contacts[chunk, RULE, contact], float(chunks.times[chunk, contact])
-        count_change(rate_tables, chunks.tallies[person // CHUNK], rule)
+        count_change(rate_tables, agents, chunks.tallies[person // CHUNK], person, rule)
         if rate_tables.rules[rule, IS_CASE]:
             agents.history[person].infected_on = day = min(LAST_DAY, int(np.ceil(now)))
             scratch.offspring[CASES, day] += 1

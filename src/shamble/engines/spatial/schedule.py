@@ -11,7 +11,7 @@ from shamble.common.words import quoted
 from shamble.engines.individual.rates import Rates, upper_bounds_between
 from shamble.engines.individual.rules import NOBODY, STAGES
 from shamble.engines.rate_checks import ROUNDED_ZERO
-from shamble.engines.spatial.agents import RateTables
+from shamble.engines.spatial.agents import IS_REVERSE, RateTables
 from shamble.engines.stages import Stages
 from shamble.engines.status import RunFailed, Status
 from shamble.model.expression import TIME
@@ -31,8 +31,8 @@ def initiator_of(rule: Rule, susceptible: Sequence[str]) -> str:
     return rule.source if stays or rule.actor is None else rule.actor
 
 
-def present_rates(rates: Rates, scales: Floats, now: float) -> Floats:
-    present = upper_bounds_between(rates, now, now) * scales
+def present_rates(rates: Rates, now: float) -> Floats:
+    present = upper_bounds_between(rates, now, now)
     if not (present < np.inf).all() or (present < ROUNDED_ZERO).any():
         raise RunFailed(Status.NEGATIVE_RATE if (present < 0).any() else Status.NOT_FINITE)
     return present
@@ -64,6 +64,7 @@ class Schedule:
                 (self.first_slot[rule.target], partner, is_reverse, rule.flow in parts.roles.cases)
             )
         self.rules = np.hstack([rules, integer_table(rows, 4)])
+        self.is_reverse = self.rules[:, IS_REVERSE] != 0
         options = [
             [rule for rule, initiator in enumerate(self.initiators) if initiator == names[kind]]
             for kind in self.kinds
@@ -93,16 +94,20 @@ class Schedule:
     ) -> tuple[RateTables, float]:
         """The tables for the rates from now on, and the horizon up to which they hold."""
         scales = np.where(self.is_contact, float(people), self.rules[:, STAGES])
-        upper_bounds, horizon = self._bound(rates, scales, now)
-        by_option = [
-            np.append(upper_bounds * kept, 0)[self.options]
+        upper_bounds, horizon, is_uneven = self._bound(rates, scales, now)
+        bounds, exits = (
+            self._by_option(upper_bounds * kept[:, None]).cumsum(axis=1)
             for kept in (~self.is_fixed, self.is_fixed)
-        ]
-        bounds, exits = (np.cumsum(each, axis=1) for each in by_option)
-        lower_bounds = (
-            np.nan_to_num(rates.lower_bounds[:, 0]) * scales if rates.uses_time else upper_bounds
         )
-        is_active = upper_bounds > 0
+        lower_bounds = upper_bounds.copy()
+        if rates.uses_time:
+            lower_bounds = (
+                np.nan_to_num(rates.lower_bounds[: upper_bounds.size, 0]).reshape(-1, rates.cells)
+                * scales[:, None]
+            )
+        if is_uneven:  # these are thinned once it is known whom they reach
+            lower_bounds[self.is_contact] = np.inf
+        is_active = upper_bounds.max(axis=1) > 0
         changed = {
             rule.source
             for rule, on in zip(self.parts.rules, is_active & self.is_contact, strict=True)
@@ -118,23 +123,49 @@ class Schedule:
             self.kinds,
             self.options,
             bounds,
-            lower_bounds,
+            lower_bounds.ravel(),
             scales,
             exits,
             np.array(proposal_tables, np.int64),
             affects_initiators,
+            rates.cells,
+            upper_bounds.ravel() if is_uneven else np.empty(0),
         ), horizon
 
-    def _bound(self, rates: Rates, scales: Floats, now: float) -> tuple[Floats, float]:
-        """The longest window whose bounds waste few proposals."""
-        present = present_rates(rates, scales, now)
+    def _by_option(self, by_rule: Floats) -> Floats:
+        """From (rule, cell), to a row for each slot in each cell."""
+        padded = np.vstack([by_rule, np.zeros(by_rule.shape[1])])
+        return padded[self.options].swapaxes(1, 2).reshape(-1, self.options.shape[1])
+
+    def _for_initiators(self, values: Floats, scales: Floats) -> Floats:
+        """By (rule, cell). A contact's is at its largest, whomever it reaches."""
+        own = values[: len(scales)] * scales[:, None]
+        if not self.parts.groups:
+            return own
+        contacts = np.where(
+            self.is_reverse[:, None],
+            own * values[-1].max(),
+            own.max(axis=1, keepdims=True) * values[-1],
+        )
+        return np.where(self.is_contact[:, None], contacts, own)
+
+    def _bound(self, rates: Rates, scales: Floats, now: float) -> tuple[Floats, float, bool]:
+        """For the longest window whose bounds waste few proposals; and whether a contact's rate
+        depends on its cells."""
+        values = present_rates(rates, now)
+        present = self._for_initiators(values, scales)
+        is_uneven = bool(self.parts.groups) and bool(
+            rates.uses_time or np.ptp(values[np.append(self.is_contact, True)], axis=1).any()
+        )
         if not rates.uses_time:
-            return np.maximum(present, 0), np.inf
+            return np.maximum(present, 0), np.inf, is_uneven
         length = LONGEST_WINDOW
         for _ in range(40):
-            upper_bounds = upper_bounds_between(rates, now, now + length) * scales
+            upper_bounds = self._for_initiators(
+                upper_bounds_between(rates, now, now + length), scales
+            )
             if (upper_bounds <= 3 * present + max(1, 1 / length)).all():
-                return np.maximum(upper_bounds, 0), now + length
+                return np.maximum(upper_bounds, 0), now + length, is_uneven
             length /= 2
         raise RunFailed(Status.NOT_FINITE)
 
@@ -144,7 +175,8 @@ class Schedule:
         rates = np.diff(rate_tables.bounds, prepend=0)
 
         def fastest(rules: Flags) -> float:
-            return float((rates * np.append(rules, False)[self.options]).sum(axis=1).max())
+            is_counted = self._by_option(np.outer(rules, np.ones(rate_tables.cells)))
+            return float((rates * is_counted).sum(axis=1).max())
 
         total_rate = max(
             fastest(self.is_contact) / CONTACTS_IN_A_STEP,

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shamble.common.arrays import Floats
-from shamble.compile.codegen import Pass, Routine, one_lane
+from shamble.compile.codegen import one_lane
 from shamble.compile.jit import call, inline, kernel
 from shamble.compile.memory import FIRST_LANE
 from shamble.compile.rng import exponential, uniform
@@ -23,6 +23,7 @@ from shamble.engines.rate_checks import ROUNDED_ZERO, rate_status
 from shamble.engines.status import OK, PAUSED, Status
 from shamble.engines.stochastic import segments
 from shamble.engines.stochastic.segments import COST, EVENTS, LIMIT, RECORDED, RUN, Segment
+from shamble.engines.stochastic.stoichiometry import Stoichiometry, rate_rows, stoichiometry
 from shamble.model.bounds import Interval, bounds
 from shamble.model.expression import ONE, TIME, ZERO, Call, Expr, Name, substitute, total
 
@@ -41,7 +42,18 @@ MOST_REACTIONS_FUSED = 12
 
 
 def scheme(system: Reactions, rates: list[Expr]) -> Scheme:
-    """An event and the rates after it are one routine with no branch to mispredict."""
+    """With few reactions, an event and the rates after it are one routine with no branch to
+    mispredict.
+
+    With more, the kernel works from a table.
+    """
+    window = Interval(Name(TIME), Name("@horizon"))
+    highest = [bounds(rate, TIME, window).high for rate in segments.possible(system, rates)]
+    routines = {"rate_bound": one_lane({"@rate_bound": system.groups.total(total(highest))})}
+    if system.groups or len(rates) > MOST_REACTIONS_FUSED:
+        found = rate_rows(system, rates)
+        groups = {"cumulative_rates": ["@total_rate"], "controls": CONTROLS, "rates": [*found]}
+        return Scheme(groups, routines | {"rates": one_lane(found), "event": one_lane({})})
     rates = segments.possible(system, rates)
     rows = [f"@cumulative_rate{index}" for index in range(max(1, len(rates)))]
 
@@ -57,18 +69,11 @@ def scheme(system: Reactions, rates: list[Expr]) -> Scheme:
     fired = [before - after for before, after in pairwise(passed)][: len(rates)]
     changes = zip(system.slots, system.derivatives(fired), strict=True)
     after = {slot: Name(slot) + change for slot, change in changes}
-    if len(rates) <= MOST_REACTIONS_FUSED:
-        event = [Pass(after | tallied([substitute(rate, after) for rate in rates]))]
-    else:
-        event = [Pass(after), Pass(tallied(rates))]
-    window = Interval(Name(TIME), Name("@horizon"))
-    rate_bound = total([bounds(rate, TIME, window).high for rate in rates])
-    routines = {
-        "rates": one_lane(tallied(rates)),
-        "event": Routine(event),
-        "rate_bound": one_lane({"@rate_bound": rate_bound}),
-    }
-    return Scheme({"cumulative_rates": rows, "controls": CONTROLS}, routines)
+    event = one_lane(after | tallied([substitute(rate, after) for rate in rates]))
+    return Scheme(
+        {"cumulative_rates": rows, "controls": CONTROLS, "rates": []},
+        routines | {"rates": one_lane(tallied(rates)), "event": event},
+    )
 
 
 def _running_totals(rates: list[Expr]) -> list[Expr]:
@@ -92,13 +97,23 @@ class GillespieWorkspace(NamedTuple):
     """NEGATIVE_PART is the sum of any rates below zero, and MARK the share of the total that picks
     the next event. RATE_BOUND holds up to the HORIZON, a WINDOW ahead. RESIDUAL_HAZARD is what must
     still pass before an event, and STOP the next time to halt at."""
+    rates: Floats
+    """Empty if the routines see to everything."""
     uses_time: bool
+    changes: Stoichiometry
+    running_totals: Floats
 
 
 def new_workspace(program: Program, lanes: Lanes, dt: float) -> GillespieWorkspace:
     routines = (program.routines[name] for name in ("rates", "event", "rate_bound"))
-    views = (lanes.memory[program.layout.groups[name]] for name in ("cumulative_rates", "controls"))
-    return GillespieWorkspace._make([*routines, *views, program.uses_time])
+    views = (
+        lanes.memory[program.layout.groups[name]]
+        for name in ("cumulative_rates", "controls", "rates")
+    )
+    table = stoichiometry(program.system)
+    return GillespieWorkspace._make(
+        [*routines, *views, program.uses_time, table, np.zeros(len(table.rates))]
+    )
 
 
 @kernel
@@ -157,7 +172,7 @@ def _run_to_stop(
         controls[RESIDUAL_HAZARD, FIRST_LANE],
     )
     result, status, made = batch.times[segment.cursor[RECORDED]], PAUSED, 0
-    call(work.find_rates, lanes.memory, FIRST_LANE)
+    _find_rates(lanes, work)
     while made < allowed:
         total_rate = work.cumulative_rates[-1, FIRST_LANE]
         if _status(work) != OK:
@@ -169,7 +184,7 @@ def _run_to_stop(
         if now > result:
             result = segments.record_until(now, lanes, batch, segment)
         controls[MARK, FIRST_LANE] = uniform(segment.rng)
-        call(work.fire, lanes.memory, FIRST_LANE)
+        _fire(lanes, work)
         residual_hazard = exponential(segment.rng)
         made += 1
     lanes.clock[0, FIRST_LANE], controls[RESIDUAL_HAZARD, FIRST_LANE] = now, residual_hazard
@@ -222,15 +237,48 @@ def _thin_to_stop(
         lanes.clock[0, FIRST_LANE] = now = reach
         mark = uniform(segment.rng) * rate_bound
         controls[RESIDUAL_HAZARD, FIRST_LANE] = exponential(segment.rng)
-        call(work.find_rates, lanes.memory, FIRST_LANE)
+        _find_rates(lanes, work)
         total_rate = work.cumulative_rates[-1, FIRST_LANE]
         if _status(work) != OK:
             return _status(work), made
         if mark < total_rate:
             segments.record_until(now, lanes, batch, segment)
             controls[MARK, FIRST_LANE] = mark / total_rate
-            call(work.fire, lanes.memory, FIRST_LANE)
+            _fire(lanes, work)
     return PAUSED, max(allowed, 0)
+
+
+@inline
+def _find_rates(lanes: Lanes, work: GillespieWorkspace) -> None:
+    call(work.find_rates, lanes.memory, FIRST_LANE)
+    if len(work.rates):
+        total_rate, negative_part = 0.0, 0.0
+        for reaction in range(len(work.running_totals)):
+            rate = (
+                work.rates[work.changes.rates[reaction], FIRST_LANE] * work.changes.shares[reaction]
+            )
+            total_rate, negative_part = total_rate + rate, negative_part + min(rate, 0.0)
+            work.running_totals[reaction] = total_rate
+        work.cumulative_rates[-1, FIRST_LANE], work.controls[NEGATIVE_PART, FIRST_LANE] = (
+            total_rate,
+            negative_part,
+        )
+
+
+@inline
+def _fire(lanes: Lanes, work: GillespieWorkspace) -> None:
+    """It leaves the rates up to date."""
+    if not len(work.rates):
+        call(work.fire, lanes.memory, FIRST_LANE)
+        return
+    mark, reaction = work.controls[MARK, FIRST_LANE] * work.running_totals[-1], 0
+    for earlier in range(len(work.running_totals) - 1):
+        reaction += work.running_totals[earlier] <= mark
+    for column in range(work.changes.slots.shape[1]):
+        lanes.state[work.changes.slots[reaction, column], FIRST_LANE] += work.changes.amounts[
+            reaction, column
+        ]
+    _find_rates(lanes, work)
 
 
 @inline

@@ -7,7 +7,7 @@ import numpy as np
 from shamble.common.arrays import Floats, Integers, Keys
 from shamble.compile.jit import inline, subroutine
 from shamble.compile.memory import FIRST_LANE
-from shamble.compile.rng import RngState, reseed
+from shamble.compile.rng import RngState, reseed, round_together
 from shamble.engines.interventions import TIME_TOLERANCE, assign_run, next_event
 from shamble.engines.mixed.lanes import Batch, Lanes, intervene, is_finite, load
 from shamble.engines.mixed.reactions import Reactions
@@ -59,8 +59,9 @@ def begin(lanes: Lanes, batch: Batch, segment: Segment) -> int:
             lanes.memory[row, FIRST_LANE] = segment.saved[run, row]
         assign_run(lanes.timetable, FIRST_LANE, run)
     everyone = 0.0
+    for first in range(0, 0 if segment.resumed else len(lanes.state), lanes.cells):
+        round_together(lanes.state[first : first + lanes.cells, FIRST_LANE], segment.rng)
     for slot in range(len(lanes.state)):
-        lanes.state[slot, FIRST_LANE] = np.floor(lanes.state[slot, FIRST_LANE] + 0.5)
         everyone += lanes.state[slot, FIRST_LANE]
     segment.cursor[RECORDED] = segment.cursor[EVENTS] = 0
     segment.cursor[LIMIT] = segment.max_events or int(max(5e6, min(100 * everyone, 2e9)))

@@ -5,12 +5,11 @@ or several people at once, happens a Poisson number of times, as far as there ar
 """
 
 import math
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from shamble.common.arrays import Floats, Integers
+from shamble.common.arrays import Floats
 from shamble.compile.codegen import one_lane
 from shamble.compile.jit import call, inline, kernel
 from shamble.compile.memory import FIRST_LANE
@@ -23,34 +22,13 @@ from shamble.engines.rate_checks import rates_status
 from shamble.engines.status import OK, Status
 from shamble.engines.stochastic import segments
 from shamble.engines.stochastic.segments import COST, RECORDED, RUN, Segment
+from shamble.engines.stochastic.stoichiometry import Stoichiometry, rate_rows, stoichiometry
 from shamble.model.expression import Expr
 
 
 def scheme(system: Reactions, rates: list[Expr]) -> Scheme:
-    found = {f"@rate{index}": rate for index, rate in enumerate(segments.possible(system, rates))}
+    found = rate_rows(system, rates)
     return Scheme({"rates": [*found]}, {"rates": one_lane(found)})
-
-
-class Stoichiometry(NamedTuple):
-    """Reaction r adds `amounts[r, k]` to `slots[r, k]`, for each k. Short rows end in zeros."""
-
-    slots: Integers
-    amounts: Floats
-
-
-@lru_cache(maxsize=32)
-def _tabulate(system: Reactions) -> Stoichiometry:
-    widest = max((len(reaction.changes) for reaction in system.reactions), default=0)
-    slots, amounts = (
-        np.zeros((len(system.reactions), widest), np.int64),
-        np.zeros((len(system.reactions), widest)),
-    )
-    place = {slot: index for index, slot in enumerate(system.slots)}
-    for row, reaction in enumerate(system.reactions):
-        takers_first = sorted(reaction.changes.items(), key=lambda change: change[1])
-        for column, (slot, amount) in enumerate(takers_first):
-            slots[row, column], amounts[row, column] = place[slot], amount
-    return Stoichiometry(slots, amounts)
 
 
 class SteppedWorkspace(NamedTuple):
@@ -69,7 +47,13 @@ def new_workspace(program: Program, lanes: Lanes, dt: float) -> SteppedWorkspace
     rates = lanes.memory[program.layout.groups["rates"]]
     outflow, leaving, arriving = np.zeros((3, len(lanes.state)))
     return SteppedWorkspace(
-        program.routines["rates"], rates, _tabulate(program.system), dt, outflow, leaving, arriving
+        program.routines["rates"],
+        rates,
+        stoichiometry(program.system),
+        dt,
+        outflow,
+        leaving,
+        arriving,
     )
 
 
@@ -106,10 +90,15 @@ def solve(
             lanes.clock[0, FIRST_LANE] = (now + end) / 2
             status = _step(lanes, work, segment.rng, end - now)
             lanes.clock[0, FIRST_LANE] = now = end
-            cursor[COST] += 2 * len(work.rates) + 1
+            cursor[COST] += 2 * len(work.changes.rates) + 1
         if status != OK or cursor[RECORDED] == len(batch.times):
             segments.finish(lanes, batch, segment, status)
     return cursor[RUN] == len(batch.status)
+
+
+@inline
+def _rate(work: SteppedWorkspace, reaction: int) -> float:
+    return work.rates[work.changes.rates[reaction], FIRST_LANE] * work.changes.shares[reaction]
 
 
 @inline
@@ -120,7 +109,7 @@ def _takes_one(work: SteppedWorkspace, reaction: int) -> bool:
 
 @inline
 def _step(lanes: Lanes, work: SteppedWorkspace, rng: RngState, length: float) -> int:
-    state, (slots, amounts) = lanes.state, work.changes
+    state, slots, amounts = lanes.state, work.changes.slots, work.changes.amounts
     call(work.find_rates, lanes.memory, FIRST_LANE)
     status = rates_status(work.rates)
     if status != OK:
@@ -129,7 +118,7 @@ def _step(lanes: Lanes, work: SteppedWorkspace, rng: RngState, length: float) ->
         work.outflow[slot] = work.leaving[slot] = work.arriving[slot] = 0.0
     for reaction in range(len(slots)):
         if _takes_one(work, reaction):
-            work.outflow[slots[reaction, 0]] += work.rates[reaction, FIRST_LANE]
+            work.outflow[slots[reaction, 0]] += _rate(work, reaction)
     for slot in range(len(state)):
         if work.outflow[slot] > 0:
             chance = -math.expm1(-work.outflow[slot] * length / state[slot, FIRST_LANE])
@@ -151,7 +140,7 @@ def _count_events(
     lanes: Lanes, work: SteppedWorkspace, rng: RngState, reaction: int, length: float
 ) -> float:
     """How often a reaction happens in this step. Its people are taken, but not yet delivered."""
-    rate, (slots, amounts) = work.rates[reaction, FIRST_LANE], work.changes
+    rate, slots, amounts = _rate(work, reaction), work.changes.slots, work.changes.amounts
     if rate <= 0:
         return 0.0
     if _takes_one(work, reaction):

@@ -19,6 +19,7 @@ from shamble.engines.reporting import (
 from shamble.engines.taped.run import JUST_BEFORE, TapedRun
 from shamble.model.delays import DELAY_FAMILIES, LENGTHENING, delay_chances
 from shamble.model.expression import (
+    EVERYONE,
     NEW,
     THEN,
     TIME,
@@ -30,6 +31,7 @@ from shamble.model.expression import (
     flow_and_delays,
     total,
 )
+from shamble.model.groups.groups import base_of
 from shamble.model.parser import parse_formula
 from shamble.model.parts import Delay
 
@@ -59,7 +61,7 @@ class TapedCounts:
         found: dict[tuple[str, bool], Rows] = {}
         rows = []
         for expr in series.observation.arguments:
-            looks_back, expr = bool(counted_flows(expr)), self.run.system.in_slots(expr)
+            looks_back = bool(counted_flows(expr))
             for name in sorted(expr.names):
                 if (name, looks_back) not in found:
                     found[name, looks_back] = self._rows_of(name, series, looks_back)
@@ -86,9 +88,10 @@ class TapedCounts:
             return self._weekdays(name, series)
         if name in self.parts.varying:
             return run.scheduled(name, times, is_before=True)
-        if name in run.series:
-            is_before = looks_back and name in self.parts.changing
-            return run.series[JUST_BEFORE * is_before + name][run.places(times)]
+        if base_of(name) in (*self.parts.starts, EVERYONE):
+            return run.people(name, times)
+        if name in self.parts.changing:
+            return run.series[JUST_BEFORE * looks_back + name][run.places(times)]
         return self.tape.constant(times) if name == TIME else run.constants[name]
 
     def _weekdays(self, name: str, series: ObservedSeries) -> Rows:
@@ -106,14 +109,12 @@ class TapedCounts:
             [self.parts.delays[each] for each in names],
             len(daily) + days_before(self.parts, flow),
         )
-        if flow in self.parts.before:
+        if before := self.parts.rate_before(flow):
             first_day = earliest_day(
                 series.since, len(delay_chances(delays, self.typical, longest))
             )
             middles = np.arange(first_day - 0.5, 0)
-            earlier = tape.apply(
-                self.parts.before[flow], self.run.constants | {TIME: tape.constant(middles)}
-            )
+            earlier = tape.apply(before, self.run.constants | {TIME: tape.constant(middles)})
             daily = np.append(np.broadcast_to(earlier, len(middles)), daily)
         fixed = [each for each in delays if total(each.arguments).names.isdisjoint(self.run.given)]
         for delay in (each for each in delays if each not in fixed):

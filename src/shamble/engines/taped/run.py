@@ -15,7 +15,18 @@ from shamble.engines.taped.steps import LENGTH, NOW, step_stages
 from shamble.engines.taped.timetable import TapedTimetable
 from shamble.engines.time_switches import time_switches
 from shamble.model.bounds import Interval, bounds
-from shamble.model.expression import DRIFT, TIME, ZERO, Expr, Name, call, evaluate, substitute
+from shamble.model.expression import (
+    DRIFT,
+    EVERYONE,
+    TIME,
+    ZERO,
+    Expr,
+    Name,
+    call,
+    evaluate,
+    substitute,
+)
+from shamble.model.groups.groups import Groups, Selection
 from shamble.model.model import Model
 
 KNOT_DECIMALS = 9
@@ -46,11 +57,14 @@ class TapedRun:
         fixed = dict(
             zip(self.values, tape.constant(np.array([*self.values.values()])), strict=True)
         )
-        self.constants = fixed | {name: given[name] for name in model.parameters if name in given}
+        self.constants = fixed | {
+            name: given[name] for name in model._parts.parameters if name in given
+        }
         is_euler = solver.engine == "euler"
         self.knots = _divided(self._knots(times), solver.dt if is_euler else longest_step, is_euler)
-        starts = zip(system.slots, system.starts(), strict=True)
-        self.starts = {slot: tape.apply(each, self.constants) for slot, each in starts}
+        self.starts = self._once(
+            [dict(zip(system.slots, system.starts(), strict=True))], self.constants, system.slots
+        )
         first = self._on_day_zero()
         unknown = {*given, *model._parts.changing}
         later = (
@@ -59,7 +73,7 @@ class TapedRun:
             else {}
         )
         self.series = {
-            name: np.append(first[name], later.get(name, np.full(len(self.knots) - 1, first[name])))
+            name: _joined(first[name], later.get(name, first[name]), len(self.knots))
             for name in (
                 *system.slots,
                 *model._parts.changing,
@@ -84,7 +98,7 @@ class TapedRun:
             )
         steady = self.values.keys() - {*self.given, *parts.changing, *parts.scheduled}
         switches = time_switches([each.rate for each in self.system.reactions], steady)
-        found += [_switch_times(each, self.values, last) for each in switches]
+        found += [_switch_times(each, self.values, last, parts.groups) for each in switches]
         return np.unique(np.concatenate(found).clip(0, last).round(KNOT_DECIMALS))
 
     def scheduled(self, name: str, times: Floats, is_before: bool) -> Rows:
@@ -96,6 +110,12 @@ class TapedRun:
         )
         moves = [*map(drift.moves_before if is_before else drift.moves_by, times.tolist())]
         return levels[np.minimum(moves, len(levels) - 1)].astype(np.int64)
+
+    def _once(
+        self, stages: Sequence[Stage], rows: Mapping[str, Rows], kept: Collection[str]
+    ) -> dict[str, Rows]:
+        found = self.tape.scan(stages, rows, 1)
+        return {name: found[name] if found[name].ndim > 1 else found[name][0] for name in kept}
 
     def _on_day_zero(self) -> dict[str, Rows]:
         rows = self.constants | self.starts | {NOW.name: self.tape.zero}
@@ -109,9 +129,7 @@ class TapedRun:
                 name: self.scheduled(name, np.array([1e-9]), False)
                 for name in self.model._parts.scheduled
             }
-            rows |= {
-                name: each[0] for name, each in self.tape.scan(stages, rows | ahead, 1).items()
-            }
+            rows |= self._once(stages, rows | ahead, {name for stage in stages for name in stage})
         return rows | {JUST_BEFORE + name: rows[name] for name in self.model._parts.changing}
 
     def _steps(self, first: Mapping[str, Rows], step: Sequence[Stage]) -> dict[str, Integers]:
@@ -154,11 +172,41 @@ class TapedRun:
     def places(self, times: Floats) -> Integers:
         return np.searchsorted(self.knots, times.clip(0).round(KNOT_DECIMALS))
 
+    def _in_cells(self, slot: str, selection: Selection) -> Integers:
+        """By (cell, knot)."""
+        return self.series[slot].reshape(-1, len(self.knots))[
+            self.system.groups.cells_in(selection)
+        ]
+
+    def people(self, name: str, times: Floats) -> Integers:
+        """In a compartment, or in all; and perhaps only in some groups."""
+        base, selection = self.system.groups.split(name)
+        slots = (
+            self.system.layout.names
+            if base == EVERYONE
+            else self.system.stages[self.system.groups.each(base)]
+        )
+        rows = np.vstack([self._in_cells(slot, selection)[:, self.places(times)] for slot in slots])
+        return self.tape.linear(len(times), np.arange(len(times)), rows, 1)
+
     def events(self, counter: str, since: Floats, times: Floats) -> Integers:
         first, last = self.places(since), self.places(times)
         targets = np.arange(len(times)).repeat(last - first)
         steps = np.arange(len(targets)) - (np.cumsum(last - first) - last - 1)[targets]
-        return self.tape.linear(len(times), targets, self.series[counter][steps], 1)
+        base, selection = self.system.groups.split(counter)
+        return self.tape.linear(
+            len(times),
+            targets,
+            self._in_cells(self.system.groups.each(base), selection)[:, steps],
+            1,
+        )
+
+
+def _joined(first: Rows, later: Rows, knots: int) -> Integers:
+    cells = np.shape(first)[:-1]
+    return np.concatenate(
+        [np.reshape(first, (*cells, 1)), np.broadcast_to(later, (*cells, knots - 1))], axis=-1
+    )
 
 
 def _counting_from_zero(step: Sequence[Stage], counters: Collection[str]) -> list[Stage]:
@@ -177,9 +225,11 @@ def _divided(knots: Floats, step: float, is_on_a_grid: bool) -> Floats:
     return np.interp(np.arange(places[-1] + 1), places, knots)
 
 
-def _switch_times(switch: Expr, values: Mapping[str, float], last: float) -> Floats:
+def _switch_times(switch: Expr, values: Mapping[str, float], last: float, groups: Groups) -> Floats:
     """By halving every interval in which it may change."""
-    may_change = call("!=", *bounds(switch, TIME, Interval(Name("@from"), Name("@to"))))
+    may_change = groups.total(
+        call("!=", *bounds(switch, TIME, Interval(Name("@from"), Name("@to"))))
+    )
     starts, width = np.zeros(1), last
     for _ in range(HALVINGS):
         starts, width = np.append(starts, starts + width / 2), width / 2

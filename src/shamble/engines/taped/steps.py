@@ -43,7 +43,7 @@ def step_stages(system: Reactions, unknown: Collection[str], is_euler: bool) -> 
     switches = _Switches(system, rates, unknown)
     derivatives = system.derivatives([*map(switches.softened, rates)])
     stages = [switches.shares, *_runge_kutta(system.slots, derivatives)]
-    is_small = sum(each.size for each in derivatives) <= LARGEST_FUSED
+    is_small = not system.groups and sum(each.size for each in derivatives) <= LARGEST_FUSED
     return [
         *filter(None, stages[:1]),
         *([fused(stages[1:], system.slots)] if is_small else stages[1:]),
@@ -97,7 +97,7 @@ class _Switches:
     """
 
     def __init__(self, system: Reactions, rates: list[Expr], unknown: Collection[str]) -> None:
-        self.slots, self.unknown = {*system.slots}, unknown
+        self.slots, self.unknown, self.groups = {*system.slots}, unknown, system.groups
         self.slopes = {TIME: ONE, **dict(zip(system.slots, system.derivatives(rates), strict=True))}
         self.shares: dict[str, Expr] = {}
         self.names: dict[Expr, Name] = {}
@@ -137,6 +137,8 @@ class _Switches:
             share = call(
                 "if", crosses, call("max", first, last) / call("abs", last - first), steady
             )
-            self.names[ordering] = name = Name(f"@share{len(self.names)}")
+            self.names[ordering] = name = Name(
+                self.groups.named_like(f"@share{len(self.names)}", share)
+            )
             self.shares[name.name] = substitute(share, {TIME: NOW + INSIDE})
         return self.names[ordering]

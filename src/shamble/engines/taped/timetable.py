@@ -24,6 +24,7 @@ from shamble.model.expression import (
     substitute,
     total,
 )
+from shamble.model.groups.arrays import through
 from shamble.model.parts import Intervention
 
 # In place of infinity, which has no gradient.
@@ -131,17 +132,20 @@ class TapedTimetable:
 
     def _moved(self, intervention: Intervention) -> dict[str, Expr]:
         state: dict[str, Expr] = {}
-        for source, target, written in intervention.moves:
+        each = self.system.groups.each
+        for source, target, written, _, route in intervention.moves:
             amount = call("max", self._now(written), ZERO)
             if source:
-                held = {slot: state.get(slot, Name(slot)) for slot in self.system.stages[source]}
+                held = {
+                    slot: state.get(slot, Name(slot)) for slot in self.system.stages[each(source)]
+                }
                 present = total([*held.values()])
                 amount = call("min", amount, call("max", present, ZERO))
                 left = call("if", call(">", present, ZERO), ONE - amount / present, ONE)
-                state |= {slot: each * left for slot, each in held.items()}
+                state |= {slot: people * left for slot, people in held.items()}
             if target:
-                slot = self.system.stages[target][0]
-                state[slot] = state.get(slot, Name(slot)) + amount
+                slot = self.system.stages[each(target)][0]
+                state[slot] = state.get(slot, Name(slot)) + through(route, amount)
         return state
 
     def _now(self, expr: Expr) -> Expr:

@@ -75,7 +75,11 @@ class TapedPosterior(TapedDensity):
         self, problem: Problem, coordinates: Coordinates, step: float, typical: Floats
     ) -> None:
         """Fitted delays are followed as far as they reach at the `typical` points."""
-        tape, model, self.step = Tape(problem.transform.size), problem.model, step
+        tape, model, self.step = (
+            Tape(problem.transform.size, problem.model._parts.groups.cells),
+            problem.model,
+            step,
+        )
         self.series = problem.observations.series
         given, prior = coordinates.on_tape(tape)
         counted = set().union(*(each.observation.counted_flows for each in self.series))
@@ -96,7 +100,7 @@ class TapedPosterior(TapedDensity):
         terms = [*map(counts.log_densities, self.series, self.arguments)]
         is_sound = parse_formula("0 if start >= 0 else log(start)")
         terms.append(
-            tape.apply(is_sound, {"start": np.array([*run.starts.values()])}, is_term=True)
+            tape.apply(is_sound, {"start": np.ravel([*run.starts.values()])}, is_term=True)
         )
         self.steps, self.likelihood = len(run.knots) - 1, tape.total(terms)
         super().__init__(tape, [self.likelihood, *prior])

@@ -87,7 +87,8 @@ class Refinement:
                 and tape.step * FINEST_FOR_STABILITY > self.coarsest
             ):
                 return False
-            found, coarser = tape.log_likelihood(points), earlier and earlier.log_likelihood(points)
+            found = tape.log_likelihood(points)
+            coarser = earlier.log_likelihood(points) if earlier else None
             with np.errstate(invalid="ignore"):
                 error = scatter(found - truth)
                 if error < NEGLIGIBLE_ERROR or coarser is None:

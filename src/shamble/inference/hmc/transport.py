@@ -59,7 +59,7 @@ def scales_of(problem: Problem) -> list[str]:
     parts = problem.model._parts
     rates = [
         *parts.starts.values(),
-        *(flow.rate for flow in parts.flows.values()),
+        *(flow.in_cells.rate for flow in parts.flows.values()),
         *(each.arguments[0] for each in observations),
     ]
     of_noise = {

@@ -12,6 +12,7 @@ from shamble.common.errors import ShambleError
 from shamble.common.progress import Progress, unwatched
 from shamble.common.streams import stream
 from shamble.engines.engine import RandomKeys, Resumable, Trajectories
+from shamble.engines.group_series import with_groups
 from shamble.engines.observation import ObservationModel, ObservedSeries, Prediction
 from shamble.engines.outputs import DECIMALS, Lookups, Outputs, evaluate_request
 from shamble.engines.status import OK, Status, tally
@@ -163,7 +164,7 @@ class ParticleFilter:
             saved = saved.take(parents, axis=0)
             spread = spread if survives.all() else spread.take(parents, axis=1)
             totals = {
-                t: {n: v[parents] for n, v in each.items()}
+                t: {n: v[..., parents] for n, v in each.items()}
                 for t, each in totals.items()
                 if t >= row.still_needed
             }
@@ -182,9 +183,14 @@ class ParticleFilter:
         runs: Trajectories,
         totals: dict[float, dict[str, Floats]],
     ) -> Outputs:
+        groups = self.problem.model._parts.groups
+        series, earlier = (
+            with_groups(runs.series, groups),
+            {time: with_groups(each, groups) for time, each in totals.items()},
+        )
         values = [
             evaluate_request(
-                self.problem.model, parameters, each, _lookups(runs, totals, each.since[0])
+                self.problem.model, parameters, each, _lookups(series, earlier, each.since[0])
             )
             for each in row.observations.requests
         ]
@@ -281,16 +287,14 @@ def _misses(observations: ObservationModel, outputs: Outputs) -> Floats:
 
 
 def _lookups(
-    runs: Trajectories, totals: Mapping[float, Mapping[str, Floats]], since: float
+    series: Mapping[str, Floats], totals: Mapping[float, Mapping[str, Floats]], since: float
 ) -> Lookups:
     """The runs' last time is the row's. Any moment just before it is the last but one."""
 
     def new(name: str) -> Floats:
-        return runs.series[name][-1:] - totals[_rounded_start(since)][name]
+        return series[name][-1:] - totals[_rounded_start(since)][name]
 
     def daily(name: str) -> Floats:
         return np.diff([each[name] for time, each in totals.items() if time % 1 == 0], axis=0)
 
-    return Lookups(
-        lambda name: runs.series[name][-1:], lambda name: runs.series[name][-2:][:1], new, daily
-    )
+    return Lookups(lambda name: series[name][-1:], lambda name: series[name][-2:][:1], new, daily)

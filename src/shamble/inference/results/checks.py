@@ -11,6 +11,7 @@ from shamble.common.streams import stream
 from shamble.common.words import counted, listed, note, rounded
 from shamble.compile.memory import LANES
 from shamble.engines.diagnosis import blame
+from shamble.engines.group_series import with_groups
 from shamble.engines.status import Status, explain, tally
 from shamble.engines.troughs import revivals
 from shamble.inference.convergence import FEWEST_EFFECTIVE_DRAWS, WORST_EVIDENCE_ERROR, WORST_R_HAT
@@ -230,7 +231,9 @@ def fitted_revivals(problem: Problem, draws: Floats) -> Iterator[str]:
     model, times = problem.model, np.linspace(0, problem.counts.days[-1], TIMES_CHECKED)
     some = draws[:, :: max(1, draws.shape[1] // LANES)]
     runs = problem.evaluator.engine.run(problem.parameters(some), times)
-    yield from revivals(model, problem.solver, runs.series, times.round(1))
+    yield from revivals(
+        model, problem.solver, with_groups(runs.series, model._parts.groups), times.round(1)
+    )
 
 
 def doubts(problem: AnyProblem, draws: Floats) -> list[str]:

@@ -99,7 +99,10 @@ class Axis:
 
     def ticks(self, low: float, high: float, most: float) -> dict[float, str]:
         if self.names:
-            return {float(place): name for place, name in enumerate(self.names)}
+            return {
+                float(place): self.names[place][:14]
+                for place in range(0, len(self.names), math.ceil(len(self.names) / max(most, 1)))
+            }
         days = round_dates(low, high, most, self.day_zero) if self.day_zero else []
         dates = {day: each for day in days if (each := date_of(day, self.day_zero))}
         if len(dates) < 2:
@@ -163,6 +166,11 @@ class Chart:
     row_height: float = ROW_HEIGHT
     caption: str = ""
     width: float = WIDTH
+    heights: Sequence[float] = ()
+    """Of the first rows, if they differ from the rest."""
+
+    def row_heights(self) -> list[float]:
+        return [*self.heights, *[self.row_height] * len(self.rows)][: len(self.rows)]
 
     def legend(self) -> list[Mark]:
         """For the whole chart, with its guides last."""

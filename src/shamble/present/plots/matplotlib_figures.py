@@ -57,16 +57,21 @@ def render(figure: Figure, kind: str) -> bytes:
 def draw_chart(figure: Figure, chart: Chart) -> None:
     figure.set_size_inches(
         chart.width / POINTS_IN_AN_INCH,
-        len(chart.rows) * chart.row_height / POINTS_IN_AN_INCH + 0.5,
+        sum(chart.row_heights()) / POINTS_IN_AN_INCH + 0.5,
     )
     figure.set_layout_engine("constrained")
-    grid, handles = figure.add_gridspec(len(chart.rows)), dict[str, Any]()
+    grid, handles = (
+        figure.add_gridspec(len(chart.rows), height_ratios=chart.row_heights()),
+        dict[str, Any](),
+    )
     for number, row in enumerate(chart.rows):
         cells = grid[number].subgridspec(1, len(row))
         for place, panel in enumerate(row):
             if panel:
                 handles |= draw_panel(
-                    figure.add_subplot(cells[place]), panel, 5 if len(row) > 2 else 8
+                    figure.add_subplot(cells[place]),
+                    panel,
+                    3 if len(row) > 4 else 5 if len(row) > 2 else 8,
                 )
     if labels := [mark.label for mark in chart.legend()]:
         figure.legend(
@@ -95,8 +100,11 @@ def draw_panel(axes: Axes, panel: Panel, most_ticks: int = 6) -> dict[str, Any]:
         axis.set_major_locator(MaxNLocator(most_ticks - panel.has_quiet_title, steps=[1, 2, 5, 10]))
         axis.set_major_formatter(FuncFormatter(lambda value, _, own=own: own.tick_text(value)))
     if panel.x.day_zero or panel.x.names:
-        ticks = panel.x.ticks(*x_limits, most_ticks - 2)
+        ticks = panel.x.ticks(*x_limits, most_ticks if panel.x.names else max(2, most_ticks - 2))
         axes.set_xticks([*ticks], [*ticks.values()])
+    if panel.y.names:
+        ticks = panel.y.ticks(*y_limits, 2 * most_ticks)
+        axes.set_yticks([*ticks], [*ticks.values()])
     axes.tick_params(
         labelbottom=panel.x.has_numbers,
         labelleft=panel.y.has_numbers,

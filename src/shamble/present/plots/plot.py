@@ -14,8 +14,9 @@ from shamble.engines.simulation import Simulation
 from shamble.engines.table import FUNCTION
 from shamble.inference.results.fit import Fit, check_truth
 from shamble.model.expression import WEEKDAY
+from shamble.model.model import Model, load
 from shamble.model.reproduction import RT
-from shamble.present.plots import accepted, posterior, scenarios, time_series, trend
+from shamble.present.plots import accepted, groups, posterior, scenarios, time_series, trend
 from shamble.present.plots.chart import Chart
 from shamble.present.plots.svg import to_svg
 from shamble.present.results import Result, as_own
@@ -34,9 +35,9 @@ def plot(
     """Draw any result as a Matplotlib figure. `truth` marks known values of parameters.
 
     Runs have the kind "runs"; on a network also "equations", "degrees" and "network"; on a map,
-    "map". A fit has the kinds "fit", "posterior", "pairs", "agreement" and "weekdays", or with
-    ABC, "accepted" and "spread". A forecast adds "forecast", "counts", "states", "chances",
-    "scenarios", "search", and with Rt, "trend".
+    "map"; with groups, "groups" and "contacts". A fit has the kinds "fit", "posterior", "pairs",
+    "agreement" and "weekdays", or with ABC, "accepted" and "spread". A forecast adds "forecast",
+    "counts", "states", "chances", "scenarios", "search", and with Rt, "trend".
     """
     from matplotlib import pyplot
 
@@ -92,6 +93,9 @@ def drawings(result: Result, truth: Mapping[str, float]) -> dict[str, Drawing]:
 
 def _of_runs(runs: Simulation) -> dict[str, Drawing]:
     kinds: dict[str, Drawing] = {"runs": partial(time_series.runs_chart, runs)}
+    if runs.groups and not runs.is_observed:
+        model = runs.replay.model if runs.replay else load(runs.attrs["model"])
+        kinds |= {"groups": partial(groups.runs_by_group, runs, model), **_of_model(model)}
     if not (runs.replay and runs.replay.model._parts.structure) or runs.is_observed:
         return kinds
     from shamble.present.plots import individuals
@@ -105,12 +109,33 @@ def _of_runs(runs: Simulation) -> dict[str, Drawing]:
     return kinds
 
 
+def _of_model(model: Model) -> dict[str, Drawing]:
+    has_contacts = any(each.contacts for each in model._parts.groups.by_axis.values())
+    return {"contacts": partial(groups.contacts_chart, model._parts.groups)} if has_contacts else {}
+
+
+def _fit_chart(outlook: Forecast) -> Chart:
+    return (
+        groups.counts_by_group(outlook, is_ahead=False)
+        if outlook.model._parts.observed_by_group
+        else time_series.fit_chart(outlook)
+    )
+
+
+def _counts_chart(outlook: Forecast) -> Chart:
+    return (
+        groups.counts_by_group(outlook, is_ahead=True)
+        if outlook.model._parts.observed_by_group
+        else time_series.future_counts_chart(outlook)
+    )
+
+
 def _of_fit(fit: Fit, truth: Mapping[str, float]) -> dict[str, Drawing]:
     check_truth(fit.model, truth)
     has_model = fit._solver.kind != FUNCTION
     is_abc = has_model and fit.tolerance is not None
     kinds: list[tuple[str, bool, Drawing]] = [
-        ("fit", has_model, lambda: time_series.fit_chart(forecast(fit, days=0))),
+        ("fit", has_model, lambda: _fit_chart(forecast(fit, days=0))),
         ("posterior", bool(fit.model.priors), partial(posterior.posterior_chart, fit, truth)),
         ("pairs", len(fit.model.priors) > 1, partial(posterior.pairs_chart, fit, truth)),
         (
@@ -126,7 +151,7 @@ def _of_fit(fit: Fit, truth: Mapping[str, float]) -> dict[str, Drawing]:
         ("accepted", is_abc, partial(accepted.accepted_chart, fit)),
         ("spread", is_abc, partial(accepted.spread_chart, fit)),
     ]
-    return {kind: drawing for kind, applies, drawing in kinds if applies}
+    return {kind: drawing for kind, applies, drawing in kinds if applies} | _of_model(fit.model)
 
 
 def _of_forecast(outlook: Forecast) -> dict[str, Drawing]:
@@ -135,7 +160,8 @@ def _of_forecast(outlook: Forecast) -> dict[str, Drawing]:
         ("trend", outlook._follows_a_trend, trend.trend_chart),
         ("latest", outlook._follows_a_trend, trend.latest_chart),
         ("forecast", True, time_series.forecast_chart),
-        ("counts", bool(outlook._at_rows), time_series.future_counts_chart),
+        ("counts", bool(outlook._at_rows), _counts_chart),
+        ("groups", bool(outlook.model._parts.groups), groups.forecast_by_group),
         ("states", bool(outlook._compartments), time_series.states_chart),
         ("chances", bool(outlook._chances), time_series.chances_chart),
         ("trend", bool(outlook._growth) and RT in outlook._states, trend.trend_chart),
@@ -144,7 +170,7 @@ def _of_forecast(outlook: Forecast) -> dict[str, Drawing]:
     drawings: dict[str, Drawing] = {
         kind: partial(chart, outlook) for kind, applies, chart in kinds if applies
     }
-    return drawings | {"fit": partial(time_series.fit_chart, outlook.baseline or outlook)}
+    return drawings | {"fit": partial(_fit_chart, outlook.baseline or outlook)}
 
 
 def _choose(result: Result, kind: str | None, truth: Mapping[str, float]) -> Drawing:

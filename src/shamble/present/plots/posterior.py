@@ -29,7 +29,6 @@ MOST_PAIRED = 6
 MOST_CHAINS = 32
 BINS = 40
 BINS_SMOOTHED = 1.6
-SHADES = np.array([(255, 255, 255), (86, 180, 233), (8, 48, 107)])
 
 
 def posterior_chart(fit: Fit, truth: Mapping[str, float]) -> Chart:
@@ -100,8 +99,7 @@ def _shaded(counts: Floats) -> Image:
     blur = np.exp(-0.5 * np.square(np.subtract.outer(range(BINS), range(BINS)) / BINS_SMOOTHED))
     blur /= blur.sum(axis=1, keepdims=True)
     density = (blur @ counts @ blur.T)[::-1]
-    levels = np.linspace(0, density.max(), len(SHADES))
-    return np.dstack([np.interp(density, levels, channel) for channel in SHADES.T]).astype(np.uint8)
+    return style.shaded(density / density.max())
 
 
 def agreement_chart(fit: Fit) -> Chart:

@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from itertools import cycle
 
+import numpy as np
+
+from shamble.common.arrays import Floats, Image
 from shamble.model.model import Model
 
 # Okabe and Ito's colours, which can be told apart without colour vision.
@@ -18,6 +21,7 @@ INK, GREY, AXES, FAINT = "#1f2428", "#6b7280", "#9ca3af", "#e5e7eb"
 PALETTE = (BLUE, RED, GREEN, ORANGE, PINK, SKY)
 DASHES = ("-", "--", "-.", ":")
 MOST_PANELS = 12
+SHADES = np.array([(255, 255, 255), (86, 180, 233), (8, 48, 107)])
 
 
 def people_label(sample: float) -> str:
@@ -31,3 +35,9 @@ def colours(model: Model, others: Sequence[str] = ()) -> dict[str, str]:
     chosen = {names[0]: colour for names, colour in by_role if names}
     spare = cycle((ORANGE, PINK, SKY, GREY))
     return {name: chosen.get(name) or next(spare) for name in (*model.compartments, *others)}
+
+
+def shaded(levels: Floats) -> Image:
+    """From white at 0 to dark blue at 1."""
+    steps = np.linspace(0, 1, len(SHADES))
+    return np.dstack([np.interp(levels, steps, channel) for channel in SHADES.T]).astype(np.uint8)

@@ -3,7 +3,7 @@
 import base64
 import io
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from html import escape
 from typing import Any, NamedTuple
 
@@ -22,7 +22,6 @@ from shamble.present.plots.chart import (
     legend_of,
 )
 from shamble.present.plots.style import AXES, FAINT, GREY, INK
-from shamble.present.plots.ticks import round_numbers
 
 FONT = "'DejaVu Sans', Verdana, system-ui, sans-serif"
 # Text is laid out by the browser, so its width is estimated, for the widest of those fonts.
@@ -61,14 +60,14 @@ def _share(values: Any, low: float, high: float) -> Floats:
 
 def to_svg(chart: Chart) -> bytes:
     parts, top = [], 0.0
-    for row in chart.rows:
+    for row, height in zip(chart.rows, chart.row_heights(), strict=True):
         width = chart.width / len(row)
         alike = [other for other in chart.rows if len(other) == len(row)]
         for place, (panel, column) in enumerate(zip(row, zip(*alike, strict=True), strict=True)):
             if panel:
-                margin = max(_left_margin(each, chart.row_height) for each in column if each)
-                parts += _panel(panel, Box(place * width, top, width, chart.row_height), margin)
-        top += chart.row_height
+                margin = max(_left_margin(each, height) for each in column if each)
+                parts += _panel(panel, Box(place * width, top, width, height), margin)
+        top += height
     legend, height = _legend(chart.legend(), Box(0, top, chart.width, 0), is_centred=True)
     top += height + GAP
     if chart.caption:
@@ -104,12 +103,16 @@ def _text(
     )
 
 
-def _y_ticks(panel: Panel, height: float) -> list[float]:
-    return [] if panel.y.is_hidden else round_numbers(*panel.limits()[1], height / 45)
+def _y_ticks(panel: Panel, height: float) -> dict[float, str]:
+    return (
+        {}
+        if panel.y.is_hidden
+        else panel.y.ticks(*panel.limits()[1], height / (22 if panel.y.names else 45))
+    )
 
 
 def _left_margin(panel: Panel, height: float) -> float:
-    numbers = (panel.y.tick_text(each) for each in _y_ticks(panel, height) if panel.y.has_numbers)
+    numbers = _y_ticks(panel, height).values() if panel.y.has_numbers else ()
     return 1.5 * GAP + max(map(_width_of, numbers), default=0) + LINE_HEIGHT * bool(panel.y.label)
 
 
@@ -117,7 +120,7 @@ def _panel(panel: Panel, cell: Box, margin: float) -> list[str]:
     left, width, top = (
         cell.left + margin,
         cell.width - margin - 1.5 * GAP,
-        cell.top + 1.4 * LINE_HEIGHT,
+        cell.top + (1 if panel.has_quiet_title else 1.4) * LINE_HEIGHT,
     )
     own = legend_of(panel.marks) if panel.has_own_legend else []
     legend, legend_height = _legend(own, Box(left, top, width, 0), is_centred=False)
@@ -143,20 +146,22 @@ def _panel(panel: Panel, cell: Box, margin: float) -> list[str]:
     return [title, *legend, *axes, f'<svg {place} viewBox="{rectangle}">{clipped}</svg>', *dots]
 
 
-def _axes(panel: Panel, frame: Viewport, y_ticks: Sequence[float], edge: float) -> Iterator[str]:
+def _axes(
+    panel: Panel, frame: Viewport, y_ticks: Mapping[float, str], edge: float
+) -> Iterator[str]:
     left, top, width, height = frame.box
     bottom, (low, high) = top + height, frame.x_limits
-    for value, y in zip(y_ticks, frame.y(y_ticks), strict=True):
+    for text, y in zip(y_ticks.values(), frame.y([*y_ticks]), strict=True):
         yield _stroke(f"M{left:.1f} {y:.1f}h{width:.1f}", FAINT, 0.8)
         if panel.y.has_numbers:
-            yield _text(panel.y.tick_text(value), left - GAP / 2, y + TEXT / 3, "end")
+            yield _text(text, left - GAP / 2, y + TEXT / 3, "end")
     widest = max(
         map(
             _width_of,
             ["30 Mar" if panel.x.day_zero else "0", *panel.x.ticks(low, high, 5).values()],
         )
     )
-    x_ticks = panel.x.ticks(low, high, min(9, width / (widest + 2 * GAP)))
+    x_ticks = panel.x.ticks(low, high, min(16 if panel.x.names else 9, width / (widest + 2 * GAP)))
     for text, x in zip(x_ticks.values(), frame.x([*x_ticks]), strict=True):
         yield _stroke(f"M{x:.1f} {bottom:.1f}v3.5", AXES, 0.8)
         if panel.x.has_numbers:

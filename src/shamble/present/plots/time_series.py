@@ -107,8 +107,7 @@ def counts_chart(counts: Counts) -> Chart:
 
 def fit_chart(outlook: Forecast) -> Chart:
     """The data, over the counts that the fitted model would give."""
-    series = [*outlook._at_rows.items()][: style.MOST_PANELS]
-    return in_rows([fitted_panel(outlook, name, each) for name, each in series])
+    return in_rows(past_and_future(outlook, style.MOST_PANELS, is_ahead=False))
 
 
 def future_counts_chart(outlook: Forecast) -> Chart:
@@ -156,16 +155,16 @@ def chance_panel(outlook: Forecast, chances: Mapping[str, Floats]) -> Panel:
     return Panel(title, [*lines, Guide(outlook.today)], x, chance_axis(), has_own_legend=True)
 
 
-def past_and_future(outlook: Forecast, most: int) -> list[Panel]:
+def past_and_future(outlook: Forecast, most: int, is_ahead: bool = True) -> list[Panel]:
     """The periods that were counted, then a report for each interval to come."""
-    panels, is_future = [], outlook._days > outlook.today
+    panels, is_future = [], is_ahead & (outlook._days > outlook.today)
     for name, past in [*outlook._at_rows.items()][:most]:
         days, values = outlook._counts[name]
         whole = Bands(
             np.append(past.days, days[is_future]), np.hstack([past.values, values[:, is_future]])
         )
         panels.append(fitted_panel(outlook, name, whole))
-        panels[-1].marks.append(today_guide(outlook.today))
+        panels[-1].marks += [today_guide(outlook.today)] * is_ahead
     return panels
 
 

@@ -134,7 +134,15 @@ def _usual_sections(outlook: Forecast, kinds: Mapping[str, Drawing]) -> list[Sec
             else []
         ),
         forecast_section(outlook, kinds),
+        *_group_sections(kinds),
     ]
+
+
+def _group_sections(kinds: Mapping[str, Drawing]) -> list[Section]:
+    blocks = _figures(
+        kinds, groups="The true numbers in each group, counted or not.", contacts="Who meets whom."
+    )
+    return [Section("By group", blocks)] if blocks else []
 
 
 def _trend_sections(outlook: Forecast, kinds: Mapping[str, Drawing]) -> list[Section]:
@@ -160,6 +168,7 @@ def _trend_sections(outlook: Forecast, kinds: Mapping[str, Drawing]) -> list[Sec
         ),
         Section("The forecast", [*ahead, wording.forecast_grid(outlook)]),
         *([Section("Days of the week", weekdays)] if weekdays else []),
+        *_group_sections(kinds),
     ]
 
 

@@ -100,7 +100,7 @@ def _fit_words(fit: Fit) -> list[str]:
     recipe = fit._recipe
     model = recipe["model"] or {"files": [STAND_INS[0]], "set": {}}
     file, *overlays = model["files"]
-    options = {name: model.get(name) for name in ("preset", "population", "sample")}
+    options = {name: model.get(name) for name in ("preset", "country", "population", "sample")}
     options |= {"with": overlays, "set": model["set"], **recipe["options"], "seed": fit.seed}
     return ["shamble", "fit", file, *_data_files(fit), *_flags(options)]
 

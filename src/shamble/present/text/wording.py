@@ -35,10 +35,10 @@ def answers(outlook: Forecast) -> list[Answer]:
     counts, last = outlook.fit.counts, outlook._days[-1]
     found = [*_found_answer(outlook), *(_chance_answer(outlook, each) for each in outlook._chances)]
     found += trend.answers(outlook)
-    for name in list(outlook._at_rows)[: max(1, MOST_ANSWERS - len(found))]:
+    for name in _headline_counts(outlook)[: max(1, MOST_ANSWERS - len(found))]:
         low, _, median, _, high = outlook._counts[name].values[:, -1]
         # Noise can take a made-up count below 0, but nobody would report one.
-        floor = 0 if np.nanmin(counts.columns[name]) >= 0 else -np.inf
+        floor = 0 if np.nanmin(counts.columns[_one_of(outlook, name)]) >= 0 else -np.inf
         low, median, high = np.maximum([low, median, high], floor)
         detail = f"There is a 95% chance of {people(low)} to {people(high)}."
         found.append(
@@ -51,8 +51,22 @@ def answers(outlook: Forecast) -> list[Answer]:
     return found
 
 
+def _headline_counts(outlook: Forecast) -> list[str]:
+    """What was counted in each group goes by its total."""
+    observations = outlook.model._parts.observations
+    return [*dict.fromkeys(observations[name].whole or name for name in outlook._at_rows)]
+
+
+def _one_of(outlook: Forecast, whole: str) -> str:
+    return next(
+        name
+        for name in outlook._at_rows
+        if whole in (name, outlook.model._parts.observations[name].whole)
+    )
+
+
 def _period(outlook: Forecast, name: str) -> str:
-    interval = outlook.fit.counts._interval_of(name)
+    interval = outlook.fit.counts._interval_of(name := _one_of(outlook, name))
     is_total = outlook.model._parts.observations[name].counted_flows and interval != 1
     return f"in the {rounded(interval)} days to" if is_total else "on"
 
@@ -182,7 +196,9 @@ def forecast_grid(outlook: Forecast) -> Grid:
             np.abs((days[ahead] - outlook.today + interval / 2) % interval - interval / 2) < 1e-6
         ]
         shown = rows[:: -(-len(rows) // (DAYS_TABULATED + 2))] if len(rows) > 1 else shown
-        series = {f"{name} counted": outlook._counts[name] for name in [*outlook._at_rows][:2]}
+        series = {
+            f"{name} counted": outlook._counts[name] for name in _headline_counts(outlook)[:2]
+        }
         series[RT] = outlook._states[RT]
     columns = {"day": [f"{day:g}" for day in days[shown]]}
     if day_zero:
@@ -242,7 +258,10 @@ def run_grid(runs: Simulation, stride: int) -> Grid:
         {name: each[:, ::stride] for name, each in runs.series.items()},
     )
     if len(runs.runs) == 1:
-        columns = {name: [f"{value:.6g}" for value in values[0]] for name, values in series.items()}
+        totals = {
+            name: each for name, each in series.items() if "[" not in name or runs.is_observed
+        }
+        columns = {name: [f"{value:.6g}" for value in values[0]] for name, values in totals.items()}
     else:
         columns = {
             name: [*map(spanned, bands(values.T, days, np.ones(1)).values.T)]

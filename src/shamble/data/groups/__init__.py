@@ -1,0 +1,1 @@
+"""Contact matrices and tables of people, as they are published."""
