@@ -59,7 +59,7 @@ def by_diffrax(rtol):
     start = np.outer([PEOPLE.sum() - 160, 0, 160, 0], PEOPLE / PEOPLE.sum())
     options = {
         "saveat": diffrax.SaveAt(ts=TIMES),
-        "stepsize_controller": diffrax.PIDController(rtol, rtol * 1e-2),
+        "stepsize_controller": diffrax.PIDController(rtol, rtol * 1e-6),
     }
 
     def solve(beta):
@@ -89,7 +89,8 @@ truth = by_shamble(SEIR, rtol=1e-11)()
 
 
 def error(solve):
-    return (np.abs(solve() - truth) / truth.max(axis=0)).max()
+    """The worst relative one, in the infectious of any age on any day."""
+    return np.abs(solve() / truth - 1).max()
 
 
 ours = by_shamble(SEIR)

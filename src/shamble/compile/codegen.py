@@ -15,7 +15,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from shamble.common.arrays import Integers
 from shamble.compile.assembly import ATTRIBUTES, ExpressionWriter
 from shamble.compile.loops import TEMPORARY, Alias, Product, in_loops
-from shamble.compile.memory import LANES, LANES_IN_USE, VECTOR, MemoryLayout
+from shamble.compile.memory import LANES_IN_USE, VECTOR, MemoryLayout
 from shamble.compile.products import PRODUCT_LANES, plan_of_product, product_assembly
 from shamble.model.expression import EACH, Expr, Name
 from shamble.model.groups.arrays import ByGroup, Shape
@@ -153,8 +153,10 @@ class _Module:
     def product(self, step: Product, all_lanes: bool) -> str:
         width = PRODUCT_LANES if all_lanes else 1
         self.declarations.add(product_assembly(f"product{width}", width, adds=False))
-        plan = self.pointer(plan_of_product(step.matrix, step.shape, 8 * LANES))
-        source, target = (self.layout.rows[name] * LANES for name in (step.source, step.target))
+        plan = self.pointer(plan_of_product(step.matrix, step.shape, 8 * self.layout.lanes))
+        source, target = (
+            self.layout.rows[name] * self.layout.lanes for name in (step.source, step.target)
+        )
         lines = [
             "%column = getelementptr double, ptr %memory, i64 %lane",
             f"%source = getelementptr double, ptr %column, i64 {source}",
@@ -166,7 +168,7 @@ class _Module:
     def loops(
         self, rows: range, for_a_row: Sequence[str], for_some_lanes: Sequence[str], width: int
     ) -> str:
-        place = self.layout.rows[LANES_IN_USE] * LANES
+        place = self.layout.rows[LANES_IN_USE] * self.layout.lanes
         count = [
             f"%lanes.entry = getelementptr double, ptr %memory, i64 {place}",
             "%lanes.real = load double, ptr %lanes.entry",
@@ -177,7 +179,8 @@ class _Module:
                 "entry:",
                 *(count if width > 1 else ()),
                 "br label %rows\nrows:",
-                f"%row = phi i64 [{rows.start * LANES}, %entry], [%next.row, %row.done]",
+                f"%row = phi i64 [{rows.start * self.layout.lanes}, %entry], [%next.row, "
+                f"%row.done]",
                 *for_a_row,
                 "br label %lanes\nlanes:",
                 "%lane = phi i64 [0, %rows], [%next.lane, %lanes]",
@@ -185,8 +188,8 @@ class _Module:
                 f"%next.lane = add i64 %lane, {width}",
                 f"%more.lanes = icmp ult i64 %next.lane, {'%lanes.used' if width > 1 else 1}",
                 "br i1 %more.lanes, label %lanes, label %row.done\nrow.done:",
-                f"%next.row = add i64 %row, {LANES}",
-                f"%more.rows = icmp ult i64 %next.row, {rows.stop * LANES}",
+                f"%next.row = add i64 %row, {self.layout.lanes}",
+                f"%more.rows = icmp ult i64 %next.row, {rows.stop * self.layout.lanes}",
                 "br i1 %more.rows, label %rows, label %done\ndone:\nret void",
             ]
         )
@@ -228,16 +231,17 @@ class _Writer(ExpressionWriter):
             row, moves_on = self.layout.groups[name.removeprefix("@each:")].start, True
         if moves_on:
             column = self.emit(f"getelementptr double, ptr {column}, i64 %row")
-        return self.emit(f"getelementptr double, ptr {column}, i64 {row * LANES}")
+        return self.emit(f"getelementptr double, ptr {column}, i64 {row * self.layout.lanes}")
 
     def look_up(self, name: str, rows: Integers) -> str:
         """For rows that do not follow one another."""
         register = f"%place{[*self.looked_up, name].index(name)}"
         if name not in self.looked_up:
             self.looked_up[name] = (
-                f"{register}.index = udiv i64 %row, {LANES}\n"
+                f"{register}.index = udiv i64 %row, {self.layout.lanes}\n"
                 f"{register}.entry = getelementptr i64, "
-                f"{self.module.pointer(rows.astype(np.int64) * LANES)}, i64 {register}.index\n"
+                f"{self.module.pointer(rows.astype(np.int64) * self.layout.lanes)}, i64 "
+                f"{register}.index\n"
                 f"{register} = load i64, ptr {register}.entry"
             )
         return register

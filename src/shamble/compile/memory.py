@@ -25,7 +25,10 @@ def aligned_zeros(rows: int, lanes: int) -> Floats:
 class MemoryLayout:
     """Named rows, in named groups. A name that is for each of the `cells` has a row for each."""
 
-    def __init__(self, groups: Mapping[str, Sequence[str]], cells: tuple[int, ...] = ()) -> None:
+    def __init__(
+        self, groups: Mapping[str, Sequence[str]], cells: tuple[int, ...] = (), lanes: int = LANES
+    ) -> None:
+        self.lanes = lanes
         self.cells, self.length = cells, 0
         self.rows: dict[str, int] = {}
         """Each name's first."""
@@ -48,9 +51,9 @@ class MemoryLayout:
 
     def allocate(self, runs: int = LANES) -> Floats:
         """With few runs, the routines for all lanes skip those that cannot be needed."""
-        memory = aligned_zeros(self.length, LANES)
+        memory = aligned_zeros(self.length, self.lanes)
         memory[self.rows[LANES_IN_USE]] = min(
-            LANES, -(-max(runs, 1) // FEWEST_LANES) * FEWEST_LANES
+            self.lanes, -(-max(runs, 1) // FEWEST_LANES) * FEWEST_LANES
         )
         for first, numbers in self.numbers.items():
             memory[first : first + len(numbers)] = numbers

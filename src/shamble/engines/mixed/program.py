@@ -8,7 +8,7 @@ import numpy as np
 
 from shamble.common.arrays import Floats, Integers
 from shamble.compile.codegen import MachineCode, Routine, one_lane
-from shamble.compile.memory import MemoryLayout
+from shamble.compile.memory import FEWEST_LANES, LANES, MemoryLayout
 from shamble.engines.group_series import by_cell
 from shamble.engines.interventions import InterventionCode
 from shamble.engines.mixed.reactions import Reactions
@@ -26,6 +26,9 @@ from shamble.model.groups.arrays import shape_of
 from shamble.model.groups.groups import Groups
 from shamble.model.model import Model, ModelStructure
 from shamble.model.parts import Move
+
+# With more, a step on all the lanes would not stay in the processor's cache.
+MOST_ROWS_IN_ALL_LANES = 16
 
 
 class Scheme(NamedTuple):
@@ -61,7 +64,11 @@ class Program:
         # The state comes just before the parameters that change, as both are recorded.
         own = {"state": system.slots, "constants": [*constants, *prepared], "clock": [TIME]}
         own |= self.interventions.groups
-        self.layout = MemoryLayout({**own, **scheme.groups}, groups.cells)
+        self.layout = MemoryLayout(
+            {**own, **scheme.groups},
+            groups.cells,
+            LANES if system.rows <= MOST_ROWS_IN_ALL_LANES else FEWEST_LANES,
+        )
         self.rows_in_a_run = self.layout.groups[[*own][-1]].stop
         """The first so many rows hold all that is needed to carry a run on."""
         routines = {

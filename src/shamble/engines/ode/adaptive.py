@@ -52,7 +52,7 @@ MOST_STIFF_SLOTS = 2000
 # Twice what it takes from a tolerance to TINY, in case the decay slows.
 E_FOLDS_TO_UNDERFLOW = 1100.0
 
-RUN, RECORDED, SPENT, WAIT, WAITING, SUSPECTS = range(6)
+RUN, RECORDED, SPENT, WAIT, WAITING, SUSPECTS, DUE, PLACES = range(8)
 NEXT_RUN, BUSY_LANES, COST, SUSPECTED = range(4)
 FINISHED, UNFINISHED, MAY_BE_STIFF = range(3)
 IDLE = -1
@@ -63,6 +63,7 @@ class AdaptiveWorkspace(NamedTuple):
     restart: int
     interpolate: int
     margin_within_step: int
+    interpolate_all: int
     controls: Floats
     derivative: Floats
     output: Floats
@@ -71,25 +72,35 @@ class AdaptiveWorkspace(NamedTuple):
     carried: Floats
     state_switches: Floats
     first_counter: int
+    record: Floats
+    """The batch's, with each row in one piece."""
     counts: Integers
     """For each lane its RUN, the times RECORDED, the steps SPENT and the WAIT between its checks;
-    then lists of the lanes WAITING for attention, and of the SUSPECTS of stiffness."""
+    then lists of the lanes WAITING for attention, of the SUSPECTS of stiffness, and of those that
+    are DUE to record, with their PLACES in a row of the record."""
     totals: Integers
     """The NEXT_RUN to load, the COST in this call, and the BUSY_LANES and SUSPECTED lanes."""
 
 
 def new_workspace(
-    program: Program, lanes: Lanes, rtol: float, max_step: float
+    program: Program, lanes: Lanes, batch: Batch, rtol: float, max_step: float
 ) -> AdaptiveWorkspace:
-    routines = [program.routines[name] for name in AdaptiveWorkspace._fields[:4]]
-    views = program.layout.views(lanes.memory, *AdaptiveWorkspace._fields[4:11])
-    controls, counts = views[0], np.zeros((6, LANES), np.int64)
+    routines = [program.routines[name] for name in AdaptiveWorkspace._fields[:5]]
+    views = program.layout.views(lanes.memory, *AdaptiveWorkspace._fields[5:12])
+    controls, counts = views[0], np.zeros((8, LANES), np.int64)
     controls[RTOL], controls[MAX_STEP_SIZE] = rtol, max_step
     controls[FLAGGED, : int(lanes.memory[program.layout.rows[LANES_IN_USE], 0])] = 1
     counts[RUN] = IDLE
     first_counter = program.system.first_counter
     return AdaptiveWorkspace._make(
-        [*routines, *views, first_counter, counts, np.zeros(4, np.int64)]
+        [
+            *routines,
+            *views,
+            first_counter,
+            batch.record.reshape(len(batch.record), -1),
+            counts,
+            np.zeros(4, np.int64),
+        ]
     )
 
 
@@ -100,13 +111,16 @@ def solve(lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, cost_limit: int) 
     work.totals[COST] = 0
     while work.totals[COST] < cost_limit:
         waiting = 0
-        for lane in range(LANES):  # without a branch, which the processor would mispredict
+        for lane in range(
+            controls.shape[1]
+        ):  # without a branch, which the processor would mispredict
             counts[WAITING, waiting] = lane
             waiting += controls[FLAGGED, lane] != 0
+        _record_together(lanes, work, batch, waiting)
         for index in range(waiting):
             lane = counts[WAITING, index]
-            if counts[RUN, lane] != IDLE:
-                _record_passed(lanes, work, batch, lane)
+            if controls[CROSSED, lane] > 0 and counts[RUN, lane] != IDLE:
+                _record_until_crossing(lanes, work, batch, lane)
             if controls[NOW, lane] >= controls[STOP, lane] or controls[STEPS_TO_CHECK, lane] <= 0:
                 _service_lane(lanes, work, batch, lane)
         if work.totals[BUSY_LANES] == 0:
@@ -114,7 +128,7 @@ def solve(lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, cost_limit: int) 
         if work.totals[SUSPECTED]:
             return MAY_BE_STIFF
         call(work.step, lanes.memory, 0)
-        work.totals[COST] += LANES
+        work.totals[COST] += controls.shape[1]
     return UNFINISHED
 
 
@@ -140,25 +154,77 @@ def tidy(value: float, atol: float) -> float:
 
 
 @inline
-def _record_passed(lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, lane: int) -> None:
-    """Interpolate the outputs within the last step. One at the stop awaits its intervention."""
-    controls, has_crossed = work.controls, work.controls[CROSSED, lane] > 0
-    if has_crossed:
-        controls[NOW, lane] = controls[STOP, lane] = _find_crossing(
-            lanes.memory, lanes.clock, controls, work.margin_within_step, lane
+def _has_passed_output(controls: Floats, lane: int) -> bool:
+    """One at the stop awaits its intervention."""
+    return bool(
+        controls[NEXT_OUTPUT, lane]
+        <= min(controls[NOW, lane], controls[STOP, lane] * (1 - TIME_TOLERANCE))
+    )
+
+
+@inline
+def _record_together(lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, waiting: int) -> None:
+    """The outputs within the last step, which has worked out the first of them already.
+
+    Going row by row through all the lanes that are due keeps to a few lines of the cache.
+    """
+    controls, counts, due, runs = work.controls, work.counts, 0, len(batch.status)
+    for index in range(waiting):
+        lane = counts[DUE, due] = counts[WAITING, index]
+        due += (
+            _has_passed_output(controls, lane)
+            & (controls[CROSSED, lane] == 0)
+            & (counts[RUN, lane] != IDLE)
         )
-    last = min(controls[NOW, lane], controls[STOP, lane] * (1 - TIME_TOLERANCE))
-    is_ready = controls[NEXT_OUTPUT, lane] <= last  # the step has worked out the first already
-    while batch.times[work.counts[RECORDED, lane]] <= last:
-        if not is_ready:
-            lanes.clock[0, lane] = batch.times[work.counts[RECORDED, lane]]
-            call(work.interpolate, lanes.memory, lane)
+    while due:
+        for index in range(due):
+            lane = counts[DUE, index]
+            counts[PLACES, index] = counts[RECORDED, lane] * runs + counts[RUN, lane]
+        for row in range(len(lanes.recorded)):
+            _record_row(lanes, work, work.record[row], row, due)
+        recorded, due = due, 0
+        for index in range(recorded):
+            lane = counts[DUE, due] = counts[DUE, index]
+            counts[RECORDED, lane] += 1
+            controls[NEXT_OUTPUT, lane] = min(
+                batch.times[counts[RECORDED, lane]], controls[STOP, lane]
+            )
+            due += _has_passed_output(controls, lane)
+        if due:
+            call(work.interpolate_all, lanes.memory, 0)
+
+
+@inline
+def _record_row(lanes: Lanes, work: AdaptiveWorkspace, record: Floats, row: int, due: int) -> None:
+    places, which = work.counts[PLACES].view(np.uint64), work.counts[DUE].view(np.uint64)
+    if row < work.first_counter:
+        for index in range(due):
+            record[places[index]] = work.output[row, which[index]]
+    elif row < len(lanes.state):
+        for index in range(due):
+            lane = which[index]
+            record[places[index]] = work.carried[row, lane] + work.output[row, lane]
+            work.carried[row, lane] = -work.output[row, lane]
+    else:
+        for index in range(due):
+            record[places[index]] = lanes.recorded[row, which[index]]
+
+
+@subroutine
+def _record_until_crossing(lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, lane: int) -> None:
+    """The last step is cut short there."""
+    controls = work.controls
+    controls[NOW, lane] = controls[STOP, lane] = _find_crossing(
+        lanes.memory, lanes.clock, controls, work.margin_within_step, lane
+    )
+    while batch.times[work.counts[RECORDED, lane]] <= controls[STOP, lane] * (1 - TIME_TOLERANCE):
+        lanes.clock[0, lane] = batch.times[work.counts[RECORDED, lane]]
+        call(work.interpolate, lanes.memory, lane)
         record_output(lanes, work, batch, lane, work.output)
-        is_ready = False
     controls[NEXT_OUTPUT, lane] = min(
         batch.times[work.counts[RECORDED, lane]], controls[STOP, lane]
     )
-    for slot in range(len(lanes.state) if has_crossed else 0):
+    for slot in range(len(lanes.state)):
         lanes.state[slot, lane] = tidy(work.point[slot, lane], controls[ATOL, lane])
 
 

@@ -32,7 +32,7 @@ class OdeEngine(MixedEngine):
         max_step = max(MAX_STEP_IF_RATES_USE_TIME, times[-1] / MOST_STEPS_TO_FOLLOW_TIME)
         lanes, cost_limit = self.new_lanes(batch), WORK_BETWEEN_POLLS // program.system.rows
         work = adaptive.new_workspace(
-            program, lanes, self.solver.rtol, max_step if program.uses_time else np.inf
+            program, lanes, batch, self.solver.rtol, max_step if program.uses_time else np.inf
         )
         stiff_work = None
         while (outcome := adaptive.solve(lanes, work, batch, cost_limit)) != adaptive.FINISHED:

@@ -11,7 +11,6 @@ import numpy as np
 from shamble.common.arrays import Floats, Integers
 from shamble.compile.codegen import Pass, Routine
 from shamble.compile.jit import call, inline, kernel, subroutine
-from shamble.compile.memory import LANES
 from shamble.engines.interventions import TIME_TOLERANCE, next_event
 from shamble.engines.mixed.lanes import Batch, Lanes, intervene, is_finite, load, skip_idle
 from shamble.engines.mixed.program import Program, Scheme
@@ -92,8 +91,8 @@ def new_workspace(program: Program, lanes: Lanes, dt: float) -> EulerWorkspace:
 
 @kernel
 def solve(lanes: Lanes, work: EulerWorkspace, batch: Batch, first: int, last: int) -> None:
-    for start in range(first, last, LANES):
-        _solve_block(lanes, work, batch, start, min(LANES, last - start))
+    for start in range(first, last, lanes.state.shape[1]):
+        _solve_block(lanes, work, batch, start, min(lanes.state.shape[1], last - start))
 
 
 @inline
@@ -157,7 +156,7 @@ def _intervene_until(end: float, lanes: Lanes, work: EulerWorkspace, status: Int
 
 @inline
 def _fill(row: Floats, value: float) -> None:
-    for lane in range(LANES):
+    for lane in range(row.shape[1]):
         row[0, lane] = value
 
 

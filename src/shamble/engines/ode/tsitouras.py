@@ -82,7 +82,7 @@ def scheme(system: Reactions, rates: list[Expr]) -> Scheme:
         *find_rounding,
         *_judge(system, bool(roundings)),
         *_accept_or_reject(system),
-        _interpolate(fraction, output, rows),
+        *_outputs(system, fraction),
         *(_search_for_crossings(switched, rows) if switched.rows else ()),
     ]
     to_point, along = assign({point: state}, rows), (Name(TIME) - before) / taken
@@ -105,6 +105,10 @@ def scheme(system: Reactions, rates: list[Expr]) -> Scheme:
             "derivative": Routine(differentiate),
             "restart": Routine([*throw, *differentiate]),
             "interpolate": Routine([_interpolate(along, output, rows)]),
+            "interpolate_all": Routine(
+                [assign({fraction: (next_output - before) / taken}), *_outputs(system, fraction)],
+                all_lanes=True,
+            ),
             "margin_within_step": Routine(
                 [_interpolate(along, point, rows), *switched.find_margin]
             ),
@@ -254,11 +258,29 @@ def _search_for_crossings(switched: SwitchedSystem, rows: int) -> Iterator[Pass]
     yield assign({flagged: call("or", flagged, crossed)})
 
 
+def _outputs(system: Reactions, share: Expr) -> Iterator[Pass]:
+    """A compartment that is below 0 only by the solver's error is 0."""
+    value = _within_step(share)
+    yield assign(
+        {
+            output: call(
+                "most", call("if", call("<=", value, Number(-NOISE) * atol), value, ZERO), value
+            )
+        },
+        system.first_counter,
+    )
+    yield from _on_counters(system, {output: value})
+
+
 def _interpolate(share: Expr, into: Name, rows: int) -> Pass:
+    return assign({into: _within_step(share)}, rows)
+
+
+def _within_step(share: Expr) -> Expr:
     """The state a share of the way along the step just accepted."""
     left = ONE - share
     rise = state - start
     bow = taken * K[0] - rise
     twist = rise - taken * derivative - bow
     curve = rise + left * (bow + share * (twist + left * dense_term))
-    return assign({into: start + share * curve}, rows)
+    return start + share * curve

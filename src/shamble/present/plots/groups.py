@@ -20,11 +20,12 @@ from shamble.present.plots.time_series import (
     past_and_future,
     today_guide,
 )
+from shamble.present.text.pieces import people
 
 MOST_MULTIPLES, MOST_GROUPINGS_SHOWN, MOST_LAYERS = 120, 2, 8
 # For up to so many panels: how many go across, and their height.
 LAYOUTS = ((4, 4, 170.0), (9, 3, 150.0), (16, 4, 125.0), (36, 6, 100.0), (MOST_MULTIPLES, 8, 82.0))
-PIXELS = 480
+MOST_ACROSS_WITH_AXES, PIXELS = 6, 480
 
 
 def multiples(total: Panel, panels: Sequence[Panel]) -> Chart:
@@ -36,6 +37,7 @@ def multiples(total: Panel, panels: Sequence[Panel]) -> Chart:
     across, height = next(
         (min(across, len(shown)), height) for most, across, height in LAYOUTS if len(shown) <= most
     )
+    is_crowded = across > MOST_ACROSS_WITH_AXES
     small: list[Panel | None] = [
         replace(
             each,
@@ -48,14 +50,17 @@ def multiples(total: Panel, panels: Sequence[Panel]) -> Chart:
                 for mark in each.marks
             ],
             x=replace(each.x, label="", has_numbers=place >= len(shown) - across),
-            y=replace(each.y, label=""),
+            y=replace(each.y, label="", is_hidden=is_crowded),
+            title=each.title + f" ({people(each.limits()[1][1])})" * is_crowded,
             has_quiet_title=True,
         )
         for place, each in enumerate(shown)
     ]
     small += [None] * (-len(small) % across)
     rows = [small[first : first + across] for first in range(0, len(small), across)]
-    caption = "Each panel has its own scale."
+    caption = "Each panel has its own scale" + (
+        ", up to the number in its title." if is_crowded else "."
+    )
     caption += f" These are the highest {len(shown)} of {len(panels):,}." * (
         len(shown) < len(panels)
     )
