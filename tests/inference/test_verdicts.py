@@ -6,7 +6,7 @@ import xarray as xr
 from scipy import stats
 
 import shamble
-from shamble.inference.verdict.patterns import Kind, patterns
+from shamble.inference.verdict.patterns import PatternKind, patterns
 from tests.inference.test_cases import fit_case
 from tests.outbreaks import coverage, verdict_on
 from tests.support import model
@@ -24,7 +24,7 @@ def test_chance_makes_a_pattern_no_more_often_than_its_p_value_says(count):
         {(each.kind, each.chance < 0.02) for each in patterns(random.normal(size=(count, 1)))}
         for _ in range(1000)
     ]
-    for kind in Kind:
+    for kind in PatternKind:
         assert sum((kind, True) in each for each in found) < 20 + 4 * 20**0.5
 
 

@@ -22,7 +22,7 @@ UNLIKELY = 0.01
 """The chance that some subset would add up to some part by accident."""
 
 
-class Grouping(NamedTuple):
+class RowGrouping(NamedTuple):
     """One way to tell apart the rows that share a time, such as by region."""
 
     heading: str
@@ -37,14 +37,14 @@ class Grouping(NamedTuple):
         return sums.astype(float).reshape(-1, size)
 
 
-def _groupings(columns: Sequence[Column], slots: Integers) -> list[Grouping]:
+def _groupings(columns: Sequence[Column], slots: Integers) -> list[RowGrouping]:
     """By each column of labels; and last, one that tells all the rows of a time apart."""
 
-    def grouping(heading: str, labels: Sequence[str]) -> Grouping:
+    def grouping(heading: str, labels: Sequence[str]) -> RowGrouping:
         places = {label: index for index, label in enumerate(dict.fromkeys(labels))}
-        return Grouping(heading, [*places], np.array([places[label] for label in labels]))
+        return RowGrouping(heading, [*places], np.array([places[label] for label in labels]))
 
-    def parts_of_times(each: Grouping) -> int:
+    def parts_of_times(each: RowGrouping) -> int:
         return len(np.unique(each.groups * len(slots) + slots))
 
     labelled = [grouping(c.name, [*map(as_text, c.cells)]) for c in columns if not holds_numbers(c)]
@@ -71,7 +71,7 @@ def _groupings(columns: Sequence[Column], slots: Integers) -> list[Grouping]:
         order = np.argsort(slots, kind="stable")
         ranks = np.empty_like(slots)
         ranks[order] = np.arange(len(slots)) - np.searchsorted(slots[order], slots[order])
-        whole = Grouping(
+        whole = RowGrouping(
             "", [f"row {rank + 1} of each time" for rank in range(ranks.max() + 1)], ranks
         )
     return [*found, whole] if len(whole.names) * slots.max() < MAX_CELLS else found
@@ -152,7 +152,7 @@ def _candidates(parts: Floats) -> Iterator[tuple[int, Flags, int]]:
 
 
 def _incomplete_times(
-    grouping: Grouping, slots: Integers, labels: Sequence[str], gaps: str | None, is_total: bool
+    grouping: RowGrouping, slots: Integers, labels: Sequence[str], gaps: str | None, is_total: bool
 ) -> Flags:
     """The times at which a sum is unknown because one of its parts has no row."""
     has_row = grouping.table(np.ones(len(slots)), slots) > 0
@@ -205,7 +205,7 @@ class RowSums:
             sheet,
             gaps,
         )
-        self.known: dict[tuple[bytes, bool], tuple[list[Grouping], Flags]] = {}
+        self.known: dict[tuple[bytes, bool], tuple[list[RowGrouping], Flags]] = {}
 
     def check(self, values: Floats, rows: Integers, is_total: bool) -> Flags:
         """For one series, which has these values in these rows, the times that have no sum."""

@@ -27,7 +27,7 @@ FEWEST_IN_A_LARGE_RUN = 3
 SHORT_SERIES, CLOSE_FIT = 20, 0.08
 
 
-class Kind(Enum):
+class PatternKind(Enum):
     LATEST = auto()
     SWINGS = auto()
     RUN = auto()
@@ -35,7 +35,7 @@ class Kind(Enum):
 
 
 class Pattern(NamedTuple):
-    kind: Kind
+    kind: PatternKind
     chance: float
     is_large: bool
     places: range
@@ -48,7 +48,9 @@ def patterns(scores: Floats, unexplained: float = 1) -> Iterator[Pattern]:
     count, usual = len(scores), scores.mean(axis=1)
     if (spread := float(np.sqrt(np.mean(usual**2)))) > SLIGHT_SCATTER:
         chance = np.median(special.chdtrc(count, np.square(scores).sum(axis=0)))
-        yield Pattern(Kind.SCATTER, float(chance), spread > LARGE_SCATTER, range(count), True)
+        yield Pattern(
+            PatternKind.SCATTER, float(chance), spread > LARGE_SCATTER, range(count), True
+        )
     if count < FEWEST_FOR_A_PATTERN:
         return
     lengths = np.unique(np.geomspace(2, count // 2, 2 * int(np.log2(count))).round().astype(int))
@@ -58,22 +60,22 @@ def patterns(scores: Floats, unexplained: float = 1) -> Iterator[Pattern]:
         for length in lengths
         for first in range(0, count - length + 1, max(1, length // 4))
     ]
-    run = _longest_run(Kind.RUN, scores, anywhere)
-    for each in (_longest_run(Kind.LATEST, scores, latest), run):
+    run = _longest_run(PatternKind.RUN, scores, anywhere)
+    for each in (_longest_run(PatternKind.LATEST, scores, latest), run):
         if abs(usual[each.places].mean()) > SLIGHT_RUN:
             yield each
     if count >= SHORT_SERIES or not unexplained < CLOSE_FIT:
         yield from _swings(scores, run)
 
 
-def _longest_run(kind: Kind, scores: Floats, spans: list[range]) -> Pattern:
+def _longest_run(kind: PatternKind, scores: Floats, spans: list[range]) -> Pattern:
     starts, stops = np.array([(each.start, each.stop) for each in spans]).T
     totals = np.vstack([0 * scores[:1], scores.cumsum(axis=0)])
     sizes = np.median(totals[stops] - totals[starts], axis=1) / np.sqrt(stops - starts)
     span, size = spans[np.abs(sizes).argmax()], sizes[np.abs(sizes).argmax()]
     # Bonferroni's correction, halved as each span is much like its neighbours.
     chance = len(spans) * special.ndtr(-abs(size))
-    fewest = max(FEWEST_IN_A_LARGE_RUN, LONG_RUN * len(scores) * (kind is Kind.RUN))
+    fewest = max(FEWEST_IN_A_LARGE_RUN, LONG_RUN * len(scores) * (kind is PatternKind.RUN))
     is_large = len(span) >= fewest and abs(size) / np.sqrt(len(span)) > LARGE_RUN
     return Pattern(kind, float(chance), bool(is_large), span, bool(size > 0))
 
@@ -94,5 +96,7 @@ def _swings(scores: Floats, run: Pattern) -> Iterator[Pattern]:
     for chance, share in zip(chances, shares, strict=True):
         if share > SLIGHT_SWINGS:
             yield run._replace(
-                kind=Kind.SWINGS, chance=float(chance) * len(sizes), is_large=share > LARGE_SWINGS
+                kind=PatternKind.SWINGS,
+                chance=float(chance) * len(sizes),
+                is_large=share > LARGE_SWINGS,
             )

@@ -12,7 +12,7 @@ from shamble.inference.likelihood.particle_filter import USUAL_PARTICLES
 from shamble.inference.likelihood.problem import Problem
 from shamble.inference.method import Method, Needs
 from shamble.inference.verdict import residuals
-from shamble.inference.verdict.patterns import Kind, Pattern, patterns
+from shamble.inference.verdict.patterns import Pattern, PatternKind, patterns
 from shamble.inference.verdict.replicates import remoteness
 
 # Chosen with benchmarks/verdicts.py, for under 2% of right models to miss and 10% to be doubted.
@@ -85,17 +85,17 @@ def _described(problem: Problem, pattern: Pattern, series: ObservedSeries) -> st
     )
     side = "above" if pattern.is_above else "below"
     match pattern.kind:
-        case Kind.LATEST:
+        case PatternKind.LATEST:
             return (
                 f"the last {counted(len(pattern.places), 'count')} of {series.name} run {side} "
                 f"what it expects"
             )
-        case Kind.SWINGS:
+        case PatternKind.SWINGS:
             return (
                 f"its curve is the wrong shape for {series.name}, and it passes the difference "
                 f"off as noise. From {first} to {last}, they run {side} it"
             )
-        case Kind.RUN:
+        case PatternKind.RUN:
             return f"from {first} to {last}, the counts of {series.name} run {side} what it expects"
     return (
         f"the counts of {series.name} scatter more widely than it allows, so its ranges are too "
@@ -105,10 +105,10 @@ def _described(problem: Problem, pattern: Pattern, series: ObservedSeries) -> st
 
 def _advice(problem: Problem, pattern: Pattern, series: ObservedSeries) -> Iterator[str]:
     parts = problem.model._parts
-    if pattern.kind is Kind.SCATTER:
+    if pattern.kind is PatternKind.SCATTER:
         yield "Give them more noise in [observe], as negbin(mean, k) does with a fitted k."
         return
-    if pattern.kind is Kind.LATEST and not pattern.is_above and series.counts[-1, 0] > 0:
+    if pattern.kind is PatternKind.LATEST and not pattern.is_above and series.counts[-1, 0] > 0:
         yield "If the latest counts are not complete yet, leave them out with --to."
     if parts.drifts:
         yield "Look for a change in how they were counted, or let the model drift faster."
