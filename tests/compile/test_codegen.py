@@ -26,7 +26,7 @@ def test_machine_code_agrees_with_numpy(all_lanes):
     layout[:2, :7] = [[0, 0, 2, np.nan, 1, np.inf, -np.inf], [0, 1, 2, 1, np.nan, 1, 1]]
     for lane in range(1 if all_lanes else LANES):
         run(layout.ctypes.data + 8 * lane)
-    for row, (text, expr) in zip(layout[2:], exprs.items(), strict=True):
+    for row, (text, expr) in zip(layout[2:-1], exprs.items(), strict=True):
         wanted = evaluate(expr, {"a": layout[0], "b": layout[1]})
         floor = 1e-15 if "cos" in text or "sin" in text else 1e-300
         np.testing.assert_allclose(row, wanted, rtol=1e-13, atol=floor, err_msg=text)

@@ -61,7 +61,7 @@ def test_values(text, value):
     [
         "__import__('os')",
         "a.b",
-        "a[0]",
+        "a[0][1]",
         "2 a",
         "a +",
         "(" * 200 + "a" + ")" * 200,

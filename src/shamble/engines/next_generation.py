@@ -41,28 +41,30 @@ class _Linearised:
             math.prod(shape),
         )
 
-        def worked_out(expr: Expr) -> Expr:
-            if any(name.startswith(TANGENT) for name in expr.names):
-                return (
-                    Call(expr.operator, tuple(map(worked_out, expr.arguments)))
-                    if isinstance(expr, Call)
-                    else expr
-                )
-            if isinstance(expr, GroupMatrix) or expr == ZERO:
-                return expr
-            value = evaluate(expr, values)
-            value = np.broadcast_to(value, (*value.shape[:-2], *shape))
-            self.known[name := f"@known{len(self.known)}"] = value.reshape(*value.shape[:-2], 1, -1)
-            return Name(name)
-
         self.rows = {
-            name: Tangent._make([*map(worked_out, each[:3]), each.stages])
+            name: Tangent._make(
+                [*(self._worked_out(part, values, shape) for part in each[:3]), each.stages]
+            )
             for name, each in tangents(parts).items()
         }
         self.leaving = total([each for each, _ in parts.groups.migrations])
         self.arriving = total(
             [along(route, each * MOVER) for each, route in parts.groups.migrations]
         )
+
+    def _worked_out(self, expr: Expr, values: Mapping[str, Floats], shape: tuple[int, int]) -> Expr:
+        if any(name.startswith(TANGENT) for name in expr.names):
+            if not isinstance(expr, Call):
+                return expr
+            return Call(
+                expr.operator, tuple(self._worked_out(a, values, shape) for a in expr.arguments)
+            )
+        if isinstance(expr, GroupMatrix) or expr == ZERO:
+            return expr
+        value = evaluate(expr, values)
+        value = np.broadcast_to(value, (*value.shape[:-2], *shape))
+        self.known[name := f"@known{len(self.known)}"] = value.reshape(*value.shape[:-2], 1, -1)
+        return Name(name)
 
     def only(self, kept: Flags | slice) -> Self:
         part = copy.copy(self)

@@ -17,10 +17,11 @@ from shamble.engines.status import OK
 from shamble.inference.likelihood.particle_filter import ParticleFilter
 from shamble.inference.likelihood.problem import Problem
 
-DRAWS, DRAWS_FILTERED = 64, 16
+# With fewer draws, a verdict near a threshold would change with the seed.
+DRAWS, DRAWS_FILTERED = 256, 16
 # One wild count must not pass for a pattern.
 LARGEST_SCORE = 3.5
-ROUNDS, CANDIDATES, WIDENING = 14, 512, 1.5
+ROUNDS, CANDIDATES, SURVIVORS, WIDENING = 14, 512, 64, 1.5
 
 
 class Residuals(NamedTuple):
@@ -90,9 +91,9 @@ def near_the_mode(problem: Problem, draws: Floats, random: Generator) -> Floats:
         new, log_prior = transform.to_draws(points[:, len(heights) :])
         outputs = problem.evaluator.evaluate_chunk(problem.parameters(new))
         heights = np.append(heights, log_prior + problem.observations.log_likelihood(outputs))
-        best = np.argsort(-heights)[:DRAWS]
+        best = np.argsort(-heights)[:SURVIVORS]
         points, heights = points[:, best], heights[best]
         # Differences between the best are steps of the right size and direction.
-        one, two, three = (points[:, random.integers(DRAWS, size=CANDIDATES)] for _ in range(3))
+        one, two, three = (points[:, random.integers(SURVIVORS, size=CANDIDATES)] for _ in range(3))
         points = np.hstack([points, one + WIDENING * random.random(CANDIDATES) * (two - three)])
-    return transform.to_draws(points[:, :DRAWS])[0]
+    return transform.to_draws(points[:, :SURVIVORS])[0]
