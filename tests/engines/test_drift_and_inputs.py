@@ -60,14 +60,14 @@ def test_an_input_may_run_in_lines(engine):
     ("scale", "to_level"),
     [("log", np.log), ("logit", lambda p: np.log(p / (1 - p))), ("plain", lambda x: x)],
 )
-def test_a_paths_moves_keep_their_momentum(scale, to_level):
-    drift = {"share": {"every": 1, "sd": 0.2, "momentum": 0.6, "scale": scale}}
+def test_a_path_keeps_a_share_of_its_level_and_of_its_last_move(scale, to_level):
+    drift = {"share": {"every": 1, "sd": 0.2, "momentum": 0.6, "persistence": 0.7, "scale": scale}}
     runs = shamble.simulate(
         model({"X": 1}, parameters={"share": 0.3}, drift=drift), 4, runs=4000, seed=1
     )
     assert runs["share"][:, 0].values == pytest.approx(0.3)
-    moves = np.diff(to_level(runs["share"].values), prepend=to_level(0.3))
-    jolts = moves[:, 1:] - 0.6 * moves[:, :-1]
+    levels = to_level(runs["share"].values) - to_level(0.3)
+    jolts = levels[:, 1:] - (0.7 * levels + 0.6 * np.diff(levels, prepend=0))[:, :-1]
     assert_moments(jolts, 0, 0.04)
     assert_mean(jolts[:, 1:] * jolts[:, :-1], 0)
 

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 
-from shamble.common.words import note
+from shamble.common.words import log
 
 Progress = Callable[[float, str], None]
 """Called with the share of the work that is done, and a few words on the present step."""
@@ -26,7 +26,9 @@ class Compiling:
 
     def begin(self) -> None:
         if not self.depth and not self.finished:
-            note("Compiling the solvers. This may take half a minute, and only happens once.")
+            log.warning(
+                "Compiling the solvers. This may take half a minute, and only happens once."
+            )
         self.depth += 1
 
     def end(self) -> None:

@@ -16,3 +16,8 @@ def choose_seed(seed: int | None) -> int:
 def stream(seed: int, purpose: str, *steps: int) -> np.random.Generator:
     key = np.random.SeedSequence(seed, spawn_key=(zlib.crc32(purpose.encode()), *steps))
     return np.random.Generator(np.random.Philox(key))
+
+
+def seed_for(seed: int, place: str | None) -> int:
+    """A place's own, whichever others there are."""
+    return seed if place is None else int(stream(seed, "place", *place.encode()).integers(2**62))

@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from shamble.common.arrays import Floats, Integers, Keys
 from shamble.common.errors import ShambleError
-from shamble.common.streams import stream
+from shamble.common.streams import seed_for, stream
 from shamble.engines.schedule import first_path_row, own_values, path_rows, weekday_rows
 from shamble.model.blocks import DriftPath, dependent_parameters, weekday_effects, weekday_factors
 from shamble.model.expression import DRIFT, NEW, WEEKDAY
@@ -117,10 +117,18 @@ def prior_draws(
 
 
 def with_blocks(
-    model: Model, draws: Mapping[str, Floats], runs: int, seed: int, last_time: float
+    model: Model,
+    draws: Mapping[str, Floats],
+    runs: int,
+    seed: int,
+    last_time: float,
+    place: str | None = None,
 ) -> dict[str, Floats]:
-    """With each path carried on to this time, and any weekdays that are missing."""
-    parts, found = model._parts, dict(draws)
+    """With each path carried on to this time, and any weekdays that are missing.
+
+    A path that is shared has the same future in every place.
+    """
+    parts, found, own_seed = model._parts, dict(draws), seed_for(seed, place)
     moves = {name: drift.moves_by(last_time) for name, drift in parts.drifts.items()}
     if (size := runs * len(moves) * max(moves.values(), default=0)) > MAX_LEVELS:
         raise ShambleError(
@@ -134,10 +142,9 @@ def with_blocks(
             draws.get(DRIFT + name, np.empty((0, runs))),
         )
         shape = (max(0, path.size - len(levels)), runs)
-        found[path.name] = path.carried_on(
-            levels, stream(seed, path.name).standard_normal(shape), known
-        )
+        random = stream(seed if name in parts.shared else own_seed, path.name)
+        found[path.name] = path.carried_on(levels, random.standard_normal(shape), known)
     for block in (block for block in weekday_effects(parts) if block.name not in draws):
-        scores = stream(seed, block.name).standard_normal((block.size, runs))
+        scores = stream(own_seed, block.name).standard_normal((block.size, runs))
         found[block.name] = block.from_scores(scores, known)
     return found

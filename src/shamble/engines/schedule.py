@@ -47,6 +47,8 @@ def input_series(model: Model, name: str) -> tuple[Floats, Floats]:
             model._parts.scope.calendar.start,
         )
         return _read(file, name, source.column, tomli_w.dumps(dict(source.reading)), start)
+    if source.learn and not source.days:
+        return np.zeros(1), np.zeros(1)
     if not source.days:
         raise ShambleError(
             f"The input {quoted(name)} comes from the file of counts, and here there is none. "
@@ -129,7 +131,11 @@ def scheduled_changes(model: Model, constants: Sequence[str], rows: int) -> Chan
 def inputs_held(model: Model, first: float, last: float) -> Iterator[str]:
     """What a user should know of inputs that do not cover the days from `first` to `last`."""
     parts = model._parts
-    for name in (name for name, each in parts.inputs.items() if each.file or each.days):
+    for name, each in parts.inputs.items():
+        if each.learn and not each.days:
+            yield f"The input {name} is learnt from counts, and here there are none, so it is 0."
+        if not (each.file or each.days) or each.learn == "completeness":
+            continue
         times, values = input_series(model, name)
         begins = times[0] - (np.diff(times[:2]).sum() or np.inf)
         if begins > first + 1 and name in parts.scheduled:

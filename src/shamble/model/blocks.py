@@ -12,7 +12,7 @@ import numpy as np
 
 from shamble.common import special
 from shamble.common.arrays import Floats
-from shamble.model.expression import DRIFT, WEEKDAY, Expr, evaluate
+from shamble.model.expression import DRIFT, WEEKDAY, Expr, evaluate, total
 from shamble.model.parts import Drift, Parts
 from shamble.model.priors import BaseDistribution, Prior
 
@@ -60,27 +60,26 @@ class DriftPath:
 
     @property
     def parents(self) -> frozenset[str]:
-        return self.drift.sd.names | self.drift.momentum.names
+        return total([*self.drift.arguments.values()]).names
 
     def from_scores(self, scores: Floats, known: Known) -> Floats:
         return self.carried_on(scores[:0], scores, known)
 
     def carried_on(self, levels: Floats, scores: Floats, known: Known) -> Floats:
         """These levels, and then one more for each row of scores."""
-        moves, momentum = (
-            scores * _spread(self.drift.sd, known),
-            evaluate(self.drift.momentum, known),
-        )
-        before, last = np.vstack([np.zeros((2, scores.shape[1])), levels])[-2:]
-        if momentum.any():
-            for row in range(len(moves)):
-                moves[row] += momentum * (moves[row - 1] if row else last - before)
-        return np.vstack([levels, last + moves.cumsum(axis=0)])
+        jolts, (momentum, persistence) = scores * _spread(self.drift.sd, known), self._memory(known)
+        path = np.vstack([np.zeros((2, scores.shape[1])), levels, jolts])
+        for row in range(2 + len(levels), len(path)):
+            path[row] += persistence * path[row - 1] + momentum * (path[row - 1] - path[row - 2])
+        return path[2:]
+
+    def _memory(self, known: Known) -> tuple[Floats, Floats]:
+        return evaluate(self.drift.momentum, known), evaluate(self.drift.persistence, known)
 
     def to_scores(self, values: Floats, known: Known) -> Floats:
-        moves = np.diff(values, axis=0, prepend=0)
-        moves[1:] -= evaluate(self.drift.momentum, known) * moves[:-1]
-        return moves / _spread(self.drift.sd, known)
+        path, (momentum, persistence) = np.pad(values, ((2, 0), (0, 0))), self._memory(known)
+        jolts = values - persistence * path[1:-1] - momentum * (path[1:-1] - path[:-2])
+        return jolts / _spread(self.drift.sd, known)
 
     def log_density(self, values: Floats, known: Known) -> Floats:
         return log_normal_density(self.to_scores(values, known), _spread(self.drift.sd, known))

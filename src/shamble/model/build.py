@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from types import MappingProxyType
 
 from shamble.common.words import listed, quoted
@@ -32,6 +32,7 @@ from shamble.model.expression import (
     total,
     walk,
 )
+from shamble.model.groups.groups import base_of
 from shamble.model.interventions import InterventionReader
 from shamble.model.parts import UNREAD_INPUT, CellFlow, Flow, Observation, Parts, Roles, Rule
 from shamble.model.priors import FAMILIES, Prior, make_prior
@@ -95,6 +96,7 @@ class Builder(Declarations):
             delays=MappingProxyType(in_time.read_delays()),
             before=MappingProxyType(in_time.read_before()),
             window=self.read_length("window"),
+            shared=self.read_shared(inputs),
             cautions=MappingProxyType(self.read_cautions()),
             fixed_stays=frozenset(
                 k for k, count in self.tables["stages"].items() if count == "fixed"
@@ -105,6 +107,7 @@ class Builder(Declarations):
         )
         self.structures.check_what_is_set(parts)
         in_time.check_what_holds(parts)
+        self.check_shared(parts)
         return parts
 
     def read_text(self, key: str) -> str | None:
@@ -121,6 +124,23 @@ class Builder(Declarations):
             if not 0 < length < math.inf:
                 raise ExpressionError("must be above 0.")
         return length
+
+    def read_shared(self, inputs: Collection[str]) -> frozenset[str]:
+        names, known = self.document.tables.get("shared", []), [*self.parameters, *inputs]
+        with self.blaming(("shared",), "shared"):
+            if not isinstance(names, list):
+                raise ExpressionError('must be a list, as in shared = ["wobble"].')
+            for name in names:
+                require_member(name, [*dict.fromkeys(map(base_of, known))], "parameter")
+        return frozenset(name for name in known if base_of(name) in names)
+
+    def check_shared(self, parts: Parts) -> None:
+        for name in sorted(parts.shared):
+            uses = [*parts.priors[name].arguments.values()] if name in parts.priors else []
+            uses += parts.drifts[name].arguments.values() if name in parts.drifts else ()
+            for own in sorted(total(uses).names - parts.shared):
+                problem = f"{name} is shared, but depends on {own}, which is not. Share both."
+                raise self.document.error(("shared",), problem)
 
     def read_seed(self) -> int | None:
         seed = self.document.tables.get("seed")

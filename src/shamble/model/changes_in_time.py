@@ -9,7 +9,7 @@ from typing import Any
 from shamble.common.words import listed, quoted, suggestion
 from shamble.model.declarations import Declarations
 from shamble.model.delays import DELAY_FAMILIES, MAX_DELAY
-from shamble.model.document import KeyPath
+from shamble.model.document import KeyPath, Table
 from shamble.model.entries import (
     as_distribution,
     as_expression,
@@ -37,9 +37,11 @@ SCALES = {
     "logit": "own / (own + (1 - own) * exp(-level))",
     "plain": "own + level",
 }
-DRIFT_KEYS = ("every", "sd", "momentum", "scale")
+DRIFT_KEYS = ("every", "sd", "momentum", "persistence", "scale")
 USUAL_STEP = 7
-INPUT_KEYS = ("file", "column", "between", "days", "values", "from_counts")
+INPUT_KEYS = ("file", "column", "between", "days", "values", "from_counts", "learn", "smoothing")
+LEARNT = ("level", "growth", "completeness")
+USUAL_SMOOTHING = 14
 # Chances that were rounded to be written down may add up to a little more than 1.
 ROUNDING_OF_CHANCES = 0.02
 
@@ -74,6 +76,7 @@ class TimeReader:
             days, values = (self.numbers(table.get(key, [])) for key in ("days", "values"))
             if len(days) != len(values) or any(a >= b for a, b in pairwise(days)):
                 raise ExpressionError("needs rising days, and one of its values for each.")
+            learn, smoothing = self.read_learning(table)
         return InputSource(
             table.get("file"),
             table.get("column"),
@@ -81,8 +84,22 @@ class TimeReader:
             days,
             values,
             is_linear=table.get("between") == "line",
-            is_from_counts="file" not in table and (not days or "from_counts" in table),
+            is_from_counts=not (learn or "file" in table) and (not days or "from_counts" in table),
+            learn=learn,
+            smoothing=smoothing,
         )
+
+    def read_learning(self, table: Table) -> tuple[str | None, float]:
+        learn, smoothing = table.get("learn"), table.get("smoothing", USUAL_SMOOTHING)
+        if learn is not None and learn not in LEARNT:
+            raise ExpressionError(f"can learn only {listed(map(quoted, LEARNT), 'or')}.")
+        if learn and ("file" in table or table.get("between") == "line"):
+            raise ExpressionError("is learnt from the counts, so it takes no file and no lines.")
+        if "smoothing" in table and learn not in ("level", "growth"):
+            raise ExpressionError('has smoothing, which is for learn = "level" or "growth".')
+        if not 0 < (days := self.model.constant(smoothing)) < math.inf:
+            raise ExpressionError("needs its smoothing to be above 0 days.")
+        return learn, days
 
     def numbers(self, given: Any) -> tuple[float, ...]:
         if not isinstance(given, list) or not all(
@@ -116,8 +133,9 @@ class TimeReader:
             if scale == "logit" and name not in self.model.priors and not 0 <= own <= 1:
                 raise ExpressionError(f"is on the logit scale, so {name} must be from 0 to 1.")
         every = self.number((*path, "every"), entry.get("every", USUAL_STEP), at)
-        sd, momentum = (
-            self.number((*path, key), entry.get(key, 0), at) for key in ("sd", "momentum")
+        sd, momentum, persistence = (
+            self.number((*path, key), entry.get(key, usual), at)
+            for key, usual in (("sd", 0), ("momentum", 0), ("persistence", 1))
         )
         with self.blaming((*path, "every"), "every"):
             if every.names:
@@ -129,12 +147,13 @@ class TimeReader:
         with self.blaming((*path, "sd"), "sd"):
             if not sd.names and not 0 <= self.model.value_of(sd) < math.inf:
                 raise ExpressionError("must be 0 or more.")
-        with self.blaming((*path, "momentum"), "momentum"):
-            if not momentum.names and not abs(self.model.value_of(momentum)) <= 1:
-                raise ExpressionError("must be from -1 to 1.")
+        for key, share in (("momentum", momentum), ("persistence", persistence)):
+            with self.blaming((*path, key), key):
+                if not share.names and not abs(self.model.value_of(share)) <= 1:
+                    raise ExpressionError("must be from -1 to 1.")
         names = {"own": Name(name), "level": Name(DRIFT + name)}
         self.scope.drifting[name] = substitute(parse_formula(SCALES[scale]), names)
-        return Drift(self.model.value_of(every), sd, momentum)
+        return Drift(self.model.value_of(every), sd, momentum, persistence)
 
     def number(self, path: KeyPath, value: Any, at: Selection) -> Expr:
         with self.blaming(path, str(path[-1])):

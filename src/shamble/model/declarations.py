@@ -32,7 +32,7 @@ from shamble.model.scope import Scope
 
 MODEL_FORMAT = 1
 
-SETTINGS = ("about", "format", "engine", "dt", "seed", "start", "window")
+SETTINGS = ("about", "format", "engine", "dt", "seed", "start", "window", "shared")
 
 TABLES = (
     "compartments",

@@ -136,6 +136,11 @@ class Drift(NamedTuple):
     every: float
     sd: Expr
     momentum: Expr
+    persistence: Expr
+
+    @property
+    def arguments(self) -> dict[str, Expr]:
+        return {"sd": self.sd, "momentum": self.momentum, "persistence": self.persistence}
 
     def moves_before(self, time: float) -> int:
         return max(0, math.ceil(time / self.every - SAME_MOMENT) - 1)
@@ -154,6 +159,9 @@ class InputSource(NamedTuple):
     values: tuple[float, ...]
     is_linear: bool
     is_from_counts: bool
+    learn: str | None = None
+    """What the counts' own past is to tell of it: "level", "growth" or "completeness"."""
+    smoothing: float = 0
 
 
 class Delay(NamedTuple):
@@ -200,6 +208,8 @@ class Parts:
     before: Mapping[str, Expr]
     """Some flows' rates before day 0."""
     window: float | None
+    shared: frozenset[str]
+    """The parameters and learnt inputs that all places have in common, under --by."""
     cautions: Mapping[str, Expr]
     fixed_stays: frozenset[str]
     network: Network | None

@@ -12,7 +12,18 @@ import numpy as np
 
 from shamble.common.streams import stream
 from shamble.model.algebra import assuming, differentiate, folded, folded_sum
-from shamble.model.expression import ONE, ZERO, Call, Expr, Name, Number, call, evaluate, substitute
+from shamble.model.expression import (
+    ONE,
+    ZERO,
+    Call,
+    Expr,
+    Name,
+    Number,
+    call,
+    evaluate,
+    substitute,
+    walk,
+)
 from shamble.model.groups.arrays import through
 from shamble.model.parts import Parts
 from shamble.model.roles import sources, targets
@@ -27,6 +38,7 @@ TANGENT = "@tangent:"
 MOST_INFECTED, LARGEST_ENTRY = 60, 100_000
 # A pivot this small, against the entry that it came from, is 0 but for rounding.
 SINGULAR = 1e-9
+CURVES = ("exp", "log", "sqrt", "tanh", "min", "max", "**")
 Matrix = dict[str, dict[str, Expr]]
 """By row and then column, without its zeros."""
 
@@ -219,6 +231,11 @@ def _tangent(expr: Expr, more: Mapping[str, Expr], is_local: bool = False) -> Ex
             return node
         if is_local and node.operator == "along":
             return hold(node)
+        if node.operator == "*" and not any(each.names.isdisjoint(more) for each in node.arguments):
+            bent = [_is_bent(each, more) for each in node.arguments]
+            if any(bent) and not all(bent):  # a rate for each case that depends on their number
+                pairs = zip(node.arguments, bent, strict=True)
+                return Call("*", tuple(hold(a) if is_bent else holding(a) for a, is_bent in pairs))
         first, *others = node.arguments
         is_share = node.operator == "/" and not first.names.isdisjoint(more)
         return Call(node.operator, (holding(first), *map(hold if is_share else holding, others)))
@@ -228,3 +245,8 @@ def _tangent(expr: Expr, more: Mapping[str, Expr], is_local: bool = False) -> Ex
         return Name(name)
 
     return substitute(differentiate(holding(expr), more), held)
+
+
+def _is_bent(expr: Expr, names: Collection[str]) -> bool:
+    calls = (node for node in walk(expr) if isinstance(node, Call))
+    return any(each.operator in CURVES and not each.names.isdisjoint(names) for each in calls)

@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import shamble
-from shamble.inference.fitting import FitOptions, build_problem
 from shamble.inference.hmc.coordinates import Coordinates
 from shamble.inference.hmc.density import TapedPosterior
+from shamble.inference.planning import FitOptions, build_problem
 from tests.support import NO_SHRINKING
 
 DAYS = 20
@@ -124,7 +124,7 @@ def test_each_kind_of_rate_intervention_delay_and_count(kind):
     st.sampled_from(
         [
             {},
-            {"beta": {"every": 3, "sd": "wobble", "momentum": "share"}},
+            {"beta": {"every": 3, "sd": "wobble", "momentum": "share", "persistence": "share"}},
             {"gamma": {"every": 2.5, "sd": 0.1}},
         ]
     ),

@@ -222,9 +222,6 @@ def _block(tape: Tape, block: Block, values: Integers, given: Mapping[str, Rows]
     assert isinstance(block, DriftPath)
     levels = np.append([tape.zero] * 2, values)
     rows = {"level": values, "last": levels[1:-1], "earlier": levels[:-2]}
-    rows |= {
-        "sd": tape.apply(block.drift.sd, given),
-        "momentum": tape.apply(block.drift.momentum, given),
-    }
-    gap = parse_formula("level - last - momentum * (last - earlier)")
+    rows |= {key: tape.apply(each, given) for key, each in block.drift.arguments.items()}
+    gap = parse_formula("level - persistence * last - momentum * (last - earlier)")
     return tape.apply(substitute(parse_formula(NORMAL), {"gap": gap}), rows, is_term=True)
