@@ -93,6 +93,13 @@ def assemble(
         _intervals=intervals,
         _warnings=tuple(warnings),
         _is_start_given=reading.start is not None,
+        _is_first_given=reading.first is not None,
+        _revisions={
+            name: series.revisions.shifted(zero + each.file.times.values[-1] - each.rows.ends[-1])
+            for each, zero in zip(timelines, zeros, strict=True)
+            for name, series in each.file.series.items()
+            if series.revisions
+        },
     )
 
 

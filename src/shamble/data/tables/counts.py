@@ -11,7 +11,7 @@ import numpy as np
 
 from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError
-from shamble.common.words import counted, note
+from shamble.common.words import counted, date_of, note
 from shamble.data.tables.columns import key
 
 if TYPE_CHECKING:
@@ -22,6 +22,18 @@ class Source(NamedTuple):
     name: str
     content: bytes = b""
     sha256: str = ""
+
+
+class Revisions(NamedTuple):
+    """Some counts as they once stood, and as they stand now."""
+
+    peers: Floats
+    """For each, the time of a row that is now as old as it was then."""
+    then: Floats
+    now: Floats
+
+    def shifted(self, days: float) -> Revisions:
+        return self._replace(peers=self.peers - days)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +56,10 @@ class Counts:
     """Each column's own latest interval."""
     _warnings: tuple[str, ...] = field(default=(), repr=False)
     _is_start_given: bool = field(default=False, repr=False)
+    _is_first_given: bool = field(default=False, repr=False)
+    _have_fallen: frozenset[str] = field(default=frozenset(), repr=False)
+    """The columns that often fell in earlier rows, now left out, and so are no running totals."""
+    _revisions: Mapping[str, Revisions] = field(default_factory=dict, repr=False)
     _inputs: Mapping[str, tuple[Floats, Floats]] = field(default_factory=dict, repr=False)
     """The days and values of the columns that drive a model, and are not observed."""
 
@@ -76,6 +92,9 @@ class Counts:
             _intervals={
                 name: self._interval_of(heading) for name, heading in own.items() if heading
             },
+            _revisions={
+                n: self._revisions[h] for n, h in own.items() if h and h in self._revisions
+            },
         )
 
     def _setting_aside(self, inputs: Collection[str], observed: Collection[str]) -> Counts:
@@ -107,7 +126,30 @@ class Counts:
             days=self.days - days,
             day_zero=self.day_zero and self.day_zero + timedelta(days),
             _since={name: each - days for name, each in self._since.items()},
+            _revisions={name: each.shifted(days) for name, each in self._revisions.items()},
             _inputs={
                 name: (times - days, values) for name, (times, values) in self._inputs.items()
             },
+        )
+
+    def _on(self, days: Floats) -> Counts:
+        """With an empty row on each of these days that has none. They include its own."""
+        places, labels = (
+            np.searchsorted(days, self.days),
+            dict(zip(self.days, self._rows, strict=True)),
+        )
+
+        def spread(values: Floats, otherwise: Floats) -> Floats:
+            otherwise[places] = values
+            return otherwise
+
+        return replace(
+            self,
+            days=days,
+            columns={n: spread(v, np.full(len(days), np.nan)) for n, v in self.columns.items()},
+            _since={n: spread(v, days - self._interval_of(n)) for n, v in self._since.items()},
+            _rows=tuple(
+                labels.get(day) or f"no row ({date_of(day, self.day_zero) or f'day {day:g}'})"
+                for day in days
+            ),
         )

@@ -42,6 +42,8 @@ class DataTable(NamedTuple):
     """The name for the sum of the rows that --where picked from a wide file."""
     label: str = ""
     """The heading above a wide file's names."""
+    labels: Sequence[Column] = ()
+    """A wide file's leading columns, with a cell for each of its series."""
 
 
 def find_table(sheet: Sheet, time_names: Sequence[str], reading: Reading) -> DataTable:
@@ -240,7 +242,7 @@ def _read_across(sheet: Sheet, header: Row, body: list[Row], reading: Reading) -
     pinned = {find_column(labels, name, sheet).position for name, v in picks.items() if len(v) == 1}
     telling = [label for label in labels if label.position not in pinned]
     picked = "+".join(str(v) for wanted in picks.values() for v in wanted if v != "")
-    for index in rows_where(sheet, labels, where, len(body)):
+    for index in (kept := rows_where(sheet, labels, where, len(body))):
         row, words = body[index], (label.cells[index] for label in telling)
         name = ", ".join(as_text(word) for word in words if word != "" and not is_number(word))
         cells = [row.cell(i) for i in timed]
@@ -262,4 +264,5 @@ def _read_across(sheet: Sheet, header: Row, body: list[Row], reading: Reading) -
         unnamed=len(columns) == 2,
         whole=(picked or "count") if are_parts else None,
         label=telling[0].name if telling else "",
+        labels=[label.keep(kept) for label in labels],
     )

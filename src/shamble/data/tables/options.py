@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
+from pathlib import Path
 from typing import Annotated, Any
 
 from shamble.common.errors import ShambleError, positive_number
@@ -108,6 +109,12 @@ class Reading(OptionSet):
         TimePoint | None,
         Option("Leave out rows after this.", "TIME", ("--to",), label="Last row's time"),
     ] = None
+    as_of: Annotated[
+        TimePoint | None,
+        Option(
+            "With a column as_of, take each value as it stood then.", "DATE", label="As it stood on"
+        ),
+    ] = None
     sheet: Annotated[
         str | int | None,
         Option("A spreadsheet's sheet, by name or number.", "SHEET", label="Sheet"),
@@ -143,3 +150,26 @@ class Reading(OptionSet):
     def headings(self) -> dict[str, list[str]]:
         """For each name in `columns`, the columns that add up to it."""
         return {name: _as_list(name, each) for name, each in (self.columns or {}).items()}
+
+
+@dataclass
+class PlaceOptions(OptionSet):
+    by: Annotated[
+        str | None, Option("Fit a copy of the model for each value of this column.", "COLUMN")
+    ] = None
+    people: Annotated[
+        Path | None, Option("With --by, a table of each place's population.", "FILE")
+    ] = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.people is not None and self.by is None:
+            raise ShambleError(
+                "--people gives each place its population, so it needs --by. For one place, use "
+                "--set population=N."
+            )
+
+    def recipe(self) -> dict[str, Any]:
+        """With a stand-in for a table that has no file."""
+        is_file = self.people is None or isinstance(self.people, str | Path)
+        return self.given() if is_file else {**self.given(), "people": "people.csv"}

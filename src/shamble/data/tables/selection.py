@@ -23,8 +23,8 @@ def rows_where(
     for name, wanted in where.items():
         leaves_out = name.endswith(NOT) and name not in (column.name for column in columns)
         column = find_column(columns, name[:-1] if leaves_out else name, sheet)
-        present = {i: _comparable(column.cells[i]) for i in (every if leaves_out else kept)}
-        values = {_comparable(str(value)): value for value in alternatives(wanted)}
+        present = {i: comparable(column.cells[i]) for i in (every if leaves_out else kept)}
+        values = {comparable(str(value)): value for value in alternatives(wanted)}
         for value in (given for form, given in values.items() if form not in present.values()):
             advice = suggestion(
                 str(value), dict.fromkeys(as_text(column.cells[i]) for i in present)
@@ -38,6 +38,6 @@ def rows_where(
     return kept
 
 
-def _comparable(cell: Cell) -> str | float:
+def comparable(cell: Cell) -> str | float:
     number = readings(cell).point
     return key(as_text(cell)) if number is None else number

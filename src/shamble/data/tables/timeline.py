@@ -10,6 +10,7 @@ from shamble.common.arrays import Flags, Floats, Integers
 from shamble.common.errors import ShambleError
 from shamble.common.words import counted, listed, note, quoted
 from shamble.data.tables.columns import Column
+from shamble.data.tables.counts import Revisions
 from shamble.data.tables.grid import full_grid
 from shamble.data.tables.options import Reading
 from shamble.data.tables.sheets import Sheet
@@ -28,6 +29,7 @@ class Series(NamedTuple):
     column: Column
     has_row: Flags
     is_total: bool = False
+    revisions: Revisions | None = None
 
 
 class FileCounts(NamedTuple):
