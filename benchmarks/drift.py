@@ -18,9 +18,9 @@ import shamble
 from benchmarks.common import CASES, best_times, report
 from benchmarks.drift_peers import by_numpyro, by_stan
 from shamble.inference.convergence import effective_size
-from shamble.inference.fitting import FitOptions, build_problem
 from shamble.inference.hmc.coordinates import Coordinates
 from shamble.inference.hmc.density import TapedPosterior
+from shamble.inference.planning import FitOptions, build_problem
 
 MODEL = CASES / "drift/model.toml"
 WARM_UP, DRAWS = 400, 400

@@ -4,7 +4,7 @@ import hashlib
 import json
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, overload
 
 from shamble.common.errors import ShambleError
 from shamble.common.files import PathLike, check_writable
@@ -13,6 +13,8 @@ from shamble.common.progress import Progress
 from shamble.common.words import listed, note
 from shamble.inference.job import FitJob
 from shamble.inference.likelihood.functions import FunctionProblem
+from shamble.inference.places.job import PlacesJob
+from shamble.inference.places.result import FitByPlace
 from shamble.inference.results.fit import Fit
 from shamble.model.named_files import named_files, with_entry
 from shamble.runtime.checkpoint_log import logging_to, read_header
@@ -36,21 +38,26 @@ class Checkpoint:
     def seed(self) -> int | None:
         return self.earlier.get("seed") if self.earlier else None
 
-    def run(self, job: FitJob, progress: Progress) -> Fit:
+    @overload
+    def run(self, job: FitJob, progress: Progress) -> Fit: ...
+    @overload
+    def run(self, job: PlacesJob, progress: Progress) -> FitByPlace: ...
+    def run(self, job: FitJob | PlacesJob, progress: Progress) -> Fit | FitByPlace:
         """The checkpoint goes only when a finished result is safely on disk."""
         if self.out is None:
             return job.run(progress)
-        header, defaults = (
-            _header(job),
-            {name: each.default for name, each in declared(job.method.settings).items()},
-        )
+        first, *others = job.parts if isinstance(job, PlacesJob) else [job]
+        header = _header(first) | {"seed": job.seed}
+        for key in ("model", "data") if others else ():
+            header[key] = _digest(*(_header(each)[key].encode() for each in (first, *others)))
+        defaults = {name: each.default for name, each in declared(first.method.settings).items()}
         earlier = defaults | {k: v for k, v in (self.earlier or {}).items() if v is not None}
         if self.earlier and (changed := [key for key in header if earlier.get(key) != header[key]]):
             raise ShambleError(
                 f"{self.path} is from another fit: it differs in its {listed(changed)}. Restore "
                 "that, or leave out --resume to start afresh."
             )
-        is_reused = bool(self.earlier) and _still_holds(earlier, job)
+        is_reused = bool(self.earlier) and _still_holds(earlier, first)
         if self.earlier and not is_reused:
             note(
                 f"{self.path} is from a release whose solver has since been corrected. Its seed "

@@ -59,7 +59,13 @@ class FitJob:
 
     def run(self, progress: Progress, states: Iterator[State] | None = None) -> Fit:
         """By default, the states are its method's own."""
-        problem, budget = self.problem, self.problem.budget
+        return self.result(*self.sample(progress, states))
+
+    def sample(
+        self, progress: Progress, states: Iterator[State] | None = None
+    ) -> tuple[Sample, list[str]]:
+        """With draws of equal weight; and why it stopped early, if it did."""
+        problem = self.problem
         states = states or self.method.sampler(problem, self.seed, self.settings)
         try:
             sample, stopped = run_method(
@@ -67,11 +73,14 @@ class FitJob:
             )
         except ImpossibleDataError:
             assert isinstance(problem, Problem)
-            raise checks.impossible_data(problem, self.seed) from None
+            raise checks.impossible_data(problem.members[0].problem, self.seed) from None
         self.can_go_on = any(
             INTERRUPTED in reason or "seconds ran out" in reason for reason in stopped
         )
-        sample, diagnostics = _with_equal_weights(sample, self.seed), dict(sample.diagnostics)
+        return _with_equal_weights(sample, self.seed), stopped
+
+    def result(self, sample: Sample, stopped: list[str]) -> Fit:
+        problem, budget, diagnostics = self.problem, self.problem.budget, dict(sample.diagnostics)
         if budget.events:
             diagnostics["events_in_a_run"] = budget.events / budget.spent
         named = problem.transform.named(sample.draws)

@@ -21,6 +21,7 @@ class Needs(Enum):
     """What a method works on. The value is how the manual puts it."""
 
     LIKELIHOOD = "Equations, and noisy counts"
+    NEARLY_GAUSSIAN = "Equations, and noise and drift of a known size"
     GRADIENT = "Well-mixed equations, and noisy counts"
     FILTER = "A random, well-mixed engine"
     NOISE = "Anything with noise"
@@ -40,6 +41,10 @@ class Traits(NamedTuple):
     """The observations that have no density."""
     unknowns: int = 1
     has_drift: bool = False
+    spreads: Sequence[str] = ()
+    """The parameters that set the widths of other priors, or the counts' noise."""
+    places: int = 1
+    """That are fitted together, as they share something."""
     without_gradient: str = ""
     """What in the model has no gradient, if anything."""
 
@@ -70,8 +75,13 @@ class Method(NamedTuple):
         if engine == FUNCTION:
             is_suited = self.needs in (Needs.NOISE, Needs.SIMULATOR)
             return None if is_suited else "needs a likelihood, and a function has no likelihood"
-        if self.needs in (Needs.LIKELIHOOD, Needs.GRADIENT) and engine.is_random:
+        has_likelihood = self.needs in (Needs.LIKELIHOOD, Needs.NEARLY_GAUSSIAN, Needs.GRADIENT)
+        if has_likelihood and engine.is_random:
             return f"needs a likelihood, which the random engine {engine.name} cannot give"
+        if traits.places > 1 and not has_likelihood:
+            return "cannot fit places that share parameters"
+        if self.needs is Needs.NEARLY_GAUSSIAN and traits.spreads:
+            return f"needs noise and drift of a known size, and not a fitted {traits.spreads[0]}"
         if self.needs is Needs.GRADIENT and (
             lacking := (engine.structure and f"a {engine.structure}") or traits.without_gradient
         ):

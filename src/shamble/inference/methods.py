@@ -28,6 +28,17 @@ def _always(traits: Traits) -> bool:
 
 METHODS = (
     Method(
+        "laplace",
+        "laplace.laplace.laplace",
+        ChainSettings,
+        Needs.NEARLY_GAUSSIAN,
+        Evidence.NONE,
+        "The default for drifting places that share something",
+        is_default=lambda traits: traits.has_drift and traits.places > 1,
+        keeps_partial=True,
+        most_unknowns=50_000,
+    ),
+    Method(
         "hmc",
         "hmc.hmc.hmc",
         ChainSettings,

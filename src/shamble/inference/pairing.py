@@ -1,21 +1,38 @@
 """Reading the counts that a model observes, and giving it the inputs that come with them."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from shamble.common.errors import ShambleError
-from shamble.common.words import listed, note, quoted
+from shamble.common.words import date_of, listed, note, quoted
 from shamble.data.tables.counts import Counts
 from shamble.data.tables.options import Reading
-from shamble.data.tables.reader import read_observed
+from shamble.data.tables.reader import OpenFiles, open_tables
+from shamble.inference.learnt_inputs import LEARNT_KEY, with_learnt_inputs
 from shamble.model.document import Layer, Table
 from shamble.model.model import Model
+
+# As a share of the rows. A running total falls only when it is corrected.
+OFTEN = 0.15
 
 
 def counts_for(model: Model, data: Any, reading: Reading) -> Counts:
     """The counts that a model observes, once it is known to have something to fit."""
+    if not isinstance(data, Counts):
+        return observed_in(model, open_for(model, data, reading).counts())
+    check_fittable(model)
+    if reading.given():
+        raise ShambleError(
+            f"These counts are read already. Give {listed(reading.given())} to read_counts."
+        )
+    wanted = [*model._parts.observations, *_columns_of_inputs(model).values()]
+    return observed_in(model, data._matching(wanted)._starting(model._parts.scope.calendar.start))
+
+
+def check_fittable(model: Model) -> None:
     parts = model._parts
     if not (parts.priors or parts.drifts):
         raise ShambleError(
@@ -27,22 +44,21 @@ def counts_for(model: Model, data: Any, reading: Reading) -> Counts:
             f"{model.name} does not say how its data were counted. Add an [observe] table, as in "
             'cases = "poisson(new(infect))".'
         )
-    start, columns = parts.scope.calendar.start, _columns_of_inputs(model)
-    if isinstance(data, Counts):
-        if reading.given():
-            raise ShambleError(
-                f"These counts are read already. Give {listed(reading.given())} to read_counts."
-            )
-        counts = data._matching([*parts.observations, *columns.values()])._starting(start)
-    else:
-        observed = dict.fromkeys(columns.values(), False)
-        observed |= {name: bool(each.counted_flows) for name, each in parts.observations.items()}
-        counts = read_observed(
-            data, observed, reading if reading.start is not None else replace(reading, start=start)
-        )
-        if parts.window and reading.first is None:
-            counts = _latest(counts, parts.window, model.name)
-    counts = counts._setting_aside(columns.values(), parts.observations)
+
+
+def open_for(model: Model, data: Any, reading: Reading) -> OpenFiles:
+    check_fittable(model)
+    observed = dict.fromkeys(_columns_of_inputs(model).values(), False)
+    observed |= {name: bool(each.counted_flows) for name, each in model._parts.observations.items()}
+    if reading.start is None:
+        reading = replace(reading, start=model._parts.scope.calendar.start)
+    return open_tables(data, observed, reading)
+
+
+def observed_in(model: Model, counts: Counts) -> Counts:
+    """With the columns that are inputs set aside."""
+    columns = _columns_of_inputs(model)
+    counts = counts._setting_aside(columns.values(), model._parts.observations)
     for name, column in columns.items():
         if not len(counts._inputs.get(column, [()])[0]):
             raise ShambleError(
@@ -58,24 +74,34 @@ def _columns_of_inputs(model: Model) -> dict[str, str]:
     return {name: each.column or name for name, each in inputs if each.is_from_counts}
 
 
-def _latest(counts: Counts, window: float, name: str) -> Counts:
-    """Day 0 moves up to the start of the first row that is kept."""
-    known = np.flatnonzero(~np.isnan([*counts.columns.values()]).all(axis=0))
-    first = (
-        int(np.searchsorted(counts.days, counts.days[known[-1]] - window, "right"))
-        if known.size
-        else 0
-    )
+def latest(model: Model, places: Sequence[Counts]) -> list[Counts]:
+    """Counts on the same days, within the model's window, with what it learns from the rest.
+
+    Day 0 moves up to the start of the first row that is kept.
+    """
+    days, window = places[0].days, model._parts.window
+    columns = [values for each in places for values in each.columns.values()]
+    known, first = np.flatnonzero(~np.isnan(columns).all(axis=0)), 0
+    if window and known.size and not places[0]._is_first_given:
+        first = int(np.searchsorted(days, days[known[-1]] - window, "right"))
+    shift = int(days[first - 1]) if first else 0
+    places = with_learnt_inputs(model, places, shift)
     if first == 0:
-        return counts
-    shift = int(counts.days[first - 1])
-    kept = counts._part(slice(first, None))._shifted(shift)
+        return places
+    kept = [_from_row(each, first)._shifted(shift) for each in places]
+    begins = date_of(kept[0].days[0], kept[0].day_zero)
     note(
-        f"{name} follows the latest {window:g} days, so it starts at {kept._rows[0]}"
-        + ("." if counts.day_zero else f", and its day 0 is the file's {shift}.")
+        f"{model.name} follows the latest {window:g} days, "
+        + (f"from the row of {begins}." if begins else f"so its day 0 is the file's {shift}.")
         + " Choose other rows with --from and --to."
     )
     return kept
+
+
+def _from_row(counts: Counts, first: int) -> Counts:
+    falls = {name: np.diff(each[: first + 1]) < 0 for name, each in counts.columns.items()}
+    fallen = frozenset(name for name, each in falls.items() if each.mean() > OFTEN)
+    return replace(counts._part(slice(first, None)), _have_fallen=fallen)
 
 
 def with_inputs(model: Model, counts: Counts, reading: Reading) -> Model:
@@ -84,6 +110,9 @@ def with_inputs(model: Model, counts: Counts, reading: Reading) -> Model:
     for name, column in _columns_of_inputs(model).items():
         days, values = counts._inputs[column]
         inputs[name] = {"days": days.tolist(), "values": values.tolist(), "from_counts": True}
+    for name in (name for name, each in model._parts.inputs.items() if each.learn):
+        days, values = counts._inputs[LEARNT_KEY + name]
+        inputs[name] = {"days": days.tolist(), "values": values.tolist()}
     if reading.start is not None and counts.day_zero is None:  # numbered alike, they move alike
         files = model._parts.inputs.items()
         inputs |= {

@@ -1,9 +1,12 @@
 """What every method yields."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from shamble.common.arrays import Floats, Keys
+
+UNHEARD = "places_without_a_say"
+"""In a joint sample's diagnostics, the numbers of those too odd to inform what is shared."""
 
 
 class Sample(NamedTuple):
@@ -11,7 +14,7 @@ class Sample(NamedTuple):
     """(parameter, chain, draw), of equal weight unless there are `weights`."""
     log_evidence: float | None = None
     log_evidence_se: float | None = None
-    diagnostics: Mapping[str, object] = {}
+    diagnostics: Mapping[str, Any] = {}
     convergence_warnings: Sequence[str] = ()
     weights: Floats | None = None
     ess: float | None = None

@@ -1,17 +1,19 @@
 """The log posterior on a tape, and its value and gradient at many points."""
 
 import threading
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from shamble.common.arrays import Floats
 from shamble.compile.tape import Rows, Tape, find_gradient, run_sweep
 from shamble.compile.tape_code import TAPE_LANES
+from shamble.engines.observation import ObservedSeries
 from shamble.engines.taped.counts import TapedCounts, needed_times
 from shamble.engines.taped.run import TapedRun
 from shamble.inference.hmc.coordinates import Coordinates
+from shamble.inference.likelihood.moments import Moments, moments_of
 from shamble.inference.likelihood.problem import Problem
 from shamble.model.parser import parse_formula
 from shamble.runtime.workers import stop_if_cancelled
@@ -61,13 +63,6 @@ class TapedDensity:
         return found
 
 
-class Moments(NamedTuple):
-    """By (count, point), for all the series together."""
-
-    centres: Floats
-    variances: Floats
-
-
 class TapedPosterior(TapedDensity):
     """Over `Coordinates`, with the equations solved in steps of at most `step`."""
 
@@ -75,35 +70,37 @@ class TapedPosterior(TapedDensity):
         self, problem: Problem, coordinates: Coordinates, step: float, typical: Floats
     ) -> None:
         """Fitted delays are followed as far as they reach at the `typical` points."""
-        tape, model, self.step = (
-            Tape(problem.transform.size, problem.model._parts.groups.cells),
-            problem.model,
-            step,
-        )
-        self.series = problem.observations.series
+        tape, self.step = Tape(problem.transform.size, problem.model._parts.groups.cells), step
+        self.series: list[ObservedSeries] = []
+        self.arguments: list[Any] = []
         given, prior = coordinates.on_tape(tape)
-        counted = set().union(*(each.observation.counted_flows for each in self.series))
-        run = TapedRun(
-            tape,
-            model,
-            problem.solver,
-            given,
-            counted,
-            needed_times(self.series),
-            problem.counts.days[-1],
-            step,
-        )
-        counts = TapedCounts(
-            run, {**model.parameters, **problem.transform.named(coordinates.to_draws(typical))}
-        )
-        self.arguments = [counts.arguments(each) for each in self.series]
-        terms = [*map(counts.log_densities, self.series, self.arguments)]
-        is_sound = parse_formula("0 if start >= 0 else log(start)")
-        terms.append(
-            tape.apply(is_sound, {"start": np.ravel([*run.starts.values()])}, is_term=True)
-        )
-        self.steps, self.likelihood = len(run.knots) - 1, tape.total(terms)
+        values = problem.transform.named(coordinates.to_draws(typical))
+        terms = [
+            term
+            for each in problem.members
+            for term in self._terms(tape, each.problem, each.own(given), each.own(values))
+        ]
+        self.likelihood = tape.total(terms)
         super().__init__(tape, [self.likelihood, *prior])
+
+    def _terms(
+        self, tape: Tape, problem: Problem, given: dict[str, Rows], typical: Mapping[str, Floats]
+    ) -> list[Rows]:
+        """Of one model's log likelihood."""
+        model, series = problem.model, problem.observations.series
+        counted = set().union(*(each.observation.counted_flows for each in series))
+        times, today = needed_times(series), problem.counts.days[-1]
+        run = TapedRun(tape, model, problem.solver, given, counted, times, today, self.step)
+        counts = TapedCounts(run, {**model.parameters, **typical})
+        arguments = [counts.arguments(each) for each in series]
+        self.series += series
+        self.arguments += arguments
+        self.steps = len(run.knots) - 1
+        is_sound = parse_formula("0 if start >= 0 else log(start)")
+        return [
+            *map(counts.log_densities, series, arguments),
+            tape.apply(is_sound, {"start": np.ravel([*run.starts.values()])}, is_term=True),
+        ]
 
     def log_likelihood(self, points: Floats) -> Floats:
         found = self.values(points, self.likelihood)
@@ -118,11 +115,4 @@ class TapedPosterior(TapedDensity):
         values = iter(
             np.split(self.values(points, np.concatenate(rows)), np.cumsum([*map(len, rows)]))
         )
-        centres, variances = [], []
-        for distribution in (series.observation.distribution for series in self.series):
-            arguments = [next(values) for _ in distribution.arguments]
-            assert distribution.variance
-            with np.errstate(all="ignore"):
-                centres.append(distribution.centre(*arguments))
-                variances.append(distribution.variance(*arguments))
-        return Moments(np.vstack(centres), np.vstack(variances))
+        return moments_of(self.series, ([next(values) for _ in own] for own in self.arguments))

@@ -1,7 +1,4 @@
-"""Finding the posterior, by Levenberg and Marquardt's least squares from several starts.
-
-Counts are matched on the log scale, on which an outbreak's growth is nearly linear in its rates.
-"""
+"""Finding the posterior, by Levenberg and Marquardt's least squares from several starts."""
 
 from collections.abc import Callable, Generator, Iterable
 from typing import NamedTuple
@@ -14,6 +11,7 @@ from shamble.engines.status import OK
 from shamble.inference.hmc.coordinates import Coordinates, GaussianPrior
 from shamble.inference.hmc.density import TapedPosterior
 from shamble.inference.hmc.step_length import Refinement
+from shamble.inference.likelihood.moments import RoughResiduals
 from shamble.inference.likelihood.problem import Problem
 from shamble.inference.particles import initial_particles
 from shamble.inference.sampler import State
@@ -26,8 +24,6 @@ MOST_ITERATIONS = 100
 # In half a sum of squares, which is like a log density.
 SETTLED = 0.02
 NUDGE = 1e-6
-# A count's error on the log scale is taken to be no less than this, or its own, until it is found.
-ROUGH_ERROR = 0.2
 DAMPINGS = np.append(0, 10.0 ** np.linspace(-2, 9, 12))
 SHARES_OF_A_STEP = np.array([1, 0.5, 0.2, 0.05])
 
@@ -94,20 +90,10 @@ def _starts(problem: Problem, coordinates: Coordinates, seed: int, count: int) -
 def _descend(
     problem: Problem, posterior: TapedPosterior, coordinates: Coordinates, point: Floats
 ) -> Optimum:
-    counts = np.concatenate([each.counts[:, 0] for each in posterior.series])
-    is_count = np.concatenate(
-        [np.full(len(each.times), each.observation.family != "normal") for each in posterior.series]
-    )
-    floor, misfit = np.where(counts > 0, 1e-300, 0.5), np.inf
+    rough, misfit = RoughResiduals(posterior.series), np.inf
 
     def residuals(points: Floats) -> Floats:
-        centres, variances = posterior.moments(points)
-        with np.errstate(all="ignore"):
-            on_logs = np.log((centres + floor[:, None]) / (counts + floor)[:, None])
-            on_logs /= np.sqrt(ROUGH_ERROR**2 + 1 / (counts + floor))[:, None]
-            return np.where(
-                is_count[:, None], on_logs, (centres - counts[:, None]) / np.sqrt(variances[:, :1])
-            )
+        return rough.of(posterior.moments(points))
 
     for _ in range(MOST_ITERATIONS):
         priors = coordinates.gaussian_priors(point)

@@ -21,7 +21,7 @@ from shamble.inference.hmc.density import TapedPosterior
 from shamble.inference.hmc.search import jacobian, joined
 from shamble.inference.likelihood.problem import Problem
 from shamble.inference.likelihood.transforms import ParameterTransform
-from shamble.model.expression import Name, evaluate, total
+from shamble.model.expression import Name, evaluate
 from shamble.model.parser import parse_formula
 
 # The change in a scale from which its effect is judged, and the most that is extrapolated.
@@ -51,27 +51,6 @@ class Axes(NamedTuple):
     """The data's, at the centre, and then its change with each of the earlier unknowns."""
 
 
-def scales_of(problem: Problem) -> list[str]:
-    blocks, observations = (
-        problem.transform.blocks,
-        [each.observation for each in problem.observations.series],
-    )
-    parts = problem.model._parts
-    rates = [
-        *parts.starts.values(),
-        *(flow.in_cells.rate for flow in parts.flows.values()),
-        *(each.arguments[0] for each in observations),
-    ]
-    of_noise = {
-        name
-        for each in observations
-        for name in each.arguments[-1].names
-        if each.family != "binomial"
-    } - total(rates).names
-    names = of_noise.union(*(block.parents for block in blocks))
-    return [name for name in problem.model.priors if name in names]
-
-
 class Transport:
     def __init__(
         self,
@@ -82,7 +61,7 @@ class Transport:
         around: Floats,
     ) -> None:
         """The curvature is averaged over the points `around`."""
-        self.centre, names = centre, scales_of(problem)
+        self.centre, names = centre, problem.scales
         self.scales = np.array([coordinates.row[name] for name in names], np.int64)
         nudges = NUDGE * np.eye(len(centre))[self.scales]
         here = coordinates.gaussian_priors(centre)

@@ -2,11 +2,12 @@
 
 import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from shamble.common.arrays import Floats, Integers
+from shamble.common.arrays import Flags, Floats, Integers
 from shamble.common.errors import ShambleError
 from shamble.common.words import counted, listed, note, quoted, rounded
 from shamble.data.tables.counts import Counts
@@ -19,8 +20,9 @@ from shamble.inference.budget import Budget
 from shamble.inference.likelihood.transforms import ParameterTransform
 from shamble.inference.method import Traits
 from shamble.model.blocks import Block, DriftPath, paths_before, weekday_effects
-from shamble.model.expression import TODAY, WEEKDAY, Expr, counted_flows, evaluate
+from shamble.model.expression import TODAY, WEEKDAY, Expr, counted_flows, evaluate, total
 from shamble.model.model import Model
+from shamble.model.parts import Observation
 from shamble.runtime.batches import run_in_chunks
 
 # Fewer counts say too little to lead anywhere.
@@ -40,6 +42,26 @@ MOST_TAPED_INTERVENTIONS = 200
 
 def is_nil(spread: Expr) -> bool:
     return not spread.names and not evaluate(spread, {})
+
+
+def impossible_counts(observation: Observation, values: Floats) -> tuple[Flags, str]:
+    """Those that it could never give, and what it can."""
+    if observation.distribution.whole_numbers:
+        return (values < 0) | (values % 1 > 0), "whole numbers from 0 up"
+    return (values <= 0) & (observation.family == "lognormal"), "numbers above 0"
+
+
+class Member(NamedTuple):
+    """One model and its counts, within a problem that may have several."""
+
+    problem: "Problem"
+    names: Mapping[str, str]
+    """What each of its unknowns is called in the whole."""
+    rows: Integers
+    """Where they stand there."""
+
+    def own(self, whole: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: whole[there] for name, there in self.names.items()}
 
 
 class Problem:
@@ -63,6 +85,29 @@ class Problem:
             )
         self.evaluator = OutputEvaluator(model, solver, self.observations.requests)
         self.budget = budget or Budget()
+
+    @property
+    def members(self) -> Sequence[Member]:
+        names = {name: name for name in self.transform.rows}
+        return [Member(self, names, np.arange(self.transform.size))]
+
+    @property
+    def scales(self) -> list[str]:
+        """The parameters that set other priors, or the counts' noise."""
+        parts, observations = (
+            self.model._parts,
+            [each.observation for each in self.observations.series],
+        )
+        rates = [
+            *parts.starts.values(),
+            *(flow.in_cells.rate for flow in parts.flows.values()),
+            *(each.arguments[0] for each in observations),
+        ]
+        of_noise = total([each.arguments[-1] for each in observations if each.family != "binomial"])
+        names = (of_noise.names - total(rates).names).union(
+            *(b.parents for b in self.transform.blocks)
+        )
+        return [name for name in parts.priors if name in names]
 
     def _blocks(self) -> list[Block]:
         """The paths and the weekdays that the counts can tell of. With no spread, one is known."""
@@ -117,8 +162,17 @@ class Problem:
             noiseless=[each.text for each in observations if each.distribution.log_density is None],
             unknowns=self.transform.size,
             has_drift=any(isinstance(block, DriftPath) for block in self.transform.blocks),
+            spreads=[name for name in self.scales if not self._is_only_a_centre(name)],
             without_gradient=next(self._without_gradient(), ""),
         )
+
+    def _is_only_a_centre(self, name: str) -> bool:
+        priors = self.model._parts.priors.values()
+        keys = {
+            key for each in priors for key, given in each.arguments.items() if name in given.names
+        }
+        is_in_a_path = any(name in block.parents for block in self.transform.own_blocks)
+        return bool(keys) and keys <= {"mean", "mu"} and not is_in_a_path
 
     def _without_gradient(self) -> Iterator[str]:
         parts = self.model._parts
@@ -202,12 +256,7 @@ class Problem:
 
     def _check_counts(self, series: ObservedSeries) -> None:
         values, observation = series.counts[:, 0], series.observation
-        if observation.distribution.whole_numbers:
-            wrong, needs = (values < 0) | (values % 1 != 0), "whole numbers from 0 up"
-        elif observation.family == "lognormal":
-            wrong, needs = values <= 0, "numbers above 0"
-        else:
-            return
+        wrong, needs = impossible_counts(observation, values)
         if wrong.any():
             raise ShambleError(
                 f"The model cannot produce {self.cell(series, int(wrong.argmax()))}: "

@@ -109,10 +109,18 @@ class ParameterTransform:
         if self.blocks:
             scores = shares[len(self.priors) :]
             scores[:] = special.ndtri(scores.clip(1e-16))
-            self._from_scores(shares)
+            self._fill_in_blocks(shares)
         return shares
 
-    def _from_scores(self, draws: Floats) -> None:
+    def from_scores(self, scores: Floats) -> Floats:
+        """The unknowns, as a function of standard normals under which they have their prior."""
+        draws = scores.copy()
+        for row, prior in enumerate(self.priors.values()):
+            draws[row] = prior.quantile(special.ndtr(scores[row]).clip(1e-300, 1 - 1e-16))
+        self._fill_in_blocks(draws)
+        return draws
+
+    def _fill_in_blocks(self, draws: Floats) -> None:
         known = self.named(draws)
         with np.errstate(all="ignore"):
             for block in self.blocks:
@@ -154,7 +162,7 @@ class ParameterTransform:
                 draws[row], log_jacobian = bijector.to_draw(points[row])
                 density += prior.log_density(draws[row]) + log_jacobian
             if self.blocks:
-                self._from_scores(draws)
+                self._fill_in_blocks(draws)
                 density += log_normal_density(points[len(self.priors) :]) + 0 * draws.sum(axis=0)
         return draws, np.where(np.isfinite(density), density, -np.inf)
 

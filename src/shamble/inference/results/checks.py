@@ -208,9 +208,10 @@ def too_many(problem: Problem) -> Iterator[str]:
 
 def running_totals(problem: Problem) -> Iterator[str]:
     """New counts go up and down. Only early growth could pass for a total, and it quickens."""
+    known = problem.counts._totals | problem.counts._have_fallen
     for series in problem.observations.series:
         rises = np.diff(series.counts[:, 0])
-        is_new = series.observation.counted_flows and series.name not in problem.counts._totals
+        is_new = series.observation.counted_flows and series.name not in known
         if not is_new or (rises > 0).sum() < FEWEST_RISES or (rises < 0).mean() > CORRECTIONS:
             continue
         message = (

@@ -17,7 +17,7 @@ from shamble.common.files import PathLike
 from shamble.common.words import quoted, suggestion
 from shamble.data.tables.counts import Counts
 from shamble.engines.solver import Solver
-from shamble.engines.table import FUNCTION, FUNCTION_SOLVER, choose_solver
+from shamble.engines.table import FUNCTION
 from shamble.inference.convergence import effective_size, r_hat, worst_mixing
 from shamble.inference.likelihood.problem import Problem
 from shamble.inference.methods import named
@@ -31,6 +31,8 @@ from shamble.runtime.workers import choose_threads
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
+
+    from shamble.inference.results.storage import Contents
 
 Summary = dict[str, dict[str, float]]
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
@@ -69,6 +71,8 @@ class Fit:
     _keys: Keys | None = None
     """For ABC with a random engine, the random keys of the run that was accepted with each draw."""
 
+    _place: str | None = None
+    """Under --by. Each has random streams of its own, except for what is shared."""
     _verdict: Verdict | None = None
     """None in a file from before there were verdicts."""
     _statistics: Mapping[str, Floats] = field(default_factory=dict)
@@ -129,12 +133,16 @@ class Fit:
     def _layout(self, block: str) -> tuple[str, str, list[Any]]:
         """A block's name in `posterior`, which no parameter's can be, and its own axis."""
         if block.startswith(WEEKDAY):
-            return _label(block), "day of week", weekday_names(self.counts.day_zero)
+            return label_of_block(block), "day of week", weekday_names(self.counts.day_zero)
         every, moves = (
             self.model._parts.drifts[block.removeprefix(DRIFT)].every,
             len(self._blocks[block]),
         )
-        return _label(block), f"{_label(block)} day", [every * (move + 1) for move in range(moves)]
+        return (
+            label_of_block(block),
+            f"{label_of_block(block)} day",
+            [every * (move + 1) for move in range(moves)],
+        )
 
     @property
     def _shape(self) -> tuple[int, ...]:
@@ -156,6 +164,11 @@ class Fit:
         """Write a NetCDF file, which `shamble.load_fit` and ArviZ both open."""
         from shamble.inference.results import storage
 
+        storage.write(path, self._contents())
+
+    def _contents(self) -> Contents:
+        from shamble.inference.results.storage import Contents
+
         attrs = {
             name: getattr(self, name)
             for name in STORED_ATTRIBUTES
@@ -170,18 +183,16 @@ class Fit:
             "blocks": [*self._blocks],
             "verdict": self._verdict,
         }
-        storage.write(
-            path,
-            storage.Contents(
-                self.model,
-                self.counts,
-                self.posterior,
-                self._keys,
-                attrs,
-                details,
-                self._statistics,
-            ),
-            {} if self._solver.kind == FUNCTION else pointwise(self._problem(), self._unknowns()),
+        has_model = self._solver.kind != FUNCTION
+        return Contents(
+            self.model,
+            self.counts,
+            self.posterior,
+            self._keys,
+            attrs,
+            details,
+            self._statistics,
+            pointwise(self._problem(), self._unknowns()) if has_model else {},
         )
 
     def _picks(self, most: int) -> Integers:
@@ -201,7 +212,7 @@ class Fit:
         return "\n".join([title, table, *self.warnings])
 
 
-def _label(block: str) -> str:
+def label_of_block(block: str) -> str:
     kind, name = block.removeprefix("@").split(":", 1)
     return f"{name.replace('/', '_')} {kind}"
 
@@ -216,7 +227,7 @@ def weekday_names(day_zero: date | None) -> list[str]:
 def mixing_of_blocks(blocks: Mapping[str, Floats], ess: float | None) -> Summary:
     """For the worst element of each."""
     return {
-        _label(name): {"ess": ess, "r_hat": np.nan} if ess else worst_mixing(values)
+        label_of_block(name): {"ess": ess, "r_hat": np.nan} if ess else worst_mixing(values)
         for name, values in blocks.items()
     }
 
@@ -247,36 +258,4 @@ def check_truth(model: Model, truth: Mapping[str, float]) -> None:
     for name in truth.keys() - names:
         raise ShambleError(
             f"--truth names {quoted(name)}, which is not fitted. {suggestion(name, names)}"
-        )
-
-
-def load_fit(path: PathLike) -> Fit:
-    """Open a file that `Fit.save` or `shamble fit --out` wrote."""
-    from shamble.inference.results import storage
-
-    with storage.opened(path) as (model, counts, posterior, keys, attrs, details, statistics):
-        fields: dict[str, Any] = {"log_evidence": None, "log_evidence_se": None}
-        fields |= {
-            name: kind(attrs[name]) for name, kind in STORED_ATTRIBUTES.items() if name in attrs
-        }
-        solver = details["solver"]
-        return Fit(
-            model=model,
-            counts=counts,
-            warnings=tuple(details["warnings"]),
-            _posterior={name: posterior[name].values for name in details["summary"]},
-            _blocks={
-                name: np.moveaxis(posterior[_label(name)].values, -1, 0)
-                for name in details.get("blocks", ())
-            },
-            _solver=FUNCTION_SOLVER
-            if solver["engine"] == FUNCTION.name
-            else choose_solver(model, **solver),
-            _summary=details["summary"],
-            _diagnostics=details["diagnostics"],
-            _recipe=details["recipe"],
-            _keys=keys,
-            _verdict=Verdict(*details["verdict"]) if details.get("verdict") else None,
-            _statistics=statistics,
-            **fields,
         )

@@ -22,7 +22,8 @@ from shamble.inference.results.pointwise import Pointwise
 from shamble.model.document import parse_layer
 from shamble.model.model import Model
 
-FIT_FORMAT = 1
+# The second is for many places. One fit is still written in the first, which any release opens.
+FIT_FORMAT, PLACES_FORMAT = 1, 2
 LIKELIHOOD = "total_log_likelihood"
 LARGEST_FILE_CARRIED = 2**20
 
@@ -37,9 +38,42 @@ class Contents(NamedTuple):
     details: Mapping[str, Any]
     """Stored as JSON."""
     statistics: Mapping[str, Floats]
+    likelihoods: Mapping[str, Pointwise] = {}
+    """Written for ArviZ, and not read back."""
 
 
-def write(path: PathLike, fit: Contents, likelihoods: Mapping[str, Pointwise]) -> None:
+class PlacesContents(NamedTuple):
+    fits: Mapping[str, Contents]
+    total: Counts | None
+    details: Mapping[str, Any]
+
+
+def write(path: PathLike, fit: Contents) -> None:
+    _write_groups(path, _groups(fit))
+
+
+def write_places(
+    path: PathLike, fits: Mapping[str, Contents], total: Counts | None, details: Mapping[str, Any]
+) -> None:
+    """Each is a group, laid out as the file of one fit is."""
+    attrs = {
+        "shamble_format": PLACES_FORMAT,
+        "shamble_version": __version__,
+        "details": json.dumps({**details, "places": [*fits]}),
+    }
+    groups = {"/": xr.Dataset(attrs=attrs), **({"total": _counts_group(total)} if total else {})}
+    for number, fit in enumerate(fits.values()):
+        groups |= {
+            f"place_{number}/{name}".rstrip("/"): each for name, each in _groups(fit).items()
+        }
+    _write_groups(path, groups)
+
+
+def _write_groups(path: PathLike, groups: Mapping[str, xr.Dataset]) -> None:
+    write_bytes(path, xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf"))
+
+
+def _groups(fit: Contents) -> dict[str, xr.Dataset]:
     inputs, counts = [*map(_to_carry, fit.model._files.values())], fit.counts
     details = {
         **fit.details,
@@ -60,7 +94,7 @@ def write(path: PathLike, fit: Contents, likelihoods: Mapping[str, Pointwise]) -
         "posterior": fit.posterior.assign_attrs(inference_library="shamble"),
         "observed_data": xr.Dataset(observed, coords={"day": counts.days}),
         "counts": _counts_group(counts),
-        **_for_arviz(fit, likelihoods),
+        **_for_arviz(fit, fit.likelihoods),
     }
     for number, each in enumerate(inputs):
         if each.content is not None:
@@ -69,7 +103,7 @@ def write(path: PathLike, fit: Contents, likelihoods: Mapping[str, Pointwise]) -
             )
     if fit.keys is not None:
         groups["luck"] = xr.Dataset({"key": ("run", fit.keys)})
-    write_bytes(path, xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf"))
+    return groups
 
 
 def _for_arviz(fit: Contents, likelihoods: Mapping[str, Pointwise]) -> dict[str, xr.Dataset]:
@@ -141,7 +175,7 @@ def _counts_group(counts: Counts) -> xr.Dataset:
 
 
 @contextmanager
-def opened(path: PathLike) -> Iterator[Contents]:
+def opened(path: PathLike) -> Iterator[Contents | PlacesContents]:
     """Any fault in the contents, even one that only the caller meets, is reported as damage."""
     if not Path(path).is_file():
         raise ShambleError(
@@ -149,15 +183,23 @@ def opened(path: PathLike) -> Iterator[Contents]:
         )
     try:
         with xr.open_datatree(path, engine="h5netcdf", decode_times=False) as tree:
-            if (version := int(tree.attrs["shamble_format"])) > FIT_FORMAT:
+            if (version := int(tree.attrs["shamble_format"])) > PLACES_FORMAT:
                 raise ShambleError(f"{path} is in format {version}, which needs a newer shamble.")
-            yield _contents(tree.load())
+            yield (_places if version == PLACES_FORMAT else _contents)(tree.load())
     except ShambleError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError):
         raise ShambleError(
             f"{path} is not a fit, or is damaged. Make one with shamble fit --out FILE.nc."
         ) from None
+
+
+def _places(tree: xr.DataTree) -> PlacesContents:
+    details = json.loads(tree.attrs["details"])
+    places = enumerate(details["places"])
+    fits = {place: _contents(tree.children[f"place_{number}"]) for number, place in places}
+    total = _counts_from(tree["total"].to_dataset()) if "total" in tree else None
+    return PlacesContents(fits, total, details)
 
 
 def _contents(tree: xr.DataTree) -> Contents:

@@ -1,0 +1,1 @@
+"""A Gaussian at the mode, corrected by Metropolis's rule, for many places at once."""

@@ -1,0 +1,182 @@
+"""Chains that start from Laplace's approximation, and use it to propose their moves.
+
+A move keeps that Gaussian as it is (Cotter, Roberts, Stuart and White, "MCMC methods for
+functions", 2013), so it is refused only as far as the posterior differs, and the result is exact.
+Each place moves in turn, and then what they share, taking them along.
+"""
+
+import copy
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.random import Generator
+
+from shamble.common.arrays import Flags, Floats
+from shamble.common.streams import stream
+from shamble.inference.convergence import FEWEST_DRAWS_TO_JUDGE, worst_mixing
+from shamble.inference.laplace.approximation import Approximation
+from shamble.inference.likelihood.problem import Problem
+from shamble.inference.particles import ImpossibleDataError, metropolis_accepts
+from shamble.inference.sampler import UNHEARD, Sample, State
+from shamble.inference.settings import ChainSettings
+
+USUAL_CHAINS, USUAL_DRAWS, SHORTEST_CHAIN = 64, 3072, 48
+# In sweeps. After each stretch, the Gaussian is moved to the chains' mean.
+WARM_UP = (4, 4, 4)
+WANTED_ACCEPTANCE = 0.4
+# Until R-hat is this good, the run doubles for what is shared, and then so do each place's moves.
+GOOD_R_HAT, MOST_DOUBLINGS, MOST_DOUBLINGS_FOR_A_PLACE = 1.04, 3, 6
+
+
+class LaplaceChains:
+    """Positions are standard normals under the approximation: shared, then each place's."""
+
+    def __init__(self, approximation: Approximation, count: int, random: Generator) -> None:
+        self.gaussian, self.places, self.random = approximation, approximation.places, random
+        sizes = [len(approximation.rows), *(len(each.own) for each in self.places)]
+        self.positions = [random.standard_normal((size, count)) for size in sizes]
+        self.boldness = np.full(len(sizes), 2.0)
+        self.densities = self._densities(self.positions[0])
+
+    def _scores(self, number: int, shared: Floats, own: Floats) -> tuple[Floats, Floats]:
+        place, departure = self.places[number], self.gaussian.root @ shared
+        followed = place.mode[:, None] + place.response @ departure + place.root @ own
+        return self.gaussian.mode[:, None] + departure, followed
+
+    def _densities(self, shared: Floats) -> Floats:
+        return np.array(
+            [
+                place.log_density(*self._scores(number, shared, self.positions[number + 1]))
+                for number, place in enumerate(self.places)
+            ]
+        )
+
+    def _proposal(self, block: int) -> Floats:
+        here = self.positions[block]
+        share = np.minimum(1, self.boldness[block] * self.random.uniform(0.5, 1.5, here.shape[1]))
+        return np.sqrt(1 - share**2) * here + share * self.random.standard_normal(here.shape)
+
+    def _decide(self, block: int, proposal: Floats, before: Floats, after: Floats) -> Flags:
+        here = self.positions[block]
+        gain = (np.square(proposal) - np.square(here)).sum(axis=0) / 2
+        with np.errstate(invalid="ignore"):
+            accepted = metropolis_accepts(after - before + gain, self.random)
+        self.positions[block] = np.where(accepted, proposal, here)
+        return accepted
+
+    def sweep(self) -> Floats:
+        """The share of each block's moves that were accepted."""
+        shares = np.ones(len(self.positions))
+        for block in (block for block, each in enumerate(self.positions) if len(each)):
+            shares[block] = (self.move_place(block - 1) if block else self._move_shared()).mean()
+        return shares
+
+    def move_place(self, number: int) -> Flags:
+        proposal = self._proposal(number + 1)
+        density = self.places[number].log_density(
+            *self._scores(number, self.positions[0], proposal)
+        )
+        accepted = self._decide(number + 1, proposal, self.densities[number], density)
+        self.densities[number, accepted] = density[accepted]
+        return accepted
+
+    def _move_shared(self) -> Flags:
+        densities = self._densities(proposal := self._proposal(0))
+        before = self._joint(self.positions[0], self.densities)
+        accepted = self._decide(0, proposal, before, self._joint(proposal, densities))
+        self.densities[:, accepted] = densities[:, accepted]
+        return accepted
+
+    def _joint(self, shared: Floats, densities: Floats) -> Floats:
+        scores = self.gaussian.mode[:, None] + self.gaussian.root @ shared
+        heard = densities[[each.has_a_say for each in self.places]]
+        return heard.sum(axis=0) - np.square(scores).sum(axis=0) / 2
+
+    def warm_up(self, sweeps: int) -> Iterator[None]:
+        path = []
+        for _ in range(sweeps):
+            change = np.exp(2 * (self.sweep() - WANTED_ACCEPTANCE))
+            self.boldness = np.minimum(2, self.boldness * change)
+            path.append([*self.positions])
+            yield
+        means = [np.mean(each, axis=(0, 2)) for each in zip(*path, strict=True)]
+        departure = self.gaussian.root @ means[0]
+        self.gaussian.mode = self.gaussian.mode + departure
+        for place, mean in zip(self.places, means[1:], strict=True):
+            place.mode = place.mode + place.response @ departure + place.root @ mean
+        self.positions = [each - m[:, None] for each, m in zip(self.positions, means, strict=True)]
+
+    def snapshot(self, count: int) -> list[Floats]:
+        return [each[:, :count].copy() for each in (*self.positions, self.densities)]
+
+    def of_snapshots(self, kept: Sequence[list[Floats]]) -> "LaplaceChains":
+        """With each draw as a chain of its own, in the order of (chain, draw)."""
+        whole = copy.copy(self)
+        *whole.positions, whole.densities = (
+            np.stack(each, axis=2).reshape(len(each[0]), len(each) * each[0].shape[1])
+            for each in zip(*kept, strict=True)
+        )
+        return whole
+
+    def has_mixed(self, block: int, chains: int) -> bool:
+        """Of snapshots."""
+        if not len(path := self.positions[block]):
+            return True
+        if block:
+            path = np.vstack([path, self._scores(block - 1, self.positions[0], path)[1]])
+        return worst_mixing(path.reshape(len(path), chains, -1))["r_hat"] < GOOD_R_HAT
+
+    def scores(self, size: int) -> Floats:
+        found = np.empty((size, self.positions[0].shape[1]))
+        for number, place in enumerate(self.places):
+            own = self._scores(number, self.positions[0], self.positions[number + 1])
+            found[place.rows] = place.scores(*own)
+        return found
+
+
+def laplace(problem: Problem, seed: int, settings: ChainSettings) -> Iterator[State]:
+    wanted = settings.particles or USUAL_DRAWS
+    count = settings.chains or int(np.clip(wanted // SHORTEST_CHAIN, 2, USUAL_CHAINS))
+    length, approximation = max(FEWEST_DRAWS_TO_JUDGE, -(-wanted // count)), Approximation(problem)
+    has_settled = yield from approximation.find(seed)
+    chains = LaplaceChains(approximation, max(count, USUAL_CHAINS), stream(seed, "laplace"))
+    if not np.isfinite(chains.densities).any(axis=1).all():
+        raise ImpossibleDataError
+    for stretch, sweeps in enumerate(WARM_UP):
+        yield from (State(0.2 + 0.05 * stretch, "warming up") for _ in chains.warm_up(sweeps))
+    kept, acceptance = list[list[Floats]](), list[float]()
+
+    def sample(whole: LaplaceChains) -> Sample:
+        draws = problem.transform.from_scores(whole.scores(problem.transform.size))
+        diagnostics = {
+            "steps": len(acceptance),
+            "acceptance": float(np.mean(acceptance)),
+            UNHEARD: [number for number, each in enumerate(chains.places) if not each.has_a_say],
+        }
+        warnings = [] if has_settled else ["its search for the mode had not settled"]
+        return Sample(
+            draws.reshape(len(draws), count, -1),
+            diagnostics=diagnostics,
+            convergence_warnings=warnings,
+        )
+
+    for doubling in range(MOST_DOUBLINGS + 1):
+        kept = kept[1::2]
+        while len(kept) < length:
+            acceptance += [chains.sweep().mean() for _ in range(2**doubling)]
+            kept.append(chains.snapshot(count))
+            is_shown = FEWEST_DRAWS_TO_JUDGE <= len(kept) < length and len(kept).bit_count() == 1
+            done = 0.9 - 0.55 * length / (length + 5 * len(acceptance))
+            yield State(done, "sampling", sample(chains.of_snapshots(kept)) if is_shown else None)
+        if (whole := chains.of_snapshots(kept)).has_mixed(0, count):
+            break
+    yield State(0.9, "sampling", sample(whole))
+    # A place that mixes slowly need not hold up the rest, as its draws can all be moved at once.
+    for number in range(len(whole.places)):
+        for doubling in range(1, MOST_DOUBLINGS_FOR_A_PLACE + 1):
+            if whole.has_mixed(number + 1, count):
+                break
+            for _ in range(2**doubling):
+                whole.move_place(number)
+            yield State(0.9 + 0.1 * number / len(whole.places), "sampling")
+    yield State(1.0, "done", sample(whole))

@@ -1,0 +1,61 @@
+"""Opening a stored fit."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from shamble.common.files import PathLike
+from shamble.engines.table import FUNCTION, FUNCTION_SOLVER, choose_solver
+from shamble.inference.places.result import FitByPlace, Total
+from shamble.inference.results.fit import STORED_ATTRIBUTES, Fit, label_of_block
+from shamble.inference.verdict.verdict import Verdict
+
+if TYPE_CHECKING:
+    from shamble.inference.results.storage import Contents
+
+
+def load_fit(path: PathLike) -> Any:
+    """Open a file that `Fit.save` or `shamble fit --out` wrote, as a Fit or a FitByPlace."""
+    from shamble.inference.results import storage
+
+    with storage.opened(path) as found:
+        if isinstance(found, storage.Contents):
+            return _fit(found)
+        details = found.details
+        return FitByPlace(
+            by=details["by"],
+            left_out=details["left_out"],
+            _fits={place: _fit(each, place) for place, each in found.fits.items()},
+            _total=Total(details["total"], found.total) if found.total else None,
+            _names=details["names"],
+        )
+
+
+def _fit(contents: Contents, place: str | None = None) -> Fit:
+    model, counts, posterior, keys, attrs, details, statistics, _ = contents
+    fields: dict[str, Any] = {"log_evidence": None, "log_evidence_se": None}
+    fields |= {name: kind(attrs[name]) for name, kind in STORED_ATTRIBUTES.items() if name in attrs}
+    solver = details["solver"]
+    return Fit(
+        model=model,
+        counts=counts,
+        warnings=tuple(details["warnings"]),
+        _posterior={name: posterior[name].values for name in details["summary"]},
+        _blocks={
+            name: np.moveaxis(posterior[label_of_block(name)].values, -1, 0)
+            for name in details.get("blocks", ())
+        },
+        _solver=FUNCTION_SOLVER
+        if solver["engine"] == FUNCTION.name
+        else choose_solver(model, **solver),
+        _summary=details["summary"],
+        _diagnostics=details["diagnostics"],
+        _recipe=details["recipe"],
+        _keys=keys,
+        _place=place,
+        _verdict=Verdict(*details["verdict"]) if details.get("verdict") else None,
+        _statistics=statistics,
+        **fields,
+    )

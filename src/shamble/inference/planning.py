@@ -1,0 +1,89 @@
+"""From a call's keywords, a model and counts, to the jobs that will fit them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from shamble.common.options import declared, take
+from shamble.common.words import note
+from shamble.data.tables.counts import Counts
+from shamble.data.tables.options import PlaceOptions, Reading
+from shamble.engines.schedule import inputs_held
+from shamble.engines.table import SolverOptions, choose_solver
+from shamble.inference.budget import Budget
+from shamble.inference.job import FitJob, OnDraws, recipe_of
+from shamble.inference.likelihood.functions import AnyProblem
+from shamble.inference.likelihood.problem import Problem
+from shamble.inference.method import Evidence
+from shamble.inference.methods import FIT_OPTIONS, MethodChoice, choose_method, settings_for
+from shamble.inference.pairing import counts_for, latest, with_inputs
+from shamble.inference.settings import Settings
+from shamble.model.cautions import cautions
+from shamble.model.model import Model
+from shamble.runtime.workers import choose_threads
+
+
+class FitOptions:
+    """A call's keywords, sorted by what they are for."""
+
+    def __init__(self, keywords: Mapping[str, Any]) -> None:
+        rest = dict(keywords)
+        self.method = MethodChoice.take(rest).method
+        self.of_method = take(rest, declared(*FIT_OPTIONS))
+        self.of_solver = SolverOptions.take(rest).given()
+        self.reading = Reading.take(rest)
+        self.places = PlaceOptions.take(rest)
+
+    def new_budget(self) -> Budget:
+        limits = Settings.take(dict(self.of_method))
+        return Budget(limits.simulations, limits.seconds)
+
+
+def build_problem(model: Model, data: Any, asked: FitOptions, threads: int | None) -> Problem:
+    choose_solver(model, **asked.of_solver)
+    (counts,) = latest(model, [counts_for(model, data, asked.reading)])
+    problem = problem_of(model, counts, asked, threads)
+    check_problem(problem)
+    return problem
+
+
+def problem_of(model: Model, counts: Counts, asked: FitOptions, threads: int | None) -> Problem:
+    solver, model = (
+        choose_solver(model, **asked.of_solver),
+        with_inputs(model, counts, asked.reading),
+    )
+    model._require_calendar()
+    return Problem(model, counts, solver, choose_threads(threads), asked.new_budget())
+
+
+def check_problem(problem: Problem) -> None:
+    problem.check_pairing()
+    model, today = problem.model, problem.counts.days[-1]
+    for caution in (*cautions(model._parts, today=today), *inputs_held(model, 0, 0)):
+        note(caution)
+
+
+def plan_fits(
+    problems: Sequence[AnyProblem],
+    data: Any,
+    asked: FitOptions,
+    seed: int,
+    on_draws: OnDraws | None,
+) -> list[FitJob]:
+    """Each gets its own best method, unless one needs ABC, whose evidence only ABC can match."""
+    methods = [choose_method(asked.method, each.solver.kind, each.traits) for each in problems]
+    relative = [each for each in methods if each.evidence is Evidence.RELATIVE]
+    jobs = []
+    for problem, own in zip(problems, methods, strict=True):
+        method = relative[0] if relative else own
+        settings = settings_for(method, asked.of_method)
+        given = {
+            **settings.given(),
+            **asked.of_solver,
+            **asked.reading.given(),
+            **asked.places.recipe(),
+            "method": method.name,
+        }
+        jobs.append(
+            FitJob(problem, method, settings, seed, recipe_of(problem.model, data, given), on_draws)
+        )
+    return jobs
