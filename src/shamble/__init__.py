@@ -16,13 +16,17 @@ from shamble.common.version import __version__ as __version__
 if TYPE_CHECKING:
     from shamble.common.errors import ShambleError
     from shamble.data.tables.reader import read_counts
-    from shamble.decide.backtest import Backtest, backtest
+    from shamble.decide.backtesting.backtest import backtest
+    from shamble.decide.backtesting.result import Backtest
     from shamble.decide.compare import Comparison, compare
     from shamble.decide.forecast import forecast
+    from shamble.decide.places import ForecastByPlace
     from shamble.decide.result import Forecast
     from shamble.engines.simulate import simulate
     from shamble.inference.fitting import fit
-    from shamble.inference.results.fit import Fit, load_fit
+    from shamble.inference.loading import load_fit
+    from shamble.inference.places.result import FitByPlace
+    from shamble.inference.results.fit import Fit
     from shamble.model.model import Model, load
     from shamble.present.export.save import save
     from shamble.present.plots.frames import frames
@@ -33,7 +37,9 @@ __all__ = [
     "Backtest",
     "Comparison",
     "Fit",
+    "FitByPlace",
     "Forecast",
+    "ForecastByPlace",
     "Model",
     "ShambleError",
     "backtest",
@@ -52,19 +58,21 @@ __all__ = [
 
 # Loaded on first use, so that `shamble --help` need not wait for Numba or Matplotlib.
 _HOMES = {
-    "Backtest": "decide.backtest",
+    "Backtest": "decide.backtesting.result",
     "Comparison": "decide.compare",
     "Fit": "inference.results.fit",
+    "FitByPlace": "inference.places.result",
     "Forecast": "decide.result",
+    "ForecastByPlace": "decide.places",
     "Model": "model.model",
     "ShambleError": "common.errors",
-    "backtest": "decide.backtest",
+    "backtest": "decide.backtesting.backtest",
     "compare": "decide.compare",
     "fit": "inference.fitting",
     "forecast": "decide.forecast",
     "frames": "present.plots.frames",
     "load": "model.model",
-    "load_fit": "inference.results.fit",
+    "load_fit": "inference.loading",
     "plot": "present.plots.plot",
     "read_counts": "data.tables.reader",
     "report": "present.report.report",

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import shamble
-from shamble.decide.scores import LEVELS, interval_score
+from shamble.decide.backtesting.scores import LEVELS, interval_score
 from tests.support import CASES, expected, model, refused
 
 WAKEFIELD = CASES / "wakefield"

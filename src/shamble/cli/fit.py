@@ -11,7 +11,7 @@ from shamble.cli.options import (
     ModelName,
     RunOptions,
 )
-from shamble.cli.output import PICTURES, Output, print_json
+from shamble.cli.output import PICTURES, HubOutput, Output, print_json
 from shamble.common.errors import positive_number
 from shamble.common.options import Option
 
@@ -26,14 +26,17 @@ def fit(
     changes: Loading,
     running: RunOptions,
     output: Output,
+    hub: HubOutput,
 ) -> None:
     """Fit a model to counts, and show what comes next."""
     loaded = changes.load(model)
-    paths = output.check([*data, *changes.files(model, loaded)], asking.report)
+    inputs = [*data, *changes.files(model, loaded), *filter(None, [options.get("people")])]
+    paths = output.check(inputs, asking.report)
+    hub.check([*inputs, *paths])
     truth = _check_questions(asking, loaded)
     saved = next((path for path in paths if path.suffix.lower() == ".nc"), None)
     pictures = [path for path in paths if path.suffix.lower() in PICTURES]
-    is_asked = asking.days is not None or bool(asking.chance)
+    is_asked = asking.days is not None or bool(asking.chance or asking.quantiles or hub.hub)
     forecasts = is_asked or bool(pictures) or not output.as_json
     from shamble.inference.budget import time_limit
 
@@ -63,6 +66,7 @@ def fit(
                 fitted,
                 asking.days,
                 chance=asking.chance,
+                quantiles=asking.quantiles,
                 threads=running.threads,
                 scheduler=running.scheduler,
                 progress=progress,
@@ -74,11 +78,13 @@ def fit(
     else:
         show_forecast(outlook)
     show_warnings(outlook.warnings)
+    hub.write(outlook)
     output.write(outlook, pictures, truth)
 
 
 def _check_questions(asking: Asking, model: "shamble.Model") -> dict[str, float]:
     """Refuse now what would otherwise fail only after the fit."""
+    from shamble.decide.bands import check_quantiles
     from shamble.decide.conditions import Condition
     from shamble.inference.results.fit import check_truth
     from shamble.model.calendar import PROVISIONAL_START
@@ -87,14 +93,22 @@ def _check_questions(asking: Asking, model: "shamble.Model") -> dict[str, float]
         Condition(model, condition, PROVISIONAL_START)
     if asking.days is not None:
         positive_number("days", asking.days, or_zero=True)
+    check_quantiles(asking.quantiles)
     truth = asking.true_values()
     check_truth(model, truth)
     return truth
 
 
-def _show(fitted: "shamble.Fit") -> None:
-    from shamble.present.text import wording
+def _show(fitted: "shamble.Fit | shamble.FitByPlace") -> None:
+    from shamble.present.text import places, wording
 
+    if isinstance(fitted, shamble.FitByPlace):
+        show_miss(places.miss(fitted))
+        console.say(f"{places.describe(fitted)}\n")
+        if not fitted._first.model._parts.drifts:  # else, values on day 0 say little
+            console.table(places.parameter_grid(fitted))
+            console.say()
+        return
     show_miss(fitted._miss)
     console.say("\n".join([wording.describe(fitted), *wording.fixed_values(fitted), ""]))
     console.table(wording.parameter_grid(fitted), left=(0, 4))

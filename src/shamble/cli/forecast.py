@@ -1,12 +1,14 @@
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
 import shamble
 from shamble.cli import console
 from shamble.cli.options import Asking, ModelChanges, RunOptions, SolverKeywords, last_of_each
-from shamble.cli.output import Output, print_json
+from shamble.cli.output import HubOutput, Output, print_json
 from shamble.common.options import Form, Option
+
+MOST_WARNINGS = 20
 
 
 def forecast(
@@ -26,10 +28,12 @@ def forecast(
     options: SolverKeywords,
     running: RunOptions,
     output: Output,
+    hub: HubOutput,
 ) -> None:
     """Forecast from saved fits, with what-ifs and the chance of any condition."""
     overlays, truth = changes.overlays, asking.true_values()
     paths = output.check([*files, *overlays, *versus], asking.report)
+    hub.check([*files, *overlays, *versus, *paths])
     with console.progress_bar("Forecasting") as progress:
         outlook = shamble.forecast(
             files,
@@ -41,6 +45,7 @@ def forecast(
             find=find,
             confidence=confidence,
             every=every,
+            quantiles=asking.quantiles,
             progress=progress,
             **options,
             **vars(running),
@@ -48,15 +53,25 @@ def forecast(
     if output.as_json:
         print_json(outlook)
     else:
-        show_miss(outlook.fit._miss)
+        from shamble.present.text import places
+
+        fit = outlook.fit
+        show_miss(places.miss(fit) if isinstance(fit, shamble.FitByPlace) else fit._miss)
         show_forecast(outlook)
     show_warnings(outlook.warnings)
+    hub.write(outlook)
     output.write(outlook, paths, truth)
 
 
-def show_forecast(outlook: "shamble.Forecast") -> None:
-    from shamble.present.text import wording
+def show_forecast(outlook: "shamble.Forecast | shamble.ForecastByPlace") -> None:
+    from shamble.present.text import places, wording
 
+    if isinstance(outlook, shamble.ForecastByPlace):
+        console.table(places.overview(outlook))
+        console.say(f"\n{places.verdicts(outlook.fit)}")
+        for answer in () if places.miss(outlook.fit) else places.answers(outlook):
+            console.say(str(answer), indent="  ")
+        return
     what_if = f" with {outlook.name}" if outlook.baseline else ""
     what = "The forecast" if outlook._follows_a_trend else "The true numbers"
     console.say(
@@ -83,6 +98,8 @@ def show_miss(miss: str) -> None:
         console.say(f"{miss}\n")
 
 
-def show_warnings(warnings: Iterable[str]) -> None:
-    for warning in warnings:
+def show_warnings(warnings: Sequence[str]) -> None:
+    for warning in warnings[:MOST_WARNINGS]:
         console.aside(f"Warning: {warning}")
+    if more := len(warnings[MOST_WARNINGS:]):
+        console.aside(f"Warning: --report and --json have {more} more.")

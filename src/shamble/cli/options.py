@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import shamble
 from shamble.cli.commands import Options, number
 from shamble.common.options import Form, Option
-from shamble.data.tables.options import Reading
+from shamble.data.tables.options import PlaceOptions, Reading
 from shamble.engines.table import SolverOptions
 from shamble.inference.methods import FIT_OPTIONS
 
@@ -34,7 +34,9 @@ Open = Annotated[
     bool,
     Option("Open a page in the browser, if in a terminal.", flags=("--open/--no-open",)),
 ]
-FitKeywords = Annotated[dict[str, Any], Options([*FIT_OPTIONS, Reading, SolverOptions])]
+FitKeywords = Annotated[
+    dict[str, Any], Options([*FIT_OPTIONS, Reading, PlaceOptions, SolverOptions])
+]
 ReadingKeywords = Annotated[dict[str, Any], Options([Reading])]
 SolverKeywords = Annotated[dict[str, Any], Options([SolverOptions])]
 
@@ -105,6 +107,9 @@ class RunOptions:
 class Asking:
     days: Days = None
     chance: Chances = ()
+    quantiles: Annotated[
+        Sequence[float], Option("Further quantiles to forecast.", "0.1,0.9", form=Form.COMMAS)
+    ] = ()
     report: Report = None
     truth: Annotated[
         Pairs, Option("Mark a known value in the figures.", "NAME=VALUE", form=Form.PAIRS)

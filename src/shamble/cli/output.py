@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
+import shamble
 from shamble.cli import console
 from shamble.cli.options import Json, Open
 from shamble.common.errors import ShambleError
@@ -81,3 +82,19 @@ def print_json(result: "Result", **extra: object) -> None:
     from shamble.present.export.records import as_record, to_json
 
     print(to_json(as_record(result) | extra))
+
+
+@dataclass
+class HubOutput:
+    hub: Annotated[Path | None, Option("Write the forecast for a forecast hub.", "FILE.csv")] = None
+    target: Annotated[str | None, Option("What the hub calls these counts.", "NAME")] = None
+
+    def check(self, inputs: Iterable[str | Path]) -> None:
+        if self.target is not None and not self.hub:
+            raise ShambleError("--target names the counts in a hub's file, so it needs --hub.")
+        Output([self.hub] if self.hub else []).check(inputs, endings=[".csv"])
+
+    def write(self, result: "Result") -> None:
+        if self.hub:
+            shamble.save(result, self.hub, target=self.target or "")
+            console.aside(f"Wrote {self.hub}")

@@ -20,10 +20,10 @@ from shamble.decide.weights import probabilities, require_same_counts
 from shamble.engines.table import SolverOptions
 from shamble.inference.abc.model_choice import choose_by_abc
 from shamble.inference.budget import time_limit
-from shamble.inference.fitting import FitOptions, build_problem, plan_fits
 from shamble.inference.job import FitJob, OnDraws
 from shamble.inference.method import Evidence
 from shamble.inference.methods import COMPARE_OPTIONS, METHODS, named
+from shamble.inference.planning import FitOptions, build_problem, plan_fits
 from shamble.inference.results.fit import Fit
 from shamble.model.model import Model, ModelSource, as_model
 from shamble.runtime.cluster import Scheduler, using_scheduler

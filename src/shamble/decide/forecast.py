@@ -4,7 +4,8 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple, cast, overload
 
 import numpy as np
 
@@ -15,9 +16,12 @@ from shamble.common.options import accepts
 from shamble.common.progress import Progress, unwatched
 from shamble.common.streams import choose_seed
 from shamble.common.words import note, quoted, suggestion, warn
+from shamble.data.tables.counts import Counts
+from shamble.decide.bands import QUANTILES, check_quantiles
 from shamble.decide.compare import Comparison, distinct_names
 from shamble.decide.conditions import Condition, events_in
-from shamble.decide.forecaster import MOST_CELLS_FORECAST, Forecaster, Past, first_change
+from shamble.decide.forecaster import MOST_CELLS_FORECAST, Forecaster, OnRuns, Past, first_change
+from shamble.decide.places import ForecastByPlace, forecast_places
 from shamble.decide.predictive import PosteriorPredictive
 from shamble.decide.result import Forecast
 from shamble.decide.scenarios import BASELINE, Overlays, Scenario, draw_up, each_of
@@ -29,9 +33,12 @@ from shamble.engines.simulate import reported_series, time_grid
 from shamble.engines.solver import Solver
 from shamble.engines.table import FUNCTION, SolverOptions, choose_solver
 from shamble.engines.troughs import REVIVAL
-from shamble.inference.results.fit import Fit, load_fit
+from shamble.inference.loading import load_fit
+from shamble.inference.places.result import FitByPlace
+from shamble.inference.results.fit import Fit
 from shamble.model.cautions import cautions
 from shamble.model.groups.groups import base_of
+from shamble.model.model import Model
 from shamble.model.roles import DIED_OUT
 from shamble.runtime.cluster import Scheduler, using_scheduler
 from shamble.runtime.workers import choose_threads
@@ -45,11 +52,30 @@ VALUES_IN_MEMORY = 40_000_000
 DAYS_WITH_DRIFT, ROWS_WITH_DRIFT = 14, 4
 NEGLIGIBLE = 1e-4
 """A model less probable than this is not run."""
+Fits = Fit | PathLike | Sequence[Fit | PathLike] | Comparison
 
 
+class Question(NamedTuple):
+    days: float | None
+    conditions: list[str]
+    overlay: Overlays
+    parameters: Mapping[str, float | str] | None
+    versus: Overlays
+    find: SearchRange | None
+    confidence: float
+    every: float | None
+    levels: Sequence[float]
+    seed: int | None
+    solver_options: dict[str, Any]
+
+
+@overload
+def forecast(fit: FitByPlace, days: float | None = None, **options: Any) -> ForecastByPlace: ...
+@overload
+def forecast(fit: Fits, days: float | None = None, **options: Any) -> Forecast: ...
 @accepts(SolverOptions)
 def forecast(
-    fit: Fit | PathLike | Sequence[Fit | PathLike] | Comparison,
+    fit: Fits | FitByPlace,
     days: float | None = None,
     *,
     chance: str | Sequence[str] = (),
@@ -59,24 +85,87 @@ def forecast(
     find: SearchRange | None = None,
     confidence: float = 0.9,
     every: float | None = None,
+    quantiles: float | Sequence[float] = (),
     seed: int | None = None,
     threads: int | None = None,
     scheduler: Scheduler = None,
     progress: Progress = unwatched,
     **options: Any,
-) -> Forecast:
+) -> Forecast | ForecastByPlace:
     """Forecast so many `days` past the last row of data; by default, as long as the data run,
     or with drift, two weeks or four rows.
 
     Each `chance` is a condition such as "Z < 100" or "ever(Z > S)", whose probability is found day
     by day. Several fits are weighted by model probability. `overlay` and `parameters` make the
     result a what-if, and each of `versus` is a separate one. `find`, as in "efficacy=0:1", seeks
-    the least value that gives the first chance the `confidence` on the last day.
+    the least value that gives the first chance the `confidence` on the last day. `quantiles`
+    adds to the usual five. The fits of many places give a forecast for each.
     """
-    fits, weights, named_weights = _weighted(fit)
-    counts, texts = fits[0].counts, [chance] if isinstance(chance, str) else [*chance]
+    question = Question(
+        days,
+        [chance] if isinstance(chance, str) else [*chance],
+        overlay,
+        parameters,
+        versus,
+        find,
+        confidence,
+        every,
+        check_quantiles(quantiles),
+        seed,
+        SolverOptions(**options).given(),
+    )
+    given = _opened(fit)
+    with using_scheduler(scheduler):
+        if isinstance(given, FitByPlace):
+            usual = max(usual_days(each.model, each.counts) for each in given.values())
+            return forecast_places(
+                given,
+                partial(_answer, question._replace(days=usual if days is None else days), threads),
+                progress,
+            )
+        return _answer(question, threads, given, progress)
+
+
+def _opened(given: Any) -> list[Fit] | Comparison | FitByPlace:
+    if isinstance(given, Comparison):
+        return given
+    several = given if isinstance(given, list | tuple) else [given]
+    fits = [each if isinstance(each, Fit | FitByPlace) else load_fit(each) for each in several]
+    if not fits:
+        raise ShambleError("There is no fit to forecast from.")
+    if fits[1:] and any(isinstance(each, FitByPlace) for each in fits):
+        raise ShambleError("A fit of many places cannot be weighed against others. Give it alone.")
+    return fits[0] if isinstance(fits[0], FitByPlace) else cast(list[Fit], fits)
+
+
+def _answer(
+    question: Question,
+    threads: int | None,
+    given: list[Fit] | Comparison,
+    progress: Progress,
+    on_runs: OnRuns | None = None,
+) -> Forecast:
+    (
+        days,
+        texts,
+        overlay,
+        parameters,
+        versus,
+        find,
+        confidence,
+        every,
+        levels,
+        seed,
+        solver_options,
+    ) = question
+    fits, weights, named_weights = _weighted(given)
+    counts = fits[0].counts
     today = float(counts.days[-1])
-    days = _usual_days(fits[0]) if days is None else positive_number("days", days, or_zero=True)
+    days = (
+        usual_days(fits[0].model, counts)
+        if days is None
+        else positive_number("days", days, or_zero=True)
+    )
     step = min(1.0, counts.interval) if every is None else every
     times = np.union1d(time_grid(today + days, step), np.round([today, today + days], DECIMALS))
     baseline = Scenario(BASELINE, [each.model for each in fits])
@@ -88,7 +177,6 @@ def forecast(
         )
     asked = _conditions_for([what_if or baseline, *rivals, baseline], texts, counts.day_zero)
 
-    solver_options = SolverOptions(**options).given()
     if (
         not _solver(fits[0], solver_options).is_random
         and DIED_OUT not in fits[0].model._parts.scope.meanings
@@ -99,20 +187,19 @@ def forecast(
                 'exact, or ask as in "I < 1".'
             )
     own_seed = fits[0].seed if seed is None else choose_seed(seed)
-    with using_scheduler(scheduler):
-        predictive = [
-            PosteriorPredictive(
-                each,
-                _solver(each, solver_options),
-                _most_draws(each, times) // len(fits),
-                own_seed,
-                choose_threads(threads),
-                progress,
-            )
-            for each in fits
-        ]
-        forecaster = Forecaster(predictive, weights, times, step)
-        result, warnings = _play_out(forecaster, baseline, what_if, rivals, asked, search)
+    predictive = [
+        PosteriorPredictive(
+            each,
+            _solver(each, solver_options),
+            _most_draws(each, times) // len(fits),
+            own_seed,
+            choose_threads(threads),
+            progress,
+        )
+        for each in fits
+    ]
+    forecaster = Forecaster(predictive, weights, times, step, levels, on_runs)
+    result, warnings = _play_out(forecaster, baseline, what_if, rivals, asked, search)
     warnings += dict.fromkeys(warning for each in predictive for warning in each.warnings)
     earlier = [
         *dict.fromkeys(w for each in fits for w in (each._judged.reason, *each.warnings) if w)
@@ -133,6 +220,7 @@ def forecast(
         "with": each_of(overlay),
         "set": dict(parameters or {}),
         "versus": each_of(versus),
+        "quantiles": [level for level in levels if level not in QUANTILES],
     }
     if search:
         recipe |= {
@@ -147,10 +235,10 @@ def forecast(
     )
 
 
-def _usual_days(fit: Fit) -> float:
-    if fit.model._parts.drifts:
-        return max(DAYS_WITH_DRIFT, ROWS_WITH_DRIFT * fit.counts.interval)
-    return max(float(fit.counts.days[-1]), fit.counts.interval)
+def usual_days(model: Model, counts: Counts) -> float:
+    if model._parts.drifts:
+        return max(DAYS_WITH_DRIFT, ROWS_WITH_DRIFT * counts.interval)
+    return max(float(counts.days[-1]), counts.interval)
 
 
 def _play_out(
@@ -214,15 +302,12 @@ def _rewritten(scenario: Scenario, baseline: Past, own: Past, times: Floats) -> 
     ]
 
 
-def _weighted(given: Any) -> tuple[list[Fit], list[float], dict[str, float]]:
+def _weighted(given: list[Fit] | Comparison) -> tuple[list[Fit], list[float], dict[str, float]]:
     """The fits worth running, the most probable first, with their weights; and all the weights."""
     if isinstance(given, Comparison):
         fits, weights = [*given.fits], given.table["probability"].to_numpy()
     else:
-        several = given if isinstance(given, list | tuple) else [given]
-        if not several:
-            raise ShambleError("There is no fit to forecast from.")
-        fits = [each if isinstance(each, Fit) else load_fit(each) for each in several]
+        fits = given
         if any(each._solver.kind == FUNCTION for each in fits):
             raise ShambleError(
                 "A function's fit has no model to carry forward. Run the function on its posterior."

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from shamble.common.arrays import Floats, Integers
-from shamble.decide.bands import bands
+from shamble.data.tables.counts import Counts
+from shamble.decide.bands import HUB_LEVELS, Quantiles, bands
 from shamble.decide.conditions import Condition
 from shamble.decide.growth import Growth, growth_requests, unsure_from
 from shamble.decide.predictive import PosteriorPredictive
@@ -28,6 +29,9 @@ RUNS_COMPARED = 200
 # The past has changed if more than this share of those runs differ by more than the solver could.
 FEWEST_CHANGED, SAME_PAST = 0.02, 1e-3
 
+OnRuns = Callable[[str, Mapping[str, Mapping[str, Floats]], Integers], None]
+"""Called with a scenario's name, its "states" and "counts" by (day, run), and the runs' numbers."""
+
 
 class Past(NamedTuple):
     """A few runs before today, to tell whether a what-if has changed them."""
@@ -43,6 +47,8 @@ class Forecaster:
     weights: Sequence[float]
     times: Floats
     step: float
+    levels: Sequence[float]
+    on_runs: OnRuns | None = None
 
     def outlook(self, scenario: Scenario, conditions: Sequence[str]) -> tuple[Forecast, Past]:
         """Each fit's runs, pooled with its weight."""
@@ -62,7 +68,9 @@ class Forecaster:
                 else tables[0]
             )
 
-        first, (groups, ran) = self.predictive[0], each[0]
+        first, (groups, ran), counted = self.predictive[0], each[0], pooled("counts")
+        if self.on_runs:
+            self.on_runs(scenario.name, groups, ran)
         observed = ObservationModel.of_counts(scenario.models[0], first.fit.counts)
         days = {each.name: each.times for each in observed.series}
         outlook = Forecast(
@@ -71,8 +79,11 @@ class Forecaster:
             model=scenario.models[0],
             today=first.today,
             _days=self.times,
-            _states={n: bands(v, self.times, weights) for n, v in pooled("states").items()},
-            _counts={n: bands(v, self.times, weights) for n, v in pooled("counts").items()},
+            _state_quantiles=Quantiles.of(pooled("states"), self.times, weights, self.levels),
+            _count_quantiles=Quantiles.of(
+                counted, self.times, weights, [*self.levels, *HUB_LEVELS]
+            ),
+            _rises=chances_of_a_rise(counted, weights, first.fit.counts),
             _chances={
                 text: np.clip((values @ weights).round(12), 0, 1)
                 for text, values in pooled("truths").items()
@@ -148,6 +159,17 @@ def _with_totals(counts: dict[str, Floats], model: Model) -> dict[str, Floats]:
     """Of what is observed in each group."""
     wholes = model._parts.observed_by_group.items()
     return {name: np.sum([counts[each] for each in own], axis=0) for name, own in wholes} | counts
+
+
+def chances_of_a_rise(
+    runs: Mapping[str, Floats], weights: Floats, counts: Counts
+) -> dict[str, float]:
+    known = {name: each[~np.isnan(each)] for name, each in counts.columns.items()}
+    return {
+        name: float(weights @ (runs[name][-1] > each[-1]))
+        for name, each in known.items()
+        if name in runs and each.size
+    }
 
 
 def _growth(rates: Floats | None, weights: Floats, fit: Fit) -> Growth | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from shamble.common.arrays import Floats, Integers
 from shamble.common.progress import Progress
-from shamble.common.streams import stream
+from shamble.common.streams import seed_for, stream
 from shamble.common.words import note
 from shamble.engines.diagnosis import report_failures
 from shamble.engines.engine import (
@@ -45,7 +45,8 @@ class PosteriorPredictive:
     def __init__(
         self, fit: Fit, solver: Solver, most: int, seed: int, threads: int, progress: Progress
     ) -> None:
-        self.fit, self.solver, self.seed = fit, solver, seed
+        self.fit, self.solver = fit, solver
+        self.shared_seed, self.seed = seed, seed_for(seed, fit._place)
         self.threads, self.progress = threads, progress
         self.today = float(fit.counts.days[-1])
         most = min(most, MOST_RANDOM_RUNS // 4) if fit.model._parts.rules else most
@@ -144,9 +145,8 @@ class PosteriorPredictive:
             if name not in fitted and base_of(name) in fitted
         }
         draws |= {name: np.full(runs, value) for name, value in fixed.items()}
-        draws = with_blocks(
-            model, prior_draws(model, runs, self.seed, draws), runs, self.seed, last_time
-        )
+        draws = prior_draws(model, runs, self.shared_seed, draws)
+        draws = with_blocks(model, draws, runs, self.shared_seed, last_time, self.fit._place)
         return parameter_batch(model, draws, runs, self.today)
 
 

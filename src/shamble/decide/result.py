@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from shamble.common.arrays import Floats
-from shamble.decide.bands import QUANTILES, Bands
+from shamble.decide.bands import Bands, Quantiles
 from shamble.decide.growth import Growth
 from shamble.decide.search import SearchCurve
 from shamble.engines.datasets import gathered
@@ -45,24 +45,40 @@ class Forecast:
 
     # Plain arrays, since importing xarray and pandas takes longer than a small fit.
     _days: Floats
-    _states: Mapping[str, Bands]
-    _counts: Mapping[str, Bands]
+    _state_quantiles: Quantiles
+    _count_quantiles: Quantiles
+    """These include a hub's levels."""
     _at_rows: Mapping[str, Bands]
     """Like `_counts`, for the very periods that the data cover."""
     _chances: Mapping[str, Floats]
+    _rises: Mapping[str, float]
+    """The chance that the last count forecast is above the latest that is known."""
     _growth: Growth | None = None
     _search: SearchCurve | None = None
     _recipe: Mapping[str, Any] = field(default_factory=dict)
 
     @cached_property
+    def _states(self) -> Mapping[str, Bands]:
+        return self._state_quantiles.at()
+
+    @cached_property
+    def _counts(self) -> Mapping[str, Bands]:
+        return self._count_quantiles.at()
+
+    @property
+    def _levels(self) -> Sequence[float]:
+        """The usual quantiles, and any that were asked for."""
+        return self._state_quantiles.levels
+
+    @cached_property
     def states(self) -> xr.Dataset:
         """The true numbers, by quantile and day: compartments, new cases and derived values."""
-        return self._as_dataset(self._states)
+        return self._as_dataset(self._state_quantiles)
 
     @cached_property
     def counts(self) -> xr.Dataset:
         """What would be counted, noise included, in a report that ends on each day."""
-        return self._as_dataset(self._counts)
+        return self._as_dataset(self._count_quantiles)
 
     @cached_property
     def chances(self) -> pd.DataFrame:
@@ -98,14 +114,15 @@ class Forecast:
     def _scenarios(self) -> list[Forecast]:
         return [*filter(None, [self.baseline]), self, *self.versus]
 
-    def _as_dataset(self, series: Mapping[str, Bands]) -> xr.Dataset:
+    def _as_dataset(self, quantiles: Quantiles) -> xr.Dataset:
         import xarray as xr
 
+        series = quantiles.at(self._levels)
         found = {
             name: xr.Variable(("quantile", "day"), each.values) for name, each in series.items()
         }
         return gathered(found, self.model._parts.groups).assign_coords(
-            {"quantile": [*QUANTILES], "day": self._days} if series else {}
+            {"quantile": [*self._levels], "day": self._days} if series else {}
         )
 
     def __repr__(self) -> str:

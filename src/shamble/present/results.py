@@ -4,16 +4,20 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from shamble.common.errors import ShambleError
 from shamble.data.tables.counts import Counts
-from shamble.decide.backtest import Backtest
+from shamble.decide.backtesting.result import Backtest
 from shamble.decide.compare import Comparison
+from shamble.decide.places import ForecastByPlace
 from shamble.decide.result import Forecast
 from shamble.engines.simulation import Simulation
+from shamble.inference.places.result import FitByPlace
 from shamble.inference.results.fit import Fit
 
 if TYPE_CHECKING:
     import xarray as xr
 
-OwnResult = Simulation | Counts | Fit | Forecast | Comparison | Backtest
+OwnResult = (
+    Simulation | Counts | Fit | FitByPlace | Forecast | ForecastByPlace | Comparison | Backtest
+)
 Result: TypeAlias = "OwnResult | xr.Dataset"
 
 

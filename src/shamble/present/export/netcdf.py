@@ -6,23 +6,27 @@ import xarray as xr
 
 from shamble.common.files import drafted
 from shamble.data.tables.counts import Counts
-from shamble.decide.backtest import Backtest
+from shamble.decide.backtesting.result import Backtest
 from shamble.decide.compare import Comparison
+from shamble.decide.places import ForecastByPlace
 from shamble.decide.result import Forecast
 from shamble.engines.simulation import Simulation
 from shamble.present.export.records import comparison_frame
 
 
 def write_netcdf(
-    result: Simulation | Counts | Forecast | Comparison | Backtest, path: Path
+    result: Simulation | Counts | Forecast | ForecastByPlace | Comparison | Backtest, path: Path
 ) -> None:
     if isinstance(result, Forecast):
         groups = _forecast_groups(result)
         for number, other in enumerate(result.versus, start=1):
             groups |= _forecast_groups(other, f"versus_{number}/")
         groups |= _forecast_groups(result.baseline, "baseline/") if result.baseline else {}
+    elif isinstance(result, ForecastByPlace):
+        groups = {"counts": result.counts}
     elif isinstance(result, Backtest):
-        groups = {"/": result.scores.to_xarray()}
+        dates = {"round": str} if "round" in result.scores else {}
+        groups = {"/": result.scores.astype(dates).to_xarray()}
     elif isinstance(result, Comparison):
         groups = {"/": comparison_frame(result).fillna({"strength": ""}).to_xarray()}
     else:

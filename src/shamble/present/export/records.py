@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Sequence
 from datetime import date
 from typing import TYPE_CHECKING, Any
 
@@ -11,19 +11,19 @@ import numpy as np
 from shamble.common.arrays import Floats
 from shamble.common.words import date_of
 from shamble.data.tables.counts import Counts
-from shamble.decide.backtest import Backtest
-from shamble.decide.bands import Bands
+from shamble.decide.backtesting.result import Backtest
+from shamble.decide.bands import QUANTILES, Quantiles
 from shamble.decide.compare import Comparison, strength
 from shamble.decide.growth import Growth
+from shamble.decide.places import ForecastByPlace
 from shamble.decide.result import Forecast
+from shamble.inference.places.result import FitByPlace
 from shamble.inference.results.fit import Fit
 from shamble.model.roles import DIED_OUT
 from shamble.present.results import Result, as_own
 
 if TYPE_CHECKING:
     import pandas as pd
-
-QUANTILE_NAMES = ("q025", "q25", "median", "q75", "q975")
 
 
 def as_record(result: Result) -> dict[str, Any]:
@@ -57,8 +57,8 @@ def as_record(result: Result) -> dict[str, Any]:
             "verdict": result.fit.verdict,
             **day_columns(result._days, result.fit.counts.day_zero),
             "today": result.today,
-            "states": by_quantile(result._states),
-            "counts": by_quantile(result._counts),
+            "states": by_quantile(result._state_quantiles, result._levels),
+            "counts": by_quantile(result._count_quantiles, result._levels),
             "chances": dict(result._chances),
             "growth": _growth(result._growth) if result._growth else None,
             "found": result.found,
@@ -73,7 +73,23 @@ def as_record(result: Result) -> dict[str, Any]:
         models = [row | {"fit": as_record(fit)} for row, fit in zip(rows, result.fits, strict=True)]
         return {"models": models, "tolerance": result.tolerance, "warnings": list(result.warnings)}
     if isinstance(result, Backtest):
-        return {"scores": result.scores.to_dict("records"), "warnings": result.warnings}
+        labels = {"summary": [], "by_horizon": ["ahead"], "by_place": ["place"]}
+        tables = {
+            key: result.summary(by).reset_index().to_dict("records")
+            for key, by in labels.items()
+            if result._is_by_place or key != "by_place"
+        }
+        return {"scores": result.scores.to_dict("records"), **tables, "warnings": result.warnings}
+    if isinstance(result, FitByPlace | ForecastByPlace):
+        fits = result if isinstance(result, FitByPlace) else result.fit
+        return {
+            "verdict": fits.verdict,
+            "by": fits.by,
+            "places": {place: as_record(each) for place, each in result.items()},
+            "total": fits.total,
+            "left_out": dict(fits.left_out),
+            "warnings": list(result.warnings),
+        }
     series = {**result.draws, **result.series}
     return {
         **day_columns(result.days, result.day_zero),
@@ -92,13 +108,22 @@ def day_columns(days: Floats, day_zero: date | None) -> dict[str, Any]:
 
 
 def _growth(growth: Growth) -> dict[str, Any]:
-    return growth._asdict() | {"rate": dict(zip(QUANTILE_NAMES, growth.rate.tolist(), strict=True))}
-
-
-def by_quantile(series: Mapping[str, Bands]) -> dict[str, dict[str, Floats]]:
-    return {
-        name: dict(zip(QUANTILE_NAMES, each.values, strict=True)) for name, each in series.items()
+    return growth._asdict() | {
+        "rate": dict(zip(map(name_of_quantile, QUANTILES), growth.rate.tolist(), strict=True))
     }
+
+
+def by_quantile(quantiles: Quantiles, levels: Sequence[float]) -> dict[str, dict[str, Floats]]:
+    """The usual five come first, so that others move no column of theirs within a series."""
+    levels = [*dict.fromkeys([*QUANTILES, *levels])]
+    return {
+        name: dict(zip(map(name_of_quantile, levels), each.values, strict=True))
+        for name, each in quantiles.at(levels).items()
+    }
+
+
+def name_of_quantile(level: float) -> str:
+    return "median" if level == 0.5 else "q" + f"{level:.12f}"[2:].rstrip("0").ljust(2, "0")
 
 
 def to_json(record: Any) -> str:
@@ -113,6 +138,8 @@ def _plain(value: Any) -> Any:
         return {key: _plain(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
         return [*map(_plain, value)]
+    if isinstance(value, date):
+        return value.isoformat()
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 

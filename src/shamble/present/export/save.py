@@ -7,8 +7,11 @@ from shamble.common.errors import ShambleError
 from shamble.common.files import ENDINGS, RUN_ENDINGS, PathLike, write_bytes, write_text
 from shamble.common.words import listed
 from shamble.data.tables.counts import Counts
+from shamble.decide.places import ForecastByPlace
+from shamble.decide.result import Forecast
 from shamble.engines.replay import Replay
 from shamble.engines.simulation import Simulation
+from shamble.inference.places.result import FitByPlace
 from shamble.inference.results.fit import Fit
 from shamble.present.export.records import as_record, to_json
 from shamble.present.export.tables import to_csv
@@ -21,20 +24,31 @@ def save(
     kind: str | None = None,
     *,
     truth: Mapping[str, float] | None = None,
+    target: str | None = None,
 ) -> None:
-    """Write a result in the form that the file's ending names. `kind` chooses a figure."""
+    """Write a result in the form that the file's ending names. `kind` chooses a figure.
+
+    With a `target`, a forecast is written for a forecast hub.
+    """
     result, path = as_own(result), Path(path)
+    if target is not None:
+        from shamble.present.export.hub import as_hub_file
+
+        if not isinstance(result, Forecast | ForecastByPlace) or path.suffix.lower() != ".csv":
+            raise ShambleError(f"Cannot write {path}: a hub's file is a forecast, as .csv.")
+        write_text(path, as_hub_file(result, target))
+        return
     match ending := path.suffix.lower():
         case ".csv":
             write_text(path, to_csv(result))
         case ".json":
             write_text(path, to_json(as_record(result)) + "\n")
-        case ".nc" if isinstance(result, Fit):
+        case ".nc" if isinstance(result, Fit | FitByPlace):
             result.save(path)
         case ".nc":
             from shamble.present.export.netcdf import write_netcdf
 
-            assert not isinstance(result, Fit)
+            assert not isinstance(result, Fit | FitByPlace)
             write_netcdf(result, path)
         case ".html":
             _write_page(result, path, truth or {})

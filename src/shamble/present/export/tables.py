@@ -3,15 +3,18 @@
 import csv
 import io
 from collections.abc import Sequence
+from datetime import date
 from typing import Any
 
 import numpy as np
 
 from shamble.common.arrays import Floats
 from shamble.data.tables.counts import Counts
-from shamble.decide.backtest import Backtest
+from shamble.decide.backtesting.result import Backtest
 from shamble.decide.compare import Comparison
+from shamble.decide.places import ForecastByPlace
 from shamble.decide.result import Forecast
+from shamble.inference.places.result import FitByPlace
 from shamble.inference.results.fit import Fit
 from shamble.present.export.records import by_quantile, comparison_frame, day_columns
 from shamble.present.results import Result, as_own
@@ -29,6 +32,8 @@ def as_columns(result: Result) -> Columns:
             return [(name, values.ravel()) for name, values in (*indices, *own._posterior.items())]
         case Forecast():
             return _of_scenarios(own._scenarios)
+        case FitByPlace() | ForecastByPlace():
+            return _of_places(own)
         case Comparison():
             return [(name, each.to_numpy()) for name, each in comparison_frame(own).items()]
         case Backtest():
@@ -42,6 +47,33 @@ def as_columns(result: Result) -> Columns:
         ),
         *((name, values.ravel()) for name, values in own.series.items()),
         *((name, values.repeat(len(own.days))) for name, values in own.draws.items()),
+    ]
+
+
+def _of_places(result: FitByPlace | ForecastByPlace) -> Columns:
+    tables = [dict(as_columns(each)) for each in result.values()]
+    sizes = [len(next(iter(each.values()))) for each in tables]
+    headings = dict.fromkeys(
+        heading for each in sorted(tables, key=len, reverse=True) for heading in each
+    )
+    columns = [
+        (
+            name,
+            np.concatenate(
+                [
+                    each.get(name, np.full(size, None))
+                    for each, size in zip(tables, sizes, strict=True)
+                ]
+            ),
+        )
+        for name in headings
+    ]
+    return [
+        (
+            (result if isinstance(result, FitByPlace) else result.fit).by,
+            np.repeat([*result], sizes),
+        ),
+        *columns,
     ]
 
 
@@ -61,14 +93,18 @@ def _of_scenarios(scenarios: Sequence[Forecast]) -> Columns:
 
 def _of_forecast(outlook: Forecast) -> dict[str, Floats]:
     columns = {"day": outlook._days}
-    for prefix, series in (("", outlook._states), ("count_", outlook._counts)):
-        for name, quantiles in by_quantile(series).items():
+    for prefix, series in (("", outlook._state_quantiles), ("count_", outlook._count_quantiles)):
+        for name, quantiles in by_quantile(series, outlook._levels).items():
             columns |= {f"{prefix}{name}_{key}": values for key, values in quantiles.items()}
     return columns | {f"chance {name}": each for name, each in outlook._chances.items()}
 
 
 def to_csv(result: Result) -> str:
-    headings, columns = zip(*as_columns(result), strict=True)
+    return as_csv(as_columns(result))
+
+
+def as_csv(table: Columns) -> str:
+    headings, columns = zip(*table, strict=True)
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
     writer.writerow(map(as_spreadsheet_text, headings))
     writer.writerows(zip(*(map(_cell, each.tolist()) for each in columns), strict=True))
@@ -76,8 +112,8 @@ def to_csv(result: Result) -> str:
 
 
 def _cell(value: Any) -> str:
-    if isinstance(value, str):
-        return as_spreadsheet_text(value)
+    if isinstance(value, str | date):
+        return as_spreadsheet_text(str(value))
     return "" if value is None or value != value else f"{value:.12g}"
 
 

@@ -9,14 +9,25 @@ from shamble.common.words import quoted, suggestion
 from shamble.data.tables.counts import Counts
 from shamble.decide.compare import Comparison
 from shamble.decide.forecast import forecast
+from shamble.decide.places import ForecastByPlace
 from shamble.decide.result import Forecast
 from shamble.engines.simulation import Simulation
 from shamble.engines.table import FUNCTION
+from shamble.inference.places.result import FitByPlace
 from shamble.inference.results.fit import Fit, check_truth
 from shamble.model.expression import WEEKDAY
 from shamble.model.model import Model, load
 from shamble.model.reproduction import RT
-from shamble.present.plots import accepted, groups, posterior, scenarios, time_series, trend
+from shamble.present.plots import (
+    accepted,
+    backtests,
+    groups,
+    places,
+    posterior,
+    scenarios,
+    time_series,
+    trend,
+)
 from shamble.present.plots.chart import Chart
 from shamble.present.plots.svg import to_svg
 from shamble.present.results import Result, as_own
@@ -37,7 +48,8 @@ def plot(
     Runs have the kind "runs"; on a network also "equations", "degrees" and "network"; on a map,
     "map"; with groups, "groups" and "contacts". A fit has the kinds "fit", "posterior", "pairs",
     "agreement" and "weekdays", or with ABC, "accepted" and "spread". A forecast adds "forecast",
-    "counts", "states", "chances", "scenarios", "search", and with Rt, "trend".
+    "counts", "states", "chances", "scenarios", "search", and with Rt, "trend". Many places have
+    "places", and a back-test has "backtest" and "calibration".
     """
     from matplotlib import pyplot
 
@@ -88,7 +100,14 @@ def drawings(result: Result, truth: Mapping[str, float]) -> dict[str, Drawing]:
             }
         case Comparison():
             return {"fits": partial(scenarios.comparison_chart, own)}
-    return {"backtest": partial(scenarios.backtest_chart, own)}
+        case FitByPlace():
+            return {"places": lambda: places.places_chart(forecast(own, days=0))}
+        case ForecastByPlace():
+            return {"places": partial(places.places_chart, own)}
+    return {
+        "backtest": partial(backtests.backtest_chart, own),
+        "calibration": partial(backtests.calibration_chart, own),
+    }
 
 
 def _of_runs(runs: Simulation) -> dict[str, Drawing]:

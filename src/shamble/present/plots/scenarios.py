@@ -1,17 +1,13 @@
-"""Figures that set things side by side: scenarios, efforts, models and back-tests."""
+"""Figures that set things side by side: scenarios, efforts and models."""
 
-from dataclasses import replace
 from itertools import cycle
 
 import numpy as np
 
 from shamble.common.words import rounded
-from shamble.decide.backtest import Backtest
-from shamble.decide.bands import QUANTILES, Bands
 from shamble.decide.compare import Comparison
 from shamble.decide.forecast import forecast
 from shamble.decide.result import Forecast
-from shamble.decide.scores import LEVELS
 from shamble.engines.simulate import sample_of
 from shamble.present.plots import style
 from shamble.present.plots.chart import (
@@ -27,10 +23,7 @@ from shamble.present.plots.chart import (
     in_rows,
 )
 from shamble.present.plots.time_series import (
-    band_marks,
     chance_axis,
-    colour_of_count,
-    counts_panel,
     days_axis,
     fitted_panel,
     from_zero,
@@ -40,7 +33,6 @@ from shamble.present.text.pieces import percent
 
 MOST_ACROSS = 3
 MOST_ROWS = 6
-MOST_CUTS = 4
 
 
 def scenarios_chart(outlook: Forecast) -> Chart:
@@ -120,33 +112,3 @@ def comparison_chart(comparison: Comparison) -> Chart:
         if rows[0][1:]
         else in_rows([row[0] for row in rows])
     )
-
-
-def backtest_chart(backtest: Backtest) -> Chart:
-    """A row for each column of counts, and a panel for each cut."""
-    cuts, counts = [*backtest.fits][:: -(-len(backtest.fits) // MOST_CUTS)], backtest.counts
-    horizon, shown = (
-        backtest._recipe["options"].get("horizon", len(counts.days)),
-        [*map(LEVELS.index, QUANTILES)],
-    )
-
-    def panel(name: str, cut: int) -> Panel:
-        fit, values, marks = backtest.fits[cut], counts.columns[name], []
-        if quantiles := backtest._bands[cut].get(name):
-            marks = band_marks(
-                Bands(quantiles.days, quantiles.values[shown]), colour_of_count(fit.model, name)
-            )
-        held = slice(cut, cut + horizon)
-        marks += [
-            Dots(counts.days[held], values[held], size=5, is_hollow=True, label="held out"),
-            today_guide(fit.counts.days[-1]),
-        ]
-        y = Axis(
-            name[:30] if cut == cuts[0] else "",
-            min(0, 2 * np.nanmin(values)),
-            max(2 * np.nanmax(values), 1),
-        )
-        return replace(counts_panel(counts._first(cut), name, marks), title=f"From {cut} rows", y=y)
-
-    names = [*backtest._bands[cuts[-1]]][:MOST_ACROSS]
-    return in_rows(*([panel(name, cut) for cut in cuts] for name in names), height=0.9 * ROW_HEIGHT)

@@ -39,7 +39,7 @@ LENGTHS_SHOWN, FEWEST_ROWS_SHOWN = 3, 12
 
 def trend_chart(outlook: Forecast) -> Chart:
     """One above another, on the same days."""
-    panels = [*_counted(outlook), *_infections(outlook), _reproduction(outlook)]
+    panels = [*counted_panels(outlook), *_infections(outlook), reproduction_panel(outlook)]
     for panel in panels:
         panel.x = replace(
             panel.x,
@@ -53,13 +53,13 @@ def trend_chart(outlook: Forecast) -> Chart:
 def latest_chart(outlook: Forecast) -> Chart:
     ahead, counts = outlook._days[-1] - outlook.today, outlook.fit.counts
     first = max(0, outlook.today - max(LENGTHS_SHOWN * ahead, FEWEST_ROWS_SHOWN * counts.interval))
-    panels = _counted(outlook, first)
+    panels = counted_panels(outlook, first)
     for panel in panels:
         panel.x.low = first
     return in_rows(panels)
 
 
-def _counted(outlook: Forecast, first: float = 0) -> list[Panel]:
+def counted_panels(outlook: Forecast, first: float = 0) -> list[Panel]:
     panels = past_and_future(outlook, MOST_SERIES)
     for panel in panels:
         panel.title, panel.y = f"Counted: {panel.title}", _bulk(panel.marks, first)
@@ -111,7 +111,7 @@ def _infections(outlook: Forecast) -> list[Panel]:
     ]
 
 
-def _reproduction(outlook: Forecast) -> Panel:
+def reproduction_panel(outlook: Forecast) -> Panel:
     marks = [*band_marks(outlook._states[RT], style.BLUE), Guide(1, False, style.INK, "-")]
     return _hidden_panel(outlook, "Rt: how many others each case infects", marks)
 

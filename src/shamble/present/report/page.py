@@ -1,4 +1,4 @@
-"""A self-contained HTML page: no scripts, and nothing fetched from anywhere."""
+"""A self-contained HTML page: nothing is fetched from anywhere."""
 
 import base64
 from collections.abc import Sequence
@@ -11,6 +11,10 @@ from shamble.present.plots.plot import Drawing, drawn
 from shamble.present.text.pieces import Answer, Grid
 
 
+def address_of(svg: bytes) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
+
+
 @dataclass(frozen=True)
 class Picture:
     drawing: Drawing
@@ -18,7 +22,7 @@ class Picture:
 
     @property
     def address(self) -> str:
-        return "data:image/svg+xml;base64," + base64.b64encode(drawn(self.drawing, "svg")).decode()
+        return address_of(drawn(self.drawing, "svg"))
 
 
 @dataclass(frozen=True)
@@ -27,13 +31,22 @@ class CodeBlock:
     folded_under: str = ""
 
 
-Content = str | Picture | Grid | CodeBlock
+@dataclass(frozen=True)
+class SortableTable:
+    grid: Grid
+    pictures: Sequence[str] = ()
+    """The address of a small one for each row, which then links to the section of its number."""
+
+
+Content = str | Picture | Grid | SortableTable | CodeBlock
 
 
 @dataclass(frozen=True)
 class Section:
     heading: str
     blocks: Sequence[Content]
+    number: int | None = None
+    """With one, it is folded away until it is asked for."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +59,11 @@ class Page:
     answers: Sequence[Answer] = ()
     warnings: Sequence[str] = ()
     sections: Sequence[Section] = ()
+
+    @property
+    def has_script(self) -> bool:
+        blocks = (block for section in self.sections for block in section.blocks)
+        return any(isinstance(each, SortableTable) for each in blocks)
 
     def html(self) -> str:
         templates = jinja2.Environment(

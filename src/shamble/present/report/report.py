@@ -1,4 +1,4 @@
-"""The report on a fit and its forecast, a comparison, or a back-test."""
+"""The report on a fit and its forecast, or on a comparison."""
 
 import math
 from collections.abc import Mapping
@@ -6,17 +6,21 @@ from collections.abc import Mapping
 from shamble.common.errors import ShambleError
 from shamble.common.files import PathLike, write_text
 from shamble.common.words import listed, when
-from shamble.decide.backtest import Backtest
+from shamble.decide.backtesting.result import Backtest
 from shamble.decide.compare import Comparison
 from shamble.decide.forecast import forecast
+from shamble.decide.places import ForecastByPlace
 from shamble.decide.result import Forecast
 from shamble.engines.table import FUNCTION
 from shamble.inference.convergence import FEWEST_EFFECTIVE_DRAWS, WORST_R_HAT
+from shamble.inference.places.result import FitByPlace
 from shamble.inference.results.fit import Fit
 from shamble.present.plots.plot import Drawing, drawings
+from shamble.present.report.backtests import backtest_page
 from shamble.present.report.page import CodeBlock, Content, Page, Picture, Section
+from shamble.present.report.places import places_page
 from shamble.present.text import comparisons, wording
-from shamble.present.text.command import backtest_command, command, compare_command, needs_stand_ins
+from shamble.present.text.command import command, compare_command, needs_stand_ins
 
 CHANCES = "The chance of each condition, day by day."
 TREND = (
@@ -24,10 +28,11 @@ TREND = (
     "earlier, as it takes time to be counted. While Rt is above 1, the outbreak grows."
 )
 WEEKDAYS = "What is counted on each day of the week. The rest of the report allows for this."
+Reported = Fit | FitByPlace | Forecast | ForecastByPlace | Comparison | Backtest
 
 
 def report(
-    result: Fit | Forecast | Comparison | Backtest,
+    result: Reported,
     path: PathLike,
     *,
     truth: Mapping[str, float] | None = None,
@@ -36,11 +41,13 @@ def report(
     write_text(path, page_about(result, truth or {}).html())
 
 
-def page_about(result: Fit | Forecast | Comparison | Backtest, truth: Mapping[str, float]) -> Page:
+def page_about(result: Reported, truth: Mapping[str, float]) -> Page:
     if isinstance(result, Comparison):
         return comparison_page(result)
     if isinstance(result, Backtest):
-        return _backtest_page(result)
+        return backtest_page(result)
+    if isinstance(result, FitByPlace | ForecastByPlace):
+        return places_page(result if isinstance(result, ForecastByPlace) else forecast(result))
     if isinstance(result, Fit) and result._solver.kind == FUNCTION:
         sections = evidence_sections(result, drawings(result, truth))
         return Page(
@@ -104,21 +111,6 @@ def comparison_page(comparison: Comparison, outlook: Forecast | None = None) -> 
                 for name, fit in each
             ),
             Section("Make this again", [CodeBlock(compare_command(comparison))]),
-        ],
-    )
-
-
-def _backtest_page(backtest: Backtest) -> Page:
-    picture = Picture(drawings(backtest, {})["backtest"], "Forecasts over the counts held out")
-    blocks: list[Content] = [picture, comparisons.score_grid(backtest), comparisons.SCORES]
-    return Page(
-        title="Would it have been right?",
-        lede=comparisons.track_record(backtest),
-        warnings=backtest.warnings,
-        subtitle=f"The last trial is {wording.describe([*backtest.fits.values()][-1])}",
-        sections=[
-            Section("Forecasts against what came next", blocks),
-            Section("Make this again", [CodeBlock(backtest_command(backtest))]),
         ],
     )
 

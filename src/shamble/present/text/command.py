@@ -9,15 +9,15 @@ from itertools import pairwise
 from typing import Any
 
 from shamble.common.options import Declared, Option, as_words, declared
-from shamble.data.tables.options import Reading
-from shamble.decide.backtest import Backtest
+from shamble.data.tables.options import PlaceOptions, Reading
+from shamble.decide.backtesting.result import Backtest
 from shamble.decide.compare import Comparison
 from shamble.decide.result import Forecast
 from shamble.engines.table import SolverOptions
 from shamble.inference.methods import FIT_OPTIONS
 from shamble.inference.results.fit import Fit
 
-DECLARED = declared(*FIT_OPTIONS, SolverOptions, Reading)
+DECLARED = declared(*FIT_OPTIONS, SolverOptions, Reading, PlaceOptions)
 OVERLAY = "overlay.toml"
 STAND_INS = ("model.toml", "counts.csv")
 
@@ -25,8 +25,11 @@ STAND_INS = ("model.toml", "counts.csv")
 def command(outlook: Forecast, truth: Mapping[str, float]) -> str:
     ahead = {**outlook._recipe, "truth": truth}
     fits, ahead["with"], ahead["versus"] = ahead.pop("fits"), *_overlay_files(outlook)
+    ahead["quantiles"] = ",".join(as_words(ahead["quantiles"])) or None
     ending = [*_flags(ahead), "--report", "report.html"]
-    later = [value for name, value in ahead.items() if name not in ("days", "chance", "truth")]
+    later = [
+        each for name, each in ahead.items() if name not in ("days", "chance", "truth", "quantiles")
+    ]
     if len(fits) == 1 and all(value in (None, [], {}) for value in later):
         return _joined([*_fit_words(fits[0]), *ending])
     files = [f"fit-{number}.nc" for number in range(1, len(fits) + 1)] if fits[1:] else ["fit.nc"]
@@ -60,19 +63,15 @@ def _grouped(words: list[str]) -> Iterator[tuple[str, ...]]:
 
 
 def backtest_command(backtest: Backtest) -> str:
-    fit, own = next(iter(backtest.fits.values())), backtest._recipe
-    fit = replace(
-        fit,
-        _recipe={
-            **fit._recipe,
-            "data": own["data"],
-            "options": {**fit._recipe["options"], **own["options"]},
-        },
-    )
-    rows = ",".join(map(str, backtest.fits))
-    return _joined(
-        ["shamble", "backtest", *_fit_words(fit)[2:], "--rows", rows, "--report", "report.html"]
-    )
+    fit, own = backtest._last_fit, backtest._recipe
+    options = {**fit._recipe["options"], **own["options"]}
+    dates, versus = options.pop("dates", None), options.pop("versus")
+    if versus:  # each has its own method
+        del options["method"]
+    fit = replace(fit, _recipe={**fit._recipe, "data": own["data"], "options": options})
+    rounds = ["--dates" if dates else "--rows", ",".join(as_words(dates or backtest._rounds))]
+    words = [*_fit_words(fit)[2:], *rounds, *_flags({"versus": versus})]
+    return _joined(["shamble", "backtest", *words, "--report", "report.html"])
 
 
 def needs_stand_ins(outlook: Forecast) -> list[str]:

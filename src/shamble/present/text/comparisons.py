@@ -1,9 +1,8 @@
-"""Comparisons and back-tests in sentences and tables."""
+"""Comparisons in sentences and tables."""
 
 import math
 
 from shamble.common.words import rounded
-from shamble.decide.backtest import Backtest
 from shamble.decide.compare import Comparison, strength
 from shamble.present.text.pieces import Answer, Grid, percent
 
@@ -12,11 +11,6 @@ PRIORS_MATTER = (
     "divides that model's evidence by ten, though its fit is no worse."
 )
 SCALE = "A Bayes factor of 1 to 3 is slight, up to 10 substantial, to 100 strong, then decisive."
-SCORES = (
-    "About 50% and 95% of the held-out counts should fall in those ranges. The weighted interval "
-    "score (WIS) is like an average error, so lower is better. The naive forecast repeats the last "
-    "count."
-)
 
 
 def _factor(log_factor: float) -> str:
@@ -64,27 +58,3 @@ def small_print(comparison: Comparison) -> list[str]:
         f"{rounded(comparison.tolerance)} of the data. It depends on that, and on the summaries."
     )
     return [by_abc, SCALE, PRIORS_MATTER]
-
-
-def score_grid(backtest: Backtest) -> Grid:
-    rows = [
-        [
-            str(row.rows),
-            row.column,
-            str(row.held_out),
-            f"{row.coverage_50:.0%}",
-            f"{row.coverage_95:.0%}",
-            *map(rounded, (row.wis, row.naive_wis)),
-        ]
-        for row in backtest.scores.itertuples()
-    ]
-    return Grid(["rows fitted", "column", "held out", "in 50%", "in 95%", "WIS", "naive WIS"], rows)
-
-
-def track_record(backtest: Backtest) -> str:
-    scores = backtest.scores
-    covered = (scores["coverage_95"] * scores["held_out"]).sum() / scores["held_out"].sum()
-    return (
-        f"The model beat the naive forecast in {(scores['wis'] < scores['naive_wis']).sum()} of "
-        f"{len(scores)} trials, and its 95% ranges held {covered:.0%} of the later counts."
-    )

@@ -35,7 +35,7 @@ def answers(outlook: Forecast) -> list[Answer]:
     counts, last = outlook.fit.counts, outlook._days[-1]
     found = [*_found_answer(outlook), *(_chance_answer(outlook, each) for each in outlook._chances)]
     found += trend.answers(outlook)
-    for name in _headline_counts(outlook)[: max(1, MOST_ANSWERS - len(found))]:
+    for name in headline_counts(outlook)[: max(1, MOST_ANSWERS - len(found))]:
         low, _, median, _, high = outlook._counts[name].values[:, -1]
         # Noise can take a made-up count below 0, but nobody would report one.
         floor = 0 if np.nanmin(counts.columns[_one_of(outlook, name)]) >= 0 else -np.inf
@@ -51,7 +51,7 @@ def answers(outlook: Forecast) -> list[Answer]:
     return found
 
 
-def _headline_counts(outlook: Forecast) -> list[str]:
+def headline_counts(outlook: Forecast) -> list[str]:
     """What was counted in each group goes by its total."""
     observations = outlook.model._parts.observations
     return [*dict.fromkeys(observations[name].whole or name for name in outlook._at_rows)]
@@ -196,9 +196,7 @@ def forecast_grid(outlook: Forecast) -> Grid:
             np.abs((days[ahead] - outlook.today + interval / 2) % interval - interval / 2) < 1e-6
         ]
         shown = rows[:: -(-len(rows) // (DAYS_TABULATED + 2))] if len(rows) > 1 else shown
-        series = {
-            f"{name} counted": outlook._counts[name] for name in _headline_counts(outlook)[:2]
-        }
+        series = {f"{name} counted": outlook._counts[name] for name in headline_counts(outlook)[:2]}
         series[RT] = outlook._states[RT]
     columns = {"day": [f"{day:g}" for day in days[shown]]}
     if day_zero:

@@ -1,0 +1,1 @@
+"""Forecasting from the past, and scoring that against what came next."""

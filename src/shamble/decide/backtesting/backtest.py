@@ -1,0 +1,129 @@
+"""Back-testing: fit what was known, forecast the rest, and score the forecast."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from shamble.common.errors import ShambleError, whole_number
+from shamble.common.options import declared, refuse_unknown
+from shamble.common.progress import Progress, part_of, unwatched
+from shamble.common.streams import choose_seed
+from shamble.common.words import collected_notes, listed, note, quoted, warn
+from shamble.data.tables.options import PlaceOptions, Reading
+from shamble.decide.backtesting.result import Backtest
+from shamble.decide.backtesting.rounds import Dates, History, Round, Seen, choose_rounds
+from shamble.decide.backtesting.tasks import Trial, trials_of, with_their_combination
+from shamble.decide.compare import distinct_names
+from shamble.decide.forecast import usual_days
+from shamble.engines.table import SolverOptions
+from shamble.inference.budget import time_limit
+from shamble.inference.job import recipe_of
+from shamble.inference.methods import FIT_OPTIONS
+from shamble.inference.results.fit import Fit
+from shamble.model.model import Model, ModelSource, as_model
+from shamble.runtime.cluster import Scheduler, using_scheduler
+from shamble.runtime.workers import choose_threads
+
+
+def backtest(
+    model: Model | ModelSource,
+    data: Any,
+    rows: int | Sequence[int] | None = None,
+    *,
+    dates: Dates | None = None,
+    horizon: int | None = None,
+    versus: Sequence[Model | ModelSource] = (),
+    seed: int | None = None,
+    threads: int | None = None,
+    scheduler: Scheduler = None,
+    progress: Progress = unwatched,
+    **options: Any,
+) -> Backtest:
+    """Fit to the first so many `rows`, and score the forecast of up to `horizon` rows after them.
+
+    By default the cuts are after a quarter, a half and three quarters of the rows. Or give `dates`,
+    as a list or as "FIRST:LAST": each sees only what was known before it. The models of `versus`
+    are scored too, and so is the combination of all. Other keywords are those of `fit`.
+    """
+    seed, priors = choose_seed(seed), options.pop("priors", None)
+    refuse_unknown(options, declared(*FIT_OPTIONS, SolverOptions, Reading, PlaceOptions))
+    models = [*map(as_model, [model, *(versus if isinstance(versus, list | tuple) else [versus])])]
+    models = [each.with_overlay({"priors": dict(priors)}) if priors else each for each in models]
+    histories = {
+        name: History(each, data, options)
+        for name, each in zip(distinct_names(models), models, strict=True)
+    }
+    first = next(iter(histories.values()))
+    _require_one_calendar([*histories.values()])
+    rounds, ahead = choose_rounds(first.calendar, rows, dates), _horizon(horizon, first)
+    fits, trials, warnings, repeats = dict[Any, Any](), list[Trial](), list[str](), list[Round]()
+    turns = [(name, history, turn) for name, history in histories.items() for turn in rounds]
+    latest_days: dict[str, float] = {}
+    with time_limit(options.get("seconds"), len(turns), forecasts=True), using_scheduler(scheduler):
+        for index, (name, history, turn) in enumerate(turns):
+            with collected_notes() as notes:
+                known = history.known_by(turn)
+                if latest_days.get(name) == (today := known.today):
+                    repeats.append(turn)
+                    continue
+                latest_days[name] = today
+                seen = history.fitted(known, seed, threads, part_of(progress, index, len(turns)))
+                trials += trials_of(
+                    name, turn, seen, history.final.counts, ahead, choose_threads(threads)
+                )
+            last_notes = notes
+            warnings += (f"{name}: " * bool(models[1:]) + each for each in _warnings(turn, seen))
+            if history is first:
+                fits = {**({} if first.files else fits), turn.key: seen.fit}
+    for each in (*last_notes, *_remarks(models, repeats)):
+        note(each)
+    if not (trials := with_their_combination(trials, len(models)) if models[1:] else trials):
+        raise ShambleError(
+            "No column has counts on both sides of a cut, so there is nothing to score."
+        )
+    for warning in warnings:
+        warn(warning)
+    recipe = {**first.asked.reading.given(), "horizon": horizon, "dates": dates}
+    recipe["versus"] = [each.name for each in models[1:]]
+    return Backtest(
+        counts=first.calendar,
+        fits=fits,
+        warnings=warnings,
+        _trials=trials,
+        _final=first.final.counts,
+        _recipe=recipe_of(models[0], data, recipe),
+    )
+
+
+def _require_one_calendar(histories: Sequence[History]) -> None:
+    if len({(each.calendar.day_zero, *each.calendar.days) for each in histories}) > 1:
+        raise ShambleError(
+            "These models see different rows, or start on different days. Give --start."
+        )
+
+
+def _horizon(given: int | None, history: History) -> int:
+    """By default, as far as a forecast with drift goes, or else to the end."""
+    if given is not None:
+        return whole_number("horizon", given, 1, 10**6)
+    counts = history.calendar
+    if history.model._parts.drifts:
+        return round(usual_days(history.model, counts) / counts.interval)
+    return len(counts.days)
+
+
+def _warnings(turn: Round, seen: Seen) -> Iterator[str]:
+    where = f"With {turn.key} rows" if isinstance(turn.key, int) else f"In the round of {turn.key}"
+    if isinstance(seen.fit, Fit):
+        yield from (f"{where}: {each}" for each in seen.fit.warnings)
+        return
+    yield from (f"{where}: {each}" for each in seen.fit._omissions)
+    if missed := [quoted(place) for place, each in seen.fit.items() if each.verdict == "misses"]:
+        yield f"{where}: the model misses the counts of {listed(missed, most=6)}."
+
+
+def _remarks(models: Sequence[Model], repeats: Sequence[Round]) -> Iterator[str]:
+    if skipped := [*dict.fromkeys(str(each.key) for each in repeats)]:
+        yield f"Left out the rounds of {listed(skipped, most=4)}, for which no new row had arrived."
+    inputs = (each for model in models for each in model._parts.inputs.items())
+    if given := [*dict.fromkeys(name for name, each in inputs if not each.learn)]:
+        yield f"Each round knows later values of {listed(given)}, as no real forecast would."

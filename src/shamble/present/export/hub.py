@@ -1,0 +1,84 @@
+"""A forecast of counts in the hubverse's format, as FluSight and other forecast hubs take it."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from shamble.common.errors import ShambleError
+from shamble.common.words import date_of, listed, note, quoted, rounded
+from shamble.data.tables.columns import key
+from shamble.data.tables.selection import NOT
+from shamble.decide.bands import HUB_LEVELS
+from shamble.decide.places import ForecastByPlace
+from shamble.decide.result import Forecast
+from shamble.present.export.tables import as_csv
+from shamble.present.text import wording
+
+HEADINGS = (
+    *("reference_date", "location", "horizon", "target", "target_end_date"),
+    *("output_type", "output_type_id", "value"),
+)
+
+
+def as_hub_file(result: Forecast | ForecastByPlace, target: str) -> str:
+    """With no `target`, that is the name of what is counted."""
+    outlooks = {_location(result): result} if isinstance(result, Forecast) else result
+    rows = [row for place, each in outlooks.items() for row in _rows(place, each, target)]
+    return as_csv(
+        [
+            (name, np.array(each, object))
+            for name, each in zip(HEADINGS, zip(*rows, strict=True), strict=True)
+        ]
+    )
+
+
+def _location(outlook: Forecast) -> str:
+    """As --where chose it."""
+    where = outlook.fit._recipe.get("options", {}).get("where", {})
+    picked = {key(name): each for name, each in where.items() if not name.endswith(NOT)}
+    chosen = [picked["location"]] if "location" in picked else [*picked.values()]
+    if outlook.fit._place or (len(chosen) == 1 and not isinstance(chosen[0], list)):
+        return outlook.fit._place or str(chosen[0])
+    note('The hub file\'s location is "all". To name it, use --by, or pick it with --where.')
+    return "all"
+
+
+def _rows(place: str, outlook: Forecast, target: str) -> Iterator[tuple[Any, ...]]:
+    counts, (name, *others) = outlook.fit.counts, wording.headline_counts(outlook)
+    if not (zero := counts.day_zero):
+        raise ShambleError("A hub file needs dates, and these counts have none. Give --start DATE.")
+    if others:
+        raise ShambleError(
+            f"A hub file has one target, but this fit counts {listed([name, *others])}. Fit only "
+            "one."
+        )
+    interval = counts._interval_of(name)
+    ends = outlook.today + interval * np.arange(
+        1, (outlook._days[-1] - outlook.today) // interval + 1
+    )
+    if not ends.size or interval % 1 or not np.isin(ends, outlook._days).all():
+        raise ShambleError(
+            f"A hub file has a forecast for each interval of {rounded(interval)} days. That must "
+            "be "
+            "a whole number, with --days at least as long, and any --every a divisor of it."
+        )
+    values = outlook._count_quantiles.at(HUB_LEVELS)[name].values[
+        :, np.searchsorted(outlook._days, ends)
+    ]
+    if not np.isfinite(values).all():
+        note(f"The hub file leaves out {quoted(place)}, as some of its counts could not be drawn.")
+        return
+    reference = date_of(ends[0], zero)
+    for horizon, (end, column) in enumerate(zip(ends, np.rint(values.clip(0)).T, strict=True)):
+        for level, value in zip(HUB_LEVELS, column, strict=True):
+            yield (
+                reference,
+                place,
+                horizon,
+                target or name,
+                date_of(end, zero),
+                "quantile",
+                level,
+                value,
+            )
