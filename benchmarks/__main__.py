@@ -24,6 +24,7 @@ CORES = {
     "trend": 2,
 }
 
+# benchmarks.hub is run by itself, as it needs a folder of data.
 for name in sys.argv[1:] or CORES:
     if hasattr(os, "sched_setaffinity"):
         allowed = sorted(os.sched_getaffinity(0))
