@@ -21,11 +21,20 @@ FLOORS = {"2023-24": (0.81, 0.75), "2024-25": (0.75, 0.69)}
 TIMED_ROUND = "2025-01-11"
 
 
+def with_late_targets(folder, hub):
+    """The last rounds' targets were published after the file ends. No round can see these."""
+    known = pd.read_csv(folder / "admissions_as_of.csv", dtype={"location": str})
+    late = hub[hub["target_end_date"] > known["date"].max()]
+    late = late.rename(columns={"target_end_date": "date", "observed": "value"})
+    late = late[["date", "location", "value"]].drop_duplicates()
+    return pd.concat([known, late.assign(as_of=late["date"].max())], ignore_index=True)
+
+
 def season_scores(folder, model, hub):
     """On the hub's own tasks, and against the counts that it scored against."""
     result = shamble.backtest(
         model,
-        folder / "admissions_as_of.csv",
+        with_late_targets(folder, hub),
         dates=sorted({*hub["reference_date"]}),
         columns={"cases": "value"},
         by="location",

@@ -3,7 +3,8 @@ import pytest
 from scipy import stats
 
 import shamble
-from shamble.decide.backtesting.scores import LEVELS, interval_score
+from shamble.decide.backtesting.scores import interval_score
+from shamble.decide.bands import HUB_LEVELS
 from tests.support import CASES, expected, model, refused
 
 WAKEFIELD = CASES / "wakefield"
@@ -108,9 +109,11 @@ def test_a_forecast_weights_models_by_probability():
 
 
 def test_the_interval_score_is_the_published_one():
-    quantiles, truth = stats.norm(10, 3).ppf(LEVELS), 14.2
+    quantiles, truth = stats.norm(10, 3).ppf(np.array(HUB_LEVELS)), 14.2
     total = 0.5 * abs(truth - quantiles[11])
-    for level, low, high in zip(LEVELS[:11], quantiles, quantiles[::-1], strict=False):
+    for level, low, high in zip(
+        np.array(HUB_LEVELS)[:11], quantiles, quantiles[::-1], strict=False
+    ):
         total += level * (high - low + (max(low - truth, 0) + max(truth - high, 0)) / level)
     assert interval_score(quantiles[:, None], np.array([truth]))[0] == pytest.approx(total / 11.5)
 

@@ -62,5 +62,5 @@ def test_the_manuals_tables_are_current():
 
 
 def test_an_option_of_another_method_is_refused():
-    with refused("--chains is for --method hmc, mh", "not smc"):
+    with refused("--chains is for --method laplace, hmc, mh", "not smc"):
         shamble.fit(DECAY, {"day": [1], "x": [50]}, chains=4)
