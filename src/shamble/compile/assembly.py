@@ -4,7 +4,8 @@ import struct
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
-from shamble.compile.vector_math import EXPANSIONS
+from shamble.compile.rng import MIX, SHIFTS
+from shamble.compile.vector_math import EXPANSIONS, Expansions
 from shamble.model.expression import Call, Expr, Name, Number, feeds_a_jump
 
 # Below this, repeated products are as accurate as pow(), and far quicker.
@@ -18,7 +19,8 @@ INTRINSICS = {"**": "pow", "abs": "fabs", "round": "rint"}
 
 
 class ExpressionWriter(ABC):
-    expansions = EXPANSIONS
+    expansions: Expansions = EXPANSIONS
+    minds_jumps = True
 
     def __init__(self, width: int, declarations: set[str]) -> None:
         self.width, self.declarations = width, declarations
@@ -61,14 +63,18 @@ class ExpressionWriter(ABC):
                     1, 3 if is_exact else MAX_UNROLLED_POWER
                 ):
                     result = self.repeated_product(self.value(base, is_exact), int(power), is_exact)
-                case Call(operator, (argument,)) if (
-                    operator in self.expansions and self.width > 1 and not is_exact
+                case Call(operator, arguments) if (
+                    operator in self.expansions
+                    and self.width > 1
+                    and (operator == "%" or not is_exact)
                 ):
-                    self.expanded.append(self.expansions[operator](argument))
+                    self.expanded.append(self.expansions[operator](*arguments))
                     result = self.value(self.expanded[-1], is_exact)
                 case Call(operator, arguments):
                     values = (
-                        self.value(each, is_exact or feeds_a_jump(operator, place))
+                        self.value(
+                            each, is_exact or (self.minds_jumps and feeds_a_jump(operator, place))
+                        )
                         for place, each in enumerate(arguments)
                     )
                     result = self.operate(operator, *values, is_exact=is_exact)
@@ -104,6 +110,8 @@ class ExpressionWriter(ABC):
                 bits = self.emit(f"or {whole} {shifted}, {self.splat('i64', 1075 << 52)}")
                 biased = self.emit(f"bitcast {whole} {bits} to {self.real}")
                 return self.operate("-", biased, self.number(2.0**52 + 1023), is_exact=True)
+            case "uniform":
+                return self.uniform(a, b)
             case "erfc":
                 return self.lane_by_lane(operator, a)
             case "%":  # as Python's, it takes the divisor's sign
@@ -147,6 +155,21 @@ class ExpressionWriter(ABC):
         scaled = self.emit(f"lshr {whole} {bits}, {self.splat('i64', shift)}")
         negated = self.emit(f"sub {whole} {self.splat('i64', one + (one >> shift))}, {scaled}")
         return self.emit(f"bitcast {whole} {negated} to {self.real}")
+
+    def uniform(self, seed: str, offset: str) -> str:
+        """As `rng.uniform`, from a counter that is the sum of these two floats' bits."""
+        whole = self.real.replace("double", "i64")
+        seed, offset = (self.emit(f"bitcast {self.real} {x} to {whole}") for x in (seed, offset))
+        bits = self.emit(f"add {whole} {seed}, {offset}")
+        for shift, factor in zip(SHIFTS, (*MIX, None), strict=True):
+            shifted = self.emit(f"lshr {whole} {bits}, {self.splat('i64', shift)}")
+            bits = self.emit(f"xor {whole} {bits}, {shifted}")
+            if factor:
+                bits = self.emit(f"mul {whole} {bits}, {self.splat('i64', factor)}")
+        bits = self.emit(f"lshr {whole} {bits}, {self.splat('i64', 12)}")
+        bits = self.emit(f"or {whole} {bits}, {self.splat('i64', 1023 << 52)}")
+        from_one = self.emit(f"bitcast {whole} {bits} to {self.real}")
+        return self.operate("-", from_one, self.number(1 - 2.0**-53), is_exact=True)
 
     def intrinsic(self, name: str, values: Sequence[str]) -> str:
         function = f"{self.real} @llvm.{name}.{'f64' if self.width == 1 else f'v{self.width}f64'}"

@@ -17,6 +17,7 @@ from shamble.compile.assembly import ATTRIBUTES, ExpressionWriter
 from shamble.compile.loops import TEMPORARY, Alias, Product, in_loops
 from shamble.compile.memory import LANES_IN_USE, VECTOR, MemoryLayout
 from shamble.compile.products import PRODUCT_LANES, plan_of_product, product_assembly
+from shamble.compile.vector_math import Expansions
 from shamble.model.expression import EACH, Expr, Name
 from shamble.model.groups.arrays import ByGroup, Shape
 
@@ -35,6 +36,10 @@ class Pass:
     first_row: int = 0
     is_exact: bool = False
     """Whether every operation must be rounded just as Python rounds it."""
+    expansions: Expansions | None = None
+    """In place of the usual ones."""
+    minds_jumps: bool = True
+    """Whether whatever is compared or rounded must be exact."""
 
 
 class Routine(NamedTuple):
@@ -206,6 +211,7 @@ class _Writer(ExpressionWriter):
         self.looked_up: dict[str, str] = {}
 
     def body(self, assignments: Assignments, work: Pass) -> str:
+        self.expansions, self.minds_jumps = work.expansions or self.expansions, work.minds_jumps
         values = {target: self.value(expr, work.is_exact) for target, expr in assignments.items()}
         for target, value in values.items():
             self.lines.append(f"store {self.real} {value}, ptr {self.cell(target)}, align 8")

@@ -11,13 +11,18 @@ from numba.extending import intrinsic
 from shamble.common.arrays import Floats
 from shamble.common.progress import COMPILING
 from shamble.compile.kernel_cache import with_cache
+from shamble.compile.link_only import LinkOnlyCompiler
 
 KernelFunction = TypeVar("KernelFunction", bound=Callable[..., Any])
 
 # Kernels allocate nothing, so they do without reference counts, which would cost an atomic
 # operation for every array at every call.
 OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
-UNWRAPPED = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+UNWRAPPED = {
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "pipeline_class": LinkOnlyCompiler,
+}
 
 
 def kernel(function: KernelFunction) -> KernelFunction:
@@ -28,6 +33,11 @@ def kernel(function: KernelFunction) -> KernelFunction:
 def inline(function: KernelFunction) -> KernelFunction:
     """Compile a step of a kernel into its callers."""
     return cast(KernelFunction, numba.njit(forceinline=True, **UNWRAPPED, **OPTIONS)(function))
+
+
+def view(function: KernelFunction) -> KernelFunction:
+    """As `inline`, for one that returns part of an array, which only a caller may make."""
+    return cast(KernelFunction, numba.njit(inline="always", **UNWRAPPED, **OPTIONS)(function))
 
 
 def subroutine(function: KernelFunction) -> KernelFunction:

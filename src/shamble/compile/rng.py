@@ -4,33 +4,35 @@ A run's `rng` is one 64-bit counter, which SplitMix64 scrambles at each step. Th
 from the run's own key, so no run depends on any other, or on the thread that makes it.
 """
 
+import hashlib
 import math
 
 import numpy as np
 
-from shamble.common.arrays import Floats, Keys
+from shamble.common.arrays import Floats, Integers, Keys
 from shamble.compile.jit import inline, kernel, subroutine
 
 RngState = Keys
 
 STRIDE = np.uint64(0x9E3779B97F4A7C15)
 MIX = (np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB))
+SHIFTS = (np.uint64(30), np.uint64(27), np.uint64(31))
 # Below this mean, counting up from 0 is quicker than rejection, whose bounds also need it.
 SMALL_MEAN = 10.0
 LARGEST_COUNT = 2.0**53
 
 
 @inline
-def _scramble(bits: np.uint64) -> np.uint64:
-    bits = (bits ^ (bits >> np.uint64(30))) * MIX[0]
-    bits = (bits ^ (bits >> np.uint64(27))) * MIX[1]
-    return bits ^ (bits >> np.uint64(31))
+def scramble(bits: np.uint64) -> np.uint64:
+    bits = (bits ^ (bits >> SHIFTS[0])) * MIX[0]
+    bits = (bits ^ (bits >> SHIFTS[1])) * MIX[1]
+    return bits ^ (bits >> SHIFTS[2])
 
 
 @inline
 def reseed(rng: RngState, key: np.uint64) -> None:
     """Keys may be consecutive numbers."""
-    rng[0] = _scramble(key * STRIDE)
+    rng[0] = scramble(key * STRIDE)
 
 
 @kernel
@@ -47,14 +49,14 @@ def new_rng(key: int) -> RngState:
 def bits(rng: RngState) -> int:
     """63 random bits."""
     rng[0] += STRIDE
-    return int(np.int64(_scramble(rng[0]) >> np.uint64(1)))
+    return int(np.int64(scramble(rng[0]) >> np.uint64(1)))
 
 
 @inline
 def uniform(rng: RngState) -> float:
     """Strictly between 0 and 1."""
     rng[0] += STRIDE
-    return (float(np.int64(_scramble(rng[0]) >> np.uint64(12))) + 0.5) * 2.0**-52
+    return (float(np.int64(scramble(rng[0]) >> np.uint64(12))) + 0.5) * 2.0**-52
 
 
 def _ziggurat(layers: int = 256, tail: float = 7.69711747013105) -> Floats:
@@ -72,7 +74,7 @@ WIDTHS = _ziggurat()
 def exponential(rng: RngState) -> float:
     """By Marsaglia and Tsang, "The ziggurat method for generating random variables"."""
     rng[0] += STRIDE
-    bits = _scramble(rng[0])
+    bits = scramble(rng[0])
     layer = bits & np.uint64(255)
     value = (float(np.int64(bits >> np.uint64(12))) + 0.5) * 2.0**-52 * WIDTHS[layer]
     if value < WIDTHS[layer + np.uint64(1)]:
@@ -211,3 +213,18 @@ def round_together(amounts: Floats, state: RngState) -> None:
             whole if so_far == exact else min(whole, np.floor(so_far / exact * whole + offset))
         )
         amounts[place], dealt = reached - dealt, reached
+
+
+def tags_for(name: str, numbers: Integers) -> Keys:
+    """A key for each of some numbered things, that depends on nothing else."""
+    salt = int.from_bytes(hashlib.blake2b(name.encode(), digest_size=8).digest())
+    return scrambled(numbers.astype(np.uint64) * STRIDE + np.uint64(salt))
+
+
+def scrambled(keys: Keys) -> Keys:
+    """Outside a kernel."""
+    return scramble.py_func(keys)  # type: ignore[attr-defined]
+
+
+def uniforms_for(keys: Keys) -> Floats:
+    return ((scrambled(keys) >> np.uint64(12)) + 0.5) * 2.0**-52

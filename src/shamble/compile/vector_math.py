@@ -1,7 +1,7 @@
 """exp, log and others as plain arithmetic, since the C library's take one lane at a time."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from shamble.model.expression import ONE, ZERO, Expr, Number, call
 
@@ -83,12 +83,42 @@ def _digamma(x: Expr) -> Expr:
     return _log(far) - Number(0.5) * inverse + series - slope * both * far
 
 
-EXPANSIONS: dict[str, Callable[[Expr], Expr]] = {
+def _power(base: Expr, power: Expr) -> Expr:
+    size = call("least", Number(1e300), call("most", Number(1e-300), call("abs", base)))
+    value = _exp(power * _log(size))
+    half = power * Number(0.5)
+    sign = call("if", call("==", half, call("floor", half)), ONE, Number(-1))
+    sign = call("if", call("==", power, call("floor", power)), sign, Number(math.nan))
+    at_zero = call("if", call(">", power, ZERO), ZERO, ONE / call("==", power, ZERO))
+    otherwise = call("if", call("==", base, ZERO), at_zero, sign * value)
+    return call("if", call(">", base, ZERO), value, otherwise)
+
+
+def _remainder(value: Expr, divisor: Expr) -> Expr:
+    """Exact while the quotient is below 2⁵³, as a fused product is not rounded."""
+    rest = call("fma", -call("floor", value / divisor), divisor, value)
+    return call("if", call("<", rest * divisor, ZERO), rest + divisor, rest)
+
+
+def atanh(x: Expr) -> Expr:
+    """For x up to a third."""
+    return x * _polynomial([1 / (2 * n + 1) for n in range(16)], x * x)
+
+
+def stirling_error(inverse: Expr) -> Expr:
+    """What Stirling's formula leaves out of log Γ(x), from 1 / x."""
+    return inverse * _polynomial(STIRLING[:4], inverse * inverse)
+
+
+Expansions = Mapping[str, Callable[..., Expr]]
+EXPANSIONS: dict[str, Callable[..., Expr]] = {
     "exp": _exp,
     "sin": lambda x: _wave(x, 0.0),
     "cos": lambda x: _wave(x, 0.5),
 }
-FOR_DENSITIES: dict[str, Callable[[Expr], Expr]] = {
+FOR_RANDOM_RATES = EXPANSIONS | {"**": _power, "%": _remainder}
+"""These lose a few more digits than the C library's, which chance would never show."""
+FOR_DENSITIES: dict[str, Callable[..., Expr]] = {
     "log": _log,
     "lgamma": _lgamma,
     "digamma": _digamma,
