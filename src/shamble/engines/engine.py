@@ -17,15 +17,49 @@ from shamble.model.model import Model
 MAX_LEVELS = 200_000_000
 
 
+class Guidance(NamedTuple):
+    """How runs are to be led to some exact counts, at the end of a stretch.
+
+    Each aim is a sum of events. It has a pivot, which is a reaction that no other aim counts.
+    """
+
+    reactions: Keys
+    """The tags of those that the aims count."""
+    effects: Floats
+    """(aim, reaction): what one event adds. For a pivot it is 1."""
+    pivots: Integers
+    needed: Floats
+    """(aim, run). A run with NaN is not guided."""
+    log_ratios: Floats = np.empty(0)
+    """In a replay, what each run's must be, if it is still the same run."""
+
+    def of(self, runs: slice | Integers) -> "Guidance":
+        return self._replace(needed=self.needed[:, runs], log_ratios=self.log_ratios[runs])
+
+
 class RandomKeys(NamedTuple):
     """Which random stream each run follows. It changes streams at each of the `breaks`."""
 
     keys: Keys
     """(stretch, run)"""
     breaks: tuple[float, ...] = ()
+    guidance: Mapping[int, Guidance] = {}
+    """For some stretches."""
 
-    def of(self, runs: slice) -> "RandomKeys":
-        return RandomKeys(self.keys[:, runs], self.breaks)
+    def of(self, runs: slice | Integers) -> "RandomKeys":
+        guidance = {stretch: each.of(runs) for stretch, each in self.guidance.items()}
+        return RandomKeys(self.keys[:, runs], self.breaks, guidance)
+
+    def beside(self, other: "RandomKeys") -> "RandomKeys":
+        """These runs and then those, which have the same stretches."""
+        guidance = {
+            stretch: each._replace(
+                needed=np.hstack([each.needed, other.guidance[stretch].needed]),
+                log_ratios=np.append(each.log_ratios, other.guidance[stretch].log_ratios),
+            )
+            for stretch, each in self.guidance.items()
+        }
+        return RandomKeys(np.hstack([self.keys, other.keys]), self.breaks, guidance)
 
 
 def new_random_keys(random: Generator, runs: int) -> RandomKeys:
@@ -69,17 +103,37 @@ class Engine(Protocol):
         """
 
 
+class RunsInProgress(Protocol):
+    parameters: Floats
+    """Its own copy, in which the levels that paths have yet to reach may be changed."""
+    log_ratios: Floats
+    """Of each run's last stretch: its chance under the model, over its chance as it was guided."""
+
+    def advance(
+        self,
+        times: Floats,
+        keys: Keys,
+        parents: Integers | None = None,
+        guidance: Guidance | None = None,
+    ) -> Trajectories:
+        """Carry on to the last of these times. Here, counted flows are running totals.
+
+        Each run first becomes a copy of its parent, which must have the same parameters. With a
+        parent of -1 it is abandoned.
+        """
+
+    def undo(self) -> None:
+        """Go back to before the last `advance`."""
+
+
 class Resumable(Protocol):
-    """An engine whose runs can be stopped, copied and carried on, as a particle filter needs.
+    """An engine whose runs can be stopped, copied and carried on, as a particle filter needs."""
 
-    Here, counted flows are running totals.
-    """
+    def begin(self, parameters: Floats) -> RunsInProgress: ...
 
-    def start(self, parameters: Floats, times: Floats, keys: Keys) -> tuple[Trajectories, Floats]:
-        """As `run`, but also return the runs as they stand at the last time, a row for each."""
-
-    def resume(self, parameters: Floats, saved: Floats, times: Floats, keys: Keys) -> Trajectories:
-        """Carry on saved runs, and save them again in place."""
+    def single_events(self) -> tuple[Mapping[str, Floats], Keys] | None:
+        """If its runs can be guided: what one event does to each series, with a reaction in place
+        of each run; and the reactions' tags."""
 
 
 def parameter_batch(model: Model, draws: Mapping[str, Floats], runs: int, today: float) -> Floats:

@@ -36,6 +36,7 @@ NEVER = Number(math.inf)
 DAY, UNTIL, EVERY = range(3)
 EVENT, CONSTANT = range(2)
 NEXT_CHANGE, COLUMN = range(2)
+SEARCHED_FROM, OLD_RESOLUTION, FIRST_CONSTANT = 2, 3, 4
 
 
 class Timetable(NamedTuple):
@@ -65,8 +66,12 @@ class Timetable(NamedTuple):
     """A row for each setting: its EVENT and its CONSTANT."""
     movers: Integers
     """The event of each of those amounts."""
+    switch_constants: Integers
+    """Those that the switches use."""
     changes: Changes
     parameters: Floats
+    last_search: Floats
+    """The NEXT_SWITCH and RESOLUTION that it found, and then all that decided those."""
 
 
 class InterventionCode:
@@ -112,6 +117,7 @@ class InterventionCode:
         self._tables = (
             integer_table(places, 2),
             np.array([i for i, _ in self.moves], np.int64).repeat(groups.size),
+            np.flatnonzero([any(name in each.names for each in switches) for name in constants]),
         )
 
     def timetable(
@@ -119,7 +125,10 @@ class InterventionCode:
     ) -> Timetable:
         views = code.layout.views(memory, "constants", "clock", *self.groups)
         routines = (code.addresses[name] for name in self.routines)
-        return Timetable._make([memory, *views, *routines, *self._tables, changes, parameters])
+        last_search = np.full(FIRST_CONSTANT + len(self._tables[-1]), np.nan)
+        return Timetable._make(
+            [memory, *views, *routines, *self._tables, changes, parameters, last_search]
+        )
 
 
 @subroutine
@@ -157,7 +166,23 @@ def _schedule(timetable: Timetable, lane: int, event: int) -> None:
 def schedule_switch(timetable: Timetable, lane: int, now: float) -> None:
     """Call it after each stop, since an intervention can move the next switch."""
     if len(timetable.switches):
-        find_next_switch(timetable.may_switch, timetable.memory, timetable.switches, lane, now)
+        _search_or_recall(timetable, lane, now)
+
+
+@subroutine
+def _search_or_recall(timetable: Timetable, lane: int, now: float) -> None:
+    """A search is dear, and runs with the same parameters would each repeat it."""
+    last, rows = timetable.last_search, timetable.switches
+    is_same = last[SEARCHED_FROM] == now and last[OLD_RESOLUTION] == rows[RESOLUTION, lane]
+    last[SEARCHED_FROM], last[OLD_RESOLUTION] = now, rows[RESOLUTION, lane]
+    for place in range(len(timetable.switch_constants)):
+        value = timetable.constants[timetable.switch_constants[place], lane]
+        is_same &= last[FIRST_CONSTANT + place] == value
+        last[FIRST_CONSTANT + place] = value
+    if not is_same:
+        find_next_switch(timetable.may_switch, timetable.memory, rows, lane, now)
+        last[NEXT_SWITCH], last[RESOLUTION] = rows[NEXT_SWITCH, lane], rows[RESOLUTION, lane]
+    rows[NEXT_SWITCH, lane], rows[RESOLUTION, lane] = last[NEXT_SWITCH], last[RESOLUTION]
 
 
 @inline

@@ -157,9 +157,8 @@ def scheduled_value(
     if not name.startswith(DRIFT):
         return input_steps(model, name).at(times)[:, None]
     drifting = name.removeprefix(DRIFT)
-    levels = np.vstack(
-        [np.zeros(parameters.shape[1]), parameters[path_rows(model._parts, drifting)]]
-    )
-    drift = model._parts.drifts[drifting]
+    levels, drift = parameters[path_rows(model._parts, drifting)], model._parts.drifts[drifting]
     moves = [*map(drift.moves_before if is_before else drift.moves_by, times.tolist())]
-    return levels[np.minimum(moves, len(levels) - 1)]
+    found, latest = np.zeros((len(times), parameters.shape[1])), np.minimum(moves, len(levels)) - 1
+    found[latest >= 0] = levels[latest[latest >= 0]]
+    return found

@@ -15,12 +15,16 @@ class EngineKind(NamedTuple):
     is_random: bool = False
     is_resumable: bool = False
     """Whether the class is `Resumable`."""
+    has_noise: bool = False
+    """Whether it runs [noise]."""
     is_slow: bool = False
     """Whether a run takes milliseconds or more, so that methods should ask for fewer."""
     dt: float = 0.05
     """The default step. For euler, this is that of Milner, Tata and Sansford."""
     fewest_chunks: int = 1
     """Random or slow runs are long and uneven, so even a few of them are shared out."""
+    revision: int = 1
+    """The last in which its random keys came to give quite other runs."""
 
 
 @dataclass(frozen=True)

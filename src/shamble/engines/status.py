@@ -21,6 +21,8 @@ class Status(IntEnum):
 OK = Status.OK.value
 PAUSED = -1
 """In place of a status: the run is sound, but the kernel has worked long enough for one call."""
+ABANDONED = -2
+"""In place of a status: the run is no longer wanted, as its particle filter has failed."""
 
 REASONS = {
     Status.BAD_START: "a compartment started below 0, or not at a number",

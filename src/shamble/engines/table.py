@@ -32,7 +32,9 @@ ENGINES = (
         "stochastic.engine.SteppedEngine",
         is_random=True,
         is_resumable=True,
+        has_noise=True,
         fewest_chunks=8,
+        revision=3,
     ),
     EngineKind(
         "exact",
@@ -94,12 +96,18 @@ def choose_solver(model: "Model", **options: Any) -> Solver:
     """What the user asked for, else what the model asks for, else the default."""
     asked, parts = SolverOptions(**options), model._parts
     suited = {kind.name: kind for kind in ENGINES if kind.structure == parts.structure}
-    name = (asked.engine or parts.engine or next(iter(suited))).lower()
+    able = [name for name, kind in suited.items() if kind.has_noise or not parts.noise]
+    name = (asked.engine or parts.engine or able[0]).lower()
     if name not in ENGINE_NAMES:
         raise ShambleError(f"There is no engine {quoted(name)}. {suggestion(name, ENGINE_NAMES)}")
     if name not in suited:
         where = f"on a {parts.structure}" if parts.structure else "without a network or a map"
         raise ShambleError(f"{name} does not run {where}. Use --engine {listed(suited, 'or')}.")
+    if name not in able:
+        raise ShambleError(
+            f"{name} cannot run [noise], which acts in each step of --engine {listed(able, 'or')}. "
+            f"Use that, or delete the noise of {listed(parts.noise)}."
+        )
     dt = asked.dt or parts.dt or suited[name].dt
     return Solver(suited[name], dt, asked.rtol or DEFAULT_RTOL, asked.max_events)
 

@@ -92,6 +92,7 @@ class Builder(Declarations):
             roles=roles,
             infections=inferred.cases or roles.cases,
             drifts=MappingProxyType(drifts),
+            noise=MappingProxyType(in_time.read_noise()),
             inputs=MappingProxyType(inputs),
             delays=MappingProxyType(in_time.read_delays()),
             before=MappingProxyType(in_time.read_before()),

@@ -1,4 +1,4 @@
-"""Checking the tables [drift], [inputs], [delays] and [before]."""
+"""Checking the tables [drift], [noise], [inputs], [delays] and [before]."""
 
 import math
 import re
@@ -158,6 +158,25 @@ class TimeReader:
     def number(self, path: KeyPath, value: Any, at: Selection) -> Expr:
         with self.blaming(path, str(path[-1])):
             return self.model.of_parameters(as_expression(value), at)
+
+    def read_noise(self) -> dict[str, Expr]:
+        sizes, why = {}, "the size of a noise takes numbers and parameters."
+        for name, value in self.tables["noise"].items():
+            with self.blaming(("noise", name), "[noise]"):
+                require_member(name, self.scope.flows, "flow")
+                if self.model.structure:
+                    raise ExpressionError(
+                        f"is for a well-mixed population, and not for a {self.model.structure}."
+                    )
+            with self.blaming(("noise", name), f"the noise of {quoted(name)}"):
+                size = self.scope.resolve(as_expression(value), self.model.parameters, why)
+                if (
+                    not size.names - self.model.fixed
+                    and not 0 <= self.model.value_of(size) < math.inf
+                ):
+                    raise ExpressionError("must be 0 or more.")
+            sizes[name] = self.scope.drifted(size)
+        return sizes
 
     def read_delays(self) -> dict[str, Delay]:
         delays = {}

@@ -45,6 +45,7 @@ TABLES = (
     "roles",
     "inputs",
     "drift",
+    "noise",
     "delays",
     "before",
     "shorthand",

@@ -203,6 +203,8 @@ class Parts:
     infections: tuple[str, ...]
     """The flows by which the infectious make cases, whichever flows [roles] has counted."""
     drifts: Mapping[str, Drift]
+    noise: Mapping[str, Expr]
+    """For some flows, the size of the environmental noise in their rates."""
     inputs: Mapping[str, InputSource]
     delays: Mapping[str, Delay]
     before: Mapping[str, Expr]
@@ -260,6 +262,7 @@ class Parts:
         exprs = [
             *self.starts.values(),
             *(flow.in_cells.rate for flow in self.flows.values()),
+            *self.noise.values(),
             *self.individual_rates,
             *(value for each in self.interventions for value in each.settings.values()),
             *(move.amount for each in self.interventions for move in each.moves),

@@ -36,6 +36,8 @@ class Scheme(NamedTuple):
 
     groups: Mapping[str, Sequence[str]]
     routines: Mapping[str, Routine]
+    lanes: int | None = None
+    """If the usual number does not suit."""
 
 
 MakeScheme = Callable[[Reactions, list[Expr]], Scheme]
@@ -67,7 +69,7 @@ class Program:
         self.layout = MemoryLayout(
             {**own, **scheme.groups},
             groups.cells,
-            LANES if system.rows <= MOST_ROWS_IN_ALL_LANES else FEWEST_LANES,
+            scheme.lanes or (LANES if system.rows <= MOST_ROWS_IN_ALL_LANES else FEWEST_LANES),
         )
         self.rows_in_a_run = self.layout.groups[[*own][-1]].stop
         """The first so many rows hold all that is needed to carry a run on."""

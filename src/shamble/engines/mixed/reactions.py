@@ -33,6 +33,8 @@ class Reaction(NamedTuple):
     changes: Mapping[str, int]
     arrival: Arrival | None = None
     """Its compartment is a slot."""
+    flow: str = ""
+    """The flow that it is part of, or a name for a migration."""
 
 
 class Reactions:
@@ -52,7 +54,7 @@ class Reactions:
             len(self.slots) * self.groups.size,
         )
         self.reactions = [
-            each._replace(rate=self.in_slots(each.rate))
+            each._replace(rate=self.in_slots(each.rate), flow=name)
             for name, flow in parts.flows.items()
             for each in self._lower(name, flow.in_cells)
         ]
@@ -65,7 +67,9 @@ class Reactions:
         """People keep their compartment and their stage."""
         for leaving, route in self.groups.migrations:
             for slot in self.layout.names:
-                yield Reaction(leaving * Name(slot), {slot: -1}, Arrival(slot, (route,)))
+                yield Reaction(
+                    leaving * Name(slot), {slot: -1}, Arrival(slot, (route,)), f"@from {slot}"
+                )
 
     def sources(self, reaction: Reaction) -> list[str]:
         """The compartments that it takes people from."""
@@ -201,7 +205,7 @@ class Reactions:
                     {**changes, slot: flow.changes[source]},
                     arrival,
                 )
-                for rate, changes, arrival in shared
+                for rate, changes, arrival, _ in shared
                 for slot in self.stages[source]
             ]
         return shared

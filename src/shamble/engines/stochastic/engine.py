@@ -1,20 +1,24 @@
 """The random engines for a well-mixed population."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from types import ModuleType
 
 import numpy as np
 
 from shamble.common.arrays import Floats, Integers, Keys
-from shamble.engines.engine import RandomKeys, Trajectories
+from shamble.engines.engine import Guidance, RandomKeys, Trajectories
 from shamble.engines.mixed.engine import MixedEngine
+from shamble.engines.mixed.lanes import Batch
 from shamble.engines.solver import Solver
 from shamble.engines.stochastic import gillespie, segments, stepped
+from shamble.engines.stochastic.guide import new_guide
 from shamble.model.model import Model
 from shamble.runtime.workers import stop_if_cancelled
 
 # A few hundredths of a second.
 EVENTS_BETWEEN_POLLS = 2_000_000
+# Slots times reactions. Guiding works on dense tables.
+LARGEST_GUIDED_MODEL = 200_000
 
 
 class RandomEngine(MixedEngine):
@@ -22,6 +26,9 @@ class RandomEngine(MixedEngine):
 
     def __init__(self, model: Model, counted: Collection[str], solver: Solver) -> None:
         super().__init__(model, counted, solver, self.method.scheme)
+
+    def begin(self, parameters: Floats) -> "RandomRuns":
+        return RandomRuns(self, parameters)
 
     def run(
         self, parameters: Floats, times: Floats, random_keys: RandomKeys | None = None
@@ -32,47 +39,30 @@ class RandomEngine(MixedEngine):
         spans = [
             np.union1d(times[a:b], end) for a, b, end in zip([0, *cuts], cuts, ends, strict=False)
         ]
-        first, saved = self.start(parameters, spans[0], random_keys.keys[0])
-        if len(spans) == 1:
-            return first.as_increments()
-        parts = [first]
-        for each, keys in zip(spans[1:], random_keys.keys[1:], strict=False):
-            parts.append(self._advance(parameters, saved, each, keys, True, parts[-1].status))
+        runs = self.begin(parameters)
+        parts = [
+            runs.replay(each, keys, random_keys.guidance.get(number))
+            for number, (each, keys) in enumerate(zip(spans, random_keys.keys, strict=False))
+        ]
+        if len(parts) == 1:
+            return parts[0].as_increments()
         asked = np.isin(np.concatenate(spans), times)
         series = {
             name: np.concatenate([part.series[name] for part in parts])[asked]
-            for name in first.series
+            for name in parts[0].series
         }
         return Trajectories(
             series, parts[-1].status, sum(part.events for part in parts)
         ).as_increments()
 
-    def start(self, parameters: Floats, times: Floats, keys: Keys) -> tuple[Trajectories, Floats]:
-        saved = np.empty((len(keys), self.program.rows_in_a_run))
-        return self._advance(parameters, saved, times, keys, False), saved
-
-    def resume(self, parameters: Floats, saved: Floats, times: Floats, keys: Keys) -> Trajectories:
-        return self._advance(parameters, saved, times, keys, True)
-
-    def _advance(
-        self,
-        parameters: Floats,
-        saved: Floats,
-        times: Floats,
-        keys: Keys,
-        is_resumed: bool,
-        status: Integers | int = 0,
-    ) -> Trajectories:
-        batch = self.new_batch(parameters, times)
-        lanes = self.new_lanes(batch)
-        batch.status[:] = status
-        work = self.method.new_workspace(self.program, lanes, self.solver.dt)
-        segment = segments.new_segment(is_resumed, keys, saved, self.solver.max_events)
-        cost_limit = EVENTS_BETWEEN_POLLS
-        while not self.method.solve(lanes, work, batch, segment, cost_limit):
-            stop_if_cancelled()
-            cost_limit += EVENTS_BETWEEN_POLLS
-        return self.trajectories(batch, int(segment.cursor[segments.COST]))
+    def single_events(self) -> tuple[Mapping[str, Floats], Keys] | None:
+        table = self.method.reaction_table(self.program)
+        reactions = len(table.tags)
+        if reactions * self.width > LARGEST_GUIDED_MODEL or not self.method.can_guide(self.program):
+            return None
+        changes = np.zeros((self.width, reactions))
+        np.add.at(changes, (table.slots, np.arange(reactions)[:, None]), table.amounts)
+        return self.program.series(changes[:, None]), table.tags
 
 
 class ExactEngine(RandomEngine):
@@ -82,14 +72,61 @@ class ExactEngine(RandomEngine):
 class SteppedEngine(RandomEngine):
     method = stepped
 
-    def _advance(
+    def new_batch(self, parameters: Floats, times: Floats) -> Batch:
+        self.count_steps(times)
+        return super().new_batch(parameters, times)
+
+
+class RandomRuns:
+    """The `RunsInProgress` of either engine."""
+
+    def __init__(self, engine: RandomEngine, parameters: Floats) -> None:
+        batch, program = (
+            engine.new_batch(np.array(parameters, order="C"), np.zeros(1)),
+            engine.program,
+        )
+        self.engine, self.parameters, runs = engine, batch.parameters, len(batch.status)
+        self.lanes = engine.new_lanes(batch)
+        self.work = engine.method.new_workspace(program, self.lanes, engine.solver.dt, runs)
+        self.saved, self.earlier = np.empty((2, program.rows_in_a_run + 1, runs))
+        self.tags = engine.method.reaction_table(program).tags
+        self.stretches, self.log_ratios = 0, np.zeros(runs)
+
+    def advance(
         self,
-        parameters: Floats,
-        saved: Floats,
         times: Floats,
         keys: Keys,
-        is_resumed: bool,
-        status: Integers | int = 0,
+        parents: Integers | None = None,
+        guidance: Guidance | None = None,
     ) -> Trajectories:
-        self.count_steps(times)
-        return super()._advance(parameters, saved, times, keys, is_resumed, status)
+        engine, batch = self.engine, self.engine.new_batch(self.parameters, times)
+        self.saved, self.earlier = self.earlier, self.saved
+        guide = new_guide(guidance, self.tags, len(keys))
+        segment = segments.new_segment(
+            keys,
+            np.arange(len(keys)) if parents is None else parents,
+            self.earlier if self.stretches else self.earlier[:0],
+            self.saved,
+            engine.solver.max_events,
+        )
+        self.stretches, self.log_ratios = self.stretches + 1, guide.log_ratios
+        cost_limit = EVENTS_BETWEEN_POLLS
+        while not engine.method.solve(self.lanes, self.work, batch, segment, guide, cost_limit):
+            stop_if_cancelled()
+            cost_limit += EVENTS_BETWEEN_POLLS
+        return engine.trajectories(batch, int(segment.cursor[segments.COST]))
+
+    def undo(self) -> None:
+        self.saved, self.earlier, self.stretches = self.earlier, self.saved, self.stretches - 1
+
+    def replay(self, times: Floats, keys: Keys, guidance: Guidance | None) -> Trajectories:
+        """A what-if that has changed a run's past must not be led back to the counts."""
+        found = self.advance(times, keys, guidance=guidance)
+        if (
+            guidance is None
+            or (is_same := np.isclose(self.log_ratios, guidance.log_ratios, 1e-9, 1e-7)).all()
+        ):
+            return found
+        self.undo()
+        needed = np.where(is_same, guidance.needed, np.nan)
+        return self.advance(times, keys, guidance=guidance._replace(needed=needed))

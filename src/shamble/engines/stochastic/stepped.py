@@ -1,60 +1,129 @@
 """Random steps of a fixed length, whose cost does not grow with the population.
 
-In a step, each person leaves a slot at most once, by competing risks. A reaction that takes nobody,
-or several people at once, happens a Poisson number of times, as far as there are people left.
+A block of runs goes along the grid of steps together. A run with a stop inside a step splits it,
+while the others wait.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from shamble.common.arrays import Floats
-from shamble.compile.codegen import one_lane
-from shamble.compile.jit import call, inline, kernel
-from shamble.compile.memory import FIRST_LANE
-from shamble.compile.rng import LARGEST_COUNT, RngState, binomial, poisson
-from shamble.engines.interventions import TIME_TOLERANCE
-from shamble.engines.mixed.lanes import Batch, Lanes, skip_idle
+from shamble.common.arrays import Floats, Integers, Keys
+from shamble.compile.codegen import Pass, Routine
+from shamble.compile.jit import inline, kernel, subroutine
+from shamble.compile.memory import FEWEST_LANES
+from shamble.compile.rng import STRIDE, scramble
+from shamble.compile.vector_math import FOR_RANDOM_RATES
+from shamble.compile.vector_rng import new_draw_workspace, vector_sampler
+from shamble.engines.interventions import TIME_TOLERANCE, assign_run, has_stops, next_event
+from shamble.engines.mixed.lanes import Batch, Lanes, intervene, is_finite, skip_idle
 from shamble.engines.mixed.program import Program, Scheme
 from shamble.engines.mixed.reactions import Reactions
-from shamble.engines.rate_checks import rates_status
 from shamble.engines.status import OK, Status
-from shamble.engines.stochastic import segments
-from shamble.engines.stochastic.segments import COST, RECORDED, RUN, Segment
-from shamble.engines.stochastic.stoichiometry import Stoichiometry, rate_rows, stoichiometry
-from shamble.model.expression import Expr
+from shamble.engines.stochastic.guide import GuideTables, is_guided
+from shamble.engines.stochastic.segments import (
+    COST,
+    RECORDED,
+    RUN,
+    Segment,
+    inherited_status,
+    start_run,
+)
+from shamble.engines.stochastic.steering import steer
+from shamble.engines.stochastic.step import StepWorkspace, deliver, draw_events, step_plan
+from shamble.engines.stochastic.stoichiometry import Stoichiometry, rate_rows
+from shamble.model.expression import Expr, Name
+
+# Measured: more lanes share the cost of each retry of a draw, until they leave the cache.
+MOST_LANES, VALUES_IN_THE_CACHE = 240, 4000
+# Reactions times lanes. This bounds the memory for a model with very many links.
+MOST_EVENTS_HELD = 2_000_000
+NOW, SOONEST_STOP = range(2)
+# Steps of whole days are a model in discrete time, whose rates are those of each day's start.
+# Shorter ones stand for continuous time, and rates from their middle are nearer to that.
+SHORTEST_DISCRETE_STEP, JUST_AFTER = 1.0, 1e-6
+SHORT_OF = 1 - TIME_TOLERANCE
+PAST = 1 + TIME_TOLERANCE
 
 
 def scheme(system: Reactions, rates: list[Expr]) -> Scheme:
-    found = rate_rows(system, rates)
-    return Scheme({"rates": [*found]}, {"rates": one_lane(found)})
+    sizes = {f"@noise:{flow}": size for flow, size in system.parts.noise.items()}
+    noisy = [
+        rate * Name(name) if (name := f"@noise:{each.flow}") in sizes else rate
+        for rate, each in zip(rates, system.reactions, strict=True)
+    ]
+    found = rate_rows(system, noisy)
+    routines = {
+        name: Routine([Pass(rows, expansions=FOR_RANDOM_RATES)], all_lanes=True)
+        for name, rows in (("rates", found), ("noise_sizes", sizes))
+    }
+    lanes = min(
+        MOST_LANES, FEWEST_LANES * max(1, VALUES_IN_THE_CACHE // system.rows // FEWEST_LANES)
+    )
+    return Scheme({"rates": [*found], "noise": [*sizes]}, routines, lanes)
+
+
+def reaction_table(program: Program) -> Stoichiometry:
+    return step_plan(program.system).changes
+
+
+def can_guide(program: Program) -> bool:
+    """A reaction that takes several people depends on how many the pivots leave."""
+    return bool((reaction_table(program).amounts.clip(max=0).sum(axis=1) >= -1).all())
 
 
 class SteppedWorkspace(NamedTuple):
-    find_rates: int
-    rates: Floats
-    changes: Stoichiometry
+    step: StepWorkspace
     dt: float
-    outflow: Floats
-    """For each slot, the rate of those one-person exits that have yet to be drawn."""
-    leaving: Floats
-    """For each slot, the people who leave in this step and have yet to be given an exit."""
-    arriving: Floats
+    times: Floats
+    """NOW, and the SOONEST_STOP of any lane."""
+    lanes_in_use: Floats
+    rngs: Keys
+    """Each lane's, for all but its steps."""
+    reached: Floats
+    """Each lane's own time, within a step that is split."""
+    ends: Floats
+    lengths: Floats
 
 
-def new_workspace(program: Program, lanes: Lanes, dt: float) -> SteppedWorkspace:
-    rates = lanes.memory[program.layout.groups["rates"]]
-    outflow, leaving, arriving = np.zeros((3, len(lanes.state)))
-    return SteppedWorkspace(
-        program.routines["rates"],
-        rates,
-        stoichiometry(program.system),
-        dt,
-        outflow,
-        leaving,
-        arriving,
+def new_workspace(program: Program, lanes: Lanes, dt: float, runs: int) -> SteppedWorkspace:
+    plan = step_plan(program.system)
+    reactions, exits = len(plan.changes.rates), len(plan.source_of)
+    width = max(1, min(runs, program.layout.lanes, MOST_EVENTS_HELD // max(1, reactions)))
+    at_once = max(len(plan.sources), reactions - exits, len(plan.noise_tags))
+    uses = {
+        "departures": exits,
+        "binomial": plan.rounds[-1],
+        "poisson": reactions - exits,
+        "gamma": len(plan.noise_tags),
+    }
+    rows = (at_once, at_once, len(plan.sources), len(plan.sources), reactions)
+    step = StepWorkspace._make(
+        [
+            plan,
+            *(program.routines[name] for name in ("rates", "noise_sizes")),
+            *program.layout.views(lanes.memory, "rates", "noise"),
+            *(vector_sampler(name if count else None) for name, count in uses.items()),
+            new_draw_workspace(),
+            *(np.zeros(count * width, np.uint64) for count in (1, at_once)),
+            *(np.zeros(count * width) for count in rows),
+        ]
     )
+    (in_use,) = program.layout.views(lanes.memory, "lanes")
+    return SteppedWorkspace._make(
+        [step, dt, np.zeros(2), in_use[0], np.zeros(width, np.uint64), *np.zeros((3, width))]
+    )
+
+
+class LaneBlock(NamedTuple):
+    """The runs that are on the lanes, and all that a step of theirs needs."""
+
+    lanes: Lanes
+    work: SteppedWorkspace
+    batch: Batch
+    guide: GuideTables
+    first: int
+    status: Integers
 
 
 @kernel
@@ -63,104 +132,186 @@ def solve(
     work: SteppedWorkspace,
     batch: Batch,
     segment: Segment,
+    guide: GuideTables,
     cost_limit: int,
 ) -> bool:
     """Carry on until the cursor shows this much effort, and say whether the batch is finished."""
-    cursor = segment.cursor
+    cursor, times = segment.cursor, work.times
     while cursor[RUN] < len(batch.status) and cursor[COST] < cost_limit:
-        status = segments.begin(lanes, batch, segment) if cursor[RECORDED] < 0 else OK
-        now = lanes.clock[0, FIRST_LANE]
-        stop = segments.pass_stop(now, lanes, batch, segment) if status == OK else now
-        if np.isnan(stop):
-            status = Status.NOT_FINITE.value
-        while (
-            status == OK
-            and cursor[RECORDED] < len(batch.times)
-            and now < stop
-            and cursor[COST] < cost_limit
-        ):
-            end = (np.floor(now / work.dt * (1 + TIME_TOLERANCE)) + 1) * work.dt
-            if stop < end:
-                stop = min(
-                    skip_idle(lanes, FIRST_LANE, min(end, batch.times[-1]), segment.rng),
-                    batch.times[-1],
-                )
-            end = stop if end >= stop * (1 - TIME_TOLERANCE) else end
-            segments.record_until(end * (1 - TIME_TOLERANCE), lanes, batch, segment)
-            lanes.clock[0, FIRST_LANE] = (now + end) / 2
-            status = _step(lanes, work, segment.rng, end - now)
-            lanes.clock[0, FIRST_LANE] = now = end
-            cursor[COST] += 2 * len(work.changes.rates) + 1
-        if status != OK or cursor[RECORDED] == len(batch.times):
-            segments.finish(lanes, batch, segment, status)
+        first = cursor[RUN]
+        block = LaneBlock(
+            lanes, work, batch, guide, first, batch.status[first : first + len(work.rngs)]
+        )
+        if cursor[RECORDED] < 0:
+            _begin(block, segment)
+            cursor[RECORDED] = _arrive(block, cursor[RECORDED] + 1)
+        while cursor[RECORDED] < len(batch.times) and cursor[COST] < cost_limit:
+            if not _count_sound(block.status):
+                cursor[RECORDED] = len(batch.times)
+                break
+            end = (np.floor(times[NOW] / work.dt * PAST) + 1) * work.dt
+            end = batch.times[-1] if end >= batch.times[-1] * SHORT_OF else end
+            _set_out(block)
+            is_split = True
+            while is_split:  # each time round passes a stop, and a timetable has only so many
+                _plan_step(block, end, cursor[RECORDED])
+                draw_events(lanes, work.step, work.lengths[: len(block.status)], block.status)
+                if len(guide.pivots):
+                    _steer_all(block)
+                deliver(lanes, work.step, block.status)
+                is_split = times[SOONEST_STOP] < end * SHORT_OF and _pass_early_stops(block, end)
+            times[NOW] = end
+            cursor[RECORDED] = _arrive(block, cursor[RECORDED])
+            cursor[COST] += len(block.status) * (len(work.step.plan.changes.rates) + 1)
+        if cursor[RECORDED] == len(batch.times):
+            _finish(block, segment)
     return cursor[RUN] == len(batch.status)
 
 
 @inline
-def _rate(work: SteppedWorkspace, reaction: int) -> float:
-    return work.rates[work.changes.rates[reaction], FIRST_LANE] * work.changes.shares[reaction]
+def _count_sound(status: Integers) -> int:
+    count = 0
+    for lane in range(len(status)):
+        count += status[lane] == OK
+    return count
 
 
 @inline
-def _takes_one(work: SteppedWorkspace, reaction: int) -> bool:
-    amounts = work.changes.amounts[reaction]
-    return len(amounts) > 0 and amounts[0] == -1 and (len(amounts) == 1 or amounts[1] >= 0)
+def _begin(block: LaneBlock, segment: Segment) -> None:
+    """Put the runs on the lanes, from their start or from where their parents were left."""
+    lanes, work, first, used = block.lanes, block.work, block.first, len(block.status)
+    keys, parents = segment.keys[first:], segment.parents[first:]
+    work.lanes_in_use[0] = FEWEST_LANES * -(-used // FEWEST_LANES)
+    for lane in range(used):
+        work.rngs[lane] = scramble(keys[lane] * STRIDE)
+        work.step.lane_seeds[lane] = scramble(work.rngs[lane])
+    work.times[NOW] = 0.0
+    if not len(segment.before):
+        for lane in range(used):
+            rng = work.rngs[lane : lane + 1]
+            block.status[lane] = start_run(lanes, lane, block.batch, first + lane, rng)
+    else:
+        for row in range(len(segment.before) - 1):
+            saved, memory = segment.before[row], lanes.memory[row]
+            for lane in range(used):
+                memory[lane] = saved[np.uint64(max(parents[lane], 0))]
+        for lane in range(used):
+            block.status[lane] = inherited_status(segment, first + lane)
+            assign_run(lanes.timetable, lane, first + lane)
+            if block.status[lane] == OK:
+                work.times[NOW] = lanes.clock[0, lane]
+    work.times[SOONEST_STOP] = work.times[NOW] if has_stops(lanes.timetable) else np.inf
 
 
 @inline
-def _step(lanes: Lanes, work: SteppedWorkspace, rng: RngState, length: float) -> int:
-    state, slots, amounts = lanes.state, work.changes.slots, work.changes.amounts
-    call(work.find_rates, lanes.memory, FIRST_LANE)
-    status = rates_status(work.rates)
-    if status != OK:
-        return status
-    for slot in range(len(state)):
-        work.outflow[slot] = work.leaving[slot] = work.arriving[slot] = 0.0
-    for reaction in range(len(slots)):
-        if _takes_one(work, reaction):
-            work.outflow[slots[reaction, 0]] += _rate(work, reaction)
-    for slot in range(len(state)):
-        if work.outflow[slot] > 0:
-            chance = -math.expm1(-work.outflow[slot] * length / state[slot, FIRST_LANE])
-            work.leaving[slot] = binomial(rng, state[slot, FIRST_LANE], chance)
-            state[slot, FIRST_LANE] -= work.leaving[slot]
-    for reaction in range(len(slots)):
-        events = _count_events(lanes, work, rng, reaction, length)
-        for column in range(slots.shape[1]):
-            work.arriving[slots[reaction, column]] += events * max(amounts[reaction, column], 0.0)
-    for slot in range(len(state)):
-        state[slot, FIRST_LANE] += work.arriving[slot] + work.leaving[slot]
-        if not state[slot, FIRST_LANE] < LARGEST_COUNT:
-            return Status.EVENT_LIMIT.value
-    return OK
+def _finish(block: LaneBlock, segment: Segment) -> None:
+    for lane in range(len(block.status)):
+        block.lanes.clock[0, lane] = block.batch.times[-1]
+        segment.after[-1, block.first + lane] = block.status[lane]
+    for row in range(len(segment.after) - 1):
+        saved, memory = segment.after[row, block.first :], block.lanes.memory[row]
+        for lane in range(len(block.status)):
+            saved[lane] = memory[lane]
+    segment.cursor[RUN] += len(block.status)
+    segment.cursor[RECORDED] = -1
 
 
 @inline
-def _count_events(
-    lanes: Lanes, work: SteppedWorkspace, rng: RngState, reaction: int, length: float
-) -> float:
-    """How often a reaction happens in this step. Its people are taken, but not yet delivered."""
-    rate, slots, amounts = _rate(work, reaction), work.changes.slots, work.changes.amounts
-    if rate <= 0:
-        return 0.0
-    if _takes_one(work, reaction):
-        source = slots[reaction, 0]
-        is_last_exit = work.outflow[source] <= rate * (1 + 1e-9)
-        events = binomial(
-            rng, work.leaving[source], 1.0 if is_last_exit else rate / work.outflow[source]
-        )
-        work.outflow[source] -= rate
-        work.leaving[source] -= events
-        return events
-    events = poisson(rng, rate * length)
-    for column in range(slots.shape[1]):
-        if amounts[reaction, column] < 0:
-            events = min(
-                events,
-                lanes.state[slots[reaction, column], FIRST_LANE] // -amounts[reaction, column],
-            )
-    for column in range(slots.shape[1]):
-        lanes.state[slots[reaction, column], FIRST_LANE] += events * min(
-            amounts[reaction, column], 0.0
-        )
-    return events
+def _record(block: LaneBlock, index: int) -> None:
+    for row in range(len(block.lanes.recorded)):
+        values, record = block.lanes.recorded[row], block.batch.record[row, index, block.first :]
+        for lane in range(len(block.status)):
+            record[lane] = values[lane]
+
+
+@subroutine
+def _arrive(block: LaneBlock, recorded: int) -> int:
+    """Intervene and record at this moment, and return how many outputs are then done."""
+    times, outputs = block.work.times, block.batch.times
+    if times[SOONEST_STOP] <= times[NOW] * PAST:
+        soonest = np.inf
+        for lane in range(len(block.status)):
+            if block.status[lane] == OK:
+                soonest = min(soonest, _pass_stop(block, lane, times[NOW]))
+        times[SOONEST_STOP] = soonest
+    while recorded < len(outputs) and outputs[recorded] <= times[NOW] * PAST:
+        if outputs[recorded] >= times[NOW] * SHORT_OF:
+            _record(block, recorded)
+        recorded += 1
+    return recorded
+
+
+@inline
+def _pass_stop(block: LaneBlock, lane: int, now: float) -> float:
+    """Return the lane's next stop."""
+    lanes = block.lanes
+    stop = next_event(lanes.timetable, lane)
+    if stop > now * PAST:
+        return stop
+    intervene(lanes, lane, now, block.work.rngs[lane : lane + 1])
+    if not is_finite(lanes.state, lane):
+        block.status[lane] = Status.NOT_FINITE.value
+    return next_event(lanes.timetable, lane)
+
+
+@inline
+def _set_out(block: LaneBlock) -> None:
+    for lane in range(len(block.status)):
+        block.work.ends[lane] = block.work.times[NOW]
+
+
+@inline
+def _plan_step(block: LaneBlock, end: float, recorded: int) -> None:
+    """Each lane goes to the grid's next point or its next stop."""
+    work, outputs, used = block.work, block.batch.times, len(block.status)
+    reached, ends, clock = work.reached, work.ends, block.lanes.clock[0]
+    for lane in range(used):
+        reached[lane], ends[lane] = ends[lane], end
+    if work.times[SOONEST_STOP] < end * SHORT_OF:
+        for lane in range(used):
+            if block.status[lane] == OK and reached[lane] < end:
+                _end_at_a_stop(block, lane, recorded)
+    else:
+        while outputs[recorded] < end * SHORT_OF:
+            _record(block, recorded)
+            recorded += 1
+    share = JUST_AFTER if work.dt >= SHORTEST_DISCRETE_STEP else 0.5
+    for lane in range(used):
+        work.lengths[lane] = (ends[lane] - reached[lane]) * (block.status[lane] == OK)
+        clock[lane] = reached[lane] + (ends[lane] - reached[lane]) * share
+
+
+@inline
+def _end_at_a_stop(block: LaneBlock, lane: int, recorded: int) -> None:
+    """If one comes first. It records the lane's outputs before then."""
+    lanes, work, outputs = block.lanes, block.work, block.batch.times
+    stop = skip_idle(lanes, lane, work.ends[lane], work.rngs[lane : lane + 1])
+    if stop < work.ends[lane] * SHORT_OF:
+        work.ends[lane] = stop
+    while outputs[recorded] < work.ends[lane] * SHORT_OF:
+        if outputs[recorded] >= work.reached[lane] * SHORT_OF:
+            for row in range(len(lanes.recorded)):
+                block.batch.record[row, recorded, block.first + lane] = lanes.recorded[row, lane]
+        recorded += 1
+
+
+@inline
+def _pass_early_stops(block: LaneBlock, end: float) -> bool:
+    """Return whether any lane had one."""
+    is_split = False
+    for lane in range(len(block.status)):
+        if block.status[lane] == OK and block.work.ends[lane] < end:
+            _pass_stop(block, lane, block.work.ends[lane])
+            is_split = True
+    return is_split
+
+
+@inline
+def _steer_all(block: LaneBlock) -> None:
+    work, used = block.work, len(block.status)
+    for lane in range(used):
+        run, left = block.first + lane, block.batch.times[-1] - work.reached[lane]
+        if work.lengths[lane] > 0 and is_guided(block.guide, run):
+            events, rng = work.step.events[lane::used], work.rngs[lane : lane + 1]
+            length = work.lengths[lane]
+            steer(block.lanes, work.step, block.guide, lane, run, events, length, left, rng)

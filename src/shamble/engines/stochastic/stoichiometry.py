@@ -1,14 +1,15 @@
 """Every reaction in every cell, as a table for the random engines."""
 
+from collections import Counter
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from shamble.common.arrays import Floats, Integers
+from shamble.common.arrays import Floats, Integers, Keys
+from shamble.compile.rng import tags_for
 from shamble.engines.mixed.reactions import Reactions
-from shamble.engines.stochastic.segments import possible
-from shamble.model.expression import Expr
+from shamble.model.expression import ZERO, Expr, Name, Number, call
 
 
 class Stoichiometry(NamedTuple):
@@ -21,6 +22,19 @@ class Stoichiometry(NamedTuple):
     """The row that has its rate."""
     shares: Floats
     """Of that rate, for a reaction that sends people to one of several cells."""
+    tags: Keys
+    """What it is known by, which an overlay that adds other flows does not change."""
+
+
+def possible(system: Reactions, rates: list[Expr]) -> list[Expr]:
+    """The rates, but 0 for a reaction that would take more people than there are."""
+    guarded = []
+    for rate, reaction in zip(rates, system.reactions, strict=True):
+        for slot, change in reaction.changes.items():
+            if change < 0:
+                rate = call("if", call(">=", Name(slot), Number(-change)), rate, ZERO)
+        guarded.append(rate)
+    return guarded
 
 
 def rate_rows(system: Reactions, rates: list[Expr]) -> dict[str, Expr]:
@@ -41,9 +55,12 @@ def stoichiometry(system: Reactions) -> Stoichiometry:
             np.empty((0, widest)),
             np.empty(0, np.int64),
             np.empty(0),
+            np.empty(0, np.uint64),
         )
     ]
-    for index, (_, changes, arrival) in enumerate(system.reactions):
+    so_far = Counter[str]()
+    for index, (_, changes, arrival, flow) in enumerate(system.reactions):
+        so_far[flow] += 1
         cells, targets, shares = system.groups.destinations(arrival.route if arrival else ())
         columns = [
             (first_row[slot] + cells, changes[slot])
@@ -55,6 +72,7 @@ def stoichiometry(system: Reactions) -> Stoichiometry:
             np.zeros((len(cells), widest)),
             index * size + cells,
             shares,
+            tags_for(f"{flow} {so_far[flow]}", cells * size + targets),
         )
         for column, (rows, amount) in enumerate(columns):
             block.slots[:, column], block.amounts[:, column] = rows, amount
