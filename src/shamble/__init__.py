@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from shamble.engines.simulate import simulate
     from shamble.inference.fitting import fit
     from shamble.inference.loading import load_fit
+    from shamble.inference.log_likelihood import LogLikelihood, log_likelihood
     from shamble.inference.places.result import FitByPlace
     from shamble.inference.results.fit import Fit
     from shamble.model.model import Model, load
@@ -40,6 +41,7 @@ __all__ = [
     "FitByPlace",
     "Forecast",
     "ForecastByPlace",
+    "LogLikelihood",
     "Model",
     "ShambleError",
     "backtest",
@@ -49,6 +51,7 @@ __all__ = [
     "frames",
     "load",
     "load_fit",
+    "log_likelihood",
     "plot",
     "read_counts",
     "report",
@@ -64,6 +67,7 @@ _HOMES = {
     "FitByPlace": "inference.places.result",
     "Forecast": "decide.result",
     "ForecastByPlace": "decide.places",
+    "LogLikelihood": "inference.log_likelihood",
     "Model": "model.model",
     "ShambleError": "common.errors",
     "backtest": "decide.backtesting.backtest",
@@ -73,6 +77,7 @@ _HOMES = {
     "frames": "present.plots.frames",
     "load": "model.model",
     "load_fit": "inference.loading",
+    "log_likelihood": "inference.log_likelihood",
     "plot": "present.plots.plot",
     "read_counts": "data.tables.reader",
     "report": "present.report.report",

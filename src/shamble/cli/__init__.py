@@ -14,13 +14,14 @@ from shamble.cli.data import data
 from shamble.cli.demo import demo
 from shamble.cli.fit import fit
 from shamble.cli.forecast import forecast
+from shamble.cli.likelihood import likelihood
 from shamble.cli.models import models
 from shamble.cli.serve import serve
 from shamble.cli.simulate import simulate
 from shamble.common.errors import ShambleError
 from shamble.common.version import __version__
 
-COMMANDS = (demo, models, data, simulate, fit, forecast, compare, backtest, serve)
+COMMANDS = (demo, models, data, simulate, fit, likelihood, forecast, compare, backtest, serve)
 BAD_INPUT, INTERRUPTED = 2, 130
 
 

@@ -40,13 +40,18 @@ class Traits(NamedTuple):
     noiseless: Sequence[str] = ()
     """The observations that have no density."""
     unknowns: int = 1
-    has_drift: bool = False
+    levels: int = 0
+    """How many of those are on drifting paths."""
     spreads: Sequence[str] = ()
     """The parameters that set the widths of other priors, or the counts' noise."""
     places: int = 1
     """That are fitted together, as they share something."""
     without_gradient: str = ""
     """What in the model has no gradient, if anything."""
+
+    @property
+    def has_drift(self) -> bool:
+        return self.levels > 0
 
 
 class Method(NamedTuple):
@@ -68,6 +73,10 @@ class Method(NamedTuple):
     def sampler(self) -> Sampler:
         module, name = self.home.rsplit(".", 1)
         return getattr(import_module(f"shamble.inference.{module}"), name)
+
+    def unknowns(self, traits: Traits) -> int:
+        """Under a filter, a drifting path is part of the state."""
+        return traits.unknowns - traits.levels * (self.needs is Needs.FILTER)
 
     def obstacle(self, engine: EngineKind, traits: Traits) -> str | None:
         """Why it cannot work on such a problem with this engine."""

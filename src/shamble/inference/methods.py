@@ -158,13 +158,15 @@ def choose_method(name: str | None, engine: EngineKind, traits: Traits) -> Metho
     method = best if name is None else named(name)
     if reason := method.obstacle(engine, traits):
         raise ShambleError(f"{method.name} {reason}. Use --method {best.name}.")
-    if traits.unknowns > method.most_unknowns:
+    if (unknowns := method.unknowns(traits)) > method.most_unknowns:
         fewer = 'Give [drift] a longer "every", or fit fewer rows.' if traits.has_drift else ""
-        advice = f"Use --method {best.name}." if traits.unknowns <= best.most_unknowns else fewer
+        advice = (
+            f"Use --method {best.name}." if best.unknowns(traits) <= best.most_unknowns else fewer
+        )
         raise ShambleError(
             f"{method.name} can fit at most {method.most_unknowns:,} unknowns at once, and here "
             "there "
-            f"are {traits.unknowns:,}. {advice}".strip()
+            f"are {unknowns:,}. {advice}".strip()
         )
     return method
 

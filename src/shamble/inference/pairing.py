@@ -20,10 +20,10 @@ OFTEN = 0.15
 
 
 def counts_for(model: Model, data: Any, reading: Reading) -> Counts:
-    """The counts that a model observes, once it is known to have something to fit."""
+    """The counts that a model observes."""
     if not isinstance(data, Counts):
         return observed_in(model, open_for(model, data, reading).counts())
-    check_fittable(model)
+    _check_observed(model)
     if reading.given():
         raise ShambleError(
             f"These counts are read already. Give {listed(reading.given())} to read_counts."
@@ -39,7 +39,10 @@ def check_fittable(model: Model) -> None:
             f"{model.name} has nothing to fit. Give a parameter a prior under [priors], as in "
             'beta = "uniform(0, 1)". --set fixes a parameter, and drops its prior.'
         )
-    if not parts.observations:
+
+
+def _check_observed(model: Model) -> None:
+    if not model._parts.observations:
         raise ShambleError(
             f"{model.name} does not say how its data were counted. Add an [observe] table, as in "
             'cases = "poisson(new(infect))".'
@@ -47,7 +50,7 @@ def check_fittable(model: Model) -> None:
 
 
 def open_for(model: Model, data: Any, reading: Reading) -> OpenFiles:
-    check_fittable(model)
+    _check_observed(model)
     observed = dict.fromkeys(_columns_of_inputs(model).values(), False)
     observed |= {name: bool(each.counted_flows) for name, each in model._parts.observations.items()}
     if reading.start is None:

@@ -13,6 +13,8 @@ MAX_PARTICLES = 2_000_000
 
 MAX_CHAINS = 1024
 
+LEARNT = "learnt"
+
 SummaryChoice = str | Sequence[str] | Callable[[Any], Any]
 DistanceChoice = str | Callable[[Any, Any], float]
 
@@ -50,7 +52,8 @@ class ChainSettings(Settings):
 @dataclass
 class SummarySettings(Settings):
     summaries: Annotated[
-        SummaryChoice, Option("What is compared, such as total,peak.", "NAMES", form=Form.COMMAS)
+        SummaryChoice,
+        Option("What is compared, such as total,peak or learnt.", "NAMES", form=Form.COMMAS),
     ] = "counts"
 
 
@@ -82,6 +85,12 @@ class AbcSettings(SummarySettings):
     distance: Annotated[DistanceChoice, Option("squared, euclidean, absolute or max.", "NAME")] = (
         "squared"
     )
+
+    @property
+    def learns_summaries(self) -> bool:
+        names = [self.summaries] if isinstance(self.summaries, str) else self.summaries
+        is_asked = not callable(names) and [each.strip().lower() for each in names] == [LEARNT]
+        return is_asked and not self.tolerances
 
 
 @dataclass
@@ -122,3 +131,15 @@ class PmcSettings(AbcSettings):
             raise ShambleError(
                 "abc-pmc needs --tolerances, such as 30,10,5. abc-smc finds its own."
             )
+
+
+@dataclass
+class FilterOptions(OptionSet):
+    """For a likelihood at given values."""
+
+    particles: Annotated[
+        int | None, Option("In each filter: 1,000 or more.", "P", check=whole(2, MAX_PARTICLES))
+    ] = None
+    repeats: Annotated[
+        int | None, Option("How many filters to run: 10.", "R", check=whole(2, 1000))
+    ] = None

@@ -16,7 +16,7 @@ from shamble.data.tables.options import Reading, TimePoint
 from shamble.data.tables.reader import OpenFiles
 from shamble.data.tables.times import Times
 from shamble.inference.fitting import fit
-from shamble.inference.pairing import counts_for, observed_in, open_for
+from shamble.inference.pairing import check_fittable, counts_for, observed_in, open_for
 from shamble.inference.places.counts import PlaceCounts, PlaceFiles
 from shamble.inference.places.job import PlacesJob
 from shamble.inference.places.result import FitByPlace
@@ -70,6 +70,7 @@ class History:
             self.final = self.files.read()
         else:
             if not isinstance(data, Counts):
+                check_fittable(model)
                 self.tables = open_for(model, data, self.asked.reading)
             self.final = self._alone(None)
         self.calendar = self.final.counts[self.final.total or next(iter(self.final.counts))]

@@ -79,10 +79,6 @@ class Problem:
         if not self.observations.series:
             names = listed(map(quoted, model._parts.observations), "or")
             raise ShambleError(f"{counts._source.name} has no counts of {names} to fit.")
-        if not self.transform.size:
-            raise ShambleError(
-                f"{model.name} has nothing to fit: nothing drifts before the last count."
-            )
         self.evaluator = OutputEvaluator(model, solver, self.observations.requests)
         self.budget = budget or Budget()
 
@@ -161,7 +157,7 @@ class Problem:
         return Traits(
             noiseless=[each.text for each in observations if each.distribution.log_density is None],
             unknowns=self.transform.size,
-            has_drift=any(isinstance(block, DriftPath) for block in self.transform.blocks),
+            levels=sum(each.size for each in self.transform.blocks if isinstance(each, DriftPath)),
             spreads=[name for name in self.scales if not self._is_only_a_centre(name)],
             without_gradient=next(self._without_gradient(), ""),
         )

@@ -47,6 +47,7 @@ class _Gaussians:
             FEWEST_RUNS, RUNS_FOR_A_SUMMARY * len(simulator.observed)
         )
         self.most_particles = 10 * self.fewest_particles
+        self.budget = simulator.budget
 
     def log_likelihood(self, draws: Floats) -> Floats:
         size, found = len(self.simulator.observed), np.empty(draws.shape[1])
@@ -61,6 +62,12 @@ class _Gaussians:
             summaries = made.reshape(size, -1, self.n_particles).swapaxes(0, 1)
             found[first : first + group] = gaussian_log_density(self.simulator.observed, summaries)
         return found
+
+    def completed(self, draws: Floats, estimates: Floats) -> Floats:
+        return draws
+
+    def why_it_scatters(self, draw: Floats) -> str:
+        return "Choose fewer --summaries, or use --method abc-smc."
 
 
 def gaussian_log_density(observed: Floats, summaries: Floats) -> Floats:

@@ -13,7 +13,7 @@ from shamble.data.tables.options import PlaceOptions, Reading, TimePoint
 from shamble.data.tables.places import names_in, read_populations, split_by
 from shamble.data.tables.selection import comparable
 from shamble.inference.likelihood.problem import impossible_counts
-from shamble.inference.pairing import observed_in, open_for
+from shamble.inference.pairing import check_fittable, observed_in, open_for
 from shamble.model.model import Model
 
 Found = TypeVar("Found")
@@ -86,6 +86,7 @@ class PlaceFiles:
                 "by needs the file or the frame, and not counts that are read already."
             )
         assert options.by
+        check_fittable(model)
         opened, self.model, self.by = open_for(model, data, reading), model, options.by
         self.tables, self.has_versions = split_by(opened, options.by), opened.has_versions
         facts = None if options.people is None else read_populations(options.people, options.by)

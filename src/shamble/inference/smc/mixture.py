@@ -98,7 +98,8 @@ def _choose(random: Generator, shares: Floats, count: int) -> Integers:
 
 def fit_mixture(points: Floats, weights: Floats, components: int, random: Generator) -> Mixture:
     """Expectation-maximisation on weighted points, from centres seeded as in k-means++."""
-    size = len(points)
+    if not (size := len(points)):  # as when all that is unknown is in a particle filter's state
+        return Mixture(np.zeros(1), np.empty((1, 0)), np.empty((1, 0, 0)))
     enough = POINTS_FOR_EACH_MEAN * max(3, size) * components
     picks, repeats = np.unique(resample(weights, enough, random), return_counts=True)
     points, weights = points.take(picks, axis=1), repeats / repeats.sum()

@@ -12,9 +12,9 @@ from numpy.random import Generator
 
 from shamble.common import special
 from shamble.common.arrays import Floats
-from shamble.engines.observation import ObservedSeries
+from shamble.engines.observation import ObservedSeries, Prediction
 from shamble.engines.status import OK
-from shamble.inference.likelihood.particle_filter import ParticleFilter
+from shamble.inference.filtering.particle_filter import ParticleFilter
 from shamble.inference.likelihood.problem import Problem
 
 # With fewer draws, a verdict near a threshold would change with the seed.
@@ -71,7 +71,7 @@ def of_a_filter(
 ) -> list[Residuals]:
     """Each count is set against what the earlier ones foretold."""
     parameters = problem.parameters(spread_over(draws, DRAWS_FILTERED))
-    tails = ParticleFilter(problem).tails(parameters, particles, random)
+    tails = _filtered_tails(problem, parameters, particles, random)
     # The count itself is taken as one more particle, so that its chance is never 0.
     kept = particles / (particles + 1)
     return [
@@ -80,6 +80,24 @@ def of_a_filter(
         )
         for each in problem.observations.series
     ]
+
+
+def _filtered_tails(
+    problem: Problem, parameters: Floats, particles: int, random: Generator
+) -> dict[str, Floats]:
+    """For each name, by (tail, count, draw): the chance of a lower count than was seen, and of one
+    no higher."""
+    draws, series = parameters.shape[1], {each.name: each for each in problem.observations.series}
+    found = {name: np.full((2, len(each.times), draws), np.nan) for name, each in series.items()}
+
+    def watch(prediction: Prediction) -> None:
+        name, row = prediction.series.name, prediction.series.rows[0]
+        tails = [np.nan_to_num(prediction.whole(each), nan=0.5) for each in prediction.tails()]
+        place = np.searchsorted(series[name].rows, row)
+        found[name][:, place] = np.reshape(tails, (2, draws, particles)).mean(axis=2)
+
+    ParticleFilter(problem).watch(parameters, particles, random, watch)
+    return found
 
 
 def near_the_mode(problem: Problem, draws: Floats, random: Generator) -> Floats:

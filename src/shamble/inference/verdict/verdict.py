@@ -7,8 +7,8 @@ from shamble.common.arrays import Floats, Keys
 from shamble.common.streams import stream
 from shamble.common.words import counted, listed, when
 from shamble.engines.observation import ObservedSeries
+from shamble.inference.filtering.particle_filter import USUAL_PARTICLES
 from shamble.inference.likelihood.functions import AnyProblem
-from shamble.inference.likelihood.particle_filter import USUAL_PARTICLES
 from shamble.inference.likelihood.problem import Problem
 from shamble.inference.method import Method, Needs
 from shamble.inference.verdict import residuals
@@ -18,6 +18,8 @@ from shamble.inference.verdict.replicates import remoteness
 # Chosen with benchmarks/verdicts.py, for under 2% of right models to miss and 10% to be doubted.
 MISS_CHANCE, DOUBT_CHANCE = 0.01, 0.05
 MISS_REMOTENESS, DOUBT_REMOTENESS = 2.0, 1.4
+# On learnt summaries, in their own errors. Within it, ABC is as good as exact.
+TIGHT_TOLERANCE = 1.5
 Word = Literal["fits", "doubtful", "misses"]
 
 
@@ -41,7 +43,8 @@ def judge(
         particles = max(USUAL_PARTICLES, diagnostics.get("runs_for_each_estimate", 0))
         return _by_patterns(problem, residuals.of_a_filter(problem, draws, particles, random))
     if isinstance(problem, Problem) and not (problem.solver.is_random or problem.traits.noiseless):
-        if method.needs in (Needs.SIMULATOR, Needs.NOISE):
+        is_tight = "checked_runs" in diagnostics and diagnostics["tolerance"] < TIGHT_TOLERANCE
+        if method.needs in (Needs.SIMULATOR, Needs.NOISE) and not is_tight:
             draws = residuals.near_the_mode(problem, draws, random)
         return _by_patterns(problem, residuals.of_equations(problem, draws, random))
     found = remoteness(problem, draws, keys, random)

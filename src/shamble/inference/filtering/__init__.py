@@ -1,0 +1,1 @@
+"""The particle filter: the likelihood of counts under a random engine."""

@@ -1,0 +1,206 @@
+"""The log likelihood of some counts, at a model's own values."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from shamble.common.arrays import Floats, log_mean_exp
+from shamble.common.errors import ShambleError
+from shamble.common.options import accepts
+from shamble.common.progress import Progress, unwatched
+from shamble.common.streams import choose_seed, stream
+from shamble.common.words import listed, note, warn
+from shamble.data.tables.counts import Counts
+from shamble.data.tables.options import Reading
+from shamble.engines.engine import parameter_batch
+from shamble.engines.status import OK, explain, tally
+from shamble.engines.table import SolverOptions, choose_solver
+from shamble.inference.filtering.collapse import explain_collapse
+from shamble.inference.filtering.particle_filter import Filtered, ParticleFilter, Wanted
+from shamble.inference.likelihood.problem import Problem
+from shamble.inference.pairing import counts_for, latest, with_inputs
+from shamble.inference.planning import check_problem
+from shamble.inference.settings import FilterOptions
+from shamble.model.blocks import DriftPath
+from shamble.model.model import Model, ModelSource, as_model
+from shamble.runtime.workers import choose_threads
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+USUAL_REPEATS, FIRST_PARTICLES, MOST_PARTICLES = 10, 1000, 100_000
+# By default, particles are added until one estimate's sd is this low, or for ten seconds or so.
+WANTED_SD, EVENTS_TO_SPEND = 0.5, 1.5e9
+# Beyond this, a few repeats seldom see the rare high estimates that make their mean right.
+LARGEST_SD = 2.0
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class LogLikelihood:
+    """The result of `shamble.log_likelihood`."""
+
+    value: float
+    se: float
+    """Its standard error. With equations it is 0."""
+    particles: int
+    repeats: int
+    seed: int
+    warnings: Sequence[str]
+    _counts: Counts
+    _rows: dict[str, Floats]
+
+    @cached_property
+    def by_row(self) -> pd.DataFrame:
+        """By day: each row's log_likelihood given those before, and a filter's ess there."""
+        import pandas as pd
+
+        return pd.DataFrame(self._rows).set_index("day")
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __repr__(self) -> str:
+        error = f" ± {self.se:.2f}" * bool(self.particles and np.isfinite(self.value))
+        return "\n".join([f"Log likelihood {self.value:.2f}{error}", *self.warnings])
+
+
+@accepts(FilterOptions, SolverOptions, rest=Reading)
+def log_likelihood(
+    model: Model | ModelSource,
+    data: Any,
+    *,
+    seed: int | None = None,
+    threads: int | None = None,
+    progress: Progress = unwatched,
+    **options: Any,
+) -> LogLikelihood:
+    """The log likelihood of the counts at the values under [parameters], whatever their priors.
+
+    For other values, use `Model.with_parameters`. With a random engine it is the log of the mean of
+    several particle filters' estimates.
+    """
+    model, asked, seed = as_model(model), FilterOptions.take(options), choose_seed(seed)
+    solver, reading = (
+        choose_solver(model, **SolverOptions.take(options).given()),
+        Reading.take(options),
+    )
+    (counts,) = latest(model, [counts_for(model, data, reading)])
+    problem = Problem(with_inputs(model, counts, reading), counts, solver, choose_threads(threads))
+    check_problem(problem)
+    _check_has_one(problem)
+    paths = [each for each in problem.transform.own_blocks if isinstance(each, DriftPath)]
+    if len(paths) < len(problem.transform.own_blocks):
+        note("The days of the week have no values of their own, so here they are all alike.")
+    levels = {each.name: np.zeros((each.size, 1)) for each in paths}
+    parameters = parameter_batch(problem.model, levels, 1, counts.days[-1])
+    found = (
+        _by_filters(problem, parameters, asked, seed, progress)
+        if solver.is_random
+        else _by_equations(problem, parameters, seed)
+    )
+    for warning in found.warnings:
+        warn(warning)
+    return found
+
+
+def _check_has_one(problem: Problem) -> None:
+    kind, traits = problem.solver.kind, problem.traits
+    if kind.is_random and not kind.is_resumable:
+        raise ShambleError(
+            f"Random runs on a {kind.structure} have no likelihood that can be found."
+        )
+    if not kind.is_random and (traits.noiseless or traits.has_drift):
+        cause = listed(traits.noiseless) or "a drifting path"
+        raise ShambleError(
+            f"With {kind.name}, there is no likelihood at given values for {cause}. Use --engine "
+            "stepped, whose particle filter can find one."
+        )
+
+
+def _by_equations(problem: Problem, parameters: Floats, seed: int) -> LogLikelihood:
+    outputs = problem.evaluator.evaluate_chunk(parameters)
+    if outputs.status[0] != OK:
+        raise ShambleError(f"{problem.model.name} cannot be run: {explain(tally(outputs.status))}.")
+    days = np.unique(np.concatenate([each.times for each in problem.observations.series]))
+    by_row, warnings = np.zeros(len(days)), []
+    for each in problem.observations.predict(outputs):
+        densities = each.whole(each.log_density())[:, 0]
+        by_row[np.searchsorted(days, each.series.times)] += densities
+        if densities.min() == -np.inf:
+            cell = problem.cell(each.series, int(densities.argmin()))
+            warnings.append(f"At these values, the model cannot produce {cell}.")
+    return LogLikelihood(
+        value=float(by_row.sum()),
+        se=0.0,
+        particles=0,
+        repeats=0,
+        seed=seed,
+        warnings=tuple(warnings),
+        _counts=problem.counts,
+        _rows={"day": days, "log_likelihood": by_row},
+    )
+
+
+def _by_filters(
+    problem: Problem, parameters: Floats, asked: FilterOptions, seed: int, progress: Progress
+) -> LogLikelihood:
+    particle_filter = ParticleFilter(problem, draws_paths=True)
+    repeated = parameters.repeat(asked.repeats or USUAL_REPEATS, axis=1)
+
+    def run(particles: int) -> Filtered:
+        random = stream(seed, "filters", particles)
+        return particle_filter.run(repeated, particles, random, progress, Wanted(by_step=True))
+
+    found = run(particles := asked.particles or FIRST_PARTICLES)
+    affordable = particles * EVENTS_TO_SPEND / max(1, found.events.sum())
+    wanted = min(particles * (_scatter(found) / WANTED_SD) ** 2, affordable, MOST_PARTICLES)
+    if not asked.particles and wanted > 2 * particles:
+        found = run(particles := int(round(wanted, -3)))
+    if (failures := found.outcomes.sum(axis=1)).sum() >= particles * repeated.shape[1]:
+        raise ShambleError(f"{problem.model.name} cannot be run: {explain(failures)}.")
+    warnings, value = [], float(log_mean_exp(found.log_likelihood))
+    if _scatter(found) > LARGEST_SD:
+        what = (
+            "lost all its particles"
+            if value == -np.inf
+            else "scatters too widely, so this is probably too low, by more than its error"
+        )
+        why = explain_collapse(particle_filter, found, particles)
+        warnings.append(f"The filter {what}. {why} Or use more --particles.")
+    rows = np.flatnonzero([bool(each.observations.series) for each in particle_filter.steps])
+    return LogLikelihood(
+        value=value,
+        se=_jackknife(found.log_likelihood),
+        particles=particles,
+        repeats=repeated.shape[1],
+        seed=seed,
+        warnings=tuple(warnings),
+        _counts=problem.counts,
+        _rows={
+            "day": np.array([particle_filter.steps[each].times[-1] for each in rows]),
+            "log_likelihood": _conditionals(found.by_step)[rows],
+            "ess": found.ess.mean(axis=1)[rows],
+        },
+    )
+
+
+def _scatter(found: Filtered) -> float:
+    estimates = found.log_likelihood
+    return float(estimates.std(ddof=1)) if np.isfinite(estimates).all() else np.inf
+
+
+def _jackknife(estimates: Floats) -> float:
+    others = log_mean_exp(np.where(np.eye(len(estimates), dtype=bool), -np.inf, estimates))
+    return float(others.std() * np.sqrt(len(others) - 1)) if np.isfinite(others).all() else np.inf
+
+
+def _conditionals(by_step: Floats) -> Floats:
+    """From all the filters together, so that they add up to the whole."""
+    so_far = log_mean_exp(np.nan_to_num(by_step, nan=-np.inf, neginf=-np.inf).cumsum(axis=0))
+    with np.errstate(invalid="ignore"):
+        return np.diff(so_far, prepend=0)
