@@ -22,9 +22,10 @@ CORES = {
     "calibration": 1,
     "verdicts": 2,
     "trend": 2,
+    "learnt": 2,
 }
 
-# benchmarks.hub is run by itself, as it needs a folder of data.
+# benchmarks.hub and benchmarks.measles are run by themselves, as they need a folder of data.
 for name in sys.argv[1:] or CORES:
     if hasattr(os, "sched_setaffinity"):
         allowed = sorted(os.sched_getaffinity(0))

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping, Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from shamble.common.arrays import Floats, Integers
 from shamble.common.progress import Progress
 from shamble.common.streams import seed_for, stream
 from shamble.common.words import note
+from shamble.decide.closest_runs import affordable_runs, closest_runs
 from shamble.engines.diagnosis import report_failures
 from shamble.engines.engine import (
     RandomKeys,
@@ -21,7 +23,8 @@ from shamble.engines.outputs import OutputEvaluator, OutputRequest, Outputs
 from shamble.engines.solver import Solver
 from shamble.engines.status import Status
 from shamble.inference.budget import TIME_LIMIT
-from shamble.inference.likelihood.particle_filter import USUAL_PARTICLES, ParticleFilter
+from shamble.inference.filtering.particle_filter import USUAL_PARTICLES, ParticleFilter
+from shamble.inference.filtering.pasts import Pasts, follow
 from shamble.inference.likelihood.problem import Problem
 from shamble.inference.method import Needs
 from shamble.inference.methods import named
@@ -29,14 +32,15 @@ from shamble.inference.results.fit import Fit
 from shamble.model.blocks import paths_before
 from shamble.model.groups.groups import base_of
 from shamble.model.model import Model
-from shamble.runtime.workers import choose_threads
 
 # A chance is then good to under a point. With fewer pasts, the bands would be lumpy.
 MOST_RANDOM_RUNS, FEWEST_PASTS = 4000, 200
-# A few seconds of the exact engine.
-EVENTS_TO_SPEND = 2e8
+# On a network or a map, the search for pasts may cost this much more than the futures.
+TRIES_FOR_A_FUTURE = 3
 # Under a time limit. A run goes further than the fit's did, and records every day.
 SHARE_FOR_PASTS, COST_OF_A_FUTURE, FEWEST_FUTURES = 0.6, 8, 40
+# A few draws from the tails are lost by bad luck, and leaving them out changes little.
+MOST_LOST = 0.1
 IMPLAUSIBLE = 12.0
 """How far a log likelihood may fall short of the best ones."""
 
@@ -64,49 +68,82 @@ class PosteriorPredictive:
 
     def _pasts_that_agree(self, most: int) -> tuple[Integers, RandomKeys]:
         fit = self.fit
-        affordable = EVENTS_TO_SPEND / fit._diagnostics.get("events_in_a_run", 1000)
+        affordable = affordable_runs(fit)
         runs = int(min(most, np.clip(affordable, FEWEST_PASTS, MOST_RANDOM_RUNS)))
         if not self.solver.kind.is_resumable:
             picks = fit._picks(runs)
             if fit._keys is not None and self.solver == fit._solver:
                 return picks, RandomKeys(fit._keys[None, picks])
-            return picks, new_random_keys(stream(self.seed, "futures"), len(picks))
+            problem = Problem(fit.model, fit.counts, self.solver, self.threads)
+            parameters = self._parameters(fit.model, picks, {})
+            tries = 0 if TIME_LIMIT.get() else TRIES_FOR_A_FUTURE * affordable / len(picks)
+            found = closest_runs(problem, parameters, tries, self.seed, self.progress)
+            self.warnings += found.warnings
+            return picks, found.random_keys
         particles = int(np.clip(affordable / FEWEST_PASTS, 10, USUAL_PARTICLES))
         if named(fit.method).needs is Needs.FILTER:
             particles = max(particles, fit._diagnostics.get("runs_for_each_estimate", 0))
         picks = fit._picks(int(min(runs, max(FEWEST_PASTS, affordable / particles))))
-        picks, pasts, scores = self._follow(picks, particles)
+        particle_filter = ParticleFilter(Problem(fit.model, fit.counts, self.solver, self.threads))
+        picks, pasts = self._follow(particle_filter, picks, particles)
+        usable = self._usable(particle_filter, pasts)
         # Pasts are dear to find, so each is given several futures.
-        usable = np.arange(len(picks)) if fit._solver.is_random else _plausible(scores)
         each = usable[np.arange(runs) * len(usable) // runs]
-        predictive = new_random_keys(stream(self.seed, "futures"), runs)
-        return picks[each], RandomKeys(
-            np.vstack([pasts.keys[:, each], predictive.keys]), pasts.breaks
-        )
+        keys = pasts.random_keys.of(each)
+        futures = new_random_keys(stream(self.seed, "futures"), runs)
+        return picks[each], keys._replace(keys=np.vstack([keys.keys, futures.keys]))
 
-    def _follow(self, picks: Integers, particles: int) -> tuple[Integers, RandomKeys, Floats]:
-        """The draws that there was time for, a past for each, and its log likelihood."""
-        fit, limit = self.fit, TIME_LIMIT.get()
-        follow = ParticleFilter(Problem(fit.model, fit.counts, self.solver, self.threads)).follow
-        if limit is None:
-            return picks, *follow(
-                self._parameters(fit.model, picks, {}), particles, self.seed, self.progress
+    def _usable(self, particle_filter: ParticleFilter, pasts: Pasts) -> Integers:
+        """A draw may suit equations but not whole people, as when it starts with 0.2 of a case."""
+        scores, lost = pasts.log_likelihood, pasts.lost_at[pasts.lost_at >= 0]
+        if (is_lost := scores == -np.inf).mean() > MOST_LOST:
+            counts = particle_filter.counts_of(int(np.bincount(lost).argmax()))
+            outcome = (
+                "carries on from the closest, which contradict the counts. Do not rely on it"
+                if is_lost.all()
+                else "leaves those draws out"
             )
+            self.warnings.append(
+                f"For {is_lost.mean():.0%} of the draws, no random run matched {counts}. The "
+                f"forecast {outcome}. Check that row, or give the counts more noise."
+            )
+        if is_lost.all():
+            return np.arange(len(scores))
+        if self.fit._solver.is_random:
+            return np.flatnonzero(~is_lost)
+        usable = np.flatnonzero(scores > np.quantile(scores[~is_lost], 0.9) - IMPLAUSIBLE)
+        if len(usable) < 0.9 * len(scores):
+            note(
+                f"The fit was made with equations, and {1 - len(usable) / len(scores):.0%} of its "
+                "draws are left out because random runs from them miss the counts. It is better "
+                "to fit with this engine."
+            )
+        return usable
+
+    def _follow(
+        self, particle_filter: ParticleFilter, picks: Integers, particles: int
+    ) -> tuple[Integers, Pasts]:
+        """The draws that there was time for, and a past for each."""
+
+        def pasts_of(some: Integers, seed: int) -> Pasts:
+            parameters = self._parameters(self.fit.model, some, {})
+            return follow(particle_filter, parameters, particles, seed, self.progress)
+
+        if (limit := TIME_LIMIT.get()) is None:
+            return picks, pasts_of(picks, self.seed)
         deadline = time.monotonic() + SHARE_FOR_PASTS * limit.for_a_forecast
         picks, found, done = stream(self.seed, "pasts").permutation(picks), [], 0
         size, started = 2 * self.threads, time.monotonic()
         while size > 0 and done < len(picks):
-            parameters = self._parameters(fit.model, picks[done : done + size], {})
-            found.append(follow(parameters, particles, self.seed + done, self.progress))
-            done, now = done + parameters.shape[1], time.monotonic()
+            found.append(pasts_of(picks[done : done + size], self.seed + done))
+            done, now = min(len(picks), done + size), time.monotonic()
             size = int(min(done, done * (deadline - now) / max(now - started, 1e-3)))
         if done < min(len(picks), FEWEST_PASTS):
             self.warnings.append(
                 f"--seconds left time to follow only {done} draws through the counts, so the "
                 "forecast is rough. Save the fit, and give it to shamble forecast."
             )
-        keys = RandomKeys(np.hstack([each.keys for each, _ in found]), found[0][0].breaks)
-        return picks[:done], keys, np.concatenate([scores for _, scores in found])
+        return picks[:done], reduce(Pasts.beside, found)
 
     def evaluate(
         self,
@@ -148,30 +185,3 @@ class PosteriorPredictive:
         draws = prior_draws(model, runs, self.shared_seed, draws)
         draws = with_blocks(model, draws, runs, self.shared_seed, last_time, self.fit._place)
         return parameter_batch(model, draws, runs, self.today)
-
-
-def _plausible(scores: Floats) -> Integers:
-    """A draw may suit equations but not whole people, as when it starts with 0.2 of a case."""
-    if not np.isfinite(scores).any():
-        note("No random run matched the counts, so the forecast carries on from the closest.")
-        return np.arange(len(scores))
-    usable = np.flatnonzero(scores > np.quantile(scores[np.isfinite(scores)], 0.9) - IMPLAUSIBLE)
-    if len(usable) < 0.9 * len(scores):
-        note(
-            f"The fit was made with equations, and {1 - len(usable) / len(scores):.0%} of its "
-            "draws are left out because random runs from them miss the counts. It is better to "
-            "fit with this engine."
-        )
-    return usable
-
-
-def accepted_runs(fit: Fit, most: int) -> dict[str, tuple[Floats, Floats]]:
-    """For each observed name, its days and the runs that ABC accepted, without counting noise."""
-    picks, problem = fit._picks(most), Problem(fit.model, fit.counts, fit._solver, 1)
-    parameters = parameter_batch(fit.model, fit._draws(picks), len(picks), fit.counts.days[-1])
-    random_keys = None if fit._keys is None else RandomKeys(fit._keys[None, picks])
-    outputs = problem.evaluator.evaluate_batch(parameters, choose_threads(None), random_keys)
-    return {
-        each.series.name: (each.series.times, each.expected())
-        for each in problem.observations.predict(outputs)
-    }

@@ -10,17 +10,16 @@ from shamble.common.errors import ShambleError
 from shamble.common.files import PathLike, check_writable
 from shamble.common.options import declared
 from shamble.common.progress import Progress
+from shamble.common.version import REVISION
 from shamble.common.words import listed, note
 from shamble.inference.job import FitJob
 from shamble.inference.likelihood.functions import FunctionProblem
+from shamble.inference.method import Needs
 from shamble.inference.places.job import PlacesJob
 from shamble.inference.places.result import FitByPlace
 from shamble.inference.results.fit import Fit
 from shamble.model.named_files import named_files, with_entry
 from shamble.runtime.checkpoint_log import logging_to, read_header
-
-REVISION = 2
-"""It rises when a correction changes what a run gives."""
 
 
 class Checkpoint:
@@ -37,6 +36,14 @@ class Checkpoint:
     @property
     def seed(self) -> int | None:
         return self.earlier.get("seed") if self.earlier else None
+
+    def with_its_summaries(self, options: dict[str, Any]) -> dict[str, Any]:
+        """A fit that began on the counts goes on with them, whatever today's default."""
+        earlier = self.earlier or {}
+        is_on_counts = earlier.get("summaries") in (None, "counts")
+        if earlier.get("method") == "abc-smc" and is_on_counts and not options.get("summaries"):
+            return options | {"summaries": "counts"}
+        return options
 
     @overload
     def run(self, job: FitJob, progress: Progress) -> Fit: ...
@@ -60,8 +67,8 @@ class Checkpoint:
         is_reused = bool(self.earlier) and _still_holds(earlier, first)
         if self.earlier and not is_reused:
             note(
-                f"{self.path} is from a release whose solver has since been corrected. Its seed "
-                "and settings are kept, but its results could not be reused."
+                f"{self.path} is from a release whose solver or sampler has since changed. Its "
+                "seed and settings are kept, but its results could not be reused."
             )
         with logging_to(self.path, header | {"revision": REVISION}, is_reused) as checkpoint_log:
             fit = replace(job.run(progress), resumed=bool(self.earlier))
@@ -76,9 +83,13 @@ class Checkpoint:
 
 
 def _still_holds(earlier: dict[str, Any], job: FitJob) -> bool:
-    """Random runs are dear, and differ between revisions only if there are interventions."""
-    is_unchanged = job.problem.solver.is_random and not job.problem.model._parts.interventions
-    return earlier.get("revision") == REVISION or is_unchanged
+    """Random runs are dear, so they are kept wherever no revision has touched them."""
+    solver, revision = job.problem.solver, earlier.get("revision", 1)
+    is_estimated = job.method.needs in (Needs.FILTER, Needs.NOISE)
+    if revision < solver.kind.revision or (revision < 3 and is_estimated):
+        return False
+    is_untouched = solver.is_random and not job.problem.model._parts.interventions
+    return 2 <= revision <= REVISION or is_untouched
 
 
 def _header(job: FitJob) -> dict[str, Any]:

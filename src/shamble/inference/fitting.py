@@ -53,7 +53,8 @@ def fit(
     With `by`, a column of places, each has a copy of the model, and the result maps each to its
     Fit. `people` is a file, a frame or a mapping that gives each its population.
     """
-    checkpoint, asked = Checkpoint(out, resume), FitOptions(options)
+    checkpoint = Checkpoint(out, resume)
+    asked = FitOptions(checkpoint.with_its_summaries(options))
     seed = choose_seed(checkpoint.seed if seed is None else seed)
     problem: AnyProblem
     if callable(model):

@@ -37,7 +37,8 @@ def _fit(contents: Contents, place: str | None = None) -> Fit:
     model, counts, posterior, keys, attrs, details, statistics, _ = contents
     fields: dict[str, Any] = {"log_evidence": None, "log_evidence_se": None}
     fields |= {name: kind(attrs[name]) for name, kind in STORED_ATTRIBUTES.items() if name in attrs}
-    solver = details["solver"]
+    is_function = details["solver"]["engine"] == FUNCTION.name
+    solver = FUNCTION_SOLVER if is_function else choose_solver(model, **details["solver"])
     return Fit(
         model=model,
         counts=counts,
@@ -47,13 +48,11 @@ def _fit(contents: Contents, place: str | None = None) -> Fit:
             name: np.moveaxis(posterior[label_of_block(name)].values, -1, 0)
             for name in details.get("blocks", ())
         },
-        _solver=FUNCTION_SOLVER
-        if solver["engine"] == FUNCTION.name
-        else choose_solver(model, **solver),
+        _solver=solver,
         _summary=details["summary"],
         _diagnostics=details["diagnostics"],
         _recipe=details["recipe"],
-        _keys=keys,
+        _keys=keys if details.get("revision", 1) >= solver.kind.revision else None,
         _place=place,
         _verdict=Verdict(*details["verdict"]) if details.get("verdict") else None,
         _statistics=statistics,

@@ -3,6 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
+from shamble.common.errors import ShambleError
 from shamble.common.options import declared, take
 from shamble.common.words import note
 from shamble.data.tables.counts import Counts
@@ -13,13 +16,16 @@ from shamble.inference.budget import Budget
 from shamble.inference.job import FitJob, OnDraws, recipe_of
 from shamble.inference.likelihood.functions import AnyProblem
 from shamble.inference.likelihood.problem import Problem
-from shamble.inference.method import Evidence
+from shamble.inference.method import Evidence, Method
 from shamble.inference.methods import FIT_OPTIONS, MethodChoice, choose_method, settings_for
-from shamble.inference.pairing import counts_for, latest, with_inputs
-from shamble.inference.settings import Settings
+from shamble.inference.pairing import check_fittable, counts_for, latest, with_inputs
+from shamble.inference.settings import LEARNT, Settings
 from shamble.model.cautions import cautions
 from shamble.model.model import Model
 from shamble.runtime.workers import choose_threads
+
+# Of unknowns, for learnt summaries to be the default.
+MOST_LEARNT = 30
 
 
 class FitOptions:
@@ -40,6 +46,7 @@ class FitOptions:
 
 def build_problem(model: Model, data: Any, asked: FitOptions, threads: int | None) -> Problem:
     choose_solver(model, **asked.of_solver)
+    check_fittable(model)
     (counts,) = latest(model, [counts_for(model, data, asked.reading)])
     problem = problem_of(model, counts, asked, threads)
     check_problem(problem)
@@ -52,7 +59,12 @@ def problem_of(model: Model, counts: Counts, asked: FitOptions, threads: int | N
         with_inputs(model, counts, asked.reading),
     )
     model._require_calendar()
-    return Problem(model, counts, solver, choose_threads(threads), asked.new_budget())
+    problem = Problem(model, counts, solver, choose_threads(threads), asked.new_budget())
+    if not problem.transform.size:
+        raise ShambleError(
+            f"{model.name} has nothing to fit: nothing drifts before the last count."
+        )
+    return problem
 
 
 def check_problem(problem: Problem) -> None:
@@ -75,7 +87,8 @@ def plan_fits(
     jobs = []
     for problem, own in zip(problems, methods, strict=True):
         method = relative[0] if relative else own
-        settings = settings_for(method, asked.of_method)
+        learns = len(problems) == 1 and _learning_pays(problem, method, asked)
+        settings = settings_for(method, asked.of_method | ({"summaries": LEARNT} if learns else {}))
         given = {
             **settings.given(),
             **asked.of_solver,
@@ -87,3 +100,15 @@ def plan_fits(
             FitJob(problem, method, settings, seed, recipe_of(problem.model, data, given), on_draws)
         )
     return jobs
+
+
+def _learning_pays(problem: AnyProblem, method: Method, asked: FitOptions) -> bool:
+    """Equations can come as close to the counts themselves as they like, and random runs cannot."""
+    is_free = not asked.of_method.keys() & {"summaries", "tolerances", "distance"}
+    counts = sum(np.isfinite(each).sum() for each in problem.counts.columns.values())
+    return (
+        method.name == "abc-smc"
+        and is_free
+        and (problem.solver.is_random or not problem.traits.noiseless)
+        and problem.transform.size <= min(MOST_LEARNT, counts - 1)
+    )

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import shamble
-from shamble.decide.predictive import accepted_runs
+from shamble.decide.closest_runs import accepted_runs
 from tests.support import CASES, assert_posterior, expected, model, refused
 
 DORMITORY = CASES / "dormitory/model.toml", CASES / "dormitory/sick.csv"

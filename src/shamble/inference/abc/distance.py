@@ -28,6 +28,14 @@ DISTANCES: dict[str, Callable[[Floats], Floats]] = {
 }
 
 
+def check_distance(choice: DistanceChoice) -> DistanceChoice:
+    if not callable(choice) and choice not in DISTANCES:
+        raise ShambleError(
+            f"There is no distance {quoted(choice)}. {suggestion(choice, DISTANCES)}"
+        )
+    return choice
+
+
 def distances(choice: DistanceChoice, made: Floats, observed: Floats, spread: Floats) -> Floats:
     """For each column of `made`, which is overwritten. A function gets the unscaled summaries."""
     if callable(choice):
@@ -41,11 +49,7 @@ class Distance:
     """Scores draws by their distance from the data. A run that fails is infinitely far."""
 
     def __init__(self, simulator: Simulator, distance: DistanceChoice, seed: int) -> None:
-        if not callable(distance) and distance not in DISTANCES:
-            raise ShambleError(
-                f"There is no distance {quoted(distance)}. {suggestion(distance, DISTANCES)}"
-            )
-        self.simulator, self.distance, self.seed = simulator, distance, seed
+        self.simulator, self.distance, self.seed = simulator, check_distance(distance), seed
         self.transform, self.budget = simulator.transform, simulator.budget
         self.spread = np.ones_like(simulator.observed)
         self.on_population: Callable[[AbcPopulation], None] | None = None

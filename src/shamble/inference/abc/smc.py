@@ -5,6 +5,7 @@ covariances, fitted to those particles that already meet the new tolerance.
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -47,7 +48,7 @@ DEFENSIVE_SHARE = 0.3
 """The share of proposals from a wider mixture, which keeps any weight from growing huge."""
 
 
-@AbcSampler
+@partial(AbcSampler, can_learn=True)
 def abc_smc(distance: Distance, settings: OneToleranceSettings) -> Iterator[State]:
     particles, target = settings.particles, settings.tolerance
     size, widening = particles or distance.default_particles, LEAST_WIDENING

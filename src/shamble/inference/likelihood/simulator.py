@@ -30,6 +30,8 @@ class Simulator(Protocol):
     budget: Budget
     observed: Floats
     """The summaries of the data."""
+    series: list[Integers]
+    """The rows of each, if the summaries are the counts themselves."""
     largest_pilot: int
 
     def simulate(
@@ -65,6 +67,8 @@ class ModelSimulator:
         in_order = sorted(problem.observations.series, key=lambda each: each.name.casefold())
         self.summarise = choose_summaries(summaries, {s.name: s.times for s in in_order}, dict)
         self.observed = _checked(self.summarise({s.name: s.counts for s in in_order})[:, 0])
+        ends = np.cumsum([len(each.times) for each in in_order])
+        self.series = np.split(np.arange(ends[-1]), ends[:-1])
 
     def simulate(
         self, draws: Floats, seed: int, purpose: str, reduce: Reduce, into: Floats
@@ -113,6 +117,8 @@ class FunctionSimulator:
         self.transform, self.budget = problem.transform, problem.budget
         self.summarise = choose_summaries(summaries, {"value": problem.counts.days}, self._reshaped)
         self.observed = _checked(self.summarise({"value": problem.data.reshape(-1, 1)})[:, 0])
+        rows = np.arange(problem.data.size).reshape((*self.shape[:1], -1))
+        self.series = [*(rows.T if rows.shape[0] > rows.shape[-1] else np.atleast_2d(rows))]
 
     def _reshaped(self, made: Mapping[str, Floats]) -> Floats:
         return made["value"].reshape(self.shape)

@@ -8,7 +8,7 @@ import numpy as np
 from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError
 from shamble.common.words import quoted, suggestion
-from shamble.inference.settings import SummaryChoice
+from shamble.inference.settings import LEARNT, SummaryChoice
 
 SimulatedCounts = Mapping[str, Floats]
 """For each observed name, its counts as (row, run)."""
@@ -44,8 +44,15 @@ def choose_summaries(
     names = [
         name.strip().lower() for name in (choice.split(",") if isinstance(choice, str) else choice)
     ]
+    if LEARNT in names:
+        raise ShambleError(
+            "--summaries learnt stands alone, and is for fitting one model by abc-smc with no "
+            "--tolerances, since its distance changes as it learns."
+        )
     for name in (name for name in names or [""] if name not in SUMMARIES):
-        raise ShambleError(f"There is no summary {quoted(name)}. {suggestion(name, SUMMARIES)}")
+        raise ShambleError(
+            f"There is no summary {quoted(name)}. {suggestion(name, [*SUMMARIES, LEARNT])}"
+        )
     return lambda made: np.concatenate(
         [SUMMARIES[name](made[key], days[key]) for key in days for name in names]
     )

@@ -22,6 +22,8 @@ from shamble.inference.sampler import Sample
 from shamble.model.expression import evaluate, total
 from shamble.model.priors import Prior
 
+# From a few hundred runs, the regression errs by about as much as a mean of this many.
+FEWEST_ADJUSTED_DRAWS = 40
 # Each gives an exact tail probability, so few are needed.
 DRAWS_CHECKED = 256
 TIMES_CHECKED = 100
@@ -53,14 +55,16 @@ def convergence(
         convergence_warnings.append(
             f"separate runs disagree about {listed(apart)} (R-hat is {worst:.2f}, not 1)"
         )
-    if (fewest := min(row["ess"] for row in summary.values())) < FEWEST_EFFECTIVE_DRAWS:
+    is_learnt = "checked_runs" in sample.diagnostics
+    needed = FEWEST_ADJUSTED_DRAWS if is_learnt else FEWEST_EFFECTIVE_DRAWS
+    if (fewest := min(row["ess"] for row in summary.values())) < needed:
         convergence_warnings.append(f"the draws are worth only {fewest:.0f} independent ones")
     if (sample.log_evidence_se or 0) > WORST_EVIDENCE_ERROR:
         convergence_warnings.append(
             f"the log evidence is uncertain by {sample.log_evidence_se:.1f}"
         )
     if convergence_warnings:
-        more = "a larger budget" if was_stopped else "more --particles"
+        more = "a larger budget" if was_stopped or is_learnt else "more --particles"
         yield (
             f"The fit has not converged: {'; '.join(convergence_warnings)}. Do not rely on it yet. "
             f"Try {more}, narrower priors, or another --method."

@@ -14,6 +14,7 @@ import numpy as np
 from shamble.common.arrays import Floats, Integers, Keys
 from shamble.common.errors import ShambleError
 from shamble.common.files import PathLike
+from shamble.common.version import REVISION
 from shamble.common.words import quoted, suggestion
 from shamble.data.tables.counts import Counts
 from shamble.engines.solver import Solver
@@ -182,6 +183,7 @@ class Fit:
             "warnings": self.warnings,
             "blocks": [*self._blocks],
             "verdict": self._verdict,
+            "revision": REVISION,
         }
         has_model = self._solver.kind != FUNCTION
         return Contents(

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from shamble.common.arrays import Floats
-from shamble.decide.predictive import accepted_runs
+from shamble.decide.closest_runs import accepted_runs
 from shamble.inference.results.fit import Fit
 from shamble.present.plots import style
 from shamble.present.plots.chart import Band, Chart, Line, Mark, in_rows

@@ -187,7 +187,7 @@ def fit_section(kinds: Mapping[str, Drawing]) -> Section:
         kinds,
         fit="The bands show what the fitted model would have counted. If the model is a good one, "
         "about half the dots fall in the dark band, and nearly all in the light one.",
-        accepted="Some of the runs that came within the tolerance.",
+        accepted="Some of the runs that came closest to the counts.",
         spread="The mean of the accepted runs, with one standard deviation each way.",
     )
     return Section("The fit over the data", blocks)

@@ -144,12 +144,20 @@ def _method_details(found: Mapping[str, Any]) -> Iterator[str]:
         )
     if "no_evidence" in found:
         yield f"It gives no evidence, as {found['no_evidence']}."
+    if "effective_share" in found:
+        yield f"Of {found['estimates']:,} estimates, {found['effective_share']:.0%} counted."
     if "steps" in found:
         yield f"Its chains accepted {found['acceptance']:.0%} of their steps."
-    if "tolerance" in found:
+    if "checked_runs" in found:
+        yield (
+            f"It learnt its summaries. On {found['checked_runs']} fresh runs, its 90% intervals "
+            f"held the truth {found['covered']:.0%} of the time."
+        )
+    if "share_of_prior_accepted" in found:
         share = rounded(100 * found["share_of_prior_accepted"], 2)
         yield f"The tolerance is {rounded(found['tolerance'])}, which {share}% of the prior meets."
-        yield "ABC is approximate: the result depends on that, and on the --summaries."
+    if "tolerance" in found:
+        yield "ABC is approximate: the result depends on the tolerance, and on the --summaries."
     if "stepping_stone" in found:
         yield (
             f"Over {len(found['temperatures'])} rungs, the error is "
