@@ -11,6 +11,7 @@ CORES = {
     "groups": 1,
     "abc": 1,
     "events": 1,
+    "chance": 1,
     "evidence": 1,
     "network": 1,
     "spread": 2,

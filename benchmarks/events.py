@@ -1,10 +1,12 @@
 """The exact engine against rebop, on one large outbreak and on many small ones."""
 
+import numba
 import numpy as np
 import rebop
 
 import shamble
 from benchmarks.common import best_times, report
+from shamble.compile.rng import exponential, uniform
 
 DAYS = 200
 
@@ -36,8 +38,18 @@ def race(people, runs):
     speeds = np.divide(events, best_times(ours, theirs, rounds=4))
     report(f"{people:,} people: million events a second", speeds[0] / 1e6)
     report("  rebop", speeds[1] / 1e6)
-    report("  speed over rebop", speeds[0] / speeds[1], target=1)
+    report("  speed over rebop", speeds[0] / speeds[1], target=1.5)
 
 
+@numba.njit
+def draw_for_events(rng, events):
+    total = 0.0
+    for _ in range(events):
+        total += uniform(rng) + exponential(rng)
+    return total
+
+
+(drawing,) = best_times(lambda: draw_for_events(np.ones(1, np.uint64), 10**7))
+report("An event's two random numbers alone, in nanoseconds", drawing * 100)
 race(1_000_000, 4)
 race(1000, 1000)

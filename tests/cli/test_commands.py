@@ -173,3 +173,11 @@ def test_a_command_loads_only_what_it_uses(line, tmp_path):
     assert not re.search(
         r"\| +(pandas|xarray|matplotlib|scipy.linalg|scipy.stats)$", imported, re.MULTILINE
     )
+
+
+def test_likelihood(run):
+    line = f"shamble likelihood {PATROL} --engine stepped --particles 200 --seed 1"
+    found = run(f"{line} --json").json
+    assert sum(found["rows"]["log_likelihood"]) == pytest.approx(found["log_likelihood"])
+    assert f"{found['log_likelihood']:.2f} ± {found['se']:.2f}" in run(f"{line} --out rows.csv").out
+    assert Path("rows.csv").read_text().startswith("day,log_likelihood,ess")

@@ -132,3 +132,21 @@ def test_the_first_format_resumes(tmp_path, caplog):
     assert again.resumed
     assert "results could not be reused" in caplog.text
     assert again.summary().loc["beta", "mean"] == pytest.approx(1.735, abs=0.01)
+
+
+def test_a_fit_begun_on_the_counts_goes_on_with_them(tmp_path, monkeypatch, caplog):
+    with monkeypatch.context() as patch:
+        patch.setattr("shamble.inference.checkpoint.REVISION", 1)
+        patch.setitem(FITS["abc-smc"][1], "summaries", "counts")
+        whole = fit("abc-smc")
+        checkpoint_of("abc-smc", tmp_path / "fit.nc", monkeypatch)
+    assert fit("abc-smc", out=tmp_path / "fit.nc", resume=True).posterior.equals(whole.posterior)
+    assert "Resumed, with" in caplog.text
+
+
+def test_an_earlier_filter_is_not_reused(tmp_path, monkeypatch, caplog):
+    with monkeypatch.context() as patch:
+        patch.setattr("shamble.inference.checkpoint.REVISION", 2)
+        checkpoint_of("pmmh", tmp_path / "fit.nc", monkeypatch)
+    assert fit("pmmh", out=tmp_path / "fit.nc", resume=True).resumed
+    assert "results could not be reused" in caplog.text

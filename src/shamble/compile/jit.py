@@ -11,7 +11,7 @@ from numba.extending import intrinsic
 from shamble.common.arrays import Floats
 from shamble.common.progress import COMPILING
 from shamble.compile.kernel_cache import with_cache
-from shamble.compile.link_only import LinkOnlyCompiler
+from shamble.compile.link_only import LinkOnlyCompiler, NeverInlinedCompiler
 
 KernelFunction = TypeVar("KernelFunction", bound=Callable[..., Any])
 
@@ -43,6 +43,12 @@ def view(function: KernelFunction) -> KernelFunction:
 def subroutine(function: KernelFunction) -> KernelFunction:
     """Compile a large or rare step of a kernel once, to be called."""
     return cast(KernelFunction, numba.njit(**UNWRAPPED, **OPTIONS)(function))
+
+
+def apart(function: KernelFunction) -> KernelFunction:
+    """As `subroutine`, but never inlined: a tight loop that needs the registers to itself."""
+    options = UNWRAPPED | {"pipeline_class": NeverInlinedCompiler}
+    return cast(KernelFunction, numba.njit(**options, **OPTIONS)(function))
 
 
 def _call(typing: Any, address: Any, memory: Any, lane: Any) -> Any:

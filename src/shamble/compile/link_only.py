@@ -19,6 +19,14 @@ class LinkOnlyCompiler(compiler.Compiler):  # type: ignore[misc]
         return super().compile_extra(function)
 
 
+class NeverInlinedCompiler(LinkOnlyCompiler):
+    def compile_extra(self, function: Any) -> Any:
+        result = super().compile_extra(function)
+        if shared := getattr(result.library, "_shared_module", None):
+            shared.get_function(result.fndesc.mangled_name).add_function_attribute("noinline")
+        return result
+
+
 class _LinkOnlyLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
     def _optimize_final_module(self) -> None:
         """Callers link a copy, and the original loses its functions."""

@@ -71,3 +71,32 @@ def test_an_impossible_row_is_named():
 def test_a_seed_gives_one_answer_on_any_threads(options):
     one, three = (shamble.fit(*DORMITORY, seed=1, threads=n, **options) for n in (1, 3))
     assert one.posterior.equals(three.posterior)
+
+
+def test_chains_take_over_when_importance_sampling_does_not_pay(monkeypatch):
+    monkeypatch.setattr("shamble.inference.mcmc.pseudo_marginal.LEAST_EFFECTIVE_SHARE", 1)
+    monkeypatch.setattr("shamble.inference.mcmc.pseudo_marginal.ROUNDS_OF_GRACE", 1)
+    fit = shamble.fit(*DORMITORY, seed=1)
+    assert fit._diagnostics["steps"]
+    assert_posterior(fit, expected("dormitory", "posterior"))
+
+
+def test_a_hopeless_filter_gives_up_and_names_the_row(monkeypatch):
+    monkeypatch.setattr("shamble.inference.mcmc.pmmh._Filters.most_particles", 200)
+    tight = DYING.with_overlay({"compartments": {"X": 4000}, "observe": {"x": "normal(X, 1)"}})
+    data = {"day": [1, 2, 3, 4], "x": [3270, 2680, 1900, 1555]}
+    fit = shamble.fit(tight, data, engine="stepped", dt=1, seed=1)
+    assert fit.verdict != "fits"
+    assert "too noisy" in (said := " ".join(fit.warnings)) and "x = 1,900" in said.replace(
+        "1900", "1,900"
+    )
+
+
+def test_keys_from_an_earlier_stepped_engine_are_not_replayed(tmp_path, monkeypatch):
+    options = {"method": "abc-rejection", "simulations": 4000, "engine": "stepped", "seed": 1}
+    fit = shamble.fit(DYING, {"day": [1, 2], "x": [30, 25]}, **options)
+    monkeypatch.setattr("shamble.inference.results.fit.REVISION", 1)
+    fit.save(tmp_path / "fit.nc")
+    opened = shamble.load_fit(tmp_path / "fit.nc")
+    assert opened._keys is None and opened.posterior.equals(fit.posterior)
+    assert np.abs(accepted_runs(opened, 20)["x"][1].T - [30, 25]).mean() < 1

@@ -13,7 +13,7 @@ import numpy as np
 
 from shamble.common.arrays import Floats
 from shamble.compile.codegen import one_lane
-from shamble.compile.jit import call, inline, kernel, subroutine
+from shamble.compile.jit import apart, call, inline, kernel, subroutine
 from shamble.compile.memory import FIRST_LANE
 from shamble.compile.rng import RngState, exponential, reseed, uniform
 from shamble.engines.interventions import TIME_TOLERANCE, assign_run, next_event
@@ -266,6 +266,18 @@ def _run_to_stop(
     result, status, made = batch.times[segment.cursor[RECORDED]], PAUSED, 0
     _find_rates(lanes, work)
     while made < allowed:
+        if not len(work.rates):
+            now, residual_hazard, quiet = _fire_until(
+                min(result, stop),
+                now,
+                residual_hazard,
+                allowed - made - 1,
+                work.fire,
+                lanes.memory,
+                (work.cumulative_rates[-1], controls[NEGATIVE_PART], controls[MARK]),
+                work.rng,
+            )
+            made += quiet
         total_rate = work.cumulative_rates[-1, FIRST_LANE]
         if _status(work) != OK:
             return _status(work), made
@@ -281,6 +293,31 @@ def _run_to_stop(
         made += 1
     lanes.clock[0, FIRST_LANE], controls[RESIDUAL_HAZARD, FIRST_LANE] = now, residual_hazard
     return status, made
+
+
+@apart
+def _fire_until(
+    end: float,
+    now: float,
+    residual_hazard: float,
+    allowed: int,
+    fire: int,
+    memory: Floats,
+    rows: tuple[Floats, Floats, Floats],
+    rng: RngState,
+) -> tuple[float, float, int]:
+    """The events that need nothing but firing, which are nearly all of a large outbreak's."""
+    totals, negative_parts, marks = rows
+    for made in range(allowed):
+        total_rate = totals[FIRST_LANE]
+        later = now + residual_hazard / total_rate
+        is_sound = (0 < total_rate < np.inf) & (negative_parts[FIRST_LANE] == 0)
+        if not (is_sound & (later < end)):
+            return now, residual_hazard, made
+        marks[FIRST_LANE] = uniform(rng)
+        call(fire, memory, FIRST_LANE)
+        now, residual_hazard = later, exponential(rng)
+    return now, residual_hazard, max(allowed, 0)
 
 
 @inline
