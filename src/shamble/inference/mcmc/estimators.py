@@ -34,8 +34,7 @@ HOPELESS_VARIANCE, HOPELESS_ROUNDS = 6.0, 2
 NOTABLE_PARTICLES = 2000
 # This finds a variance to about a quarter.
 REPEATS_FOR_A_VARIANCE, FINAL_TUNINGS = 32, 2
-# So few repeats miss a heavy tail, so the particles are never cut by much.
-LEAST_SHRINKAGE = 0.75
+LEAST_GROWTH = 0.4
 # The prior is searched again, with twice the particles, until so many draws are possible.
 FEWEST_POSSIBLE = 8
 MAX_SEARCHES = 8
@@ -143,7 +142,9 @@ def _tune_particles(estimator: Estimator, centre: Floats, aim: float, most_growt
     variance = (
         possible.var(ddof=1) + VARIANCE_OF_A_LOST_ESTIMATE * lost if len(possible) > 2 else np.inf
     )
-    wanted = estimator.n_particles * np.clip(variance / aim, LEAST_SHRINKAGE, most_growth)
+    # So few repeats can miss a heavy tail, so particles are cut more warily than they are added.
+    growth = max(variance / aim, np.sqrt(variance / aim))
+    wanted = estimator.n_particles * np.clip(growth, LEAST_GROWTH, most_growth)
     estimator.n_particles = int(
         np.clip(wanted, estimator.fewest_particles, estimator.most_particles)
     )
