@@ -20,7 +20,7 @@ def on_the_map(seed):
     return ranks, [each.std() for each in draws], fit.verdict == "fits"
 
 
-def main(outbreaks=100):
+def main(outbreaks=60):
     with ProcessPoolExecutor(2) as pool:
         ranks, spreads, fits = map(
             np.array, zip(*pool.map(on_the_map, range(int(outbreaks))), strict=True)

@@ -7,6 +7,7 @@ import pytest
 from scipy import linalg, stats
 
 import shamble
+from tests.inference.mcmc.test_pmmh import DYING
 from tests.support import CASES, ROOT, model, refused
 
 SIR = {"infect": "S -> I : beta * S * I", "remove": "I -> : gamma * I"}
@@ -159,14 +160,7 @@ def test_a_fit_learns_the_drift_and_a_forecast_carries_it_on():
 
 @pytest.mark.parametrize("engine", ["exact", "stepped"])
 def test_a_what_if_that_changes_the_past_is_not_led_back_to_the_counts(engine):
-    dying = model(
-        {"X": 400},
-        {"die": "X -> : rate * X"},
-        parameters={"rate": 0.2},
-        priors={"rate": "uniform(0, 1)"},
-        observe={"x": "exact(X)"},
-        engine=engine,
-    )
+    dying = DYING.with_overlay({"compartments": {"X": 400}, "engine": engine})
     fit = shamble.fit(dying, {"day": [1, 2], "x": [330, 270]}, particles=400, seed=1)
     later, earlier = (
         shamble.forecast(
@@ -197,16 +191,8 @@ def test_a_collapse_names_its_row_and_a_remedy():
 
 
 def test_a_forecast_says_when_no_run_matches_the_counts():
-    dying = model(
-        {"X": 40},
-        {"die": "X -> : rate * X"},
-        parameters={"rate": 0.2},
-        priors={"rate": "uniform(0, 1)"},
-        observe={"x": "exact(X)"},
-        engine="exact",
-    )
     data = {"day": [1, 2, 3], "x": [30, 33, 20]}
-    fit = shamble.fit(dying, data, method="abc-rejection", simulations=4000, keep=0.05, seed=1)
+    fit = shamble.fit(DYING, data, method="abc-rejection", simulations=4000, keep=0.05, seed=1)
     assert "no random run matched x = 33" in " ".join(shamble.forecast(fit, 1, seed=1).warnings)
 
 
