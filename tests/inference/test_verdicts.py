@@ -127,3 +127,11 @@ def test_arviz_finds_the_likelihood_and_the_samplers_statistics(tmp_path):
     assert np.isfinite(arviz_stats.loo(tree, var_name="zombies").elpd)
     assert tree["sample_stats"]["diverging"].dtype == bool
     assert shamble.load_fit(tmp_path / "fit.nc")._statistics.keys() == fit._statistics.keys()
+
+
+@pytest.mark.parametrize(("share", "is_warned"), [(1, False), (0.3, True)])
+def test_a_last_day_that_looks_unfinished_is_pointed_out(share, is_warned):
+    counts = np.random.default_rng(1).poisson(100 * np.exp(0.05 * np.arange(21)))
+    counts[-1] *= share
+    fit = shamble.fit("trend", {"day": range(1, 22), "cases": counts}, particles=400, seed=1)
+    assert ("pulls the trend down" in " ".join(fit.warnings)) == is_warned

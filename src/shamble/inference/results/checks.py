@@ -19,6 +19,7 @@ from shamble.inference.likelihood.functions import AnyProblem
 from shamble.inference.likelihood.problem import Problem
 from shamble.inference.likelihood.transforms import ParameterTransform
 from shamble.inference.sampler import Sample
+from shamble.model.blocks import DAYS_IN_A_WEEK
 from shamble.model.expression import evaluate, total
 from shamble.model.priors import Prior
 
@@ -44,6 +45,8 @@ ROOM_FOR_NOISE = 1.2
 # New counts rise a few times running by chance, but seldom for weeks. A total falls only when it
 # is corrected.
 FEWEST_RISES, LONGEST_UNBROKEN_GROWTH, CORRECTIONS = 4, 20, 0.05
+# Of what the last week's slowest growth would give. Chance seldom takes a count so low.
+UNFINISHED_SHARE, FEWEST_TO_LOOK_UNFINISHED = 0.5, 30
 
 
 def convergence(
@@ -258,8 +261,27 @@ def cautions_about(problem: AnyProblem, draws: Floats) -> list[str]:
     ]
 
 
+def unfinished_last_day(problem: Problem) -> Iterator[str]:
+    """A drifting model would take it for a turn, and so fit it well."""
+    week = DAYS_IN_A_WEEK
+    for series in problem.observations.series if problem.model._parts.drifts else ():
+        counts, is_daily = series.counts[-2 * week :, 0], np.ptp(series.times[-2 * week :]) == 13
+        if len(counts) < 2 * week or not (is_daily and series.observation.counted_flows):
+            continue
+        *growths, _ = (counts[week:] + 1) / (counts[:week] + 1)
+        least = counts[week - 1] * min(growths)
+        if least >= FEWEST_TO_LOOK_UNFINISHED and counts[-1] < UNFINISHED_SHARE * least:
+            yield (
+                f"The last count, {problem.cell(series, len(series.times) - 1)}, is far below what "
+                "the days before it suggest, and it pulls the trend down. If it is not complete "
+                "yet, leave it out with --to."
+            )
+            return
+
+
 def about_the_counts(problem: AnyProblem) -> list[str]:
     return [
         *problem.counts._warnings,
         *(running_totals(problem) if isinstance(problem, Problem) else ()),
+        *(unfinished_last_day(problem) if isinstance(problem, Problem) else ()),
     ]
