@@ -194,3 +194,10 @@ def test_an_unknown_group_or_a_repeat_is_named():
         counts_of(pd.concat([LONG, pd.DataFrame({"day": [7], "age": ["all"], "cases": [0]})]))
     with refused("second count for young"):
         counts_of(pd.concat([LONG, LONG[:1]]))
+
+
+def test_labels_may_stand_last():
+    matrix = read_matrix(input_file("old,young,age\n1,2,young\n3,4,old\n"))
+    assert (matrix.labels, matrix.values.tolist()) == (("young", "old"), [[2, 1], [4, 3]])
+    people = read_people(input_file("people,age\n10,young\n30,old\n"))
+    assert (people.labels, people.values.tolist()) == (("young", "old"), [10, 30])

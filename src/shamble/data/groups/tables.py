@@ -47,7 +47,20 @@ def _body(file: Input) -> tuple[Sheet, list[Row]]:
         for place, row in enumerate(rows)
         if len(row.cells) >= min(2, width) or is_number(row.cells[0])
     ]
-    return sheet, rows[wide[0] : max(place for place in wide if place in {*filled}) + 1]
+    last = max(place for place in wide if place in {*filled})
+    return sheet, _labels_first(rows[wide[0] : last + 1])
+
+
+def _labels_first(rows: list[Row]) -> list[Row]:
+    """If they stand in the last column, after nothing but numbers."""
+    if rows[1:] and all(
+        len(row.cells) == len(rows[0].cells) > 1
+        and all(map(is_number, row.cells[:-1]))
+        and not is_number(row.cells[-1])
+        for row in rows[1:]
+    ):
+        return [row._replace(cells=[row.cells[-1], *row.cells[:-1]]) for row in rows]
+    return rows
 
 
 def _numbers(sheet: Sheet, rows: Sequence[Row], columns: Sequence[int]) -> Floats:
