@@ -28,6 +28,8 @@ RUNS_TO_JUDGE_COST = 50
 # With a few hundred runs, the first round must have most of what a regression needs.
 FIRST_SHARE, LARGEST_FIRST_ROUND, LATER_ROUNDS, LARGEST_ROUND = 0.35, 5000, 3, 40_000
 SMALLEST_ROUND = 100
+# Within a long first round, so that there is something to return if time runs out.
+EARLY_RESULTS = (150, 900)
 # The draws returned are this share of the runs, within these numbers.
 SHARE_KEPT, FEWEST_KEPT, MOST_KEPT = 1 / 25, 300, 4000
 # Runs that are far from the data have errors of another size.
@@ -49,9 +51,12 @@ def abc_learnt(problem: AnyProblem, seed: int, settings: AbcSettings) -> Iterato
     runs = settings.simulations or _default_runs(problem, settings.particles or 0)
     kept = settings.particles or int(np.clip(SHARE_KEPT * runs, FEWEST_KEPT, MOST_KEPT))
     size = max(SMALLEST_ROUND, min(FIRST_SHARE * runs, LARGEST_FIRST_ROUND))
-    if (more := int(min(size, runs)) - budget.spent) > 0:
-        first = first.beside(rounds.simulate(more))
-    yield State(budget.spent / runs, "learning summaries", rounds.learn(first, kept))
+    size = int(min(size, runs))
+    for reached in [*(each for each in EARLY_RESULTS if 2 * each < size), size]:
+        if reached > budget.spent:
+            first = first.beside(rounds.simulate(reached - budget.spent))
+        sample, first = rounds.learn(first, kept, narrows=reached == size), first.take(np.arange(0))
+        yield State(budget.spent / runs, "learning summaries", sample)
     left = runs - budget.spent
     later = max(-(-left // LARGEST_ROUND), min(LATER_ROUNDS, max(1, left // SMALLEST_ROUND)))
     growth = 2 if left > later**2 * LARGEST_FIRST_ROUND else 1
@@ -93,11 +98,15 @@ class _Rounds:
         self.proposals.append((self.proposal, count))
         return ReferenceTable(points, into).take(np.flatnonzero((abs(into) < 1e100).all(axis=0)))
 
-    def learn(self, new: ReferenceTable, kept: int) -> Sample:
+    def learn(self, new: ReferenceTable, kept: int, narrows: bool = True) -> Sample | None:
+        """If it `narrows`, later runs are drawn from around this posterior."""
         random, table = stream(self.seed, "learnt", len(self.proposals)), self.table.beside(new)
-        if not table.size:
-            raise NoDistanceError
         if table.size < max(FEWEST_USABLE, 2 * self.transform.size):
+            if not narrows:
+                self.table = table
+                return None
+            if not table.size:
+                raise NoDistanceError
             raise StopEarly(f"{table.size} runs are too few to learn summaries from")
         check, kept = self._check(new, kept), _few_enough(kept, table.size)
         self.near = near = Neighbourhood(table, self.features, self.observed, self.distance, kept)
@@ -105,7 +114,8 @@ class _Rounds:
         points, tolerance = near.adjusted(near.observed, kept)
         draws, log_prior = self.transform.to_draws(points)
         weights = _truncated(log_prior - self._log_proposal(points, self.proposals))
-        self.proposal = self._next_proposal(points, weights, random)
+        if narrows:
+            self.proposal = self._next_proposal(points, weights, random)
         self.tolerances.append(tolerance)
         diagnostics = {"tolerances": [*self.tolerances], "tolerance": tolerance, **check}
         doubts = [*_doubts(check), *self._beyond_the_runs(near)]
