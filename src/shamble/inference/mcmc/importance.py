@@ -59,12 +59,7 @@ class ImportanceSample:
         """Draws far out decide an sd, and their estimates scatter most, so they get more runs."""
         estimator, transform, is_far = self.estimator, self.estimator.transform, np.zeros(0, bool)
         if self._can_refit():
-            known, new = (transform.to_draws(each)[0] for each in (self.particles.points, points))
-            weights = relative_weights(self.log_weights)
-            known = np.where(weights > 0, known, 0.0)
-            mean = np.average(known, 1, weights, keepdims=True)
-            sd = np.sqrt(np.average(np.square(known - mean), 1, weights, keepdims=True))
-            is_far = np.max(np.abs(new - mean) - FAR_OUT * sd, axis=0) > 0
+            is_far = np.abs(self._scores(points)).max(axis=0) > FAR_OUT
         if not 0 < is_far.sum() < len(is_far):
             return evaluate_points(estimator, transform, points)
         near, usual = (
@@ -75,6 +70,22 @@ class ImportanceSample:
         far = evaluate_points(estimator, transform, points[:, is_far])
         estimator.n_particles = usual
         return concatenated([near, far]).take(np.argsort(np.argsort(is_far, kind="stable")))
+
+    def _scores(self, points: Floats) -> Floats:
+        """The draws at these points, in posterior sds from the mean."""
+        to_draws, weights = self.estimator.transform.to_draws, relative_weights(self.log_weights)
+        known = np.where(weights > 0, to_draws(self.particles.points)[0], 0.0)
+        mean = np.average(known, 1, weights, keepdims=True)
+        sd = np.sqrt(np.average(np.square(known - mean), 1, weights, keepdims=True))
+        return (to_draws(points)[0] - mean) / (sd + 1e-100)
+
+    @property
+    def error_of_sds(self) -> float:
+        """The largest, as a share of the sd."""
+        weights = relative_weights(self.log_weights)
+        scores = self._scores(self.particles.points[:, weights > 0])
+        errors = (np.square(scores) - 1) * weights[weights > 0] / weights.sum()
+        return float(np.linalg.norm(errors, axis=1).max(initial=0) / 2)
 
     def _can_refit(self) -> bool:
         return self.ess > FEWEST_TO_REFIT * len(self.particles.points) > 0

@@ -40,6 +40,8 @@ GOOD_JUMP_RATE = 0.25
 TARGET_R_HAT = 1.03
 # A mean is then good to a fortieth of its sd.
 ENOUGH_EFFECTIVE_DRAWS = 1600
+# One lucky estimate far out can inflate an sd. More draws dilute it, up to this many times more.
+WORST_ERROR_OF_AN_SD, MORE_FOR_A_LONG_TAIL = 0.1, 2.5
 # If an estimate takes more events than this, fewer will do, down to a quarter. A run that has no
 # events counts as so many.
 CHEAP_ESTIMATE, USUAL_EVENTS = 15_000, 150
@@ -87,7 +89,9 @@ class _Sampling:
                     "effective_share": sample.ess / sample.size,
                 }
                 yield self._state(draws, sample.ess, sample.log_weights, diagnostics)
-                if sample.ess >= self.enough and self._has_converged(draws, WORST_R_HAT):
+                is_steady = sample.error_of_sds < WORST_ERROR_OF_AN_SD
+                needed = self.enough * (1 if is_steady else MORE_FOR_A_LONG_TAIL)
+                if sample.ess >= needed and self._has_converged(draws, WORST_R_HAT):
                     return None
             is_poor = sample.ess < LEAST_EFFECTIVE_SHARE * sample.size
             if is_poor and sample.size >= ROUNDS_OF_GRACE * smallest:
