@@ -10,7 +10,8 @@ from shamble.common.arrays import Floats, Integers
 MOST_LEVELS = 48
 # With more series than this, each is known by its levels alone.
 MOST_SERIES_DESCRIBED = 16
-QUANTILES = (0.0, 0.25, 0.5, 0.75, 1.0)
+FEWEST_WITH_A_SHAPE = 5
+QUANTILES = (0.0, 0.25, 0.5, 0.75)
 
 
 class Features:
@@ -28,9 +29,7 @@ class Features:
         levels = [counts[rows].mean(axis=0) for spans in self.spans for rows in spans]
         shapes = [one for rows in self.series for one in _shape(counts[rows])]
         averaged = (rows for rows in self.series if len(rows) > self.most_spans)
-        return np.array(
-            [*levels, *shapes, *(one for e in averaged for one in _roughness(counts[e]))]
-        )
+        return np.array([*levels, *shapes, *(one for e in averaged for one in _scatter(counts[e]))])
 
     def regressors(self, features: Floats) -> Floats:
         """Counts matter on the log scale while they grow, and on plainer ones near their peak."""
@@ -45,15 +44,17 @@ def signed_root(values: Floats) -> Floats:
 
 
 def _shape(counts: Floats) -> Iterator[Floats]:
-    if len(counts) < len(QUANTILES):
+    if len(counts) < FEWEST_WITH_A_SHAPE:
         return
-    yield from np.sort(counts, axis=0)[[round(each * (len(counts) - 1)) for each in QUANTILES]]
-    yield counts.std(axis=0)
+    yield counts.max(axis=0)
     sizes, places = np.abs(counts) + 1e-9, np.linspace(0, 1, len(counts))[:, None]
     yield (centre := (sizes * places).sum(axis=0) / sizes.sum(axis=0))
     yield np.sqrt((sizes * np.square(places - centre)).sum(axis=0) / sizes.sum(axis=0))
 
 
-def _roughness(counts: Floats) -> Iterator[Floats]:
+def _scatter(counts: Floats) -> Iterator[Floats]:
+    """Where the levels are the counts themselves, these would only add error."""
+    yield from np.sort(counts, axis=0)[[round(each * (len(counts) - 1)) for each in QUANTILES]]
+    yield counts.std(axis=0)
     for scaled in (signed_root(counts), np.arcsinh(counts)):
         yield np.sqrt(np.square(np.diff(scaled, 2, axis=0)).mean(axis=0))
