@@ -1,17 +1,19 @@
 """The random engines for a well-mixed population."""
 
-from collections.abc import Collection, Mapping
-from types import ModuleType
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from shamble.common.arrays import Floats, Integers, Keys
 from shamble.engines.engine import Guidance, RandomKeys, Trajectories
 from shamble.engines.mixed.engine import MixedEngine
-from shamble.engines.mixed.lanes import Batch
+from shamble.engines.mixed.lanes import Batch, Lanes
+from shamble.engines.mixed.program import MakeScheme, Program
 from shamble.engines.solver import Solver
-from shamble.engines.stochastic import gillespie, segments, stepped
+from shamble.engines.stochastic import events, gillespie, guided_events, segments, stepped
 from shamble.engines.stochastic.guide import new_guide
+from shamble.engines.stochastic.stoichiometry import Stoichiometry
 from shamble.model.model import Model
 from shamble.runtime.workers import stop_if_cancelled
 
@@ -21,8 +23,16 @@ EVENTS_BETWEEN_POLLS = 2_000_000
 LARGEST_GUIDED_MODEL = 200_000
 
 
+class RandomMethod(NamedTuple):
+    scheme: MakeScheme
+    reaction_table: Callable[[Program], Stoichiometry]
+    can_guide: Callable[[Program], bool]
+    new_workspace: Callable[[Program, Lanes, float, int], Any]
+    solve: Callable[..., bool]
+
+
 class RandomEngine(MixedEngine):
-    method: ModuleType
+    method: RandomMethod
 
     def __init__(self, model: Model, counted: Collection[str], solver: Solver) -> None:
         super().__init__(model, counted, solver, self.method.scheme)
@@ -66,11 +76,23 @@ class RandomEngine(MixedEngine):
 
 
 class ExactEngine(RandomEngine):
-    method = gillespie
+    method = RandomMethod(
+        events.scheme,
+        events.reaction_table,
+        guided_events.can_guide,
+        events.new_workspace,
+        gillespie.solve,
+    )
 
 
 class SteppedEngine(RandomEngine):
-    method = stepped
+    method = RandomMethod(
+        stepped.scheme,
+        stepped.reaction_table,
+        stepped.can_guide,
+        stepped.new_workspace,
+        stepped.solve,
+    )
 
     def new_batch(self, parameters: Floats, times: Floats) -> Batch:
         self.count_steps(times)

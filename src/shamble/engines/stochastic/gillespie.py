@@ -5,31 +5,36 @@ over a short window, and kept in proportion to the rate itself (Lewis and Shedle
 nonhomogeneous Poisson processes by thinning").
 """
 
-import math
-from itertools import pairwise
-from typing import NamedTuple
-
 import numpy as np
 
 from shamble.common.arrays import Floats
-from shamble.compile.codegen import one_lane
-from shamble.compile.jit import apart, call, inline, kernel, subroutine
+from shamble.compile.jit import apart, call, inline, kernel
 from shamble.compile.memory import FIRST_LANE
 from shamble.compile.rng import RngState, exponential, reseed, uniform
 from shamble.engines.interventions import TIME_TOLERANCE, assign_run, next_event
 from shamble.engines.mixed.lanes import Batch, Lanes, intervene, is_finite, is_idle, skip_idle
-from shamble.engines.mixed.program import Program, Scheme
-from shamble.engines.mixed.reactions import Reactions
-from shamble.engines.rate_checks import ROUNDED_ZERO, rate_status
-from shamble.engines.recording import next_output_time, record_before
+from shamble.engines.rate_checks import rate_status
 from shamble.engines.status import OK, PAUSED, Status
+from shamble.engines.stochastic.events import (
+    HORIZON,
+    MARK,
+    NEGATIVE_PART,
+    NEXT_TILTING,
+    RATE_BOUND,
+    RESIDUAL_HAZARD,
+    STOP,
+    WINDOW,
+    GillespieWorkspace,
+    fire_event,
+    record_until,
+    status_of_rates,
+    update_rates,
+)
 from shamble.engines.stochastic.guide import (
     GuideTables,
-    count_events,
-    find_tilts,
     is_guided,
-    pace_known_events,
 )
+from shamble.engines.stochastic.guided_events import guide_to_stop
 from shamble.engines.stochastic.segments import (
     COST,
     EVENTS,
@@ -40,119 +45,8 @@ from shamble.engines.stochastic.segments import (
     inherited_status,
     start_run,
 )
-from shamble.engines.stochastic.stoichiometry import (
-    Stoichiometry,
-    possible,
-    rate_rows,
-    stoichiometry,
-)
-from shamble.model.bounds import Interval, bounds
-from shamble.model.expression import ONE, TIME, ZERO, Call, Expr, Name, substitute, total
 
-CONTROLS = (
-    "@negative_part",
-    "@mark",
-    "@rate_bound",
-    "@horizon",
-    "@window",
-    "@residual_hazard",
-    "@stop",
-    "@next_tilting",
-    "@final_rate",
-)
-NEGATIVE_PART, MARK, RATE_BOUND, HORIZON, WINDOW, RESIDUAL_HAZARD, STOP = range(7)
-NEXT_TILTING, FINAL_RATE = range(7, len(CONTROLS))
 PROPOSALS_IN_A_WINDOW = 4.0
-MOST_REACTIONS_FUSED = 12
-# Tilts are found again each time that the time left has halved, unless so few events are expected,
-# or so little of it is left.
-FEW_EVENTS, LITTLE_TIME = 0.3, 1e-9
-
-
-def scheme(system: Reactions, rates: list[Expr]) -> Scheme:
-    """With few reactions, an event and the rates after it are one routine with no branch to
-    mispredict.
-
-    With more, the kernel works from a table.
-    """
-    window = Interval(Name(TIME), Name("@horizon"))
-    highest = [bounds(rate, TIME, window).high for rate in possible(system, rates)]
-    routines = {"rate_bound": one_lane({"@rate_bound": system.groups.total(total(highest))})}
-    if system.groups or len(rates) > MOST_REACTIONS_FUSED:
-        found = rate_rows(system, rates)
-        groups = {"cumulative_rates": ["@total_rate"], "controls": CONTROLS, "rates": [*found]}
-        return Scheme(groups, routines | {"rates": one_lane(found), "event": one_lane({})})
-    rates = possible(system, rates)
-    rows = [f"@cumulative_rate{index}" for index in range(max(1, len(rates)))]
-
-    def tallied(rates: list[Expr]) -> dict[str, Expr]:
-        below = total([Call("least", (rate, ZERO)) for rate in rates])
-        return {
-            **dict(zip(rows, _running_totals(rates or [ZERO]), strict=True)),
-            "@negative_part": below,
-        }
-
-    mark = Name("@mark") * Name(rows[-1])
-    passed = [ONE, *(Call("<=", (Name(row), mark)) for row in rows[:-1]), ZERO]
-    fired = [before - after for before, after in pairwise(passed)][: len(rates)]
-    changes = zip(system.slots, system.derivatives(fired), strict=True)
-    after = {slot: Name(slot) + change for slot, change in changes}
-    event = one_lane(after | tallied([substitute(rate, after) for rate in rates]))
-    return Scheme(
-        {"cumulative_rates": rows, "controls": CONTROLS, "rates": []},
-        routines | {"rates": one_lane(tallied(rates)), "event": event},
-    )
-
-
-def _running_totals(rates: list[Expr]) -> list[Expr]:
-    """As a shallow tree."""
-    if len(rates) == 1:
-        return rates
-    left, right = (
-        _running_totals(rates[: len(rates) // 2]),
-        _running_totals(rates[len(rates) // 2 :]),
-    )
-    return left + [left[-1] + each for each in right]
-
-
-class GillespieWorkspace(NamedTuple):
-    find_rates: int
-    fire: int
-    find_rate_bound: int
-    cumulative_rates: Floats
-    """The running total of the rates."""
-    controls: Floats
-    """NEGATIVE_PART is the sum of any rates below zero, and MARK the share of the total that picks
-    the next event. RATE_BOUND holds up to the HORIZON, a WINDOW ahead. RESIDUAL_HAZARD is what must
-    still pass before an event, and STOP the next time to halt at. A guide's tilts hold until an
-    event, or the NEXT_TILTING. FINAL_RATE is the total where a complete guide leads."""
-    rates: Floats
-    """Empty if the routines see to everything."""
-    uses_time: bool
-    changes: Stoichiometry
-    running_totals: Floats
-    rng: RngState
-
-
-def reaction_table(program: Program) -> Stoichiometry:
-    return stoichiometry(program.system)
-
-
-def can_guide(program: Program) -> bool:
-    """The ratio of chances would need the integral of a rate that changes with time."""
-    return not program.uses_time
-
-
-def new_workspace(program: Program, lanes: Lanes, dt: float, runs: int) -> GillespieWorkspace:
-    routines = (program.routines[name] for name in ("rates", "event", "rate_bound"))
-    views = (
-        lanes.memory[program.layout.groups[name]]
-        for name in ("cumulative_rates", "controls", "rates")
-    )
-    table, rng = reaction_table(program), np.zeros(1, np.uint64)
-    return GillespieWorkspace._make(
-        [*routines, *views, program.uses_time, table, np.zeros(len(table.rates)), rng]
-    )
 
 
 @kernel
@@ -177,7 +71,7 @@ def solve(
             if work.uses_time:
                 status, made = _thin_to_stop(lanes, work, batch, segment, allowed)
             elif is_guided(guide, cursor[RUN]):
-                status, made = _guide_to_stop(lanes, work, batch, segment, guide, allowed)
+                status, made = guide_to_stop(lanes, work, batch, segment, guide, allowed)
             else:
                 status, made = _run_to_stop(lanes, work, batch, segment, allowed)
             cursor[EVENTS] += made
@@ -223,24 +117,15 @@ def _finish(lanes: Lanes, batch: Batch, segment: Segment, status: int) -> None:
 
 
 @inline
-def _record_until(time: float, lanes: Lanes, batch: Batch, segment: Segment) -> float:
-    """Record the present state for each output before `time`, and return the next one's time."""
-    cursor, values = segment.cursor, lanes.recorded[:, FIRST_LANE]
-    record = batch.record[:, :, cursor[RUN]]
-    cursor[RECORDED] = record_before(time, values, batch.times, record, cursor[RECORDED])
-    return next_output_time(batch.times, cursor[RECORDED])
-
-
-@inline
 def _pass_stop(
     now: float, lanes: Lanes, work: GillespieWorkspace, batch: Batch, segment: Segment
 ) -> float:
     """Intervene and record at this moment. Return the next stop, or NaN if the state is broken."""
-    _record_until(now * (1 - TIME_TOLERANCE), lanes, batch, segment)
+    record_until(now * (1 - TIME_TOLERANCE), lanes, batch, segment)
     lanes.clock[0, FIRST_LANE] = now
     if next_event(lanes.timetable, FIRST_LANE) <= now * (1 + TIME_TOLERANCE):
         intervene(lanes, FIRST_LANE, now, work.rng)
-    _record_until(now * (1 + TIME_TOLERANCE) + 1e-300, lanes, batch, segment)
+    record_until(now * (1 + TIME_TOLERANCE) + 1e-300, lanes, batch, segment)
     return (
         min(next_event(lanes.timetable, FIRST_LANE), batch.times[-1])
         if is_finite(lanes.state, FIRST_LANE)
@@ -264,7 +149,7 @@ def _run_to_stop(
         controls[RESIDUAL_HAZARD, FIRST_LANE],
     )
     result, status, made = batch.times[segment.cursor[RECORDED]], PAUSED, 0
-    _find_rates(lanes, work)
+    update_rates(lanes, work)
     while made < allowed:
         if not len(work.rates):
             now, residual_hazard, quiet = _fire_until(
@@ -279,16 +164,16 @@ def _run_to_stop(
             )
             made += quiet
         total_rate = work.cumulative_rates[-1, FIRST_LANE]
-        if _status(work) != OK:
-            return _status(work), made
+        if status_of_rates(work) != OK:
+            return status_of_rates(work), made
         if residual_hazard >= total_rate * (stop - now):
             now, residual_hazard, status = stop, residual_hazard - total_rate * (stop - now), OK
             break
         now += residual_hazard / total_rate
         if now > result:
-            result = _record_until(now, lanes, batch, segment)
+            result = record_until(now, lanes, batch, segment)
         controls[MARK, FIRST_LANE] = uniform(work.rng)
-        _fire(lanes, work)
+        fire_event(lanes, work)
         residual_hazard = exponential(work.rng)
         made += 1
     lanes.clock[0, FIRST_LANE], controls[RESIDUAL_HAZARD, FIRST_LANE] = now, residual_hazard
@@ -366,147 +251,12 @@ def _thin_to_stop(
         lanes.clock[0, FIRST_LANE] = now = reach
         mark = uniform(work.rng) * rate_bound
         controls[RESIDUAL_HAZARD, FIRST_LANE] = exponential(work.rng)
-        _find_rates(lanes, work)
+        update_rates(lanes, work)
         total_rate = work.cumulative_rates[-1, FIRST_LANE]
-        if _status(work) != OK:
-            return _status(work), made
+        if status_of_rates(work) != OK:
+            return status_of_rates(work), made
         if mark < total_rate:
-            _record_until(now, lanes, batch, segment)
+            record_until(now, lanes, batch, segment)
             controls[MARK, FIRST_LANE] = mark / total_rate
-            _fire(lanes, work)
+            fire_event(lanes, work)
     return PAUSED, max(allowed, 0)
-
-
-@subroutine
-def _guide_to_stop(
-    lanes: Lanes,
-    work: GillespieWorkspace,
-    batch: Batch,
-    segment: Segment,
-    guide: GuideTables,
-    allowed: int,
-) -> tuple[int, int]:
-    controls, run, deadline = work.controls, segment.cursor[RUN], batch.times[-1]
-    now, stop = lanes.clock[0, FIRST_LANE], controls[STOP, FIRST_LANE]
-    residual_hazard, result = (
-        controls[RESIDUAL_HAZARD, FIRST_LANE],
-        batch.times[segment.cursor[RECORDED]],
-    )
-    if guide.is_complete:
-        controls[FINAL_RATE, FIRST_LANE] = _final_rate(lanes, work, guide, run)
-    log_ratio, tilts, made, is_new = 0.0, 1.0, 0, True
-    while made < allowed and now < stop:
-        if is_new:
-            _find_rates(lanes, work)
-            if _status(work) != OK:
-                return _status(work), made
-        total_rate, tilted_rate = _tilt_rates(work, guide, run, now, deadline)
-        end = min(stop, controls[NEXT_TILTING, FIRST_LANE])
-        is_new, made = residual_hazard < tilted_rate * (end - now), made + 1
-        wait = residual_hazard / tilted_rate if is_new else end - now
-        log_ratio += (tilted_rate - total_rate) * wait
-        if not is_new:
-            now, residual_hazard = end, residual_hazard - tilted_rate * wait
-            continue
-        now += wait
-        if now > result:
-            result = _record_until(now, lanes, batch, segment)
-        reaction = _pick(work.running_totals, uniform(work.rng) * tilted_rate)
-        _apply(lanes, work, reaction, 1.0)
-        count_events(guide, run, reaction, 1.0)
-        tilts *= guide.tilts[reaction]
-        if not 1e-100 < tilts < 1e100:
-            log_ratio, tilts = log_ratio - math.log(tilts), 1.0
-        residual_hazard, controls[NEXT_TILTING, FIRST_LANE] = exponential(work.rng), 0.0
-    guide.log_ratios[run] += log_ratio - math.log(tilts)
-    lanes.clock[0, FIRST_LANE], controls[RESIDUAL_HAZARD, FIRST_LANE] = now, residual_hazard
-    return OK if now >= stop else PAUSED, made
-
-
-@inline
-def _final_rate(lanes: Lanes, work: GillespieWorkspace, guide: GuideTables, run: int) -> float:
-    """It tries the state at the end, and goes back."""
-    for aim in range(len(guide.pivots)):
-        _apply(lanes, work, guide.pivots[aim], np.rint(guide.needed[aim, run]))
-    _find_rates(lanes, work)
-    for aim in range(len(guide.pivots)):
-        _apply(lanes, work, guide.pivots[aim], -np.rint(guide.needed[aim, run]))
-    return work.cumulative_rates[-1, FIRST_LANE]
-
-
-@inline
-def _tilt_rates(
-    work: GillespieWorkspace, guide: GuideTables, run: int, now: float, deadline: float
-) -> tuple[float, float]:
-    """Return the total rate, plain and tilted, and leave the tilted one's running totals."""
-    total_rate, tilted_rate, totals = 0.0, 0.0, work.running_totals
-    for reaction in range(len(totals)):
-        so_far = (
-            totals[reaction] if len(work.rates) else work.cumulative_rates[reaction, FIRST_LANE]
-        )
-        guide.rates[reaction], total_rate = max(so_far - total_rate, 0.0), so_far
-    is_due = now >= work.controls[NEXT_TILTING, FIRST_LANE]
-    if is_due and guide.is_complete:
-        fall = total_rate - work.controls[FINAL_RATE, FIRST_LANE]
-        pace_known_events(guide, run, deadline - now, fall if np.isfinite(fall) else 0.0)
-    elif is_due:
-        find_tilts(guide, run, deadline - now)
-    for reaction in range(len(totals)):
-        totals[reaction] = tilted_rate = tilted_rate + guide.rates[reaction] * guide.tilts[reaction]
-    if is_due:
-        left = deadline - now
-        is_last = tilted_rate * left < FEW_EVENTS or left < LITTLE_TIME * deadline
-        work.controls[NEXT_TILTING, FIRST_LANE] = deadline if is_last else now + left / 2
-    return total_rate, tilted_rate
-
-
-@inline
-def _find_rates(lanes: Lanes, work: GillespieWorkspace) -> None:
-    call(work.find_rates, lanes.memory, FIRST_LANE)
-    if len(work.rates):
-        total_rate, negative_part = 0.0, 0.0
-        for reaction in range(len(work.running_totals)):
-            rate = (
-                work.rates[work.changes.rates[reaction], FIRST_LANE] * work.changes.shares[reaction]
-            )
-            total_rate, negative_part = total_rate + rate, negative_part + min(rate, 0.0)
-            work.running_totals[reaction] = total_rate
-        work.cumulative_rates[-1, FIRST_LANE], work.controls[NEGATIVE_PART, FIRST_LANE] = (
-            total_rate,
-            negative_part,
-        )
-
-
-@inline
-def _fire(lanes: Lanes, work: GillespieWorkspace) -> None:
-    """It leaves the rates up to date."""
-    if not len(work.rates):
-        call(work.fire, lanes.memory, FIRST_LANE)
-        return
-    mark = work.controls[MARK, FIRST_LANE] * work.running_totals[-1]
-    _apply(lanes, work, _pick(work.running_totals, mark), 1.0)
-    _find_rates(lanes, work)
-
-
-@inline
-def _pick(running_totals: Floats, mark: float) -> int:
-    reaction = 0
-    for earlier in range(len(running_totals) - 1):
-        reaction += running_totals[earlier] <= mark
-    return reaction
-
-
-@inline
-def _apply(lanes: Lanes, work: GillespieWorkspace, reaction: int, times: float) -> None:
-    slots, amounts = work.changes.slots, work.changes.amounts
-    for column in range(slots.shape[1]):
-        lanes.state[slots[reaction, column], FIRST_LANE] += times * amounts[reaction, column]
-
-
-@inline
-def _status(work: GillespieWorkspace) -> int:
-    negative_part, total_rate = (
-        work.controls[NEGATIVE_PART, FIRST_LANE],
-        work.cumulative_rates[-1, FIRST_LANE],
-    )
-    return rate_status(total_rate if negative_part > ROUNDED_ZERO else negative_part)
