@@ -7,6 +7,8 @@ from shamble.common.arrays import Floats, Keys
 
 UNHEARD = "places_without_a_say"
 """In a joint sample's diagnostics, the numbers of those too odd to inform what is shared."""
+CHECKED = "checked_runs"
+"""In those of ABC on learnt summaries, how many fresh runs its intervals were tried on."""
 
 
 class Sample(NamedTuple):

@@ -4,6 +4,8 @@ from scipy import stats
 
 import shamble
 from shamble.inference.abc.regression import Ridge
+from shamble.inference.methods import named
+from tests import calibration
 from tests.inference.abc.small_map import UNKNOWNS, fit_to_made_up_counts
 from tests.support import CASES, expected, refused
 
@@ -88,3 +90,9 @@ def test_misses_are_those_of_fits_without_each_run(monkeypatch):
 def test_where_summaries_must_stay_fixed_it_is_refused(options):
     with refused("learnt", "abc-smc"):
         shamble.fit(*SCHOOL, summaries="learnt", **options)
+
+
+def test_it_passes_the_calibration_harness(monkeypatch):
+    options = {"method": "abc-smc", "summaries": "learnt", "simulations": 2000, "threads": 1}
+    monkeypatch.setattr(calibration, "options_for", lambda method: options)
+    assert calibration.p_value(calibration.ranks(named("abc-smc"), 40)) > 0.001

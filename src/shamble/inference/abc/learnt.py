@@ -18,7 +18,7 @@ from shamble.inference.budget import StopEarly
 from shamble.inference.likelihood.functions import AnyProblem, FunctionProblem
 from shamble.inference.likelihood.simulator import NoDistanceError, make_simulator
 from shamble.inference.resampling import relative_weights
-from shamble.inference.sampler import Sample, State
+from shamble.inference.sampler import CHECKED, Sample, State
 from shamble.inference.settings import AbcSettings
 from shamble.inference.smc.mixture import Mixture, fit_mixture
 
@@ -47,23 +47,28 @@ FEWEST_USABLE = 20
 def abc_learnt(problem: AnyProblem, seed: int, settings: AbcSettings) -> Iterator[State]:
     rounds, budget = _Rounds(problem, seed, settings), problem.budget
     yield State(0.0, "the first runs")
-    first = rounds.simulate(budget.at_most(RUNS_TO_JUDGE_COST))
+    rounds.simulate(budget.at_most(RUNS_TO_JUDGE_COST))
     runs = settings.simulations or _default_runs(problem, settings.particles or 0)
     kept = settings.particles or int(np.clip(SHARE_KEPT * runs, FEWEST_KEPT, MOST_KEPT))
-    size = max(SMALLEST_ROUND, min(FIRST_SHARE * runs, LARGEST_FIRST_ROUND))
-    size = int(min(size, runs))
-    for reached in [*(each for each in EARLY_RESULTS if 2 * each < size), size]:
-        if reached > budget.spent:
-            first = first.beside(rounds.simulate(reached - budget.spent))
-        sample, first = rounds.learn(first, kept, narrows=reached == size), first.take(np.arange(0))
-        yield State(budget.spent / runs, "learning summaries", sample)
-    left = runs - budget.spent
-    later = max(-(-left // LARGEST_ROUND), min(LATER_ROUNDS, max(1, left // SMALLEST_ROUND)))
-    growth = 2 if left > later**2 * LARGEST_FIRST_ROUND else 1
-    # Later rounds are larger, as their runs are nearer the data.
-    for size in np.diff((left * np.linspace(0, 1, later + 1) ** growth).round()) if left else ():
-        sample = rounds.learn(rounds.simulate(int(size)), kept)
-        yield State(budget.spent / runs, f"tolerance {rounds.tolerances[-1]:.3g}", sample)
+    from_the_prior = int(
+        min(runs, np.clip(FIRST_SHARE * runs, SMALLEST_ROUND, LARGEST_FIRST_ROUND))
+    )
+    for end in _ends_of_rounds(runs, from_the_prior):
+        if end > budget.spent:
+            rounds.simulate(end - budget.spent)
+        sample = rounds.learn(kept, narrows=end >= from_the_prior)
+        yield State(end / runs, f"learnt from {end:,} runs", sample)
+
+
+def _ends_of_rounds(runs: int, from_the_prior: int) -> list[int]:
+    """With runs to spare, later rounds are larger, as theirs are nearer the data."""
+    left, early = (
+        runs - from_the_prior,
+        [each for each in EARLY_RESULTS if 2 * each < from_the_prior],
+    )
+    later = max(-(-left // LARGEST_ROUND), min(LATER_ROUNDS, left // SMALLEST_ROUND))
+    shares = np.linspace(0, 1, later + 1) ** (2 if left > later**2 * LARGEST_FIRST_ROUND else 1)
+    return [*early, *(from_the_prior + round(left * share) for share in shares)]
 
 
 def _default_runs(problem: AnyProblem, particles: int) -> int:
@@ -79,14 +84,16 @@ class _Rounds:
         self.features = Features(self.simulator.series)
         self.observed = self.features.of(self.simulator.observed[:, None])
         self.table = ReferenceTable(np.empty((self.transform.size, 0)), self.observed[:, :0])
+        self.new = self.table
+        """The runs that have yet to be learnt from."""
         self.proposals: list[tuple[Mixture | None, int]] = []
         """Each with its number of runs. None stands for the prior."""
         self.proposal: Mixture | None = None
         self.near: Neighbourhood | None = None
         self.tolerances: list[float] = []
 
-    def simulate(self, count: int) -> ReferenceTable:
-        """Without the runs that failed."""
+    def simulate(self, count: int) -> None:
+        """It keeps the runs that did not fail."""
         transform, number = self.transform, len(self.proposals)
         random = stream(self.seed, "learnt proposals", number)
         if self.proposal is None:
@@ -96,19 +103,23 @@ class _Rounds:
         into, draws = np.empty((len(self.observed), count)), transform.to_draws(points)[0]
         self.simulator.simulate(draws, self.seed, f"learnt {number}", self.features.of, into)
         self.proposals.append((self.proposal, count))
-        return ReferenceTable(points, into).take(np.flatnonzero((abs(into) < 1e100).all(axis=0)))
+        ran = np.flatnonzero((abs(into) < 1e100).all(axis=0))
+        self.new = self.new.beside(ReferenceTable(points, into).take(ran))
 
-    def learn(self, new: ReferenceTable, kept: int, narrows: bool = True) -> Sample | None:
+    def learn(self, kept: int, narrows: bool) -> Sample | None:
         """If it `narrows`, later runs are drawn from around this posterior."""
-        random, table = stream(self.seed, "learnt", len(self.proposals)), self.table.beside(new)
+        random, table = (
+            stream(self.seed, "learnt", len(self.proposals)),
+            self.table.beside(self.new),
+        )
         if table.size < max(FEWEST_USABLE, 2 * self.transform.size):
             if not narrows:
-                self.table = table
                 return None
             if not table.size:
                 raise NoDistanceError
             raise StopEarly(f"{table.size} runs are too few to learn summaries from")
-        check, kept = self._check(new, kept), _few_enough(kept, table.size)
+        check, kept = self._check(self.new, kept), _few_enough(kept, table.size)
+        self.new = self.new.take(np.arange(0))
         self.near = near = Neighbourhood(table, self.features, self.observed, self.distance, kept)
         self.table = table.take(np.sort(near.ranked[: max(FEWEST_HELD, HELD_FOR_A_DRAW * kept)]))
         points, tolerance = near.adjusted(near.observed, kept)
@@ -151,7 +162,7 @@ class _Rounds:
             ranks.append((points < new.points[:, [run]]) @ weights / weights.sum())
         covered = (np.abs(np.array(ranks) - 0.5) <= CHECKED_INTERVAL / 2).mean(axis=0)
         return {
-            "checked_runs": len(closest),
+            CHECKED: len(closest),
             "covered": covered.mean(),
             "least_covered": min(covered),
         }
@@ -176,7 +187,7 @@ def _doubts(check: dict[str, float]) -> Iterator[str]:
     if not check:
         yield "it had too few runs to check its own intervals"
         return
-    runs, least = check["checked_runs"], check["least_covered"]
+    runs, least = check[CHECKED], check["least_covered"]
     error = np.sqrt(CHECKED_INTERVAL * (1 - CHECKED_INTERVAL) / runs)
     if CHECKED_INTERVAL - least > max(SMALLEST_SHORTFALL, NOTABLE_SHORTFALL * error):
         yield f"on {runs} fresh runs, a 90% interval held the truth only {least:.0%} of the time"

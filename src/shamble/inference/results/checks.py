@@ -18,7 +18,7 @@ from shamble.inference.convergence import FEWEST_EFFECTIVE_DRAWS, WORST_EVIDENCE
 from shamble.inference.likelihood.functions import AnyProblem
 from shamble.inference.likelihood.problem import Problem
 from shamble.inference.likelihood.transforms import ParameterTransform
-from shamble.inference.sampler import Sample
+from shamble.inference.sampler import CHECKED, Sample
 from shamble.model.blocks import DAYS_IN_A_WEEK
 from shamble.model.expression import evaluate, total
 from shamble.model.priors import Prior
@@ -58,7 +58,7 @@ def convergence(
         convergence_warnings.append(
             f"separate runs disagree about {listed(apart)} (R-hat is {worst:.2f}, not 1)"
         )
-    is_learnt = "checked_runs" in sample.diagnostics
+    is_learnt = CHECKED in sample.diagnostics
     needed = FEWEST_ADJUSTED_DRAWS if is_learnt else FEWEST_EFFECTIVE_DRAWS
     if (fewest := min(row["ess"] for row in summary.values())) < needed:
         convergence_warnings.append(f"the draws are worth only {fewest:.0f} independent ones")

@@ -11,6 +11,7 @@ from shamble.inference.filtering.particle_filter import USUAL_PARTICLES
 from shamble.inference.likelihood.functions import AnyProblem
 from shamble.inference.likelihood.problem import Problem
 from shamble.inference.method import Method, Needs
+from shamble.inference.sampler import CHECKED
 from shamble.inference.verdict import residuals
 from shamble.inference.verdict.patterns import Pattern, PatternKind, patterns
 from shamble.inference.verdict.replicates import remoteness
@@ -43,7 +44,7 @@ def judge(
         particles = max(USUAL_PARTICLES, diagnostics.get("runs_for_each_estimate", 0))
         return _by_patterns(problem, residuals.of_a_filter(problem, draws, particles, random))
     if isinstance(problem, Problem) and not (problem.solver.is_random or problem.traits.noiseless):
-        is_tight = "checked_runs" in diagnostics and diagnostics["tolerance"] < TIGHT_TOLERANCE
+        is_tight = CHECKED in diagnostics and diagnostics["tolerance"] < TIGHT_TOLERANCE
         if method.needs in (Needs.SIMULATOR, Needs.NOISE) and not is_tight:
             draws = residuals.near_the_mode(problem, draws, random)
         return _by_patterns(problem, residuals.of_equations(problem, draws, random))

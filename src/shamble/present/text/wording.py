@@ -13,6 +13,7 @@ from shamble.decide.conditions import events_in
 from shamble.decide.result import Forecast
 from shamble.engines.simulation import Simulation
 from shamble.inference.results.fit import Fit
+from shamble.inference.sampler import CHECKED
 from shamble.model.reproduction import RT
 from shamble.model.roles import DIED_OUT
 from shamble.present.text import trend
@@ -148,9 +149,9 @@ def _method_details(found: Mapping[str, Any]) -> Iterator[str]:
         yield f"Of {found['estimates']:,} estimates, {found['effective_share']:.0%} counted."
     if "steps" in found:
         yield f"Its chains accepted {found['acceptance']:.0%} of their steps."
-    if "checked_runs" in found:
+    if CHECKED in found:
         yield (
-            f"It learnt its summaries. On {found['checked_runs']} fresh runs, its 90% intervals "
+            f"It learnt its summaries. On {found[CHECKED]} fresh runs, its 90% intervals "
             f"held the truth {found['covered']:.0%} of the time."
         )
     if "share_of_prior_accepted" in found:
