@@ -1,3 +1,4 @@
+from datetime import date
 from xml.etree import ElementTree
 
 import numpy as np
@@ -53,3 +54,10 @@ def test_ticks_are_few_and_inside(low, width):
     found = round_numbers(low, low + width, 6)
     assert 2 <= len(found) <= 7
     assert low - 1e-3 * width <= found[0] and found[-1] <= low + 1.001 * width
+
+
+@pytest.mark.parametrize("most", [2, 2.5, 3])
+def test_a_narrow_axis_still_has_dates(most):
+    for low in range(0, 365, 5):
+        labels = Axis(day_zero=date(2024, 1, 1)).ticks(low, low + 92, most).values()
+        assert 2 <= len(labels) <= 4 and any(each.isalpha() for each in labels)

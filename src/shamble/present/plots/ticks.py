@@ -22,7 +22,13 @@ def round_numbers(low: float, high: float, most: float) -> list[float]:
 
 
 def round_dates(low: float, high: float, most: float, day_zero: date) -> list[float]:
-    """As days after `day_zero`: single days, Mondays, or the starts of months."""
+    """As days after `day_zero`. A narrow axis takes more than it has room for, to get two."""
+    tries = (_dates_at_most(low, high, most * factor, day_zero) for factor in (1, 1.5, 2, 3, 5))
+    return next((days for days in tries if len(days) >= 2), [])
+
+
+def _dates_at_most(low: float, high: float, most: float, day_zero: date) -> list[float]:
+    """Single days, Mondays, or the starts of months."""
     zero = day_zero.toordinal()
     first, last = (
         min(max(zero + each, 1), date.max.toordinal())

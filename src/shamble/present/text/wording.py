@@ -42,6 +42,8 @@ def answers(outlook: Forecast) -> list[Answer]:
         floor = 0 if np.nanmin(counts.columns[_one_of(outlook, name)]) >= 0 else -np.inf
         low, median, high = np.maximum([low, median, high], floor)
         detail = f"There is a 95% chance of {people(low)} to {people(high)}."
+        if low == high:
+            detail = "At least 95% of the runs give just that."
         found.append(
             Answer(
                 f"about {people(median)}",
