@@ -154,15 +154,19 @@ class KeptElsewhereError(ShambleError):
 
 @contextmanager
 def drafted(path: PathLike, is_precious: bool = True) -> Iterator[Path]:
-    """A draft to write beside the file, which takes the file's place only once it is whole."""
+    """A draft to write beside the file, which takes the file's place only once it is whole.
+
+    One that is not precious can be made again, so does not wait for the disk.
+    """
     check_writable(path)
     target = Path(path).resolve()
     draft = target.with_name(f".{secrets.token_hex(6)}.part{target.suffix}")
     is_kept = False
     try:
         yield draft
-        with draft.open("r+b") as file:
-            os.fsync(file.fileno())
+        if is_precious:
+            with draft.open("r+b") as file:
+                os.fsync(file.fileno())
         is_kept = is_precious
         _replace(draft, target)
     except OSError as error:
