@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.core import event, types
 from numba.extending import intrinsic
@@ -23,6 +24,11 @@ UNWRAPPED = {
     "no_cfunc_wrapper": True,
     "pipeline_class": LinkOnlyCompiler,
 }
+
+unsigned = np.uint64
+"""For an index in a tight loop, which Numba then need not test for being negative."""
+signed = cast(Callable[[Any], int], np.int64)
+"""Numba's `int` leaves an unsigned number as it is, and its sum with a signed one is a float."""
 
 
 def kernel(function: KernelFunction) -> KernelFunction:
@@ -85,19 +91,40 @@ call_with: Callable[[int, Floats, Floats, Any, int], None] = intrinsic(_call_wit
 """call_with(address, values, adjoints, operands, offset) runs one instruction of a tape."""
 
 
+BYTES = ir.IntType(8).as_pointer()
+
+
+def _emit_prefetch(builder: Any, address: Any) -> None:
+    word = ir.IntType(32)
+    shape = ir.FunctionType(ir.VoidType(), [BYTES, word, word, word])
+    fetch = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=shape)
+    builder.call(fetch, [address, word(0), word(3), word(1)])
+
+
 def _prefetch(typing: Any, array: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         memory = context.make_array(signature.args[0])(context, builder, values[0]).data
-        byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
-        shape = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
-        fetch = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=shape)
-        builder.call(fetch, [builder.bitcast(memory, byte), word(0), word(3), word(1)])
+        _emit_prefetch(builder, builder.bitcast(memory, BYTES))
 
     return types.void(array), emit
 
 
 prefetch: Callable[[Any], None] = intrinsic(_prefetch)
 """Start bringing an array's first element into the cache."""
+
+
+def _prefetch_row(typing: Any, array: Any, row: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        whole = context.make_array(signature.args[0])(context, builder, values[0])
+        index = context.cast(builder, values[1], signature.args[1], types.int64)
+        offset = builder.mul(index, builder.extract_value(whole.strides, 0))
+        _emit_prefetch(builder, builder.gep(builder.bitcast(whole.data, BYTES), [offset]))
+
+    return types.void(array, row), emit
+
+
+prefetch_row: Callable[[Any, Any], None] = intrinsic(_prefetch_row)
+"""As prefetch(array[row:]), without the cost of a slice. The row need not exist."""
 
 
 class _CompilerListener(event.Listener):  # type: ignore[misc]

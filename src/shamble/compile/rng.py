@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from shamble.common.arrays import Floats, Integers, Keys
-from shamble.compile.jit import inline, kernel, subroutine
+from shamble.compile.jit import apart, inline, kernel, subroutine
 
 RngState = Keys
 
@@ -59,6 +59,15 @@ def uniform(rng: RngState) -> float:
     return (float(np.int64(scramble(rng[0]) >> np.uint64(12))) + 0.5) * 2.0**-52
 
 
+@apart
+def fill_bits(rng: RngState, words: Keys) -> None:
+    """64 random bits in each, made several at a time."""
+    first = rng[0]
+    for index in range(len(words)):
+        words[index] = scramble(first + np.uint64(index + 1) * STRIDE)
+    rng[0] = first + np.uint64(len(words)) * STRIDE
+
+
 def _ziggurat(layers: int = 256, tail: float = 7.69711747013105) -> Floats:
     """The widths of layers of equal area that cover exp(-x), from the bottom up."""
     area, widths = (tail + 1) * math.exp(-tail), [tail + 1, tail]
@@ -72,9 +81,13 @@ WIDTHS = _ziggurat()
 
 @inline
 def exponential(rng: RngState) -> float:
-    """By Marsaglia and Tsang, "The ziggurat method for generating random variables"."""
     rng[0] += STRIDE
-    bits = scramble(rng[0])
+    return exponential_from(scramble(rng[0]), rng)
+
+
+@inline
+def exponential_from(bits: np.uint64, rng: RngState) -> float:
+    """By Marsaglia and Tsang, "The ziggurat method for generating random variables"."""
     layer = bits & np.uint64(255)
     value = (float(np.int64(bits >> np.uint64(12))) + 0.5) * 2.0**-52 * WIDTHS[layer]
     if value < WIDTHS[layer + np.uint64(1)]:

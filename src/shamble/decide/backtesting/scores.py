@@ -1,7 +1,8 @@
 """Scores for forecasts that are given as quantiles, by (level, day)."""
 
+from statistics import NormalDist
+
 import numpy as np
-from scipy.special import ndtri
 
 from shamble.common.arrays import Flags, Floats, Integers
 from shamble.common.streams import stream
@@ -28,7 +29,8 @@ def covers(quantiles: Floats, truth: Floats, share: float) -> Flags:
 def naive_quantiles(days: Floats, counts: Floats, ahead: Floats) -> Floats:
     """The last count goes on, as a random walk with steps like those seen so far."""
     variance = np.mean(np.diff(counts) ** 2 / np.diff(days)) if len(days) > 1 else 0.0
-    quantiles = counts[-1] + np.outer(ndtri(HUB_LEVELS), np.sqrt(variance * (ahead - days[-1])))
+    deviates = [*map(NormalDist().inv_cdf, HUB_LEVELS)]
+    quantiles = counts[-1] + np.outer(deviates, np.sqrt(variance * (ahead - days[-1])))
     return np.maximum(quantiles, 0) if counts.min() >= 0 else quantiles
 
 
