@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import date
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,9 @@ from shamble.data.tables.options import Reading
 from shamble.data.tables.sums import refuse_a_total
 from shamble.data.tables.timeline import Timeline, day_zero
 from shamble.data.tables.times import dated_start
+
+# Chance gives no 0 beside such a count.
+LARGE_RISE, LONGEST_STALL = 20, 4
 
 
 class Reports(NamedTuple):
@@ -74,6 +78,8 @@ def assemble(
         since, ends, values, is_kept = _joined(parts, reading)
         if name in totals:
             since, values = _rises(parts, ends, values, is_kept, reading.mend_falls)
+            if reading.mend_stalls:
+                _skip_stalls(name, since, values)
         intervals[name] = parts[-1].timeline.columns[parts[-1].name].interval
         columns[name], began[name] = (
             np.full(len(days), np.nan),
@@ -190,3 +196,18 @@ def _rises(
     rises[used] = np.round(np.diff(lowest_after, prepend=0), 9)
     since[used] = np.append(0.0, ends[used[:-1]])
     return since, rises
+
+
+def _skip_stalls(name: str, since: Floats, rises: Floats) -> None:
+    """In place. The rise after a stall then covers its days too."""
+    moved, stalls = np.flatnonzero(rises != 0), 0
+    for before, after in pairwise(moved.tolist()):
+        is_short = 1 < after - before <= 1 + LONGEST_STALL
+        if is_short and min(rises[before], rises[after]) >= LARGE_RISE:
+            since[after], rises[before + 1 : after] = since[before + 1], np.nan
+            stalls += after - before - 1
+    if stalls:
+        note(
+            f"The total of {quoted(name)} stood still in {counted(stalls, 'row')} between large "
+            "rises. That is taken as no report, and not as no cases."
+        )

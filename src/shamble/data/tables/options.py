@@ -46,7 +46,7 @@ class Reading(OptionSet):
         ),
     ] = None
     add_up: Annotated[
-        bool, Option("Add together rows that share a time.", label="Add up each day")
+        bool, Option("Add together rows that share a time.", label="Add up rows of the same day")
     ] = False
     count: Annotated[
         str | None,
@@ -61,13 +61,28 @@ class Reading(OptionSet):
     ] = False
     totals: Annotated[
         Sequence[str] | None,
-        Option("This column alone holds running totals.", "COLUMN", check=_as_list),
+        Option(
+            "This column alone holds running totals.",
+            "COLUMN",
+            check=_as_list,
+            label="The one column of totals",
+        ),
     ] = None
     mend_falls: Annotated[
         bool, Option("Lower totals that a later one corrects.", label="Mend totals that fall")
     ] = False
+    mend_stalls: Annotated[
+        bool,
+        Option(
+            "Take a total that stands still among large rises as a missing report.",
+            label="Mend totals that stall",
+        ),
+    ] = False
     interval: Annotated[
-        float | None, Option("The time between reports.", "DAYS", check=positive_number)
+        float | None,
+        Option(
+            "The time between reports.", "DAYS", check=positive_number, label="Days between reports"
+        ),
     ] = None
     gaps: Annotated[
         str | None,
@@ -94,8 +109,8 @@ class Reading(OptionSet):
         Option(
             "Dates are the first days of their periods.",
             opposite=("--period-ends", "Dates are the last days of their periods."),
-            label="A date is its period's",
-            choices=(("true", "first day"), ("false", "last day")),
+            label="Where a date falls",
+            choices=(("true", "its period's start"), ("false", "its period's end")),
         ),
     ] = None
     start: Annotated[
@@ -137,14 +152,17 @@ class Reading(OptionSet):
             choices=((".", "point"), (",", "comma")),
         ),
     ] = None
-    encoding: Annotated[str | None, Option("The text's encoding, such as cp1250.", "NAME")] = None
+    encoding: Annotated[
+        str | None, Option("The text's encoding, such as cp1250.", "NAME", label="Encoding")
+    ] = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.mend_falls and not (self.cumulative or self.totals):
-            raise ShambleError(
-                "--mend-falls mends running totals, so it needs --cumulative or --totals."
-            )
+        for name in ("falls", "stalls"):
+            if getattr(self, f"mend_{name}") and not (self.cumulative or self.totals):
+                raise ShambleError(
+                    f"--mend-{name} mends running totals, so it needs --cumulative or --totals."
+                )
 
     @property
     def headings(self) -> dict[str, list[str]]:
