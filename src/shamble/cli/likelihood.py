@@ -31,8 +31,8 @@ def likelihood(
         found = shamble.log_likelihood(
             loaded, data, seed=seed, threads=threads, progress=progress, **options
         )
-    from shamble.present.export.records import day_columns, to_json
-    from shamble.present.export.tables import as_csv
+    from shamble.present.export.columns import as_csv, day_columns
+    from shamble.present.export.records import to_json
 
     rows = day_columns(found._rows["day"], found._counts.day_zero) | found._rows
     if as_json:

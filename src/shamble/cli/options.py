@@ -62,6 +62,9 @@ class Loading(ModelChanges):
     preset: Annotated[str | None, Option("A preset of zombie-sim, or of a z_conf.xml.", "NAME")] = (
         None
     )
+    timing: Annotated[
+        str | None, Option("A preset's periods: stated, or as the original runs them.", "WHICH")
+    ] = None
     population: Annotated[
         str | None, Option("Run on a map: countries such as GB+IE, or a file.", "P")
     ] = None
@@ -90,7 +93,9 @@ class Loading(ModelChanges):
         return [name, *self.overlays, *(each.name for each in model._files.values())]
 
     def _unset(self, name: str) -> "shamble.Model":
-        model = shamble.load(name, self.preset)._with_overlays(self.overlays, self.country)
+        model = shamble.load(name, self.preset, timing=self.timing)._with_overlays(
+            self.overlays, self.country
+        )
         if self.population is None and self.sample is None:
             return model
         return model.with_population(self.population, self.sample)

@@ -1,4 +1,5 @@
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,6 +11,7 @@ from shamble.common.options import Option
 
 if TYPE_CHECKING:
     from shamble.engines.simulation import Simulation
+    from shamble.model.model import Model
 
 MOST_ROWS_ON_A_SCREEN = 26
 
@@ -25,6 +27,9 @@ def simulate(
     from_priors: Annotated[bool, Option("Draw each run's parameters.")] = False,
     start: Annotated[str | None, Option("The date of day 0.", "DATE")] = None,
     frames: Annotated[Path | None, Option("Write the map by day as PNG files.", "FOLDER")] = None,
+    towns: Annotated[
+        Sequence[str], Option("Say when it reaches so many towns, or this one.", "N|NAME|FILE")
+    ] = (),
     *,
     changes: Loading,
     options: SolverKeywords,
@@ -39,31 +44,51 @@ def simulate(
     from shamble.runtime.cluster import using_scheduler
 
     loaded = changes.load(model)._dated(start) if start else changes.load(model)
+    loaded = _with_towns(loaded, towns, output.figure)
     paths = output.check(changes.files(model, loaded), endings=ENDINGS + RUN_ENDINGS)
     with console.progress_bar("Simulating") as progress, using_scheduler(running.scheduler):
         first = first_run(loaded, days, every, running.seed, running.threads, runs, **options)
-        result = run_ensemble(first, runs, observe, from_priors, progress)
+        if frames:
+            from shamble.present.plots.frame_folder import frame_folder
+
+            with frame_folder(frames, first) as folder:
+                result = run_ensemble(first, runs, observe, from_priors, progress, folder.watch)
+                folder.finish(result.replay or first)
+        else:
+            result = run_ensemble(first, runs, observe, from_priors, progress)
     from shamble.model.roles import DIED_OUT
-    from shamble.present.export.tables import to_csv
-    from shamble.present.text.wording import dying_out
+    from shamble.present.export.columns import as_csv, run_columns
 
     if output.as_json:
         print_json(result)
     elif not (paths or frames) and not sys.stdout.isatty():
-        print(to_csv(result), end="")
+        print(as_csv(run_columns(result)), end="")
     elif not (paths or frames):
         _show(result)
+    if result.reached and not output.as_json and (paths or frames or sys.stdout.isatty()):
+        from shamble.present.text.arrivals import arrival_grid
+
+        print()
+        console.table(arrival_grid(result))
     if not output.as_json and runs > 1 and DIED_OUT in result.series:
+        from shamble.present.text.wording import dying_out
+
         console.aside(dying_out(result))
     if not (paths or frames):
         return
     with console.progress_bar("Writing"):
         output.write(result, paths)
-        if frames and result.replay:
-            from shamble.present.plots.frames import write_frames
-
-            write_frames(result.replay, frames)
+        if frames:
             output.announce(frames)
+
+
+def _with_towns(model: "Model", towns: Sequence[str], figure: str | None) -> "Model":
+    from shamble.engines.spatial.towns import USUAL_TOWNS, with_towns
+
+    if len(towns) == 1:
+        return with_towns(model, int(towns[0]) if towns[0].isdecimal() else towns[0])
+    is_implied = figure == "arrivals" and not model._parts.groups.of_places
+    return with_towns(model, towns or USUAL_TOWNS) if towns or is_implied else model
 
 
 def _show(result: "Simulation") -> None:

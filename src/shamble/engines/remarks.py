@@ -4,11 +4,13 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from shamble.common.arrays import Floats
 from shamble.common.words import quoted, rounded
 from shamble.engines.schedule import own_values
 from shamble.engines.solver import Solver
 from shamble.engines.status import RunFailed
-from shamble.model.expression import EVERYONE, TIME, Expr, evaluate
+from shamble.model.expression import EVERYONE, ONE, TIME, Expr, evaluate
+from shamble.model.groups.groups import base_of
 from shamble.model.model import Model
 from shamble.model.terms import expand, is_per_person
 
@@ -22,6 +24,8 @@ def remarks(model: Model, solver: Solver) -> Iterator[str]:
     starts = {name: float(evaluate(expr, values)) for name, expr in parts.starts.items()}
     if parts.rules:
         yield from _contacts(model, values, sum(starts.values()))
+    if parts.map:
+        yield from _unused_on_a_map(model)
     if solver.is_random:
         for name in (name for name, start in starts.items() if 0 < start < 0.5):
             yield f"{name} starts at {starts[name]:g}, which a random engine rounds to nobody."
@@ -48,6 +52,21 @@ def remarks(model: Model, solver: Solver) -> Iterator[str]:
             yield "The equations use only this network's degrees, and not who is linked to whom."
 
 
+def _unused_on_a_map(model: Model) -> Iterator[str]:
+    from shamble.engines.spatial.schedule import initiator_of
+
+    parts, first = model._parts, model.compartments[0]
+    assert parts.map
+    travellers = {initiator_of(rule, parts.roles.susceptible) for rule in parts.rules if rule.actor}
+    for name in (name for name in parts.map.travel if name not in travellers):
+        yield f"The travel limit of {name} does nothing: it makes no contacts of its own."
+    if parts.placed_starts.get(first):
+        yield f"On a map {first} is everyone not placed elsewhere, whatever it is given by place."
+    local = (each for each in parts.interventions if each.area)
+    for name in dict.fromkeys(base_of(name) for each in local for name in each.settings):
+        yield f"An intervention sets {name} on the whole map: near limits only its moves."
+
+
 def _total_rates(model: Model, known: Mapping[str, float]) -> Iterator[float]:
     for flow in model._parts.flows.values():
         for term in expand(flow.rate, model.compartments):
@@ -61,12 +80,19 @@ def _contacts(model: Model, values: Mapping[str, float], people: float) -> Itera
         everyone, lead = _what_n_means(model, values, round(people) if np.isfinite(people) else 0)
     except RunFailed:
         return  # the run itself says why
-    rates: dict[str, float] = {}
-    for rule in (rule for rule in model._parts.rules if rule.actor):
-        rate = everyone * float(evaluate(rule.coefficient, {**values, EVERYONE: everyone}).max())
-        rates[rule.flow] = max(rate, rates.get(rule.flow, 0))
+    parts, rates = model._parts, dict[str, float]()
+    in_all: dict[tuple[str, str | None], Floats] = {}
+    for rule in (rule for rule in parts.rules if rule.actor):
+        weight = parts.map.weights[rule.setting] if parts.map else ONE
+        rate = rule.coefficient * parts.groups.total(weight * parts.groups.shares())
+        own = everyone * evaluate(rate, {**values, EVERYONE: everyone})
+        in_all[rule.flow, rule.actor] = in_all.get((rule.flow, rule.actor), 0) + own
+    for (flow, _), each in in_all.items():
+        rates[flow] = max(float(each.max()), rates.get(flow, 0))
     implied = ", ".join(f"{rounded(rate)} for {quoted(flow)}" for flow, rate in rates.items())
     yield f"{lead} Contacts a day, on day 0: {implied or 'none'}."
+    if parts.map and rates and any(sum(flow.changes.values()) < 0 for flow in parts.flows.values()):
+        yield "On a map, N does not fall as people leave: a contact with one of them is wasted."
     if any(rate > MOST_CONTACTS or 0 < rate < FEWEST_CONTACTS for rate in rates.values()):
         structure = model._parts.structure
         yield (

@@ -1,7 +1,7 @@
 """Running a model forward from its own parameters."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import date
 from typing import TYPE_CHECKING, Any
@@ -22,10 +22,20 @@ from shamble.engines.remarks import remarks
 from shamble.engines.replay import Replay
 from shamble.engines.schedule import inputs_held
 from shamble.engines.simulation import Simulation
+from shamble.engines.spatial.towns import Towns, days_reached, with_towns
 from shamble.engines.table import SolverOptions, choose_solver
 from shamble.engines.troughs import revivals
 from shamble.model.cautions import cautions
-from shamble.model.expression import EFFECTIVE_R, NEW, TODAY, Expr, Name, evaluate, total
+from shamble.model.expression import (
+    EFFECTIVE_R,
+    IN_SETTING,
+    NEW,
+    TODAY,
+    Expr,
+    Name,
+    evaluate,
+    total,
+)
 from shamble.model.groups.groups import Selection
 from shamble.model.model import Model, ModelSource, as_model
 from shamble.model.reproduction import RT
@@ -56,6 +66,7 @@ def simulate(
     observe: bool = False,
     from_priors: bool = False,
     start: str | date | None = None,
+    towns: Towns | None = None,
     seed: int | None = None,
     threads: int | None = None,
     scheduler: Scheduler = None,
@@ -69,23 +80,26 @@ def simulate(
     `observe` they are noisy counts drawn from [observe] instead. With `from_priors`, each run
     draws its own parameters, which are returned too. Without `days`, a run lasts 100 days; on a
     network or a map, until nothing more happens, or 1,000. `start` is the date of day 0.
+
+    On a map, `towns` is a number of the largest, a list of names, or a file. It adds series such as
+    `cases[town]`, and `reached[town]`, the day of each one's first case.
     """
+    model = as_model(model) if towns is None else with_towns(as_model(model), towns)
     with using_scheduler(scheduler):
-        first = first_run(
-            as_model(model)._dated(start) if start else as_model(model),
-            days,
-            every,
-            seed,
-            threads,
-            runs,
-            **options,
-        )
+        model = model._dated(start) if start else model
+        first = first_run(model, days, every, seed, threads, runs, **options)
         return run_ensemble(first, runs, observe, from_priors, progress).to_dataset()
 
 
 def run_ensemble(
-    first: Replay, runs: int, observe: bool, from_priors: bool, progress: Progress
+    first: Replay,
+    runs: int,
+    observe: bool,
+    from_priors: bool,
+    progress: Progress,
+    watch: Callable[[Any], None] | None = None,
 ) -> Simulation:
+    """`watch` sees the first run of individuals at each of its times, if that run is made here."""
     model, solver, seed, times = first.model, first.solver, first.seed, first.times
     draws = prior_draws(model, runs, seed) if from_priors else {}
     parameters = parameter_batch(
@@ -97,6 +111,8 @@ def run_ensemble(
             OutputEvaluator(model, solver, requests),
             new_random_keys(stream(seed, "runs"), runs),
         )
+        if watch and np.array_equal(evaluator.times, first.times):
+            evaluator.engine.watchers = {int(keys.keys[0, 0]): watch}  # type: ignore[attr-defined]
         outputs = evaluator.evaluate_batch(parameters, first.threads, keys, progress)
         report_failures(evaluator, parameters, keys, outputs.status)
         return outputs
@@ -134,7 +150,8 @@ def run_ensemble(
         attrs["start"] = start.isoformat()
     by_run = {name: values[: len(times)].T for name, values in series.items()}
     replay = replace(first, parameters=parameters[:, 0], times=times)
-    return Simulation(times, np.arange(runs), by_run, draws, attrs, replay)
+    reached = {} if observe else days_reached(model, by_run, times)
+    return Simulation(times, np.arange(runs), by_run, draws, attrs, replay, reached)
 
 
 def first_run(
@@ -215,6 +232,9 @@ def reported_series(model: Model, most_by_group: float = math.inf) -> dict[str, 
         return found | ({groups.joined("cases", selection): cases} if flows else {})
 
     series = {**counted({}), **parts.derived, **parts.scope.drifting}
+    settings = parts.map.weights if parts.map and parts.map.venues and flows else ()
+    for name in (name for name in settings if f"cases_{name}" not in parts.scope.meanings):
+        series[f"cases_{name}"] = Name(NEW + IN_SETTING + name)
     if (rt := model._reproduction_number) and RT not in parts.scope.meanings:
         series[RT] = rt
     crossed = (

@@ -1,7 +1,7 @@
 """The runs of a simulation as plain arrays, and as the Dataset that users get."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from typing import TYPE_CHECKING, Any, Self
 
@@ -9,6 +9,7 @@ from shamble.common.arrays import Floats, Integers
 from shamble.data.tables.datasets import flattened
 from shamble.engines.datasets import gathered
 from shamble.engines.replay import Replay
+from shamble.engines.spatial.towns import REACHED
 from shamble.model.groups.groups import Groups
 from shamble.model.model import load
 
@@ -28,6 +29,8 @@ class Simulation:
     """Any parameters that each run drew from their priors."""
     attrs: Mapping[str, Any]
     replay: Replay | None
+    reached: Mapping[str, Floats] = field(default_factory=dict)
+    """For each place on a map, as in reached[Leeds]: the day of its first case in each run."""
 
     @property
     def is_observed(self) -> bool:
@@ -50,7 +53,8 @@ class Simulation:
     def to_dataset(self) -> "xr.Dataset":
         import xarray as xr
 
-        series = {name: xr.Variable("run", values) for name, values in self.draws.items()}
+        by_run = {**self.draws, **self.reached}
+        series = {name: xr.Variable("run", values) for name, values in by_run.items()}
         series |= {
             name: xr.Variable(("run", "day"), values) for name, values in self.series.items()
         }
@@ -72,6 +76,6 @@ class Simulation:
         arrays = {str(name): each.transpose("run", ...).values for name, each in dataset.items()}
         series = {name: values for name, values in arrays.items() if values.ndim == 2}
         draws = {name: values for name, values in arrays.items() if values.ndim == 1}
-        return cls(
-            dataset["day"].values, dataset["run"].values, series, draws, dataset.attrs, replay
-        )
+        reached = {name: draws.pop(name) for name in [*draws] if name.startswith(f"{REACHED}[")}
+        days, runs = dataset["day"].values, dataset["run"].values
+        return cls(days, runs, series, draws, dataset.attrs, replay, reached)

@@ -61,6 +61,7 @@ ENGINES = (
         is_slow=True,
         dt=1.0,
         fewest_chunks=256,
+        revision=4,
     ),
 )
 ENGINE_NAMES = tuple(dict.fromkeys(kind.name for kind in ENGINES))

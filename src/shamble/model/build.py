@@ -34,7 +34,8 @@ from shamble.model.expression import (
 )
 from shamble.model.groups.groups import base_of
 from shamble.model.interventions import InterventionReader
-from shamble.model.parts import UNREAD_INPUT, CellFlow, Flow, Observation, Parts, Roles, Rule
+from shamble.model.map_table import MapReader
+from shamble.model.parts import UNREAD_INPUT, CellFlow, Flow, Map, Observation, Parts, Roles, Rule
 from shamble.model.priors import FAMILIES, Prior, make_prior
 from shamble.model.roles import infer_roles
 from shamble.model.rules import rules_of
@@ -65,12 +66,13 @@ class Builder(Declarations):
         derived = self.read_derived()
         drifts, drifted = in_time.read_drifts(), self.scope.drifted
         flows = self.read_flows()
-        starts, starts_in_cells = StartReader(self).read()
+        starts, starts_in_cells = (start_reader := StartReader(self)).read()
         inferred = self.infer_roles(flows, starts)
         roles = self.read_roles(flows, inferred)
         flows = {name: flow._replace(rate=drifted(flow.rate)) for name, flow in flows.items()}
         derived = {name: drifted(on_an_average_day(expr)) for name, expr in derived.items()}
         seeded = [name for name in starts if starts[name] != ZERO and name not in roles.susceptible]
+        own_map = MapReader(self, self.structures).read() if self.structure == "map" else None
         parts = Parts(
             about=self.read_text("about") or "",
             engine=self.read_text("engine"),
@@ -79,6 +81,7 @@ class Builder(Declarations):
             scope=self.scope,
             groups=self.groups,
             starts_in_cells=MappingProxyType(starts_in_cells),
+            placed_starts=MappingProxyType(start_reader.placed),
             infectiousness=self.transfers.infectiousness,
             followers=MappingProxyType(self.followers),
             starts=MappingProxyType(starts),
@@ -103,12 +106,14 @@ class Builder(Declarations):
                 k for k, count in self.tables["stages"].items() if count == "fixed"
             ),
             network=self.structures.network(next(iter([*seeded, *roles.infectious, *starts]))),
-            map=self.structures.map(),
-            rules=self.read_rules(flows) if self.structure else (),
+            map=own_map,
+            rules=self.read_rules(flows, own_map) if self.structure else (),
         )
         self.structures.check_what_is_set(parts)
         in_time.check_what_holds(parts)
         self.check_shared(parts)
+        if parts.before and self.groups.of_places:
+            raise self.document.error(("before",), "[before] cannot be shared out among places.")
         return parts
 
     def read_text(self, key: str) -> str | None:
@@ -159,7 +164,7 @@ class Builder(Declarations):
                 self.scope.define(name, Name(name))
         if self.structure == "map" and "sample" not in self.scope.meanings:
             self.scope.define("sample", Name("sample"))
-            written["sample"] = self.structures.sample()
+            written["sample"] = MapReader(self, self.structures).sample()
         for name in self.in_order("derived", written):
             with self.blaming(
                 (self.home_of(name, "derived"), name), f"derived value {quoted(name)}"
@@ -205,7 +210,8 @@ class Builder(Declarations):
             for each in rules
         ]
 
-    def read_rules(self, flows: Mapping[str, Flow]) -> tuple[Rule, ...]:
+    def read_rules(self, flows: Mapping[str, Flow], own_map: Map | None) -> tuple[Rule, ...]:
+        """A contact has a rule for each setting in which it can be made."""
         if len(self.compartments) > MAX_KINDS_OF_PERSON:
             problem = f"a {self.structure} takes at most {MAX_KINDS_OF_PERSON} compartments."
             raise self.document.error(("compartments",), problem)
@@ -213,7 +219,9 @@ class Builder(Declarations):
         for name, flow in flows.items():
             with self.blaming(("flows", name), f"flow {quoted(name)}"):
                 rules += self.rules_of(name, flow, str(self.structure))
-        return tuple(rules)
+        venues = own_map.venues if own_map else ()
+        contacts = [rule for rule in rules if rule.actor]
+        return (*rules, *(rule._replace(setting=name) for name in venues for rule in contacts))
 
     def read_priors(self) -> dict[str, Prior]:
         given = {}
@@ -249,7 +257,7 @@ class Builder(Declarations):
                 templates = [
                     self.scope.template(bound[key]) for key in DISTRIBUTIONS[family].arguments
                 ]
-                for at in self.groups.selections(by_group.free_axes(total(templates))):
+                for at in self.groups.counted(by_group.free_axes(total(templates))):
                     own, arguments = (
                         self.groups.joined(name, at),
                         [by_group.scalar(each, at) for each in templates],
@@ -334,6 +342,8 @@ class Builder(Declarations):
         values = dict.fromkeys(self.at_a_moment, 0.0) | self.parameters
         values |= dict.fromkeys(self.tables["inputs"], UNREAD_INPUT)
         sizes = {name: float(evaluate(start, values)) for name, start in starts.items()}
+        if self.structure and not sizes[first := next(iter(sizes))]:
+            sizes[first] = UNREAD_INPUT  # it will take everyone who is not placed elsewhere
         return infer_roles(flows, sizes, self.parameters)
 
     def read_roles(self, flows: Mapping[str, Flow], inferred: Roles) -> Roles:

@@ -34,6 +34,7 @@ BUILTIN_OVERLAYS = {
     "cure": "Each of the infectious is made well again, at the rate `efficacy` a day.",
     "strikes": "Every `strike_gap` days, a strike removes the share `strike` of the infectious.",
     "vaccination": "The share `coverage` of those still at risk is made immune.",
+    "distancing": "Transmission is cut by the share `distancing`.",
     "drift": "Transmission drifts, by about the share `wobble` every `drift_step` days.",
 }
 
@@ -54,7 +55,7 @@ def builtin_overlay(asked: str, parts: Parts) -> str:
     for table, used in (
         ("compartments", taken),
         ("parameters", taken),
-        ("flows", () if name == "drift" else parts.flows),
+        ("flows", () if name in ("drift", "distancing") else parts.flows),
     ):
         for clash in (key for key in tables.get(table, {}) if key in used):
             raise ShambleError(
@@ -67,6 +68,8 @@ def builtin_overlay(asked: str, parts: Parts) -> str:
 def _aimed(tables: Tables, asked: str, parts: Parts) -> Tables:
     """Each of its moves, or each flow that it turns on, is made only for those groups."""
     name, labels = base_of(asked), dict[int, list[str]]()
+    if name == "distancing":
+        raise ShambleError("distancing cannot be aimed at a group. Set a parameter by group.")
     if name == "drift":
         raise ShambleError(
             "drift cannot be aimed at a group. For a path in each, give a parameter by group "
@@ -226,19 +229,31 @@ def _drift(parts: Parts) -> Tables:
     for name in parts.drifts:
         if any(DRIFT + name in parts.flows[flow].rate.names for flow in parts.infections):
             raise ShambleError(f"This model's transmission drifts already, through {name}.")
-    if not parts.infections:
-        raise ShambleError("drift acts on the flows that make cases. Name them in [roles].")
-    flows = {name: parts.flows[name] for name in parts.infections}
-    rates = {name: _rewritten(parts, flow.transfer.amount, {}) for name, flow in flows.items()}
     return {
         "parameters": {"transmission": 1, "wobble": 0.1, "drift_step": 7},
         "priors": {"wobble": "halfnormal(0.3)"},
         "drift": {"transmission": {"every": "drift_step", "sd": "wobble"}},
-        "flows": {
-            name: f"{_as_written(flow)} : transmission * ({rates[name]})"
-            for name, flow in flows.items()
-        },
+        "flows": _scaled_infections(parts, "drift", "transmission"),
     }
+
+
+def _distancing(parts: Parts) -> Tables:
+    return {
+        "parameters": {"distancing": 0.3, "distanced": 0},
+        "flows": _scaled_infections(parts, "distancing", "(1 - distanced)"),
+        "interventions": {"set": {"distanced": "min(distancing, 1)"}},
+    }
+
+
+def _scaled_infections(parts: Parts, overlay: str, factor: str) -> dict[str, str]:
+    if not parts.infections:
+        raise ShambleError(f"{overlay} acts on the flows that make cases. Name them in [roles].")
+    return {name: scaled_flow(parts, name, factor) for name in parts.infections}
+
+
+def scaled_flow(parts: Parts, name: str, factor: str) -> str:
+    flow = parts.flows[name]
+    return f"{_as_written(flow)} : {factor} * ({_rewritten(parts, flow.transfer.amount, {})})"
 
 
 _MAKERS: dict[str, Callable[[Parts], Tables]] = {
@@ -247,5 +262,6 @@ _MAKERS: dict[str, Callable[[Parts], Tables]] = {
     "cure": lambda parts: _draining(parts, "cure", "efficacy", partial(_came_from, parts)),
     "strikes": _strikes,
     "vaccination": _vaccination,
+    "distancing": _distancing,
     "drift": _drift,
 }

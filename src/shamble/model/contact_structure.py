@@ -1,6 +1,5 @@
-"""Checking the [network] and [map] tables."""
+"""Checking the [network] table, and what it has in common with [map]."""
 
-import math
 from collections.abc import Collection, Sequence
 from typing import Any
 
@@ -15,14 +14,11 @@ from shamble.model.entries import (
 )
 from shamble.model.expression import TIME, ZERO, Expr, ExpressionError, Number
 from shamble.model.named_files import is_path
-from shamble.model.parts import Area, Degrees, Map, Network, Parts, Rewiring
+from shamble.model.parts import Area, Degrees, Network, Parts, Rewiring
 from shamble.model.scope import Scope
 
 LAWS = {"poisson": ("mean",), "powerlaw": ("exponent", "most"), "regular": ("degree",)}
 NETWORK_KEYS = ("degrees", "edges", "columns", "header_lines", "help", "flee", "start")
-MAP_KEYS = ("population", "sample", "kernel", "start", "travel")
-KERNEL = {"a": 4, "b": 3, "cutoff": math.inf}
-DEFAULT_POPULATION, DEFAULT_SAMPLE = "GB+IE", 0.1
 DEFAULT_RADIUS = 20
 
 
@@ -133,47 +129,10 @@ class ContactStructureReader:
             self.member(path, key): tuple(map(str, _listed(names))) for key, names in named.items()
         }
 
-    def sample(self) -> Expr:
-        with self.blaming(("map", "sample"), "sample"):
-            return as_expression(
-                self._sample(table_at(self.document, ("map",), self.document.tables["map"]))
-            )
-
-    @staticmethod
-    def _sample(table: Table) -> Any:
-        return table.get("sample", 1 if "population" in table else DEFAULT_SAMPLE)
-
-    def map(self) -> Map | None:
-        if "map" not in self.document.tables:
-            return None
-        table = table_at(self.document, ("map",), self.document.tables["map"], MAP_KEYS)
-        if not isinstance(population := table.get("population", DEFAULT_POPULATION), str):
-            raise self.document.error(("map", "population"), 'population is text, such as "GB+IE".')
-        kernel = KERNEL | table_at(
-            self.document, ("map", "kernel"), table.get("kernel", {}), KERNEL
-        )
-        a, b, cutoff = (self.number(("map", "kernel", key), kernel[key]) for key in KERNEL)
-        start = table_at(
-            self.document, ("map", "start"), table.get("start", {}), ("near", "radius")
-        )
-        travel = table_at(self.document, ("map", "travel"), table.get("travel", {}))
-        return Map(
-            population=population,
-            sample=self.number(("map", "sample"), self._sample(table)),
-            a=a,
-            b=b,
-            cutoff=cutoff,
-            start=self.area(("map", "start"), start),
-            travel={
-                self.member(("map", "travel"), k): self.number(("map", "travel", k), v)
-                for k, v in travel.items()
-            },
-        )
-
     def check_what_is_set(self, parts: Parts) -> None:
         once = [
             *(parts.network.degrees.arguments if parts.network and parts.network.degrees else ()),
-            *([parts.map.sample] if parts.map else []),
+            *(parts.map.made_once if parts.map else ()),
         ]
         for index, each in enumerate(parts.interventions):
             for name in each.settings.keys() & {name for expr in once for name in expr.names}:

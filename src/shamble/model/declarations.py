@@ -27,6 +27,7 @@ from shamble.model.groups.groups import NO_GROUPS, Groups, Selection, base_of
 from shamble.model.groups.meanings import Meanings
 from shamble.model.groups.transfers import Transfers
 from shamble.model.parser import KEYWORDS, NAME
+from shamble.model.parts import COMMUNITY
 from shamble.model.priors import FAMILIES
 from shamble.model.scope import Scope
 
@@ -52,6 +53,8 @@ TABLES = (
     "cautions",
 )
 
+VALUES = ("compartments", "parameters", "derived", "shorthand", "inputs")
+
 # Results are indexed by these, so nothing that is reported can share their names.
 AXES = ("day", "run", "chain", "draw", "quantile")
 
@@ -70,6 +73,7 @@ class Declarations:
         self.tables = {name: table_at(document, (name,), top.get(name, {})) for name in TABLES}
         self.structure = next((name for name in ("network", "map") if name in top), None)
         self.groups = self.read_groups()
+        self.declare_weights()
         self.compartments = dict.fromkeys(
             name for name in self.tables["compartments"] if "[" not in name
         ).keys()
@@ -113,6 +117,20 @@ class Declarations:
             self.tables["parameters"] = self.tables["parameters"] | dict.fromkeys(layers, 1)
         return groups
 
+    def declare_weights(self) -> None:
+        """A map's setting with no other weight has a parameter of its own name, which is 1."""
+        if not isinstance(venues := look_up(self.document.tables, ("map", "venues")), dict):
+            return
+        weights = {name: look_up(venues, (name, "contacts")) for name in venues}
+        weights |= {COMMUNITY: self.document.tables["map"].get(COMMUNITY)} if venues else {}
+        taken = {name for table in VALUES for name in self.tables[table]}
+        for name, weight in weights.items():
+            if not NAME.fullmatch(name):
+                problem = f"the venue {quoted(name)} needs a name that a parameter could have."
+                raise self.document.error(("map", "venues", name), problem)
+            if weight in (None, name) and name not in taken:
+                self.tables["parameters"] = self.tables["parameters"] | {name: 1}
+
     def check_format(self) -> None:
         version = self.document.tables.get("format", MODEL_FORMAT)
         if version != MODEL_FORMAT:
@@ -126,15 +144,7 @@ class Declarations:
             problem = "a model needs [compartments], such as S = 999. An overlay goes after --with."
             raise self.document.error(("compartments",), problem)
         homes = {each.name: "groups" for each in self.groups.by_axis.values()}
-        for table in (
-            "compartments",
-            "parameters",
-            "derived",
-            "shorthand",
-            "inputs",
-            "flows",
-            "delays",
-        ):
+        for table in (*VALUES, "flows", "delays"):
             for name in self.tables[table]:
                 with self.blaming((table, name), quoted(name)):
                     if "[" in name and table in ("compartments", "parameters"):
@@ -142,7 +152,7 @@ class Declarations:
                         continue
                     if not NAME.fullmatch(name):
                         raise ExpressionError("must be a letter, then letters, digits or _.")
-                    is_value = table not in ("flows", "delays")
+                    is_value = table in VALUES
                     if name in KEYWORDS or (name in AXES and is_value):
                         raise ExpressionError("is a reserved word. Choose another name.")
                     if is_value and homes.setdefault(name, table) != table:

@@ -22,7 +22,7 @@ from shamble.model.build import build
 from shamble.model.builtin_overlays import BUILTIN_OVERLAYS, builtin_overlay
 from shamble.model.calendar import Calendar
 from shamble.model.document import Document, Layer, Table, excerpt, parse_layer
-from shamble.model.expression import NEW, Expr, ExpressionError, Name, substitute, total
+from shamble.model.expression import NEW, Expr, ExpressionError, Name, evaluate, substitute, total
 from shamble.model.groups.groups import base_of
 from shamble.model.named_files import (
     anchored,
@@ -32,6 +32,7 @@ from shamble.model.named_files import (
     named_files,
 )
 from shamble.model.parser import parse_condition
+from shamble.model.parts import Parts
 from shamble.model.reproduction import RT, reproduction_number
 from shamble.model.roles import DIED_OUT, extinction
 from shamble.model.scope import on_an_average_day
@@ -40,7 +41,7 @@ if TYPE_CHECKING:
     from shamble.model.presets import Config
 
 MAX_MEGABYTES = 1
-ZOMBIE_SIM, AGES = "zombie-sim", "ages"
+ZOMBIE_SIM, AGES, ORIGINAL_TIMING = "zombie-sim", "ages", "original-timing"
 
 ModelSource = PathLike | Mapping[str, Any]
 
@@ -279,11 +280,37 @@ class ModelStructure:
         return hash(self.text)
 
 
-def load(model: ModelSource, preset: str | None = None) -> Model:
+def load(model: ModelSource, preset: str | None = None, *, timing: str | None = None) -> Model:
     """Load a model from a catalogue name, a file, the text of a file, or a dictionary.
 
-    A `preset` is one in a Zombie Sim z_conf.xml, or with "zombie-sim", one of ours.
+    A `preset` is one in a Zombie Sim z_conf.xml, or with "zombie-sim", one of ours. Its `timing` is
+    "stated", or "original" for the shorter periods that Zombie Sim itself runs.
     """
+    if timing not in (None, "stated", "original"):
+        raise ShambleError(f'timing is "stated" or "original", not {quoted(timing)}.')
+    loaded = _load(model, preset)
+    if timing and not loaded.parameters.keys() >= {"latent", "infectious", "isolated"}:
+        raise ShambleError(f"A timing is for {ZOMBIE_SIM}, or a Zombie Sim z_conf.xml.")
+    if timing is None and _is_xml(model):
+        note(f"{timing_gap(loaded)} Choose with --timing original or --timing stated.")
+    return loaded.with_overlay(ORIGINAL_TIMING) if timing == "original" else loaded
+
+
+def timing_gap(model: Model) -> str:
+    """For zombie-sim with its periods as they are stated."""
+    original = model.with_overlay(ORIGINAL_TIMING)._parts
+    latent, infectious = (
+        float(evaluate(original.scope.meanings[name], original.nominal()))
+        for name in ("latent_days", "infectious_days")
+    )
+    stated = model.parameters["latent"] + model.parameters["infectious"] / 2
+    return (
+        f"Here a generation takes {stated:.3g} days, as the preset states. The original Zombie Sim "
+        f"does not keep to its periods, and takes {latent + infectious / 2:.3g}."
+    )
+
+
+def _load(model: ModelSource, preset: str | None) -> Model:
     if preset is not None or _is_xml(model):
         return _from_preset(model, preset)
     if isinstance(model, str) and "\n" not in model and not _is_file(model):
@@ -370,12 +397,21 @@ def _ages_of(country: str | None) -> Layer:
     return Layer("--country", {"groups": {"age": {"country": country}}})
 
 
+def _untitled(layer: Layer) -> Layer:
+    """A ready overlay's `about` describes itself, and the model keeps its own."""
+    return replace(layer, tables={k: each for k, each in layer.tables.items() if k != "about"})
+
+
+def ready_layer(name: str, parts: Parts) -> Layer:
+    return _untitled(parse_layer(name, builtin_overlay(name, parts)))
+
+
 def _read_overlay(source: ModelSource, below: Document) -> Layer:
     name = str(source) if isinstance(source, str | Path) else ""
     if base_of(name) in BUILTIN_OVERLAYS and not _is_file(name):
-        return parse_layer(name, builtin_overlay(name, build(below)))
+        return ready_layer(name, build(below))
     if name in catalogue.names("overlays") and not _is_file(name):
-        return parse_layer(name, catalogue.text(name, "overlays"))
+        return _untitled(parse_layer(name, catalogue.text(name, "overlays")))
     if name.replace("-", "").isalpha() and not _is_file(name):
         advice = suggestion(name, [*BUILTIN_OVERLAYS, *catalogue.names("overlays")])
         raise ShambleError(f"There is no file or ready overlay {quoted(name)}. {advice}")

@@ -27,8 +27,7 @@ def places_for_files(tables: Mapping[str, Any]) -> dict[KeyPath, Any]:
     places = [*OF_STRUCTURES, *((*each, "file") for each in within("inputs"))]
     for each in within("groups"):
         places += [
-            (*each, "people"),
-            (*each, "moves"),
+            *((*each, key) for key in ("people", "moves", "towns", "regions")),
             *(within(*each, "contacts") or [(*each, "contacts")]),
         ]
     return {place: value for place in places if (value := look_up(tables, place)) is not None}

@@ -18,6 +18,8 @@ from shamble.model.scope import Scope
 SAME_MOMENT = 1e-11
 # Until its file is read, an input counts as large, as it would be if it were a population.
 UNREAD_INPUT = 1e6
+COMMUNITY = "community"
+"""The setting of the contacts that a map's kernel chooses. The others are its venues."""
 
 
 class Arrival(NamedTuple):
@@ -85,6 +87,15 @@ class Network(NamedTuple):
     first_cases: Mapping[str, tuple[str, ...]]
 
 
+class Venue(NamedTuple):
+    sizes: tuple[Expr, ...]
+    """The shares with 1, 2, 3 … members; or none, if they are all of about one `size`."""
+    size: Expr
+    radius: Expr
+    cells: tuple[bool, ...]
+    """Whether those in each belong."""
+
+
 class Map(NamedTuple):
     population: str
     sample: Expr
@@ -93,6 +104,15 @@ class Map(NamedTuple):
     cutoff: Expr
     start: Area | None
     travel: Mapping[str, Expr]
+    venues: Mapping[str, Venue]
+    weights: Mapping[str, Expr]
+    """Of the contacts in each setting, by the cell of whoever makes them."""
+
+    @property
+    def made_once(self) -> list[Expr]:
+        """What decides who there is, and who shares a venue."""
+        shapes = ((*each.sizes, each.size, each.radius) for each in self.venues.values())
+        return [self.sample, *(expr for each in shapes for expr in each)]
 
 
 class Rule(NamedTuple):
@@ -103,6 +123,7 @@ class Rule(NamedTuple):
     target: str | None
     actor: str | None
     coefficient: Expr
+    setting: str = COMMUNITY
 
 
 class Intervention(NamedTuple):
@@ -189,6 +210,8 @@ class Parts:
     groups: Groups
     starts: Mapping[str, Expr]
     starts_in_cells: Mapping[str, Expr]
+    placed_starts: Mapping[str, frozenset[int]]
+    """The axes of places on which each start is given. On the others, its people are anywhere."""
     infectiousness: Expr
     followers: Mapping[str, str]
     """Each group's copy of a parameter that only interventions split, and that parameter."""
@@ -234,9 +257,10 @@ class Parts:
 
     @property
     def individual_rates(self) -> list[Expr]:
-        """Each rule's coefficient; any rate of rewiring; with groups, infectiousness; and any
-        help."""
+        """Each rule's coefficient; a map's weights, or any rate of rewiring; with groups,
+        infectiousness; and any help."""
         rates = [rule.coefficient for rule in self.rules]
+        rates += self.map.weights.values() if self.map else ()
         if self.network and self.network.rewiring:
             rates.append(self.network.rewiring.rate)
         rates += [self.infectiousness] * bool(self.groups)

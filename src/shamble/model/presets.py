@@ -17,6 +17,8 @@ from shamble.model.parts import Area, Parts
 SEED_SPAN = 2**31
 SHORTEST_STAY = 1e-3
 WHOLE_EARTH = 20_100
+# Zombie Sim II needs the place of its window, and reads <params>, where I reads <creatures>.
+OPENING = '<?xml version="1.0" encoding="UTF-8"?>\n<ini size="HD" top="50" left="200">'
 # For each attribute: its value where absent, and the least and the most that it may be.
 ATTRIBUTES: dict[str, tuple[float | None, float, float]] = {
     "k_cut": (180, 0, math.inf),
@@ -154,7 +156,8 @@ def read_config(name: str, text: str, usual_cities: Sequence[City] = ()) -> Conf
             continue
         if attributes.keys() & ATTRIBUTES.keys():
             own = attributes.get("n") or "Preset"
-            presets[f"{own} {len(presets) + 1}" if own in presets else own] = attributes
+            is_rival = presets.get(own, attributes) != attributes
+            presets[f"{own} {len(presets) + 1}" if is_rival else own] = attributes
         else:
             cities.append(_city(attributes, name))
     if not presets:
@@ -229,8 +232,9 @@ def write_config(
         + "/>"
     )
     listed = "".join(f'    <c n={quoteattr(c.name)} x="{c.lon!r}" y="{c.lat!r}"/>\n' for c in known)
-    return (
-        line,
-        f"<ini>\n  <cities>\n{listed}  </cities>\n  <creatures>\n    {line}\n  "
-        "</creatures>\n</ini>\n",
+    sections = (
+        f"  <cities>\n{listed}  </cities>\n"
+        f"  <creatures>\n    {line}\n  </creatures>\n"
+        f"  <params>\n    <p{line[2:]}\n  </params>\n"
     )
+    return line, f"{OPENING}\n{sections}</ini>\n"

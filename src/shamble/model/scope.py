@@ -88,7 +88,10 @@ class Scope:
         for delay in (delay for delay in delays if delay not in self.delays):
             problem = f"waits for {quoted(delay)}, which is not in [delays]."
             raise ExpressionError(f"{problem} {suggestion(delay, self.delays)}", *node.span)
-        used = map(base_of, self.meanings[name].names)
+        used = [*map(base_of, self.meanings[name].names)]
+        if PEOPLE in used and selection.keys() & self.by_group.groups.of_places.keys():
+            problem = "cannot use a place's share of the people, which only the map knows."
+            raise ExpressionError(problem, *node.span)
         if only is not None and not all(
             n in only or n in self.by_group.axes or n == PEOPLE for n in used
         ):

@@ -29,6 +29,7 @@ from shamble.model.groups.groups import Selection, base_of
 class StartReader:
     def __init__(self, model: Declarations) -> None:
         self.model, self.groups, self.meanings = model, model.groups, model.scope.by_group
+        self.placed: dict[str, frozenset[int]] = {}
 
     def read(self) -> tuple[dict[str, Expr], dict[str, Expr]]:
         """Each compartment's total, and its value in each cell."""
@@ -40,6 +41,7 @@ class StartReader:
             with model.blaming(("compartments", name), f"compartment {quoted(name)}"):
                 base, where = self.groups.split(name)
                 whole, cells = self.read_entry(value, where)
+                self.note_places(base, value, where, in_cells.get(base, ZERO))
                 mask = self.groups.mask(where)
                 in_cells[base] = (ONE - mask) * in_cells[base] + mask * cells if where else cells
                 totals[base] = self.groups.total(in_cells[base]) if whole is None else whole
@@ -61,6 +63,23 @@ class StartReader:
                     )
                     raise ExpressionError(f"starts at {size:g}, but must be finite and 0 or more.")
         return totals, in_cells
+
+    def note_places(self, base: str, value: Any, where: Selection, so_far: Expr) -> None:
+        if not self.groups.of_places:
+            return
+        axis, values = by_group(self.groups, value) if isinstance(value, dict) else (0, [value])
+        written = total([*map(self.template, values)])
+        axes = {axis, *where, *self.meanings.free_axes(written)} & self.groups.of_places.keys()
+        if axes and not {*map(base_of, written.names)}.isdisjoint(self.model.compartments):
+            raise ExpressionError(
+                "cannot follow from a compartment in a place, whose people only the map knows. "
+                "Give a number, or move a share with an intervention on day 0."
+            )
+        if so_far != ZERO and axes != self.placed[base]:
+            raise ExpressionError(
+                f"is given by place in one entry, and not in another. Start with {base} = 0."
+            )
+        self.placed[base] = frozenset(axes)
 
     def read_entry(self, value: Any, where: Selection) -> tuple[Expr | None, Expr]:
         """Its total, if that is how it is given; and its value in each cell."""

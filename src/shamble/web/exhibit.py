@@ -15,7 +15,7 @@ from shamble.common.arrays import Image
 from shamble.common.errors import ShambleError
 from shamble.data.geography import gazetteer
 from shamble.data.geography.globe import to_points
-from shamble.data.geography.synthesis import count_people
+from shamble.data.geography.gazetteer import count_people
 from shamble.engines.spatial.population import Population, population_of
 from shamble.model.model import Model, zombie_sim
 from shamble.model.presets import WHOLE_EARTH, City, Config

@@ -3,14 +3,20 @@
 import numpy as np
 import pandas as pd
 import pytest
+from PIL import Image
 from scipy import stats
 
 import shamble
+from shamble.common.progress import unwatched
 from shamble.compile.rng import new_rng
 from shamble.data.geography.globe import to_degrees, to_points
+from shamble.engines.simulate import first_run, run_ensemble
 from shamble.engines.spatial.contacts import new_scratch, sample_contacts
 from shamble.engines.spatial.proposal_table import tabulate
 from shamble.engines.spatial.tree import plant
+from shamble.present.plots.frame_folder import frame_folder
+from shamble.present.plots.frames import with_caption
+from tests.engines.spatial.geometry import haversine
 from tests.support import CASES, assert_mean, expected, model, refused
 
 TOWNS = shamble.load(CASES / "towns/model.toml")
@@ -20,12 +26,6 @@ SETTINGS = {
     "isolated = 0.5": {"isolated": 0.5},
     "travel_limit = 2": {"travel_limit": 2},
 }
-
-
-def haversine(lon, lat, person):
-    lon, lat = np.radians(lon), np.radians(lat)
-    across = np.cos(lat) * np.cos(lat[person]) * np.sin((lon - lon[person]) / 2) ** 2
-    return 2 * 6371 * np.arcsin(np.sqrt(np.sin((lat - lat[person]) / 2) ** 2 + across))
 
 
 def flat(chosen, people):
@@ -58,7 +58,7 @@ def test_contacts_follow_the_kernel(centre, kernel):
             proposals,
             new_scratch(),
             new_rng(person),
-            np.full(len(found), person, np.int32),
+            np.full(len(found), person, np.uint32),
             found,
         )
         distances = haversine(*to_degrees(tree.points), person)
@@ -107,6 +107,15 @@ def test_a_flat_kernel_infects_the_textbook_share_on_any_threads():
             {"infect": "S -> I : 0.9 * (1 + sin(t)) * S * I / N", "recover": "I -> S : 0.5 * I"},
             {},
             0.015,
+        ),
+        (
+            {
+                "infect": "S -> I : 0.9 * S * I / N",
+                "flee": "S -> R : 0.1 * S",
+                "recover": "I -> R : I / 5",
+            },
+            {},
+            0.006,
         ),
         (
             {
@@ -213,3 +222,40 @@ def test_moving_the_infectious_makes_no_new_cases():
     assert (runs["effective_R"][1:] * runs["cases"][1:]).sum() + 20 * runs["effective_R"][
         0
     ] == pytest.approx(runs["cases"].sum())
+
+
+def test_effective_r_waits_for_cases_to_finish():
+    chosen = flat(shamble.load("zombie-sim").with_parameters(seeds=2000), 400_000)
+    whole, cut = (shamble.simulate(chosen, days, seed=1)["effective_R"][0] for days in (60, 20))
+    assert np.isnan(cut[15:]).all()
+    np.testing.assert_array_equal(cut[:15], whole[:15])
+    assert np.nanmin(cut) > 1.4
+
+
+def test_a_folder_has_the_same_pictures_as_frames(tmp_path):
+    first = first_run(TOWNS, None, 1, 1, 1)
+    with frame_folder(tmp_path, first) as folder:
+        folder.finish(run_ensemble(first, 1, False, False, unwatched, folder.watch).replay)
+    files, frames = sorted(tmp_path.iterdir()), [*shamble.frames(TOWNS, seed=1)]
+    assert len(files) == len(frames)
+    for file, frame in zip(files, frames, strict=True):
+        with Image.open(file) as picture:
+            np.testing.assert_array_equal(picture, with_caption(frame.image, frame.day))
+
+
+def test_imported_cases_are_cases_in_their_own_right():
+    flows = {"infect": "S -> I : S * I / N / 4", "import": "S -> I : S / 1000 * (t < 20)"}
+    chosen = model({"S": 0, "I": 1000, "R": 0}, flows | {"recover": "I -> R : I / 2"})
+    runs = shamble.simulate(flat(chosen, 400_000), seed=1).sel(run=0)
+    assert runs["cases"].sum() > 5000
+    assert runs["effective_R"][:15].values == pytest.approx(0.49, abs=0.13)
+
+
+def test_those_who_leave_still_count_in_n(caplog):
+    def leaving(everyone):
+        flows = {"infect": f"S -> I : 0.5 * S * I / {everyone}", "die": "I -> : I / 5"}
+        return model({"S": 196_000, "I": 4000}, flows)
+
+    found = shamble.simulate(flat(leaving("N"), 200_000), 40, runs=4, seed=1).mean("run")
+    assert np.abs(found["S"] - shamble.simulate(leaving(200_000), 40)["S"][0]).max() < 2000
+    assert "N does not fall" in caplog.text

@@ -5,7 +5,7 @@ import lzma
 import re
 import unicodedata
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -73,6 +73,10 @@ def read_countries(text: str) -> tuple[str, ...]:
         advice = suggestion(name, (each["name"] for each in countries().values()))
         raise ShambleError(f"There is no country or file {quoted(name)}. {advice}")
     return tuple(sorted({known[_spoken(name)] for name in text.split("+")}))
+
+
+def count_people(codes: Sequence[str], sample: float) -> list[int]:
+    return [round(countries()[code]["population"] * sample) for code in codes]
 
 
 @cache

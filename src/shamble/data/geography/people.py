@@ -1,11 +1,10 @@
 """Where people live, from a list of points, a grid of counts, or Zombie Sim's people.bin."""
 
-import os
 import re
 import secrets
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
@@ -17,35 +16,14 @@ from shamble.common.files import Input, decode
 from shamble.common.streams import stream
 from shamble.common.words import note
 from shamble.data.geography.globe import Points, to_points
+from shamble.data.geography.room import check_room
 from shamble.data.tables.listing import Listing, read_listing
 
-MAX_PEOPLE = 1_000_000_000
 MAX_PIXELS = 400_000_000
-BYTES_FOR_A_PERSON = 36
 PEOPLE_AT_ONCE = 2_000_000
 LONGITUDE = re.compile(r"(lon|long|lng|longitude|x|west)(deg|dd)?")
 LATITUDE = re.compile(r"(lat|latitude|y|north|south)(deg|dd)?")
 PEOPLE = re.compile(r"people|persons|pop\w*|count|n|weight|inhabitants|residents")
-
-
-def check_room(people: float) -> None:
-    room = MAX_PEOPLE * BYTES_FOR_A_PERSON
-    with suppress(AttributeError, ValueError, ImportError):  # Windows has neither
-        import resource
-
-        limit = resource.getrlimit(resource.RLIMIT_AS)[0]
-        room = min(
-            room,
-            os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"),
-            limit if limit > 0 else room,
-        )
-    if people * BYTES_FOR_A_PERSON > 0.8 * room:
-        raise ShambleError(
-            f"{people:,.0f} people would need {people * BYTES_FOR_A_PERSON / 1e9:,.1f} GB of "
-            "memory, "
-            f"and at most {0.8 * room / 1e9:,.1f} GB can be used. Simulate fewer, with --sample "
-            "0.01."
-        )
 
 
 def read_people(file: Input, sample: float) -> Points:

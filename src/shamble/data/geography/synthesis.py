@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from shamble.common.arrays import Floats, Integers
 from shamble.common.errors import ShambleError
 from shamble.common.streams import stream
-from shamble.data.geography.gazetteer import countries, places
+from shamble.data.geography.gazetteer import count_people, countries, places
 from shamble.data.geography.globe import RADIUS, Land, Points, to_points
 
 KM_IN_A_DEGREE = np.pi * RADIUS / 180
@@ -24,10 +24,6 @@ PEOPLE_AT_ONCE = 1_000_000
 ATTEMPTS_AT_LAND = 12
 
 Scatter = Callable[[Integers], tuple[Floats, Floats]]
-
-
-def count_people(codes: Sequence[str], sample: float) -> list[int]:
-    return [round(countries()[code]["population"] * sample) for code in codes]
 
 
 def synthesise(codes: Sequence[str], sample: float) -> Points:

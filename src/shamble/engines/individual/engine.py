@@ -1,7 +1,8 @@
 """An engine whose runs are made one at a time, each stopping for its interventions."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from types import MappingProxyType
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
@@ -17,7 +18,7 @@ from shamble.engines.interventions import TIME_TOLERANCE
 from shamble.engines.schedule import own_values
 from shamble.engines.solver import Solver
 from shamble.engines.status import RunFailed, Status
-from shamble.model.expression import NEW, Expr, evaluate
+from shamble.model.expression import IN_SETTING, NEW, Expr, evaluate
 from shamble.model.model import Model
 from shamble.runtime.workers import stop_if_cancelled
 
@@ -42,12 +43,15 @@ class IndividualEngine(ABC, Generic[Kind]):
     """Random events need not, as they are thinned under a true bound on their rates."""
     retrospective: Sequence[str] = ()
     """The series that are known only when a run is over."""
+    watchers: Mapping[int, Callable[[Kind], None]] = MappingProxyType({})
+    """By a run's key, what is to see it at each of the times."""
 
     def __init__(self, model: Model, counted: Collection[str], solver: Solver) -> None:
         self.model, self.parts, self.solver = model, model._parts.susceptible_first(), solver
         self.compartments = [*self.parts.starts]
         self.is_checked = False
-        self.counted = [flow for flow in self.parts.flows if flow in counted]
+        settings = (IN_SETTING + each for each in self.parts.map.weights) if self.parts.map else ()
+        self.counted = [flow for flow in (*self.parts.flows, *settings) if flow in counted]
         self.place = {name: place for place, name in enumerate([*self.compartments, None])}
         self.tallied = [*self.compartments, GONE, *(NEW + flow for flow in self.counted)]
         self.rules = rule_table(self.parts, self.tallied)
@@ -71,8 +75,14 @@ class IndividualEngine(ABC, Generic[Kind]):
         for index in range(runs):
             stop_if_cancelled()
             key = 0 if random_keys is None else int(random_keys.keys[0, index])
+            watch = self.watchers.get(key)
+            pauses = times.tolist() if watch else ()
             try:
-                *_, (run, _) = self.run_with_pauses(parameters[:, index], key, times, record[index])
+                for run, _ in self.run_with_pauses(
+                    parameters[:, index], key, times, record[index], pauses
+                ):
+                    if watch:
+                        watch(run)
                 for row, values in enumerate(self.retrospective_series(run, times), start=own):
                     record[index, row] = values
                 cost += run.cost

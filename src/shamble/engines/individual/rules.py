@@ -26,6 +26,6 @@ def rule_table(parts: Parts, tallied: Sequence[str]) -> Integers:
             place.get(NEW + flow, NOBODY),
             1 if actor else parts.stages[source],
         )
-        for flow, source, target, actor, _ in parts.rules
+        for flow, source, target, actor, *_ in parts.rules
     ]
     return integer_table(rows, 5)

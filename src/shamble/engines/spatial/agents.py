@@ -1,82 +1,76 @@
 """The state of a run on a map.
 
-Each person holds the time of their next event, so those with nothing to do cost almost nothing.
+Everyone has a slot. Only those to whom something has happened have an entry, which holds the time
+of their next event. Entries are packed together and reused, so a step reads little memory.
 People are cut into chunks that have their own generators, so the threads make no difference.
 """
 
+import mmap
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
-from shamble.common.arrays import Flags, Floats, Integers
-from shamble.compile.jit import inline, kernel
+from shamble.common.arrays import Flags, Floats, Integers, Keys
+from shamble.compile.jit import inline, kernel, prefetch_row, signed, unsigned
 from shamble.compile.rng import RngState, exponential
 from shamble.engines.individual.rates import Rates
-from shamble.engines.individual.rules import COUNTER, SOURCE, TARGET
 from shamble.engines.spatial.contacts import SamplingScratch
+from shamble.engines.spatial.rate_tables import RateTables, Records
 
 BLOCK, CHUNK = 16, 2**15
-TARGET_SLOT, PARTNER, IS_REVERSE, IS_CASE = range(5, 9)
-INITIATOR, RULE, OTHER, COHORT = range(4)
-# Side by side, to share a cache line. `mark` is when a fixed stay ends, or else when the person
-# arrived. `claim` is 1 + how long before the step's end a contact came, or 0.
-HISTORY = np.dtype(
-    [("mark", "f4"), ("claim", "f4"), ("infected_on", "u2"), ("cell", "u2")], align=True
+ROOM = CHUNK // 4
+"""For a chunk's contacts in one round."""
+# `mark` is when a fixed stay ends, or else when the person arrived. `claim` is 1 + how long before
+# the step's end a contact came, or 0. `person` is counted from the start of the chunk.
+ENTRY = np.dtype(
+    [
+        ("mark", "f4"),
+        ("claim", "f4"),
+        ("person", "u2"),
+        ("cell", "u2"),
+        ("cohort", "u2"),
+        ("slot", "u1"),
+    ],
+    align=True,
 )
-CONTACTS, EVENTS = range(2)
+CONTACT = np.dtype(
+    [("initiator", "u4"), ("other", "i4"), ("time", "f4"), ("rule", "u2"), ("cohort", "u2")],
+    align=True,
+)
+CONTACTS, EVENTS, ENTRIES_USED, ENTRIES_FREE = range(4)
+CASES, CAUSED, UNFINISHED = range(3)
 LAST_DAY = 2**15 - 1
 LOOK_AHEAD = 16
+PADDED = 72
+"""The numbers in a row that one thread writes: enough that no other core fetches it by the way."""
 
 Floats32 = NDArray[np.float32]
 
 
-class RateTables(NamedTuple):
-    """A slot is one stage of a compartment. Rates have a row for each slot or rule, in each
-    cell."""
-
-    rules: Integers
-    """The table of rules, with more columns. PARTNER is a compartment, if the rule has one.
-    If it IS_REVERSE, the person who makes the contact is the one who changes."""
-    kinds: Integers
-    options: Integers
-    """The rules that a person in this slot sets going."""
-    bounds: Floats
-    """The running total of bounds on their rates."""
-    lower_bounds: Floats
-    """For each rule, a floor on its rate, below which a proposal needs no second look."""
-    scales: Floats
-    """For each rule, its rate over its coefficient."""
-    exits: Floats
-    """For a fixed stay, the running total of the options' rates of leaving; otherwise 0."""
-    proposal_tables: Integers
-    """For each rule, which table of contacts it uses."""
-    affects_initiators: bool
-    """Whether a contact can change someone who acts."""
-    cells: int
-    upper_bounds: Floats
-    """For each rule and its initiator's cell. Empty, unless some contact must be thinned by whom it
-    reaches."""
-
-
 class Agents(NamedTuple):
     slots: NDArray[np.uint8]
+    cells: NDArray[np.uint16]
+    """Empty if there are no groups."""
+    entry_of: NDArray[np.uint16]
+    """1 + the place of each person's entry in their chunk, or 0. It is stale in a final slot."""
+    entries: Records
     next: Floats32
-    history: NDArray[Any]
+    """For each entry."""
     soonest: Floats32
     """The least `next` in each block."""
+    free: NDArray[np.uint16]
+    """For each chunk, a stack of entries to reuse."""
 
 
 class Chunks(NamedTuple):
     rng: RngState
     soonest: Floats
-    tallies: Floats
     counts: Integers
-    """The CONTACTS waiting to be resolved, and the EVENTS so far."""
-    contacts: NDArray[np.int32]
-    """(chunk, row, contact). The COHORT is the day on which the initiator was infected."""
-    times: Floats32
+    """The CONTACTS waiting to be resolved, the EVENTS so far, the ENTRIES_USED and ENTRIES_FREE."""
+    contacts: Records
+    """(chunk, contact)"""
 
 
 class ThreadScratch(NamedTuple):
@@ -84,137 +78,161 @@ class ThreadScratch(NamedTuple):
 
     rates: Rates
     sampling: SamplingScratch
-    offspring: Integers
-    """By day: the new cases, and the cases that those went on to cause."""
-    sorted: NDArray[np.int32]
-    claimed: NDArray[np.int32]
+    fired: Integers
+    """How many people each rule has moved, in each cell."""
+    cohorts: Integers
+    """By day of infection: the CASES, those they CAUSED, and those who are UNFINISHED."""
+    lists: NDArray[np.uint32]
+    bits: Keys
+    claims: Records
+    """Contacts, while they are resolved."""
 
 
-def _aligned(size: int) -> Floats32:
-    """So that each block is one cache line."""
-    memory = np.full(size + BLOCK, np.inf, np.float32)
-    skip = -memory.ctypes.data // memory.itemsize % BLOCK
-    return memory[skip : skip + size]
+def _sparse(size: int, kind: DTypeLike) -> NDArray[Any]:
+    """Aligned zeros that take memory only where they are used. NumPy would ask for huge pages."""
+    private = {"flags": mmap.MAP_PRIVATE} if hasattr(mmap, "MAP_PRIVATE") else {}
+    return np.frombuffer(mmap.mmap(-1, size * np.dtype(kind).itemsize, **private), kind)
 
 
-def new_agents(sizes: Integers, tallied: int, random: Generator) -> tuple[Agents, Chunks]:
-    """Everyone in the first compartment. A chunk's rows are padded to share no cache line."""
-    size = int(sizes.sum())
-    blocks, count, room = -(-size // BLOCK), -(-size // CHUNK), CHUNK // 4
+def new_agents(size: int, cells: NDArray[np.uint16], random: Generator) -> tuple[Agents, Chunks]:
+    """Everyone in the first compartment."""
+    blocks, count = size // BLOCK + 1, -(-size // CHUNK)
     agents = Agents(
         slots=np.zeros(size, np.uint8),
-        next=_aligned(blocks * BLOCK),
-        history=np.zeros(size, HISTORY),
+        cells=cells,
+        entry_of=np.zeros(size, np.uint16),
+        entries=_sparse(blocks * BLOCK, ENTRY),
+        next=_sparse(blocks * BLOCK, np.float32),
         soonest=np.full(blocks, np.inf, np.float32),
+        free=_sparse(blocks * BLOCK, np.uint16),
     )
     chunks = Chunks(
-        rng=random.integers(2**63, size=(count, 16), dtype=np.uint64),
-        soonest=np.full((count, 16), np.inf),
-        tallies=np.zeros((count, tallied + 16)),
-        counts=np.zeros((count, 16), np.int64),
-        contacts=np.empty((count, 4, room), np.int32),
-        times=np.empty((count, room), np.float32),
+        rng=random.integers(2**63, size=(count, PADDED), dtype=np.uint64),
+        soonest=np.full((count, PADDED), np.inf),
+        counts=np.zeros((count, PADDED), np.int64),
+        contacts=_sparse(count * ROOM, CONTACT).reshape(count, ROOM),
     )
-    chunks.tallies[0, : len(sizes)] = sizes
     return agents, chunks
 
 
 @inline
-def in_own_cell(rate_tables: RateTables, agents: Agents, person: int, which: int) -> int:
-    """The row of a slot, a rule or a count that is for this person's cell."""
-    return which * rate_tables.cells + agents.history[person].cell
+def entry_for(agents: Agents, chunks: Chunks, person: int) -> np.uint64:
+    """A person's entry, which is made if they have none."""
+    own = unsigned(person)
+    first, counts = signed(own - own % unsigned(CHUNK)), chunks.counts[own // unsigned(CHUNK)]
+    if agents.entry_of[own]:
+        return unsigned(first + agents.entry_of[own] - 1)
+    if counts[ENTRIES_FREE]:
+        counts[ENTRIES_FREE] -= 1
+        local = signed(agents.free[unsigned(first + counts[ENTRIES_FREE])])
+        ahead = agents.free[unsigned(first + max(0, counts[ENTRIES_FREE] - LOOK_AHEAD))]
+        prefetch_row(agents.entries, first + ahead)
+    else:
+        local = counts[ENTRIES_USED]
+        counts[ENTRIES_USED] += 1
+        if local % BLOCK == 0:
+            agents.next[first + local : first + local + BLOCK] = np.inf
+    agents.entry_of[own] = local + 1
+    entry = agents.entries[unsigned(first + local)]
+    entry.person, entry.slot, entry.mark, entry.claim = person - first, agents.slots[own], 0, 0
+    entry.cell, entry.cohort = agents.cells[own] if len(agents.cells) else 0, 0
+    return unsigned(first + local)
+
+
+@inline
+def in_cell_of(tables: RateTables, entry: Any, which: int) -> np.uint64:
+    """The row of a slot, a rule or a count that is for this entry's cell."""
+    return unsigned(which * tables.cells + entry.cell)
+
+
+@inline
+def next_event(tables: RateTables, entry: Any, now: float, exponential: float) -> np.float32:
+    timing = tables.timings[in_cell_of(tables, entry, entry.slot)]
+    return min(np.float32(now) + np.float32(exponential) * timing.wait, entry.mark + timing.endless)
 
 
 @inline
 def arrive(
-    rate_tables: RateTables, agents: Agents, rng: RngState, person: int, slot: int, now: float
-) -> float:
-    """Put a person in a slot, and return the time of their next event."""
-    agents.slots[person] = slot
-    leaving = rate_tables.exits[in_own_cell(rate_tables, agents, person, slot), -1]
-    agents.history[person].mark = now + 1 / leaving if leaving > 0 else now
-    return next_event(rate_tables, agents, rng, person, slot, now)
-
-
-@inline
-def next_event(
-    rate_tables: RateTables, agents: Agents, rng: RngState, person: int, slot: int, now: float
-) -> float:
-    row = in_own_cell(rate_tables, agents, person, slot)
-    total_rate = rate_tables.bounds[row, -1]
-    due = now + exponential(rng) / total_rate if total_rate > 0 else np.inf
-    return min(due, float(agents.history[person].mark)) if rate_tables.exits[row, -1] > 0 else due
-
-
-@inline
-def schedule_person(agents: Agents, chunks: Chunks, person: int, due: float) -> None:
-    agents.next[person] = due
-    agents.soonest[person // BLOCK] = min(agents.soonest[person // BLOCK], agents.next[person])
-    chunks.soonest[person // CHUNK, 0] = min(
-        chunks.soonest[person // CHUNK, 0], agents.next[person]
-    )
-
-
-@inline
-def count_change(
-    rate_tables: RateTables, agents: Agents, tally: Floats, person: int, rule: int
+    tables: RateTables, agents: Agents, cohorts: Integers, index: np.uint64, slot: int, now: float
 ) -> None:
-    tally[in_own_cell(rate_tables, agents, person, rate_tables.rules[rule, SOURCE])] -= 1
-    tally[in_own_cell(rate_tables, agents, person, rate_tables.rules[rule, TARGET])] += 1
-    if rate_tables.rules[rule, COUNTER] >= 0:
-        tally[in_own_cell(rate_tables, agents, person, rate_tables.rules[rule, COUNTER])] += 1
+    entry = agents.entries[index]
+    change = signed(tables.slots[slot].is_carrier) - tables.slots[entry.slot].is_carrier
+    cohorts[entry.cohort, UNFINISHED] += change
+    agents.slots[index - index % unsigned(CHUNK) + entry.person] = entry.slot = slot
+    entry.mark = now + tables.timings[in_cell_of(tables, entry, slot)].stay
+
+
+@inline
+def prefetch_slot(agents: Agents, index: np.uint64) -> None:
+    prefetch_row(agents.slots, index - index % unsigned(CHUNK) + agents.entries[index].person)
+
+
+@inline
+def join_cohort(tables: RateTables, cohorts: Integers, entry: Any, now: float) -> None:
+    """As a new case, before arriving."""
+    day = min(LAST_DAY, int(np.ceil(now)))
+    if tables.slots[entry.slot].is_carrier:
+        cohorts[entry.cohort, UNFINISHED] -= 1
+        cohorts[day, UNFINISHED] += 1
+    entry.cohort = day
+    cohorts[unsigned(day), CASES] += 1
+
+
+@inline
+def schedule_entry(
+    tables: RateTables, agents: Agents, chunks: Chunks, index: np.uint64, now: float
+) -> None:
+    """After an arrival. In a final slot, the entry is given up."""
+    chunk, block = index // unsigned(CHUNK), index // unsigned(BLOCK)
+    if tables.slots[agents.entries[index].slot].is_final:
+        first = chunk * unsigned(CHUNK)
+        agents.free[first + unsigned(chunks.counts[chunk, ENTRIES_FREE])] = index - first
+        chunks.counts[chunk, ENTRIES_FREE] += 1
+    due = next_event(tables, agents.entries[index], now, exponential(chunks.rng[chunk]))
+    agents.next[index], agents.soonest[block] = due, min(agents.soonest[block], due)
+    chunks.soonest[chunk, 0] = min(chunks.soonest[chunk, 0], due)
 
 
 @kernel
 def place(
-    rate_tables: RateTables,
+    tables: RateTables,
     agents: Agents,
     chunks: Chunks,
+    cohorts: Integers,
     people: NDArray[np.int32],
     slot: int,
     now: float,
 ) -> None:
     for person in people:
-        tally = chunks.tallies[person // CHUNK]
-        tally[
-            in_own_cell(rate_tables, agents, person, rate_tables.kinds[agents.slots[person]])
-        ] -= 1
-        tally[in_own_cell(rate_tables, agents, person, rate_tables.kinds[slot])] += 1
-        schedule_person(
-            agents,
-            chunks,
-            person,
-            arrive(rate_tables, agents, chunks.rng[person // CHUNK], person, slot, now),
-        )
+        before = tables.slots[agents.slots[person]]
+        if before.is_final:
+            agents.entry_of[person] = 0
+        index = entry_for(agents, chunks, person)
+        if tables.slots[slot].is_carrier > before.is_carrier:
+            join_cohort(tables, cohorts, agents.entries[index], now)
+        arrive(tables, agents, cohorts, index, slot, now)
+        schedule_entry(tables, agents, chunks, index, now)
 
 
 @kernel
 def reschedule(
-    rate_tables: RateTables,
+    tables: RateTables,
     agents: Agents,
     chunks: Chunks,
     is_changed: Flags,
-    earlier_exits: Floats,
+    earlier_stays: Floats,
     now: float,
 ) -> None:
     """After the rates change. What is left of a fixed stay is stretched to suit."""
     for person in range(len(agents.slots)):
-        slot = agents.slots[person]
-        if is_changed[slot]:
-            row = in_own_cell(rate_tables, agents, person, slot)
-            mark, total_rate = agents.history[person].mark, rate_tables.exits[row, -1]
-            left = (
-                (mark - now) * earlier_exits[row]
-                if earlier_exits[row] > 0
-                else -mark
-                if mark < 0
-                else 1.0
-            )
+        if is_changed[agents.slots[person]]:
+            index = entry_for(agents, chunks, person)
+            entry = agents.entries[index]
+            row = in_cell_of(tables, entry, entry.slot)
+            left = -entry.mark if entry.mark < 0 else 1.0
+            if earlier_stays[row] > 0:
+                left = (entry.mark - now) / earlier_stays[row]
             # A stay that is paused keeps the share that is left of it, as a negative mark.
-            agents.history[person].mark = now + left / total_rate if total_rate > 0 else -left
-            schedule_person(
-                agents,
-                chunks,
-                person,
-                next_event(rate_tables, agents, chunks.rng[person // CHUNK], person, slot, now),
-            )
+            stay = tables.timings[row].stay
+            entry.mark = now + left * stay if stay > 0 else -left
+            schedule_entry(tables, agents, chunks, index, now)

@@ -1,29 +1,25 @@
 """Choosing whom each person contacts, exactly in proportion to the kernel.
 
-Many contacts are sampled together, a stage at a time, so that their cache misses overlap.
+Many contacts pass through its stages together, so that their cache misses overlap with work.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from shamble.common.arrays import Floats, Integers
-from shamble.compile.jit import inline, kernel, prefetch, subroutine
-from shamble.compile.rng import RngState, bits, uniform
+from shamble.common.arrays import Floats, Integers, Keys
+from shamble.compile.jit import apart, inline, kernel, prefetch_row, signed, subroutine, unsigned
+from shamble.compile.rng import RngState, fill_bits, uniform
 from shamble.engines.individual.rules import NOBODY
 from shamble.engines.spatial.proposal_table import (
-    ALIAS,
-    BOUNDS,
-    ENTRIES,
-    NODE,
-    THRESHOLD,
-    WHOLE,
+    MOST_ENTRIES,
     DistanceKernel,
     ProposalTable,
     bin_of,
     kernel_weight,
     span,
+    total_of,
 )
 from shamble.engines.spatial.tree import (
     Tree,
@@ -35,33 +31,32 @@ from shamble.engines.spatial.tree import (
     size_of,
 )
 
-BATCH = 256
+BATCH = 1024
+LAG = 32
+"""How many contacts each stage keeps behind the one before, while their memory is fetched."""
 MAX_REJECTIONS = 48
 """After this many refused proposals, a contact is chosen by a search from the person alone."""
 MOST_NODES = 4096
+# `table` is the first row of the person's cell, and `bound` is a bin of the kernel.
+ATTEMPT = np.dtype(
+    [(name, "u4") for name in ("place", "person", "table", "other", "bound", "is_refused")]
+)
+DRAWS = np.dtype([("entry", "u4"), ("member", "u4"), ("level", "u4")])
 
 
 class SamplingScratch(NamedTuple):
-    waiting: Integers
-    cells: Integers
-    marks: Integers
-    chosen: Integers
-    bounds: Floats
+    attempts: NDArray[Any]
+    bits: Keys
+    draws: NDArray[Any]
+    """The same memory."""
     nodes: Integers
     weights: Floats
 
 
 def new_scratch() -> SamplingScratch:
-    waiting, cells, marks, chosen = np.zeros((4, BATCH), np.int64)
-    return SamplingScratch(
-        waiting,
-        cells,
-        marks,
-        chosen,
-        np.zeros(BATCH),
-        np.zeros(MOST_NODES, np.int64),
-        np.zeros(MOST_NODES),
-    )
+    draws, attempts = np.zeros(BATCH + 2, DRAWS), np.zeros(BATCH, ATTEMPT)
+    nodes, weights = np.zeros(MOST_NODES, np.int64), np.zeros(MOST_NODES)
+    return SamplingScratch(attempts, draws.view(np.uint8).view(np.uint64), draws, nodes, weights)
 
 
 @kernel
@@ -70,90 +65,86 @@ def sample_contacts(
     proposals: ProposalTable,
     scratch: SamplingScratch,
     rng: RngState,
-    people: NDArray[np.int32],
+    people: NDArray[np.uint32],
     found: NDArray[np.int32],
 ) -> None:
+    attempts = scratch.attempts
     for first in range(0, len(people), BATCH):
-        _sample_batch(
-            tree,
-            proposals,
-            scratch,
-            rng,
-            people[first : first + BATCH],
-            found[first : first + BATCH],
-        )
+        count = min(BATCH, len(people) - first)
+        for index in range(count):
+            attempt, person = attempts[index], people[unsigned(first + index)]
+            attempt.place, attempt.person = first + index, person
+            attempt.table = (
+                proposals.entries * proposals.cell_of_leaf[unsigned(leaf_place(tree, person))]
+            )
+        for _ in range(MAX_REJECTIONS):
+            if count:
+                fill_bits(rng, scratch.bits[: 3 * count // 2 + 1])
+                count = _try_once(tree, proposals, attempts[:count], scratch.draws, found)
+        for attempt in attempts[:count]:
+            person = signed(attempt.person)
+            found[attempt.place] = _search(tree, proposals.distance_kernel, scratch, rng, person)
 
 
-@inline
-def _sample_batch(
+@apart
+def _try_once(
     tree: Tree,
     proposals: ProposalTable,
-    scratch: SamplingScratch,
-    rng: RngState,
-    people: NDArray[np.int32],
+    attempts: NDArray[Any],
+    draws: NDArray[Any],
     found: NDArray[np.int32],
-) -> None:
-    waiting, cells, count = scratch.waiting, scratch.cells, len(people)
+) -> int:
+    """Those that are refused move to the front, and are counted."""
+    count, refused, distance_kernel = len(attempts), 0, proposals.distance_kernel
+    for index in range(count + 2 * LAG):
+        if index < count:
+            prefetch_row(proposals.tables, _row(proposals, attempts[index], draws[index]))
+            prefetch_row(tree.points, attempts[index].person)
+        if LAG <= index < count + LAG:
+            _propose(tree, proposals, attempts[unsigned(index - LAG)], draws[unsigned(index - LAG)])
+        if index >= 2 * LAG:
+            own = unsigned(index - 2 * LAG)
+            attempt = attempts[own]
+            level = draws[own].level * 2.0**-32 * distance_kernel.at_edge[attempt.bound]
+            squared_chord = _squared_chord(tree, attempt.person, attempt.other)
+            is_accepted = _is_under(distance_kernel, level, squared_chord)
+            attempt.is_refused = (not is_accepted) | (attempt.other == attempt.person)
     for index in range(count):
-        waiting[index], cells[index] = index, leaf_place(tree, people[index])
-        prefetch(proposals.cell_of_leaf[cells[index] :])
-    for index in range(count):
-        cells[index] = proposals.cell_of_leaf[cells[index]]
-        prefetch(tree.points[people[index]])
-    for _ in range(MAX_REJECTIONS):
-        for index in range(count):
-            scratch.marks[index] = mark = bits(rng)
-            prefetch(proposals.tables[cells[index], mark & (ENTRIES - 1)])
-        for index in range(count):
-            _propose(tree, proposals, scratch, index)
-        refused = 0
-        for index in range(count):
-            which, other = waiting[index], scratch.chosen[index]
-            level = uniform(rng) * scratch.bounds[index]
-            is_accepted = _is_under(
-                proposals.distance_kernel, level, _squared_chord(tree, people[which], other)
-            )
-            found[which], waiting[refused], cells[refused] = other, which, cells[index]
-            refused += (not is_accepted) | (other == people[which])
-        count = refused
-        if count == 0:
-            return
-    for index in range(count):
-        found[waiting[index]] = _search(
-            tree, proposals.distance_kernel, scratch, rng, people[waiting[index]]
-        )
+        attempt, kept = attempts[index], attempts[unsigned(refused)]
+        found[attempt.place] = attempt.other
+        kept.place, kept.person, kept.table = attempt.place, attempt.person, attempt.table
+        refused += attempt.is_refused
+    return refused
 
 
 @inline
-def _propose(tree: Tree, proposals: ProposalTable, scratch: SamplingScratch, index: int) -> None:
-    """One random word chooses the entry, its side, and the person."""
-    mark = scratch.marks[index]
-    entry = proposals.tables[scratch.cells[index], mark & (ENTRIES - 1)]
-    is_alias = (mark >> 6) & (WHOLE - 1) >= entry[THRESHOLD]
-    node = entry[NODE + is_alias * (ALIAS - NODE)]
-    scratch.bounds[index] = proposals.distance_kernel.at_edge[
-        (entry[BOUNDS] >> (16 * is_alias)) & 0xFFFF
-    ]
-    scratch.chosen[index] = other = first_of(tree, node) + (
-        (mark >> 30) * size_of(tree, node) >> 33
-    )
-    prefetch(tree.points[other])
-    prefetch(tree.points[other, 2:])  # a point may straddle two cache lines
+def _row(proposals: ProposalTable, attempt: Any, draw: Any) -> np.uint64:
+    return unsigned(attempt.table + (draw.entry & (proposals.entries - 1)))
+
+
+@inline
+def _propose(tree: Tree, proposals: ProposalTable, attempt: Any, draw: Any) -> None:
+    """The bits of a draw that do not choose the entry choose its side."""
+    entry = proposals.tables[_row(proposals, attempt, draw)]
+    side = unsigned(draw.entry // MOST_ENTRIES >= entry.threshold)
+    node, attempt.bound = signed(entry.nodes[side]), entry.bins[side]
+    attempt.other = other = first_of(tree, node) + (draw.member * size_of(tree, node) >> 32)
+    prefetch_row(tree.points, other)
+    prefetch_row(tree.points[:, 2], other)  # a point may straddle two cache lines
 
 
 @inline
 def _squared_chord(tree: Tree, one: int, other: int) -> float:
-    total = 0.0
-    for axis in range(3):
-        total += (float(tree.points[one, axis]) - float(tree.points[other, axis])) ** 2
-    return total
+    here, there = tree.points[one], tree.points[other]
+    x, y, z = here[0] - there[0], here[1] - there[1], here[2] - there[2]
+    return float(x * x + y * y + z * z)
 
 
 @inline
 def _is_under(distance_kernel: DistanceKernel, level: float, squared_chord: float) -> bool:
     """The table settles nearly every case."""
-    near = bin_of(squared_chord)
-    is_under = level < distance_kernel.at_edge[near + 1]
+    near = unsigned(bin_of(squared_chord))
+    is_under = level < distance_kernel.at_edge[near + unsigned(1)]
     if (level < distance_kernel.at_edge[near]) != is_under:
         return level < kernel_weight(distance_kernel, squared_chord)
     return bool(is_under)
@@ -174,7 +165,7 @@ def _search(
     nodes, weights, count = scratch.nodes, scratch.weights, 1
     nodes[0], weights[0] = 0, _weigh(tree, distance_kernel, person, 0)
     while True:
-        total = weights[:count].sum()
+        total = total_of(weights[:count])
         if total <= 0:
             return NOBODY
         mark, entry = uniform(rng) * total, 0

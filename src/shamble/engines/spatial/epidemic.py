@@ -2,32 +2,39 @@
 
 import math
 from collections.abc import Collection
+from itertools import compress
 
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from shamble.common.arrays import Floats
+from shamble.common.arrays import Floats, Integers, Keys
 from shamble.common.streams import stream
 from shamble.engines.individual.engine import IndividualEngine
 from shamble.engines.individual.interventions import Individuals
-from shamble.engines.individual.moves import Persons, by_cells, chosen
+from shamble.engines.individual.moves import Persons, by_cells, chosen, in_whole_people
 from shamble.engines.individual.rates import coefficient_code
 from shamble.engines.interventions import TIME_TOLERANCE
 from shamble.engines.solver import Solver
-from shamble.engines.spatial import propose_contacts, resolve_contacts
 from shamble.engines.spatial.agents import (
     CHUNK,
+    CONTACT,
     CONTACTS,
     EVENTS,
     LAST_DAY,
+    PADDED,
+    ROOM,
     ThreadScratch,
     new_agents,
     place,
     reschedule,
 )
+from shamble.engines.spatial.cohorts import effective_r
 from shamble.engines.spatial.contacts import new_scratch
 from shamble.engines.spatial.geography import Geography
+from shamble.engines.spatial.propose_contacts import propose
+from shamble.engines.spatial.rate_tables import TIMING, Records
+from shamble.engines.spatial.resolve_contacts import resolve
 from shamble.engines.spatial.schedule import Schedule, present_rates
 from shamble.engines.status import RunFailed, Status
 from shamble.model.expression import EFFECTIVE_R
@@ -48,7 +55,7 @@ class MapEngine(IndividualEngine["Epidemic"]):
     def __init__(self, model: Model, counted: Collection[str], solver: Solver) -> None:
         super().__init__(model, counted, solver)
         self.schedule, self.code = (
-            Schedule(self.parts, self.rules),
+            Schedule(self.parts, self.rules, self.tallied),
             coefficient_code(model),
         )
         self.carriers = carriers(self.parts)
@@ -65,63 +72,64 @@ class Epidemic(Individuals):
         self.engine, self.values, self.key = engine, values, key
         self.geography = Geography(engine.model, values)
         self.tree, self.size = self.geography.population.tree, len(self.geography.population)
-        sizes = engine.sizes_of_cells(self.size)
-        wanted = engine.placed(engine.whole_starts(values, key), sizes)
+        (cells, sizes), self.venues = self.geography.cells(), self.geography.venues()
         for area in filter(None, (each.area for each in engine.parts.interventions)):
             self.geography.residents(area)  # so that a wrong place is refused now
-        self.agents, self.chunks = new_agents(sizes, engine.tally_rows, stream(key, "pieces"))
-        if engine.cells > 1:
-            self.agents.history["cell"] = self.geography.cells(sizes)
+        self.agents, self.chunks = new_agents(self.size, cells, stream(key, "pieces"))
         self.scratches = [self._new_scratch()]
+        self.placed = np.zeros((len(engine.tallied), engine.cells))
+        self.placed[0] = sizes
         self.now, self.steps, self.events, self.recent_events = 0.0, 0, 0, 0
         self.limit = engine.solver.max_events or max(5 * 10**7, 2000 * self.size)
         self._tabulate_rates()
-        self._reschedule(np.zeros((2, len(self.rate_tables.bounds))))
-        self._place_first_cases(wanted.tolist(), stream(key, "first cases"))
+        self._reschedule(
+            np.full(len(self.rate_tables.timings), np.array((np.inf, np.inf, 0), TIMING))
+        )
+        self._place_first_cases(sizes, stream(key, "first cases"))
 
     def _new_scratch(self) -> ThreadScratch:
-        rates = self.engine.code.new()
+        rates, fired = self.engine.code.new(), len(self.engine.rules) * self.engine.cells
         self.engine.code.load(rates, self.values, self.size)
-        offspring = np.zeros((2, LAST_DAY + 1), np.int64)
         return ThreadScratch(
             rates,
             new_scratch(),
-            offspring,
-            np.empty((3, CHUNK + 1), np.int32),
-            np.empty((0, 3), np.int32),
+            np.zeros(fired + 2 * PADDED, np.int64)[PADDED:-PADDED],
+            np.zeros((LAST_DAY + 1, 3), np.int64),
+            np.empty((4, CHUNK + 1), np.uint32),
+            np.empty(ROOM, np.uint64),
+            np.empty(0, CONTACT),
         )
 
     def _tabulate_rates(self) -> None:
-        schedule = self.engine.schedule
-        travellers = [
-            initiator
-            for initiator, is_contact in zip(schedule.initiators, schedule.is_contact, strict=True)
-            if is_contact
-        ]
-        proposal_tables = {
+        schedule, rules = self.engine.schedule, self.engine.parts.rules
+        travellers = [*compress(schedule.initiators, schedule.is_contact)]
+        by_traveller = {
             name: self.geography.proposals(name)
-            for name in travellers or self.engine.compartments[:1]
+            for name in dict.fromkeys(travellers or self.engine.compartments[:1])
         }
-        distinct = [*{id(each): each for each in proposal_tables.values()}.values()]
-        places = {
-            name: [*map(id, distinct)].index(id(each)) for name, each in proposal_tables.items()
-        }
+        distinct = [*{id(each): each for each in by_traveller.values()}.values()]
         # The kernels compile afresh for each length of tuple, so keep to a few.
         self.proposal_tables = (*distinct, *[distinct[0]] * (-len(distinct) % 2))
-        tables = [places.get(initiator, -1) for initiator in schedule.initiators]
-        self.rate_tables, self.horizon = schedule.rate_tables(
-            self.scratches[0].rates, self.size, self.now, tables
-        )
+        tables = {name: [*map(id, distinct)].index(id(each)) for name, each in by_traveller.items()}
+        venues = {
+            name: place
+            for place, name in enumerate(self.geography.map.venues, len(self.proposal_tables))
+        }
+        samplers = [
+            venues.get(rule.setting, tables.get(initiator, 0))
+            for rule, initiator in zip(rules, schedule.initiators, strict=True)
+        ]
+        rates = self.scratches[0].rates
+        self.rate_tables, self.horizon = schedule.rate_tables(rates, self.size, self.now, samplers)
+        self.may_turn_negative = rates.uses_time and not rates.lower_bounds[:, 0].min() >= 0
         self.step = schedule.step(self.rate_tables, self.engine.solver.dt)
 
-    def _total_rates(self) -> Floats:
-        return np.array([self.rate_tables.bounds[:, -1], self.rate_tables.exits[:, -1]])
-
-    def _reschedule(self, earlier: Floats) -> None:
-        is_present = self._totals()[self.rate_tables.kinds] > 0
-        differs = (self._total_rates() != earlier).reshape(2, len(is_present), -1)
-        if (is_changed := differs.any(axis=(0, 2)) & is_present).any():
-            reschedule(self.rate_tables, self.agents, self.chunks, is_changed, earlier[1], self.now)
+    def _reschedule(self, earlier: Records) -> None:
+        is_present = self._totals()[self.engine.schedule.kinds] > 0
+        differs = (self.rate_tables.timings != earlier).reshape(len(is_present), -1)
+        if (is_changed := differs.any(axis=1) & is_present).any():
+            stays = earlier["stay"].copy()
+            reschedule(self.rate_tables, self.agents, self.chunks, is_changed, stays, self.now)
 
     def _follow_changes(self, is_due: bool = False) -> None:
         changes = [
@@ -129,32 +137,31 @@ class Epidemic(Individuals):
             for scratch in self.scratches
         ]
         if any(changes) or is_due:
-            earlier = self._total_rates()
+            earlier = self.rate_tables.timings
             self._tabulate_rates()
             self._reschedule(earlier)
 
-    def _place_first_cases(self, wanted: list[list[int]], random: Generator) -> None:
-        """Those who carry the outbreak start in its area, and any others anywhere."""
-        names, area, spreading = (
-            self.engine.compartments,
-            self.geography.map.start,
-            self.engine.carriers,
-        )
-        for kind in sorted(range(1, len(names)), key=lambda kind: names[kind] not in spreading):
-            if not any(wanted[kind]):
+    def _place_first_cases(self, sizes: Integers, random: Generator) -> None:
+        """Those who carry the outbreak start in its area, and others anywhere, or as placed."""
+        engine, groups, area = self.engine, self.engine.parts.groups, self.geography.map.start
+        names, starts = engine.compartments, engine.starts(self.values)
+        if not groups.of_places:
+            engine.placed(engine.whole_starts(self.values, self.key), sizes)
+        for kind in sorted(range(1, len(names)), key=lambda k: names[k] not in engine.carriers):
+            placed = engine.parts.placed_starts.get(name := names[kind], frozenset())
+            classes = groups.classes(but=groups.of_places.keys() - placed)
+            amounts = np.bincount(classes, starts[kind]).astype(float).round(9)
+            if not (wanted := in_whole_people(amounts, self.key, "start", kind)).any():
                 continue
-            among = self.geography.residents(area) if area and names[kind] in spreading else None
-            enough = sum(wanted[kind]) if self.engine.cells == 1 else np.inf
-            for count, people in zip(
-                wanted[kind], self._by_cells(self._members(0, among, enough, random)), strict=True
-            ):
+            is_near = name in engine.carriers and not placed
+            among = self.geography.residents(area) if area and is_near else None
+            found = self._members(0, among, wanted.sum() if len(wanted) == 1 else np.inf, random)
+            for count, people in zip(wanted, self._by_classes(found, classes), strict=True):
                 if len(people) < count:
-                    advice = (
-                        f"it starts with {count:,} people in {names[kind]}, but only "
-                        f"{len(people):,} are within the radius."
-                    )
-                    raise RunFailed(Status.BAD_START, advice)
-                self._put(random.choice(people, count, replace=False, shuffle=False), names[kind])
+                    where = "are there" if among is None else "are within the radius"
+                    advice = f"it starts with {count:,.0f} people in {name}, but only "
+                    raise RunFailed(Status.BAD_START, f"{advice}{len(people):,} {where}.")
+                self._put(random.choice(people, int(count), replace=False, shuffle=False), name)
 
     def _members(
         self,
@@ -164,7 +171,7 @@ class Epidemic(Individuals):
         random: Generator | None = None,
     ) -> NDArray[np.int32]:
         """Those in a compartment; or if that would be quicker, enough of them at random."""
-        is_member = self.rate_tables.kinds == kind
+        is_member = self.engine.schedule.kinds == kind
         if random and among is None and 100 * enough < self._totals()[kind] > self.size / 2:
             among = random.choice(
                 self.size, min(self.size, int(4 * enough) + 200), replace=False
@@ -173,21 +180,17 @@ class Epidemic(Individuals):
             return np.flatnonzero(is_member[self.agents.slots]).astype(np.int32)
         return among[is_member[self.agents.slots[among]]]
 
-    def _put(
-        self, people: NDArray[np.int32], compartment: str | None, source: str | None = None
-    ) -> None:
-        place(
-            self.rate_tables,
-            self.agents,
-            self.chunks,
-            np.sort(people),
-            self.engine.schedule.first_slot[compartment],
-            self.now,
-        )
-        if compartment in self.engine.carriers and source not in self.engine.carriers:
-            day = min(LAST_DAY, math.ceil(self.now))
-            self.agents.history["infected_on"][people] = day
-            self.scratches[0].offspring[resolve_contacts.CASES, day] += len(people)
+    def _put(self, people: NDArray[np.int32], compartment: str | None) -> None:
+        slot, state = self.engine.schedule.first_slot[compartment], (self.agents, self.chunks)
+        moving = self._count(people)
+        self.placed -= moving
+        self.placed[self.engine.place[compartment]] += moving.sum(axis=0)
+        place(self.rate_tables, *state, self.scratches[0].cohorts, np.sort(people), slot, self.now)
+
+    @property
+    def versions(self) -> Keys:
+        """A number for each chunk, which changes whenever anything happens to its people."""
+        return self.chunks.rng[:, 0].copy()
 
     @property
     def cost(self) -> int:
@@ -200,13 +203,24 @@ class Epidemic(Individuals):
         return bool(self.chunks.soonest[:, 0].min() == np.inf and not may_wake)
 
     def tally(self) -> Floats:
-        return self.chunks.tallies.sum(axis=0)[: self.engine.tally_rows]
+        fired = sum(each.fired for each in self.scratches)
+        changes = self.engine.schedule.effects @ np.reshape(fired, (-1, self.engine.cells))
+        return np.ravel(self.placed + changes)
+
+    def _count(self, people: Persons) -> Floats:
+        """By (compartment, cell)."""
+        rows = self.engine.schedule.kinds[self.agents.slots[people]] * self.engine.cells
+        rows += self.agents.cells[people] if self.engine.cells > 1 else 0
+        return (
+            np.bincount(rows, minlength=self.placed.size).reshape(self.placed.shape).astype(float)
+        )
 
     def _totals(self) -> Floats:
         return self.tally().reshape(-1, self.engine.cells).sum(axis=1)
 
-    def _by_cells(self, people: Persons) -> list[Persons]:
-        return by_cells(people, self.agents.history["cell"].__getitem__, self.engine.cells)
+    def _by_classes(self, people: Persons, classes: Integers) -> list[Persons]:
+        narrow = classes.astype(np.uint16)
+        return by_cells(people, lambda some: narrow[self.agents.cells[some]], classes.max() + 1)
 
     def advance(self, stop: float, times: Floats, record: Floats) -> None:
         """Only by whole steps, so that a result or an idle intervention never changes the path."""
@@ -228,7 +242,7 @@ class Epidemic(Individuals):
         while self.now < now * (1 - TIME_TOLERANCE):
             self._take_step(end := min(now, self.horizon))
             self.now = end
-            if self.rate_tables.lower_bounds.min(initial=0) < 0:  # a rate might have gone below 0
+            if self.may_turn_negative:
                 present_rates(self.scratches[0].rates, end)
             if self.now >= self.horizon:
                 self._follow_changes(is_due=True)
@@ -251,66 +265,40 @@ class Epidemic(Individuals):
         self.scratches += [
             self._new_scratch() for _ in range(len(self.scratches), spare_threads() * is_busy)
         ]
-        rate_tables, agents, chunks, scratches = (
-            self.rate_tables,
-            self.agents,
-            self.chunks,
-            self.scratches,
-        )
+        tables, state, scratches = self.rate_tables, (self.agents, self.chunks), self.scratches
+        samplers = (self.tree, self.proposal_tables, self.venues)
         parallel_for(
-            lambda part, parts: propose_contacts.propose(
-                rate_tables,
-                self.tree,
-                self.proposal_tables,
-                agents,
-                chunks,
-                scratches[part],
-                end,
-                part,
-                parts,
+            lambda part, parts: propose(
+                tables, *samplers, *state, scratches[part], end, part, parts
             ),
             is_busy,
         )
-        if contacts := int(chunks.counts[:, CONTACTS].sum()):
+        if contacts := int(self.chunks.counts[:, CONTACTS].sum()):
             for part, scratch in enumerate(scratches):
-                if len(scratch.claimed) <= contacts:
-                    scratches[part] = scratch._replace(
-                        claimed=np.empty((2 * contacts, 3), np.int32)
-                    )
+                if len(scratch.claims) <= contacts:
+                    scratches[part] = scratch._replace(claims=np.empty(2 * contacts, CONTACT))
             parallel_for(
-                lambda part, parts: resolve_contacts.resolve(
-                    rate_tables, agents, chunks, scratches[part], end, part, parts
-                ),
-                is_busy and not rate_tables.affects_initiators,
+                lambda part, parts: resolve(tables, *state, scratches[part], end, part, parts),
+                is_busy and not tables.affects_initiators,
             )
 
     def effective_r(self, times: Floats) -> Floats:
-        """The mean number infected by those who were infected since the row before."""
-        last = np.minimum(np.ceil(times), LAST_DAY).astype(int)
-        cases, caused = totals = np.zeros((2, last[-1] + 2))
-        totals[:, 1:] = np.sum(
-            [scratch.offspring[:, : last[-1] + 1] for scratch in self.scratches], 0
-        ).cumsum(1)
-        first = np.minimum(np.append(last[0], last[:-1] + 1), last)
-        with np.errstate(invalid="ignore"):
-            return (caused[last + 1] - caused[first]) / np.where(
-                cases[last + 1] > cases[first], cases[last + 1] - cases[first], np.nan
-            )
+        days = min(math.ceil(times[-1]), LAST_DAY) + 1
+        cohorts = np.sum([scratch.cohorts[:days] for scratch in self.scratches], axis=0)
+        at_risk = self.rate_tables.rules["source"][self.rate_tables.rules["is_case"] > 0]
+        is_over = not self.engine.schedule.is_return.any() and not self._totals()[at_risk].any()
+        return effective_r(cohorts, times, is_over)
 
     def census(self, intervention: Intervention) -> Floats:
-        counts = self.tally()
         if intervention.area:
-            residents = self.geography.residents(intervention.area)
-            rows = self.rate_tables.kinds[self.agents.slots[residents]] * self.engine.cells
-            counts = np.bincount(
-                rows + self.agents.history["cell"][residents], minlength=len(counts)
-            ).astype(float)
-        return counts
+            return self._count(self.geography.residents(intervention.area)).ravel()
+        return self.tally()
 
     def move(
         self, intervention: Intervention, move: Move, amounts: Floats, occasion: tuple[int, ...]
     ) -> None:
         self._follow_changes()
         among = self.geography.residents(intervention.area) if intervention.area else None
-        present = self._by_cells(self._members(self.engine.place[move.source], among))
-        self._put(chosen(move, amounts, present, self.key, occasion), move.target, move.source)
+        people = self._members(self.engine.place[move.source], among)
+        present = self._by_classes(people, np.arange(self.engine.cells))
+        self._put(chosen(move, amounts, present, self.key, occasion), move.target)

@@ -1,5 +1,6 @@
 """A map's people, made once and shared by every run."""
 
+import hashlib
 import threading
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
@@ -13,17 +14,18 @@ from shamble.common.arrays import Flags, Integers
 from shamble.common.cache import Arrays, cached
 from shamble.common.errors import ShambleError
 from shamble.common.files import Input
-from shamble.common.words import note
+from shamble.common.words import collected_notes, note
 from shamble.data.geography import gazetteer
 from shamble.data.geography.globe import Points, chord_of, to_points
-from shamble.data.geography.people import check_room, read_people
+from shamble.data.geography.room import check_room
 from shamble.engines.spatial.tree import Tree, depth_for, plant
 
 Derived = TypeVar("Derived")
 
-MOST_KEPT = 10
-RECIPE = 1
-"""Raised whenever synthesis or the tree changes, so that old caches are passed over."""
+MOST_KEPT = 16
+WORTH_STORING = 200_000
+RECIPE = 2
+"""Raised whenever anything that is stored is made differently, to pass over old caches."""
 NEARBY = 50.0
 """A place is on the map if someone lives within about this many km."""
 
@@ -35,6 +37,8 @@ MAKING = threading.RLock()
 class Population:
     tree: Tree
     countries: tuple[str, ...]
+    name: str
+    """It changes with anything that went into making them."""
     _kept: dict[Hashable, Any] = field(default_factory=dict)
 
     def kept(self, key: Hashable, make: Callable[[], Derived]) -> Derived:
@@ -44,6 +48,12 @@ class Population:
             if len(self._kept) > MOST_KEPT:
                 del self._kept[next(iter(self._kept))]
             return cast(Derived, self._kept[key])
+
+    def stored(self, key: Hashable, make: Callable[[], Arrays]) -> Arrays:
+        """Something made from these people, and kept on disk if they are many."""
+        if len(self) < WORTH_STORING:
+            return make()
+        return cached(f"{self.name}-{_digest(repr(key).encode())}", make)
 
     def locate(self, name: str) -> tuple[float, float]:
         return self.kept(name, lambda: gazetteer.find_place(name, self.has_places))
@@ -68,6 +78,21 @@ class Population:
             )
         return np.concatenate(found)
 
+    def largest_towns(self, count: int, radius: float) -> dict[str, tuple[float, float]]:
+        """With people in the radius, and not so near a larger one as to be part of it."""
+        known, found = gazetteer.places(), dict[str, tuple[float, float]]()
+        taken: list[int] = []
+        for index in np.flatnonzero(self.has_places(np.arange(len(known.lon))))[: 30 * count]:
+            name, centre = known.names[index].split("\t")[0], (known.lon[index], known.lat[index])
+            gaps = to_points(known.lon[taken], known.lat[taken]) - to_points(*centre)
+            is_dwarfed = known.people[taken] > gazetteer.DOMINANCE * known.people[index]
+            is_apart = (np.linalg.norm(gaps, axis=1) > radius * (1 + 1.5 * is_dwarfed)).all()
+            if len(found) < count and is_apart and name not in found:
+                taken.append(index)
+                if len(self.within(*centre, radius)):
+                    found[name] = float(centre[0]), float(centre[1])
+        return found
+
     def has_places(self, indices: Integers) -> Flags:
         known = gazetteer.places()
         if self.countries:
@@ -87,25 +112,51 @@ def population_of(source: Input | str, sample: float) -> Population:
 @lru_cache(maxsize=2)
 def _population(source: Input | str, sample: float) -> Population:
     if isinstance(source, Input):
-        return Population(_planted(read_people(source, sample), source.name), ())
-    from shamble.data.geography.synthesis import count_people, synthesise
-
+        files = [Input(each.name, each.read()) for each in (source, *source.sidecars)]
+        contents = _digest(*(part for each in files for part in (each.name.encode(), each.read())))
+        file, name = files[0]._replace(sidecars=tuple(files[1:])), f"{contents}-{sample!r}"
+        return _stored(name, (), lambda: _read(file, sample))
     codes = gazetteer.read_countries(source)
-    check_room(size := sum(count_people(codes, sample)))
+    check_room(size := sum(gazetteer.count_people(codes, sample)))
 
     def make() -> Arrays:
+        from shamble.data.geography.synthesis import synthesise
+
         note(
             f"Making {size:,} people for {'+'.join(codes)}, from GeoNames. They are kept for next "
             "time."
         )
-        tree = _planted(synthesise(codes, sample), source)
-        return {"points": tree.points, "boxes": tree.boxes}
+        return _planted(synthesise(codes, sample), source)
 
-    arrays = cached(f"people-{RECIPE}-{gazetteer.edition()}-{'+'.join(codes)}-{sample!r}", make)
-    return Population(Tree(arrays["points"], arrays["boxes"], depth_for(size)), codes)
+    return _stored(f"{gazetteer.edition()}-{'+'.join(codes)}-{sample!r}", codes, make)
 
 
-def _planted(points: Points, name: str) -> Tree:
+def _stored(source: str, countries: tuple[str, ...], make: Callable[[], Arrays]) -> Population:
+    arrays = cached(
+        name := f"people-{RECIPE}-{source}", make, 0 if countries else 12 * WORTH_STORING
+    )
+    for each in arrays.get("notes", np.empty(0)).tolist():
+        note(each)
+    check_room(size := len(arrays["points"]))
+    return Population(Tree(arrays["points"], arrays["boxes"], depth_for(size)), countries, name)
+
+
+def _read(file: Input, sample: float) -> Arrays:
+    """What the reader says of a file is kept with its people, to be said each time."""
+    from shamble.data.geography.people import read_people
+
+    with collected_notes() as notes:
+        points = read_people(file, sample)
+    return {**_planted(points, file.name), "notes": np.array(notes, str)}
+
+
+def _planted(points: Points, name: str) -> Arrays:
     if not len(points):
         raise ShambleError(f"{name} has nobody in it, at this sample.")
-    return plant(points)
+    tree = plant(points)
+    return {"points": tree.points, "boxes": tree.boxes}
+
+
+def _digest(*parts: bytes) -> str:
+    digests = b"".join(hashlib.sha256(each).digest() for each in parts)
+    return hashlib.sha256(digests).hexdigest()[:32]

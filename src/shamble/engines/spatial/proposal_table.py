@@ -1,12 +1,12 @@
 """The distance kernel, and tables from which to propose contacts.
 
-People are grouped in cells. For each cell, the whole map is cut into 64 nodes of the tree, finest
+People are grouped in cells. For each cell, the whole map is cut into some nodes of the tree, finest
 where most proposals would be wasted. Each is weighted by its people times a true upper bound on the
 kernel: its value across the gap between the two boxes.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,12 +25,12 @@ from shamble.engines.spatial.tree import (
 )
 from shamble.runtime.workers import parallel_for
 
-ENTRIES = 64
+USUAL_ENTRIES, MOST_ENTRIES = 64, 256
+WHOLE = 2**32 // MOST_ENTRIES
+ENTRY = np.dtype([("threshold", "u4"), ("nodes", "u4", 2), ("bins", "u2", 2)])
 BIN_SHIFT = 18
 """Squared chords are binned by the top bits of their 32-bit form, so each bin is 3% wide."""
 BINS = 5120
-THRESHOLD, NODE, ALIAS, BOUNDS = range(4)
-WHOLE = 2**24
 USUAL_CELLS, MOST_CELLS = 2**14, 2**17
 
 
@@ -45,8 +45,9 @@ class DistanceKernel(NamedTuple):
 class ProposalTable(NamedTuple):
     distance_kernel: DistanceKernel
     cell_of_leaf: NDArray[np.int32]
-    tables: NDArray[np.int32]
-    """(cell, entry): Walker's alias table, with each node's bin beside it."""
+    entries: int
+    tables: NDArray[Any]
+    """For each cell, that many rows of Walker's alias table, with each node's bin beside it."""
 
 
 @inline
@@ -66,29 +67,47 @@ def kernel_weight(distance_kernel: DistanceKernel, squared_chord: float) -> floa
 
 @inline
 def span(one: Points, other: Points) -> tuple[float, float]:
-    """Just under the least squared chord from a box, or a point, to a box; and the greatest."""
+    """Just under the least squared chord from a box, or a point, to a box; and that to the
+    second box's furthest part."""
     least = most = 0.0
     for axis in range(3):
         below, above = other[axis] - one[len(one) - 3 + axis], one[axis] - other[3 + axis]
         least += max(below, above, 0.0) ** 2
-        most += min(below, above) ** 2
+        most += max(other[3 + axis] - one[len(one) - 3 + axis], one[axis] - other[axis], 0.0) ** 2
     return least * (1 - 1e-6), most
 
 
-def tabulate(tree: Tree, a: float, b: float, cutoff: float) -> ProposalTable:
-    distance_kernel = DistanceKernel(a, b, cutoff, np.empty(BINS))
-    _fill_edges(distance_kernel, (np.arange(BINS, dtype=np.int32) << BIN_SHIFT).view(np.float32))
+@inline
+def total_of(weights: Floats) -> float:
+    """A kernel that calls `sum` takes a quarter of a second longer to load."""
+    total = 0.0
+    for weight in weights:
+        total += weight
+    return total
+
+
+def make_kernel(a: float, b: float, cutoff: float) -> DistanceKernel:
+    made = DistanceKernel(a, b, cutoff, np.empty(BINS))
+    _fill_edges(made, (np.arange(BINS, dtype=np.int32) << BIN_SHIFT).view(np.float32))
+    return made
+
+
+def tabulate(
+    tree: Tree, a: float, b: float, cutoff: float, entries: int = USUAL_ENTRIES
+) -> ProposalTable:
+    """More entries take longer to make, and then waste fewer proposals."""
     cells = _choose_cells(tree, min(1.5 * a / b if b else np.inf, cutoff / 3))
     leaves = 1 << (tree.depth - (cells >> LEVEL_SHIFT))
     proposals = ProposalTable(
-        distance_kernel,
+        make_kernel(a, b, cutoff),
         np.arange(len(cells), dtype=np.int32).repeat(leaves),
-        np.empty((len(cells), ENTRIES, 4), np.int32),
+        entries,
+        np.empty(len(cells) * entries, ENTRY),
     )
 
     def fill(part: int, parts: int) -> None:
         _fill_tables(
-            tree, proposals, cells, part, parts, np.empty((2, ENTRIES), np.int64), np.empty(ENTRIES)
+            tree, proposals, cells, part, parts, np.empty((2, entries), np.int64), np.empty(entries)
         )
 
     parallel_for(fill, is_worth_it=len(cells) > 500)
@@ -138,7 +157,7 @@ def _fill_tables(
             bins,
             weights,
         )
-        for entry in range(ENTRIES):
+        for entry in range(len(nodes)):
             if entry >= count:
                 nodes[entry], bins[entry] = nodes[0], bins[0]
             weights[entry] = (
@@ -146,7 +165,7 @@ def _fill_tables(
                 * proposals.distance_kernel.at_edge[bins[entry]]
                 * (entry < count)
             )
-        _write_aliases(proposals.tables[cell], nodes, bins, weights)
+        _write_aliases(proposals.tables[cell * proposals.entries :], nodes, bins, weights)
 
 
 @inline
@@ -154,7 +173,7 @@ def _cut_up_map(
     tree: Tree, at_edge: Floats, box: Points, nodes: Integers, bins: Integers, waste: Floats
 ) -> int:
     nodes[0], bins[0], waste[0], count = 0, 0, 1.0 if tree.depth else 0.0, 1
-    while count < ENTRIES:
+    while count < len(nodes):
         worst, most = 0, 0.0
         for entry in range(count):
             if waste[entry] > most:
@@ -176,30 +195,22 @@ def _cut_up_map(
 
 
 @inline
-def _write_aliases(
-    table: NDArray[np.int32], nodes: Integers, bins: Integers, weights: Floats
-) -> None:
-    scale = ENTRIES / weights.sum()
-    for entry in range(ENTRIES):
+def _write_aliases(table: NDArray[Any], nodes: Integers, bins: Integers, weights: Floats) -> None:
+    scale = len(nodes) / total_of(weights)
+    for entry in range(len(nodes)):
         weights[entry] *= scale
-        table[entry, THRESHOLD], table[entry, NODE], table[entry, ALIAS] = (
-            WHOLE,
-            nodes[entry],
-            nodes[entry],
-        )
-        table[entry, BOUNDS] = bins[entry] * 0x10001
+        table[entry].threshold = WHOLE
+        for side in range(2):
+            table[entry].nodes[side], table[entry].bins[side] = nodes[entry], bins[entry]
     large = 0
-    for entry in range(ENTRIES):
+    for entry in range(len(nodes)):
         small = entry
         while 0 <= weights[small] < 1:
-            while large < ENTRIES and weights[large] < 1:
+            while large < len(nodes) and weights[large] < 1:
                 large += 1
-            if large == ENTRIES:
+            if large == len(nodes):
                 return
-            table[small, THRESHOLD], table[small, ALIAS] = (
-                weights[small] * WHOLE + 0.5,
-                nodes[large],
-            )
-            table[small, BOUNDS] = bins[small] + (bins[large] << 16)
+            table[small].threshold = weights[small] * WHOLE + 0.5
+            table[small].nodes[1], table[small].bins[1] = nodes[large], bins[large]
             weights[large] -= 1 - weights[small]
             weights[small], small = -1.0, large

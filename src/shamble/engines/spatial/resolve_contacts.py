@@ -3,43 +3,34 @@
 Each thread takes the contacts that would change someone in its own chunks.
 """
 
-import numpy as np
-from numpy.typing import NDArray
+from typing import Any
 
-from shamble.compile.jit import inline, kernel, prefetch
-from shamble.engines.individual.rules import SOURCE
+import numpy as np
+
+from shamble.compile.jit import apart, inline, kernel, prefetch_row, signed, unsigned
 from shamble.engines.spatial.agents import (
-    BLOCK,
+    CAUSED,
     CHUNK,
-    COHORT,
     CONTACTS,
-    INITIATOR,
-    IS_CASE,
-    IS_REVERSE,
-    LAST_DAY,
     LOOK_AHEAD,
-    OTHER,
-    PARTNER,
-    RULE,
-    TARGET_SLOT,
     Agents,
     Chunks,
-    RateTables,
     ThreadScratch,
     arrive,
-    count_change,
-    in_own_cell,
-    schedule_person,
+    entry_for,
+    in_cell_of,
+    join_cohort,
+    prefetch_slot,
+    schedule_entry,
 )
+from shamble.engines.spatial.rate_tables import RateTables, Records
 
-PERSON, PLACE, CONTACT = range(3)
-CASES, CAUSED = range(2)
 VOID = -1
 
 
 @kernel
 def resolve(
-    rate_tables: RateTables,
+    tables: RateTables,
     agents: Agents,
     chunks: Chunks,
     scratch: ThreadScratch,
@@ -49,139 +40,114 @@ def resolve(
 ) -> None:
     count = 0
     for chunk in range(len(chunks.rng)):
-        count = _gather(rate_tables, agents, chunks, scratch.claimed, count, chunk, part, parts)
-    claimed = scratch.claimed[:count]
-    _stake_claims(rate_tables, agents, chunks, claimed, end)
-    if rate_tables.affects_initiators:
-        _void_late_contacts(rate_tables, agents, chunks, claimed, end)
-    _settle_claims(rate_tables, agents, chunks, scratch, claimed, end)
+        if chunks.counts[chunk, CONTACTS]:
+            contacts = chunks.contacts[chunk, : chunks.counts[chunk, CONTACTS]]
+            count += _gather(tables, contacts, scratch.claims[count:], part, parts)
+    claims = scratch.claims[: _keep_those_at_risk(tables, agents, scratch.claims[:count])]
+    _stake_claims(tables, agents, chunks, claims, end)
+    if tables.affects_initiators:
+        _void_late_contacts(tables, agents, chunks, claims, end)
+    _settle_claims(tables, agents, chunks, scratch, claims, end)
 
 
 @inline
-def _parties(rate_tables: RateTables, chunks: Chunks, chunk: int, contact: int) -> tuple[int, int]:
-    """Who would change, and the cause."""
-    initiator, other = (
-        chunks.contacts[chunk, INITIATOR, contact],
-        chunks.contacts[chunk, OTHER, contact],
-    )
-    return (
-        (initiator, other)
-        if rate_tables.rules[chunks.contacts[chunk, RULE, contact], IS_REVERSE]
-        else (other, initiator)
-    )
+def _lead(claim: Any, end: float) -> np.float32:
+    return np.float32(1 + end - claim.time)
 
 
-@inline
-def _lead(chunks: Chunks, claim: NDArray[np.int32], end: float) -> np.float32:
-    return np.float32(1 + end - chunks.times[claim[PLACE], claim[CONTACT]])
+@apart
+def _gather(tables: RateTables, contacts: Records, claims: Records, part: int, parts: int) -> int:
+    """This thread's contacts, with whom each would change as its `other`."""
+    count = 0
+    for contact in contacts:
+        cause, changed = signed(contact.initiator), signed(contact.other)
+        if tables.rules[contact.rule].is_reverse:
+            cause, changed = changed, cause
+        claims[unsigned(count)] = contact
+        claims[unsigned(count)].initiator, claims[unsigned(count)].other = cause, changed
+        is_own = parts == 1 or np.uint32(changed // CHUNK) % np.uint32(parts) == part
+        count += (contact.other >= 0) & is_own
+    return count
 
 
-@inline
-def _gather(
-    rate_tables: RateTables,
-    agents: Agents,
-    chunks: Chunks,
-    claimed: NDArray[np.int32],
-    count: int,
-    chunk: int,
-    part: int,
-    parts: int,
-) -> int:
-    """This thread's contacts that found someone in the right compartment."""
-    first, contacts = count, chunks.contacts[chunk]
-    for contact in range(chunks.counts[chunk, CONTACTS]):
-        person = _parties(rate_tables, chunks, chunk, contact)[0]
-        claimed[count, PERSON], claimed[count, PLACE], claimed[count, CONTACT] = (
-            person,
-            chunk,
-            contact,
-        )
-        count += (contacts[OTHER, contact] >= 0) & (
-            np.uint32(person // CHUNK) % np.uint32(parts) == part
-        )
-    kept = first
-    for index in range(first, count):
-        prefetch(
-            agents.slots[
-                contacts[OTHER, claimed[min(index + 3 * LOOK_AHEAD, count - 1), CONTACT]] :
-            ]
-        )
-        person, contact = claimed[index, PERSON], claimed[index, CONTACT]
-        rule = rate_tables.rules[contacts[RULE, contact]]
-        claimed[kept, PERSON], claimed[kept, CONTACT] = person, contact
-        kept += (rate_tables.kinds[agents.slots[contacts[OTHER, contact]]] == rule[PARTNER]) & (
-            rate_tables.kinds[agents.slots[person]] == rule[SOURCE]
-        )
-    return kept
+@apart
+def _keep_those_at_risk(tables: RateTables, agents: Agents, claims: Records) -> int:
+    count, last = 0, len(claims) - 1
+    for place in range(len(claims)):
+        prefetch_row(agents.slots, claims[unsigned(min(place + 2 * LOOK_AHEAD, last))].other)
+        claims[unsigned(count)] = claims[place]
+        claim = claims[place]
+        rule = tables.rules[claim.rule]
+        is_kept = tables.slots[agents.slots[unsigned(claim.other)]].kind == rule.source
+        if rule.is_reverse:
+            is_kept &= tables.slots[agents.slots[claim.initiator]].kind == rule.actor
+        count += is_kept
+    return count
 
 
-@inline
+@apart
 def _stake_claims(
-    rate_tables: RateTables, agents: Agents, chunks: Chunks, claimed: NDArray[np.int32], end: float
+    tables: RateTables, agents: Agents, chunks: Chunks, claims: Records, end: float
 ) -> None:
-    for index in range(len(claimed)):
-        ahead = claimed[min(index + LOOK_AHEAD, len(claimed) - 1), PERSON]
-        prefetch(agents.history[ahead:])
-        prefetch(agents.slots[ahead:])
-        claim = claimed[index]
-        person = claim[PERSON]
-        is_fixed = (
-            rate_tables.exits[in_own_cell(rate_tables, agents, person, agents.slots[person]), -1]
-            > 0
-        )
-        if is_fixed or agents.history[person].mark <= chunks.times[claim[PLACE], claim[CONTACT]]:
-            agents.history[person].claim = max(
-                agents.history[person].claim, _lead(chunks, claim, end)
-            )
+    """From here on, `other` is an entry."""
+    last = len(claims) - 1
+    for place in range(len(claims)):
+        ahead = claims[unsigned(min(place + LOOK_AHEAD, last))].other
+        prefetch_row(agents.entry_of, ahead)
+        prefetch_row(agents.slots, ahead)
+        claim = claims[place]
+        claim.other = index = entry_for(agents, chunks, claim.other)
+        entry = agents.entries[index]
+        is_fixed = tables.timings[in_cell_of(tables, entry, entry.slot)].stay > 0
+        if is_fixed or entry.mark <= claim.time:
+            entry.claim = max(entry.claim, _lead(claim, end))
         else:  # the person had not yet arrived
-            claim[CONTACT] = VOID
+            claim.other = VOID
 
 
-@inline
+@apart
 def _void_late_contacts(
-    rate_tables: RateTables, agents: Agents, chunks: Chunks, claimed: NDArray[np.int32], end: float
+    tables: RateTables, agents: Agents, chunks: Chunks, claims: Records, end: float
 ) -> None:
     """Someone who was changed earlier in the step causes nothing after that."""
-    for claim in claimed:
-        if claim[CONTACT] != VOID:
-            cause = _parties(rate_tables, chunks, claim[PLACE], claim[CONTACT])[1]
-            if agents.history[cause].claim > _lead(chunks, claim, end):
-                claim[CONTACT] = VOID
+    for claim in claims:
+        cause = signed(claim.initiator)
+        has_entry = agents.entry_of[cause] and not tables.slots[agents.slots[cause]].is_final
+        if has_entry and agents.entries[entry_for(agents, chunks, cause)].claim > _lead(claim, end):
+            claim.time = np.nan  # so that it matches no claim
 
 
-@inline
+@apart
 def _settle_claims(
-    rate_tables: RateTables,
+    tables: RateTables,
     agents: Agents,
     chunks: Chunks,
     scratch: ThreadScratch,
-    claimed: NDArray[np.int32],
+    claims: Records,
     end: float,
 ) -> None:
-    for index in range(len(claimed)):
-        ahead = claimed[min(index + LOOK_AHEAD, len(claimed) - 1), PERSON]
-        prefetch(agents.next[ahead:])
-        prefetch(agents.history[ahead:])
-        prefetch(agents.slots[ahead:])
-        prefetch(agents.soonest[ahead // BLOCK :])
-        claim = claimed[index]
-        person, chunk, contact = claim[PERSON], claim[PLACE], claim[CONTACT]
-        if contact == VOID or agents.history[person].claim != _lead(chunks, claim, end):
-            continue
-        agents.history[person].claim = 0
-        rule, now = chunks.contacts[chunk, RULE, contact], float(chunks.times[chunk, contact])
-        count_change(rate_tables, agents, chunks.tallies[person // CHUNK], person, rule)
-        if rate_tables.rules[rule, IS_CASE]:
-            agents.history[person].infected_on = day = min(LAST_DAY, int(np.ceil(now)))
-            scratch.offspring[CASES, day] += 1
-            scratch.offspring[CAUSED, chunks.contacts[chunk, COHORT, contact]] += 1
-        slot = rate_tables.rules[rule, TARGET_SLOT]
-        schedule_person(
-            agents,
-            chunks,
-            person,
-            arrive(rate_tables, agents, chunks.rng[person // CHUNK], person, slot, now),
+    last = len(claims) - 1
+    for place in range(len(claims)):
+        ahead, claim = claims[unsigned(min(place + 2 * LOOK_AHEAD, last))].other, claims[place]
+        prefetch_slot(
+            agents, unsigned(max(0, claims[unsigned(min(place + LOOK_AHEAD, last))].other))
         )
-    if rate_tables.affects_initiators:
-        for claim in claimed:
-            agents.history[claim[PERSON]].claim = 0
+        prefetch_row(agents.entries, ahead)
+        prefetch_row(agents.next, ahead)
+        if claim.other == VOID:
+            continue
+        index, rule = unsigned(claim.other), tables.rules[claim.rule]
+        entry = agents.entries[index]
+        if entry.claim != _lead(claim, end):
+            continue
+        entry.claim = 0
+        scratch.fired[in_cell_of(tables, entry, claim.rule)] += 1
+        if rule.is_case:
+            scratch.cohorts[claim.cohort, CAUSED] += 1
+            join_cohort(tables, scratch.cohorts, entry, claim.time)
+        arrive(tables, agents, scratch.cohorts, index, rule.target_slot, claim.time)
+        schedule_entry(tables, agents, chunks, index, claim.time)
+    if tables.affects_initiators:
+        for claim in claims:
+            if claim.other != VOID:
+                agents.entries[claim.other].claim = 0

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shamble.compile.jit import inline, kernel
+from shamble.compile.jit import inline, kernel, unsigned
 from shamble.data.geography.globe import Points
-from shamble.runtime.workers import stop_if_cancelled
+from shamble.engines.spatial.bisection import bisect
 
 LARGEST_LEAF = 32
 LEVEL_SHIFT = 26
@@ -33,15 +33,15 @@ def plant(points: Points) -> Tree:
     """Sorts the points in place."""
     depth = depth_for(len(points))
     tree = Tree(points, np.zeros((2 << depth, 6), np.float32), depth)
-    for level in range(depth + 1):
-        _split_level(tree, level)
-        stop_if_cancelled()
+    edges = np.arange((1 << depth) + 1) * len(points) >> depth
+    bisect(points, np.empty(len(points), np.int32), edges)
+    _fill_boxes(tree)
     return tree
 
 
 @inline
 def first_of(tree: Tree, node: int) -> int:
-    return ((node & PLACE) * len(tree.points)) >> (node >> LEVEL_SHIFT)
+    return ((node & PLACE) * len(tree.points)) >> (node >> LEVEL_SHIFT & 63)
 
 
 @inline
@@ -66,45 +66,21 @@ def is_leaf(tree: Tree, node: int) -> bool:
 
 @inline
 def leaf_place(tree: Tree, person: int) -> int:
-    return (((person + 1) << tree.depth) - 1) // len(tree.points)
+    return int(unsigned(((person + 1) << tree.depth) - 1) // unsigned(len(tree.points)))
 
 
 @kernel
-def _split_level(tree: Tree, level: int) -> None:
-    points = tree.points
-    for node in range(level << LEVEL_SHIFT, (level << LEVEL_SHIFT) + (1 << level)):
-        first, end, box, widest = (
-            first_of(tree, node),
-            first_of(tree, node + 1),
-            tree.boxes[row_of(node)],
-            0,
-        )
+def _fill_boxes(tree: Tree) -> None:
+    leaves, boxes = 1 << tree.depth, tree.boxes
+    for leaf in range(leaves):
+        node = (tree.depth << LEVEL_SHIFT) + leaf
         for axis in range(3):
-            low = high = points[first, axis]
-            for person in range(first, end):
-                low, high = min(low, points[person, axis]), max(high, points[person, axis])
-            box[axis], box[3 + axis] = low, high
-            widest = axis if high - low > box[3 + widest] - box[widest] else widest
-        if level < tree.depth:
-            _select(points, widest, first, end - 1, first_of(tree, first_child(node) + 1))
-
-
-@inline
-def _select(points: Points, axis: int, low: int, high: int, middle: int) -> None:
-    """Hoare's selection: afterwards nobody before `middle` lies beyond anybody from it on."""
-    while low < high:
-        pivot = points[low + (low * 7919 + high * 104729) % (high - low + 1), axis]
-        left, right = low, high
-        while left <= right:
-            while points[left, axis] < pivot:
-                left += 1
-            while points[right, axis] > pivot:
-                right -= 1
-            if left <= right:
-                for each in range(3):
-                    points[left, each], points[right, each] = (
-                        points[right, each],
-                        points[left, each],
-                    )
-                left, right = left + 1, right - 1
-        low, high = (left if right < middle else low), (right if middle < left else high)
+            low = high = tree.points[first_of(tree, node), axis]
+            for person in range(first_of(tree, node), first_of(tree, node + 1)):
+                value = tree.points[unsigned(person), axis]
+                low, high = min(low, value), max(high, value)
+            boxes[leaves + leaf, axis], boxes[leaves + leaf, 3 + axis] = low, high
+    for row in range(leaves - 1, 0, -1):
+        for axis in range(3):
+            boxes[row, axis] = min(boxes[2 * row, axis], boxes[2 * row + 1, axis])
+            boxes[row, 3 + axis] = max(boxes[2 * row, 3 + axis], boxes[2 * row + 1, 3 + axis])

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import product
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from shamble.common.arrays import Floats, Integers
 from shamble.common.words import quoted, suggestion
 from shamble.model.expression import EACH, EVERYONE, ONE, Expr, ExpressionError, Name, substitute
 from shamble.model.groups.arrays import GroupMatrix, on_axis, shape_of, through
+
+if TYPE_CHECKING:
+    from shamble.data.geography.regions import Region
 
 Selection = Mapping[int, int]
 """For some axes: a group's place, or OWN."""
@@ -35,6 +38,9 @@ class Grouping(NamedTuple):
     scale: float
     """What they are divided by."""
     moves: Floats | None
+    regions: tuple["Region", ...] = ()
+    """If it is by place. The map then decides how many are in each, and `people` is a stand-in."""
+    radius: float = math.inf
 
     @property
     def fingerprint(self) -> str:
@@ -43,6 +49,14 @@ class Grouping(NamedTuple):
             self.people,
             *self.contacts.values(),
             np.empty(0) if self.moves is None else self.moves,
+            *(np.array([*(each.centre or ()), self.radius]) for each in self.regions),
+            *(
+                np.array([-1, *map(len, polygon)])
+                for each in self.regions
+                for polygon in each.polygons
+            ),
+            np.array([len(each.polygons) for each in self.regions]),
+            *(ring for each in self.regions for polygon in each.polygons for ring in polygon),
         )
         return hashlib.sha256(
             b"".join([repr(self.names).encode(), *(each.tobytes() for each in arrays)])
@@ -59,6 +73,7 @@ class Groups:
         self.by_axis = dict(zip(range(-len(groupings), 0), groupings, strict=True))
         self.cells = tuple(len(each.names) for each in groupings)
         self.size, self.notes = math.prod(self.cells), notes
+        self.of_places = {axis: each for axis, each in self.by_axis.items() if each.regions}
 
     def __bool__(self) -> bool:
         return bool(self.by_axis)
@@ -134,6 +149,18 @@ class Groups:
             dict(zip(axes, each, strict=True))
             for each in product(*(range(self.cells[axis]) for axis in axes))
         )
+
+    def counted(self, axes: Collection[int]) -> Iterator[Selection]:
+        """As `selections`, without those who live in none of a grouping's places."""
+        places = self.of_places.items()
+        for selection in self.selections(axes):
+            if all(selection.get(axis, 0) < len(each.regions) for axis, each in places):
+                yield selection
+
+    def classes(self, but: Collection[int]) -> Integers:
+        """For each cell, a number that it shares with those that differ only on these axes."""
+        shape = [1 if axis in but else len(each.names) for axis, each in self.by_axis.items()]
+        return np.broadcast_to(np.arange(math.prod(shape)).reshape(shape), self.cells).ravel()
 
     def index(self, selection: Selection) -> tuple[int | slice, ...]:
         return tuple(selection.get(axis, slice(None)) for axis in self.by_axis)

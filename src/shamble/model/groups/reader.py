@@ -18,6 +18,7 @@ from shamble.model.document import Document, KeyPath
 from shamble.model.entries import table_at
 from shamble.model.expression import ExpressionError
 from shamble.model.groups.groups import ONLY_LAYER, Grouping, Groups
+from shamble.model.groups.places import USUAL_RADIUS, is_by_place, read_places
 from shamble.model.named_files import file_named
 from shamble.model.parser import NAME
 
@@ -45,10 +46,17 @@ def read_groups(document: Document, structure: str | None) -> Groups:
     tables = table_at(document, ("groups",), document.tables["groups"])
     if len(tables) > MAX_GROUPINGS:
         raise document.error(("groups",), f"a model may cross at most {MAX_GROUPINGS} groupings.")
-    readers = [GroupingReader(document, name, structure) for name in tables]
-    groups = Groups(
-        [each.grouping() for each in readers], [note for each in readers for note in each.notes]
-    )
+    groupings, notes = list[Grouping](), list[str]()
+    for name, table in tables.items():
+        if name in KEYS or not NAME.fullmatch(name):
+            problem = "each grouping has a table of its own, as in [groups.age]."
+            raise document.error(("groups", name), problem)
+        if is_by_place(table):
+            groupings.append(read_places(document, name, structure))
+        else:
+            groupings.append((reader := GroupingReader(document, name, structure)).grouping())
+            notes += reader.notes
+    groups = Groups(groupings, notes)
     homes: dict[str, str] = {}
     for each in groups.by_axis.values():
         for label in (each.name, *each.names):
@@ -75,11 +83,8 @@ class GroupingReader:
             list[str](),
         )
         self.path: KeyPath = ("groups", name)
-        if name in KEYS or not NAME.fullmatch(name):
-            raise document.error(
-                self.path, "each grouping has a table of its own, as in [groups.age]."
-            )
-        self.table = table_at(document, self.path, document.tables["groups"][name], KEYS)
+        given = document.tables["groups"][name]
+        self.table = table_at(document, self.path, given, (*KEYS, *USUAL_RADIUS))
         for refused in (each for each in ("contacts", "moves") if structure and each in self.table):
             why = (
                 "it decides who meets whom"

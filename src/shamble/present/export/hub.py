@@ -12,7 +12,7 @@ from shamble.data.tables.selection import NOT
 from shamble.decide.bands import HUB_LEVELS
 from shamble.decide.places import ForecastByPlace
 from shamble.decide.result import Forecast
-from shamble.present.export.tables import as_csv
+from shamble.present.export.columns import as_csv
 from shamble.present.text import wording
 
 HEADINGS = (

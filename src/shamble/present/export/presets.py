@@ -3,7 +3,10 @@
 from collections.abc import Sequence
 
 from shamble.common.errors import ShambleError
-from shamble.model.model import ZOMBIE_SIM, Model, load, load_config
+from shamble.common.words import note
+from shamble.model.expression import ONE
+from shamble.model.model import ORIGINAL_TIMING, ZOMBIE_SIM, Model, load, load_config, timing_gap
+from shamble.model.parts import COMMUNITY
 from shamble.model.presets import City, write_config
 
 
@@ -15,16 +18,20 @@ def as_preset(model: Model, seed: int | None, cities: Sequence[City] = ()) -> tu
 
         return Geography(model, model.parameters).population.locate(name)
 
-    own, usual = model._parts, load(ZOMBIE_SIM)._parts
-    shapes = [
+    own, usual = model._parts, (stated := load(ZOMBIE_SIM))._parts
+    shape, *shapes = (
         (p.flows, [*p.starts.items()][1:], p.stages, p.fixed_stays, p.map and p.map.travel)
-        for p in (own, usual)
-    ]
-    if shapes[0] != shapes[1] or any(
+        for p in (own, usual, stated.with_overlay(ORIGINAL_TIMING)._parts)
+    )
+    if own.map and own.map.weights != {COMMUNITY: ONE}:
+        raise ShambleError("A preset cannot have homes, schools or workplaces.")
+    if shape not in shapes or any(
         each.moves != usual.interventions[0].moves for each in own.interventions
     ):
         raise ShambleError(
             "A preset cannot change zombie-sim's compartments, flows, stages, travel or moves."
         )
+    if shape == shapes[0]:
+        note(timing_gap(model))
     seeded = model if seed is None else model.with_overlay({"seed": seed % 2**62})
     return write_config(seeded._parts, cities or load_config().cities, locate)

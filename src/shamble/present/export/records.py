@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from shamble.common.arrays import Floats
-from shamble.common.words import date_of
 from shamble.data.tables.counts import Counts
 from shamble.decide.backtesting.result import Backtest
 from shamble.decide.bands import QUANTILES, Quantiles
@@ -20,7 +19,9 @@ from shamble.decide.result import Forecast
 from shamble.inference.places.result import FitByPlace
 from shamble.inference.results.fit import Fit
 from shamble.model.roles import DIED_OUT
+from shamble.present.export.columns import day_columns
 from shamble.present.results import Result, as_own
+from shamble.present.text.arrivals import arrivals
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -90,21 +91,15 @@ def as_record(result: Result) -> dict[str, Any]:
             "left_out": dict(fits.left_out),
             "warnings": list(result.warnings),
         }
-    series = {**result.draws, **result.series}
+    series = {**result.draws, **result.reached, **result.series}
     return {
         **day_columns(result.days, result.day_zero),
         "series": series,
+        **({"arrivals": [each._asdict() for each in arrivals(result)]} if result.reached else {}),
         "chance_of_dying_out": np.nanmean(series[DIED_OUT], axis=0) if DIED_OUT in series else None,
         "engine": result.attrs["engine"],
         "seed": result.attrs["seed"],
     }
-
-
-def day_columns(days: Floats, day_zero: date | None) -> dict[str, Any]:
-    if day_zero is None:
-        return {"day": days}
-    dates = (date_of(day, day_zero) for day in days.tolist())
-    return {"day": days, "date": [each and each.isoformat() for each in dates]}
 
 
 def _growth(growth: Growth) -> dict[str, Any]:

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from pathlib import Path
 
+import numpy as np
+
 from shamble.common.errors import ShambleError
 from shamble.common.files import ENDINGS, RUN_ENDINGS, PathLike, write_bytes, write_text
 from shamble.common.words import listed
@@ -13,9 +15,11 @@ from shamble.engines.replay import Replay
 from shamble.engines.simulation import Simulation
 from shamble.inference.places.result import FitByPlace
 from shamble.inference.results.fit import Fit
+from shamble.present.export.columns import as_csv
 from shamble.present.export.records import as_record, to_json
 from shamble.present.export.tables import to_csv
 from shamble.present.results import OwnResult, Result, as_own
+from shamble.present.text.arrivals import arrivals
 
 
 def save(
@@ -39,6 +43,10 @@ def save(
         write_text(path, as_hub_file(result, target))
         return
     match ending := path.suffix.lower():
+        case ".csv" if kind == "arrivals" and isinstance(result, Simulation):
+            rows = arrivals(result)
+            columns = map(np.array, zip(*rows, strict=True))
+            write_text(path, as_csv([*zip(rows[0]._fields, columns, strict=True)]))
         case ".csv":
             write_text(path, to_csv(result))
         case ".json":

@@ -1,10 +1,6 @@
 """Results as columns, and as CSV."""
 
-import csv
-import io
 from collections.abc import Sequence
-from datetime import date
-from typing import Any
 
 import numpy as np
 
@@ -16,11 +12,9 @@ from shamble.decide.places import ForecastByPlace
 from shamble.decide.result import Forecast
 from shamble.inference.places.result import FitByPlace
 from shamble.inference.results.fit import Fit
-from shamble.present.export.records import by_quantile, comparison_frame, day_columns
+from shamble.present.export.columns import Columns, as_csv, day_columns, run_columns
+from shamble.present.export.records import by_quantile, comparison_frame
 from shamble.present.results import Result, as_own
-
-Columns = list[tuple[str, Any]]
-"""Each heading with its values. A heading may repeat."""
 
 
 def as_columns(result: Result) -> Columns:
@@ -38,16 +32,7 @@ def as_columns(result: Result) -> Columns:
             return [(name, each.to_numpy()) for name, each in comparison_frame(own).items()]
         case Backtest():
             return [(name, each.to_numpy()) for name, each in own.scores.items()]
-    is_a_file_of_counts = own.is_observed and len(own.runs) == 1
-    return [
-        *([] if is_a_file_of_counts else [("run", own.runs.repeat(len(own.days)))]),
-        *(
-            (name, np.tile(each, len(own.runs)))
-            for name, each in day_columns(own.days, own.day_zero).items()
-        ),
-        *((name, values.ravel()) for name, values in own.series.items()),
-        *((name, values.repeat(len(own.days))) for name, values in own.draws.items()),
-    ]
+    return run_columns(own)
 
 
 def _of_places(result: FitByPlace | ForecastByPlace) -> Columns:
@@ -101,22 +86,3 @@ def _of_forecast(outlook: Forecast) -> dict[str, Floats]:
 
 def to_csv(result: Result) -> str:
     return as_csv(as_columns(result))
-
-
-def as_csv(table: Columns) -> str:
-    headings, columns = zip(*table, strict=True)
-    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-    writer.writerow(map(as_spreadsheet_text, headings))
-    writer.writerows(zip(*(map(_cell, each.tolist()) for each in columns), strict=True))
-    return text.getvalue()
-
-
-def _cell(value: Any) -> str:
-    if isinstance(value, str | date):
-        return as_spreadsheet_text(str(value))
-    return "" if value is None or value != value else f"{value:.12g}"
-
-
-def as_spreadsheet_text(cell: str) -> str:
-    """A cell that a spreadsheet would run as a formula is marked as text."""
-    return f"'{cell}" if cell.lstrip()[:1] in "=+-@" else cell

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
+from functools import cache
 from itertools import chain
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from PIL import ImageDraw, ImageFont
 
 from shamble.common.arrays import Floats, Image
 from shamble.common.errors import ShambleError, optional
-from shamble.common.files import drafted, make_folder
+from shamble.common.files import drafted
 from shamble.engines.replay import Replay
 from shamble.engines.simulate import first_run
 from shamble.model.expression import NEW
@@ -23,6 +24,7 @@ from shamble.present.plots.map_image import SEA, SIDE, Painter
 
 FRAMES_A_SECOND = 20
 MOST_GIF_FRAMES = 300
+CAPTION = np.s_[:40, :200]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +35,7 @@ class Frame:
     cases: float
     """New since the frame before."""
     effective_R: Floats
-    """For each frame so far. The latest values rise as their cases go on infecting."""
+    """For each frame so far. It is NaN until that frame's cases have finished infecting."""
     image: Image
     """(row, column, red green blue)"""
 
@@ -53,11 +55,13 @@ def frames(
     return frames_of(replay, until_still=days is None)
 
 
+def require_map(model: Model) -> None:
+    if not model._parts.map:
+        raise ShambleError(f"{model.name} has no [map] to draw. Add one, as --with map does.")
+
+
 def frames_of(replay: Replay, until_still: bool = False) -> Iterator[Frame]:
-    if not replay.model._parts.map:
-        raise ShambleError(
-            f"{replay.model.name} has no [map] to draw. Add one, as --with map does."
-        )
+    require_map(replay.model)
     return _frames(replay, until_still)
 
 
@@ -75,14 +79,23 @@ def _frames(replay: Replay, until_still: bool) -> Iterator[Frame]:
             return
 
 
+def with_caption(image: Image, day: float) -> Image:
+    """A copy, with its day, and enlarged if it is small."""
+    zoom = max(1, SIDE // max(image.shape))
+    image = image.repeat(zoom, axis=0).repeat(zoom, axis=1) if zoom > 1 else image.copy()
+    corner = Pillow.fromarray(image[CAPTION])
+    ImageDraw.Draw(corner).text((12, 8), f"day {day:g}", "white", _font())
+    image[CAPTION] = np.asarray(corner)
+    return image
+
+
+@cache
+def _font() -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
+    return ImageFont.load_default(22)
+
+
 def captioned(frame: Frame) -> Pillow.Image:
-    picture = Pillow.fromarray(frame.image)
-    zoom = max(1, SIDE // max(picture.size))
-    picture = picture.resize(
-        (zoom * picture.width, zoom * picture.height), Pillow.Resampling.NEAREST
-    )
-    ImageDraw.Draw(picture).text((12, 8), f"day {frame.day:g}", "white", ImageFont.load_default(22))
-    return picture
+    return Pillow.fromarray(with_caption(frame.image, frame.day))
 
 
 def write_film(replay: Replay, path: Path) -> None:
@@ -125,11 +138,3 @@ def _write_mp4(pictures: Iterator[Pillow.Image], path: Path) -> None:
         writer.send(None)
         for picture in chain([first], pictures):
             writer.send(picture.tobytes())
-
-
-def write_frames(replay: Replay, folder: Path) -> None:
-    pictures = map(captioned, frames_of(replay))
-    make_folder(folder)
-    for index, picture in enumerate(pictures):
-        with drafted(folder / f"frame_{index:04}.png") as draft:
-            picture.save(draft, compress_level=3)

@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from shamble.common.arrays import Floats, Image
-from shamble.compile.jit import kernel
+from shamble.common.arrays import Floats, Image, Integers
+from shamble.common.cache import Arrays
+from shamble.compile.jit import inline, kernel, prefetch_row, unsigned
 from shamble.data.geography.globe import RADIUS, to_degrees, to_points
+from shamble.engines.spatial.agents import CHUNK
 from shamble.engines.spatial.population import Population
 
 if TYPE_CHECKING:
@@ -15,6 +17,7 @@ if TYPE_CHECKING:
 
 SIDE = 800
 PEOPLE_AT_ONCE = 2_000_000
+PEOPLE_AT_A_GLANCE, LOOK_AHEAD = 64, 16
 MARGIN = 0.03
 SEA = (10, 16, 28)
 OTHER, INFECTIOUS, RECOVERED = range(3)
@@ -55,10 +58,16 @@ class Backdrop(NamedTuple):
 
 
 def backdrop(population: Population) -> Backdrop:
-    return population.kept("backdrop", lambda: _draw_backdrop(population.tree.points))
+    def make() -> Backdrop:
+        stored = population.stored("backdrop", lambda: _draw_backdrop(population.tree.points))
+        grey, pixel = stored["grey"], float(stored["pixel"])
+        projection = Projection(stored["axes"], stored["corner"], pixel, grey.shape[:2])
+        return Backdrop(projection, stored["pixels"], grey)
+
+    return population.kept("backdrop", make)
 
 
-def _draw_backdrop(points: NDArray[np.float32]) -> Backdrop:
+def _draw_backdrop(points: NDArray[np.float32]) -> Arrays:
     some = points[:: 1 + len(points) // 200_000]
     lon, lat = to_degrees(some.mean(axis=0, dtype=float))
     axes = to_points([lon + 90, lon, lon], [0, lat + 90, lat]).astype(float) / RADIUS
@@ -79,7 +88,8 @@ def _draw_backdrop(points: NDArray[np.float32]) -> Backdrop:
     density = np.log1p(np.bincount(pixels, minlength=width * height))
     level = 42 + 200 * (density / density.max()) ** 1.3
     grey = np.where(density[:, None] > 0, level[:, None], SEA).astype(np.uint8)
-    return Backdrop(projection, pixels, grey.reshape(height, width, 3))
+    view = {"axes": axes, "corner": projection.corner, "pixel": np.array(pixel)}
+    return view | {"pixels": pixels, "grey": grey.reshape(height, width, 3)}
 
 
 class Painter:
@@ -92,45 +102,59 @@ class Painter:
             INFECTIOUS if n in roles.infectious else RECOVERED if n in roles.recovered else OTHER
             for n in names
         ]
-        self.roles = np.array(by_kind, np.uint8)[run.rate_tables.kinds]
+        self.roles = np.array(by_kind, np.uint8)[run.engine.schedule.kinds]
         self.shown, self.image = np.zeros_like(self.slots), self.backdrop.grey.copy()
         self.counts = np.zeros((self.image.size // 3, 3), np.int32)
+        self.run, self.versions_shown = run, ~run.versions
+
+    @property
+    def is_up_to_date(self) -> bool:
+        return np.array_equal(self.versions_shown, self.run.versions)
 
     def paint(self) -> Image:
-        _repaint(
-            self.slots,
-            self.shown,
-            self.roles,
-            self.backdrop.pixels,
-            self.counts,
-            self.image.reshape(-1, 3),
-        )
+        chunks = np.flatnonzero(self.versions_shown != self.run.versions)
+        self.versions_shown, changed = self.run.versions, np.empty(CHUNK + 1, np.uint32)
+        canvas = self.backdrop.pixels, self.counts, self.image.reshape(-1, 3)
+        _repaint(chunks, self.slots, self.shown, self.roles, *canvas, changed)
         return self.image.copy()
 
 
 @kernel
 def _repaint(
+    chunks: Integers,
     slots: Image,
     shown: Image,
     roles: Image,
     pixels: NDArray[np.int32],
     counts: NDArray[np.int32],
     colours: Image,
+    changed: NDArray[np.uint32],
 ) -> None:
-    whole = len(slots) // 8 * 8
-    now, before = slots[:whole].view(np.uint64), shown[:whole].view(np.uint64)
-    for word in range(len(now) + 1):
-        if word < len(now) and now[word] == before[word]:
-            continue
-        for person in range(8 * word, min(8 * word + 8, len(slots))):
-            role, earlier, pixel = roles[slots[person]], roles[shown[person]], pixels[person]
+    for chunk in chunks:
+        first, end = chunk * CHUNK, (chunk + 1) * CHUNK
+        count = _list_changes(slots[first:end], shown[first:end], changed)
+        for index in range(count):
+            prefetch_row(pixels, first + changed[min(index + LOOK_AHEAD, count - 1)])
+            person = unsigned(first + changed[index])
+            role, earlier = roles[slots[person]], roles[shown[person]]
             shown[person] = slots[person]
             if role != earlier:
+                pixel = unsigned(pixels[person])
                 counts[pixel, earlier] -= 1
                 counts[pixel, role] += 1
-                red = (
-                    255
-                    * counts[pixel, INFECTIOUS]
-                    // max(1, counts[pixel, INFECTIOUS] + counts[pixel, RECOVERED])
-                )
+                infectious, recovered = counts[pixel, INFECTIOUS], counts[pixel, RECOVERED]
+                red = int(255 * infectious / max(1, infectious + recovered))
                 colours[pixel, 0], colours[pixel, 1], colours[pixel, 2] = red, 0, 255 - red
+
+
+@inline
+def _list_changes(slots: Image, shown: Image, changed: NDArray[np.uint32]) -> int:
+    count = 0
+    for first in range(0, len(slots), PEOPLE_AT_A_GLANCE):
+        end, difference = min(first + PEOPLE_AT_A_GLANCE, len(slots)), np.uint8(0)
+        for person in range(first, end):
+            difference = np.uint8(difference | (slots[unsigned(person)] ^ shown[unsigned(person)]))
+        for person in range(first, end if difference else first):
+            changed[unsigned(count)] = person
+            count += slots[unsigned(person)] != shown[unsigned(person)]
+    return count

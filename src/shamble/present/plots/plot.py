@@ -46,10 +46,10 @@ def plot(
     """Draw any result as a Matplotlib figure. `truth` marks known values of parameters.
 
     Runs have the kind "runs"; on a network also "equations", "degrees" and "network"; on a map,
-    "map"; with groups, "groups" and "contacts". A fit has the kinds "fit", "posterior", "pairs",
-    "agreement" and "weekdays", or with ABC, "accepted" and "spread". A forecast adds "forecast",
-    "counts", "states", "chances", "scenarios", "search", and with Rt, "trend". Many places have
-    "places", and a back-test has "backtest" and "calibration".
+    "map", and with towns, "arrivals"; with groups, "groups" and "contacts". A fit has the kinds
+    "fit", "posterior", "pairs", "agreement" and "weekdays", or with ABC, "accepted" and "spread". A
+    forecast adds "forecast", "counts", "states", "chances", "scenarios", "search", and with Rt,
+    "trend". Many places have "places", and a back-test has "backtest" and "calibration".
     """
     from matplotlib import pyplot
 
@@ -117,8 +117,10 @@ def _of_runs(runs: Simulation) -> dict[str, Drawing]:
         kinds |= {"groups": partial(groups.runs_by_group, runs, model), **_of_model(model)}
     if not (runs.replay and runs.replay.model._parts.structure) or runs.is_observed:
         return kinds
-    from shamble.present.plots import individuals
+    from shamble.present.plots import arrivals, individuals
 
+    if runs.reached:
+        kinds["arrivals"] = lambda: partial(arrivals.draw_arrivals, runs=runs)
     if runs.replay.model._parts.map:
         return {"map": lambda: partial(individuals.draw_map, runs=runs), **kinds}
     kinds["degrees"] = lambda: partial(individuals.draw_degrees, runs=runs)

@@ -1,0 +1,70 @@
+"""A folder with a picture of each day of a run, written beside the run."""
+
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+
+from shamble.common.arrays import Floats, Image
+from shamble.common.files import drafted, make_folder
+from shamble.common.words import note
+from shamble.engines.replay import Replay
+from shamble.engines.spatial.epidemic import Epidemic
+from shamble.present.plots.frames import require_map, with_caption
+from shamble.present.plots.map_image import Painter
+from shamble.present.plots.png_series import PngSeries
+
+MOST_WAITING = 16
+
+
+class FrameFolder:
+    def __init__(self, folder: Path, days: Floats, writer: ThreadPoolExecutor) -> None:
+        self.folder, self.days, self.writer = folder, days, writer
+        self.waiting: deque[Future[None]] = deque()
+        self.painter: Painter | None = None
+        self.series: PngSeries | None = None
+        self.seen = self.written = 0
+
+    def watch(self, run: Epidemic) -> None:
+        """To be called on each day. Days like the last are held back, as the run may be over."""
+        self.seen += 1
+        if self.painter and (run is not self.painter.run or self.painter.is_up_to_date):
+            return
+        self.write_until(self.seen - 1)
+        self.painter = self.painter or Painter(run)
+        self.image = self.painter.paint()
+        self.write_until(self.seen)
+
+    def write_until(self, count: int) -> None:
+        for index in range(self.written, count):
+            self.waiting.append(self.writer.submit(self._write, index, self.image))
+            if len(self.waiting) > MOST_WAITING:
+                self.waiting.popleft().result()
+        self.written = max(self.written, count)
+
+    def _write(self, index: int, image: Image) -> None:
+        image = with_caption(image, self.days[index])
+        self.series = self.series or PngSeries(*image.shape[:2])
+        with drafted(self.folder / f"frame_{index:04}.png", is_precious=False) as draft:
+            draft.write_bytes(self.series.encode(image))
+
+    def finish(self, replay: Replay) -> None:
+        """With the run's last days; or all of them, if it was not watched to its end."""
+        if self.seen != len(self.days):
+            self.painter, self.seen, self.written = None, 0, 0
+            for snapshot in replay.snapshots():
+                self.watch(snapshot.run)
+        self.write_until(len(replay.times))
+
+
+@contextmanager
+def frame_folder(folder: Path, first: Replay) -> Iterator[FrameFolder]:
+    require_map(first.model)
+    make_folder(folder)
+    with ThreadPoolExecutor(1, thread_name_prefix="shamble-frames") as writer:
+        yield (frames := FrameFolder(folder, first.times, writer))
+        for each in frames.waiting:
+            each.result()
+    if (stale := folder / f"frame_{frames.written:04}.png").exists():
+        note(f"{stale} and those after it are from an earlier, longer run. Delete them.")
