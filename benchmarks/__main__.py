@@ -15,6 +15,7 @@ CORES = {
     "evidence": 1,
     "network": 1,
     "spread": 2,
+    "map_command": 2,
     "page": 2,
     "workers": 2,
     "growth": 1,

@@ -87,6 +87,12 @@ report(
     target=3000,
     at_most=True,
 )
+report(
+    "everyone, with homes, schools and workplaces: peak memory, MB",
+    peak_megabytes(sys.executable, "-m", "shamble", *command, "--with", "venues"),
+    target=5000,
+    at_most=True,
+)
 everyone = MODEL.with_overlay({"map": {"sample": 1}})
 shamble.simulate(everyone, 1)
 start = time.perf_counter()
