@@ -54,6 +54,9 @@ def demo(
         console.say(f"{story.QUESTION}\n\n{story.setting()}\n\n{story.verdict(study)}\n")
         for answer in story.answers(study):
             console.say(f"  {answer}", indent="    ")
+        console.say("\nAnother question: what would it take to win?\n")
+        for answer in story.plan_answers(study):
+            console.say(f"  {answer.figure} {answer.what}. {answer.detail}", indent="    ")
         console.say("\n" + " ".join(story.assumptions(study)))
         console.say(f"\n{story.lesson()}\n")
         console.table(story.comparison(study))

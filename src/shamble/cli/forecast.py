@@ -73,7 +73,7 @@ def show_forecast(outlook: "shamble.Forecast | shamble.ForecastByPlace") -> None
             console.say(str(answer), indent="  ")
         return
     what_if = f" with {outlook.name}" if outlook.baseline else ""
-    what = "The forecast" if outlook._follows_a_trend else "The true numbers"
+    what = "The forecast" if outlook._follows_a_trend else wording.true_numbers(outlook)
     console.say(
         " ".join(
             [

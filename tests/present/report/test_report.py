@@ -14,9 +14,9 @@ def test_the_report_stands_alone_with_the_answer_first(patrol_fit, tmp_path):
     shamble.report(outlook, tmp_path / "r.html", truth={"beta": 2e-4})
     page = (tmp_path / "r.html").read_text(encoding="utf-8")
     assert page.index(f"{outlook.chances.iloc[-1, 0]:.0%}</strong>") < page.index("<h2>")
-    assert re.findall("<h2>(.*)</h2>", page) == [
-        "The fit over the data",
-        "The forecast",
+    assert page.index(f"Today is day {outlook.today:g},") < page.index("<h2>")
+    assert re.findall("<h2>(.*)</h2>", page) == ["The fit over the data", "The forecast"]
+    assert re.findall(r'<details class="part">\s*<summary>(.*)</summary>', page) == [
         "Posterior against prior",
         "Pairs of parameters",
         "Diagnostics",

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shamble.common.arrays import Floats
 from shamble.common.progress import Progress, part_of
 from shamble.common.words import listed
 from shamble.decide.forecast import forecast
@@ -18,9 +17,11 @@ from shamble.model.model import load
 from shamble.present.plots import scenarios, time_series
 from shamble.present.plots.chart import Axis, Chart, Dots, Guide, in_rows
 from shamble.present.plots.plot import drawings
-from shamble.present.report.page import CodeBlock, Page, Picture, Section
+from shamble.present.report.page import CodeBlock, Headlines, Page, Picture, Section
 from shamble.present.report.report import evidence_sections, fit_section, forecast_section
+from shamble.present.text import safety
 from shamble.present.text.pieces import Answer, Grid, people, percent
+from shamble.present.text.safety import SURE
 
 QUESTION = "Is it safe to go out yet?"
 DAYS = [1, 2, 3, 4, 5]
@@ -30,7 +31,6 @@ SUPPLIES = 50
 FEW_ZOMBIES = 100
 SAFE = f"Z < {FEW_ZOMBIES}"
 OVERRUN = "Z > S"
-SURE = 0.9
 BEATEN = 20
 GOAL = f"Z < {BEATEN}"
 PLANS = {"soldiers": "soldiers=0:2000", "quarantine": "quarantine=0:1", "cure": "efficacy=0:1"}
@@ -83,17 +83,8 @@ def run_demo(seed: int, threads: int | None, progress: Progress) -> Demo:
     return Demo(alone, both, plans)
 
 
-def _ahead(outlook: Forecast, condition: str) -> tuple[Floats, Floats]:
-    """The days from tomorrow, and the chance on each."""
-    is_ahead = outlook._days > outlook.today
-    return outlook._days[is_ahead], outlook._chances[condition][is_ahead]
-
-
 def last_safe_day(outlook: Forecast) -> float | None:
-    """The last day of the run of safe days that starts tomorrow."""
-    days, chances = _ahead(outlook, SAFE)
-    safe = days[np.logical_and.accumulate(chances >= SURE)]
-    return float(safe[-1]) if len(safe) else None
+    return safety.last_safe_day(outlook, SAFE)
 
 
 def setting() -> str:
@@ -117,7 +108,7 @@ def verdict(demo: Demo) -> str:
 
 
 def answers(demo: Demo) -> list[Answer]:
-    days, safe = _ahead(demo.zombies_only, SAFE)
+    days, safe = safety.chances_ahead(demo.zombies_only, SAFE)
     fight = demo.zombies_only.fit._summary["win_a_fight"]
     few = f"The chance of under {FEW_ZOMBIES} zombies is {percent(safe.max())}"
     later = f"and {percent(safe[-1])} by day {days[-1]:g}"
@@ -125,30 +116,30 @@ def answers(demo: Demo) -> list[Answer]:
     return [
         Answer(f"day {days[safe.argmax()]:g}", "the best day to go out", f"{few} then, {later}."),
         Answer(percent(fight["mean"]), "your chance of winning a fight", doubt),
-        *(_plan_answer(name, plan) for name, plan in demo.plans.items()),
     ]
 
 
+def plan_answers(demo: Demo) -> list[Answer]:
+    return [_plan_answer(name, plan) for name, plan in demo.plans.items()]
+
+
 def _plan_answer(name: str, plan: Forecast) -> Answer:
-    what = {
-        "soldiers": "soldiers needed",
-        "quarantine": "quarantine needed",
-        "cure": "cure needed",
+    effort = {
+        "soldiers": "soldiers, sent today, would win",
+        "quarantine": "caught, for every 100 zombies at large, would win",
+        "cure": "cured, for every 100 zombies at large, would win",
     }[name]
+    goal = f"a {SURE:.0%} chance of fewer than {BEATEN} zombies on day {plan._days[-1]:g}"
     if plan.found is None:
-        return Answer("out of reach", what, "No effort that was tried is enough.")
+        return Answer("out of reach", f"winning by {name}", f"No effort tried gives {goal}.")
     if name == "soldiers":
         low, _, median, _, high = map(people, plan._states["army"].values[:, -1])
-        return Answer(
-            f"{math.ceil(plan.found):,}",
-            what,
-            f"About {median} survive; it could be {low} to {high}.",
-        )
-    humans = people(plan._states["S"].values[2, -1])
-    detail = (
-        f"Each zombie lasts {1 / plan.found:.1f} days on average, and about {humans} humans remain."
-    )
-    return Answer(f"{plan.found:.2f} a day", what, detail)
+        figure = f"{math.ceil(plan.found):,}"
+        detail = f"About {median} of them survive; it could be {low} to {high}."
+    else:
+        figure = f"{100 * plan.found:.0f} a day"
+        detail = f"About {people(plan._states['S'].values[2, -1])} humans remain."
+    return Answer(figure, f"{effort}, with {goal}", detail)
 
 
 def assumptions(demo: Demo) -> list[str]:
@@ -163,7 +154,11 @@ def assumptions(demo: Demo) -> list[str]:
 
 
 def plans_chart(demo: Demo) -> Chart:
-    return in_rows([*map(scenarios.search_panel, demo.plans.values())])
+    panels = [*map(scenarios.search_panel, demo.plans.values())]
+    units = ("soldiers sent", "caught a day, per zombie", "cured a day, per zombie")
+    for panel, name, unit in zip(panels, demo.plans, units, strict=True):
+        panel.title, panel.x.label, panel.y.label = name.title(), unit, "chance of winning"
+    return in_rows(panels)
 
 
 def lesson() -> str:
@@ -227,6 +222,7 @@ def demo_page(demo: Demo) -> Page:
     table = "\n".join(
         ["day,zombies", *(f"{day},{count}" for day, count in zip(DAYS, ZOMBIES, strict=True))]
     )
+    plans = Headlines(plan_answers(demo))
     again = (
         f'shamble fit szr patrol.csv --seed {outlook.fit.seed} --days {SUPPLIES} --chance "{SAFE}"'
     )
@@ -235,12 +231,16 @@ def demo_page(demo: Demo) -> Page:
     return Page(
         title=QUESTION,
         lede=verdict(demo),
+        today=safety.today(outlook),
         answers=answers(demo),
         subtitle=setting(),
         sections=[
-            Section("What would it take to win?", [curves_of_effort, *assumptions(demo)]),
+            Section(
+                "Another question: what would it take to win?",
+                [plans, curves_of_effort, *assumptions(demo)],
+            ),
             Section("Counting the humans changes the answer", [both, lesson(), comparison(demo)]),
-            Section("The model", [MODEL]),
+            Section("How it works", [MODEL]),
             fit_section(kinds),
             forecast_section(outlook, kinds),
             *evidence_sections(outlook.fit, kinds),
@@ -255,6 +255,7 @@ def demo_page(demo: Demo) -> Page:
                     "The question, the model and the zombie counts are from Calderhead, Girolami "
                     "and Higham, “Is it safe to go out yet?”. The priors are ours.",
                 ],
+                is_folded=True,
             ),
         ],
     )

@@ -38,7 +38,12 @@ class SortableTable:
     """The address of a small one for each row, which then links to the section of its number."""
 
 
-Content = str | Picture | Grid | SortableTable | CodeBlock
+@dataclass(frozen=True)
+class Headlines:
+    answers: Sequence[Answer]
+
+
+Content = str | Picture | Grid | SortableTable | CodeBlock | Headlines
 
 
 @dataclass(frozen=True)
@@ -46,7 +51,8 @@ class Section:
     heading: str
     blocks: Sequence[Content]
     number: int | None = None
-    """With one, it is folded away until it is asked for."""
+    """With one, a table's row links to it, and it is folded."""
+    is_folded: bool = False
 
 
 @dataclass(frozen=True)
@@ -54,6 +60,7 @@ class Page:
     title: str
     subtitle: str = ""
     lede: str = ""
+    today: str = ""
     miss: str = ""
     """If there is one, it comes first, and the answers lose their place of honour."""
     answers: Sequence[Answer] = ()

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 from shamble.common.errors import ShambleError
 from shamble.common.files import PathLike, write_text
@@ -15,12 +16,14 @@ from shamble.engines.table import FUNCTION
 from shamble.inference.convergence import FEWEST_EFFECTIVE_DRAWS, WORST_R_HAT
 from shamble.inference.places.result import FitByPlace
 from shamble.inference.results.fit import Fit
+from shamble.model.labels import compartment_names
 from shamble.present.plots.plot import Drawing, drawings
 from shamble.present.report.backtests import backtest_page
 from shamble.present.report.page import CodeBlock, Content, Page, Picture, Section
 from shamble.present.report.places import places_page
 from shamble.present.text import comparisons, wording
 from shamble.present.text.command import command, compare_command, needs_stand_ins
+from shamble.present.text.safety import today
 
 CHANCES = "The chance of each condition, day by day."
 TREND = (
@@ -49,7 +52,8 @@ def page_about(result: Reported, truth: Mapping[str, float]) -> Page:
     if isinstance(result, FitByPlace | ForecastByPlace):
         return places_page(result if isinstance(result, ForecastByPlace) else forecast(result))
     if isinstance(result, Fit) and result._solver.kind == FUNCTION:
-        sections = evidence_sections(result, drawings(result, truth))
+        first, *rest = evidence_sections(result, drawings(result, truth))
+        sections = [replace(first, is_folded=False), *rest]
         return Page(
             f"The fit of {result.model.name}",
             miss=result._miss,
@@ -66,15 +70,18 @@ def page_about(result: Reported, truth: Mapping[str, float]) -> Page:
         else "What is happening?"
         if outlook._follows_a_trend
         else "What comes next?",
-        lede=outlook.model.about,
+        lede=wording.TRUST[fit.verdict],
+        today=today(outlook),
         miss=fit._miss,
-        subtitle=" ".join([f"From {wording.describe(fit)}", *wording.weighting(outlook)]),
-        answers=wording.answers(outlook),
+        subtitle=" ".join(
+            [f"From {wording.describe(fit)}", outlook.model.about, *wording.weighting(outlook)]
+        ),
+        answers=wording.answers(outlook, in_words=True),
         warnings=outlook.warnings,
         sections=[
             *(_trend_sections if outlook._follows_a_trend else _usual_sections)(outlook, kinds),
             *evidence_sections(fit, kinds),
-            Section("Make this again", _recipe(outlook, truth)),
+            Section("Make this again", _recipe(outlook, truth), is_folded=True),
         ],
     )
 
@@ -89,8 +96,9 @@ def comparison_page(comparison: Comparison, outlook: Forecast | None = None) -> 
         miss=comparison._miss,
         answers=[
             *comparisons.model_answers(comparison),
-            *(wording.answers(outlook)[:2] if outlook else ()),
+            *(wording.answers(outlook, in_words=True)[:2] if outlook else ()),
         ],
+        today=today(outlook) if outlook else "",
         warnings=comparison.warnings,
         sections=[
             Section(
@@ -107,10 +115,11 @@ def comparison_page(comparison: Comparison, outlook: Forecast | None = None) -> 
                         wording.effort(fit),
                         CodeBlock(fit.model.to_toml(), "The model"),
                     ],
+                    is_folded=True,
                 )
                 for name, fit in each
             ),
-            Section("Make this again", [CodeBlock(compare_command(comparison))]),
+            Section("Make this again", [CodeBlock(compare_command(comparison))], is_folded=True),
         ],
     )
 
@@ -132,7 +141,7 @@ def _usual_sections(outlook: Forecast, kinds: Mapping[str, Drawing]) -> list[Sec
 
 def _group_sections(kinds: Mapping[str, Drawing]) -> list[Section]:
     blocks = _figures(
-        kinds, groups="The true numbers in each group, counted or not.", contacts="Who meets whom."
+        kinds, groups="The numbers in each group, counted or not.", contacts="Who meets whom."
     )
     return [Section("By group", blocks)] if blocks else []
 
@@ -198,8 +207,12 @@ def forecast_section(outlook: Forecast, kinds: Mapping[str, Drawing]) -> Section
         kinds,
         chances=CHANCES,
         counts="Future counts. These bands include the errors of counting.",
-        states="The true numbers, counted or not. The table gives medians and 95% ranges.",
+        states=f"{wording.true_numbers(outlook)}, counted or not. The table gives medians and 95% "
+        "ranges.",
     )
+    names = compartment_names(outlook.model).items()
+    if key := [f"{name}, {label}" for name, label in names if label != name]:
+        blocks.append(f"Key: {'; '.join(key)}.")
     heading = f"The forecast, with {outlook.name}" if outlook.baseline else "The forecast"
     return Section(heading, [*blocks, wording.forecast_grid(outlook)])
 
@@ -243,7 +256,8 @@ def evidence_sections(fit: Fit, kinds: Mapping[str, Drawing]) -> list[Section]:
         *agreement,
         wording.convergence_grid(fit),
     ]
-    return [posterior, *pairs, Section("Diagnostics", blocks)]
+    sections = [posterior, *pairs, Section("Diagnostics", blocks)]
+    return [replace(each, is_folded=True) for each in sections]
 
 
 def _recipe(outlook: Forecast, truth: Mapping[str, float]) -> list[Content]:

@@ -11,6 +11,7 @@ from shamble.common.words import counted, date_of, listed, rounded, when
 from shamble.decide.bands import bands
 from shamble.decide.conditions import events_in
 from shamble.decide.result import Forecast
+from shamble.engines.simulate import sample_of
 from shamble.engines.simulation import Simulation
 from shamble.inference.results.fit import Fit
 from shamble.inference.sampler import CHECKED
@@ -18,6 +19,7 @@ from shamble.model.reproduction import RT
 from shamble.model.roles import DIED_OUT
 from shamble.present.text import trend
 from shamble.present.text.pieces import Answer, Grid, people, percent
+from shamble.present.text.safety import chance_of
 
 MOST_ANSWERS = 4
 MOST_COLUMNS = 5
@@ -28,13 +30,31 @@ VERDICTS = {
     "doubtful": "Verdict: doubtful. See the warnings.",
     "misses": "Verdict: the model misses these counts.",
 }
+EFFORT_UNITS = {
+    "soldiers": "a number of people",
+    "quarantine": "the rate a day at which each of the infectious is shut away",
+    "efficacy": "the rate a day at which each of the infectious is cured",
+    "strike": "the share of the infectious that each strike removes",
+    "coverage": "the share of those at risk who are vaccinated",
+    "distancing": "the share by which transmission is cut",
+}
+TRUST = {
+    "fits": "The model fits these counts.",
+    "doubtful": "Take care: it is doubtful whether the model fits these counts.",
+    "misses": "This model misses these counts, so it has no answer to give.",
+}
 IF_IT_WERE_RIGHT = "These figures would hold only if the model were right, and it is not."
 
 
-def answers(outlook: Forecast) -> list[Answer]:
-    """The chances that were asked for, then what will be counted at the end."""
+def answers(outlook: Forecast, in_words: bool = False) -> list[Answer]:
+    """The chances that were asked for, then what will be counted at the end.
+
+    `in_words`, a condition is spelt out, for a reader who did not write it.
+    """
     counts, last = outlook.fit.counts, outlook._days[-1]
-    found = [*_found_answer(outlook), *(_chance_answer(outlook, each) for each in outlook._chances)]
+    phrases = {c: chance_of(outlook, c) if in_words else f"that {c}" for c in outlook._chances}
+    found = _found_answer(outlook, next(iter(phrases.values()), ""), in_words)
+    found += [_chance_answer(outlook, *each) for each in phrases.items()]
     found += trend.answers(outlook)
     for name in headline_counts(outlook)[: max(1, MOST_ANSWERS - len(found))]:
         low, _, median, _, high = outlook._counts[name].values[:, -1]
@@ -74,10 +94,10 @@ def _period(outlook: Forecast, name: str) -> str:
     return f"in the {rounded(interval)} days to" if is_total else "on"
 
 
-def _chance_answer(outlook: Forecast, condition: str) -> Answer:
+def _chance_answer(outlook: Forecast, condition: str, phrase: str) -> Answer:
     is_ahead = outlook._days >= outlook.today
     days, ahead = outlook._days[is_ahead], outlook._chances[condition][is_ahead]
-    what = f"the chance that {condition} on {when(days[-1], outlook.fit.counts.day_zero)}"
+    what = f"the chance {phrase} on {when(days[-1], outlook.fit.counts.day_zero)}"
     detail = f"It is {percent(ahead[0])} today"
     for word, row in (("peaks", ahead.argmax()), ("dips", ahead.argmin())):
         if min(abs(ahead[row] - ahead[0]), abs(ahead[row] - ahead[-1])) > NOTABLE_CHANGE:
@@ -89,16 +109,18 @@ def _chance_answer(outlook: Forecast, condition: str) -> Answer:
     return Answer(percent(ahead[-1]), what, f"{detail}." + f" Here {meaning}" * bool(meaning))
 
 
-def _found_answer(outlook: Forecast) -> list[Answer]:
+def _found_answer(outlook: Forecast, phrase: str, in_words: bool) -> list[Answer]:
     if (curve := outlook._search) is None:
         return []
     name, sure = curve.name, outlook._recipe["confidence"]
-    what = f"the least {name} for a {100 * sure:g}% chance that {next(iter(outlook._chances))}"
+    what = f"the least {name} for a {100 * sure:g}% chance {phrase}"
+    what += f" on {when(outlook._days[-1], outlook.fit.counts.day_zero)}" * in_words
     if outlook.found is None:
         best = f"The best chance is {percent(curve.chances.max())}, at {rounded(curve.best)}."
         return [Answer("out of reach", what, best)]
     tried = f"Values from {curve.values[0]:g} to {curve.values[-1]:g} were tried."
-    return [Answer(rounded(outlook.found), what, tried)]
+    unit = f" It is {EFFORT_UNITS[name]}." if in_words and name in EFFORT_UNITS else ""
+    return [Answer(rounded(outlook.found), what, tried + unit)]
 
 
 def describe(fit: Fit) -> str:
@@ -292,3 +314,8 @@ def dying_out(runs: Simulation) -> str:
         if early := (is_over & (cases < cases.max() / 10)).mean():
             text += f"; {early:.1%} fizzled, with under a tenth of the worst run's cases"
     return f"{text}."
+
+
+def true_numbers(outlook: Forecast) -> str:
+    sample = sample_of(outlook.model)
+    return "The true numbers" + f" in the map's {100 * sample:g}% sample" * (sample < 1)
