@@ -24,7 +24,8 @@ WATCH_THE_MAP = """() => {
   document.querySelector("#go").click();
 }"""
 MOVE_A_SLIDER = """(value) => new Promise((done) => {
-  const slider = document.querySelector("[aria-label=beta]"), start = performance.now();
+  const slider = document.querySelector("[type=range][aria-label^=beta]");
+  const start = performance.now();
   document.querySelector("#curves").once("plotly_afterplot", () => done(performance.now() - start));
   slider.value = value;
   slider.dispatchEvent(new Event("input"));
@@ -45,17 +46,17 @@ with (
     serving() as (server, link),
     httpx.Client(base_url=link, timeout=600, trust_env=False) as client,
 ):
-    run(client, FLU)
+    run(client, FLU | {"schools": True})
     with chromium() as browser:
         page = browser.new_page(viewport={"width": 1920, "height": 1080})
         page.goto(link)
         expect(page.locator("#go")).to_be_enabled(timeout=60_000)
         page.evaluate(WATCH_THE_MAP)
-        expect(page.locator("#map-status")).to_contain_text("After", timeout=60_000)
+        expect(page.locator("#map-status")).to_contain_text("luck matters", timeout=60_000)
         drawn = np.array(page.evaluate("drawn.map((time) => time - pressed)"))[1:] / 1000
         report("from Go to the map's second day, s", drawn[1], target=1, at_most=True)
         report("frames a second", (len(drawn) - 1) / np.ptp(drawn), target=25)
-        report("  over the slowest 30 frames", 30 / (drawn[30:] - drawn[:-30]).max())
+        report("  over the slowest 30 frames", 30 / (drawn[30:] - drawn[:-30]).max(), target=25)
         page.goto(f"{link}#model")
         expect(page.locator("#curves .trace").first).to_be_attached()
         delays = [

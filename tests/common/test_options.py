@@ -11,7 +11,8 @@ from shamble.data.tables.options import Reading
 from shamble.engines.table import SolverOptions
 from shamble.inference.methods import FIT_OPTIONS
 from shamble.present.text.command import command
-from shamble.web.studies import MethodBody, ReadingBody
+from shamble.web.studies import MethodBody
+from shamble.web.uploads import ReadingBody
 from tests.support import CASES, refused
 
 

@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -48,18 +49,31 @@ def client(link):
 
 
 @pytest.fixture
-def page(link):
-    """A page that must log no error, and ask nothing of any other host."""
+def visit(link):
+    """It opens pages that share nothing. None may log an error, or ask anything of another host."""
     faults = []
     expect.set_options(timeout=120_000)
-    with chromium() as browser:
-        page = browser.new_page(base_url=link, viewport={"width": 1400, "height": 900})
+    own = (link, "blob:", "data:")
+
+    def new_page(width=1400, height=900, **options):
+        size = {"width": width, "height": height}
+        page = browser.new_page(base_url=link, viewport=size, **options)
         page.set_default_timeout(120_000)
-        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+        page.on("console", lambda message: is_fault(message) and faults.append(message.text))
         page.on("pageerror", lambda error: faults.append(str(error)))
-        own = (link, "blob:", "data:")
-        page.on(
-            "request", lambda request: request.url.startswith(own) or faults.append(request.url)
-        )
-        yield page
+        page.on("request", lambda asked: asked.url.startswith(own) or faults.append(asked.url))
+        return page
+
+    with chromium() as browser:
+        yield new_page
     assert not faults
+
+
+def is_fault(message):
+    """The server's refusals are shown on the page, but the browser logs them too."""
+    return message.type == "error" and not re.search("status of 4(00|22)", message.text)
+
+
+@pytest.fixture
+def page(visit):
+    return visit()

@@ -13,16 +13,13 @@ from fastapi.staticfiles import StaticFiles
 from starlette.exceptions import HTTPException
 
 from shamble.common.version import __version__
-from shamble.data.geography.gazetteer import countries
-from shamble.data.tables.options import Reading
-from shamble.model import catalogue
 from shamble.model.presets import Config
 from shamble.present.export.records import to_json
 from shamble.runtime.workers import choose_threads
-from shamble.web import exhibit, studies, workbench
+from shamble.web import exhibit, scenarios, studies, uploads, workbench
 from shamble.web.guard import Guard
 from shamble.web.jobs import JobQueue
-from shamble.web.options import controls
+from shamble.web.offer import offered
 from shamble.web.texts import ModelText
 
 LONG_SECONDS, QUICK_SECONDS = 300, 10
@@ -45,11 +42,11 @@ def make_app(
     app.add_exception_handler(HTTPException, _refused)
     long = JobQueue(max(2, min(MOST_LONG_PLACES, choose_threads(None))), LONG_SECONDS)
     quick, maps = JobQueue(QUICK_PLACES, QUICK_SECONDS), exhibit.Exhibit(config, movie_folder)
-    offered = to_json(_offered() | {"presets": maps.presets(), "undead": undead})
+    catalogue = to_json(offered() | {"presets": maps.presets(), "undead": undead})
 
     @app.get("/api/catalogue")
     async def what_is_offered() -> Response:
-        return Response(offered, media_type="application/json")
+        return Response(catalogue, media_type="application/json")
 
     @app.get("/api/status")
     async def jobs_in_hand() -> dict[str, int]:
@@ -70,43 +67,25 @@ def make_app(
     return app
 
 
-def _offered() -> dict[str, Any]:
-    models = []
-    for name in catalogue.names():
-        model = ModelText(text=catalogue.text(name)).load()
-        setting = model._parts.structure or "mixed"
-        own = {
-            "about": model.about,
-            "observes": [*model._parts.observations],
-            "parameters": dict(model.parameters),
-            "setting": setting,
-        }
-        models.append({"name": name, "text": catalogue.text(name), **own})
-    inhabited = {
-        code: each["name"] for code, each in countries().items() if each["population"] > 5000
-    }
-    return {
-        "models": models,
-        "reading": controls(Reading),
-        "countries": dict(sorted(inhabited.items(), key=lambda pair: pair[1])),
-    }
-
-
 def _add_map_routes(app: FastAPI, maps: exhibit.Exhibit, long: JobQueue, quick: JobQueue) -> None:
     @app.post("/api/map/country")
-    async def draw_a_country(body: exhibit.Country) -> Response:
+    async def draw_a_country(body: scenarios.Country) -> Response:
         return long.stream(lambda job: maps.country(body))
 
     @app.post("/api/map/place")
     async def locate_a_click(body: exhibit.Click) -> Response:
         return await quick.answer(lambda job: exhibit.place(body))
 
+    @app.post("/api/map/ring")
+    async def count_those_in_a_ring(body: exhibit.Ring) -> Response:
+        return await quick.answer(lambda job: exhibit.share_within(body))
+
     @app.post("/api/map/recipe")
-    async def write_a_scenario(body: exhibit.MapScenario) -> Response:
+    async def write_a_scenario(body: scenarios.MapScenario) -> Response:
         return await quick.answer(lambda job: maps.recipe(body))
 
     @app.post("/api/map/run")
-    async def run_a_scenario(body: exhibit.MapScenario) -> Response:
+    async def run_a_scenario(body: scenarios.MapScenario) -> Response:
         return long.stream(partial(maps.run, body))
 
 
@@ -114,8 +93,12 @@ def _add_study_routes(
     app: FastAPI, shelf: studies.FitStore, long: JobQueue, quick: JobQueue
 ) -> None:
     @app.post("/api/counts")
-    async def read_counts(body: studies.Upload) -> Response:
-        return await quick.answer(lambda job: studies.read(body))
+    async def read_counts(body: uploads.Upload) -> Response:
+        return await quick.answer(lambda job: uploads.read(body))
+
+    @app.post("/api/survey")
+    async def offer_a_files_series(body: uploads.SurveyRequest) -> Response:
+        return long.stream(lambda job: uploads.offer_series(body))
 
     @app.post("/api/fit")
     async def fit_models(body: studies.Fitting) -> Response:

@@ -1,4 +1,4 @@
-"""The map view: countries, scenarios, and runs sent a day at a time."""
+"""The map view: countries, and runs sent a day at a time."""
 
 import base64
 import io
@@ -8,51 +8,26 @@ from pathlib import Path
 from typing import Annotated
 
 import numpy as np
+from numpy.typing import NDArray
 from PIL import Image as Pillow
 from pydantic import Field
 
 from shamble.common.arrays import Image
-from shamble.common.errors import ShambleError
 from shamble.data.geography import gazetteer
 from shamble.data.geography.globe import to_points
-from shamble.data.geography.gazetteer import count_people
-from shamble.engines.spatial.population import Population, population_of
-from shamble.model.model import Model, zombie_sim
-from shamble.model.presets import WHOLE_EARTH, City, Config
+from shamble.engines.spatial.population import Population
+from shamble.model.presets import City, Config
+from shamble.model.roles import carriers
 from shamble.present.export.presets import as_preset
 from shamble.present.plots.frames import frames
 from shamble.present.plots.map_image import backdrop
 from shamble.web.jobs import Event, Job
 from shamble.web.movie import Movie
-from shamble.web.texts import MAX_DAYS, Body, Short
+from shamble.web.scenarios import HOME, Country, MapScenario, Point
 
-HOME = ("GB", "IE")
-MAX_PEOPLE = 8_000_000
-MAX_COUNTRIES = 6
-SAMPLES = (1, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001)
 CITIES_LISTED = 40
-MOST_CONTACTS = 100
+TOWNS_FOLLOWED, TOWN_RADIUS = 12, 10
 PALETTE = bytes(channel for red in range(256) for channel in (red, 0, 255 - red))
-
-Point = tuple[Annotated[float, Field(ge=-360, le=360)], Annotated[float, Field(ge=-90, le=90)]]
-
-
-class Country(Body):
-    country: Short = "+".join(HOME)
-
-    @property
-    def codes(self) -> tuple[str, ...]:
-        if len(codes := gazetteer.read_countries(self.country)) > MAX_COUNTRIES:
-            raise ShambleError(f"Here, a map may have {MAX_COUNTRIES} countries.")
-        return codes
-
-    @property
-    def sample(self) -> float:
-        return next(s for s in SAMPLES if sum(count_people(self.codes, s)) <= MAX_PEOPLE)
-
-    @property
-    def population(self) -> Population:
-        return population_of("+".join(self.codes), float(self.sample))
 
 
 class Click(Country):
@@ -60,33 +35,9 @@ class Click(Country):
     y: Annotated[float, Field(ge=-1e4, le=1e4)]
 
 
-class MapScenario(Country):
-    name: Short = "MapScenario"
-    values: Annotated[dict[Short, float], Field(max_length=40)]
-    """A preset's attributes, apart from its cities."""
-    start: Point | None = None
-    clinic: Point | None = None
-    everywhere: bool = False
-    """Vaccinate the whole map."""
-    days: Annotated[int, Field(ge=1, le=MAX_DAYS)] = MAX_DAYS
-
-    def load(self) -> Model:
-        cities = [
-            City("", *point) for point in ((0, 0), self.start or (0, 0), self.clinic or (0, 0))
-        ]
-        given = self.values | {
-            "s_loc": bool(self.start),
-            "v_city": 2 * bool(self.clinic or self.everywhere),
-        }
-        given |= {"i_rad": WHOLE_EARTH} if self.everywhere else {}
-        tables = Config(
-            "The scenario", cities, {self.name: {k: repr(float(v)) for k, v in given.items()}}
-        ).overlay(None)
-        tables["map"] |= {"population": "+".join(self.codes), "sample": self.sample}
-        own = tables["parameters"]
-        if own["R0"] * (abs(own["centre"]) + abs(own["amplitude"])) > MOST_CONTACTS:
-            raise ShambleError(f"Here, R0 may reach {MOST_CONTACTS} at the peak of its season.")
-        return zombie_sim(tables, "The scenario")
+class Ring(Country):
+    point: Point
+    radius: Annotated[float, Field(ge=0, le=1e6)]
 
 
 @dataclass
@@ -127,33 +78,61 @@ class Exhibit:
             "people": len(population),
             "sample": body.sample,
             "cities": [_spot(population, *city) for city in cities],
+            "towns": [_spot(population, name, *at) for name, at in _towns(population).items()],
         }
 
     def recipe(self, body: MapScenario) -> Event:
         model = body.load()
-        line, whole = as_preset(model, None, self.config.cities)
+        line, whole = as_preset(body.as_preset(), None, self.config.cities)
         command = "shamble simulate model.toml --out map.png --out map.gif"
         return {"model": model.to_toml(), "command": command, "line": line, "config": whole}
 
     def run(self, body: MapScenario, job: Job) -> Event:
         sample, total = body.sample, 0.0
         movie = self.movie_folder and Movie(self.movie_folder, next(self.runs), sample)
-        for frame in frames(body.load()):
+        model, waiting = body.load(), dict(_pixels_of_towns(body.population))
+        for frame in frames(model):
             total += frame.cases
-            job.send(
-                {
+            colours = frame.image.reshape(-1, 3)
+            reached = [name for name, pixels in waiting.items() if _shows_a_case(colours[pixels])]
+            waiting = {name: pixels for name, pixels in waiting.items() if name not in reached}
+            if frame.day >= body.first_day:
+                event = {
                     "day": frame.day,
                     "cases": frame.cases / sample,
                     "total": total / sample,
                     "effective_R": frame.effective_R.round(3),
                     "image": _encoded(_overlay(frame.image)),
+                    "reached": reached,
                 }
-            )
+                first = sum(frame.counts[name] for name in carriers(model._parts)) / sample
+                job.send(event | ({} if frame.day else {"first_cases": first}))
             if movie:
                 movie.add(frame)
             if frame.day >= body.days:
                 break
         return {"share_infected": total / len(body.population)}
+
+
+def _shows_a_case(colours: Image) -> bool:
+    return bool(((colours[:, 0] > 0) & (colours[:, 1] == 0)).any())
+
+
+def _towns(population: Population) -> dict[str, tuple[float, float]]:
+    return population.kept("towns", lambda: population.largest_towns(TOWNS_FOLLOWED, TOWN_RADIUS))
+
+
+def _pixels_of_towns(population: Population) -> dict[str, NDArray[np.int32]]:
+    def make() -> dict[str, NDArray[np.int32]]:
+        pixels, towns = backdrop(population).pixels, _towns(population).items()
+        return {name: np.unique(pixels[population.within(*at, TOWN_RADIUS)]) for name, at in towns}
+
+    return population.kept("pixels of towns", make)
+
+
+def share_within(body: Ring) -> Event:
+    population = body.population
+    return {"share": len(population.within(*body.point, body.radius)) / len(population)}
 
 
 def place(body: Click) -> Event:

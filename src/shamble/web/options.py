@@ -21,7 +21,7 @@ def _field_type(declared: Declared) -> Any:
     if declared.option.form is Form.PAIRS:
         return Annotated[dict[Short, Texts], Field(max_length=100)]
     if declared.item_type not in (bool, int, float):
-        return Short
+        return Texts if declared.name in ("time", "totals") else Short
     most = declared.option.most_on_the_page
     item = declared.item_type if most is None else Annotated[declared.item_type, Field(le=most)]
     return Annotated[list[item], Field(max_length=100)] if declared.is_list else item  # type: ignore[valid-type]
@@ -31,6 +31,9 @@ def controls(*sets: type[OptionSet]) -> list[dict[str, Any]]:
     return [
         {
             "name": each.name,
+            "flags": [each.flag, *each.option.opposite[:1]]
+            if each.option.opposite
+            else [each.flag],
             "label": each.option.label,
             "help": each.option.help,
             "kind": "menu"

@@ -11,10 +11,11 @@ import uvicorn
 
 import shamble
 from shamble.common.errors import ShambleError
+from shamble.common.words import collected_notes
 from shamble.model.model import ZOMBIE_SIM, load_config
-from shamble.web import exhibit
 from shamble.web.app import make_app
 from shamble.web.guard import is_loopback
+from shamble.web.scenarios import MapScenario
 
 
 def serve(
@@ -60,9 +61,12 @@ def serve(
 
 def _warm_up() -> None:
     """So that the first visitor need not wait for the compiler."""
-    scenario = exhibit.MapScenario(
-        values={"k_r0": 2, "h_inf": 1, "h_latent": 1, "n_seeds": 9, "k_cut": 800}
+    scenario = MapScenario(
+        schools=True, values={"k_r0": 2, "h_inf": 1, "h_latent": 1, "n_seeds": 9, "k_cut": 800}
     )
     for _ in shamble.frames(scenario.load(), 3):
         pass
     shamble.simulate("sir", 1)
+    with collected_notes():
+        steady = {"day": range(1, 15), "cases": [20] * 14}
+        shamble.forecast(shamble.fit("trend", steady, seed=1, threads=1), 1)

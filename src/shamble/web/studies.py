@@ -1,35 +1,36 @@
-"""The view "Is it safe?": reading counts, fitting, and asking what if."""
+"""Fitting counts, and asking what comes next and what if."""
 
 import base64
+import math
 import secrets
 import tempfile
 import threading
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any, Literal, cast
+from typing import Annotated, Literal, cast
 
 import numpy as np
-from pydantic import Base64Bytes, Field
+from pydantic import Field
 
 import shamble
 from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError
-from shamble.common.files import Input
-from shamble.data.tables.counts import Counts
+from shamble.common.words import collected_notes
 from shamble.data.tables.options import Reading
 from shamble.inference.methods import FIT_OPTIONS
 from shamble.inference.pairing import counts_for
+from shamble.model.labels import compartment_names, is_undead
 from shamble.present.export.records import as_record
 from shamble.present.plots import style
 from shamble.present.report.report import comparison_page, page_about
-from shamble.present.text import comparisons, wording
+from shamble.present.text import comparisons, safety, wording
 from shamble.present.text.command import command
 from shamble.web.jobs import Event, Job
 from shamble.web.options import request_body
-from shamble.web.texts import MAX_DAYS, Body, DaysField, ModelText, SeedField, Short
+from shamble.web.texts import Body, DaysField, ModelText, SeedField, Short, with_ready
+from shamble.web.uploads import Upload, check_size
 
-MAX_ROWS = 2000
-SHORTEST_INTERVAL = 0.04
 STUDIES_KEPT = 32
 EFFORTS = {
     "soldiers": "soldiers",
@@ -37,27 +38,16 @@ EFFORTS = {
     "cure": "efficacy",
     "strikes": "strike",
     "vaccination": "coverage",
+    "distancing": "distancing",
 }
+
+FOR_THE_UNDEAD = ("soldiers", "quarantine", "cure", "strikes", "vaccination")
+FOR_A_DISEASE = ("distancing", "quarantine", "vaccination")
 
 Study = shamble.Fit | shamble.Comparison
 
 
-ReadingBody = request_body("ReadingBody", Reading)
 MethodBody = request_body("MethodBody", *FIT_OPTIONS)
-
-
-class Upload(Body):
-    name: Short = "counts.csv"
-    content: Base64Bytes
-    options: ReadingBody = ReadingBody()  # type: ignore[valid-type]
-
-    @property
-    def file(self) -> Input:
-        return Input(self.name, self.content)
-
-    @property
-    def reading(self) -> Any:
-        return cast(Body, self.options).model_dump(exclude_defaults=True)
 
 
 class Fitting(Body):
@@ -72,28 +62,9 @@ class ForecastRequest(Body):
     days: DaysField = 50
     chance: Short = ""
     efforts: dict[
-        Literal["soldiers", "quarantine", "cure", "strikes", "vaccination"],
+        Literal["soldiers", "quarantine", "cure", "strikes", "vaccination", "distancing"],
         Annotated[float, Field(ge=0, le=1e9)],
     ] = Field(default_factory=dict)
-
-
-def read(body: Upload) -> Event:
-    counts = shamble.read_counts(body.file, **body.reading)
-    _check_size(counts)
-    return as_record(counts) | {"columns": dict([*counts.columns.items()][:60])}
-
-
-def _check_size(counts: Counts) -> None:
-    if (
-        len(counts.days) > MAX_ROWS
-        or counts.days[-1] > 5 * MAX_DAYS
-        or counts.interval < SHORTEST_INTERVAL
-    ):
-        raise ShambleError(
-            f"Here, counts may have {MAX_ROWS:,} rows, an hour or more apart, over "
-            f"{5 * MAX_DAYS:,} days. Choose a "
-            "first and a last row."
-        )
 
 
 class FitStore:
@@ -109,7 +80,9 @@ class FitStore:
             raise ShambleError(
                 "Fitting on a network or a map takes too long here. Use the command line."
             )
-        _check_size(counts_for(models[0], upload.file, Reading(**upload.reading)))
+        with collected_notes():  # the fit says them
+            counts = counts_for(models[0], upload.file, Reading(**upload.reading))
+        check_size(counts, max(m._parts.window or math.inf for m in models))
 
         def show(model: shamble.Model, draws: Mapping[str, Floats]) -> None:
             ranges = {
@@ -129,7 +102,11 @@ class FitStore:
             if len(self.studies) > STUDIES_KEPT:
                 del self.studies[next(iter(self.studies))]
         fits = [
-            {"name": fit.model.name, "parameters": wording.parameter_grid(fit)._asdict()}
+            {
+                "name": fit.model.name,
+                "parameters": wording.parameter_grid(fit)._asdict(),
+                "verdict": fit.verdict,
+            }
             for fit in _fits(study)
         ]
         found: Event = {
@@ -137,6 +114,9 @@ class FitStore:
             "fits": fits,
             "comparison": None,
             "condition": _condition(models),
+            "nouns": _shared_nouns(models, counts.interval),
+            "what_ifs": _what_ifs(models),
+            "interval": counts.interval,
         }
         if isinstance(study, shamble.Comparison):
             words = [comparisons.favourite(study), *comparisons.small_print(study)]
@@ -169,6 +149,7 @@ class FitStore:
             "data": as_record(outlook.fit.counts),
             "colours": style.colours(outlook.model),
             "recipe": {"model": outlook.fit.model.to_toml(), "command": command(outlook, {})},
+            "words": _in_words(outlook),
         }
 
     def report(self, body: ForecastRequest, job: Job) -> Event:
@@ -200,3 +181,36 @@ def _condition(models: list[shamble.Model]) -> str:
         if all(name in each.compartments for each in models)
     )
     return next((f"{name} < 100" for name in shared), "")
+
+
+def _shared_nouns(models: list[shamble.Model], interval: float) -> list[tuple[str, str]]:
+    first, *rest = (safety.nouns(each, interval) for each in models)
+    return [(name, noun) for name, noun in first.items() if all(name in each for each in rest)]
+
+
+def _what_ifs(models: list[shamble.Model]) -> list[str]:
+    """Those that suit their kind, and can be laid over them all."""
+    found = []
+    for name in FOR_THE_UNDEAD if all(map(is_undead, models)) else FOR_A_DISEASE:
+        with suppress(ShambleError):
+            for model in models:
+                with_ready(model, name)
+            found.append(name)
+    return found
+
+
+def _in_words(outlook: shamble.Forecast) -> Event:
+    condition, fit = next(iter(outlook._chances), None), outlook.fit
+    is_asked = condition and outlook._days[-1] > outlook.today
+    return {
+        "trust": wording.TRUST[fit.verdict],
+        "miss": fit._miss,
+        "today": safety.today(outlook),
+        "safety": safety.is_it_safe(outlook, condition) if condition and is_asked else None,
+        "chance": condition and safety.chance_of(outlook, condition),
+        "answers": [answer._asdict() for answer in wording.answers(outlook, in_words=True)],
+        "names": compartment_names(outlook.model),
+        "population": None
+        if "population" in fit.model.priors
+        else fit.model.parameters.get("population"),
+    }

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from shamble.common.errors import ShambleError
 from shamble.model import catalogue
 from shamble.model.document import parse_layer
-from shamble.model.model import Model
+from shamble.model.model import Model, ready_layer
 from shamble.model.named_files import named_files
 
 MAX_STATES = 100
@@ -26,6 +26,8 @@ class Body(BaseModel):
 class ModelText(Body):
     text: Annotated[str, Field(max_length=50_000)]
     parameters: Annotated[dict[Short, float], Field(max_length=200)] = {}
+    drift: bool = False
+    """Let transmission drift, unless something does already."""
 
     def load(self) -> Model:
         name = next(
@@ -45,4 +47,11 @@ class ModelText(Body):
                 f"Here, a model may have {MAX_STATES} compartments, and {MAX_RATE_SIZE:,} terms in "
                 "its rates."
             )
+        if self.drift and not model._parts.drifts:
+            model = with_ready(model, "drift")
         return model.with_parameters(**self.parameters) if self.parameters else model
+
+
+def with_ready(model: Model, overlay: str) -> Model:
+    """Never a file of that name, which may lie in the server's folder."""
+    return Model([*model._document.layers, ready_layer(overlay, model._parts)])

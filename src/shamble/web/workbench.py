@@ -3,7 +3,7 @@
 import base64
 import re
 import shlex
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -13,20 +13,24 @@ from shamble.engines.network.graphs import degree_law, mean_of
 from shamble.engines.schedule import own_values
 from shamble.engines.simulate import first_run, run_ensemble
 from shamble.engines.status import RunFailed
-from shamble.model.expression import evaluate
+from shamble.model.expression import Expr, evaluate
+from shamble.model.labels import comments, compartment_names
 from shamble.model.model import Model
 from shamble.model.parser import PRODUCT
+from shamble.model.parts import Flow
 from shamble.model.printing import written
 from shamble.model.roles import DIED_OUT
 from shamble.present.plots import style
 from shamble.present.plots.graph_layout import lay_out
 from shamble.present.text import wording
+from shamble.present.text.runs import run_figures
 from shamble.web.jobs import Event, Job
 from shamble.web.texts import DaysField, ModelText, SeedField
 
 ROWS = 200
 NETWORK_FRAMES = 100
 RUNS_SENT = 12
+MOST_GROUPS = 8
 MAX_PEOPLE, MAX_LINKS = 10_000, 60_000
 
 
@@ -57,12 +61,17 @@ def describe(body: ModelText) -> Event:
         "in_use": _in_use(model),
         "observes": [*model._parts.observations],
         "colours": style.colours(model),
+        "names": compartment_names(model),
+        "comments": comments(model),
+        "fitted": [*model.priors],
+        "drifting": [*model._parts.drifts],
+        "groups": {each.name: each.names for each in model._parts.groups.by_axis.values()},
         "flows": [
             {
                 "name": name,
                 "from": [key for key, change in flow.changes.items() if change < 0],
                 "to": [key for key, change in flow.changes.items() if change > 0],
-                "rate": written(flow.rate),
+                "rate": written(_as_written(model, flow)),
             }
             for name, flow in flows.items()
         ],
@@ -84,10 +93,17 @@ def _in_use(model: Model) -> list[str]:
     return [name for name in parts.parameters if name in running or name not in counting]
 
 
+def _as_written(model: Model, flow: Flow) -> Expr:
+    """Without the paths of what drifts, or the mean of what goes by group."""
+    parts = model._parts
+    return flow.transfer.amount if parts.groups or parts.drifts else flow.rate
+
+
 def _slope(model: Model, compartment: str) -> str:
     terms = []
-    for changes, rate, *_ in model._parts.flows.values():
-        if change := changes.get(compartment, 0):
+    for flow in model._parts.flows.values():
+        if change := flow.changes.get(compartment, 0):
+            rate = _as_written(model, flow)
             times = f"{abs(change)} * " * (abs(change) > 1)
             terms.append(f"{'+' if change > 0 else '−'} {times}{written(rate, PRODUCT)}")
     return " ".join(terms).removeprefix("+ ").replace(" ** ", "^").replace(" * ", "·") or "0"
@@ -117,20 +133,33 @@ def run(body: SimulationRequest, job: Job) -> Event:
     model, every = _small_enough(body.load()), body.days / ROWS
     first = first_run(model, body.days, every, body.seed, 1, body.runs, engine=body.engine)
     runs = run_ensemble(first, body.runs, False, False, job.progress)
-    series = {}
-    for name in model.compartments:
-        values = runs.series[name][~np.isnan(runs.series[name]).all(axis=1)]
-        low, median, high = np.quantile(values, [0.025, 0.5, 0.975], axis=0)
-        some = values[: RUNS_SENT * (body.runs > 1)]
-        series[name] = {"q025": low, "median": median, "q975": high, "runs": some}
+    parts, some = model._parts, RUNS_SENT * (body.runs > 1)
+    infectious = {
+        each.names[place]: sum(
+            runs.series[parts.groups.joined(n, {axis: place})] for n in parts.roles.infectious
+        )
+        for axis, each in [*parts.groups.by_axis.items()][: bool(parts.roles.infectious)]
+        for place in range(min(len(each.names), MOST_GROUPS))
+    }
     return {
         "day": runs.days,
-        "series": series,
+        "series": {name: _bands(runs.series[name], some) for name in model.compartments},
+        "groups": [(name, _bands(each, 0)) for name, each in infectious.items()],
+        "drifts": [
+            (name, _bands(runs.series[name], some)) for name in [*parts.drifts][:MOST_GROUPS]
+        ],
+        "figures": [each._asdict() for each in run_figures(model, runs)],
         "summary": wording.dying_out(runs) if DIED_OUT in runs.series else "",
         "recipe": body.recipe(
             model, "--every", repr(every), "--engine", body.engine, "--runs", str(body.runs)
         ),
     }
+
+
+def _bands(values: Any, runs_sent: int) -> Event:
+    values = values[~np.isnan(values).all(axis=1)]
+    low, median, high = np.quantile(values, [0.025, 0.5, 0.975], axis=0)
+    return {"q025": low, "median": median, "q975": high, "runs": values[:runs_sent]}
 
 
 def animate(body: SimulationRequest, job: Job) -> Event:

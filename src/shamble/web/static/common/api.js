@@ -1,6 +1,6 @@
 // Requests to the server. A long job answers with a line of JSON for each event.
 
-import { say } from "./dom.js";
+import { download, fromBase64 } from "./dom.js";
 
 export async function ask(route, body, { signal, onEvent = () => {} } = {}) {
   const request = { method: "POST", headers: { "content-type": "application/json" }, signal };
@@ -26,12 +26,12 @@ export async function ask(route, body, { signal, onEvent = () => {} } = {}) {
   return last.result;
 }
 
-// One request at a time: a newer one cancels the older. Failures go to a status line, and give null.
+// One request at a time: a newer one cancels the older. A failure is said, and gives null.
 export class Channel {
   #current;
 
-  constructor(status) {
-    this.status = status;
+  constructor(say) {
+    this.say = say;
   }
 
   stop() {
@@ -42,15 +42,35 @@ export class Channel {
     this.stop();
     const { signal } = (this.#current = new AbortController());
     const watch = (event) =>
-      event.queued ? say(this.status, `The server is busy. You are number ${event.queued} in the queue.`) : onEvent(event);
+      event.queued ? this.say(`The server is busy. You are number ${event.queued} in the queue.`) : onEvent(event);
     try {
       return await ask(route, body, { signal, onEvent: watch });
     } catch (error) {
       const message = error instanceof TypeError ? "The server cannot be reached." : error.message;
-      if (!signal.aborted) say(this.status, message, true);
+      this.failure = signal.aborted ? "" : message;
+      if (this.failure) this.say(message, true);
       return null;
     }
   }
+}
+
+// The server keeps only its latest fits, but the same seed makes one again.
+export async function askOfFit(channel, route, fitted, refit) {
+  const send = () => channel.ask(route, { study: fitted.study, ...fitted.asked });
+  const result = await send();
+  const again = !result && channel.failure.includes("forgotten") && (await refit());
+  if (!again) return result;
+  fitted.study = again.study;
+  return send();
+}
+
+export async function saveFiles(channel, ...request) {
+  channel.say("Writing…");
+  const result = await askOfFit(channel, ...request);
+  if (!result) return false;
+  for (const [name, content] of Object.entries(result.files)) download(name, fromBase64(content));
+  channel.say("");
+  return true;
 }
 
 // While `work` is running, calls collapse into one more run afterwards, so a slider is never behind.

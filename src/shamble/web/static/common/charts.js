@@ -17,7 +17,7 @@ export function line(x, y, colour, { name, dash = "solid", width = 3, ...rest } 
   return { x, y, mode: "lines", line: { color: colour, dash, width }, ...labelled, ...rest };
 }
 
-export const dots = (x, y, name, colour = INK) => ({ x, y, mode: "markers", name: plain(name), marker: { color: colour, size: 8 } });
+export const dots = (x, y, name, size) => ({ x, y, mode: "markers", name: plain(name), marker: { color: INK, size } });
 
 export const band = (x, low, high, colour) => [
   line(x, low, colour, { width: 0 }),
@@ -26,29 +26,36 @@ export const band = (x, low, high, colour) => [
 
 export const rule = (x0, x1, y0, y1, refs) => ({ type: "line", x0, x1, y0, y1, line: { color: MUTED, width: 1, dash: "dot" }, ...refs });
 
+const resizing = new ResizeObserver((changes) => {
+  for (const { target, contentRect } of changes) if (contentRect.width && target.data) Plotly.Plots.resize(target);
+});
+
 export function draw(place, traces, { title = "", x = {}, y = {}, legend = false, shapes = [], xTitle = "day" } = {}) {
   const size = 0.82 * parseFloat(getComputedStyle(place).fontSize);
   const axis = { gridcolor: GRID, zerolinecolor: "#46536d", fixedrange: true, automargin: true, nticks: 6 };
   place.ariaLabel = title;
   place.role = "img";
+  resizing.observe(place);
+  const room = Math.min(1.1 * size, (1.75 * (place.clientWidth || Infinity)) / Math.max(1, title.length));
   const layout = {
-    title: { text: plain(title), x: 0, xref: "container", pad: { l: 6 }, font: { size: size * 1.1, color: INK } },
+    title: { text: plain(title), x: 0, xref: "container", pad: { l: 6 }, font: { size: Math.max(9, room), color: INK } },
     font: { color: MUTED, size, family: "system-ui, sans-serif" },
     paper_bgcolor: "transparent",
     plot_bgcolor: "transparent",
-    margin: { t: title ? size * 2.6 : 8, r: 12, b: size * 2.9, l: size * 3.6 },
+    margin: { t: title ? size * 2.6 : 8, r: 12, b: size * (xTitle ? 2.9 : 1.8), l: size * 3.6 },
     showlegend: legend,
-    legend: { orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom", itemwidth: 40 },
+    legend: { orientation: "h", x: 0, y: 0, yref: "container", yanchor: "bottom", itemwidth: 40 },
     xaxis: { ...axis, showgrid: false, title: { text: xTitle, standoff: 2 }, ...x },
     yaxis: { ...axis, rangemode: "tozero", ...y },
     shapes,
   };
-  return Plotly.react(place, traces, layout, { displayModeBar: false, responsive: true });
+  return Plotly.react(place, traces, layout, { displayModeBar: false });
 }
 
 // Plotly holds on to a chart until it is purged.
 export function replaceCharts(container, count) {
   while (container.children.length > count) {
+    resizing.unobserve(container.lastChild);
     Plotly.purge(container.lastChild);
     container.lastChild.remove();
   }

@@ -1,5 +1,7 @@
 // Small builders. Text always goes in as text nodes, so nobody's words become markup.
 
+const LONGEST_PLAIN_MENU = 16;
+
 export const $ = (selector) => document.querySelector(selector);
 
 export function element(tag, properties = {}, ...children) {
@@ -25,6 +27,10 @@ export function slider({ label, unit = "", min = 0, max, step, value = min, scal
   const text = element("span", {}, label, " ", element("small", {}, unit));
   const made = element("div", { className: "slider" }, text, box, range);
   made.set = (number) => (range.value = box.value = +(number * scale).toPrecision(10));
+  made.rescale = (factor) => {
+    Object.assign(range, { min: min * factor, max: max * factor, step: step * factor });
+    scale = factor;
+  };
   for (const [source, twin] of [[range, box], [box, range]]) {
     source.oninput = () => {
       if (!Number.isFinite(source.valueAsNumber)) return;
@@ -36,9 +42,48 @@ export function slider({ label, unit = "", min = 0, max, step, value = min, scal
   return made;
 }
 
-export function say(place, text, isError = false) {
+// A labelled menu of [value, text]. A long one has a search, whose Enter takes the first match.
+export function menu(id, label, choices, value, onchange) {
+  const select = element("select", { id });
+  const simple = (text) => text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();
+  let offered;
+  const offer = (sought) => {
+    const matches = choices.filter(([, text]) => simple(text).includes(simple(sought)));
+    offered = [...choices.filter((each) => each[0] === value && !matches.includes(each)), ...matches];
+    select.replaceChildren(...offered.map(([, text]) => option(text)));
+    select.selectedIndex = offered.findIndex((each) => each[0] === value);
+    return matches.find(([, text]) => simple(text) === simple(sought)) ?? matches[0];
+  };
+  select.onchange = () => onchange((value = offered[select.selectedIndex][0]));
+  offer("");
+  const whole = element("div", { className: "menu" }, element("label", { htmlFor: id }, label), select);
+  if (choices.length <= LONGEST_PLAIN_MENU) return whole;
+  const search = element("input", { id: `${id}-search`, type: "search", placeholder: `Search all ${choices.length - (choices[0][0] ? 0 : 1)}`, ariaLabel: `Search: ${label}` });
+  search.oninput = () => search.classList.toggle("error", !offer(search.value));
+  search.onkeydown = ({ key }) => {
+    const first = key === "Enter" && search.value && offer(search.value);
+    if (!first) return;
+    value = first[0];
+    offer((search.value = ""));
+    onchange(value);
+  };
+  whole.append(search);
+  return whole;
+}
+
+export const sayer = (place) => (text, isError = false) => {
   place.textContent = text;
   place.classList.toggle("error", isError);
+};
+
+export function showAnswers(list, answers) {
+  list.replaceChildren(...answers.map(({ figure, what, detail }) => element("li", {}, element("strong", {}, figure), what, element("small", {}, detail))));
+}
+
+// With no reason, it is current again.
+export function markStale(card, reason) {
+  card.classList.toggle("stale", Boolean(reason));
+  card.querySelector(".stale-note").textContent = reason;
 }
 
 export function showSheet(title, children) {

@@ -10,6 +10,7 @@ export const asBlob = (base64) => new Blob([fromBase64(base64)], { type: "image/
 export class Atlas {
   backdrop;
   rings = [];
+  towns = [];
   #overlay;
   #zoom = 1;
   #centre = [0, 0];
@@ -65,6 +66,7 @@ export class Atlas {
     const zoom = Math.min(MOST_ZOOM, Math.max(1, this.#zoom * factor));
     const centre = fixed.map((at, axis) => at + ((this.#centre[axis] - at) * this.#zoom) / zoom);
     this.#zoom = zoom;
+    this.canvas.classList.toggle("zoomed", zoom > 1);
     this.#moveTo(centre);
   }
 
@@ -104,14 +106,25 @@ export class Atlas {
     for (const layer of [this.backdrop, this.#overlay]) if (layer) pen.drawImage(layer, 0, 0);
     const pixel = 1 / this.#scale;
     const aim = this.canvas.matches(":focus-visible") ? [{ x: this.#centre[0], y: this.#centre[1], radius: 0, colour: "white", label: "" }] : [];
-    for (const { x, y, radius, colour, label } of [...this.rings, ...aim]) {
+    const taken = [];
+    const write = (label, x, y, colour, size) => {
+      Object.assign(pen, { fillStyle: colour, strokeStyle: "#0a101c", lineWidth: 3.5 * pixel, lineJoin: "round", font: `bold ${size * pixel}px system-ui` });
+      const { width } = pen.measureText(label);
+      const left = Math.min(x, this.#centre[0] + (pixel * this.canvas.clientWidth) / 2 - width);
+      if (taken.some((box) => left < box.left + box.width && box.left < left + width && Math.abs(box.y - y) < size * pixel)) return;
+      taken.push({ left, width, y });
+      for (const stroke of ["strokeText", "fillText"]) pen[stroke](label, left, y);
+    };
+    for (const { x, y, radius, colour, label, isFilled } of [...this.rings, ...aim]) {
       const reach = Math.max(radius, 5 * pixel);
-      Object.assign(pen, { strokeStyle: colour, fillStyle: colour, lineWidth: 2 * pixel, font: `bold ${14 * pixel}px system-ui` });
+      Object.assign(pen, { strokeStyle: colour, fillStyle: "#3ddc9740", lineWidth: 2 * pixel });
       pen.beginPath();
       pen.arc(x, y, reach, 0, 2 * Math.PI);
       pen.stroke();
-      Object.assign(pen, { strokeStyle: "#0a101c", lineWidth: 4 * pixel });
-      for (const write of ["strokeText", "fillText"]) pen[write](label, x + reach + 4 * pixel, y + 5 * pixel);
+      if (isFilled) pen.fill();
+      if (isFilled) write(label, x - reach, y + reach + 16 * pixel, colour, 14);
+      else write(label, x + reach + 4 * pixel, y - 6 * pixel, colour, 14);
     }
+    for (const { name, x, y } of this.towns) write(name, x + 4 * pixel, y + 9 * pixel, "#e8edf4", 11);
   }
 }

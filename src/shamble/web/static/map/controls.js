@@ -19,32 +19,37 @@ const PANELS = {
   ],
   Movement: [
     { chart: "kernel" },
-    { key: "k_a", label: "Distance, a", unit: "km", min: 0.5, max: 50, step: 0.5 },
-    { key: "k_b", label: "Steepness, b", unit: "power", max: 8, step: 0.1 },
+    { key: "k_a", label: "Usual distance, a", short: "usual distance", unit: "km", min: 0.5, max: 50, step: 0.5 },
+    { key: "k_b", label: "Steepness, b", short: "steepness", unit: "power", max: 8, step: 0.1 },
     { key: "k_cut", label: "Cutoff", unit: "km", min: 5, max: 1000, step: 5 },
   ],
   Interventions: [
     { place: "clinic", label: "Vaccinate round", none: "nowhere" },
     { key: "i_rad", label: "Within", unit: "km", min: 5, max: 300, step: 5 },
-    { key: "i_pc", label: "Vaccinated", unit: "%", max: 100, step: 1 },
+    { key: "i_pc", label: "Vaccinated", unit: "% of those there", max: 100, step: 1 },
+    { reach: true },
     { key: "i_isol", label: "The ill who isolate", unit: "%", max: 100, step: 1 },
     { key: "i_limit_trav", label: "The ill travel", unit: "km; 0 is freely", max: 100, step: 1 },
   ],
   Seeding: [
     { place: "start", label: "Start near", none: "anywhere" },
-    { key: "s_rad", label: "Within", unit: "km", min: 1, max: 200, step: 1 },
+    { key: "s_rad", label: "Within", short: "starting within", unit: "km", min: 1, max: 200, step: 1 },
     { key: "n_seeds", label: "First cases", unit: "people", min: 1, max: 200, step: 1 },
     { key: "seed1", label: "Random seed 1", max: 99999, step: 1 },
     { key: "seed2", label: "Random seed 2", max: 99999, step: 1 },
   ],
 };
+export const ROWS = Object.values(PANELS).flat();
 const BIG = [
   { key: "k_r0", label: "How catching?", unit: "people infected by each case", max: 15, step: 0.1 },
   { key: "k_a", label: "How far?", unit: "km that people tend to go", min: 0.5, max: 30, step: 0.5 },
   { key: "i_pc", label: "Vaccinated", unit: "% of people", max: 100, step: 5 },
+  { reach: true },
   { key: "i_isol", label: "Staying home", unit: "% of the ill", max: 100, step: 5 },
 ];
 const EVERYWHERE = { name: "the whole country" };
+// An edited model has its own natural history.
+const FOR_ANY_MODEL = /^(k_a|k_b|k_cut|i_rad|i_pc|s_rad|n_seeds|seed\d)$/;
 const ACCENT = "#c4f07c";
 
 export class Controls {
@@ -54,6 +59,7 @@ export class Controls {
   #sliders = [];
   #menus = {};
   #charts = {};
+  #reaches = [];
 
   constructor(onchange) {
     this.onchange = onchange;
@@ -61,6 +67,7 @@ export class Controls {
       const panel = element("details", { open: title === "R0 and seasonality" }, element("summary", {}, title));
       panel.setAttribute("name", "panel");
       panel.append(...rows.map((row) => this.#build(row)));
+      panel.classList.toggle("preset-only", !rows.some(({ key }) => FOR_ANY_MODEL.test(key)));
       panel.ontoggle = () => this.preview();
       $("#panels").append(panel);
     }
@@ -68,13 +75,18 @@ export class Controls {
   }
 
   #build(row) {
+    if (row.reach) return (this.#reaches[this.#reaches.length] = element("p", { className: "status reach" }));
     if (row.chart) return (this.#charts[row.chart] = element("div", { className: "chart", id: row.chart }));
     if (row.place) {
       const menu = (this.#menus[row.place] = element("select", { id: row.place, none: row.none }));
-      menu.onchange = () => this.place(row.place, menu.spots[menu.selectedIndex]);
+      menu.onchange = () => {
+        const spot = menu.spots[menu.selectedIndex];
+        return spot && row.place === "clinic" ? this.vaccinateAround(spot) : this.place(row.place, spot);
+      };
       return element("label", {}, row.label, menu);
     }
     const made = slider({ ...row, onchange: (value) => this.#change(row.key, value, made) });
+    made.classList.toggle("preset-only", !FOR_ANY_MODEL.test(row.key));
     this.#sliders.push([row.key, made]);
     return made;
   }
@@ -82,7 +94,7 @@ export class Controls {
   #change(key, value, source) {
     this.values[key] = value;
     for (const [own, each] of this.#sliders) if (own === key && each !== source) each.set(value);
-    if (key === "i_pc" && !this.spots.clinic) this.place("clinic", EVERYWHERE);
+    if (key === "i_pc" && value && !this.spots.clinic) this.place("clinic", EVERYWHERE);
     this.preview();
     this.onchange();
   }
@@ -94,7 +106,13 @@ export class Controls {
     menu.replaceChildren(...menu.spots.map((each) => option(each?.name ?? menu.none)));
     menu.selectedIndex = menu.spots.indexOf(spot);
     this.spots[role] = spot;
+    if (role === "clinic" && !spot) this.#change("i_pc", 0);
+    if (role === "clinic") this.#sliders.find(([key]) => key === "i_rad")[1].hidden = !spot?.point;
     this.onchange();
+  }
+
+  describeVaccination(text) {
+    for (const each of this.#reaches) each.textContent = text;
   }
 
   vaccinateAround(spot) {
@@ -102,8 +120,12 @@ export class Controls {
     if (!this.values.i_pc) this.#change("i_pc", 70);
   }
 
-  useCities(cities) {
+  // First cases are shown as real people, like every other number.
+  useCountry({ cities, sample }) {
     this.#cities = cities;
+    const [key, seeds] = this.#sliders.find(([key]) => key === "n_seeds");
+    seeds.rescale(1 / sample);
+    seeds.set(this.values[key]);
     this.place("start", null);
     this.place("clinic", this.spots.clinic === EVERYWHERE ? EVERYWHERE : null);
   }
@@ -113,7 +135,7 @@ export class Controls {
     const find = (point) => this.#cities.find((city) => `${city.point}` === `${point}`) ?? null;
     const own = isSameMap && spots ? spots : {};
     this.place("start", find(start) ?? own.start ?? null);
-    this.place("clinic", everywhere ? EVERYWHERE : (find(clinic) ?? own.clinic ?? null));
+    this.place("clinic", everywhere ? EVERYWHERE : (find(clinic) ?? (own.clinic?.point ? own.clinic : null)));
     this.values = { ...values, i_pc: this.spots.clinic ? values.i_pc : 0 };
     for (const [key, each] of this.#sliders) each.set(this.values[key]);
     this.preview();
@@ -122,12 +144,13 @@ export class Controls {
 
   get scenario() {
     const { start, clinic } = this.spots;
-    return { values: this.values, start: start?.point ?? null, clinic: clinic?.point ?? null, everywhere: clinic === EVERYWHERE };
+    return { values: { ...this.values }, start: start?.point ?? null, clinic: clinic?.point ?? null, everywhere: clinic === EVERYWHERE };
   }
 
   preview() {
     const v = this.values;
     const steps = Array.from({ length: 121 }, (_, index) => index / 120);
+    if (v.k_r0 === undefined) return;
     if (this.#charts.season.checkVisibility()) {
       const days = steps.map((step) => 2 * v.s_per * step);
       const season = (day) => Math.max(0, v.s_cen + v.s_amp * Math.cos((2 * Math.PI * (day + v.s_off)) / v.s_per));

@@ -55,7 +55,7 @@ export function drawDiagram(svg, { colours, flows }) {
     shape("text", { x, y, class: "name", ...(name.length > 3 && { textLength: 44, lengthAdjust: "spacingAndGlyphs" }) }, name),
   ]);
   const head = { id: "head", viewBox: "0 0 8 8", refX: 6, refY: 4, markerWidth: 5, markerHeight: 5, orient: "auto" };
-    svg.replaceChildren(shape("marker", head, shape("path", { d: "M0,0 L8,4 L0,8 z", fill: MUTED })), ...arrows, ...nodes);
+  svg.replaceChildren(shape("marker", head, shape("path", { d: "M0,0 L8,4 L0,8 z", fill: MUTED })), ...arrows, ...nodes);
   const { y, height } = svg.getBBox();
   svg.setAttribute("viewBox", `0 ${y - 12} ${WIDTH} ${height + 24}`);
 }

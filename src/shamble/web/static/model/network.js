@@ -1,10 +1,12 @@
 // One frame of an outbreak on a network. Compartments differ in shape as well as colour.
 
+import { lighter } from "../common/charts.js";
 import { fromBase64, sizeToScreen } from "../common/dom.js";
 
 const CORNERS = [12, 3, 4, 6];
 
-export function drawNetwork(canvas, { places, degrees }, { states, links }, colours) {
+export function drawNetwork(canvas, { places, degrees, compartments }, { states, links }, palette) {
+  const colours = compartments.map((name) => lighter(palette[name]));
   const pen = sizeToScreen(canvas);
   const { width, height } = canvas;
   const reach = [0, 1].map((axis) => 1.06 * Math.max(...places.map((place) => Math.abs(place[axis]))));

@@ -1,70 +1,118 @@
 // The model view: an editor, and sliders that redraw as they move.
 
 import { Channel, coalesced } from "../common/api.js";
-import { band, DASHES, draw, lighter, line } from "../common/charts.js";
-import { $, element, option, say, slider } from "../common/dom.js";
+import { $, element, markStale, option, sayer, showAnswers, slider } from "../common/dom.js";
+import { mapping, maybe, number, record, text } from "../common/links.js";
+import { drawCurves, drawRuns, isFlat } from "./curves.js";
 import { drawDiagram } from "./diagram.js";
 import { drawNetwork } from "./network.js";
 
+const EDITED = "@edited";
 const RUNS = 100;
 const NETWORK_SECONDS = 7;
-const USUAL_DAYS = { social: 3, sz: 15, sizr: 25, szr: 55, "szr-pairs": 15 };
 
-class ModelView {
+export class ModelView {
+  static shape = record({ starter: text("sir"), text: maybe(text("", 50_000)), edited: maybe(text("", 50_000)), values: mapping(number()), days: maybe(number(100)), mode: text("ode"), seed: number(1) });
   values = {};
   seed = 1;
-  checking = new Channel($("#problem"));
-  running = new Channel($("#run-status"));
+  say = sayer($("#run-status"));
+  checking = new Channel(sayer($("#problem")));
+  running = new Channel(this.say);
   check = coalesced(() => this.readText());
-  redraw = coalesced(() => this.drawCurves());
+  redraw = coalesced(() => this.simulate());
 
-  constructor({ models }) {
-    const starters = models.filter(({ setting }) => setting !== "map");
-    $("#starter").append(...starters.map(({ name, about }) => option(name, `${name}: ${about}`)));
-    $("#starter").value = "sir";
-    $("#starter").onchange = () => {
-      const { name, text } = starters[$("#starter").selectedIndex];
-      $("#model-text").value = text;
-      $("#days").value = USUAL_DAYS[name] ?? (name.startsWith("munz") ? 15 : 100);
-      this.values = {};
-      this.check();
-    };
+  constructor({ models, examples, order }, page) {
+    this.page = page;
+    const known = models.filter(({ setting }) => setting !== "map").sort((one, other) => order.indexOf(one.name) - order.indexOf(other.name));
+    this.starters = [...known, ...examples];
+    const group = (label, isUndead) =>
+      element("optgroup", { label }, ...this.starters.filter((each) => each.is_undead === isUndead).map(({ name, title }) => option(name, title === name ? name : `${title} (${name})`)));
+    $("#starter").append(group("Diseases", false), group("Zombies", true));
+    $("#starter").prepend(option(EDITED, "My edited model"));
+    $("#starter").onchange = () => this.useStarter();
     $("#model-text").oninput = this.check;
     $("#model-text").onscroll = () => ($("#gutter").scrollTop = $("#model-text").scrollTop);
     $("#running").onchange = () => $("#running").reportValidity() && this.run();
     $("#running").onsubmit = (event) => (event.preventDefault(), this.seed++, this.run());
-    $("#starter").onchange();
+    $("#lively").onclick = () => ((this.values = { ...this.values, ...this.starter.lively.values }), this.showSliders(), this.run());
+    for (const [id, view] of [["#to-fit", "safe"], ["#to-map", "map"]]) {
+      $(id).onclick = async () => (await page.open(view)).useMine({ text: this.model.text, parameters: { ...this.values } });
+    }
   }
 
   get mode() {
     return $("#running").elements.mode.value;
   }
 
+  get starter() {
+    return this.starters.find(({ name }) => name === $("#starter").value) ?? { text: this.edited, days: 100 };
+  }
+
+  get screen() {
+    return { starter: $("#starter").value, text: $("#model-text").value, edited: this.edited, values: this.values, days: $("#days").valueAsNumber, mode: this.mode, seed: this.seed };
+  }
+
+  // Edited text stays on the menu when another model is chosen.
+  useStarter() {
+    const text = $("#model-text").value;
+    const edited = this.starters.some((each) => each.text === text) ? this.edited : text;
+    this.restore({ ...this.screen, edited, text: null, days: null, values: {} });
+  }
+
+  restore({ starter, text, edited, values, days, mode, seed }) {
+    this.edited = edited;
+    $("#starter").options[0].hidden = $("#starter").options[0].disabled = !edited;
+    $("#starter").value = starter === EDITED && !edited ? "" : starter;
+    $("#starter").value ||= "sir";
+    $("#model-text").value = text ?? this.starter.text;
+    $("#days").value = days ?? this.starter.days;
+    $("#running").elements.mode.value = mode;
+    Object.assign(this, { values, seed, model: null });
+    this.check();
+  }
+
   async readText() {
     const text = $("#model-text").value;
+    this.page.save({ screen: this.screen });
     const found = await this.checking.ask("model", { text });
     if (!found) return;
     const number = (_, index) => element("span", { className: index + 1 === found.line ? "faulty" : "" }, `${index + 1}`);
     $("#gutter").replaceChildren(...text.split("\n").map(number));
     $("#model-text").onscroll();
-    say($("#problem"), found.problem ?? "", true);
-    if (found.problem) return;
+    this.checking.say(found.problem ?? "", true);
+    $("#to-fit").disabled = $("#to-map").disabled = this.hasProblem = Boolean(found.problem);
+    if (found.problem) return markStale($("#model-answer"), "The text has a problem, so this is the model from before.");
     // A slider keeps its place, unless the text now gives that parameter another value.
-    const isUnchanged = ([name]) => found.parameters[name] === this.model?.parameters[name];
+    const isUnchanged = ([name]) => Object.hasOwn(found.parameters, name) && found.parameters[name] === (this.model ?? found).parameters[name];
     this.values = Object.fromEntries(Object.entries(this.values).filter(isUnchanged));
+    if (this.latest) markStale($("#model-answer"), "Working…");
     this.model = { ...found, text };
-    drawDiagram($("#diagram"), found);
-    $("#equations").textContent = found.equations.join("\n");
-    const finite = Object.entries(found.parameters).filter(([name, value]) => value !== null && found.in_use.includes(name));
-    $("#values").replaceChildren($("#values legend"), ...finite.map((pair) => this.sliderFor(...pair)));
+    this.describe(found);
+    this.showSliders();
     this.run();
   }
 
+  describe(model) {
+    drawDiagram($("#diagram"), model);
+    $("#equations").textContent = model.equations.join("\n");
+    const names = Object.entries(model.names).filter(([name, label]) => name !== label).map(([name, label]) => `${name}: ${label}.`);
+    const groups = Object.entries(model.groups).map(([name, members]) => `There is a copy of this for each ${name}, and there are ${members.length}.`);
+    $("#model-key").textContent = [...names, ...groups, ...model.drifting.map((name) => `${name} drifts at random.`)].join(" ");
+  }
+
+  showSliders() {
+    const { parameters, in_use: inUse } = this.model;
+    const finite = Object.entries(parameters).filter(([name, value]) => value !== null && inUse.includes(name));
+    $("#values").replaceChildren($("#values legend"), ...finite.map((pair) => this.sliderFor(...pair)));
+  }
+
   sliderFor(label, written) {
-    const max = +(4 * Math.abs(written) || 1).toPrecision(2);
+    const value = this.values[label] ?? written;
+    const max = +(Math.max(4 * Math.abs(written), value, 2 * (this.starter.lively?.values[label] ?? 0)) || 1).toPrecision(2);
     const step = 10 ** (Math.floor(Math.log10(max)) - 2);
     const onchange = (value) => ((this.values[label] = value), this.run());
-    return slider({ label, min: written < 0 ? -max : 0, max, step, value: this.values[label] ?? written, onchange });
+    const unit = Object.hasOwn(this.model.comments, label) ? this.model.comments[label].split(/[.;] /)[0] : "";
+    return slider({ label, unit, min: written < 0 ? -max : 0, max, step, value, onchange });
   }
 
   get request() {
@@ -73,59 +121,56 @@ class ModelView {
 
   run() {
     if (!this.model) return;
+    this.page.save({ screen: this.screen });
     const hasNetwork = this.mode === "network";
     if (this.animation) this.running.stop();
     this.animation = null;
-    $("#again").hidden = this.mode === "ode";
-    if ($("#network").hidden === hasNetwork) {
-      $("#network").hidden = !hasNetwork;
-      dispatchEvent(new Event("resize"));
-    }
+    $("#again").hidden = this.mode === "ode" && !this.model.drifting.length;
+    $("#model-figures").hidden = $("#details").hidden = hasNetwork;
+    $("#network").hidden = !hasNetwork;
     return hasNetwork ? this.animate() : this.redraw();
   }
 
-  curve(name, index, days, values) {
-    return line(days, values, lighter(this.model.colours[name]), { name, dash: DASHES[index % DASHES.length] });
+  async ask(...request) {
+    const found = await this.running.ask(...request);
+    if (!this.hasProblem && (found || this.running.failure)) markStale($("#model-answer"), found ? "" : "That could not be run, so this is from before.");
+    if (found) this.latest = found.recipe;
+    return found;
   }
 
-  show(traces) {
-    return draw($("#curves"), traces, { title: "People", legend: true, x: { range: [0, this.request.days] } });
-  }
-
-  async drawCurves() {
+  async simulate() {
     if (this.mode === "network") return;
-    const isRandom = this.mode === "exact";
-    const found = await this.running.ask("simulate", { ...this.request, engine: this.mode, runs: isRandom ? RUNS : 1 });
+    const [{ model }, isRandom] = [this, this.mode === "exact" || this.model.drifting.length > 0];
+    const found = await this.ask("simulate", { ...this.request, engine: this.mode, runs: isRandom ? RUNS : 1 });
     if (!found) return;
-    this.latest = found.recipe;
-    say($("#run-status"), [found.summary, ...found.notes].join(" ").trim());
-    const traces = Object.entries(found.series).flatMap(([name, { q025, median, q975, runs }], index) => {
-      const colour = lighter(this.model.colours[name]);
-      const spread = [...band(found.day, q025, q975, colour), ...runs.map((run) => line(found.day, run, colour, { width: 1, opacity: 0.4 }))];
-      return [...(isRandom ? spread : []), this.curve(name, index, found.day, median)];
-    });
-    await this.show(traces);
+    const key = isRandom ? `Each thick line is the middle of ${RUNS} runs, and its band holds 95% of them.` : "";
+    this.say([key, found.summary, ...found.notes].join(" ").trim());
+    showAnswers($("#model-figures"), found.figures);
+    const { lively } = this.starter;
+    $("#flat").hidden = !isFlat(found.series);
+    $("#lively").hidden = !lively || Object.keys(lively.values).some((name) => model.parameters[name] !== this.starter.parameters[name] || name in this.values);
+    $("#flat span").textContent = $("#lively").hidden ? "Almost nothing happens at these values. Try more days, or faster rates." : lively.why;
+    await drawRuns(model, found, isRandom);
   }
 
   async animate() {
-    const frames = (this.animation = []);
+    const [frames, { model }] = [(this.animation = []), this];
     let graph;
-    say($("#run-status"), "Building the network…");
-    const found = await this.running.ask("network", this.request, (event) => {
+    $("#flat").hidden = true;
+    this.say("Building the network…");
+    const found = await this.ask("network", this.request, (event) => {
       if (event.places) graph = event;
       else frames.push({ links: frames.at(-1)?.links, ...event });
     });
     if (!found) return;
-    this.latest = found.recipe;
-    say($("#run-status"), found.notes.join(" "));
-    const colours = graph.compartments.map((name) => lighter(this.model.colours[name]));
+    this.say(found.notes.join(" "));
     const started = performance.now();
     for (let shown = 0; this.animation === frames && shown < frames.length; ) {
       shown = Math.min(frames.length, 1 + Math.floor((frames.length * (performance.now() - started)) / (1000 * NETWORK_SECONDS)));
       const past = frames.slice(0, shown);
-      drawNetwork($("#network"), graph, past.at(-1), colours);
-      const days = past.map((frame) => frame.day);
-      await this.show(graph.compartments.map((name, index) => this.curve(name, index, days, past.map((frame) => frame.counts[index]))));
+      drawNetwork($("#network"), graph, past.at(-1), model.colours);
+      const series = graph.compartments.map((name, index) => [name, { median: past.map((frame) => frame.counts[index]) }]);
+      await drawCurves(model, past.map((frame) => frame.day), series, this.request.days);
       await new Promise((wake) => setTimeout(wake, 40));
     }
   }
@@ -135,5 +180,3 @@ class ModelView {
     return this.latest;
   }
 }
-
-export const startModel = (catalogue) => new ModelView(catalogue);

@@ -1,136 +1,178 @@
 // The view "Is it safe?": from counts to models, a fit, and what-ifs.
 
-import { ask, Channel, coalesced } from "../common/api.js";
-import { $, download, element, fromBase64, option, say, slider } from "../common/dom.js";
-import { Counts } from "./counts.js";
-import { drawConvergence, showFits, showOutlook } from "./outlook.js";
+import { askOfFit, Channel, coalesced, saveFiles } from "../common/api.js";
+import { draw, line } from "../common/charts.js";
+import { $, markStale, table } from "../common/dom.js";
+import { flag, record } from "../common/links.js";
+import { adviser } from "../counts/advice.js";
+import { calendarOf } from "../counts/outlook.js";
+import { Source } from "../counts/source.js";
+import { Choices } from "./choices.js";
+import { drawConvergence, showFits, showOutlook } from "./fits.js";
+import { Question } from "./question.js";
 
-const EFFORTS = {
-  soldiers: { label: "Soldiers", unit: "people", max: 2000, step: 10 },
-  quarantine: { label: "Quarantine", unit: "a day", max: 1, step: 0.01 },
-  cure: { label: "Cure", unit: "a day", max: 1, step: 0.01 },
-  strikes: { label: "Strikes", unit: "% hit", max: 100, step: 1, scale: 100 },
-  vaccination: { label: "Vaccine", unit: "%", max: 100, step: 1, scale: 100 },
-};
-const MINE = "my model";
+const COLOURS = ["#ff7a45", "#56b4e9", "#3ddc97", "#f0e442"];
+const SYMBOLS = ["circle", "square", "diamond", "triangle-up"];
+const ROWS_SHOWN = 200;
+const COLUMNS_SHOWN = 12;
 
-class SafeView {
-  efforts = {};
-  fitting = new Channel($("#fit-status"));
-  asking = new Channel($("#forecast-status"));
+export class SafeView {
+  static shape = record({ source: Source.shape, choices: Choices.shape, question: Question.shape, isFitted: flag() });
+  read = coalesced(() => this.readCounts());
   forecast = coalesced(() => this.fetchForecast());
+  // The counts and the models have changed this many times.
+  edition = 0;
 
-  constructor({ models, reading }) {
-    this.models = models.filter(({ setting, observes }) => setting === "mixed" && observes.length);
-    for (const { name, about } of [...this.models, { name: MINE, about: "The text in the view “The model”" }]) {
-      const box = element("input", { type: "checkbox", value: name, checked: name === "szr", onchange: () => this.match() });
-      $("#models").append(element("label", { title: about }, box, name));
-    }
-    for (const [name, row] of Object.entries(EFFORTS)) {
-      $("#efforts").append(slider({ ...row, onchange: (value) => ((this.efforts[name] = value), this.forecast()) }));
-    }
-    this.counts = new Counts(reading, () => this.match());
-    $("#fit").onclick = () => this.fit();
-    $("#stop-fit").onclick = () => (this.fitting.stop(), say($("#fit-status"), "Stopped."));
-    $("#question").onchange = () => $("#question").reportValidity() && this.forecast();
+  constructor(catalogue, page) {
+    this.page = page;
+    const onchange = () => (this.outdate(), this.read());
+    this.source = new Source($("#drop"), catalogue.reading, { onchange, onproblem: (...problem) => this.sayOfCounts(...problem) });
+    this.choices = new Choices(catalogue, () => (this.outdate(), this.showCounts()));
+    this.question = new Question(() => this.askAgain());
+    this.controls = this.source.controls
+      .set("--column", { label: "Column of…", field: () => $("#matching select") })
+      .set("--set population", { label: "Population", field: () => $("#population") })
+      .set("--with drift", { label: "Let transmission change over time", field: () => $("#drift") });
+    [this.sayOfCounts, this.sayOfFit, this.sayOfForecast] = ["counts", "fit", "forecast"].map((id) => adviser($(`#${id}-status`), this.controls));
+    [this.reading, this.fitting, this.asking] = [this.sayOfCounts, this.sayOfFit, this.sayOfForecast].map((say) => new Channel(say));
+    $("#fit").onclick = () => this.fitAndForecast();
+    $("#stop-fit").onclick = () => (this.fitting.stop(), this.sayOfFit("Stopped."));
     $("#get-report").onclick = () => this.save("report");
     $("#get-fit").onclick = () => this.save("fits");
   }
 
-  async chosen() {
-    const names = [...document.querySelectorAll("#models :checked")].map((box) => box.value);
-    const found = this.models.filter(({ name }) => names.includes(name));
-    if (!names.includes(MINE)) return found;
-    const text = $("#model-text").value;
-    return [...found, { observes: [], parameters: {}, ...(await ask("model", { text }).catch(() => ({}))), text }];
+  get isCurrent() {
+    return this.fitted?.edition === this.edition;
   }
 
-  // Which column holds each thing that the models observe, and how many people there are.
-  async match() {
-    const [models, { columns }] = [await this.chosen(), this.counts];
-    const observed = [...new Set(models.flatMap((model) => model.observes))];
-    const named = (name) => columns.find((column) => column.toLowerCase() === name.toLowerCase());
-    const earlier = new Map([...$("#matching").querySelectorAll("[name]")].map((field) => [field.name, field.value]));
-    const fields = observed.map((name) => {
-      const menu = element("select", { name }, option("", "not counted"), ...columns.map((column) => option(column)));
-      menu.value = columns.includes(earlier.get(name)) ? earlier.get(name) : (named(name) ?? "");
-      return element("label", {}, `Column of ${name}`, menu);
-    });
-    const sized = models.find((model) => "population" in model.parameters);
-    if (sized) {
-      const value = earlier.get("@population") ?? sized.parameters.population;
-      fields.push(element("label", {}, "Population (people)", element("input", { id: "population", name: "@population", type: "number", min: 1, value })));
-    }
-    $("#matching").replaceChildren(...fields);
+  get screen() {
+    return { source: this.source.screen, choices: this.choices.screen, question: this.question.screen, isFitted: this.isCurrent };
+  }
+
+  async restore({ source, choices, question, isFitted }, results) {
+    this.source.restore(source);
+    this.question.restore(question);
+    await this.choices.restore(choices);
+    await this.read();
+    if (!results) return void (isFitted && this.fitAndForecast());
+    this.useFit({ ...results.fitted, edition: isFitted ? 0 : -1 });
+    showOutlook((this.outlook = results.outlook), this.controls, this.fitted.isSized);
+    if (isFitted) this.forecast();
+    else this.outdate();
+  }
+
+  async useMine(model) {
+    await this.choices.useMine(model);
+    this.outdate();
+    $("#fit").focus();
+  }
+
+  outdate() {
+    this.edition++;
+    markStale($("#answer-card"), "The counts or the model have changed, so this answer is out of date. Press Fit again.");
+    for (const id of ["#comparison", "#converging-card"]) $(id).classList.toggle("faded", Boolean(this.fitted));
+    $("#preview-card").hidden = false;
+    if (this.fitted) this.sayOfFit("");
+    this.page.save({ screen: this.screen });
+  }
+
+  async readCounts() {
+    this.counts = await this.reading.ask("counts", await this.source.upload());
+    this.choices.match(Object.keys(this.counts?.columns ?? {}));
+    this.showCounts();
+  }
+
+  showCounts() {
+    $("#as-read").replaceChildren();
+    if (!this.counts) return void ($("#preview-card").hidden = true);
+    const { day, date, columns, notes } = this.counts;
+    const [all, picked] = [Object.keys(columns), [...new Set(Object.values(this.choices.request.columns))]];
+    const names = [...new Set([...picked, ...all])].slice(0, COLUMNS_SHOWN);
+    const series = all.length > 1 ? ` of ${all.length} series` : "";
+    const cut = all.length > names.length ? ` The table shows ${names.length}, and “Column of…” below offers them all.` : "";
+    this.sayOfCounts([`Read ${day.length} rows${series}.${cut}`, ...notes].join(" "));
+    const rows = day.slice(0, ROWS_SHOWN).map((each, row) => [`${date?.[row] ?? each}`, ...names.map((name) => `${columns[name][row] ?? "–"}`)]);
+    $("#as-read").append(table({ headings: [date ? "date" : "day", ...names], rows }));
+    const { at, xTitle } = calendarOf(this.counts);
+    const traces = (picked.length ? picked : names).slice(0, COLOURS.length).map((name, index) =>
+      line(day.map(at), columns[name], COLOURS[index], { name, width: 1, mode: "lines+markers", marker: { size: day.length > 60 ? 4 : 9, symbol: SYMBOLS[index] } }),
+    );
+    $("#preview-card").hidden = this.isCurrent;
+    draw($("#preview"), traces, { title: "The counts", legend: true, xTitle });
+  }
+
+  async fitAndForecast() {
+    this.page.save({ screen: { ...this.screen, isFitted: true }, results: null });
+    const fitted = await this.fit();
+    if (!fitted) return this.page.save({ screen: this.screen });
+    this.useFit(fitted);
+    await this.forecast();
+    $("#answer-card").scrollIntoView({ block: "start" });
   }
 
   async fit() {
-    const menus = [...$("#matching").querySelectorAll("select")].filter((menu) => menu.value);
-    const population = $("#population")?.valueAsNumber;
-    const models = (await this.chosen()).map(({ text, parameters }) => ({ text, parameters: population && "population" in parameters ? { population } : {} }));
-    if (!models.length || models.length > 4) return say($("#fit-status"), "Choose from one to four models.", true);
-    if (!menus.length) return say($("#fit-status"), "Say which column holds what was counted.", true);
-    const counts = await this.counts.upload(Object.fromEntries(menus.map((menu) => [menu.name, menu.value])));
-    this.showFitting(true);
+    const [{ models, columns, isSized }, { edition }] = [this.choices.request, this];
+    if (!models.length || models.length > 4) return this.sayOfFit("Choose from one to four models.", true);
+    if (!Object.keys(columns).length) return this.sayOfFit("Say which column holds what was counted, with --column.", true);
     const histories = new Map();
-    const result = await this.fitting.ask("fit", { counts, models }, (event) => this.watch(event, histories));
+    this.showFitting(true);
+    const result = await this.fitting.ask("fit", { counts: await this.source.upload({ columns }), models }, (event) => this.watch(event, histories));
     this.showFitting(false);
-    if (!result) return;
-    this.study = result.study;
-    if (!$("#chance").value || $("#chance").value === this.suggested || !this.suggested) $("#chance").value = this.suggested = result.condition;
-    $("#fit-progress").value = 1;
-    say($("#fit-status"), "Fitted.");
-    $("#answer-card").hidden = false;
-    showFits(result);
-    await this.forecast();
+    if (result) this.sayOfFit(["Fitted.", ...result.notes].join(" "));
+    return result && { ...result, edition, isSized };
   }
 
   showFitting(isFitting) {
     $("#stop-fit").disabled = !isFitting;
-    $("#fit").disabled = isFitting;
-    if (!isFitting) return;
-    for (const id of ["#answer-card", "#comparison"]) $(id).hidden = true;
-    $("#parameters").replaceChildren();
-    say($("#fit-status"), "Starting…");
+    $("#fit").disabled = $("#converging-card").open = isFitting;
+    $("#fit-progress").value = 0;
+    if (isFitting) this.sayOfFit("Starting…");
   }
 
   watch({ progress, doing, model, ranges }, histories) {
     if (!ranges) {
       $("#fit-progress").value = progress;
-      return say($("#fit-status"), `Fitting: ${doing}`);
+      return this.sayOfFit(`Fitting: ${doing}`);
     }
     histories.set(model, [...(histories.get(model) ?? []), ranges]);
-    $("#preview-card").hidden = true;
     $("#converging-card").hidden = false;
-    $("#converging-card h2").textContent = `${model}, closing in: each parameter's 95% range`;
+    $("#converging-title").textContent = `“${this.choices.titleOf(model)}”: each parameter's 95% range, step by step as the fit closes in.`;
     cancelAnimationFrame(this.drawing);
     this.drawing = requestAnimationFrame(() => drawConvergence(histories.get(model)));
   }
 
-  get question() {
-    return { study: this.study, days: $("#ahead").valueAsNumber, chance: $("#chance").value, efforts: this.efforts };
+  useFit(fitted) {
+    this.fitted = fitted;
+    this.question.suit(fitted);
+    showFits(fitted, this.choices.titleOf);
+    for (const id of ["#comparison", "#converging-card"]) $(id).classList.toggle("faded", !this.isCurrent);
+    $("#preview-card").hidden = this.isCurrent;
+  }
+
+  askAgain() {
+    this.page.save({ screen: this.screen });
+    if (!this.isCurrent) return;
+    markStale($("#answer-card"), "This is the answer from before your change.");
+    if ($("#question").reportValidity()) this.forecast();
   }
 
   async fetchForecast() {
-    const outlook = await this.asking.ask("forecast", this.question);
-    if (!outlook) return;
-    say($("#forecast-status"), "");
-    this.latest = outlook.recipe;
-    showOutlook(outlook);
+    const asked = this.question.request;
+    const outlook = await askOfFit(this.asking, "forecast", Object.assign(this.fitted, { asked }), () => this.fit());
+    if (!outlook) return void ($("#answer-card").hidden = false);
+    this.sayOfForecast("");
+    showOutlook((this.outlook = outlook), this.controls, this.fitted.isSized);
+    if (!this.isCurrent) this.outdate();
+    else if (JSON.stringify(asked) !== JSON.stringify(this.question.request)) markStale($("#answer-card"), "This is the answer from before your change.");
+    this.page.save({ screen: this.screen, results: { fitted: this.fitted, outlook } });
   }
 
-  async save(route) {
-    say($("#forecast-status"), "Writing…");
-    const result = await new Channel($("#forecast-status")).ask(route, this.question);
-    if (!result) return;
-    for (const [name, content] of Object.entries(result.files)) download(name, fromBase64(content));
-    say($("#forecast-status"), "");
+  save(route) {
+    return saveFiles(new Channel(this.sayOfForecast), route, this.fitted, () => this.isCurrent && this.fit());
   }
 
   recipe() {
-    if (!this.latest) throw new Error("Fit a model first.");
-    return this.latest;
+    if (!this.outlook || !this.isCurrent) throw new Error("Fit a model first.");
+    return this.outlook.recipe;
   }
 }
-
-export const startSafe = (catalogue) => new SafeView(catalogue);
