@@ -4,7 +4,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import shamble
-from shamble.model.model import load_config
+from shamble.model.loading import load_config
 from shamble.web.app import make_app
 
 CASES = Path(__file__).parent.parent / "tests" / "cases"

@@ -28,7 +28,8 @@ if TYPE_CHECKING:
     from shamble.inference.log_likelihood import LogLikelihood, log_likelihood
     from shamble.inference.places.result import FitByPlace
     from shamble.inference.results.fit import Fit
-    from shamble.model.model import Model, load
+    from shamble.model.loading import load
+    from shamble.model.model import Model
     from shamble.present.export.save import save
     from shamble.present.plots.frames import frames
     from shamble.present.plots.plot import plot
@@ -75,7 +76,7 @@ _HOMES = {
     "fit": "inference.fitting",
     "forecast": "decide.forecast",
     "frames": "present.plots.frames",
-    "load": "model.model",
+    "load": "model.loading",
     "load_fit": "inference.loading",
     "log_likelihood": "inference.log_likelihood",
     "plot": "present.plots.plot",

@@ -5,7 +5,7 @@ import pytest
 from defusedxml import ElementTree
 
 import shamble
-from shamble.model.model import load_config
+from shamble.model.loading import load_config
 from shamble.present.export.presets import as_preset
 from tests.support import CASES, refused
 

@@ -8,7 +8,7 @@ from fastapi.testclient import TestClient
 from PIL import Image
 
 import shamble
-from shamble.model.model import load_config
+from shamble.model.loading import load_config
 from shamble.web.app import make_app
 from tests.support import CASES
 from tests.web.conftest import serving

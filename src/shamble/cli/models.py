@@ -24,7 +24,7 @@ def models(
 ) -> None:
     """List the catalogue, or print a model or an overlay to start from."""
     from shamble.model.builtin_overlays import BUILTIN_OVERLAYS, builtin_overlay
-    from shamble.model.model import load_config
+    from shamble.model.loading import load_config
 
     abouts = _abouts(".")
     overlays = BUILTIN_OVERLAYS | _abouts("overlays")

@@ -9,7 +9,8 @@ from shamble.common.errors import ShambleError
 from shamble.common.words import listed, quoted, suggestion
 from shamble.model.document import Layer
 from shamble.model.groups.groups import base_of
-from shamble.model.model import Model, ModelSource
+from shamble.model.layers import ModelSource
+from shamble.model.model import Model
 
 Overlays = ModelSource | Sequence[ModelSource]
 BASELINE = "baseline"

@@ -37,7 +37,9 @@ from shamble.model.expression import (
     total,
 )
 from shamble.model.groups.groups import Selection
-from shamble.model.model import Model, ModelSource, as_model
+from shamble.model.layers import ModelSource
+from shamble.model.loading import as_model
+from shamble.model.model import Model
 from shamble.model.reproduction import RT
 from shamble.model.roles import DIED_OUT, extinction
 from shamble.runtime.cluster import Scheduler, using_scheduler

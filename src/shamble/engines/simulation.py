@@ -11,7 +11,7 @@ from shamble.engines.datasets import gathered
 from shamble.engines.replay import Replay
 from shamble.engines.spatial.towns import REACHED
 from shamble.model.groups.groups import Groups
-from shamble.model.model import load
+from shamble.model.loading import load
 
 if TYPE_CHECKING:
     import xarray as xr

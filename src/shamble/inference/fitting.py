@@ -19,7 +19,9 @@ from shamble.inference.places.job import PlacesJob
 from shamble.inference.places.result import FitByPlace
 from shamble.inference.planning import FitOptions, build_problem, plan_fits
 from shamble.inference.results.fit import Fit
-from shamble.model.model import Model, ModelSource, as_model
+from shamble.model.layers import ModelSource
+from shamble.model.loading import as_model
+from shamble.model.model import Model
 from shamble.runtime.cluster import Scheduler, using_scheduler
 
 

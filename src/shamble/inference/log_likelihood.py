@@ -27,7 +27,9 @@ from shamble.inference.pairing import counts_for, latest, with_inputs
 from shamble.inference.planning import check_problem
 from shamble.inference.settings import FilterOptions
 from shamble.model.blocks import DriftPath
-from shamble.model.model import Model, ModelSource, as_model
+from shamble.model.layers import ModelSource
+from shamble.model.loading import as_model
+from shamble.model.model import Model
 from shamble.runtime.workers import choose_threads
 
 if TYPE_CHECKING:

@@ -3,47 +3,28 @@
 from __future__ import annotations
 
 import copy
-import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from datetime import date
 from functools import cached_property
 from numbers import Real
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import tomli_w
 
 from shamble.common.errors import ShambleError
-from shamble.common.files import Input, PathLike, decode, read_bytes
-from shamble.common.words import listed, note, quoted, suggestion
-from shamble.model import catalogue
+from shamble.common.files import Input
+from shamble.common.words import quoted, suggestion
 from shamble.model.build import build
-from shamble.model.builtin_overlays import BUILTIN_OVERLAYS, builtin_overlay
 from shamble.model.calendar import Calendar
-from shamble.model.document import Document, Layer, Table, excerpt, parse_layer
-from shamble.model.expression import NEW, Expr, ExpressionError, Name, evaluate, substitute, total
+from shamble.model.document import Document, Layer, Table, excerpt
+from shamble.model.expression import NEW, Expr, ExpressionError, Name, substitute, total
 from shamble.model.groups.groups import base_of
-from shamble.model.named_files import (
-    anchored,
-    detached,
-    file_named,
-    key_of_file,
-    named_files,
-)
+from shamble.model.layers import AGES, ModelSource, ages_of, is_file, read_layer, read_overlay
+from shamble.model.named_files import file_named, key_of_file, named_files
 from shamble.model.parser import parse_condition
-from shamble.model.parts import Parts
 from shamble.model.reproduction import RT, reproduction_number
 from shamble.model.roles import DIED_OUT, extinction
 from shamble.model.scope import on_an_average_day
-
-if TYPE_CHECKING:
-    from shamble.model.presets import Config
-
-MAX_MEGABYTES = 1
-ZOMBIE_SIM, AGES, ORIGINAL_TIMING = "zombie-sim", "ages", "original-timing"
-
-ModelSource = PathLike | Mapping[str, Any]
 
 
 class Model:
@@ -135,10 +116,10 @@ class Model:
         """A `country` is for the ready overlay "ages", and implies it."""
         document, is_named = self._document, any(str(each) == AGES for each in overlays)
         for overlay in [AGES] * (country is not None and not is_named) + [*overlays]:
-            if str(overlay) == AGES and not _is_file(AGES):
-                document = document.under(_ages_of(country))
+            if str(overlay) == AGES and not is_file(AGES):
+                document = document.under(ages_of(country))
             else:
-                document = document.under(_read_overlay(overlay, document))
+                document = document.under(read_overlay(overlay, document))
         return Model(document.layers)
 
     def with_network(self, edges: Any) -> Model:
@@ -149,7 +130,7 @@ class Model:
         """A copy on the map of some countries, a file or a frame, whole by default."""
         changes = {} if population is None else {"population": population, "sample": 1}
         changes |= {} if sample is None else {"sample": sample}
-        layer = _read_layer(
+        layer = read_layer(
             {"map": changes}, "overlay" if hasattr(population, "to_csv") else "--population"
         )
         return Model([*self._document.layers, layer])
@@ -278,141 +259,3 @@ class ModelStructure:
 
     def __hash__(self) -> int:
         return hash(self.text)
-
-
-def load(model: ModelSource, preset: str | None = None, *, timing: str | None = None) -> Model:
-    """Load a model from a catalogue name, a file, the text of a file, or a dictionary.
-
-    A `preset` is one in a Zombie Sim z_conf.xml, or with "zombie-sim", one of ours. Its `timing` is
-    "stated", or "original" for the shorter periods that Zombie Sim itself runs.
-    """
-    if timing not in (None, "stated", "original"):
-        raise ShambleError(f'timing is "stated" or "original", not {quoted(timing)}.')
-    loaded = _load(model, preset)
-    if timing and not loaded.parameters.keys() >= {"latent", "infectious", "isolated"}:
-        raise ShambleError(f"A timing is for {ZOMBIE_SIM}, or a Zombie Sim z_conf.xml.")
-    if timing is None and _is_xml(model):
-        note(f"{timing_gap(loaded)} Choose with --timing original or --timing stated.")
-    return loaded.with_overlay(ORIGINAL_TIMING) if timing == "original" else loaded
-
-
-def timing_gap(model: Model) -> str:
-    """For zombie-sim with its periods as they are stated."""
-    original = model.with_overlay(ORIGINAL_TIMING)._parts
-    latent, infectious = (
-        float(evaluate(original.scope.meanings[name], original.nominal()))
-        for name in ("latent_days", "infectious_days")
-    )
-    stated = model.parameters["latent"] + model.parameters["infectious"] / 2
-    return (
-        f"Here a generation takes {stated:.3g} days, as the preset states. The original Zombie Sim "
-        f"does not keep to its periods, and takes {latent + infectious / 2:.3g}."
-    )
-
-
-def _load(model: ModelSource, preset: str | None) -> Model:
-    if preset is not None or _is_xml(model):
-        return _from_preset(model, preset)
-    if isinstance(model, str) and "\n" not in model and not _is_file(model):
-        if model.lower() in catalogue.names():
-            return Model([parse_layer(model.lower(), catalogue.text(model.lower()))])
-        if not Path(model).suffix:
-            advice = suggestion(model, catalogue.names())
-            raise ShambleError(f"There is no file or catalogue model {quoted(model)}. {advice}")
-    return Model([_read_layer(model, "model")])
-
-
-def _is_xml(model: ModelSource) -> bool:
-    text = "" if isinstance(model, Mapping) else str(model)
-    return (text.lower().endswith(".xml") and "\n" not in text) or text.lstrip().startswith("<")
-
-
-def load_config(source: ModelSource = ZOMBIE_SIM) -> Config:
-    from shamble.model.presets import read_config
-
-    own = read_config(ZOMBIE_SIM, catalogue.presets())
-    if source == ZOMBIE_SIM:
-        return own
-    if isinstance(source, Mapping) or not _is_xml(source):
-        raise ShambleError(f"A preset is for {ZOMBIE_SIM}, or a Zombie Sim z_conf.xml.")
-    if str(source).lstrip().startswith("<"):
-        return read_config("model", str(source), own.cities)
-    return read_config(
-        str(source), decode(read_bytes(source, MAX_MEGABYTES), str(source)), own.cities
-    )
-
-
-def _from_preset(source: ModelSource, preset: str | None) -> Model:
-    config = load_config(source)
-    tables = config.overlay(preset)
-    if preset is None and len(config.presets) > 1:
-        note(
-            f"Using the preset {quoted(tables['about'])}. Choose with --preset from "
-            f"{listed(config.presets)}."
-        )
-    return zombie_sim(tables, config.name)
-
-
-def zombie_sim(tables: Table, name: str) -> Model:
-    base = parse_layer(ZOMBIE_SIM, catalogue.text(ZOMBIE_SIM))
-    whole = Document([base, Layer("", {"interventions": False}), Layer("", tables)]).tables
-    return Model([replace(parse_layer(name, tomli_w.dumps(whole)), preset=tables["about"])])
-
-
-def as_model(model: Model | ModelSource) -> Model:
-    return model if isinstance(model, Model) else load(model)
-
-
-def _is_file(name: str) -> bool:
-    try:
-        return Path(name).exists() and not Path(name).is_dir()
-    except OSError:
-        return False
-
-
-def _read_layer(source: ModelSource, kind: str) -> Layer:
-    if isinstance(source, Mapping):
-        tables, inputs = detached(source)
-        try:
-            layer = parse_layer(kind, tomli_w.dumps(tables))
-        except (TypeError, RecursionError) as error:
-            raise ShambleError(f"The {kind} cannot be written as TOML: {error}.") from None
-        return anchored(replace(layer, inputs=inputs), Path())
-    if isinstance(source, str) and "\n" in source:
-        return anchored(parse_layer(kind, source), Path())
-    if not isinstance(source, str | os.PathLike):
-        raise ShambleError(
-            f"The {kind} must be a file, a text or a dictionary, not {quoted(source)}."
-        )
-    text = decode(read_bytes(source, MAX_MEGABYTES), str(source))
-    return anchored(parse_layer(str(source), text), Path(source).parent)
-
-
-def _ages_of(country: str | None) -> Layer:
-    if country is None:
-        raise ShambleError(
-            "The overlay ages needs a country, as in --country Kenya. In a file, write country "
-            '= "Kenya" under [groups.age].'
-        )
-    return Layer("--country", {"groups": {"age": {"country": country}}})
-
-
-def _untitled(layer: Layer) -> Layer:
-    """A ready overlay's `about` describes itself, and the model keeps its own."""
-    return replace(layer, tables={k: each for k, each in layer.tables.items() if k != "about"})
-
-
-def ready_layer(name: str, parts: Parts) -> Layer:
-    return _untitled(parse_layer(name, builtin_overlay(name, parts)))
-
-
-def _read_overlay(source: ModelSource, below: Document) -> Layer:
-    name = str(source) if isinstance(source, str | Path) else ""
-    if base_of(name) in BUILTIN_OVERLAYS and not _is_file(name):
-        return ready_layer(name, build(below))
-    if name in catalogue.names("overlays") and not _is_file(name):
-        return _untitled(parse_layer(name, catalogue.text(name, "overlays")))
-    if name.replace("-", "").isalpha() and not _is_file(name):
-        advice = suggestion(name, [*BUILTIN_OVERLAYS, *catalogue.names("overlays")])
-        raise ShambleError(f"There is no file or ready overlay {quoted(name)}. {advice}")
-    return _read_layer(source, "overlay")

@@ -10,7 +10,8 @@ from shamble.engines.schedule import own_values
 from shamble.engines.spatial.population import Population, population_of
 from shamble.model.builtin_overlays import scaled_flow
 from shamble.model.expression import EVERYONE, TIME, evaluate
-from shamble.model.model import Model, zombie_sim
+from shamble.model.loading import zombie_sim
+from shamble.model.model import Model
 from shamble.model.presets import WHOLE_EARTH, City, Config
 from shamble.web.texts import MAX_DAYS, Body, ModelText, Short
 

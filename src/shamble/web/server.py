@@ -12,7 +12,7 @@ import uvicorn
 import shamble
 from shamble.common.errors import ShambleError
 from shamble.common.words import collected_notes
-from shamble.model.model import ZOMBIE_SIM, load_config
+from shamble.model.loading import ZOMBIE_SIM, load_config
 from shamble.web.app import make_app
 from shamble.web.guard import is_loopback
 from shamble.web.scenarios import MapScenario

@@ -7,7 +7,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from shamble.common.errors import ShambleError
 from shamble.model import catalogue
 from shamble.model.document import parse_layer
-from shamble.model.model import Model, ready_layer
+from shamble.model.layers import ready_layer
+from shamble.model.model import Model
 from shamble.model.named_files import named_files
 
 MAX_STATES = 100

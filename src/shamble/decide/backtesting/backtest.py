@@ -19,7 +19,9 @@ from shamble.inference.budget import time_limit
 from shamble.inference.job import recipe_of
 from shamble.inference.methods import FIT_OPTIONS
 from shamble.inference.results.fit import Fit
-from shamble.model.model import Model, ModelSource, as_model
+from shamble.model.layers import ModelSource
+from shamble.model.loading import as_model
+from shamble.model.model import Model
 from shamble.runtime.cluster import Scheduler, using_scheduler
 from shamble.runtime.workers import choose_threads
 

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from shamble.common.errors import ShambleError
 from shamble.common.words import note
 from shamble.model.expression import ONE
-from shamble.model.model import ORIGINAL_TIMING, ZOMBIE_SIM, Model, load, load_config, timing_gap
+from shamble.model.loading import ORIGINAL_TIMING, ZOMBIE_SIM, load, load_config, timing_gap
+from shamble.model.model import Model
 from shamble.model.parts import COMMUNITY
 from shamble.model.presets import City, write_config
 

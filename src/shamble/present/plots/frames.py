@@ -19,7 +19,9 @@ from shamble.common.files import drafted
 from shamble.engines.replay import Replay
 from shamble.engines.simulate import first_run
 from shamble.model.expression import NEW
-from shamble.model.model import Model, ModelSource, as_model
+from shamble.model.layers import ModelSource
+from shamble.model.loading import as_model
+from shamble.model.model import Model
 from shamble.present.plots.map_image import SEA, SIDE, Painter
 
 FRAMES_A_SECOND = 20

@@ -16,7 +16,8 @@ from shamble.engines.table import FUNCTION
 from shamble.inference.places.result import FitByPlace
 from shamble.inference.results.fit import Fit, check_truth
 from shamble.model.expression import WEEKDAY
-from shamble.model.model import Model, load
+from shamble.model.loading import load
+from shamble.model.model import Model
 from shamble.model.reproduction import RT
 from shamble.present.plots import (
     accepted,

@@ -14,7 +14,8 @@ from shamble.decide.result import Forecast
 from shamble.engines.simulate import sample_of
 from shamble.engines.simulation import Simulation
 from shamble.model.expression import NEW
-from shamble.model.model import Model, load
+from shamble.model.loading import load
+from shamble.model.model import Model
 from shamble.model.roles import DIED_OUT
 from shamble.present.plots import style
 from shamble.present.plots.chart import (

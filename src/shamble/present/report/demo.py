@@ -13,7 +13,7 @@ from shamble.common.words import listed
 from shamble.decide.forecast import forecast
 from shamble.decide.result import Forecast
 from shamble.inference.fitting import fit
-from shamble.model.model import load
+from shamble.model.loading import load
 from shamble.present.plots import scenarios, time_series
 from shamble.present.plots.chart import Axis, Chart, Dots, Guide, in_rows
 from shamble.present.plots.plot import drawings
