@@ -68,6 +68,23 @@ def test_trend_says_which_way_and_how_fast(interval, doubling, word):
     assert record["day"][-1] == 70 + max(14, 4 * interval)
 
 
+def test_early_batches_do_not_blur_the_large_counts_that_follow():
+    """Made-up cases, reported 100 at a time. They grow for five weeks, and then level off."""
+    days = np.arange(1, 57)
+    means = 20_000 * np.exp(0.2 * np.minimum(days - 35, 0))
+    counts = 100 * np.random.default_rng(1).poisson(means / 100)
+    outlook = shamble.forecast(shamble.fit("trend", {"day": days, "cases": counts}, seed=1))
+    low, *_, high = outlook.counts["cases"].sel(day=57).values
+    assert 20_000 / 1.5 < low < 20_000 < high < 20_000 * 1.5
+
+
+def test_steady_growth_is_carried_on():
+    days = np.arange(1, 61)
+    counts = np.random.default_rng(1).poisson(100 * 2 ** (days / 10))
+    outlook = shamble.forecast(shamble.fit("trend", {"day": days, "cases": counts}, seed=1))
+    assert outlook.counts["cases"].values[2, -1] == pytest.approx(100 * 2**7.4, rel=0.1)
+
+
 def test_with_nothing_counted_it_claims_no_rt():
     table = pd.DataFrame({"day": range(1, 61), "cases": [3, 5, 2, 4, 1] * 2 + [0] * 50})
     outlook = shamble.forecast(shamble.fit("trend", table, seed=1))
