@@ -116,6 +116,23 @@ def test_trend_covers_the_truth():
     assert (np.mean(shares, axis=0) > [0.8, 0.6, 0.7]).all()
 
 
+def test_an_unlearnt_shape_of_noise_is_no_warning_once_its_size_is_known():
+    unit = "uniform(0, 1)"
+    chosen = model(
+        {"X": 0},
+        parameters={"idle": 0.5, "size": 1, "shape": 0.5},
+        priors={"idle": unit, "shape": unit, "size": "lognormal(0, 1)"},
+        observe={"y": "normal(idle / 1000, size + shape / 1000)"},
+    )
+    counts = {"day": range(1, 41), "y": np.random.default_rng(1).normal(size=40)}
+    (warning,) = shamble.fit(chosen, counts, seed=1).warnings
+    assert "almost nothing about idle:" in warning
+    (warning,) = shamble.fit(
+        chosen.with_overlay({"priors": {"size": False}}), counts, seed=1
+    ).warnings
+    assert "almost nothing about idle and shape:" in warning
+
+
 def test_arviz_finds_the_likelihood_and_the_samplers_statistics(tmp_path):
     fit, _ = fit_case("wakefield 500", method="hmc", seed=1, out=tmp_path / "fit.nc")
     tree = xr.load_datatree(tmp_path / "fit.nc", engine="h5netcdf")

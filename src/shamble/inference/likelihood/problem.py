@@ -88,8 +88,8 @@ class Problem:
         return [Member(self, names, np.arange(self.transform.size))]
 
     @property
-    def scales(self) -> list[str]:
-        """The parameters that set other priors, or the counts' noise."""
+    def of_noise(self) -> frozenset[str]:
+        """The names that set the counts' noise, and not their means."""
         parts, observations = (
             self.model._parts,
             [each.observation for each in self.observations.series],
@@ -99,11 +99,14 @@ class Problem:
             *(flow.in_cells.rate for flow in parts.flows.values()),
             *(each.arguments[0] for each in observations),
         ]
-        of_noise = total([each.arguments[-1] for each in observations if each.family != "binomial"])
-        names = (of_noise.names - total(rates).names).union(
-            *(b.parents for b in self.transform.blocks)
-        )
-        return [name for name in parts.priors if name in names]
+        noise = total([each.arguments[-1] for each in observations if each.family != "binomial"])
+        return noise.names - total(rates).names
+
+    @property
+    def scales(self) -> list[str]:
+        """The parameters that set other priors, or the counts' noise."""
+        names = self.of_noise.union(*(each.parents for each in self.transform.blocks))
+        return [name for name in self.model._parts.priors if name in names]
 
     def _blocks(self) -> list[Block]:
         """The paths and the weekdays that the counts can tell of. With no spread, one is known."""

@@ -17,7 +17,6 @@ from shamble.engines.troughs import revivals
 from shamble.inference.convergence import FEWEST_EFFECTIVE_DRAWS, WORST_EVIDENCE_ERROR, WORST_R_HAT
 from shamble.inference.likelihood.functions import AnyProblem
 from shamble.inference.likelihood.problem import Problem
-from shamble.inference.likelihood.transforms import ParameterTransform
 from shamble.inference.sampler import CHECKED, Sample
 from shamble.model.blocks import DAYS_IN_A_WEEK
 from shamble.model.expression import evaluate, total
@@ -74,8 +73,8 @@ def convergence(
         )
 
 
-def against_priors(transform: ParameterTransform, draws: Floats) -> Iterator[str]:
-    unlearnt = []
+def against_priors(problem: AnyProblem, draws: Floats) -> Iterator[str]:
+    unlearnt, transform = [], problem.transform
     for (name, prior), values in zip(transform.priors.items(), draws, strict=False):
         shares = prior.cdf(values)  # uniform if the posterior is the prior
         if (edge := _pressed_edge(prior, shares)) is not None:
@@ -90,6 +89,9 @@ def against_priors(transform: ParameterTransform, draws: Floats) -> Iterator[str
             )
         elif shares.std() > UNLEARNT_SPREAD / 12**0.5 and abs(shares.mean() - 0.5) < UNLEARNT_SHIFT:
             unlearnt.append(name)
+    of_noise = problem.of_noise & {*transform.priors} if isinstance(problem, Problem) else set()
+    if of_noise - {*unlearnt}:  # the noise's size is known, and its shape hardly matters
+        unlearnt = [name for name in unlearnt if name not in of_noise]
     if unlearnt:
         its = "its posterior is" if len(unlearnt) == 1 else "each posterior is"
         yield (
@@ -256,7 +258,7 @@ def doubts(problem: AnyProblem, draws: Floats) -> list[str]:
 def cautions_about(problem: AnyProblem, draws: Floats) -> list[str]:
     return [
         *(fitted_revivals(problem, draws) if isinstance(problem, Problem) else ()),
-        *against_priors(problem.transform, draws),
+        *against_priors(problem, draws),
         *failed_runs(problem.budget.outcomes),
     ]
 
