@@ -68,6 +68,14 @@ def test_trend_says_which_way_and_how_fast(interval, doubling, word):
     assert record["day"][-1] == 70 + max(14, 4 * interval)
 
 
+def test_a_forecast_for_a_quiet_weekday_stands_beside_the_last_such_day():
+    counts = np.random.default_rng(1).poisson(np.tile([200] * 6 + [20], 5))
+    fit = shamble.fit("trend", {"day": range(1, 36), "cases": counts}, seed=1, particles=400)
+    for ahead, row in ((14, -1), (13, -2)):
+        detail = wording.answers(shamble.forecast(fit, ahead))[-1].detail
+        assert detail.endswith(f"The last count on that weekday was {counts[row]}.")
+
+
 def test_early_batches_do_not_blur_the_large_counts_that_follow():
     """Made-up cases, reported 100 at a time. They grow for five weeks, and then level off."""
     days = np.arange(1, 57)

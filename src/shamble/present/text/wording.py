@@ -15,6 +15,7 @@ from shamble.engines.simulate import sample_of
 from shamble.engines.simulation import Simulation
 from shamble.inference.results.fit import Fit
 from shamble.inference.sampler import CHECKED
+from shamble.model.blocks import DAYS_IN_A_WEEK
 from shamble.model.reproduction import RT
 from shamble.model.roles import DIED_OUT
 from shamble.present.text import trend
@@ -68,10 +69,20 @@ def answers(outlook: Forecast, in_words: bool = False) -> list[Answer]:
             Answer(
                 f"about {people(median)}",
                 f"the count of {name} {_period(outlook, name)} {when(last, counts.day_zero)}",
-                detail,
+                detail + _on_the_same_weekday(outlook, name),
             )
         )
     return found
+
+
+def _on_the_same_weekday(outlook: Forecast, name: str) -> str:
+    """A Sunday's forecast can be below Friday's count, however fast the outbreak grows."""
+    counts = outlook.fit.counts
+    if name not in outlook.model._parts.weekdays or counts._interval_of(name) != 1:
+        return ""
+    alike = counts.columns[name][(outlook._days[-1] - counts.days) % DAYS_IN_A_WEEK == 0]
+    alike = alike[~np.isnan(alike)]
+    return f" The last count on that weekday was {people(alike[-1])}." if len(alike) else ""
 
 
 def headline_counts(outlook: Forecast) -> list[str]:
