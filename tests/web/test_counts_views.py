@@ -49,6 +49,15 @@ def test_what_is_happening(visit):
         expect(each.locator("#now-answer .answers")).to_have_text(answer, use_inner_text=True)
 
 
+def test_a_doubt_about_the_trend_asks_for_no_change_of_model(visit):
+    counts = np.random.default_rng(1).poisson(500, 100)
+    counts[40] = 0
+    (page := visit()).goto("/#now")
+    drop(page, "gap.csv", pd.Series(counts, range(1, 101), name="cases").to_csv(index_label="day"))
+    verdict = current(page, "#now-answer").locator(".verdict")
+    expect(verdict).to_contain_text(re.compile(r"explain the count of 0 .* Check the data\."))
+
+
 def test_is_it_safe(visit):
     (page := visit()).goto("/#safe")
     expect(page.locator("#counts-status")).to_contain_text("Read 5 rows")
