@@ -14,7 +14,7 @@ from shamble.common.progress import Progress, unwatched
 from shamble.compile.memory import LANES
 from shamble.runtime.checkpoint_log import CHECKPOINT_LOG
 from shamble.runtime.cluster import CLUSTER, ChunkTask, Results, StoreResults
-from shamble.runtime.workers import interruptible, thread_pool, using_threads
+from shamble.runtime.workers import interruptible, set_spare_threads, thread_pool, using_threads
 
 # Whole blocks of lanes, but not a power of two, whose stride would collide in the cache.
 LARGEST_CHUNK = 127 * 64
@@ -80,18 +80,21 @@ def run_in_chunks(
 def _on_threads(
     work: ChunkTask, chunks: Sequence[slice], store: StoreResults, threads: int, progress: Progress
 ) -> None:
-    cancelled = threading.Event()
+    cancelled, unfinished = threading.Event(), {part.start for part in chunks}
 
     def poll() -> None:
         if cancelled.is_set():
             raise CancelledError
+        # The last runs share the threads that have nothing left to start.
+        set_spare_threads(max(1, threads // len(unfinished)))
 
     def fill(part: slice) -> None:
-        with interruptible(poll):
+        with interruptible(poll), using_threads(1):
             poll()
             results = work(part)
             poll()
             store(part, results)
+        unfinished.remove(part.start)
 
     waiting = {thread_pool(threads, os.getpid()).submit(fill, part) for part in chunks}
     try:

@@ -45,7 +45,9 @@ def thread_pool(threads: int, process: int) -> ThreadPoolExecutor:
 def parallel_for(work: Callable[[int, int], None], is_worth_it: bool = True) -> None:
     """Within one long run, call work(part, parts) on each thread that its batch leaves idle."""
     parts = spare_threads() if is_worth_it else 1
-    others = [thread_pool(parts, os.getpid()).submit(work, part, parts) for part in range(1, parts)]
+    # Not the batch's own pool, all of whose threads may be waiting here. It grows only as needed.
+    helpers = thread_pool(MAX_THREADS + 1, os.getpid())
+    others = [helpers.submit(work, part, parts) for part in range(1, parts)]
     try:
         work(0, parts)
     finally:
@@ -55,6 +57,11 @@ def parallel_for(work: Callable[[int, int], None], is_worth_it: bool = True) -> 
 
 def spare_threads() -> int:
     return getattr(_worker, "threads", 1)
+
+
+def set_spare_threads(threads: int) -> None:
+    """Until the end of the enclosing `using_threads`."""
+    _worker.threads = threads
 
 
 @contextmanager

@@ -91,10 +91,12 @@ def test_homes(name, changes):
     assert share == pytest.approx(expected("homes", "share in R at the end", name), abs=0.005)
 
 
-def test_threads_make_no_difference():
+@pytest.mark.parametrize("runs", [1, 4])
+def test_threads_make_no_difference(runs):
     iceland = shamble.load("zombie-sim").with_population("Iceland").with_parameters(seeds=3000)
     one, three = (
-        shamble.simulate(iceland.with_overlay("venues"), 25, seed=1, threads=n) for n in (1, 3)
+        shamble.simulate(iceland.with_overlay("venues"), 25, runs=runs, seed=1, threads=n)
+        for n in (1, 3)
     )
     assert one.equals(three)
     assert one["cases_work"].sum() > 1000
