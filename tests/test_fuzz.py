@@ -10,11 +10,11 @@ import pytest
 import shamble
 from shamble.common.files import Input
 from shamble.data.geography.people import read_people
-from shamble.data.links import read_degrees, read_links
+from shamble.data.networks.links import read_degrees, read_links
 from shamble.decide.conditions import Condition
 from shamble.model import catalogue
-from shamble.model.document import parse_layer
 from shamble.model.model import Model
+from shamble.model.sources.document import parse_layer
 from tests.support import CASES
 
 ROUNDS = int(os.environ.get("SHAMBLE_FUZZ", "200"))

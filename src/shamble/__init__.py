@@ -15,14 +15,14 @@ from shamble.common.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from shamble.common.errors import ShambleError
-    from shamble.data.tables.reader import read_counts
+    from shamble.data.counts.reader import read_counts
     from shamble.decide.backtesting.backtest import backtest
     from shamble.decide.backtesting.result import Backtest
     from shamble.decide.compare import Comparison, compare
     from shamble.decide.forecast import forecast
-    from shamble.decide.places import ForecastByPlace
+    from shamble.decide.place_forecasts import ForecastByPlace
     from shamble.decide.result import Forecast
-    from shamble.engines.simulate import simulate
+    from shamble.engines.simulation.simulate import simulate
     from shamble.inference.fitting import fit
     from shamble.inference.loading import load_fit
     from shamble.inference.log_likelihood import LogLikelihood, log_likelihood
@@ -67,7 +67,7 @@ _HOMES = {
     "Fit": "inference.results.fit",
     "FitByPlace": "inference.places.result",
     "Forecast": "decide.result",
-    "ForecastByPlace": "decide.places",
+    "ForecastByPlace": "decide.place_forecasts",
     "LogLikelihood": "inference.log_likelihood",
     "Model": "model.model",
     "ShambleError": "common.errors",
@@ -80,10 +80,10 @@ _HOMES = {
     "load_fit": "inference.loading",
     "log_likelihood": "inference.log_likelihood",
     "plot": "present.plots.plot",
-    "read_counts": "data.tables.reader",
+    "read_counts": "data.counts.reader",
     "report": "present.report.report",
     "save": "present.export.save",
-    "simulate": "engines.simulate",
+    "simulate": "engines.simulation.simulate",
 }
 
 

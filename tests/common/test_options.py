@@ -7,7 +7,7 @@ import pytest
 import shamble
 from shamble.cli import app
 from shamble.common.options import declared
-from shamble.data.tables.options import Reading
+from shamble.data.counts.options import Reading
 from shamble.engines.table import SolverOptions
 from shamble.inference.methods import FIT_OPTIONS
 from shamble.present.text.command import command

@@ -5,8 +5,8 @@ import pytest
 
 from shamble.compile.codegen import MachineCode, Pass, Routine
 from shamble.compile.memory import LANES, MemoryLayout
-from shamble.model.expression import evaluate
-from shamble.model.parser import parse_expression
+from shamble.model.expressions.expression import evaluate
+from shamble.model.expressions.parser import parse_expression
 
 TEXTS = [
     *(f"a {operator} b" for operator in "+ - * / ** < <= > >= == != and or".split()),

@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 
 import shamble
-from shamble.model.builtin_overlays import BUILTIN_OVERLAYS
-from shamble.model.parser import parse_expression
-from shamble.model.printing import written
+from shamble.model.expressions.parser import parse_expression
+from shamble.model.expressions.printing import written
+from shamble.model.sources.builtin_overlays import BUILTIN_OVERLAYS
 from tests.engines.stochastic.test_engines import RATES
 from tests.support import CASES, expected, refused
 

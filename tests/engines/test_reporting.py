@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import shamble
-from shamble.model.delays import delay_chances
+from shamble.model.probability.delays import delay_chances
 from tests.support import assert_moments, model, refused
 
 WAITS = {

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import shamble
-from shamble.data.tables.options import PlaceOptions, Reading
+from shamble.data.counts.options import PlaceOptions, Reading
 from shamble.inference.learnt_inputs import LEARNT_KEY, YEAR
 from shamble.inference.pairing import latest
 from shamble.inference.places.counts import PlaceFiles

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from shamble.model.distributions import DISTRIBUTIONS
+from shamble.model.probability.observations import DISTRIBUTIONS
 from tests.support import model
 
 PRIORS = {

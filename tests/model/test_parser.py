@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from shamble.model.expression import ExpressionError, evaluate
-from shamble.model.parser import parse_distribution, parse_expression, parse_transfer
+from shamble.model.expressions.expression import ExpressionError, evaluate
+from shamble.model.expressions.parser import parse_distribution, parse_expression, parse_transfer
 
 VALUES = {"a": 1.5, "b": 2.0, "c": 0.25}
 

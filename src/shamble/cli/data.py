@@ -9,7 +9,7 @@ from shamble.common.words import counted, listed, rounded
 from shamble.present.text.pieces import Grid
 
 if TYPE_CHECKING:
-    from shamble.data.tables.counts import Counts
+    from shamble.data.counts.counts import Counts
 
 MOST_ROWS, MOST_COLUMNS = 24, 6
 

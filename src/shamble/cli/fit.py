@@ -87,7 +87,7 @@ def _check_questions(asking: Asking, model: "shamble.Model") -> dict[str, float]
     from shamble.decide.bands import check_quantiles
     from shamble.decide.conditions import Condition
     from shamble.inference.results.fit import check_truth
-    from shamble.model.calendar import PROVISIONAL_START
+    from shamble.model.sources.calendar import PROVISIONAL_START
 
     for condition in asking.chance:
         Condition(model, condition, PROVISIONAL_START)
@@ -100,13 +100,13 @@ def _check_questions(asking: Asking, model: "shamble.Model") -> dict[str, float]
 
 
 def _show(fitted: "shamble.Fit | shamble.FitByPlace") -> None:
-    from shamble.present.text import places, wording
+    from shamble.present.text import place_tables, wording
 
     if isinstance(fitted, shamble.FitByPlace):
-        show_miss(places.miss(fitted))
-        console.say(f"{places.describe(fitted)}\n")
+        show_miss(place_tables.miss(fitted))
+        console.say(f"{place_tables.describe(fitted)}\n")
         if not fitted._first.model._parts.drifts:  # else, values on day 0 say little
-            console.table(places.parameter_grid(fitted))
+            console.table(place_tables.parameter_grid(fitted))
             console.say()
         return
     show_miss(fitted._miss)

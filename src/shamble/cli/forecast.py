@@ -53,10 +53,10 @@ def forecast(
     if output.as_json:
         print_json(outlook)
     else:
-        from shamble.present.text import places
+        from shamble.present.text import place_tables
 
         fit = outlook.fit
-        show_miss(places.miss(fit) if isinstance(fit, shamble.FitByPlace) else fit._miss)
+        show_miss(place_tables.miss(fit) if isinstance(fit, shamble.FitByPlace) else fit._miss)
         show_forecast(outlook)
     show_warnings(outlook.warnings)
     hub.write(outlook)
@@ -64,12 +64,12 @@ def forecast(
 
 
 def show_forecast(outlook: "shamble.Forecast | shamble.ForecastByPlace") -> None:
-    from shamble.present.text import places, wording
+    from shamble.present.text import place_tables, wording
 
     if isinstance(outlook, shamble.ForecastByPlace):
-        console.table(places.overview(outlook))
-        console.say(f"\n{places.verdicts(outlook.fit)}")
-        for answer in () if places.miss(outlook.fit) else places.answers(outlook):
+        console.table(place_tables.overview(outlook))
+        console.say(f"\n{place_tables.verdicts(outlook.fit)}")
+        for answer in () if place_tables.miss(outlook.fit) else place_tables.answers(outlook):
             console.say(str(answer), indent="  ")
         return
     what_if = f" with {outlook.name}" if outlook.baseline else ""

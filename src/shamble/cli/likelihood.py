@@ -9,7 +9,7 @@ from shamble.cli.options import DataFiles, Json, Loading, ModelName, Seed, Threa
 from shamble.cli.output import Output
 from shamble.common.files import write_bytes
 from shamble.common.options import Option
-from shamble.data.tables.options import Reading
+from shamble.data.counts.options import Reading
 from shamble.engines.table import SolverOptions
 from shamble.inference.settings import FilterOptions
 

@@ -23,8 +23,8 @@ def models(
     as_json: Json = False,
 ) -> None:
     """List the catalogue, or print a model or an overlay to start from."""
-    from shamble.model.builtin_overlays import BUILTIN_OVERLAYS, builtin_overlay
     from shamble.model.loading import load_config
+    from shamble.model.sources.builtin_overlays import BUILTIN_OVERLAYS, builtin_overlay
 
     abouts = _abouts(".")
     overlays = BUILTIN_OVERLAYS | _abouts("overlays")

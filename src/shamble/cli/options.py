@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import shamble
 from shamble.cli.commands import Options, number
 from shamble.common.options import Form, Option
-from shamble.data.tables.options import PlaceOptions, Reading
+from shamble.data.counts.options import PlaceOptions, Reading
 from shamble.engines.table import SolverOptions
 from shamble.inference.methods import FIT_OPTIONS
 

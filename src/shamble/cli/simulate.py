@@ -10,7 +10,7 @@ from shamble.common.files import ENDINGS, RUN_ENDINGS
 from shamble.common.options import Option
 
 if TYPE_CHECKING:
-    from shamble.engines.simulation import Simulation
+    from shamble.engines.simulation.result import Simulation
     from shamble.model.model import Model
 
 MOST_ROWS_ON_A_SCREEN = 26
@@ -40,7 +40,7 @@ def simulate(
 
     --out also takes .graphml for a network, and .gif, .mp4 or .xml for a map.
     """
-    from shamble.engines.simulate import first_run, run_ensemble
+    from shamble.engines.simulation.simulate import first_run, run_ensemble
     from shamble.runtime.cluster import using_scheduler
 
     loaded = changes.load(model)._dated(start) if start else changes.load(model)
@@ -56,7 +56,7 @@ def simulate(
                 folder.finish(result.replay or first)
         else:
             result = run_ensemble(first, runs, observe, from_priors, progress)
-    from shamble.model.roles import DIED_OUT
+    from shamble.model.checking.roles import DIED_OUT
     from shamble.present.export.columns import as_csv, run_columns
 
     if output.as_json:

@@ -2,8 +2,8 @@
 
 from collections.abc import Collection, Iterable, Mapping
 
-from shamble.model.algebra import partials
-from shamble.model.expression import (
+from shamble.model.expressions.algebra import partials
+from shamble.model.expressions.expression import (
     DISCRETE,
     ONE,
     OPERATORS,

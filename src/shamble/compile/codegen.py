@@ -18,7 +18,7 @@ from shamble.compile.loops import TEMPORARY, Alias, Product, in_loops
 from shamble.compile.memory import LANES_IN_USE, VECTOR, MemoryLayout
 from shamble.compile.products import PRODUCT_LANES, plan_of_product, product_assembly
 from shamble.compile.vector_math import Expansions
-from shamble.model.expression import EACH, Expr, Name
+from shamble.model.expressions.expression import EACH, Expr, Name
 from shamble.model.groups.arrays import ByGroup, Shape
 
 Assignments = Mapping[str, Expr]

@@ -16,7 +16,7 @@ from shamble.compile.codegen import Routine
 from shamble.compile.formulas import Formulas
 from shamble.compile.rng import STRIDE
 from shamble.compile.vector_math import atanh, stirling_error
-from shamble.model.expression import Name, Number, call
+from shamble.model.expressions.expression import Name, Number, call
 
 ROWS = (
     "size",

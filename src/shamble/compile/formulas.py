@@ -7,8 +7,8 @@ from typing import Self
 
 from shamble.compile.codegen import MachineCode, Pass, Routine
 from shamble.compile.vector_math import EXPANSIONS, FOR_DENSITIES
-from shamble.model.expression import Expr, substitute
-from shamble.model.parser import parse_formula
+from shamble.model.expressions.expression import Expr, substitute
+from shamble.model.expressions.parser import parse_formula
 
 
 class Formulas:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from shamble.compile.adjoints import in_order
-from shamble.model.expression import Call, Expr, Name
+from shamble.model.expressions.expression import Call, Expr, Name
 from shamble.model.groups.arrays import (
     ByGroup,
     GroupMatrix,

@@ -27,7 +27,7 @@ from shamble.compile.tape_code import (
     instruction,
     product,
 )
-from shamble.model.expression import EACH, Call, Expr, Name, evaluate
+from shamble.model.expressions.expression import EACH, Call, Expr, Name, evaluate
 from shamble.model.groups.arrays import ByGroup, Shape
 
 Rows = Any

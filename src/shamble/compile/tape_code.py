@@ -15,7 +15,7 @@ from shamble.compile.assembly import ATTRIBUTES, ExpressionWriter
 from shamble.compile.codegen import assemble
 from shamble.compile.products import product_assembly
 from shamble.compile.vector_math import EXPANSIONS, FOR_DENSITIES
-from shamble.model.expression import Expr
+from shamble.model.expressions.expression import Expr
 
 # Few enough that a year's steps stay in the processor's cache, and enough to hide its latency.
 TAPE_LANES = 16

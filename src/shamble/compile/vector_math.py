@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 
-from shamble.model.expression import ONE, ZERO, Expr, Number, call
+from shamble.model.expressions.expression import ONE, ZERO, Expr, Number, call
 
 # Each constant is split so that a whole multiple of its first part is exact (Cody and Waite).
 LOG_2 = (0.6931471803691238, 1.9082149292705877e-10)

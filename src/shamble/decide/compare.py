@@ -15,7 +15,7 @@ from shamble.common.options import accepts
 from shamble.common.progress import Progress, part_of, unwatched
 from shamble.common.streams import choose_seed
 from shamble.common.words import listed, warn
-from shamble.data.tables.options import Reading
+from shamble.data.counts.options import Reading
 from shamble.decide.weights import probabilities, require_same_counts
 from shamble.engines.table import SolverOptions
 from shamble.inference.abc.model_choice import choose_by_abc
@@ -25,9 +25,9 @@ from shamble.inference.method import Evidence
 from shamble.inference.methods import COMPARE_OPTIONS, METHODS, named
 from shamble.inference.planning import FitOptions, build_problem, plan_fits
 from shamble.inference.results.fit import Fit
-from shamble.model.layers import ModelSource
 from shamble.model.loading import as_model
 from shamble.model.model import Model
+from shamble.model.sources.layers import ModelSource
 from shamble.runtime.cluster import Scheduler, using_scheduler
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ import numpy as np
 from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError
 from shamble.common.words import quoted, rounded
-from shamble.data.tables.counts import Counts
-from shamble.model.expression import (
+from shamble.data.counts.counts import Counts
+from shamble.model.expressions.expression import (
     COMPARISONS,
     OPERATORS,
     TODAY,
@@ -20,8 +20,8 @@ from shamble.model.expression import (
     evaluate,
     walk,
 )
+from shamble.model.expressions.parser import PERIODS
 from shamble.model.model import Model
-from shamble.model.parser import PERIODS
 
 LOGIC = ("and", "or", "not")
 

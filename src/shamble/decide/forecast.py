@@ -16,30 +16,30 @@ from shamble.common.options import accepts
 from shamble.common.progress import Progress, unwatched
 from shamble.common.streams import choose_seed
 from shamble.common.words import note, quoted, suggestion, warn
-from shamble.data.tables.counts import Counts
+from shamble.data.counts.counts import Counts
 from shamble.decide.bands import QUANTILES, check_quantiles
 from shamble.decide.compare import Comparison, distinct_names
 from shamble.decide.conditions import Condition, events_in
 from shamble.decide.forecaster import MOST_CELLS_FORECAST, Forecaster, OnRuns, Past, first_change
-from shamble.decide.places import ForecastByPlace, forecast_places
+from shamble.decide.place_forecasts import ForecastByPlace, forecast_places
 from shamble.decide.predictive import PosteriorPredictive
 from shamble.decide.result import Forecast
 from shamble.decide.scenarios import BASELINE, Overlays, Scenario, draw_up, each_of
 from shamble.decide.search import Search, SearchRange, read_search
 from shamble.decide.weights import weigh_fits
-from shamble.engines.outputs import DECIMALS, MAX_VALUES
-from shamble.engines.schedule import inputs_held
-from shamble.engines.simulate import reported_series, time_grid
+from shamble.engines.mechanics.schedule import inputs_held
+from shamble.engines.outputs.evaluator import DECIMALS, MAX_VALUES
+from shamble.engines.simulation.simulate import reported_series, time_grid
+from shamble.engines.simulation.troughs import REVIVAL
 from shamble.engines.solver import Solver
 from shamble.engines.table import FUNCTION, SolverOptions, choose_solver
-from shamble.engines.troughs import REVIVAL
 from shamble.inference.loading import load_fit
 from shamble.inference.places.result import FitByPlace
 from shamble.inference.results.fit import Fit
-from shamble.model.cautions import cautions
+from shamble.model.checking.cautions import cautions
+from shamble.model.checking.roles import DIED_OUT
 from shamble.model.groups.groups import base_of
 from shamble.model.model import Model
-from shamble.model.roles import DIED_OUT
 from shamble.runtime.cluster import Scheduler, using_scheduler
 from shamble.runtime.workers import choose_threads
 

@@ -9,17 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from shamble.common.arrays import Floats, Integers
-from shamble.data.tables.counts import Counts
+from shamble.data.counts.counts import Counts
 from shamble.decide.bands import HUB_LEVELS, Quantiles, bands
 from shamble.decide.conditions import Condition
 from shamble.decide.growth import Growth, growth_requests, unsure_from
 from shamble.decide.predictive import PosteriorPredictive
 from shamble.decide.result import Forecast
 from shamble.decide.scenarios import Scenario
-from shamble.engines.observation import ObservationModel
-from shamble.engines.outputs import OutputRequest
-from shamble.engines.simulate import reported_series
-from shamble.engines.troughs import revivals
+from shamble.engines.observation.predictions import ObservationModel
+from shamble.engines.outputs.evaluator import OutputRequest
+from shamble.engines.simulation.simulate import reported_series
+from shamble.engines.simulation.troughs import revivals
 from shamble.inference.results.fit import Fit
 from shamble.model.model import Model
 

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from shamble.common.arrays import Floats
-from shamble.engines.outputs import OutputRequest
-from shamble.engines.reporting import LONGEST_PAST
+from shamble.engines.observation.reporting import LONGEST_PAST
+from shamble.engines.outputs.evaluator import OutputRequest
 from shamble.inference.results.fit import Fit
-from shamble.model.delays import delay_chances
-from shamble.model.expression import Name, delayed_counts, flow_and_delays
+from shamble.model.expressions.expression import Name, delayed_counts, flow_and_delays
 from shamble.model.model import Model
 from shamble.model.parts import Parts
+from shamble.model.probability.delays import delay_chances
 from shamble.model.reproduction import GROWTH, infected_in
 
 # The counts say little about a day until this share of its cases have come to light.

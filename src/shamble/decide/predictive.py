@@ -11,7 +11,6 @@ from shamble.common.progress import Progress
 from shamble.common.streams import seed_for, stream
 from shamble.common.words import note
 from shamble.decide.closest_runs import affordable_runs, closest_runs
-from shamble.engines.diagnosis import report_failures
 from shamble.engines.engine import (
     RandomKeys,
     new_random_keys,
@@ -19,19 +18,20 @@ from shamble.engines.engine import (
     prior_draws,
     with_blocks,
 )
-from shamble.engines.outputs import OutputEvaluator, OutputRequest, Outputs
+from shamble.engines.outputs.evaluator import OutputEvaluator, OutputRequest, Outputs
+from shamble.engines.simulation.diagnosis import report_failures
 from shamble.engines.solver import Solver
 from shamble.engines.status import Status
 from shamble.inference.budget import TIME_LIMIT
+from shamble.inference.filtering.histories import Pasts, follow
 from shamble.inference.filtering.particle_filter import USUAL_PARTICLES, ParticleFilter
-from shamble.inference.filtering.pasts import Pasts, follow
 from shamble.inference.likelihood.problem import Problem
 from shamble.inference.method import Needs
 from shamble.inference.methods import named
 from shamble.inference.results.fit import Fit
-from shamble.model.blocks import paths_before
 from shamble.model.groups.groups import base_of
 from shamble.model.model import Model
+from shamble.model.probability.blocks import paths_before
 
 # A chance is then good to under a point. With fewer pasts, the bands would be lumpy.
 MOST_RANDOM_RUNS, FEWEST_PASTS = 4000, 200

@@ -13,7 +13,7 @@ from shamble.common.arrays import Floats
 from shamble.decide.bands import Bands, Quantiles
 from shamble.decide.growth import Growth
 from shamble.decide.search import SearchCurve
-from shamble.engines.datasets import gathered
+from shamble.engines.simulation.datasets import gathered
 from shamble.inference.results.fit import Fit
 from shamble.model.model import Model
 from shamble.model.reproduction import RT

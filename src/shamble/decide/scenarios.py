@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 from shamble.common.errors import ShambleError
 from shamble.common.words import listed, quoted, suggestion
-from shamble.model.document import Layer
 from shamble.model.groups.groups import base_of
-from shamble.model.layers import ModelSource
 from shamble.model.model import Model
+from shamble.model.sources.document import Layer
+from shamble.model.sources.layers import ModelSource
 
 Overlays = ModelSource | Sequence[ModelSource]
 BASELINE = "baseline"

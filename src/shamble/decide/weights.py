@@ -7,9 +7,9 @@ import numpy as np
 from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError
 from shamble.common.words import listed, quoted
+from shamble.data.counts.counts import Counts
 from shamble.data.tables.columns import key
-from shamble.data.tables.counts import Counts
-from shamble.engines.observation import ObservationModel
+from shamble.engines.observation.predictions import ObservationModel
 from shamble.inference.results.fit import Fit
 from shamble.model.model import Model
 

@@ -9,10 +9,15 @@ from numpy.random import Generator
 from shamble.common.arrays import Floats, Integers, Keys
 from shamble.common.errors import ShambleError
 from shamble.common.streams import seed_for, stream
-from shamble.engines.schedule import first_path_row, own_values, path_rows, weekday_rows
-from shamble.model.blocks import DriftPath, dependent_parameters, weekday_effects, weekday_factors
-from shamble.model.expression import DRIFT, NEW, WEEKDAY
+from shamble.engines.mechanics.schedule import first_path_row, own_values, path_rows, weekday_rows
+from shamble.model.expressions.expression import DRIFT, NEW, WEEKDAY
 from shamble.model.model import Model
+from shamble.model.probability.blocks import (
+    DriftPath,
+    dependent_parameters,
+    weekday_effects,
+    weekday_factors,
+)
 
 MAX_LEVELS = 200_000_000
 

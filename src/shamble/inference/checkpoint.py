@@ -18,7 +18,7 @@ from shamble.inference.method import Needs
 from shamble.inference.places.job import PlacesJob
 from shamble.inference.places.result import FitByPlace
 from shamble.inference.results.fit import Fit
-from shamble.model.named_files import named_files, with_entry
+from shamble.model.sources.named_files import named_files, with_entry
 from shamble.runtime.checkpoint_log import logging_to, read_header
 
 

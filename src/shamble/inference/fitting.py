@@ -8,7 +8,7 @@ from shamble.common.files import PathLike
 from shamble.common.options import accepts
 from shamble.common.progress import Progress, unwatched
 from shamble.common.streams import choose_seed
-from shamble.data.tables.options import PlaceOptions, Reading
+from shamble.data.counts.options import PlaceOptions, Reading
 from shamble.engines.table import SolverOptions
 from shamble.inference.checkpoint import Checkpoint
 from shamble.inference.job import OnDraws
@@ -19,9 +19,9 @@ from shamble.inference.places.job import PlacesJob
 from shamble.inference.places.result import FitByPlace
 from shamble.inference.planning import FitOptions, build_problem, plan_fits
 from shamble.inference.results.fit import Fit
-from shamble.model.layers import ModelSource
 from shamble.model.loading import as_model
 from shamble.model.model import Model
+from shamble.model.sources.layers import ModelSource
 from shamble.runtime.cluster import Scheduler, using_scheduler
 
 

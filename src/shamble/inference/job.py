@@ -16,8 +16,8 @@ from shamble.common.files import Input
 from shamble.common.progress import Progress
 from shamble.common.streams import stream
 from shamble.common.words import warn
-from shamble.data.tables.several import files_in
-from shamble.engines.schedule import own_values
+from shamble.data.counts.layouts.several_files import files_in
+from shamble.engines.mechanics.schedule import own_values
 from shamble.inference.budget import StopEarly
 from shamble.inference.convergence import weighted_size
 from shamble.inference.likelihood.functions import AnyProblem
@@ -30,7 +30,7 @@ from shamble.inference.results.fit import Fit, Summary, mixing_of_blocks, summar
 from shamble.inference.sampler import Sample, State
 from shamble.inference.settings import Settings
 from shamble.inference.verdict.verdict import Verdict, judge
-from shamble.model.expression import DRIFT, EVERYONE, Name, evaluate, substitute, total
+from shamble.model.expressions.expression import DRIFT, EVERYONE, Name, evaluate, substitute, total
 from shamble.model.model import Model
 
 INTERRUPTED = "it was interrupted"

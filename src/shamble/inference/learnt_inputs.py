@@ -11,7 +11,7 @@ import numpy as np
 from shamble.common.arrays import Flags, Floats
 from shamble.common.errors import ShambleError
 from shamble.common.words import quoted, suggestion
-from shamble.data.tables.counts import Counts
+from shamble.data.counts.counts import Counts
 from shamble.model.model import Model
 from shamble.model.parts import InputSource
 

@@ -15,8 +15,8 @@ from shamble.common.options import accepts
 from shamble.common.progress import Progress, unwatched
 from shamble.common.streams import choose_seed, stream
 from shamble.common.words import listed, note, warn
-from shamble.data.tables.counts import Counts
-from shamble.data.tables.options import Reading
+from shamble.data.counts.counts import Counts
+from shamble.data.counts.options import Reading
 from shamble.engines.engine import parameter_batch
 from shamble.engines.status import OK, explain, tally
 from shamble.engines.table import SolverOptions, choose_solver
@@ -26,10 +26,10 @@ from shamble.inference.likelihood.problem import Problem
 from shamble.inference.pairing import counts_for, latest, with_inputs
 from shamble.inference.planning import check_problem
 from shamble.inference.settings import FilterOptions
-from shamble.model.blocks import DriftPath
-from shamble.model.layers import ModelSource
 from shamble.model.loading import as_model
 from shamble.model.model import Model
+from shamble.model.probability.blocks import DriftPath
+from shamble.model.sources.layers import ModelSource
 from shamble.runtime.workers import choose_threads
 
 if TYPE_CHECKING:

@@ -8,12 +8,12 @@ import numpy as np
 
 from shamble.common.errors import ShambleError
 from shamble.common.words import date_of, listed, note, quoted
-from shamble.data.tables.counts import Counts
-from shamble.data.tables.options import Reading
-from shamble.data.tables.reader import OpenFiles, open_tables
+from shamble.data.counts.counts import Counts
+from shamble.data.counts.options import Reading
+from shamble.data.counts.reader import OpenFiles, open_tables
 from shamble.inference.learnt_inputs import LEARNT_KEY, with_learnt_inputs
-from shamble.model.document import Layer, Table
 from shamble.model.model import Model
+from shamble.model.sources.document import Layer, Table
 
 # As a share of the rows. A running total falls only when it is corrected.
 OFTEN = 0.15

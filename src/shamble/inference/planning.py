@@ -8,9 +8,9 @@ import numpy as np
 from shamble.common.errors import ShambleError
 from shamble.common.options import declared, take
 from shamble.common.words import note
-from shamble.data.tables.counts import Counts
-from shamble.data.tables.options import PlaceOptions, Reading
-from shamble.engines.schedule import inputs_held
+from shamble.data.counts.counts import Counts
+from shamble.data.counts.options import PlaceOptions, Reading
+from shamble.engines.mechanics.schedule import inputs_held
 from shamble.engines.table import SolverOptions, choose_solver
 from shamble.inference.budget import Budget
 from shamble.inference.job import FitJob, OnDraws, recipe_of
@@ -20,7 +20,7 @@ from shamble.inference.method import Evidence, Method
 from shamble.inference.methods import FIT_OPTIONS, MethodChoice, choose_method, settings_for
 from shamble.inference.pairing import check_fittable, counts_for, latest, with_inputs
 from shamble.inference.settings import LEARNT, Settings
-from shamble.model.cautions import cautions
+from shamble.model.checking.cautions import cautions
 from shamble.model.model import Model
 from shamble.runtime.workers import choose_threads
 

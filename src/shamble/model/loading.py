@@ -13,13 +13,13 @@ from shamble.common.errors import ShambleError
 from shamble.common.files import decode, read_bytes
 from shamble.common.words import listed, note, quoted, suggestion
 from shamble.model import catalogue
-from shamble.model.document import Document, Layer, Table, parse_layer
-from shamble.model.expression import evaluate
-from shamble.model.layers import MAX_MEGABYTES, ModelSource, is_file, read_layer
+from shamble.model.expressions.expression import evaluate
 from shamble.model.model import Model
+from shamble.model.sources.document import Document, Layer, Table, parse_layer
+from shamble.model.sources.layers import MAX_MEGABYTES, ModelSource, is_file, read_layer
 
 if TYPE_CHECKING:
-    from shamble.model.presets import Config
+    from shamble.model.sources.presets import Config
 
 ZOMBIE_SIM, ORIGINAL_TIMING = "zombie-sim", "original-timing"
 
@@ -72,7 +72,7 @@ def _is_xml(model: ModelSource) -> bool:
 
 
 def load_config(source: ModelSource = ZOMBIE_SIM) -> Config:
-    from shamble.model.presets import read_config
+    from shamble.model.sources.presets import read_config
 
     own = read_config(ZOMBIE_SIM, catalogue.presets())
     if source == ZOMBIE_SIM:

@@ -14,17 +14,24 @@ import tomli_w
 from shamble.common.errors import ShambleError
 from shamble.common.files import Input
 from shamble.common.words import quoted, suggestion
-from shamble.model.build import build
-from shamble.model.calendar import Calendar
-from shamble.model.document import Document, Layer, Table, excerpt
-from shamble.model.expression import NEW, Expr, ExpressionError, Name, substitute, total
+from shamble.model.checking.build import build
+from shamble.model.checking.roles import DIED_OUT, extinction
+from shamble.model.expressions.expression import NEW, Expr, ExpressionError, Name, substitute, total
+from shamble.model.expressions.parser import parse_condition
+from shamble.model.expressions.scope import on_an_average_day
 from shamble.model.groups.groups import base_of
-from shamble.model.layers import AGES, ModelSource, ages_of, is_file, read_layer, read_overlay
-from shamble.model.named_files import file_named, key_of_file, named_files
-from shamble.model.parser import parse_condition
 from shamble.model.reproduction import RT, reproduction_number
-from shamble.model.roles import DIED_OUT, extinction
-from shamble.model.scope import on_an_average_day
+from shamble.model.sources.calendar import Calendar
+from shamble.model.sources.document import Document, Layer, Table, excerpt
+from shamble.model.sources.layers import (
+    AGES,
+    ModelSource,
+    ages_of,
+    is_file,
+    read_layer,
+    read_overlay,
+)
+from shamble.model.sources.named_files import file_named, key_of_file, named_files
 
 
 class Model:

@@ -6,13 +6,21 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
-from shamble.model.distributions import DISTRIBUTIONS, ObservationDistribution
-from shamble.model.expression import DRIFT, KNOT, SLOPE, TODAY, Expr, Number, counted_flows
+from shamble.model.expressions.expression import (
+    DRIFT,
+    KNOT,
+    SLOPE,
+    TODAY,
+    Expr,
+    Number,
+    counted_flows,
+)
+from shamble.model.expressions.parser import Transfer
+from shamble.model.expressions.scope import Scope
 from shamble.model.groups.arrays import GroupMatrix
 from shamble.model.groups.groups import Groups
-from shamble.model.parser import Transfer
-from shamble.model.priors import Prior
-from shamble.model.scope import Scope
+from shamble.model.probability.observations import DISTRIBUTIONS, ObservationDistribution
+from shamble.model.probability.priors import Prior
 
 # As a share of a drift's step: 3 × 0.1 is 0.3.
 SAME_MOMENT = 1e-11

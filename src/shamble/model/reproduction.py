@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from shamble.common.streams import stream
-from shamble.model.algebra import assuming, differentiate, folded, folded_sum
-from shamble.model.expression import (
+from shamble.model.checking.roles import sources, targets
+from shamble.model.expressions.algebra import assuming, differentiate, folded, folded_sum
+from shamble.model.expressions.expression import (
     ONE,
     ZERO,
     Call,
@@ -24,11 +25,10 @@ from shamble.model.expression import (
     substitute,
     walk,
 )
+from shamble.model.expressions.scope import on_an_average_day
+from shamble.model.expressions.terms import expand
 from shamble.model.groups.arrays import through
 from shamble.model.parts import Parts
-from shamble.model.roles import sources, targets
-from shamble.model.scope import on_an_average_day
-from shamble.model.terms import expand
 
 RT = "Rt"
 NEXT_GENERATION, GROWTH = "@next_generation", "@growth"

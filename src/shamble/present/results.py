@@ -3,12 +3,12 @@
 from typing import TYPE_CHECKING, TypeAlias
 
 from shamble.common.errors import ShambleError
-from shamble.data.tables.counts import Counts
+from shamble.data.counts.counts import Counts
 from shamble.decide.backtesting.result import Backtest
 from shamble.decide.compare import Comparison
-from shamble.decide.places import ForecastByPlace
+from shamble.decide.place_forecasts import ForecastByPlace
 from shamble.decide.result import Forecast
-from shamble.engines.simulation import Simulation
+from shamble.engines.simulation.result import Simulation
 from shamble.inference.places.result import FitByPlace
 from shamble.inference.results.fit import Fit
 

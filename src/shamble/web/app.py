@@ -13,7 +13,7 @@ from fastapi.staticfiles import StaticFiles
 from starlette.exceptions import HTTPException
 
 from shamble.common.version import __version__
-from shamble.model.presets import Config
+from shamble.model.sources.presets import Config
 from shamble.present.export.records import to_json
 from shamble.runtime.workers import choose_threads
 from shamble.web import exhibit, scenarios, studies, uploads, workbench

@@ -16,8 +16,8 @@ from shamble.common.arrays import Image
 from shamble.data.geography import gazetteer
 from shamble.data.geography.globe import to_points
 from shamble.engines.spatial.population import Population
-from shamble.model.presets import City, Config
-from shamble.model.roles import carriers
+from shamble.model.checking.roles import carriers
+from shamble.model.sources.presets import City, Config
 from shamble.present.export.presets import as_preset
 from shamble.present.plots.frames import frames
 from shamble.present.plots.map_image import backdrop

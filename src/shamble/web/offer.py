@@ -2,10 +2,10 @@
 
 from typing import Any
 
+from shamble.data.counts.options import Reading
 from shamble.data.geography.gazetteer import countries
-from shamble.data.tables.options import Reading
 from shamble.model import catalogue
-from shamble.model.labels import is_undead
+from shamble.model.sources.labels import is_undead
 from shamble.web.options import controls
 from shamble.web.texts import ModelText
 

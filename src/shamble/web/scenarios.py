@@ -6,13 +6,13 @@ from pydantic import Field
 
 from shamble.common.errors import ShambleError
 from shamble.data.geography import gazetteer
-from shamble.engines.schedule import own_values
+from shamble.engines.mechanics.schedule import own_values
 from shamble.engines.spatial.population import Population, population_of
-from shamble.model.builtin_overlays import scaled_flow
-from shamble.model.expression import EVERYONE, TIME, evaluate
+from shamble.model.expressions.expression import EVERYONE, TIME, evaluate
 from shamble.model.loading import zombie_sim
 from shamble.model.model import Model
-from shamble.model.presets import WHOLE_EARTH, City, Config
+from shamble.model.sources.builtin_overlays import scaled_flow
+from shamble.model.sources.presets import WHOLE_EARTH, City, Config
 from shamble.web.texts import MAX_DAYS, Body, ModelText, Short
 
 HOME = ("GB", "IE")

@@ -17,10 +17,10 @@ import shamble
 from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError
 from shamble.common.words import collected_notes
-from shamble.data.tables.options import Reading
+from shamble.data.counts.options import Reading
 from shamble.inference.methods import FIT_OPTIONS
 from shamble.inference.pairing import counts_for
-from shamble.model.labels import compartment_names, is_undead
+from shamble.model.sources.labels import compartment_names, is_undead
 from shamble.present.export.records import as_record
 from shamble.present.plots import style
 from shamble.present.report.report import comparison_page, page_about

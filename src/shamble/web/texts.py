@@ -6,10 +6,10 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from shamble.common.errors import ShambleError
 from shamble.model import catalogue
-from shamble.model.document import parse_layer
-from shamble.model.layers import ready_layer
 from shamble.model.model import Model
-from shamble.model.named_files import named_files
+from shamble.model.sources.document import parse_layer
+from shamble.model.sources.layers import ready_layer
+from shamble.model.sources.named_files import named_files
 
 MAX_STATES = 100
 MAX_DAYS = 1000

@@ -7,9 +7,9 @@ from pydantic import Base64Bytes, Field
 import shamble
 from shamble.common.errors import ShambleError
 from shamble.common.files import Input
-from shamble.data.tables.counts import Counts
-from shamble.data.tables.options import Reading
-from shamble.data.tables.survey import CountKind, Picks, survey
+from shamble.data.counts.counts import Counts
+from shamble.data.counts.options import Reading
+from shamble.data.counts.survey import CountKind, Picks, survey
 from shamble.present.export.records import as_record
 from shamble.web.jobs import Event
 from shamble.web.options import request_body

@@ -9,17 +9,17 @@ import numpy as np
 from pydantic import Field
 
 from shamble.common.errors import ShambleError
+from shamble.engines.mechanics.schedule import own_values
 from shamble.engines.network.graphs import degree_law, mean_of
-from shamble.engines.schedule import own_values
-from shamble.engines.simulate import first_run, run_ensemble
+from shamble.engines.simulation.simulate import first_run, run_ensemble
 from shamble.engines.status import RunFailed
-from shamble.model.expression import Expr, evaluate
-from shamble.model.labels import comments, compartment_names
+from shamble.model.checking.roles import DIED_OUT
+from shamble.model.expressions.expression import Expr, evaluate
+from shamble.model.expressions.parser import PRODUCT
+from shamble.model.expressions.printing import written
 from shamble.model.model import Model
-from shamble.model.parser import PRODUCT
 from shamble.model.parts import Flow
-from shamble.model.printing import written
-from shamble.model.roles import DIED_OUT
+from shamble.model.sources.labels import comments, compartment_names
 from shamble.present.plots import style
 from shamble.present.plots.graph_layout import lay_out
 from shamble.present.text import wording

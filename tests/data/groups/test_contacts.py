@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import shamble
 from shamble.data.groups import ages
-from shamble.data.groups.tables import read_matrix, read_people
-from shamble.model.cautions import cautions
+from shamble.data.groups.matrices import read_matrix, read_people
+from shamble.model.checking.cautions import cautions
 from tests.support import CASES, input_file, refused
 
 MATRIX = [[1.5, 2, 3], [4, 5, 6], [7, 8, 9]]
@@ -158,7 +158,7 @@ LONG = pd.read_csv(CASES / "ages/cases.csv")
 
 
 def counts_of(table, **options):
-    from shamble.data.tables.options import Reading
+    from shamble.data.counts.options import Reading
     from shamble.inference.pairing import counts_for
 
     return {

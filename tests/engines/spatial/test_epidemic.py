@@ -10,7 +10,7 @@ import shamble
 from shamble.common.progress import unwatched
 from shamble.compile.rng import new_rng
 from shamble.data.geography.globe import to_degrees, to_points
-from shamble.engines.simulate import first_run, run_ensemble
+from shamble.engines.simulation.simulate import first_run, run_ensemble
 from shamble.engines.spatial.contacts import new_scratch, sample_contacts
 from shamble.engines.spatial.proposal_table import tabulate
 from shamble.engines.spatial.tree import plant

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import shamble
-from shamble.model.bounds import Interval, bounds
-from shamble.model.expression import Number, evaluate
-from shamble.model.parser import parse_expression
+from shamble.model.expressions.bounds import Interval, bounds
+from shamble.model.expressions.expression import Number, evaluate
+from shamble.model.expressions.parser import parse_expression
 from tests.support import assert_mean, assert_moments, model, refused
 
 BIRTH_DEATH = model({"X": 10}, {"birth": "-> X : 0.5 * X", "death": "X -> : 0.3 * X"})

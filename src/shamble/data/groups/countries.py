@@ -9,7 +9,7 @@ from functools import lru_cache
 from shamble.common.errors import ShambleError
 from shamble.common.words import quoted, suggestion
 from shamble.data.groups.ages import names_of
-from shamble.data.groups.tables import Labelled
+from shamble.data.groups.matrices import Labelled
 
 LAYERS = {"home": "home", "school": "school", "work": "work", "other": "community"}
 # The year of the matrices.

@@ -1,1 +1,1 @@
-"""Counts over time, from tables as people save them."""
+"""The one table reader: any file of rows and columns, as cells, columns and numbers."""

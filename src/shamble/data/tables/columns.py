@@ -7,8 +7,8 @@ from typing import Self
 
 from shamble.common.errors import ShambleError
 from shamble.common.words import listed, quoted, suggestion
-from shamble.data.tables.dates import plain
 from shamble.data.tables.sheets import Cell, Sheet, as_text
+from shamble.data.times.spellings import plain
 
 ABSENT = "\\N"
 """Stands in a spread column where the row belongs to another series."""

@@ -14,8 +14,8 @@ import numpy as np
 
 from shamble.common.errors import ShambleError
 from shamble.data.tables.datasets import flattened
-from shamble.data.tables.dates import read_moment
 from shamble.data.tables.numbers import is_number
+from shamble.data.times.spellings import read_moment
 
 MAX_CELLS = 10_000_000
 SEPARATORS = ("\t", ";", "|", ",", " ")

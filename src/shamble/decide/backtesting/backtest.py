@@ -8,7 +8,7 @@ from shamble.common.options import declared, refuse_unknown
 from shamble.common.progress import Progress, part_of, unwatched
 from shamble.common.streams import choose_seed
 from shamble.common.words import collected_notes, listed, note, quoted, warn
-from shamble.data.tables.options import PlaceOptions, Reading
+from shamble.data.counts.options import PlaceOptions, Reading
 from shamble.decide.backtesting.result import Backtest
 from shamble.decide.backtesting.rounds import Dates, History, Round, Seen, choose_rounds
 from shamble.decide.backtesting.tasks import Trial, trials_of, with_their_combination
@@ -19,9 +19,9 @@ from shamble.inference.budget import time_limit
 from shamble.inference.job import recipe_of
 from shamble.inference.methods import FIT_OPTIONS
 from shamble.inference.results.fit import Fit
-from shamble.model.layers import ModelSource
 from shamble.model.loading import as_model
 from shamble.model.model import Model
+from shamble.model.sources.layers import ModelSource
 from shamble.runtime.cluster import Scheduler, using_scheduler
 from shamble.runtime.workers import choose_threads
 

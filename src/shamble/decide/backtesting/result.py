@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from shamble.common.errors import ShambleError
 from shamble.common.words import quoted, rounded, suggestion
-from shamble.data.tables.counts import Counts
+from shamble.data.counts.counts import Counts
 from shamble.decide.backtesting.rounds import ONLY_PLACE, RoundKey
 from shamble.decide.backtesting.tasks import Trial, task_table
 from shamble.inference.results.fit import Fit

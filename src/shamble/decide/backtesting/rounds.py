@@ -11,10 +11,10 @@ from shamble.common.errors import ShambleError, whole_number
 from shamble.common.options import declared
 from shamble.common.progress import Progress
 from shamble.common.words import date_of, when
-from shamble.data.tables.counts import Counts
-from shamble.data.tables.options import Reading, TimePoint
-from shamble.data.tables.reader import OpenFiles
-from shamble.data.tables.times import Times
+from shamble.data.counts.counts import Counts
+from shamble.data.counts.options import Reading, TimePoint
+from shamble.data.counts.reader import OpenFiles
+from shamble.data.times.axis import Times
 from shamble.inference.fitting import fit
 from shamble.inference.pairing import check_fittable, counts_for, observed_in, open_for
 from shamble.inference.places.counts import PlaceCounts, PlaceFiles

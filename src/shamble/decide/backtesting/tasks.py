@@ -11,7 +11,7 @@ import numpy as np
 from shamble.common.arrays import Floats, Integers
 from shamble.common.progress import unwatched
 from shamble.common.words import date_of
-from shamble.data.tables.counts import Counts
+from shamble.data.counts.counts import Counts
 from shamble.decide.backtesting.rounds import Round, Seen
 from shamble.decide.backtesting.scores import (
     baseline_quantiles,
@@ -23,7 +23,7 @@ from shamble.decide.backtesting.scores import (
 )
 from shamble.decide.bands import HUB_LEVELS, Bands, bands
 from shamble.decide.predictive import PosteriorPredictive
-from shamble.engines.observation import ObservationModel
+from shamble.engines.observation.predictions import ObservationModel
 from shamble.inference.results.fit import Fit
 
 if TYPE_CHECKING:

@@ -10,15 +10,15 @@ import numpy as np
 from shamble.common.arrays import Floats, Integers
 from shamble.common.errors import ShambleError
 from shamble.engines.engine import RandomKeys, Trajectories
-from shamble.engines.group_series import by_cell
 from shamble.engines.individual.interventions import Individuals, RunInterventions
 from shamble.engines.individual.moves import in_whole_people
 from shamble.engines.individual.rules import GONE, rule_table
-from shamble.engines.interventions import TIME_TOLERANCE
-from shamble.engines.schedule import own_values
+from shamble.engines.mechanics.interventions import TIME_TOLERANCE
+from shamble.engines.mechanics.schedule import own_values
+from shamble.engines.outputs.group_series import by_cell
 from shamble.engines.solver import Solver
 from shamble.engines.status import RunFailed, Status
-from shamble.model.expression import IN_SETTING, NEW, Expr, evaluate
+from shamble.model.expressions.expression import IN_SETTING, NEW, Expr, evaluate
 from shamble.model.model import Model
 from shamble.runtime.workers import stop_if_cancelled
 

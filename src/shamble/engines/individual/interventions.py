@@ -10,7 +10,7 @@ from shamble.common.arrays import Floats
 from shamble.compile.codegen import MachineCode
 from shamble.compile.jit import kernel
 from shamble.compile.memory import FIRST_LANE, MemoryLayout
-from shamble.engines.interventions import (
+from shamble.engines.mechanics.interventions import (
     TIME_TOLERANCE,
     InterventionCode,
     Timetable,
@@ -24,10 +24,10 @@ from shamble.engines.interventions import (
     schedule_switch,
     start_timetable,
 )
-from shamble.engines.schedule import scheduled_changes
+from shamble.engines.mechanics.schedule import scheduled_changes
+from shamble.engines.mechanics.time_switches import time_switches
 from shamble.engines.status import OK, RunFailed, Status
-from shamble.engines.time_switches import time_switches
-from shamble.model.expression import EVERYONE, TIME, Expr, Name, substitute, total
+from shamble.model.expressions.expression import EVERYONE, TIME, Expr, Name, substitute, total
 from shamble.model.model import Model, ModelStructure
 from shamble.model.parts import Intervention, Move
 

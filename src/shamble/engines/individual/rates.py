@@ -8,8 +8,8 @@ from shamble.common.arrays import Floats
 from shamble.compile.codegen import MachineCode, one_lane
 from shamble.compile.jit import call, inline, kernel
 from shamble.compile.memory import FIRST_LANE, MemoryLayout
-from shamble.model.bounds import Interval, bounds
-from shamble.model.expression import EVERYONE, TIME, Expr, Name
+from shamble.model.expressions.bounds import Interval, bounds
+from shamble.model.expressions.expression import EVERYONE, TIME, Expr, Name
 from shamble.model.model import Model
 from shamble.model.parts import Parts
 

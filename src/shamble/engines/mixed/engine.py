@@ -7,9 +7,9 @@ import numpy as np
 from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError
 from shamble.engines.engine import Trajectories
+from shamble.engines.mechanics.schedule import Changes, scheduled_changes
 from shamble.engines.mixed.lanes import Batch, Lanes, new_lanes
 from shamble.engines.mixed.program import MakeScheme, compile_program
-from shamble.engines.schedule import Changes, scheduled_changes
 from shamble.engines.solver import Solver
 from shamble.model.model import Model, ModelStructure
 

@@ -7,7 +7,7 @@ import numpy as np
 from shamble.common.arrays import Floats, Integers
 from shamble.compile.jit import call, inline, subroutine
 from shamble.compile.rng import RngState, binomial, hypergeometric, round_together
-from shamble.engines.interventions import (
+from shamble.engines.mechanics.interventions import (
     EVENT,
     TIME_TOLERANCE,
     Timetable,
@@ -25,8 +25,8 @@ from shamble.engines.interventions import (
     schedule_switch,
     start_timetable,
 )
+from shamble.engines.mechanics.schedule import Changes
 from shamble.engines.mixed.program import Program
-from shamble.engines.schedule import Changes
 from shamble.engines.status import OK, Status
 
 

@@ -9,11 +9,11 @@ import numpy as np
 from shamble.common.arrays import Floats, Integers
 from shamble.compile.codegen import MachineCode, Routine, one_lane
 from shamble.compile.memory import FEWEST_LANES, LANES, MemoryLayout
-from shamble.engines.group_series import by_cell
-from shamble.engines.interventions import InterventionCode
+from shamble.engines.mechanics.interventions import InterventionCode
+from shamble.engines.mechanics.time_switches import time_switches
 from shamble.engines.mixed.reactions import Reactions
-from shamble.engines.time_switches import time_switches
-from shamble.model.expression import (
+from shamble.engines.outputs.group_series import by_cell
+from shamble.model.expressions.expression import (
     TIME,
     Call,
     Expr,

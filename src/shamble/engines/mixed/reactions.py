@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from shamble.common.errors import ShambleError
 from shamble.common.words import listed
-from shamble.engines.stages import Stages
-from shamble.model.algebra import vanishes
-from shamble.model.expression import (
+from shamble.engines.mechanics.stages import Stages
+from shamble.model.expressions.algebra import vanishes
+from shamble.model.expressions.expression import (
     EVERYONE,
     NEW,
     ZERO,
@@ -20,10 +20,10 @@ from shamble.model.expression import (
     total,
     walk,
 )
+from shamble.model.expressions.terms import expand, is_per_person
 from shamble.model.groups.arrays import through
 from shamble.model.groups.groups import base_of
 from shamble.model.parts import Arrival, CellFlow, Parts
-from shamble.model.terms import expand, is_per_person
 
 MAX_SHARES = 2500
 

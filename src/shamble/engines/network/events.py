@@ -14,7 +14,9 @@ from shamble.compile.memory import FIRST_LANE
 from shamble.compile.rng import RngState, exponential, uniform
 from shamble.engines.individual.rates import ANY_CELL, Rates, in_cell, infectiousness
 from shamble.engines.individual.rules import ACTOR, COUNTER, NOBODY, SOURCE, STAGES, TARGET
-from shamble.engines.interventions import TIME_TOLERANCE
+from shamble.engines.mechanics.interventions import TIME_TOLERANCE
+from shamble.engines.mechanics.rate_checks import ROUNDED_ZERO, rates_status
+from shamble.engines.mechanics.recording import next_output_time, record_before
 from shamble.engines.network.graphs import Graph, Indices
 from shamble.engines.network.lists import (
     BUCKETS,
@@ -32,8 +34,6 @@ from shamble.engines.network.lists import (
     tidy,
 )
 from shamble.engines.network.rewiring import rewire
-from shamble.engines.rate_checks import ROUNDED_ZERO, rates_status
-from shamble.engines.recording import next_output_time, record_before
 from shamble.engines.status import OK, PAUSED, Status
 
 FULL = -2

@@ -12,9 +12,9 @@ from shamble.common.arrays import Floats
 from shamble.common.files import Input
 from shamble.compile.jit import kernel
 from shamble.compile.rng import RngState, uniform
-from shamble.data.links import MAX_DEGREE, Links, read_degrees, read_links
+from shamble.data.networks.links import MAX_DEGREE, Links, read_degrees, read_links
 from shamble.engines.status import RunFailed, Status
-from shamble.model.expression import evaluate
+from shamble.model.expressions.expression import evaluate
 from shamble.model.model import Model
 
 Indices = NDArray[np.int32]

@@ -14,10 +14,10 @@ from shamble.compile.jit import call, inline, kernel, subroutine
 from shamble.compile.memory import FIRST_LANE
 from shamble.engines.individual.rates import Rates
 from shamble.engines.individual.rules import COUNTER, SOURCE, TARGET
+from shamble.engines.mechanics.time_switches import just_after, just_before
 from shamble.engines.ode.rows import TINY
 from shamble.engines.ode.tsitouras import ERROR, A
 from shamble.engines.status import OK, PAUSED, Status
-from shamble.engines.time_switches import just_after, just_before
 
 SOURCE_KIND, TARGET_KIND, ACTOR_KIND = range(5, 8)
 DEAD = ALONE = 2

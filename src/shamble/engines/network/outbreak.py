@@ -9,7 +9,7 @@ from shamble.common.errors import ShambleError
 from shamble.common.streams import stream
 from shamble.common.words import quoted, suggestion
 from shamble.compile.rng import RngState, new_rng
-from shamble.data.links import Links
+from shamble.data.networks.links import Links
 from shamble.engines.individual.engine import IndividualEngine
 from shamble.engines.individual.interventions import Individuals
 from shamble.engines.individual.moves import by_cells, chosen
@@ -21,7 +21,7 @@ from shamble.engines.network.graphs import Indices
 from shamble.engines.network.lists import BUCKETS, CHANGE, KIND, Lists, People, with_more_space
 from shamble.engines.solver import Solver
 from shamble.engines.status import OK, PAUSED, RunFailed, Status
-from shamble.model.expression import EVERYONE, TIME, evaluate
+from shamble.model.expressions.expression import EVERYONE, TIME, evaluate
 from shamble.model.model import Model
 from shamble.model.parts import Intervention, Move
 from shamble.runtime.workers import stop_if_cancelled

@@ -11,7 +11,8 @@ import numpy as np
 from shamble.common.arrays import Floats, Integers
 from shamble.compile.jit import call, inline, kernel, subroutine
 from shamble.compile.memory import LANES, LANES_IN_USE
-from shamble.engines.interventions import TIME_TOLERANCE, has_stops, next_event
+from shamble.engines.mechanics.interventions import TIME_TOLERANCE, has_stops, next_event
+from shamble.engines.mechanics.time_switches import just_after, just_before
 from shamble.engines.mixed.lanes import Batch, Lanes, intervene, is_finite, load
 from shamble.engines.mixed.program import Program
 from shamble.engines.ode.rows import (
@@ -31,7 +32,6 @@ from shamble.engines.ode.rows import (
 )
 from shamble.engines.ode.tsitouras import NOISE, SAMPLES_IN_A_STEP
 from shamble.engines.status import OK, Status
-from shamble.engines.time_switches import just_after, just_before
 
 MAX_STEPS = 2_000_000
 """For one run, in explicit steps; a stiff step or a stop counts as several."""

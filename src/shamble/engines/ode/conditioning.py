@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 
 from shamble.engines.mixed.reactions import Reactions
-from shamble.model.expression import (
+from shamble.model.expressions.expression import (
     DISCONTINUOUS,
     DISCRETE,
     ONE,

@@ -11,13 +11,23 @@ import numpy as np
 from shamble.common.arrays import Floats, Integers
 from shamble.compile.codegen import Pass, Routine
 from shamble.compile.jit import call, inline, kernel, subroutine
-from shamble.engines.interventions import TIME_TOLERANCE, next_event
+from shamble.engines.mechanics.interventions import TIME_TOLERANCE, next_event
+from shamble.engines.mechanics.time_switches import MARGIN, MARGIN_AT_ZERO
 from shamble.engines.mixed.lanes import Batch, Lanes, intervene, is_finite, load, skip_idle
 from shamble.engines.mixed.program import Program, Scheme
 from shamble.engines.mixed.reactions import Reactions
 from shamble.engines.status import OK, Status
-from shamble.engines.time_switches import MARGIN, MARGIN_AT_ZERO
-from shamble.model.expression import ONE, TIME, ZERO, Call, Expr, Name, Number, substitute, total
+from shamble.model.expressions.expression import (
+    ONE,
+    TIME,
+    ZERO,
+    Call,
+    Expr,
+    Name,
+    Number,
+    substitute,
+    total,
+)
 
 
 def scheme(system: Reactions, rates: list[Expr]) -> Scheme:

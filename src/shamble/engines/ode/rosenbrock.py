@@ -9,9 +9,9 @@ import numpy as np
 
 from shamble.common.arrays import Floats, Integers
 from shamble.compile.jit import call, inline, subroutine
+from shamble.engines.mechanics.time_switches import just_after, just_before
 from shamble.engines.ode.rows import TINY
 from shamble.engines.ode.tsitouras import FAILED_ERROR, LEAP, NOISE, STEADY
-from shamble.engines.time_switches import just_after, just_before
 
 STAGES = 6
 GAMMA = 0.25

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from shamble.compile.codegen import Pass, each
-from shamble.model.expression import Expr, Name
+from shamble.model.expressions.expression import Expr, Name
 
 CONTROLS = (
     "now",  # the lane's time

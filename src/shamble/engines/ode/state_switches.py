@@ -14,8 +14,8 @@ from graphlib import CycleError, TopologicalSorter
 from shamble.compile.codegen import Pass, each
 from shamble.engines.mixed.reactions import Reaction, Reactions
 from shamble.engines.ode.rows import assign, control, moved_to
-from shamble.model.algebra import assuming, differentiate, folded, folded_sum
-from shamble.model.expression import (
+from shamble.model.expressions.algebra import assuming, differentiate, folded, folded_sum
+from shamble.model.expressions.expression import (
     EACH,
     ONE,
     ORDERINGS,

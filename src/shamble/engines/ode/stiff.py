@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from shamble.compile.jit import call, inline, kernel
-from shamble.engines.interventions import TIME_TOLERANCE
+from shamble.engines.mechanics.interventions import TIME_TOLERANCE
+from shamble.engines.mechanics.time_switches import just_before
 from shamble.engines.mixed.lanes import Batch, Lanes
 from shamble.engines.mixed.program import Program
 from shamble.engines.ode import rosenbrock
@@ -34,7 +35,6 @@ from shamble.engines.ode.rows import (
 )
 from shamble.engines.ode.tsitouras import MOST_SHRINKING, STRETCH
 from shamble.engines.status import OK, Status
-from shamble.engines.time_switches import just_before
 
 # The next step aims a little under the tolerance, and is at most five times as long.
 SAFETY, NEGLIGIBLE_ERROR = 0.85, 1e-3

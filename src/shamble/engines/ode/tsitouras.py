@@ -13,13 +13,22 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import reduce
 
 from shamble.compile.codegen import Pass, Routine, each
+from shamble.engines.mechanics.time_switches import MARGIN
 from shamble.engines.mixed.program import Scheme
 from shamble.engines.mixed.reactions import Reactions
 from shamble.engines.ode.conditioning import rounding_errors, well_conditioned
 from shamble.engines.ode.rows import CONTROLS, GROUPS, TINY, assign, control, moved_to, rows_in
 from shamble.engines.ode.state_switches import SwitchedSystem
-from shamble.engines.time_switches import MARGIN
-from shamble.model.expression import ONE, TIME, ZERO, Expr, Name, Number, call, substitute
+from shamble.model.expressions.expression import (
+    ONE,
+    TIME,
+    ZERO,
+    Expr,
+    Name,
+    Number,
+    call,
+    substitute,
+)
 
 A = (
     (0.161,),

@@ -14,7 +14,7 @@ from shamble.engines.individual.engine import IndividualEngine
 from shamble.engines.individual.interventions import Individuals
 from shamble.engines.individual.moves import Persons, by_cells, chosen, in_whole_people
 from shamble.engines.individual.rates import coefficient_code
-from shamble.engines.interventions import TIME_TOLERANCE
+from shamble.engines.mechanics.interventions import TIME_TOLERANCE
 from shamble.engines.solver import Solver
 from shamble.engines.spatial.agents import (
     CHUNK,
@@ -37,10 +37,10 @@ from shamble.engines.spatial.rate_tables import TIMING, Records
 from shamble.engines.spatial.resolve_contacts import resolve
 from shamble.engines.spatial.schedule import Schedule, present_rates
 from shamble.engines.status import RunFailed, Status
-from shamble.model.expression import EFFECTIVE_R
+from shamble.model.checking.roles import carriers
+from shamble.model.expressions.expression import EFFECTIVE_R
 from shamble.model.model import Model
 from shamble.model.parts import Intervention, Move
-from shamble.model.roles import carriers
 from shamble.runtime.workers import parallel_for, spare_threads, stop_if_cancelled
 
 WORTH_SHARING = 3000

@@ -23,7 +23,7 @@ from shamble.engines.spatial.proposal_table import (
 from shamble.engines.spatial.residence import places_of
 from shamble.engines.spatial.venues import MOST_MEMBERS, NO_VENUES, VenuePlan, Venues, assign_venues
 from shamble.engines.status import RunFailed, Status
-from shamble.model.expression import Expr, evaluate, total
+from shamble.model.expressions.expression import Expr, evaluate, total
 from shamble.model.groups.groups import Grouping
 from shamble.model.model import Model
 from shamble.model.parts import Area, Venue

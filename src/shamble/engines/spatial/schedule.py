@@ -10,7 +10,8 @@ from shamble.common.errors import ShambleError
 from shamble.common.words import quoted
 from shamble.engines.individual.rates import Rates, upper_bounds_between
 from shamble.engines.individual.rules import ACTOR, COUNTER, NOBODY, SOURCE, STAGES, TARGET
-from shamble.engines.rate_checks import ROUNDED_ZERO
+from shamble.engines.mechanics.rate_checks import ROUNDED_ZERO
+from shamble.engines.mechanics.stages import Stages
 from shamble.engines.spatial.rate_tables import (
     FEWEST_OPTIONS,
     LEVELS,
@@ -21,12 +22,11 @@ from shamble.engines.spatial.rate_tables import (
     RateTables,
     Records,
 )
-from shamble.engines.stages import Stages
 from shamble.engines.status import RunFailed, Status
-from shamble.model.expression import IN_SETTING, NEW, TIME
+from shamble.model.checking.roles import carriers
+from shamble.model.expressions.expression import IN_SETTING, NEW, TIME
 from shamble.model.groups.arrays import shape_of
 from shamble.model.parts import Parts, Rule
-from shamble.model.roles import carriers
 
 MAX_SLOTS, MAX_RULES = 255, 65_000
 LONGEST_WINDOW = 4096.0

@@ -8,12 +8,12 @@ import numpy as np
 
 from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError, whole_number
-from shamble.engines.schedule import own_values
+from shamble.engines.mechanics.schedule import own_values
 from shamble.engines.status import RunFailed
-from shamble.model.groups.places import USUAL_RADIUS
+from shamble.model.checking.roles import carriers
+from shamble.model.groups.by_residence import USUAL_RADIUS
 from shamble.model.model import Model
-from shamble.model.named_files import is_path
-from shamble.model.roles import carriers
+from shamble.model.sources.named_files import is_path
 
 Towns = int | str | Path | Sequence[str]
 

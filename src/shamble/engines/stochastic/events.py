@@ -10,11 +10,11 @@ from shamble.compile.codegen import one_lane
 from shamble.compile.jit import call, inline
 from shamble.compile.memory import FIRST_LANE
 from shamble.compile.rng import RngState
+from shamble.engines.mechanics.rate_checks import ROUNDED_ZERO, rate_status
+from shamble.engines.mechanics.recording import next_output_time, record_before
 from shamble.engines.mixed.lanes import Batch, Lanes
 from shamble.engines.mixed.program import Program, Scheme
 from shamble.engines.mixed.reactions import Reactions
-from shamble.engines.rate_checks import ROUNDED_ZERO, rate_status
-from shamble.engines.recording import next_output_time, record_before
 from shamble.engines.stochastic.segments import (
     RECORDED,
     RUN,
@@ -26,8 +26,17 @@ from shamble.engines.stochastic.stoichiometry import (
     rate_rows,
     stoichiometry,
 )
-from shamble.model.bounds import Interval, bounds
-from shamble.model.expression import ONE, TIME, ZERO, Call, Expr, Name, substitute, total
+from shamble.model.expressions.bounds import Interval, bounds
+from shamble.model.expressions.expression import (
+    ONE,
+    TIME,
+    ZERO,
+    Call,
+    Expr,
+    Name,
+    substitute,
+    total,
+)
 
 CONTROLS = (
     "@negative_part",

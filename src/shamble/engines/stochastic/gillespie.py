@@ -11,9 +11,9 @@ from shamble.common.arrays import Floats
 from shamble.compile.jit import apart, call, inline, kernel
 from shamble.compile.memory import FIRST_LANE
 from shamble.compile.rng import RngState, exponential, reseed, uniform
-from shamble.engines.interventions import TIME_TOLERANCE, assign_run, next_event
+from shamble.engines.mechanics.interventions import TIME_TOLERANCE, assign_run, next_event
+from shamble.engines.mechanics.rate_checks import rate_status
 from shamble.engines.mixed.lanes import Batch, Lanes, intervene, is_finite, is_idle, skip_idle
-from shamble.engines.rate_checks import rate_status
 from shamble.engines.status import OK, PAUSED, Status
 from shamble.engines.stochastic.events import (
     HORIZON,

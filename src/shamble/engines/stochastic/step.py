@@ -14,9 +14,9 @@ from shamble.compile.jit import call, inline, subroutine, view
 from shamble.compile.memory import FIRST_LANE
 from shamble.compile.rng import LARGEST_COUNT, tags_for
 from shamble.compile.vector_rng import DrawWorkspace, VectorSampler, draw
+from shamble.engines.mechanics.rate_checks import ROUNDED_ZERO, rate_status
 from shamble.engines.mixed.lanes import Lanes
 from shamble.engines.mixed.reactions import Reactions
-from shamble.engines.rate_checks import ROUNDED_ZERO, rate_status
 from shamble.engines.status import OK, Status
 from shamble.engines.stochastic.stoichiometry import Stoichiometry, stoichiometry
 

@@ -15,7 +15,12 @@ from shamble.compile.memory import FEWEST_LANES
 from shamble.compile.rng import STRIDE, scramble
 from shamble.compile.vector_math import FOR_RANDOM_RATES
 from shamble.compile.vector_rng import new_draw_workspace, vector_sampler
-from shamble.engines.interventions import TIME_TOLERANCE, assign_run, has_stops, next_event
+from shamble.engines.mechanics.interventions import (
+    TIME_TOLERANCE,
+    assign_run,
+    has_stops,
+    next_event,
+)
 from shamble.engines.mixed.lanes import Batch, Lanes, intervene, is_finite, skip_idle
 from shamble.engines.mixed.program import Program, Scheme
 from shamble.engines.mixed.reactions import Reactions
@@ -32,7 +37,7 @@ from shamble.engines.stochastic.segments import (
 from shamble.engines.stochastic.steering import steer
 from shamble.engines.stochastic.step import StepWorkspace, deliver, draw_events, step_plan
 from shamble.engines.stochastic.stoichiometry import Stoichiometry, rate_rows
-from shamble.model.expression import Expr, Name
+from shamble.model.expressions.expression import Expr, Name
 
 # Measured: more lanes share the cost of each retry of a draw, until they leave the cache.
 MOST_LANES, VALUES_IN_THE_CACHE = 240, 4000

@@ -9,7 +9,7 @@ import numpy as np
 from shamble.common.arrays import Floats, Integers, Keys
 from shamble.compile.rng import tags_for
 from shamble.engines.mixed.reactions import Reactions
-from shamble.model.expression import ZERO, Expr, Name, Number, call
+from shamble.model.expressions.expression import ZERO, Expr, Name, Number, call
 
 
 class Stoichiometry(NamedTuple):

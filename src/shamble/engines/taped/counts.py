@@ -8,8 +8,8 @@ import numpy as np
 
 from shamble.common.arrays import Floats, Integers
 from shamble.compile.tape import Rows
-from shamble.engines.observation import ObservedSeries
-from shamble.engines.reporting import (
+from shamble.engines.observation.predictions import ObservedSeries
+from shamble.engines.observation.reporting import (
     days_before,
     earliest_day,
     report_weights,
@@ -17,8 +17,7 @@ from shamble.engines.reporting import (
     whole_days,
 )
 from shamble.engines.taped.run import JUST_BEFORE, TapedRun
-from shamble.model.delays import DELAY_FAMILIES, LENGTHENING, delay_chances
-from shamble.model.expression import (
+from shamble.model.expressions.expression import (
     EVERYONE,
     NEW,
     THEN,
@@ -31,9 +30,10 @@ from shamble.model.expression import (
     flow_and_delays,
     total,
 )
+from shamble.model.expressions.parser import parse_formula
 from shamble.model.groups.groups import base_of
-from shamble.model.parser import parse_formula
 from shamble.model.parts import Delay
+from shamble.model.probability.delays import DELAY_FAMILIES, LENGTHENING, delay_chances
 
 LAGS_AT_ONCE = 32
 # Gauss-Legendre nodes in each day of a fitted delay. The first few days have more, as a density

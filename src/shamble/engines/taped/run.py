@@ -8,14 +8,14 @@ import numpy as np
 from shamble.common.arrays import Floats, Integers
 from shamble.compile.adjoints import replaced
 from shamble.compile.tape import MAX_ROWS, Rows, Stage, Tape, TapeTooLongError
+from shamble.engines.mechanics.schedule import input_steps, own_values
+from shamble.engines.mechanics.time_switches import time_switches
 from shamble.engines.mixed.reactions import Reactions
-from shamble.engines.schedule import input_steps, own_values
 from shamble.engines.solver import Solver
 from shamble.engines.taped.steps import LENGTH, NOW, step_stages
 from shamble.engines.taped.timetable import TapedTimetable
-from shamble.engines.time_switches import time_switches
-from shamble.model.bounds import Interval, bounds
-from shamble.model.expression import (
+from shamble.model.expressions.bounds import Interval, bounds
+from shamble.model.expressions.expression import (
     DRIFT,
     EVERYONE,
     TIME,

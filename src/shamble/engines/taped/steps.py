@@ -5,8 +5,8 @@ from collections.abc import Collection, Sequence
 from shamble.compile.tape import Stage
 from shamble.engines.mixed.reactions import Reaction, Reactions
 from shamble.engines.ode.conditioning import well_conditioned
-from shamble.model.algebra import differentiate
-from shamble.model.expression import (
+from shamble.model.expressions.algebra import differentiate
+from shamble.model.expressions.expression import (
     COMPARISONS,
     DISCRETE,
     EVERYONE,

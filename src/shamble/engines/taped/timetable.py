@@ -12,7 +12,7 @@ from shamble.common.arrays import Floats
 from shamble.compile.tape import Stage
 from shamble.engines.mixed.reactions import Reactions
 from shamble.engines.taped.steps import NOW
-from shamble.model.expression import (
+from shamble.model.expressions.expression import (
     ONE,
     TIME,
     ZERO,

@@ -13,17 +13,17 @@ from numpy.random import Generator
 from shamble.common.arrays import Floats, Integers, Keys
 from shamble.common.progress import Progress, unwatched
 from shamble.common.words import listed
-from shamble.engines.densities import add_log_density
 from shamble.engines.engine import Guidance, Resumable, Trajectories
-from shamble.engines.observation import ObservationModel, Prediction
-from shamble.engines.outputs import Outputs
+from shamble.engines.observation.densities import add_log_density
+from shamble.engines.observation.predictions import ObservationModel, Prediction
+from shamble.engines.outputs.evaluator import Outputs
 from shamble.engines.status import OK, Status, tally
-from shamble.inference.filtering.aims import aims_of
 from shamble.inference.filtering.paths import ParticlePaths
 from shamble.inference.filtering.steps import RunningTotals, filter_steps
+from shamble.inference.filtering.targets import aims_of
 from shamble.inference.filtering.weights import Resampled, resample_filters
 from shamble.inference.likelihood.problem import Problem
-from shamble.model.blocks import DriftPath
+from shamble.model.probability.blocks import DriftPath
 from shamble.runtime.batches import run_in_chunks
 from shamble.runtime.workers import stop_if_cancelled
 

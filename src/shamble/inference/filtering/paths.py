@@ -7,10 +7,10 @@ import numpy as np
 from shamble.common import special
 from shamble.common.arrays import Floats, Integers, Keys
 from shamble.compile.rng import scrambled, tags_for, uniforms_for
-from shamble.engines.schedule import path_rows
-from shamble.model.blocks import DriftPath
-from shamble.model.expression import DRIFT
+from shamble.engines.mechanics.schedule import path_rows
+from shamble.model.expressions.expression import DRIFT
 from shamble.model.parts import Parts
+from shamble.model.probability.blocks import DriftPath
 
 # A move depends on this many levels before it.
 LEVELS_REMEMBERED = 2

@@ -8,11 +8,11 @@ import numpy as np
 from shamble.common.arrays import Floats, Integers
 from shamble.common.errors import ShambleError
 from shamble.engines.engine import Trajectories
-from shamble.engines.group_series import with_groups
-from shamble.engines.observation import ObservationModel, ObservedSeries
-from shamble.engines.outputs import DECIMALS, Lookups, Outputs, evaluate_request
+from shamble.engines.observation.predictions import ObservationModel, ObservedSeries
+from shamble.engines.outputs.evaluator import DECIMALS, Lookups, Outputs, evaluate_request
+from shamble.engines.outputs.group_series import with_groups
 from shamble.inference.likelihood.problem import Problem
-from shamble.model.expression import NEW, delayed_counts
+from shamble.model.expressions.expression import NEW, delayed_counts
 from shamble.model.model import Model
 
 

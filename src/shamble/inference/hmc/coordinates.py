@@ -16,10 +16,10 @@ from shamble.common import special
 from shamble.common.arrays import Floats, Integers
 from shamble.compile.tape import Rows, Tape
 from shamble.inference.likelihood.transforms import ParameterTransform
-from shamble.model.blocks import Block, DriftPath, WeekdayEffects
-from shamble.model.expression import ONE, ZERO, Expr, Number, call, evaluate, substitute
-from shamble.model.parser import parse_formula
-from shamble.model.priors import Family, Prior
+from shamble.model.expressions.expression import ONE, ZERO, Expr, Number, call, evaluate, substitute
+from shamble.model.expressions.parser import parse_formula
+from shamble.model.probability.blocks import Block, DriftPath, WeekdayEffects
+from shamble.model.probability.priors import Family, Prior
 
 
 class Stretch(NamedTuple):

@@ -9,13 +9,13 @@ import numpy as np
 from shamble.common.arrays import Floats
 from shamble.compile.tape import Rows, Tape, find_gradient, run_sweep
 from shamble.compile.tape_code import TAPE_LANES
-from shamble.engines.observation import ObservedSeries
+from shamble.engines.observation.predictions import ObservedSeries
 from shamble.engines.taped.counts import TapedCounts, needed_times
 from shamble.engines.taped.run import TapedRun
 from shamble.inference.hmc.coordinates import Coordinates
 from shamble.inference.likelihood.moments import Moments, moments_of
 from shamble.inference.likelihood.problem import Problem
-from shamble.model.parser import parse_formula
+from shamble.model.expressions.parser import parse_formula
 from shamble.runtime.workers import stop_if_cancelled
 
 

@@ -24,7 +24,7 @@ from shamble.inference.hmc.warm_up import Tuned, warm_up, with_shorter_steps
 from shamble.inference.likelihood.problem import Problem
 from shamble.inference.sampler import Sample, State
 from shamble.inference.settings import ChainSettings
-from shamble.model.blocks import log_normal_density
+from shamble.model.probability.blocks import log_normal_density
 
 USUAL_CHAINS, USUAL_DRAWS = 32, 4000
 # The run doubles until its worst unknown has this share of the draws as effective ones.

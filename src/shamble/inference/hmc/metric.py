@@ -12,7 +12,7 @@ import numpy as np
 
 from shamble.common.arrays import Floats, Integers
 from shamble.compile.tape import Rows, Tape
-from shamble.model.parser import parse_formula
+from shamble.model.expressions.parser import parse_formula
 
 # A full covariance is learnt from at least this many draws for each unknown.
 DRAWS_FOR_A_COVARIANCE = 4

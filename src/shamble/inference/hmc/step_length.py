@@ -10,7 +10,7 @@ from shamble.engines.taped.counts import needed_times
 from shamble.inference.hmc.coordinates import Coordinates
 from shamble.inference.hmc.density import TapedPosterior
 from shamble.inference.likelihood.problem import Problem
-from shamble.model.expression import total
+from shamble.model.expressions.expression import total
 
 # An error of this sd in the log likelihood moves no mean by more than this many of its own sds.
 NEGLIGIBLE_ERROR = 0.02

@@ -21,8 +21,8 @@ from shamble.inference.hmc.density import TapedPosterior
 from shamble.inference.hmc.search import jacobian, joined
 from shamble.inference.likelihood.problem import Problem
 from shamble.inference.likelihood.transforms import ParameterTransform
-from shamble.model.expression import Name, evaluate
-from shamble.model.parser import parse_formula
+from shamble.model.expressions.expression import Name, evaluate
+from shamble.model.expressions.parser import parse_formula
 
 # The change in a scale from which its effect is judged, and the most that is extrapolated.
 NUDGE, FURTHEST = 0.1, 3.0

@@ -8,14 +8,14 @@ from numpy.random import Generator
 
 from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError
-from shamble.data.tables.counts import Counts, Source
+from shamble.data.counts.counts import Counts, Source
 from shamble.engines.table import FUNCTION_SOLVER
 from shamble.inference.budget import Budget
 from shamble.inference.likelihood.problem import Problem
 from shamble.inference.likelihood.transforms import ParameterTransform
 from shamble.inference.method import Traits
-from shamble.model.document import Layer
 from shamble.model.model import Model
+from shamble.model.sources.document import Layer
 from shamble.runtime.workers import stop_if_cancelled
 
 SimulatorFunction = Callable[[dict[str, float], Generator], Any]

@@ -9,10 +9,10 @@ from shamble.common.arrays import Floats
 from shamble.inference.likelihood.problem import Member, Problem
 from shamble.inference.likelihood.transforms import ParameterTransform
 from shamble.inference.method import Traits
-from shamble.model.blocks import Block, DriftPath, WeekdayEffects
-from shamble.model.expression import DRIFT, Expr, Name, substitute
+from shamble.model.expressions.expression import DRIFT, Expr, Name, substitute
 from shamble.model.parts import Drift
-from shamble.model.priors import Prior
+from shamble.model.probability.blocks import Block, DriftPath, WeekdayEffects
+from shamble.model.probability.priors import Prior
 
 
 class JointProblem(Problem):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shamble.common.arrays import Floats
-from shamble.engines.observation import ObservedSeries
+from shamble.engines.observation.predictions import ObservedSeries
 
 # A count's error on the log scale is taken to be no less than this, or its own, until it is found.
 ROUGH_ERROR = 0.2

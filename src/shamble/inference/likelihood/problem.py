@@ -10,19 +10,26 @@ import numpy as np
 from shamble.common.arrays import Flags, Floats, Integers
 from shamble.common.errors import ShambleError
 from shamble.common.words import counted, listed, note, quoted, rounded
-from shamble.data.tables.counts import Counts
+from shamble.data.counts.counts import Counts
 from shamble.engines.engine import parameter_batch
-from shamble.engines.observation import ObservationModel, ObservedSeries, Prediction
-from shamble.engines.outputs import OutputEvaluator
-from shamble.engines.reporting import shows_weekdays
+from shamble.engines.observation.predictions import ObservationModel, ObservedSeries, Prediction
+from shamble.engines.observation.reporting import shows_weekdays
+from shamble.engines.outputs.evaluator import OutputEvaluator
 from shamble.engines.solver import Solver
 from shamble.inference.budget import Budget
 from shamble.inference.likelihood.transforms import ParameterTransform
 from shamble.inference.method import Traits
-from shamble.model.blocks import Block, DriftPath, paths_before, weekday_effects
-from shamble.model.expression import TODAY, WEEKDAY, Expr, counted_flows, evaluate, total
+from shamble.model.expressions.expression import (
+    TODAY,
+    WEEKDAY,
+    Expr,
+    counted_flows,
+    evaluate,
+    total,
+)
 from shamble.model.model import Model
 from shamble.model.parts import Observation
+from shamble.model.probability.blocks import Block, DriftPath, paths_before, weekday_effects
 from shamble.runtime.batches import run_in_chunks
 
 # Fewer counts say too little to lead anywhere.

@@ -13,8 +13,8 @@ from numpy.random import Generator
 
 from shamble.common import special
 from shamble.common.arrays import Flags, Floats
-from shamble.model.blocks import Block, dependent_parameters, log_normal_density
-from shamble.model.priors import Prior
+from shamble.model.probability.blocks import Block, dependent_parameters, log_normal_density
+from shamble.model.probability.priors import Prior
 
 NEAREST_TO_A_BOUND = 1e-300
 # The greedy search seldom changes anything after its second sweep.

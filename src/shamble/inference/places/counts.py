@@ -8,9 +8,9 @@ import numpy as np
 
 from shamble.common.errors import ShambleError
 from shamble.common.words import by_place, collected_notes, counted, note, rounded
-from shamble.data.tables.counts import Counts
-from shamble.data.tables.options import PlaceOptions, Reading, TimePoint
-from shamble.data.tables.places import names_in, read_populations, split_by
+from shamble.data.counts.counts import Counts
+from shamble.data.counts.layouts.by_place import names_in, read_populations, split_by
+from shamble.data.counts.options import PlaceOptions, Reading, TimePoint
 from shamble.data.tables.selection import comparable
 from shamble.inference.likelihood.problem import impossible_counts
 from shamble.inference.pairing import check_fittable, observed_in, open_for

@@ -8,7 +8,7 @@ from shamble.common.errors import ShambleError
 from shamble.common.progress import Progress, part_of
 from shamble.common.streams import seed_for, stream
 from shamble.common.words import listed, note, quoted, rounded, warn
-from shamble.data.tables.counts import Counts
+from shamble.data.counts.counts import Counts
 from shamble.inference.budget import time_limit
 from shamble.inference.job import INTERRUPTED, FitJob
 from shamble.inference.likelihood.joint import JointProblem
@@ -22,7 +22,7 @@ from shamble.inference.results.checks import impossible_data
 from shamble.inference.results.fit import Fit
 from shamble.inference.sampler import UNHEARD, Sample
 from shamble.inference.verdict.verdict import Verdict
-from shamble.model.expression import DRIFT
+from shamble.model.expressions.expression import DRIFT
 from shamble.model.model import Model
 
 PEOPLE = "population"

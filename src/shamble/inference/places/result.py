@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from shamble.common.files import PathLike
 from shamble.common.words import by_place, counted, listed, quoted
-from shamble.data.tables.counts import Counts
+from shamble.data.counts.counts import Counts
 from shamble.inference.results.fit import Fit
 from shamble.inference.verdict.verdict import Word
 

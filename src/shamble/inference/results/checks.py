@@ -10,17 +10,17 @@ from shamble.common.errors import ShambleError
 from shamble.common.streams import stream
 from shamble.common.words import counted, listed, note, rounded
 from shamble.compile.memory import LANES
-from shamble.engines.diagnosis import blame
-from shamble.engines.group_series import with_groups
+from shamble.engines.outputs.group_series import with_groups
+from shamble.engines.simulation.diagnosis import blame
+from shamble.engines.simulation.troughs import revivals
 from shamble.engines.status import Status, explain, tally
-from shamble.engines.troughs import revivals
 from shamble.inference.convergence import FEWEST_EFFECTIVE_DRAWS, WORST_EVIDENCE_ERROR, WORST_R_HAT
 from shamble.inference.likelihood.functions import AnyProblem
 from shamble.inference.likelihood.problem import Problem
 from shamble.inference.sampler import CHECKED, Sample
-from shamble.model.blocks import DAYS_IN_A_WEEK
-from shamble.model.expression import evaluate, total
-from shamble.model.priors import Prior
+from shamble.model.expressions.expression import evaluate, total
+from shamble.model.probability.blocks import DAYS_IN_A_WEEK
+from shamble.model.probability.priors import Prior
 
 # From a few hundred runs, the regression errs by about as much as a mean of this many.
 FEWEST_ADJUSTED_DRAWS = 40

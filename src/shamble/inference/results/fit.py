@@ -16,7 +16,7 @@ from shamble.common.errors import ShambleError
 from shamble.common.files import PathLike
 from shamble.common.version import REVISION
 from shamble.common.words import quoted, suggestion
-from shamble.data.tables.counts import Counts
+from shamble.data.counts.counts import Counts
 from shamble.engines.solver import Solver
 from shamble.engines.table import FUNCTION
 from shamble.inference.convergence import effective_size, r_hat, worst_mixing
@@ -24,9 +24,9 @@ from shamble.inference.likelihood.problem import Problem
 from shamble.inference.methods import named
 from shamble.inference.results.pointwise import pointwise
 from shamble.inference.verdict.verdict import Verdict, Word, judge
-from shamble.model.blocks import DAYS_IN_A_WEEK
-from shamble.model.expression import DRIFT, WEEKDAY
+from shamble.model.expressions.expression import DRIFT, WEEKDAY
 from shamble.model.model import Model
+from shamble.model.probability.blocks import DAYS_IN_A_WEEK
 from shamble.runtime.workers import choose_threads
 
 if TYPE_CHECKING:

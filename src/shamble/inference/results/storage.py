@@ -17,10 +17,10 @@ from shamble.common.errors import ShambleError
 from shamble.common.files import Input, PathLike, write_bytes
 from shamble.common.version import __version__
 from shamble.common.words import quoted
-from shamble.data.tables.counts import Counts, Source
+from shamble.data.counts.counts import Counts, Source
 from shamble.inference.results.pointwise import Pointwise
-from shamble.model.document import parse_layer
 from shamble.model.model import Model
+from shamble.model.sources.document import parse_layer
 
 # The second is for many places. One fit is still written in the first, which any release opens.
 FIT_FORMAT, PLACES_FORMAT = 1, 2

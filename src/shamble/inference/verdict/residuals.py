@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from shamble.common import special
 from shamble.common.arrays import Floats
-from shamble.engines.observation import ObservedSeries, Prediction
+from shamble.engines.observation.predictions import ObservedSeries, Prediction
 from shamble.engines.status import OK
 from shamble.inference.filtering.particle_filter import ParticleFilter
 from shamble.inference.likelihood.problem import Problem

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 from shamble.common.arrays import Floats, Keys
 from shamble.common.streams import stream
 from shamble.common.words import counted, listed, when
-from shamble.engines.observation import ObservedSeries
+from shamble.engines.observation.predictions import ObservedSeries
 from shamble.inference.filtering.particle_filter import USUAL_PARTICLES
 from shamble.inference.likelihood.functions import AnyProblem
 from shamble.inference.likelihood.problem import Problem

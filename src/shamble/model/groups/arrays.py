@@ -9,7 +9,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from shamble.common.arrays import Floats
-from shamble.model.expression import EACH, ZERO, Call, Expr, Name, Number, evaluate, total
+from shamble.model.expressions.expression import (
+    EACH,
+    ZERO,
+    Call,
+    Expr,
+    Name,
+    Number,
+    evaluate,
+    total,
+)
 
 Shape = tuple[int, ...]
 

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from shamble.common.words import counted, quoted, suggestion
-from shamble.model.document import Document, KeyPath
-from shamble.model.expression import ExpressionError
+from shamble.model.expressions.expression import ExpressionError
 from shamble.model.groups.groups import NO_GROUPS, OWN, Groups, Selection
+from shamble.model.sources.document import Document, KeyPath
 
 
 class Entry(NamedTuple):

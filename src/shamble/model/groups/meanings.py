@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Mapping
 from types import MappingProxyType
 
 from shamble.common.words import quoted
-from shamble.model.expression import (
+from shamble.model.expressions.expression import (
     EVERYONE,
     NEW,
     Call,
@@ -20,9 +20,9 @@ from shamble.model.expression import (
     total,
     within_limits,
 )
+from shamble.model.expressions.printing import written
 from shamble.model.groups.arrays import stacked
 from shamble.model.groups.groups import NO_GROUPS, OWN, Groups, Selection, base_of
-from shamble.model.printing import written
 
 PEOPLE = "@people"
 """The share of the people that the tables give a group."""

@@ -12,15 +12,15 @@ from shamble.common.arrays import Floats
 from shamble.common.words import counted, listed, quoted, suggestion
 from shamble.data.groups import ages
 from shamble.data.groups.countries import read_country
-from shamble.data.groups.tables import MAX_GROUPS, Labelled, read_matrix, read_people
+from shamble.data.groups.matrices import MAX_GROUPS, Labelled, read_matrix, read_people
 from shamble.data.tables.columns import key
-from shamble.model.document import Document, KeyPath
-from shamble.model.entries import table_at
-from shamble.model.expression import ExpressionError
+from shamble.model.expressions.expression import ExpressionError
+from shamble.model.expressions.parser import NAME
+from shamble.model.groups.by_residence import USUAL_RADIUS, is_by_place, read_places
 from shamble.model.groups.groups import ONLY_LAYER, Grouping, Groups
-from shamble.model.groups.places import USUAL_RADIUS, is_by_place, read_places
-from shamble.model.named_files import file_named
-from shamble.model.parser import NAME
+from shamble.model.sources.document import Document, KeyPath
+from shamble.model.sources.entries import table_at
+from shamble.model.sources.named_files import file_named
 
 KEYS = (
     "names",

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
-from shamble.model.expression import (
+from shamble.model.expressions.expression import (
     EVERYONE,
     ONE,
     ZERO,
@@ -18,12 +18,12 @@ from shamble.model.expression import (
     total,
     walk,
 )
+from shamble.model.expressions.parser import Transfer
+from shamble.model.expressions.terms import expand, is_share
 from shamble.model.groups.arrays import GroupMatrix, along
 from shamble.model.groups.groups import ONLY_LAYER, OWN, Selection, base_of
 from shamble.model.groups.meanings import Meanings
-from shamble.model.parser import Transfer
 from shamble.model.parts import Arrival, CellFlow, Move
-from shamble.model.terms import expand, is_share
 
 
 class Transfers:

@@ -9,7 +9,7 @@ import numpy as np
 
 from shamble.common.arrays import Floats
 from shamble.common.words import date_of
-from shamble.engines.simulation import Simulation
+from shamble.engines.simulation.result import Simulation
 
 Columns = list[tuple[str, Any]]
 """Each heading with its values. A heading may repeat."""

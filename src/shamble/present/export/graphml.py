@@ -4,7 +4,7 @@ from pathlib import Path
 from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
 
 from shamble.common.files import drafted
-from shamble.engines.replay import Replay
+from shamble.engines.simulation.replay import Replay
 from shamble.present.plots.individuals import final_network
 
 

@@ -10,7 +10,7 @@ from shamble.common.words import date_of, listed, note, quoted, rounded
 from shamble.data.tables.columns import key
 from shamble.data.tables.selection import NOT
 from shamble.decide.bands import HUB_LEVELS
-from shamble.decide.places import ForecastByPlace
+from shamble.decide.place_forecasts import ForecastByPlace
 from shamble.decide.result import Forecast
 from shamble.present.export.columns import as_csv
 from shamble.present.text import wording

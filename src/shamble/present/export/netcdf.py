@@ -5,12 +5,12 @@ from pathlib import Path
 import xarray as xr
 
 from shamble.common.files import drafted
-from shamble.data.tables.counts import Counts
+from shamble.data.counts.counts import Counts
 from shamble.decide.backtesting.result import Backtest
 from shamble.decide.compare import Comparison
-from shamble.decide.places import ForecastByPlace
+from shamble.decide.place_forecasts import ForecastByPlace
 from shamble.decide.result import Forecast
-from shamble.engines.simulation import Simulation
+from shamble.engines.simulation.result import Simulation
 from shamble.present.export.records import comparison_frame
 
 

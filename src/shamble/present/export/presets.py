@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 from shamble.common.errors import ShambleError
 from shamble.common.words import note
-from shamble.model.expression import ONE
+from shamble.model.expressions.expression import ONE
 from shamble.model.loading import ORIGINAL_TIMING, ZOMBIE_SIM, load, load_config, timing_gap
 from shamble.model.model import Model
 from shamble.model.parts import COMMUNITY
-from shamble.model.presets import City, write_config
+from shamble.model.sources.presets import City, write_config
 
 
 def as_preset(model: Model, seed: int | None, cities: Sequence[City] = ()) -> tuple[str, str]:

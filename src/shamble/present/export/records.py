@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from shamble.common.arrays import Floats
-from shamble.data.tables.counts import Counts
+from shamble.data.counts.counts import Counts
 from shamble.decide.backtesting.result import Backtest
 from shamble.decide.bands import QUANTILES, Quantiles
 from shamble.decide.compare import Comparison, strength
 from shamble.decide.growth import Growth
-from shamble.decide.places import ForecastByPlace
+from shamble.decide.place_forecasts import ForecastByPlace
 from shamble.decide.result import Forecast
 from shamble.inference.places.result import FitByPlace
 from shamble.inference.results.fit import Fit
-from shamble.model.roles import DIED_OUT
+from shamble.model.checking.roles import DIED_OUT
 from shamble.present.export.columns import day_columns
 from shamble.present.results import Result, as_own
 from shamble.present.text.arrivals import arrivals

@@ -8,11 +8,11 @@ import numpy as np
 from shamble.common.errors import ShambleError
 from shamble.common.files import ENDINGS, RUN_ENDINGS, PathLike, write_bytes, write_text
 from shamble.common.words import listed
-from shamble.data.tables.counts import Counts
-from shamble.decide.places import ForecastByPlace
+from shamble.data.counts.counts import Counts
+from shamble.decide.place_forecasts import ForecastByPlace
 from shamble.decide.result import Forecast
-from shamble.engines.replay import Replay
-from shamble.engines.simulation import Simulation
+from shamble.engines.simulation.replay import Replay
+from shamble.engines.simulation.result import Simulation
 from shamble.inference.places.result import FitByPlace
 from shamble.inference.results.fit import Fit
 from shamble.present.export.columns import as_csv

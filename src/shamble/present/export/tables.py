@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from shamble.common.arrays import Floats
-from shamble.data.tables.counts import Counts
+from shamble.data.counts.counts import Counts
 from shamble.decide.backtesting.result import Backtest
 from shamble.decide.compare import Comparison
-from shamble.decide.places import ForecastByPlace
+from shamble.decide.place_forecasts import ForecastByPlace
 from shamble.decide.result import Forecast
 from shamble.inference.places.result import FitByPlace
 from shamble.inference.results.fit import Fit

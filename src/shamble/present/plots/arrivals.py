@@ -10,8 +10,8 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
-from shamble.engines.schedule import own_values
-from shamble.engines.simulation import Simulation
+from shamble.engines.mechanics.schedule import own_values
+from shamble.engines.simulation.result import Simulation
 from shamble.engines.spatial.geography import Geography
 from shamble.model.groups.groups import Grouping
 from shamble.present.plots import style

@@ -9,7 +9,7 @@ from pathlib import Path
 from shamble.common.arrays import Floats, Image
 from shamble.common.files import drafted, make_folder
 from shamble.common.words import note
-from shamble.engines.replay import Replay
+from shamble.engines.simulation.replay import Replay
 from shamble.engines.spatial.epidemic import Epidemic
 from shamble.present.plots.frames import require_map, with_caption
 from shamble.present.plots.map_image import Painter

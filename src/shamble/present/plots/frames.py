@@ -16,12 +16,12 @@ from PIL import ImageDraw, ImageFont
 from shamble.common.arrays import Floats, Image
 from shamble.common.errors import ShambleError, optional
 from shamble.common.files import drafted
-from shamble.engines.replay import Replay
-from shamble.engines.simulate import first_run
-from shamble.model.expression import NEW
-from shamble.model.layers import ModelSource
+from shamble.engines.simulation.replay import Replay
+from shamble.engines.simulation.simulate import first_run
+from shamble.model.expressions.expression import NEW
 from shamble.model.loading import as_model
 from shamble.model.model import Model
+from shamble.model.sources.layers import ModelSource
 from shamble.present.plots.map_image import SEA, SIDE, Painter
 
 FRAMES_A_SECOND = 20

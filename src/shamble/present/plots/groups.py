@@ -8,7 +8,7 @@ import numpy as np
 from shamble.common.arrays import Floats
 from shamble.decide.bands import Bands, bands
 from shamble.decide.result import Forecast
-from shamble.engines.simulation import Simulation
+from shamble.engines.simulation.result import Simulation
 from shamble.model.groups.groups import Grouping, Groups
 from shamble.model.model import Model
 from shamble.present.plots import style

@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 
 from shamble.common.errors import ShambleError
 from shamble.engines.network.graphs import Indices, degree_law
-from shamble.engines.outputs import OutputEvaluator, OutputRequest
-from shamble.engines.replay import Replay
-from shamble.engines.simulation import Simulation
+from shamble.engines.outputs.evaluator import OutputEvaluator, OutputRequest
+from shamble.engines.simulation.replay import Replay
+from shamble.engines.simulation.result import Simulation
 from shamble.engines.table import choose_solver
-from shamble.model.expression import Name
+from shamble.model.expressions.expression import Name
 from shamble.present.plots import style, time_series
 from shamble.present.plots.chart import WIDTH, Axis, Chart, Dots, Guide, Line, Mark, Panel, in_rows
 from shamble.present.plots.frames import frames_of

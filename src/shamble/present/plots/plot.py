@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING
 
 from shamble.common.errors import ShambleError
 from shamble.common.words import quoted, suggestion
-from shamble.data.tables.counts import Counts
+from shamble.data.counts.counts import Counts
 from shamble.decide.compare import Comparison
 from shamble.decide.forecast import forecast
-from shamble.decide.places import ForecastByPlace
+from shamble.decide.place_forecasts import ForecastByPlace
 from shamble.decide.result import Forecast
-from shamble.engines.simulation import Simulation
+from shamble.engines.simulation.result import Simulation
 from shamble.engines.table import FUNCTION
 from shamble.inference.places.result import FitByPlace
 from shamble.inference.results.fit import Fit, check_truth
-from shamble.model.expression import WEEKDAY
+from shamble.model.expressions.expression import WEEKDAY
 from shamble.model.loading import load
 from shamble.model.model import Model
 from shamble.model.reproduction import RT
@@ -23,7 +23,7 @@ from shamble.present.plots import (
     accepted,
     backtests,
     groups,
-    places,
+    place_charts,
     posterior,
     scenarios,
     time_series,
@@ -102,9 +102,9 @@ def drawings(result: Result, truth: Mapping[str, float]) -> dict[str, Drawing]:
         case Comparison():
             return {"fits": partial(scenarios.comparison_chart, own)}
         case FitByPlace():
-            return {"places": lambda: places.places_chart(forecast(own, days=0))}
+            return {"places": lambda: place_charts.places_chart(forecast(own, days=0))}
         case ForecastByPlace():
-            return {"places": partial(places.places_chart, own)}
+            return {"places": partial(place_charts.places_chart, own)}
     return {
         "backtest": partial(backtests.backtest_chart, own),
         "calibration": partial(backtests.calibration_chart, own),

@@ -7,7 +7,7 @@ import numpy as np
 
 from shamble.common.arrays import Floats, Image
 from shamble.inference.results.fit import Fit
-from shamble.model.priors import Prior
+from shamble.model.probability.priors import Prior
 from shamble.present.plots import style
 from shamble.present.plots.chart import (
     ROW_HEIGHT,

@@ -8,7 +8,7 @@ from shamble.common.words import rounded
 from shamble.decide.compare import Comparison
 from shamble.decide.forecast import forecast
 from shamble.decide.result import Forecast
-from shamble.engines.simulate import sample_of
+from shamble.engines.simulation.simulate import sample_of
 from shamble.present.plots import style
 from shamble.present.plots.chart import (
     ROW_HEIGHT,

@@ -8,15 +8,15 @@ from itertools import cycle
 import numpy as np
 
 from shamble.common.arrays import Floats
-from shamble.data.tables.counts import Counts
+from shamble.data.counts.counts import Counts
 from shamble.decide.bands import Bands, bands
 from shamble.decide.result import Forecast
-from shamble.engines.simulate import sample_of
-from shamble.engines.simulation import Simulation
-from shamble.model.expression import NEW
+from shamble.engines.simulation.result import Simulation
+from shamble.engines.simulation.simulate import sample_of
+from shamble.model.checking.roles import DIED_OUT
+from shamble.model.expressions.expression import NEW
 from shamble.model.loading import load
 from shamble.model.model import Model
-from shamble.model.roles import DIED_OUT
 from shamble.present.plots import style
 from shamble.present.plots.chart import (
     ROW_HEIGHT,

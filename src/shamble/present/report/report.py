@@ -10,17 +10,17 @@ from shamble.common.words import listed, when
 from shamble.decide.backtesting.result import Backtest
 from shamble.decide.compare import Comparison
 from shamble.decide.forecast import forecast
-from shamble.decide.places import ForecastByPlace
+from shamble.decide.place_forecasts import ForecastByPlace
 from shamble.decide.result import Forecast
 from shamble.engines.table import FUNCTION
 from shamble.inference.convergence import FEWEST_EFFECTIVE_DRAWS, WORST_R_HAT
 from shamble.inference.places.result import FitByPlace
 from shamble.inference.results.fit import Fit
-from shamble.model.labels import compartment_names
+from shamble.model.sources.labels import compartment_names
 from shamble.present.plots.plot import Drawing, drawings
 from shamble.present.report.backtests import backtest_page
 from shamble.present.report.page import CodeBlock, Content, Page, Picture, Section
-from shamble.present.report.places import places_page
+from shamble.present.report.place_report import places_page
 from shamble.present.text import comparisons, wording
 from shamble.present.text.command import command, compare_command, needs_stand_ins
 from shamble.present.text.safety import today

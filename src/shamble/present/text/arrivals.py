@@ -7,7 +7,7 @@ import numpy as np
 
 from shamble.common.errors import ShambleError
 from shamble.common.words import when
-from shamble.engines.simulation import Simulation
+from shamble.engines.simulation.result import Simulation
 from shamble.engines.spatial.towns import REACHED
 from shamble.present.text.pieces import Grid
 

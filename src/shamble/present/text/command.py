@@ -9,7 +9,7 @@ from itertools import pairwise
 from typing import Any
 
 from shamble.common.options import Declared, Option, as_words, declared
-from shamble.data.tables.options import PlaceOptions, Reading
+from shamble.data.counts.options import PlaceOptions, Reading
 from shamble.decide.backtesting.result import Backtest
 from shamble.decide.compare import Comparison
 from shamble.decide.result import Forecast

@@ -6,10 +6,10 @@ import numpy as np
 
 from shamble.common.arrays import Floats
 from shamble.common.words import listed, rounded
-from shamble.engines.simulation import Simulation
-from shamble.model.labels import as_noun, compartment_names
+from shamble.engines.simulation.result import Simulation
 from shamble.model.model import Model
 from shamble.model.reproduction import RT
+from shamble.model.sources.labels import as_noun, compartment_names
 from shamble.present.text.pieces import Answer, people
 
 # An outbreak is still going if the last tenth of the run has this share of its cases.

@@ -7,8 +7,8 @@ import numpy as np
 from shamble.common.arrays import Floats
 from shamble.common.words import when
 from shamble.decide.result import Forecast
-from shamble.model.labels import as_noun, compartment_names
 from shamble.model.model import Model
+from shamble.model.sources.labels import as_noun, compartment_names
 from shamble.present.text.pieces import percent
 
 SURE = 0.9

@@ -11,13 +11,13 @@ from shamble.common.words import counted, date_of, listed, rounded, when
 from shamble.decide.bands import bands
 from shamble.decide.conditions import events_in
 from shamble.decide.result import Forecast
-from shamble.engines.simulate import sample_of
-from shamble.engines.simulation import Simulation
+from shamble.engines.simulation.result import Simulation
+from shamble.engines.simulation.simulate import sample_of
 from shamble.inference.results.fit import Fit
 from shamble.inference.sampler import CHECKED
-from shamble.model.blocks import DAYS_IN_A_WEEK
+from shamble.model.checking.roles import DIED_OUT
+from shamble.model.probability.blocks import DAYS_IN_A_WEEK
 from shamble.model.reproduction import RT
-from shamble.model.roles import DIED_OUT
 from shamble.present.text import trend
 from shamble.present.text.pieces import Answer, Grid, people, percent
 from shamble.present.text.safety import chance_of

@@ -1,0 +1,1 @@
+"""Counts over time, from tables as agencies publish them."""

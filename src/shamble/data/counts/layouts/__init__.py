@@ -1,0 +1,1 @@
+"""The ways in which a file of counts may be laid out."""

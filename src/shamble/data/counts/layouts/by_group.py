@@ -1,0 +1,159 @@
+"""A long table of counts by group, as a column for each group, such as cases[old]."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+from shamble.common.arrays import Integers
+from shamble.common.errors import ShambleError
+from shamble.common.words import note, quoted, suggestion
+from shamble.data.counts.column_choice import is_row_number
+from shamble.data.counts.options import Reading
+from shamble.data.groups.ages import breaks_of
+from shamble.data.tables.columns import ABSENT, Column, find_column, key, match_column
+from shamble.data.tables.sheets import Cell, Sheet, as_text
+from shamble.data.tables.values import holds_numbers
+
+MAX_CELLS_SPREAD = 20_000_000
+
+
+def groups_observed(observed: Collection[str]) -> dict[str, list[list[str]]]:
+    """For each name that is observed by group, the groups of each grouping."""
+    found: dict[str, list[list[str]]] = {}
+    for base, _, rest in (name.partition("[") for name in observed):
+        if rest.endswith("]"):
+            found.setdefault(base, []).append(rest[:-1].split(","))
+    return {
+        base: [[*dict.fromkeys(each)] for each in zip(*labels, strict=False)]
+        for base, labels in found.items()
+    }
+
+
+def spread_by_group(
+    columns: list[Column],
+    slots: Integers,
+    observed: Collection[str],
+    reading: Reading,
+    sheet: Sheet,
+) -> tuple[list[Column], Reading] | None:
+    """The columns, and how to read them now. It is None if no column names the groups."""
+    wholes, spread = groups_observed(observed), list[Column]()
+    renames = {key(name): own for name, own in reading.headings.items()}
+    used: list[Column] = []
+    for base, groupings in wholes.items():
+        labelled = [_labels(columns, each, sheet) for each in groupings]
+        if not all(labelled):
+            continue
+        naming, labels = zip(*filter(None, labelled), strict=True)
+        others = [each for each in columns if each not in naming]
+        sources = [find_column(others, each, sheet) for each in renames.get(key(base), ())]
+        sources = sources or _counts_of(
+            base, others, len(wholes) == 1 and all("[" in each for each in observed), sheet
+        )
+        if sources[1:]:
+            raise ShambleError(
+                f"{quoted(base)} is counted by group, so it can come from only one column."
+            )
+        for source in sources:
+            spread += _spread(
+                base,
+                source,
+                [*map(",".join, zip(*labels, strict=True))],
+                slots,
+                reading.add_up,
+                sheet,
+            )
+            used += [source, *naming]
+    if not spread:
+        return None
+    kept = [each for each in columns if each not in used]
+    for name in (name for name in observed if "[" not in name and not reading.add_up):
+        if key(name) in renames or match_column(kept, name, sheet):
+            raise ShambleError(
+                f"{sheet.name} has a row for each group, but {quoted(name)} is observed as a "
+                f"total. Give --add-up to sum it."
+            )
+    totals = {key(each) for each in reading.totals or ()}
+    by_group = [each.name for each in spread if key(each.name.partition("[")[0]) in totals]
+    rest = replace(
+        reading,
+        columns={
+            name: own for name, own in reading.headings.items() if key(name) not in map(key, wholes)
+        }
+        or None,
+        totals=[
+            *(each for each in reading.totals or () if key(each) not in map(key, wholes)),
+            *by_group,
+        ]
+        or None,
+    )
+    return [*spread, *kept], rest
+
+
+def _labels(
+    columns: Sequence[Column], groups: Sequence[str], sheet: Sheet
+) -> tuple[Column, list[str]] | None:
+    """The column that names these groups most often, and each row's group."""
+    spellings = {key(each): each for each in groups}
+
+    def known(column: Column) -> dict[str, str]:
+        texts = [*dict.fromkeys(map(as_text, column.cells))]
+        found = {text: spellings[key(text)] for text in texts if key(text) in spellings}
+        ours, theirs = breaks_of(groups), breaks_of(texts)
+        if ours and theirs and {*ours} == {*theirs}:  # the same ages, written another way
+            return {text: groups[ours.index(age)] for text, age in zip(texts, theirs, strict=True)}
+        return found
+
+    found = {column: known(column) for column in columns if not is_row_number(column)}
+    shares = {
+        column: sum(as_text(each) in own for each in column.cells) / len(column.cells)
+        for column, own in found.items()
+    }
+    column = max(shares, key=shares.__getitem__, default=None)
+    if column is None or shares[column] < (0.9 if holds_numbers(column) else 0.3):
+        return None
+    for row in (row for row, cell in enumerate(column.cells) if as_text(cell) not in found[column]):
+        text = as_text(column.cells[row])
+        advice = f"To leave such rows out, give --where {quoted(f'{column.name}!={text}')}."
+        raise column.error(row, sheet, f"is not a group. {suggestion(text, groups)} {advice}")
+    return column, [found[column][as_text(each)] for each in column.cells]
+
+
+def _counts_of(name: str, columns: Sequence[Column], may_guess: bool, sheet: Sheet) -> list[Column]:
+    if found := match_column(columns, name, sheet):
+        return [found]
+    usable = [each for each in columns if holds_numbers(each) and not is_row_number(each)]
+    if may_guess and len(usable) == 1:
+        note(
+            f"The one series in {sheet.name}, {quoted(usable[0].name)}, is taken as {quoted(name)}."
+        )
+        return usable
+    if may_guess:
+        raise ShambleError(
+            f"{sheet.name} has no column {quoted(name)}. Say which it is, as in --column "
+            f"{name}=COLUMN."
+        )
+    return []
+
+
+def _spread(
+    name: str, source: Column, groups: Sequence[str], slots: Integers, add_up: bool, sheet: Sheet
+) -> list[Column]:
+    if len({*groups}) * len(groups) > MAX_CELLS_SPREAD:
+        raise ShambleError(
+            f"{sheet.name} has too many rows and groups: their product may be {MAX_CELLS_SPREAD:,}."
+        )
+    cells, seen = (
+        {group: list[Cell]([ABSENT]) * len(groups) for group in dict.fromkeys(groups)},
+        dict[tuple[int, str], int](),
+    )
+    for row, (slot, group) in enumerate(zip(slots.tolist(), groups, strict=True)):
+        if (first := seen.setdefault((slot, group), row)) != row and not add_up:
+            advice = "Keep one with --where, or give --add-up to sum them."
+            raise source.error(
+                row,
+                sheet,
+                f"is a second count for {group} at that time, after {sheet.row_word} "
+                f"{source.rows[first]}. {advice}",
+            )
+        cells[group][row] = source.cells[row]
+    return [replace(source, name=f"{name}[{group}]", cells=own) for group, own in cells.items()]

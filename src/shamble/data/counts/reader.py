@@ -1,0 +1,155 @@
+"""Reading counts as agencies publish them."""
+
+import hashlib
+import os
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from shamble.common.errors import ShambleError
+from shamble.common.files import Input, read_bytes
+from shamble.common.options import accepts
+from shamble.common.words import note
+from shamble.data.counts.assembly import assemble
+from shamble.data.counts.column_choice import observed_as
+from shamble.data.counts.counts import Counts, Source
+from shamble.data.counts.layouts.line_lists import (
+    LineList,
+    count_rows,
+)
+from shamble.data.counts.layouts.revisions import Versions
+from shamble.data.counts.layouts.several_files import (
+    Share,
+    files_in,
+    in_succession,
+    joint_source,
+    share_out,
+)
+from shamble.data.counts.layouts.timed_table import TimedTable, find_timed_table
+from shamble.data.counts.options import Reading, TimePoint
+from shamble.data.counts.periods import FileCounts, NoRowsError, lay_out, rows_in_range
+from shamble.data.counts.series import gather
+from shamble.data.tables.sheets import Sheet, frame_sheet
+from shamble.data.tables.workbooks import is_workbook, read_sheets
+from shamble.data.times.outlying_dates import stray_times
+
+MAX_MEGABYTES = 100
+
+
+@accepts(rest=Reading)
+def read_counts(data: Any, **options: Any) -> Counts:
+    """Read counts over time from a CSV, TSV, text or spreadsheet file, or from a pandas frame.
+
+    A list of these gives the counts of all on one axis. The options are those of the command line,
+    such as `where`, `cumulative` and `start`.
+    """
+    counts = read_observed(data, None, Reading(**options))
+    for warning in counts._warnings:
+        note(warning)
+    return counts
+
+
+def read_observed(data: Any, observed: Mapping[str, bool] | None, reading: Reading) -> Counts:
+    """Read only the columns that a model observes, so that faults in others do not matter.
+
+    `observed` says of each name whether it counts events.
+    """
+    return open_tables(data, observed, reading).counts()
+
+
+class OpenFiles(NamedTuple):
+    """Files that are open, from which counts can be read for any place or date."""
+
+    tables: Sequence[tuple[TimedTable, Share]]
+    source: Source
+    events: Collection[str] | None
+    reading: Reading
+
+    @property
+    def has_versions(self) -> bool:
+        return any(timed.versions for timed, _ in self.tables)
+
+    def counts(self, as_of: TimePoint | None = None) -> Counts:
+        reading, as_of = self.reading, self.reading.as_of if as_of is None else as_of
+        if as_of is not None and not self.has_versions:
+            raise ShambleError(
+                f"--as-of needs a column as_of beside the times, which {self.source.name} lacks. "
+                "To leave out later rows, use --to."
+            )
+        found = [_read_file(timed, *share, as_of) for timed, share in self.tables]
+        files = in_succession([each for each in found if isinstance(each, FileCounts)])
+        # With --count, --interval is the line lists' alone.
+        of_tables = replace(reading, interval=None) if reading.count else reading
+        if lists := [each for each in found if isinstance(each, LineList)]:
+            files.insert(0, count_rows(lists, reading))
+        timelines, failures = [], []
+        for file in files:
+            try:
+                timelines.append(
+                    lay_out(file, reading if file.is_line_list else of_tables, self.events)
+                )
+            except NoRowsError as failure:
+                failures.append(failure)
+        if not timelines:
+            raise failures[0]
+        for each in failures:
+            note(str(each))
+        strays = [
+            warning
+            for (_, time, times, numbers, _), share in self.tables
+            for warning in stray_times(
+                times, time, numbers.sheet, rows_in_range(times, share.reading)
+            )
+        ]
+        return assemble(timelines, self.source, reading, strays)
+
+
+def open_tables(data: Any, observed: Mapping[str, bool] | None, reading: Reading) -> OpenFiles:
+    given = files_in(data)
+    opened = [open_file(each, reading, len(given) > 1) for each in given]
+    sources, books = [source for source, _ in opened], [sheets for _, sheets in opened]
+    shares = [Share(observed, reading)]
+    if len(opened) > 1:
+        books = [[*sheets] for sheets in books]
+        shares = share_out(books, observed, reading)
+    tables = [
+        (find_timed_table(source, sheets, share.reading), share)
+        for source, sheets, share in zip(sources, books, shares, strict=True)
+    ]
+    events = None if observed is None else [name for name in observed if observed[name]]
+    return OpenFiles(tables, joint_source(sources), events, reading)
+
+
+def open_file(
+    data: Any, reading: Reading, is_one_of_several: bool
+) -> tuple[Source, Iterable[Sheet]]:
+    if not isinstance(data, str | os.PathLike | Input):
+        return Source("the table"), [frame_sheet(data)]
+    name, content = (
+        (data.name, data.read())
+        if isinstance(data, Input)
+        else (str(data), read_bytes(data, MAX_MEGABYTES))
+    )
+    has_no_sheets = reading.sheet is None or (is_one_of_several and not is_workbook(content))
+    sheets = read_sheets(
+        content, name, None if has_no_sheets else str(reading.sheet), reading.encoding
+    )
+    return Source(name, content, hashlib.sha256(content).hexdigest()), sheets
+
+
+def _read_file(
+    timed: TimedTable, observed: Collection[str] | None, reading: Reading, as_of: TimePoint | None
+) -> FileCounts | LineList:
+    def read(rows: TimedTable) -> FileCounts:
+        return gather(rows.table, rows.time, rows.times, rows.numbers, observed, reading)
+
+    if reading.count:
+        name = observed_as(_name_of_count(reading), observed)
+        return LineList(name, timed.time, timed.times, timed.numbers.sheet)
+    return Versions(timed).as_it_stood(as_of, read) if timed.versions else read(timed)
+
+
+def _name_of_count(reading: Reading) -> str:
+    """--column may rename a line list's count, as it may any other column."""
+    count = reading.count or ""
+    return next((name for name, own in reading.headings.items() if count in own), count)

@@ -1,0 +1,263 @@
+"""What a file of counts offers, for someone to choose from; and a first guess at each choice."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from datetime import date
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from shamble.common.arrays import Floats
+from shamble.common.errors import ShambleError
+from shamble.common.files import Input
+from shamble.common.words import collected_notes, date_of, note
+from shamble.data.counts.column_choice import is_row_number
+from shamble.data.counts.counts import Counts
+from shamble.data.counts.layouts.by_place import MAX_PLACES
+from shamble.data.counts.layouts.finding import TOTAL
+from shamble.data.counts.layouts.line_lists import IDENTITY, describes_people, is_line_list
+from shamble.data.counts.layouts.timed_table import TimedTable
+from shamble.data.counts.options import Reading
+from shamble.data.counts.reader import open_tables, read_observed
+from shamble.data.counts.series import MEASURED
+from shamble.data.tables.columns import Column, key
+from shamble.data.tables.numbers import readings
+from shamble.data.tables.sheets import as_text
+from shamble.data.tables.values import holds_numbers
+from shamble.data.times.time_columns import is_dated
+
+CountKind = Literal["new", "totals", "cases"]
+"""New counts, running totals, or a row for each case."""
+
+CASES = "cases"
+# How likely a heading is to be over new cases: the scores of the patterns in it are added up.
+SCORES = {
+    r"case|casi|caso|^cas|fall|falle|positiv|confirm|erkrank|inc|onset|infect|ili|zombie": 4,
+    r"admi|hospital|value|count|^n$|anzahl|wert|valeur": 2,
+    r"new|nuov|nuev|nouv|neu|daily|ilitotal": 2,
+    r"cum|rate|%|100|low|high|up$|death|test|varia": -3,
+}
+PLACE_CODES = re.compile(r"(location|region|state|county|district|area|place|geo|fips)(code|id)?")
+SAYS_TOTALS = re.compile(r"cum|total|confirmed")
+ONSETS = re.compile(r"onset|symptom|erkrank|illness|sintom")
+REPORTS = re.compile(r"report|notif|confirm|diagnos|meld|result")
+LATE_ONSETS = (
+    "These cases go by when they fell ill, and many of the latest will not have been reported yet. "
+    "That makes an outbreak look as if it is shrinking. Go by the date of report, or leave out the "
+    "latest days with --to."
+)
+NO_TOTALS = "These counts often fall, so they are hardly running totals. Check --cumulative."
+# A running total falls only when it is corrected, and new counts seldom rise for so long.
+MOST_FALLS, FEWEST_RISES = 0.15, 14
+# So many rows with no case, this share of all the cases, and days.
+LULL, ODD_CASES, LONGEST_OUTBREAK = 3, 0.005, 400
+
+
+class Picks(NamedTuple):
+    column: str | None
+    """Of the counts; or in a line list, of the dates."""
+    where: Mapping[str, str | None]
+    """None adds up all the values of that column."""
+    kind: CountKind | None
+
+
+class Survey(NamedTuple):
+    columns: list[str]
+    labels: dict[str, list[str]]
+    """The columns that tell places apart, with their values."""
+    picks: Picks
+    reading: Reading
+    """It reads what was picked, as "cases"."""
+    cautions: list[str]
+    """Reasons to doubt any trend in them."""
+
+
+def survey(file: Input, reading: Reading, picks: Picks) -> Survey:
+    """Whatever has not been picked, or cannot be, is guessed."""
+    with collected_notes():  # they are said when the counts are read
+        timed, is_listed = _open(file, reading, picks)
+        columns = _dated_columns(timed) if is_listed else _count_columns(timed)
+        usual = max(columns, key=_is_of_reports if is_listed else _score, default=None)
+        column = picks.column if picks.column in columns else usual
+        labels, where = _choose_labels(timed, None if is_listed else column, picks.where)
+        kept = {name: value for name, value in where.items() if value is not None}
+        reading = replace(reading, where={**(reading.where or {}), **kept})
+        if is_listed:
+            reading = replace(reading, count=CASES, time=[column or timed.time.name])
+        else:
+            is_sum = reading.add_up or len(kept) < len(where)
+            reading = replace(reading, columns={CASES: column} if column else None, add_up=is_sum)
+        kind: CountKind | None = "cases" if is_listed else picks.kind
+        counts = _counts(file, reading)
+        cautions = [NO_TOTALS] * (kind == "totals" and _falls_often(counts))
+        kind = kind or _guess_kind(counts, column or file.name)
+        if kind == "totals":
+            reading = replace(reading, cumulative=True, mend_falls=True, mend_stalls=True)
+            counts = _counts(file, reading)
+    dates = (is_listed and column) or timed.time.name
+    if ONSETS.search(key(dates)) and counts and reading.last is None:
+        cautions += [LATE_ONSETS] * bool(np.nansum(counts.columns[CASES][-LULL - 1 :]))
+    first = _take_off(counts) if reading.first is None else None
+    if first:
+        note(
+            f"There were only odd cases before {first}, so those rows are left out. To keep them, "
+            "set --from to an earlier date."
+        )
+        reading = replace(reading, first=first.isoformat())
+    return Survey(columns, labels, Picks(column, where, kind), reading, cautions)
+
+
+def _counts(file: Input, reading: Reading) -> Counts | None:
+    try:
+        return read_observed(file, {CASES: True}, reading)
+    except ShambleError:  # it is said when they are read
+        return None
+
+
+def _take_off(counts: Counts | None) -> date | None:
+    """The row after the last lull, if hardly any cases came before it.
+
+    A sudden start would otherwise teach a trend that anything can happen at any time.
+    """
+    if not counts or counts.days[-1] > LONGEST_OUTBREAK:
+        return None
+    values = np.nan_to_num(counts.columns[CASES])
+    is_lull = np.convolve(values == 0, np.ones(LULL))[: len(values)] == LULL
+    is_early = values.cumsum() < ODD_CASES * values.sum()
+    rows = np.flatnonzero((is_lull & is_early)[:-FEWEST_RISES])
+    return date_of(counts.days[rows[-1] + 1], counts.day_zero) if len(rows) else None
+
+
+def _open(file: Input, reading: Reading, picks: Picks) -> tuple[TimedTable, bool]:
+    """And whether it is a line list."""
+
+    def opened(count: str | None) -> TimedTable:
+        return open_tables(file, None, replace(reading, count=count)).tables[0][0]
+
+    if picks.kind:
+        return opened(CASES if picks.kind == "cases" else None), picks.kind == "cases"
+    try:
+        if not _lists_people(timed := opened(None)):
+            return timed, False
+    except ShambleError as error:  # as when some cases have no date
+        try:
+            if not _lists_people(opened(CASES)):
+                raise error
+        except ShambleError:
+            raise error from None
+    return opened(CASES), True
+
+
+def _lists_people(timed: TimedTable) -> bool:
+    if timed.table.across:
+        return False
+    columns, repeats = timed.table.columns, len({*timed.times.values}) < len(timed.times.values)
+    has_counts = any(holds_numbers(each) and _score(each.name) > 0 for each in columns)
+    return is_line_list(columns) or (
+        repeats and not has_counts and any(map(describes_people, columns))
+    )
+
+
+def _score(heading: str) -> int:
+    return sum(score for pattern, score in SCORES.items() if re.search(pattern, key(heading)))
+
+
+def _dated_columns(timed: TimedTable) -> list[str]:
+    return [timed.time.name, *(each.name for each in timed.table.columns if is_dated(each))]
+
+
+def _count_columns(timed: TimedTable) -> list[str]:
+    columns = () if timed.table.across else timed.table.columns
+    counts = (c for c in columns if not (_is_label(c) or is_row_number(c) or is_dated(c)))
+    return [*dict.fromkeys(each.name for each in counts)]
+
+
+def _is_label(column: Column) -> bool:
+    return not holds_numbers(column) or bool(PLACE_CODES.fullmatch(key(column.name)))
+
+
+def _label_columns(timed: TimedTable) -> Iterator[tuple[str, list[str]]]:
+    """Those that differ between rows of one time: the fullest first, and names before codes."""
+    table = timed.table
+    columns = table.labels if table.across else table.columns
+    texts = {
+        each.name: [*map(as_text, each.cells)]
+        for each in columns
+        if _is_label(each) and not is_dated(each) and not IDENTITY.fullmatch(key(each.name))
+    }
+    times = [0] * len(table.columns) if table.across else timed.times.values.tolist()
+    for name in sorted(texts, key=lambda n: (texts[n].count(""), -len("".join(texts[n])))):
+        differs = len({*zip(times, texts[name], strict=True)}) > len({*times})
+        if differs and len({*texts[name]}) <= MAX_PLACES:
+            yield name, texts[name]
+
+
+def _choose_labels(
+    timed: TimedTable, column: str | None, asked: Mapping[str, str | None]
+) -> tuple[dict[str, list[str]], dict[str, str | None]]:
+    """Each offers the values that the earlier ones leave, unless it only repeats one of them."""
+    labels, where = dict[str, list[str]](), dict[str, str | None]()
+    sizes, earlier = _sizes(timed, column), list[list[str]]()
+    kept: Sequence[int] = range(len(sizes))
+    for name, texts in _label_columns(timed):
+        by_label: dict[str, list[float]] = {}
+        for row in kept:
+            by_label.setdefault(texts[row], []).append(sizes[row])
+        # In a file of revisions, large places have more rows.
+        add_up = np.mean if timed.versions else np.sum
+        totals = {label: float(add_up(each)) for label, each in by_label.items()}
+        is_echo = any(
+            len({*zip(each, texts, strict=True)}) == len({*each}) == len({*texts})
+            for each in earlier
+        )
+        if len(totals) < 2 or is_echo:
+            continue
+        labels[name] = sorted(totals, key=key)
+        is_asked = name in asked and asked[name] in (None, *totals)
+        where[name] = asked[name] if is_asked else _usual_label(totals)
+        kept = [row for row in kept if where[name] in (None, texts[row])]
+        earlier.append(texts)
+    return labels, where
+
+
+def _sizes(timed: TimedTable, column: str | None) -> Floats:
+    """Roughly how much each row counts."""
+    if timed.table.across:
+        cells = [each.cells[-1] for each in timed.table.columns]
+    elif column:
+        cells = [*next(each.cells for each in timed.table.columns if each.name == column)]
+    else:
+        return np.zeros(len(timed.times.values))
+    return np.array([readings(cell).point or 0.0 for cell in cells])
+
+
+def _usual_label(totals: Mapping[str, float]) -> str | None:
+    """All of them, unless one is their total or they are different things."""
+    if sum(bool(MEASURED.search(key(each))) for each in totals) > 1:
+        return max(totals, key=_score)
+    largest = max(totals, key=totals.__getitem__)
+    rest = sum(totals.values()) - totals[largest]
+    is_sum = len(totals) > 2 and abs(totals[largest] - rest) < rest / 4
+    return next(filter(TOTAL.fullmatch, totals), largest if is_sum else None)
+
+
+def _is_of_reports(heading: str) -> bool:
+    return bool(REPORTS.search(key(heading)))
+
+
+def _steps(counts: Counts | None) -> Floats:
+    values = counts.columns[CASES] if counts else np.empty(0)
+    return np.diff(values[~np.isnan(values)])
+
+
+def _falls_often(counts: Counts | None) -> bool:
+    steps = _steps(counts)
+    is_large = -steps.clip(max=0).sum() > steps.sum() / 4
+    return bool((steps < 0).sum() > MOST_FALLS * len(steps) or is_large)
+
+
+def _guess_kind(counts: Counts | None, heading: str) -> CountKind:
+    rises = (_steps(counts) > 0).sum()
+    is_long = rises >= FEWEST_RISES or (rises and SAYS_TOTALS.search(key(heading)))
+    return "totals" if is_long and not _falls_often(counts) else "new"

@@ -1,0 +1,224 @@
+"""Reading a matrix, long or square, and a list of people; with labels or without."""
+
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from shamble.common.arrays import Floats
+from shamble.common.errors import ShambleError
+from shamble.common.files import Input
+from shamble.common.words import listed, quoted
+from shamble.data.counts.layouts.finding import TOTAL
+from shamble.data.groups.ages import breaks_of
+from shamble.data.tables.columns import key
+from shamble.data.tables.numbers import is_number, marks_shown, readings
+from shamble.data.tables.sheets import Cell, Row, Sheet, as_text
+from shamble.data.tables.workbooks import read_sheets
+
+MAX_GROUPS = 2000
+# In a long file, these headings are for those who are met, or for where people go.
+COLUMN_HEADING = re.compile(
+    r"tactee|^contacted|^contact(?:age|group|\.|$)|^cnt|^to|^dest|^target|^col|^j$"
+)
+PEOPLE_HEADING = re.compile(r"^(?:pop|people|persons|value|size|count$|number|n$|total)")
+PLACEHOLDER = re.compile(r"(?:V|X|col(?:umn)?|)_?(\d+)")
+
+
+class Labelled(NamedTuple):
+    labels: tuple[str, ...]
+    """Empty if it has none."""
+    values: Floats
+    source: str
+
+
+def _body(file: Input) -> tuple[Sheet, list[Row]]:
+    """Without comments, or any title or notes, which are narrower than the table."""
+    sheet = next(read_sheets(file.read(), file.name, None, None))
+    rows = [row for row in sheet.rows if not row.is_comment]
+    filled = [place for place, row in enumerate(rows) if any(map(is_number, row.cells))]
+    if not filled:
+        raise ShambleError(f"{file.name} has no numbers.")
+    width = int(np.median([len(rows[place].cells) for place in filled]) + 0.5)
+    wide = [
+        place
+        for place, row in enumerate(rows)
+        if len(row.cells) >= min(2, width) or is_number(row.cells[0])
+    ]
+    last = max(place for place in wide if place in {*filled})
+    return sheet, _labels_first(rows[wide[0] : last + 1])
+
+
+def _labels_first(rows: list[Row]) -> list[Row]:
+    """If they stand in the last column, after nothing but numbers."""
+    if rows[1:] and all(
+        len(row.cells) == len(rows[0].cells) > 1
+        and all(map(is_number, row.cells[:-1]))
+        and not is_number(row.cells[-1])
+        for row in rows[1:]
+    ):
+        return [row._replace(cells=[row.cells[-1], *row.cells[:-1]]) for row in rows]
+    return rows
+
+
+def _numbers(sheet: Sheet, rows: Sequence[Row], columns: Sequence[int]) -> Floats:
+    shown = marks_shown(row.cell(column) for row in rows for column in columns)
+    mark = "," if shown == {","} else "."
+    found = np.empty((len(rows), len(columns)))
+    for place, row in enumerate(rows):
+        for index, column in enumerate(columns):
+            both = readings(cell := row.cell(column))
+            value, is_unsure = (
+                both.given(mark),
+                both.ambiguous and not shown and "," in str(cell) and sheet.separator != ",",
+            )
+            if value is None or value < 0 or is_unsure:
+                problem = (
+                    "is not a number"
+                    if value is None
+                    else "is below 0"
+                    if value < 0
+                    else "could have a decimal comma or not"
+                )
+                shown_cell = quoted(as_text(cell)) if cell != "" else "an empty cell"
+                raise ShambleError(
+                    f"{sheet.name}, {sheet.row_word} {row.number}, column {column + 1}: "
+                    f"{shown_cell} {problem}."
+                )
+            found[place, index] = value
+    return found
+
+
+def _meaningful(cells: Sequence[Cell]) -> tuple[str, ...]:
+    """None are, if they only count up as R and pandas do."""
+    labels = tuple(map(as_text, cells))
+    numbers = [int(found[1]) if (found := PLACEHOLDER.fullmatch(each)) else -1 for each in labels]
+    return () if numbers in ([*range(len(labels))], [*range(1, len(labels) + 1)]) else labels
+
+
+@lru_cache(maxsize=32)
+def read_matrix(file: Input) -> Labelled:
+    sheet, rows = _body(file)
+    width = max(len(row.cells) for row in rows)
+    if _is_long(rows, width):
+        return _from_pairs(sheet, rows, width)
+    if width > MAX_GROUPS + 1:
+        raise ShambleError(f"{file.name} has more than {MAX_GROUPS:,} columns, which is the limit.")
+    # A heading is in words, or has an empty corner, or is one row too many.
+    first = rows[0].cells
+    has_side = len(rows) > 1 and not all(is_number(row.cells[0]) for row in rows[1:])
+    is_worded = not all(is_number(each) or each == "" for each in first[has_side:])
+    has_side |= (
+        first[0] == ""
+        or (is_worded and len(rows) == width)
+        or len(first) == width - 1 == len(rows) - 1
+    )
+    has_top = is_worded or first[0] == "" or len(rows) == width - has_side + 1
+    body, size = rows[has_top:], width - has_side
+    if len(body) != size:
+        raise ShambleError(
+            f"{file.name} has {len(body)} rows of {size} numbers, but a matrix must be square."
+        )
+    values = _numbers(sheet, body, range(has_side, width))
+    across = _meaningful(first[-size:]) if has_top else ()
+    down = _meaningful([row.cells[0] for row in body]) if has_side else ()
+    if across and down:
+        values = values[:, _places(down, across, file.name)]
+    return Labelled(down or across, values, file.name)
+
+
+def _places(wanted: Sequence[str], given: Sequence[str], name: str) -> list[int]:
+    """R rewrites a heading such as 5-9 as X5.9, so ages are matched as ages."""
+    ours, theirs = (breaks_of(each) or [*map(key, each)] for each in (wanted, given))
+    if len({*ours}) < len(ours) or {*ours} != {*theirs}:
+        raise ShambleError(
+            f"{name} must name each group once in its rows and once in its columns, but they are "
+            f"{listed(wanted)}; and {listed(given)}."
+        )
+    return [[*theirs].index(each) for each in ours]
+
+
+def _is_long(rows: Sequence[Row], width: int) -> bool:
+    body = rows[1:]
+    if width not in (3, 4) or not body:
+        return False
+    has_two_labels = not any(
+        is_number(row.cell(width - 3)) or is_number(row.cell(width - 2)) for row in body
+    )
+    has_repeats = len({row.cell(width - 3) for row in body}) < len(body) > width
+    return has_two_labels or has_repeats
+
+
+def _from_pairs(sheet: Sheet, rows: Sequence[Row], width: int) -> Labelled:
+    """A pair that is not listed is 0."""
+    has_heading, ends = not is_number(rows[0].cell(width - 1)), [width - 3, width - 2]
+    if has_heading and [
+        bool(COLUMN_HEADING.search(key(as_text(rows[0].cell(each))))) for each in ends
+    ] == [True, False]:
+        ends.reverse()
+    body = rows[has_heading:]
+    pairs = [(as_text(row.cell(ends[0])), as_text(row.cell(ends[1]))) for row in body]
+    places = {
+        label: place
+        for place, label in enumerate(dict.fromkeys(label for pair in pairs for label in pair))
+    }
+    if len(places) > MAX_GROUPS:
+        raise ShambleError(f"{sheet.name} has more than {MAX_GROUPS:,} groups, which is the limit.")
+    values, seen = np.zeros((len(places),) * 2), dict[tuple[str, str], int]()
+    for row, pair, (value,) in zip(body, pairs, _numbers(sheet, body, [width - 1]), strict=True):
+        if (earlier := seen.setdefault(pair, row.number)) != row.number:
+            raise ShambleError(
+                f"{sheet.name}, {sheet.row_word} {row.number}: {listed(map(quoted, pair))} are "
+                f"paired already in {sheet.row_word} {earlier}. Give each setting or country a "
+                f"file of its own."
+            )
+        values[places[pair[0]], places[pair[1]]] = value
+    return Labelled(tuple(places), values, sheet.name)
+
+
+@lru_cache(maxsize=32)
+def read_people(file: Input) -> Labelled:
+    """A column of numbers, with any labels before it. Men and women are added up."""
+    sheet, rows = _body(file)
+    if (
+        len(rows) <= 2 and len(rows[-1].cells) > 2 and all(map(is_number, rows[-1].cells))
+    ):  # across the page
+        labels = tuple(map(as_text, rows[0].cells)) if rows[1:] else ()
+        return Labelled(
+            labels, _numbers(sheet, rows[-1:], range(len(rows[-1].cells)))[0], file.name
+        )
+    headings = (
+        [] if is_number(rows[0].cells[-1]) else [key(as_text(each)) for each in rows[0].cells]
+    )
+    body = [row for row in rows[bool(headings) :] if not TOTAL.fullmatch(as_text(row.cells[0]))]
+    width = max((len(row.cells) for row in body), default=0)
+    if not 0 < len(body) <= MAX_GROUPS:
+        raise ShambleError(f"{file.name} must list from 1 to {MAX_GROUPS:,} groups.")
+    first = int(
+        width > 2
+        and (len(headings) < width or headings[0] == "")
+        and not _meaningful([row.cells[0] for row in body])
+    )
+    headings = [""] * (width - len(headings)) + headings
+    columns = _columns_of_people(headings, first + (width > 1), file.name)
+    labels = tuple(as_text(row.cells[first]) for row in body) if width > 1 else ()
+    if len({*labels}) < len(labels):
+        again = next(each for place, each in enumerate(labels) if each in labels[:place])
+        raise ShambleError(f"{file.name} lists {quoted(again)} twice. Keep one year and one place.")
+    return Labelled(labels, _numbers(sheet, body, columns).sum(axis=1), file.name)
+
+
+def _columns_of_people(headings: Sequence[str], first: int, name: str) -> list[int]:
+    others = range(first, len(headings))
+    named = [place for place in others if PEOPLE_HEADING.match(headings[place])]
+    sexes = [
+        place for place in others if re.fullmatch(r"m|f|(?:fe)?males?|(?:wo)?men", headings[place])
+    ]
+    for found, count in (([*others], 1), (named, 1), (sexes, 2)):
+        if len(found) == count:
+            return found
+    raise ShambleError(
+        f'{name} has several columns beside its groups. Head the right one "people".'
+    )

@@ -1,0 +1,1 @@
+"""Networks, from lists of links, adjacency matrices and surveys of contacts."""

@@ -1,0 +1,1 @@
+"""A table's times: which columns hold them, how they are spelt, and how they are spaced."""

@@ -1,0 +1,1 @@
+"""What all engines share within a run: stages, interventions, schedules and recording."""

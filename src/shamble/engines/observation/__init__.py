@@ -1,0 +1,1 @@
+"""The observation model: from a run's events and states to counts."""

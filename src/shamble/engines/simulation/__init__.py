@@ -1,0 +1,1 @@
+"""Running a model forward from its own parameters, and what to say about the runs."""

@@ -1,0 +1,1 @@
+"""Checking a model's tables, one by one, to make its Parts."""

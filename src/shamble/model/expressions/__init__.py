@@ -1,0 +1,1 @@
+"""The language of rates and conditions: its trees, grammar, names and algebra."""
