@@ -16,7 +16,7 @@ from benchmarks.school_in_stan import by_stan
 
 TRUE = json.loads((CASES / "school/expected.json").read_text())["log_evidence"]
 COUNTS = shamble.read_counts(IN_BED).columns["in_bed"]
-PRIORS = SCHOOL._parts.priors.values()
+PRIORS = SCHOOL.parts.priors.values()
 LIVE_POINTS = 500  # which gives a stated error of 0.1
 
 

@@ -23,7 +23,7 @@ DELAYS = {"a": "gamma(2, 1)", "b": [0.2, 0, 0.8], "c": 1.25}
 
 def chances_of(*delays):
     named = {f"d{place}": each for place, each in enumerate(delays)}
-    return delay_chances([*model({"X": 1}, delays=named)._parts.delays.values()], {}, 1000)[:, 0]
+    return delay_chances([*model({"X": 1}, delays=named).parts.delays.values()], {}, 1000)[:, 0]
 
 
 def growing(observe, **tables):

@@ -30,7 +30,7 @@ def family(child, **tables):
 def test_a_prior_is_conditional_on_its_parents(text, peer):
     runs = shamble.simulate(family(text), 0, runs=2000, from_priors=True, seed=1)
     assert stats.kstest(peer(runs["a"].values).cdf(runs["x"].values), "uniform").pvalue > 1e-4
-    transform = ParameterTransform(family(text)._parts.priors)
+    transform = ParameterTransform(family(text).parts.priors)
     a, x = draws = transform.draw(np.random.default_rng(1), 50)
     assert transform.log_prior(draws) == pytest.approx(peer(a).logpdf(x) - np.log(2))
     assert transform.to_draws(transform.to_points(draws))[0] == pytest.approx(draws)

@@ -37,7 +37,7 @@ OBSERVATIONS = [
 
 @pytest.mark.parametrize(("text", "peer"), PRIORS.items())
 def test_priors_match_scipy(text, peer):
-    prior = model({"X": 1}, parameters={"x": 1}, priors={"x": text})._parts.priors["x"]
+    prior = model({"X": 1}, parameters={"x": 1}, priors={"x": text}).parts.priors["x"]
     shares = np.array([0.001, 0.2, 0.5, 0.9, 0.999])
     values = peer.ppf(shares)
     assert prior.quantile(shares) == pytest.approx(values)

@@ -126,7 +126,7 @@ def test_starts_may_use_each_other():
 
 
 def test_roles_are_inferred_or_given():
-    assert shamble.load("seir")._parts.roles == (("infect",), ("I",), ("R",), ("S",))
+    assert shamble.load("seir").parts.roles == (("infect",), ("I",), ("R",), ("S",))
     by_onset = shamble.load("seir").with_overlay({"roles": {"cases": ["onset"]}})
     run = shamble.simulate(by_onset, 30).isel(run=0)
     assert float(run["cases"].sum()) == pytest.approx(float((run["I"] + run["R"])[-1]) - 1)

@@ -56,7 +56,7 @@ def test_the_original_timing(latent, infectious):
     generation = (periods[0] + np.floor(uniform[2] * periods[1])).mean()
     chosen = shamble.load(REAL, timing="original").with_population("Iceland")
     chosen = chosen.with_parameters(latent=latent, infectious=infectious, seeds=2000)
-    flow = chosen._document.tables["flows"]["infect"].replace("-> E", "-> V")
+    flow = chosen.document.tables["flows"]["infect"].replace("-> E", "-> V")
     runs = shamble.simulate(
         chosen.with_overlay({"flows": {"infect": flow}}), 20, every=0.1, runs=8, seed=1
     )

@@ -105,7 +105,7 @@ def _show(fitted: "shamble.Fit | shamble.FitByPlace") -> None:
     if isinstance(fitted, shamble.FitByPlace):
         show_miss(place_tables.miss(fitted))
         console.say(f"{place_tables.describe(fitted)}\n")
-        if not fitted._first.model._parts.drifts:  # else, values on day 0 say little
+        if not fitted._first.model.parts.drifts:  # else, values on day 0 say little
             console.table(place_tables.parameter_grid(fitted))
             console.say()
         return

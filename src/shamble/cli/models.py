@@ -48,7 +48,7 @@ def models(
         raise ShambleError(f"The catalogue has no model {quoted(name)}. {suggestion(name, known)}")
     else:
         if name in BUILTIN_OVERLAYS:
-            text = builtin_overlay(name, shamble.load(suited_to)._parts)
+            text = builtin_overlay(name, shamble.load(suited_to).parts)
         else:
             text = catalogue.text(name, "." if name in abouts else "overlays")
         print(

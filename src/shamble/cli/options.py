@@ -90,12 +90,13 @@ class Loading(ModelChanges):
 
     def files(self, name: str, model: "shamble.Model") -> list[str | Path]:
         """All that was read to load a model."""
-        return [name, *self.overlays, *(each.name for each in model._files.values())]
+        return [name, *self.overlays, *(each.name for each in model.files.values())]
 
     def _unset(self, name: str) -> "shamble.Model":
-        model = shamble.load(name, self.preset, timing=self.timing)._with_overlays(
-            self.overlays, self.country
-        )
+        from shamble.model.sources.layers import with_overlays
+
+        plain = shamble.load(name, self.preset, timing=self.timing)
+        model = shamble.Model(with_overlays(plain.document, self.overlays, self.country).layers)
         if self.population is None and self.sample is None:
             return model
         return model.with_population(self.population, self.sample)

@@ -41,9 +41,10 @@ def simulate(
     --out also takes .graphml for a network, and .gif, .mp4 or .xml for a map.
     """
     from shamble.engines.simulation.simulate import first_run, run_ensemble
+    from shamble.model.dating import dated
     from shamble.runtime.cluster import using_scheduler
 
-    loaded = changes.load(model)._dated(start) if start else changes.load(model)
+    loaded = dated(changes.load(model), start) if start else changes.load(model)
     loaded = _with_towns(loaded, towns, output.figure)
     paths = output.check(changes.files(model, loaded), endings=ENDINGS + RUN_ENDINGS)
     with console.progress_bar("Simulating") as progress, using_scheduler(running.scheduler):
@@ -87,7 +88,7 @@ def _with_towns(model: "Model", towns: Sequence[str], figure: str | None) -> "Mo
 
     if len(towns) == 1:
         return with_towns(model, int(towns[0]) if towns[0].isdecimal() else towns[0])
-    is_implied = figure == "arrivals" and not model._parts.groups.of_places
+    is_implied = figure == "arrivals" and not model.parts.groups.of_places
     return with_towns(model, towns or USUAL_TOWNS) if towns or is_implied else model
 
 

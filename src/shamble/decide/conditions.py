@@ -1,5 +1,6 @@
 """Conditions on a forecast, at a moment or over a period."""
 
+import copy
 import re
 from collections.abc import Iterator, Mapping
 from datetime import date
@@ -10,25 +11,35 @@ from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError
 from shamble.common.words import quoted, rounded
 from shamble.data.counts.counts import Counts
+from shamble.model.checking.roles import DIED_OUT, extinction
 from shamble.model.expressions.expression import (
     COMPARISONS,
+    NEW,
     OPERATORS,
     TODAY,
     Call,
     Expr,
+    ExpressionError,
+    Name,
     counted_flows,
     evaluate,
+    substitute,
+    total,
     walk,
 )
-from shamble.model.expressions.parser import PERIODS
+from shamble.model.expressions.parser import PERIODS, parse_condition
+from shamble.model.expressions.scope import on_an_average_day
 from shamble.model.model import Model
+from shamble.model.reproduction import RT
+from shamble.model.sources.calendar import Calendar
+from shamble.model.sources.document import excerpt
 
 LOGIC = ("and", "or", "not")
 
 
 class Condition:
     def __init__(self, model: Model, text: str, start: date | None) -> None:
-        self.text, self.expr = text, model._condition(text, start)
+        self.text, self.expr = text, _resolved(model, text, start)
         self.momentary = [*dict.fromkeys(self._momentary(self.expr))]
         """The largest parts that can be judged at a single moment."""
 
@@ -94,3 +105,30 @@ def events_in(model: Model, text: str, counts: Counts) -> str:
         else "new(...) is all events"
     )
     return f"{what}, reported or not, in {span} up to each time."
+
+
+def _resolved(model: Model, text: str, start: date | None) -> Expr:
+    """A forecast's condition, in this model's names."""
+    scope = copy.copy(model.parts.scope)
+    scope.calendar = Calendar(start or scope.calendar.start)
+    cases = total([Name(NEW + flow) for flow in model.parts.roles.cases])
+    # These have their drift in them already, so they go in last.
+    built_in = {DIED_OUT: extinction(model.parts), RT: model.reproduction_number}
+    own = {name: each for name, each in built_in.items() if each and name not in scope.meanings}
+    scope.meanings = {**{name: Name(name) for name in own}, "cases": cases, **scope.meanings}
+    try:
+        written = parse_condition(text)
+        if RT in written.names and RT not in scope.meanings:
+            raise ExpressionError(
+                "uses Rt, which this model lacks. It needs to be well mixed, with cases who "
+                "make more cases and in the end stop doing so."
+            )
+        condition = substitute(scope.drifted(on_an_average_day(scope.resolve(written))), own)
+        if scope.calendar.has_dates and not scope.calendar.start:
+            raise ExpressionError("has a date, but the counts have none. Use a day's number.")
+        return condition
+    except ExpressionError as fault:
+        shown = excerpt(text, fault.start, fault.end)
+        if text[fault.start : fault.end] in model.parts.observations:
+            shown += "\nA condition is about the true state, such as a compartment or new(flow)."
+        raise ShambleError(f"For {model.name}, the condition {fault.problem}{shown}") from None

@@ -40,6 +40,7 @@ from shamble.model.checking.cautions import cautions
 from shamble.model.checking.roles import DIED_OUT
 from shamble.model.groups.groups import base_of
 from shamble.model.model import Model
+from shamble.model.settings import can_set
 from shamble.runtime.cluster import Scheduler, using_scheduler
 from shamble.runtime.workers import choose_threads
 
@@ -179,7 +180,7 @@ def _answer(
 
     if (
         not _solver(fits[0], solver_options).is_random
-        and DIED_OUT not in fits[0].model._parts.scope.meanings
+        and DIED_OUT not in fits[0].model.parts.scope.meanings
     ):
         for text in (text for text in texts if re.search(rf"\b{DIED_OUT}\b", text)):
             raise ShambleError(
@@ -236,7 +237,7 @@ def _answer(
 
 
 def usual_days(model: Model, counts: Counts) -> float:
-    if model._parts.drifts:
+    if model.parts.drifts:
         return max(DAYS_WITH_DRIFT, ROWS_WITH_DRIFT * counts.interval)
     return max(float(counts.days[-1]), counts.interval)
 
@@ -267,7 +268,7 @@ def _play_out(
         )
         warnings += search_warnings
         warnings += cautions(
-            sought.models[0].with_parameters(**{search.name: search.high})._parts, plain.today
+            sought.models[0].with_parameters(**{search.name: search.high}).parts, plain.today
         )
         best = {search.name: curve.best if found is None else found}
         what_if = what_if._replace(
@@ -282,7 +283,7 @@ def _play_out(
 def _impossible(outlook: Forecast) -> Iterator[str]:
     yield from outlook.warnings
     yield from inputs_held(outlook.model, np.inf, outlook._days[-1])
-    yield from cautions(outlook.model._parts, outlook.today)
+    yield from cautions(outlook.model.parts, outlook.today)
     for name in (
         name for name in outlook._compartments if outlook._states[name].values.min() < -1e-3
     ):
@@ -325,10 +326,10 @@ def _solver(fit: Fit, solver_options: Mapping[str, Any]) -> Solver:
 def _most_draws(fit: Fit, times: Floats) -> int:
     series = (
         len(reported_series(fit.model, MOST_CELLS_FORECAST))
-        + 3 * len(fit.model._parts.observations)
+        + 3 * len(fit.model.parts.observations)
         + 2
     )
-    most = MOST_DRAWS_WITH_GROUPS if fit.model._parts.groups else MOST_DRAWS
+    most = MOST_DRAWS_WITH_GROUPS if fit.model.parts.groups else MOST_DRAWS
     fewest = min(FEWEST_DRAWS, max(1, MAX_VALUES // (series * len(times))))
     return int(np.clip(VALUES_IN_MEMORY // (series * len(times)), fewest, most))
 
@@ -340,7 +341,7 @@ def _ready_to_search(
         raise ShambleError('--find needs a goal. Give one with --chance, as in "Z < 20".')
     for model in what_if.models:
         if search.name not in model.parameters and (
-            base_of(search.name) in model.compartments or not model._can_set(search.name)
+            base_of(search.name) in model.compartments or not can_set(model, search.name)
         ):
             advice = suggestion(search.name, model.parameters)
             raise ShambleError(

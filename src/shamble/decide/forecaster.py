@@ -157,7 +157,7 @@ class Forecaster:
 
 def _with_totals(counts: dict[str, Floats], model: Model) -> dict[str, Floats]:
     """Of what is observed in each group."""
-    wholes = model._parts.observed_by_group.items()
+    wholes = model.parts.observed_by_group.items()
     return {name: np.sum([counts[each] for each in own], axis=0) for name, own in wholes} | counts
 
 

@@ -33,13 +33,13 @@ def growth_requests(model: Model, today: float) -> list[OutputRequest]:
     times = np.array([today])
     return (
         [OutputRequest([Name(GROWTH)], times, times)]
-        if model._reproduction_number and infected_in(model._parts)
+        if model.reproduction_number and infected_in(model.parts)
         else []
     )
 
 
 def unsure_from(fit: Fit) -> float:
-    parts, counts = fit.model._parts, fit.counts
+    parts, counts = fit.model.parts, fit.counts
     typical = {**parts.parameters} | {name: fit._summary[name]["median"] for name in parts.priors}
     waits = []
     for name, each in parts.observations.items():

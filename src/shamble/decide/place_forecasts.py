@@ -145,7 +145,7 @@ def _of_total(
         warnings.append(
             f"Some of its parts are left out, so it is the others' sum times {scale:.3f}."
         )
-    shared = [name for name in last.fit._posterior if name in last.model._parts.shared]
+    shared = [name for name in last.fit._posterior if name in last.model.parts.shared]
     fit = replace(
         last.fit,
         counts=counts,

@@ -53,7 +53,7 @@ class PosteriorPredictive:
         self.shared_seed, self.seed = seed, seed_for(seed, fit._place)
         self.threads, self.progress = threads, progress
         self.today = float(fit.counts.days[-1])
-        most = min(most, MOST_RANDOM_RUNS // 4) if fit.model._parts.rules else most
+        most = min(most, MOST_RANDOM_RUNS // 4) if fit.model.parts.rules else most
         self.warnings: list[str] = []
         if limit := TIME_LIMIT.get():
             in_time = limit.runs_a_second * max(limit.for_a_forecast, 1) / COST_OF_A_FUTURE
@@ -168,8 +168,7 @@ class PosteriorPredictive:
         runs, unfitted = len(picks), self.fit.model.priors.keys() - model.priors.keys()
         # A path that was not fitted has stood still so far.
         draws: dict[str, Floats] = {
-            path.name: np.zeros((path.size, runs))
-            for path in paths_before(model._parts, self.today)
+            path.name: np.zeros((path.size, runs)) for path in paths_before(model.parts, self.today)
         }
         draws |= {
             name: each for name, each in self.fit._draws(picks).items() if name not in unfitted

@@ -104,7 +104,7 @@ class Forecast:
     @property
     def _follows_a_trend(self) -> bool:
         """Whether its transmission is learnt from the counts, so that how it stands now is news."""
-        return bool(self._growth and self.fit.model._parts.drifts and RT in self._states)
+        return bool(self._growth and self.fit.model.parts.drifts and RT in self._states)
 
     @property
     def _row_of_today(self) -> int:
@@ -121,7 +121,7 @@ class Forecast:
         found = {
             name: xr.Variable(("quantile", "day"), each.values) for name, each in series.items()
         }
-        return gathered(found, self.model._parts.groups).assign_coords(
+        return gathered(found, self.model.parts.groups).assign_coords(
             {"quantile": [*self._levels], "day": self._days} if series else {}
         )
 

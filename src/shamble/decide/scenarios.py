@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 
 from shamble.common.errors import ShambleError
 from shamble.common.words import listed, quoted, suggestion
+from shamble.model.dating import starting_on
 from shamble.model.groups.groups import base_of
 from shamble.model.model import Model
+from shamble.model.settings import can_set, without_prior
 from shamble.model.sources.document import Layer
 from shamble.model.sources.layers import ModelSource
 
@@ -46,8 +48,8 @@ def draw_up(
         taken: dict[str, float | str] = {}
         for model in (_laid_over(model, overlays) for model in fitted):
             names = dict.fromkeys([*model.parameters, *model.compartments])
-            own = {key: value for key, value in settings.items() if model._can_set(key)}
-            models.append((model.with_parameters(**own) if own else model)._starting(start))
+            own = {key: value for key, value in settings.items() if can_set(model, key)}
+            models.append(starting_on(model.with_parameters(**own) if own else model, start))
             known.update(names)
             taken |= own
         used.update(taken)
@@ -74,14 +76,14 @@ def draw_up(
 def _laid_over(model: Model, overlays: Sequence[ModelSource]) -> Model:
     """An overlay that gives a fitted parameter a value means it, so that drops the posterior."""
     changed = model.with_overlay(*overlays)
-    added = changed._document.layers[len(model._document.layers) :]
+    added = changed.document.layers[len(model.document.layers) :]
     given = {name for layer in added for name in layer.tables.get("parameters", {})}
     dropped: dict[str, Any] = {}
     for name in sorted(given):
         if any(name in (each, base_of(each)) and each in changed.priors for each in model.priors):
-            dropped |= changed._without_prior(name, dropped)
+            dropped |= without_prior(changed, name, dropped)
     return (
-        Model([*changed._document.layers, Layer("overlay", {"priors": dropped})])
+        Model([*changed.document.layers, Layer("overlay", {"priors": dropped})])
         if dropped
         else changed
     )

@@ -143,7 +143,7 @@ class Resumable(Protocol):
 
 def parameter_batch(model: Model, draws: Mapping[str, Floats], runs: int, today: float) -> Floats:
     """The model's own values in every column, except for those that are drawn."""
-    parts = model._parts
+    parts = model.parts
     paths = {name: draws.get(DRIFT + name, np.empty((0, runs))) for name in parts.drifts}
     longest = max(map(len, paths.values()), default=0)
     batch = np.empty((first_path_row(parts) + longest * len(paths), runs))
@@ -165,7 +165,7 @@ def prior_draws(
 
     Each has its own stream, so that adding one changes none of the others.
     """
-    draws, priors = dict(given or {}), model._parts.priors
+    draws, priors = dict(given or {}), model.parts.priors
     for name in (name for name in priors if name not in draws and not priors[name].parents):
         draws[name] = priors[name].quantile(stream(seed, f"prior of {name}").random(runs))
     for block in (block for block in dependent_parameters(priors) if block.name not in draws):
@@ -187,7 +187,7 @@ def with_blocks(
 
     A path that is shared has the same future in every place.
     """
-    parts, found, own_seed = model._parts, dict(draws), seed_for(seed, place)
+    parts, found, own_seed = model.parts, dict(draws), seed_for(seed, place)
     moves = {name: drift.moves_by(last_time) for name, drift in parts.drifts.items()}
     if (size := runs * len(moves) * max(moves.values(), default=0)) > MAX_LEVELS:
         raise ShambleError(

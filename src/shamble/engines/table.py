@@ -95,7 +95,7 @@ class SolverOptions(OptionSet):
 
 def choose_solver(model: "Model", **options: Any) -> Solver:
     """What the user asked for, else what the model asks for, else the default."""
-    asked, parts = SolverOptions(**options), model._parts
+    asked, parts = SolverOptions(**options), model.parts
     suited = {kind.name: kind for kind in ENGINES if kind.structure == parts.structure}
     able = [name for name, kind in suited.items() if kind.has_noise or not parts.noise]
     name = (asked.engine or parts.engine or able[0]).lower()

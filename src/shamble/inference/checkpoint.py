@@ -88,15 +88,15 @@ def _still_holds(earlier: dict[str, Any], job: FitJob) -> bool:
     is_estimated = job.method.needs in (Needs.FILTER, Needs.NOISE)
     if revision < solver.kind.revision or (revision < 3 and is_estimated):
         return False
-    is_untouched = solver.is_random and not job.problem.model._parts.interventions
+    is_untouched = solver.is_random and not job.problem.model.parts.interventions
     return 2 <= revision <= REVISION or is_untouched
 
 
 def _header(job: FitJob) -> dict[str, Any]:
     """Everything that decides the result. Threads, the scheduler and the time allowed do not."""
-    counts, files = job.problem.counts, (each.read() for each in job.problem.model._files.values())
+    counts, files = job.problem.counts, (each.read() for each in job.problem.model.files.values())
     tables = {
-        name: table for name, table in job.problem.model._document.tables.items() if name != "about"
+        name: table for name, table in job.problem.model.document.tables.items() if name != "about"
     }
     for place in named_files(tables):
         tables = with_entry(tables, place, None)  # a file may move

@@ -1,7 +1,5 @@
 """One fit in the making: running its method, and turning the last sample into a Fit."""
 
-import json
-import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -12,11 +10,9 @@ from threadpoolctl import ThreadpoolController
 
 from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError
-from shamble.common.files import Input
 from shamble.common.progress import Progress
 from shamble.common.streams import stream
 from shamble.common.words import warn
-from shamble.data.counts.layouts.several_files import files_in
 from shamble.engines.mechanics.schedule import own_values
 from shamble.inference.budget import StopEarly
 from shamble.inference.convergence import weighted_size
@@ -186,7 +182,7 @@ def _posterior(
     model: Model, draws: Mapping[str, Floats], shape: tuple[int, ...], today: float
 ) -> dict[str, Floats]:
     """The draws, and the derived values that need no run to work out. N is taken on day 0."""
-    parts = model._parts
+    parts = model.parts
     found = {
         **draws,
         **{name: np.full(shape, parts.parameters[name]) for name in parts.drifts if not draws},
@@ -204,19 +200,3 @@ def _posterior(
             value = evaluate(substitute(expr, everyone), known)
             found[name] = np.broadcast_to(value, shape).copy()
     return found
-
-
-def recipe_of(model: Model, data: Any, options: Mapping[str, Any]) -> dict[str, Any]:
-    names = [
-        each.name if isinstance(each, Input) else str(each)
-        for each in files_in(data)
-        if isinstance(each, str | os.PathLike | Input)
-    ]
-    recipe = {
-        "model": model._recipe(),
-        "data": names if names[1:] else next(iter(names), None),
-        "options": {name: value for name, value in options.items() if value is not None},
-    }
-    return json.loads(
-        json.dumps(recipe, default=lambda v: sorted(v) if isinstance(v, set) else str(v))
-    )

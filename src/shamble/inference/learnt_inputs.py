@@ -30,7 +30,7 @@ OTHERS_WEIGHT, PRIOR_WEIGHT = 3, 5
 
 def with_learnt_inputs(model: Model, places: Sequence[Counts], first_day: float) -> list[Counts]:
     """They run from `first_day`, to a year after the last row."""
-    parts, inputs = model._parts, [dict(each._inputs) for each in places]
+    parts, inputs = model.parts, [dict(each._inputs) for each in places]
     for name, source in ((name, each) for name, each in parts.inputs.items() if each.learn):
         column = _column(model, name, places)
         pools = [places] if name in parts.shared else [[each] for each in places]
@@ -51,8 +51,8 @@ def with_learnt_inputs(model: Model, places: Sequence[Counts], first_day: float)
 
 def _column(model: Model, name: str, places: Sequence[Counts]) -> str:
     """By default, the first that is observed."""
-    counted = [n for n in model._parts.observations if any(n in each.columns for each in places)]
-    column = model._parts.inputs[name].column or next(iter(counted), "")
+    counted = [n for n in model.parts.observations if any(n in each.columns for each in places)]
+    column = model.parts.inputs[name].column or next(iter(counted), "")
     if column not in counted:
         raise ShambleError(
             f"The input {quoted(name)} is to be learnt from counts of {quoted(column)}, and there "

@@ -12,6 +12,7 @@ from shamble.data.counts.counts import Counts
 from shamble.data.counts.options import Reading
 from shamble.data.counts.reader import OpenFiles, open_tables
 from shamble.inference.learnt_inputs import LEARNT_KEY, with_learnt_inputs
+from shamble.model.dating import starting_on
 from shamble.model.model import Model
 from shamble.model.sources.document import Layer, Table
 
@@ -28,12 +29,12 @@ def counts_for(model: Model, data: Any, reading: Reading) -> Counts:
         raise ShambleError(
             f"These counts are read already. Give {listed(reading.given())} to read_counts."
         )
-    wanted = [*model._parts.observations, *_columns_of_inputs(model).values()]
-    return observed_in(model, data._matching(wanted)._starting(model._parts.scope.calendar.start))
+    wanted = [*model.parts.observations, *_columns_of_inputs(model).values()]
+    return observed_in(model, data._matching(wanted)._starting(model.parts.scope.calendar.start))
 
 
 def check_fittable(model: Model) -> None:
-    parts = model._parts
+    parts = model.parts
     if not (parts.priors or parts.drifts):
         raise ShambleError(
             f"{model.name} has nothing to fit. Give a parameter a prior under [priors], as in "
@@ -42,7 +43,7 @@ def check_fittable(model: Model) -> None:
 
 
 def _check_observed(model: Model) -> None:
-    if not model._parts.observations:
+    if not model.parts.observations:
         raise ShambleError(
             f"{model.name} does not say how its data were counted. Add an [observe] table, as in "
             'cases = "poisson(new(infect))".'
@@ -52,16 +53,16 @@ def _check_observed(model: Model) -> None:
 def open_for(model: Model, data: Any, reading: Reading) -> OpenFiles:
     _check_observed(model)
     observed = dict.fromkeys(_columns_of_inputs(model).values(), False)
-    observed |= {name: bool(each.counted_flows) for name, each in model._parts.observations.items()}
+    observed |= {name: bool(each.counted_flows) for name, each in model.parts.observations.items()}
     if reading.start is None:
-        reading = replace(reading, start=model._parts.scope.calendar.start)
+        reading = replace(reading, start=model.parts.scope.calendar.start)
     return open_tables(data, observed, reading)
 
 
 def observed_in(model: Model, counts: Counts) -> Counts:
     """With the columns that are inputs set aside."""
     columns = _columns_of_inputs(model)
-    counts = counts._setting_aside(columns.values(), model._parts.observations)
+    counts = counts._setting_aside(columns.values(), model.parts.observations)
     for name, column in columns.items():
         if not len(counts._inputs.get(column, [()])[0]):
             raise ShambleError(
@@ -73,7 +74,7 @@ def observed_in(model: Model, counts: Counts) -> Counts:
 
 
 def _columns_of_inputs(model: Model) -> dict[str, str]:
-    inputs = model._parts.inputs.items()
+    inputs = model.parts.inputs.items()
     return {name: each.column or name for name, each in inputs if each.is_from_counts}
 
 
@@ -82,7 +83,7 @@ def latest(model: Model, places: Sequence[Counts]) -> list[Counts]:
 
     Day 0 moves up to the start of the first row that is kept.
     """
-    days, window = places[0].days, model._parts.window
+    days, window = places[0].days, model.parts.window
     columns = [values for each in places for values in each.columns.values()]
     known, first = np.flatnonzero(~np.isnan(columns).all(axis=0)), 0
     if window and known.size and not places[0]._is_first_given:
@@ -113,19 +114,19 @@ def with_inputs(model: Model, counts: Counts, reading: Reading) -> Model:
     for name, column in _columns_of_inputs(model).items():
         days, values = counts._inputs[column]
         inputs[name] = {"days": days.tolist(), "values": values.tolist(), "from_counts": True}
-    for name in (name for name, each in model._parts.inputs.items() if each.learn):
+    for name in (name for name, each in model.parts.inputs.items() if each.learn):
         days, values = counts._inputs[LEARNT_KEY + name]
         inputs[name] = {"days": days.tolist(), "values": values.tolist()}
     if reading.start is not None and counts.day_zero is None:  # numbered alike, they move alike
-        files = model._parts.inputs.items()
+        files = model.parts.inputs.items()
         inputs |= {
             n: {"start": reading.start}
             for n, each in files
             if each.file and "start" not in each.reading
         }
-    model = model._starting(counts.day_zero)
+    model = starting_on(model, counts.day_zero)
     return (
-        Model([*model._document.layers, Layer("the counts", {"inputs": inputs})])
+        Model([*model.document.layers, Layer("the counts", {"inputs": inputs})])
         if inputs
         else model
     )

@@ -13,14 +13,16 @@ from shamble.data.counts.options import PlaceOptions, Reading
 from shamble.engines.mechanics.schedule import inputs_held
 from shamble.engines.table import SolverOptions, choose_solver
 from shamble.inference.budget import Budget
-from shamble.inference.job import FitJob, OnDraws, recipe_of
+from shamble.inference.job import FitJob, OnDraws
 from shamble.inference.likelihood.functions import AnyProblem
 from shamble.inference.likelihood.problem import Problem
 from shamble.inference.method import Evidence, Method
 from shamble.inference.methods import FIT_OPTIONS, MethodChoice, choose_method, settings_for
 from shamble.inference.pairing import check_fittable, counts_for, latest, with_inputs
+from shamble.inference.recipe import recipe_of
 from shamble.inference.settings import LEARNT, Settings
 from shamble.model.checking.cautions import cautions
+from shamble.model.dating import require_calendar
 from shamble.model.model import Model
 from shamble.runtime.workers import choose_threads
 
@@ -58,7 +60,7 @@ def problem_of(model: Model, counts: Counts, asked: FitOptions, threads: int | N
         choose_solver(model, **asked.of_solver),
         with_inputs(model, counts, asked.reading),
     )
-    model._require_calendar()
+    require_calendar(model)
     problem = Problem(model, counts, solver, choose_threads(threads), asked.new_budget())
     if not problem.transform.size:
         raise ShambleError(
@@ -70,7 +72,7 @@ def problem_of(model: Model, counts: Counts, asked: FitOptions, threads: int | N
 def check_problem(problem: Problem) -> None:
     problem.check_pairing()
     model, today = problem.model, problem.counts.days[-1]
-    for caution in (*cautions(model._parts, today=today), *inputs_held(model, 0, 0)):
+    for caution in (*cautions(model.parts, today=today), *inputs_held(model, 0, 0)):
         note(caution)
 
 

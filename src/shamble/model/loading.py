@@ -42,7 +42,7 @@ def load(model: ModelSource, preset: str | None = None, *, timing: str | None = 
 
 def timing_gap(model: Model) -> str:
     """For zombie-sim with its periods as they are stated."""
-    original = model.with_overlay(ORIGINAL_TIMING)._parts
+    original = model.with_overlay(ORIGINAL_TIMING).parts
     latent, infectious = (
         float(evaluate(original.scope.meanings[name], original.nominal()))
         for name in ("latent_days", "infectious_days")

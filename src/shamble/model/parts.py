@@ -254,6 +254,13 @@ class Parts:
     def structure(self) -> str | None:
         return "map" if self.map else "network" if self.network else None
 
+    @property
+    def settable(self) -> Mapping[str, float]:
+        """The parameters that users see, without each group's copy of a shared one."""
+        if not self.followers:
+            return self.parameters
+        return {name: v for name, v in self.parameters.items() if name not in self.followers}
+
     def rate_before(self, flow: str) -> Expr | None:
         """Before day 0, for a flow that may name groups."""
         base, selection = self.groups.split(flow)

@@ -16,10 +16,12 @@ from typing import Any
 from numpy.typing import NDArray
 
 from shamble.common.errors import ShambleError, optional
+from shamble.common.files import Input
 from shamble.common.progress import Progress
 from shamble.common.version import __version__
 from shamble.common.words import note, quoted
 from shamble.model.model import Model
+from shamble.model.sources.document import Layer
 
 # A wrong address should fail while the user is still watching.
 SECONDS_TO_CONNECT = 4
@@ -115,7 +117,7 @@ class Cluster:
                 return None
             if item not in self.models:
                 self.models[item] = self._submit(
-                    _unpickle_model, pickle.dumps(item._with_its_files()), __version__
+                    _unpickle_model, pickle.dumps(with_its_files(item)), __version__
                 )
             used.append(item)
             return len(used) - 1
@@ -182,3 +184,9 @@ def staying_local() -> Iterator[None]:
         yield
     finally:
         CLUSTER.reset(token)
+
+
+def with_its_files(model: Model) -> Model:
+    """A copy that can run on another machine."""
+    files = [Input(each.name, each.read()) for each in model.files.values()]
+    return Model([*model.document.layers, Layer("its files", {}, inputs=files)])

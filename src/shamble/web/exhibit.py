@@ -105,7 +105,7 @@ class Exhibit:
                     "image": _encoded(_overlay(frame.image)),
                     "reached": reached,
                 }
-                first = sum(frame.counts[name] for name in carriers(model._parts)) / sample
+                first = sum(frame.counts[name] for name in carriers(model.parts)) / sample
                 job.send(event | ({} if frame.day else {"first_cases": first}))
             if movie:
                 movie.add(frame)

@@ -121,42 +121,40 @@ class MapScenario(Country):
 
 
 def _vaccination(model: Model, share: float) -> str:
-    first = model._parts.roles.susceptible[0]
+    first = model.parts.roles.susceptible[0]
     immune = "vaccinated" if "vaccinated" in model.compartments else "V"
     return f"{first} -> {immune} : {share!r} * {first}"
 
 
 def _on_the_map_of(preset: Model, own: Model) -> Model:
     """Each person keeps the contacts a day that they have among the model's own people."""
-    tables, values = preset._document.tables, {**own_values(own), TIME: 0.0}
-    starts = {name: float(evaluate(each, values)) for name, each in own._parts.starts.items()}
+    tables, values = preset.document.tables, {**own_values(own), TIME: 0.0}
+    starts = {name: float(evaluate(each, values)) for name, each in own.parts.starts.items()}
     people = sum(starts.values())
-    if own._parts.structure or not people > 0:
+    if own.parts.structure or not people > 0:
         raise ShambleError("Only a model in which everyone meets can be taken to the map.")
     idle = {
         name: False
-        for name, flow in own._parts.flows.items()
+        for name, flow in own.parts.flows.items()
         if min(flow.changes.values(), default=0) >= 0
         and flow.rate.names <= own.parameters.keys()
         and not evaluate(flow.rate, values)
     }
     clinic = dict(tables["interventions"][0])
-    seeded = dict.fromkeys(own._parts.roles.infectious[:1], preset.parameters["seeds"])
+    seeded = dict.fromkeys(own.parts.roles.infectious[:1], preset.parameters["seeds"])
     changes = {"flows": idle, "compartments": {"vaccinated": 0, **seeded}}
-    meeting = [
-        k for k, each in own._document.tables.get("groups", {}).items() if "contacts" in each
-    ]
+    meeting = [k for k, each in own.document.tables.get("groups", {}).items() if "contacts" in each]
     groups = {"groups": {name: {"contacts": False} for name in meeting}} if meeting else {}
     model = own.with_overlay(changes | groups)
     clinic["move"] = _vaccination(model, preset.parameters["coverage"])
     ground = {key: each for key, each in tables["map"].items() if key != "travel"}
     model = model.with_overlay({"map": ground, "seed": tables["seed"], "interventions": [clinic]})
     contacts, scaled = 0.0, {}
-    for rule in (rule for rule in model._parts.rules if rule.actor):
+    for rule in (rule for rule in model.parts.rules if rule.actor):
         contacts += people * evaluate(rule.coefficient, {**values, EVERYONE: people}).max()
         if EVERYONE not in rule.coefficient.names:
-            scaled[rule.flow] = scaled_flow(model._parts, rule.flow, f"{people!r} / N")
-    if any(rule.flow in scaled and not rule.actor for rule in model._parts.rules):
+            scaled[rule.flow] = scaled_flow(model.parts, rule.flow, f"{people!r} / N")
+    if any(rule.flow in scaled and not rule.actor for rule in model.parts.rules):
         raise ShambleError(
             "For the map, write each rate of contact with / N, as in beta * S * I / N."
         )

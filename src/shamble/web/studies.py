@@ -76,13 +76,13 @@ class FitStore:
 
     def fit(self, body: Fitting, job: Job) -> Event:
         models, upload = [each.load() for each in body.models], body.counts
-        if any(model._parts.network or model._parts.map for model in models):
+        if any(model.parts.network or model.parts.map for model in models):
             raise ShambleError(
                 "Fitting on a network or a map takes too long here. Use the command line."
             )
         with collected_notes():  # the fit says them
             counts = counts_for(models[0], upload.file, Reading(**upload.reading))
-        check_size(counts, max(m._parts.window or math.inf for m in models))
+        check_size(counts, max(m.parts.window or math.inf for m in models))
 
         def show(model: shamble.Model, draws: Mapping[str, Floats]) -> None:
             ranges = {
@@ -177,7 +177,7 @@ def _condition(models: list[shamble.Model]) -> str:
     """A first question to ask, about the infectious whom all the models have."""
     shared = (
         name
-        for name in models[0]._parts.roles.infectious
+        for name in models[0].parts.roles.infectious
         if all(name in each.compartments for each in models)
     )
     return next((f"{name} < 100" for name in shared), "")

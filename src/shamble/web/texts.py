@@ -41,18 +41,18 @@ class ModelText(Body):
             )
         model = Model([layer])
         if (
-            sum(model._parts.stages.values()) > MAX_STATES
-            or sum(flow.rate.size for flow in model._parts.flows.values()) > MAX_RATE_SIZE
+            sum(model.parts.stages.values()) > MAX_STATES
+            or sum(flow.rate.size for flow in model.parts.flows.values()) > MAX_RATE_SIZE
         ):
             raise ShambleError(
                 f"Here, a model may have {MAX_STATES} compartments, and {MAX_RATE_SIZE:,} terms in "
                 "its rates."
             )
-        if self.drift and not model._parts.drifts:
+        if self.drift and not model.parts.drifts:
             model = with_ready(model, "drift")
         return model.with_parameters(**self.parameters) if self.parameters else model
 
 
 def with_ready(model: Model, overlay: str) -> Model:
     """Never a file of that name, which may lie in the server's folder."""
-    return Model([*model._document.layers, ready_layer(overlay, model._parts)])
+    return Model([*model.document.layers, ready_layer(overlay, model.parts)])

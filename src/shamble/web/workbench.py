@@ -54,18 +54,18 @@ def describe(body: ModelText) -> Event:
     except ShambleError as error:
         line = re.match(r"[^,]*, line (\d+)", str(error))
         return {"problem": str(error), "line": line and int(line[1])}
-    flows = model._parts.flows
+    flows = model.parts.flows
     return {
         "about": model.about,
         "parameters": dict(model.parameters),
         "in_use": _in_use(model),
-        "observes": [*model._parts.observations],
+        "observes": [*model.parts.observations],
         "colours": style.colours(model),
         "names": compartment_names(model),
         "comments": comments(model),
         "fitted": [*model.priors],
-        "drifting": [*model._parts.drifts],
-        "groups": {each.name: each.names for each in model._parts.groups.by_axis.values()},
+        "drifting": [*model.parts.drifts],
+        "groups": {each.name: each.names for each in model.parts.groups.by_axis.values()},
         "flows": [
             {
                 "name": name,
@@ -81,7 +81,7 @@ def describe(body: ModelText) -> Event:
 
 def _in_use(model: Model) -> list[str]:
     """The parameters that a run depends on, as opposed to those that only describe the counting."""
-    parts = model._parts
+    parts = model.parts
     counting = {
         name for each in parts.observations.values() for a in each.arguments for name in a.names
     }
@@ -95,13 +95,13 @@ def _in_use(model: Model) -> list[str]:
 
 def _as_written(model: Model, flow: Flow) -> Expr:
     """Without the paths of what drifts, or the mean of what goes by group."""
-    parts = model._parts
+    parts = model.parts
     return flow.transfer.amount if parts.groups or parts.drifts else flow.rate
 
 
 def _slope(model: Model, compartment: str) -> str:
     terms = []
-    for flow in model._parts.flows.values():
+    for flow in model.parts.flows.values():
         if change := flow.changes.get(compartment, 0):
             rate = _as_written(model, flow)
             times = f"{abs(change)} * " * (abs(change) > 1)
@@ -110,11 +110,11 @@ def _slope(model: Model, compartment: str) -> str:
 
 
 def _small_enough(model: Model) -> Model:
-    if model._parts.map:
+    if model.parts.map:
         raise ShambleError("A model with a [map] runs in the map view, or on the command line.")
-    if model._parts.network:
+    if model.parts.network:
         values = own_values(model)
-        people = float(np.sum([evaluate(start, values) for start in model._parts.starts.values()]))
+        people = float(np.sum([evaluate(start, values) for start in model.parts.starts.values()]))
         try:
             fits = (
                 0 <= people <= MAX_PEOPLE
@@ -133,7 +133,7 @@ def run(body: SimulationRequest, job: Job) -> Event:
     model, every = _small_enough(body.load()), body.days / ROWS
     first = first_run(model, body.days, every, body.seed, 1, body.runs, engine=body.engine)
     runs = run_ensemble(first, body.runs, False, False, job.progress)
-    parts, some = model._parts, RUNS_SENT * (body.runs > 1)
+    parts, some = model.parts, RUNS_SENT * (body.runs > 1)
     infectious = {
         each.names[place]: sum(
             runs.series[parts.groups.joined(n, {axis: place})] for n in parts.roles.infectious
@@ -164,7 +164,7 @@ def _bands(values: Any, runs_sent: int) -> Event:
 
 def animate(body: SimulationRequest, job: Job) -> Event:
     model, every = body.load(), body.days / NETWORK_FRAMES
-    if not (model._parts.network or model._parts.map):
+    if not (model.parts.network or model.parts.map):
         model = model.with_overlay({"network": {"degrees": "poisson(6)"}})
     replay = first_run(_small_enough(model), body.days, every, body.seed, 1, engine="exact")
     for day, tally, outbreak, _ in replay.snapshots():

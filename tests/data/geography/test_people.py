@@ -12,6 +12,7 @@ from shamble.data.geography.gazetteer import find_place, places, read_countries
 from shamble.data.geography.globe import Land, to_degrees, to_points
 from shamble.data.geography.people import read_people
 from shamble.data.geography.synthesis import synthesise
+from shamble.runtime.cluster import with_its_files
 from tests.support import FAULTS, input_file, refused
 
 
@@ -97,17 +98,17 @@ def on_the_map(file):
 
 def test_a_geotiffs_sidecar_gives_its_code_for_no_data():
     loaded = on_the_map(FAULTS / "nodata.tif")
-    for each in (loaded, loaded._with_its_files()):
-        assert len(read_people(each._files["population"], 1)) == 450
+    for each in (loaded, with_its_files(loaded)):
+        assert len(read_people(each.files["population"], 1)) == 450
 
 
 @pytest.mark.parametrize("ending", [".tfw", ".TFW", ".tifw", ".wld"])
 def test_a_world_file_places_a_geotiff(tmp_path, ending):
     (tmp_path / "England.tif").write_bytes((FAULTS / "world.tif").read_bytes())
     with refused("does not say where it lies"):
-        read_people(on_the_map(tmp_path / "England.tif")._files["population"], 1)
+        read_people(on_the_map(tmp_path / "England.tif").files["population"], 1)
     (tmp_path / f"England{ending}").write_bytes((FAULTS / "world.tfw").read_bytes())
-    lon, lat = to_degrees(read_people(on_the_map(tmp_path / "England.tif")._files["population"], 1))
+    lon, lat = to_degrees(read_people(on_the_map(tmp_path / "England.tif").files["population"], 1))
     assert (lon.min(), lat.max()) == pytest.approx((-2, 53), abs=0.1)
 
 

@@ -123,7 +123,7 @@ def test_five_year_bands_are_merged_by_adding_columns_and_averaging_rows(tmp_pat
                     }
                 }
             )
-            ._parts
+            .parts
         )
 
     (age,), firsts = load(contacts).groups.by_axis.values(), [0, 4, 13]
@@ -144,7 +144,7 @@ def test_a_country_fills_in_ages_and_layers():
         for each in (1, 0)
     )
     assert open_schools["Rt"] == pytest.approx(2)
-    layers = next(iter(kenya._parts.groups.by_axis.values())).contacts
+    layers = next(iter(kenya.parts.groups.by_axis.values())).contacts
     whole, rest = (
         np.linalg.eigvals(sum(layers.values()) - share * layers["school"]).real.max()
         for share in (0, 1)

@@ -16,8 +16,8 @@ from shamble.decide.compare import distinct_names
 from shamble.decide.forecast import usual_days
 from shamble.engines.table import SolverOptions
 from shamble.inference.budget import time_limit
-from shamble.inference.job import recipe_of
 from shamble.inference.methods import FIT_OPTIONS
+from shamble.inference.recipe import recipe_of
 from shamble.inference.results.fit import Fit
 from shamble.model.loading import as_model
 from shamble.model.model import Model
@@ -108,7 +108,7 @@ def _horizon(given: int | None, history: History) -> int:
     if given is not None:
         return whole_number("horizon", given, 1, 10**6)
     counts = history.calendar
-    if history.model._parts.drifts:
+    if history.model.parts.drifts:
         return round(usual_days(history.model, counts) / counts.interval)
     return len(counts.days)
 
@@ -126,6 +126,6 @@ def _warnings(turn: Round, seen: Seen) -> Iterator[str]:
 def _remarks(models: Sequence[Model], repeats: Sequence[Round]) -> Iterator[str]:
     if skipped := [*dict.fromkeys(str(each.key) for each in repeats)]:
         yield f"Left out the rounds of {listed(skipped, most=4)}, for which no new row had arrived."
-    inputs = (each for model in models for each in model._parts.inputs.items())
+    inputs = (each for model in models for each in model.parts.inputs.items())
     if given := [*dict.fromkeys(name for name, each in inputs if not each.learn)]:
         yield f"Each round knows later values of {listed(given)}, as no real forecast would."

@@ -47,7 +47,7 @@ class IndividualEngine(ABC, Generic[Kind]):
     """By a run's key, what is to see it at each of the times."""
 
     def __init__(self, model: Model, counted: Collection[str], solver: Solver) -> None:
-        self.model, self.parts, self.solver = model, model._parts.susceptible_first(), solver
+        self.model, self.parts, self.solver = model, model.parts.susceptible_first(), solver
         self.compartments = [*self.parts.starts]
         self.is_checked = False
         settings = (IN_SETTING + each for each in self.parts.map.weights) if self.parts.map else ()

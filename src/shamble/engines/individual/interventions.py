@@ -54,7 +54,7 @@ class Individuals(Protocol):
 def _compiled(
     structure: ModelStructure, stops_at_switches: bool
 ) -> tuple[InterventionCode, MachineCode]:
-    parts = structure.model._parts.susceptible_first()
+    parts = structure.model.parts.susceptible_first()
     constants, groups = parts.constants, parts.groups
     census = [*map(groups.each, parts.starts)]
     sizes = total([*map(Name, census)])
@@ -82,12 +82,12 @@ class RunInterventions:
     ) -> None:
         """`values` are the first of the run's `parameters` by name, and are changed in place."""
         self.interventions, self.values, self.next_stop = (
-            model._parts.interventions,
+            model.parts.interventions,
             values,
             math.inf,
         )
-        self.cells = model._parts.groups.size
-        if not (self.interventions or stops_at_switches or model._parts.scheduled):
+        self.cells = model.parts.groups.size
+        if not (self.interventions or stops_at_switches or model.parts.scheduled):
             return
         code, self._machine_code = _compiled(ModelStructure(model), stops_at_switches)
         memory = self._machine_code.layout.allocate()

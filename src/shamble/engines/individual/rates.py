@@ -121,4 +121,4 @@ def _run(routine: int, memory: Floats) -> None:
 
 @lru_cache(maxsize=32)
 def coefficient_code(model: Model) -> RateCode:
-    return RateCode(model._parts, model._parts.individual_rates)
+    return RateCode(model.parts, model.parts.individual_rates)

@@ -40,11 +40,11 @@ class Steps(NamedTuple):
 
 def input_series(model: Model, name: str) -> tuple[Floats, Floats]:
     """Its times and its values."""
-    source = model._parts.inputs[name]
+    source = model.parts.inputs[name]
     if source.file:
         file, start = (
-            model._files[key_of_file(("inputs", name, "file"))],
-            model._parts.scope.calendar.start,
+            model.files[key_of_file(("inputs", name, "file"))],
+            model.parts.scope.calendar.start,
         )
         return _read(file, name, source.column, tomli_w.dumps(dict(source.reading)), start)
     if source.learn and not source.days:
@@ -70,7 +70,7 @@ def input_steps(model: Model, piece: str) -> Steps:
     """An input that runs in lines has three pieces: each line's first value, SLOPE and KNOT."""
     name = piece.removeprefix(SLOPE).removeprefix(KNOT)
     times, values = input_series(model, name)
-    if not model._parts.inputs[name].is_linear:
+    if not model.parts.inputs[name].is_linear:
         return Steps(times[:-1], values)
     if piece.startswith(SLOPE):
         return Steps(times, np.pad(np.diff(values) / np.diff(times), 1))
@@ -79,11 +79,11 @@ def input_steps(model: Model, piece: str) -> Steps:
 
 def own_values(model: Model, today: float = 0) -> dict[str, float]:
     """Each of its constants on day 0."""
-    inputs = (name for name in model._parts.scheduled if not name.startswith(DRIFT))
-    found = model._parts.nominal(today) | {
+    inputs = (name for name in model.parts.scheduled if not name.startswith(DRIFT))
+    found = model.parts.nominal(today) | {
         name: float(input_steps(model, name).at(0)) for name in inputs
     }
-    return {name: found[name] for name in model._parts.constants}
+    return {name: found[name] for name in model.parts.constants}
 
 
 def weekday_rows(parts: Parts, name: str) -> slice:
@@ -112,11 +112,11 @@ class Changes(NamedTuple):
 def scheduled_changes(model: Model, constants: Sequence[str], rows: int) -> Changes:
     """For a batch of so many rows. A path that runs out stays where it is."""
     found: list[tuple[Any, ...]] = [([np.inf], [0], [NO_ROW], [0.0])]
-    for name in model._parts.scheduled:
+    for name in model.parts.scheduled:
         if name.startswith(DRIFT):
             drifting = name.removeprefix(DRIFT)
-            sources = np.arange(rows)[path_rows(model._parts, drifting)]
-            times = model._parts.drifts[drifting].every * np.arange(1, len(sources) + 1)
+            sources = np.arange(rows)[path_rows(model.parts, drifting)]
+            times = model.parts.drifts[drifting].every * np.arange(1, len(sources) + 1)
             values = np.zeros(len(times))
         else:
             ends, levels = input_steps(model, name)
@@ -130,7 +130,7 @@ def scheduled_changes(model: Model, constants: Sequence[str], rows: int) -> Chan
 
 def inputs_held(model: Model, first: float, last: float) -> Iterator[str]:
     """What a user should know of inputs that do not cover the days from `first` to `last`."""
-    parts = model._parts
+    parts = model.parts
     for name, each in parts.inputs.items():
         if each.learn and not each.days:
             yield f"The input {name} is learnt from counts, and here there are none, so it is 0."
@@ -157,7 +157,7 @@ def scheduled_value(
     if not name.startswith(DRIFT):
         return input_steps(model, name).at(times)[:, None]
     drifting = name.removeprefix(DRIFT)
-    levels, drift = parameters[path_rows(model._parts, drifting)], model._parts.drifts[drifting]
+    levels, drift = parameters[path_rows(model.parts, drifting)], model.parts.drifts[drifting]
     moves = [*map(drift.moves_before if is_before else drift.moves_by, times.tolist())]
     found, latest = np.zeros((len(times), parameters.shape[1])), np.minimum(moves, len(levels)) - 1
     found[latest >= 0] = levels[latest[latest >= 0]]

@@ -46,7 +46,7 @@ MakeScheme = Callable[[Reactions, list[Expr]], Scheme]
 
 class Program:
     def __init__(self, model: Model, counted: Collection[str], make_scheme: MakeScheme) -> None:
-        parts = model._parts
+        parts = model.parts
         self.system = system = Reactions(parts, counted)
         self.changing = parts.changing
         given = parts.constants

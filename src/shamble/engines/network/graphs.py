@@ -42,9 +42,9 @@ class Graph(NamedTuple):
 
 
 def given_graph(model: Model) -> tuple[Links, Graph]:
-    network = model._parts.network
+    network = model.parts.network
     assert network
-    return _read_graph(model._files["edges"], network.columns, network.header_lines)
+    return _read_graph(model.files["edges"], network.columns, network.header_lines)
 
 
 @lru_cache(maxsize=4)
@@ -82,7 +82,7 @@ def _with_space(space: Indices) -> Graph:
 
 def degree_law(model: Model, values: Mapping[str, float], people: int) -> Floats:
     """The chance of each degree, from 0 up."""
-    network = model._parts.network
+    network = model.parts.network
     assert network
     if network.degrees is None:
         return np.bincount(given_graph(model)[1].degree) / people
@@ -92,7 +92,7 @@ def degree_law(model: Model, values: Mapping[str, float], people: int) -> Floats
     return _chances(
         law,
         tuple(float(evaluate(each, values)) for each in arguments),
-        model._files.get("degrees"),
+        model.files.get("degrees"),
     )
 
 

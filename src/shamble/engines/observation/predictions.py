@@ -102,7 +102,7 @@ class ObservationModel:
     def of_counts(cls, model: Model, counts: Counts, last_day: float = np.inf) -> Self:
         """Each observed column, without the cells that are missing or that the model cannot see."""
         found = []
-        for name, observation in model._parts.observations.items():
+        for name, observation in model.parts.observations.items():
             if name not in counts.columns:
                 continue
             values, since = counts.columns[name], counts._since[name]
@@ -120,7 +120,7 @@ class ObservationModel:
     @classmethod
     def of_reports(cls, model: Model, times: Floats, interval_of: Callable[[str], float]) -> Self:
         """Every observed name, as it would be reported at these times."""
-        observations = model._parts.observations.items()
+        observations = model.parts.observations.items()
         return cls(
             ObservedSeries(name, each, times, times - interval_of(name))
             for name, each in observations

@@ -17,6 +17,7 @@ from shamble.engines.outputs.group_series import with_groups
 from shamble.engines.solver import Solver
 from shamble.engines.status import Status
 from shamble.engines.table import make_engine
+from shamble.model.dating import require_calendar
 from shamble.model.expressions.expression import (
     EACH,
     EVERYONE,
@@ -75,7 +76,7 @@ class OutputEvaluator:
     """Runs a model once for each draw, and meets several requests from that run."""
 
     def __init__(self, model: Model, solver: Solver, requests: Sequence[OutputRequest]) -> None:
-        model._require_calendar()
+        require_calendar(model)
         self.model, self.solver, self.requests = model, solver, requests
         counted = [counted_flows(*request.exprs) for request in requests]
         self.engine = make_engine(model, solver, set().union(*counted))
@@ -113,7 +114,7 @@ class OutputEvaluator:
         )
 
     def _looks_back(self, request: OutputRequest) -> bool:
-        changing = self.model._parts.changing
+        changing = self.model.parts.changing
         return any(
             counted_flows(each) and not each.names.isdisjoint(changing) for each in request.exprs
         )
@@ -121,7 +122,7 @@ class OutputEvaluator:
     def evaluate_chunk(self, parameters: Floats, random_keys: RandomKeys | None = None) -> Outputs:
         """For one chunk of a batch, on this thread."""
         runs = self.engine.run(parameters, self.times, random_keys)
-        series = with_groups(runs.series, self.model._parts.groups)
+        series = with_groups(runs.series, self.model.parts.groups)
         values = [
             evaluate_request(self.model, parameters, request, _lookups(series, self._days, *rows))
             for request, rows in zip(self.requests, self._rows, strict=True)
@@ -176,8 +177,8 @@ class Namespace(Mapping[str, Floats]):
             lookups,
         )
         self.looks_back = looks_back
-        self.known = dict(zip([*model._parts.parameters, TODAY], parameters, strict=False))
-        self.known[TIME], self.changing = request.times[:, None], {*model._parts.changing}
+        self.known = dict(zip([*model.parts.parameters, TODAY], parameters, strict=False))
+        self.known[TIME], self.changing = request.times[:, None], {*model.parts.changing}
 
     def __getitem__(self, name: str) -> Floats:
         if name in self.changing:
@@ -187,7 +188,7 @@ class Namespace(Mapping[str, Floats]):
         return self.known[name]
 
     def _find(self, name: str) -> Floats:
-        parts, (_, times, since, is_observed) = self.model._parts, self.request
+        parts, (_, times, since, is_observed) = self.model.parts, self.request
         if name in (NEXT_GENERATION, GROWTH):
             return next_generation.find(name, parts, self, (len(times), self.parameters.shape[1]))
         if name.startswith(EVERYONE):

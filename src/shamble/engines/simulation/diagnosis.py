@@ -42,13 +42,11 @@ def blame(
         return ""
     model, one = evaluator.model, slice(runs[0], runs[0] + 1)
     state, good, bad = _last_good_state(evaluator, parameters[:, one], keys and keys.of(one))
-    values = (
-        dict(zip(model._parts.constants, parameters[:, runs[0]].tolist(), strict=False)) | state
-    )
+    values = dict(zip(model.parts.constants, parameters[:, runs[0]].tolist(), strict=False)) | state
     at_failure = np.array([bad])
-    for name in model._parts.scheduled:
+    for name in model.parts.scheduled:
         values[name] = scheduled_value(model, name, parameters[:, one], at_failure, False).item()
-    flows, is_negative = model._parts.flows, statuses[runs[0]] == Status.NEGATIVE_RATE
+    flows, is_negative = model.parts.flows, statuses[runs[0]] == Status.NEGATIVE_RATE
     for nudge in NUDGES if state else ():
         for moved in ({}, *(flow.changes for flow in flows.values() if nudge)):
             trial = values | {name: max(0.0, state[name] + nudge * n) for name, n in moved.items()}
@@ -76,22 +74,22 @@ def _last_good_state(
     evaluator: OutputEvaluator, parameters: Floats, keys: RandomKeys | None
 ) -> tuple[dict[str, float], float, float]:
     """With the times just before and just after the failure, by making the run again."""
-    names = [*evaluator.model.compartments, *evaluator.model._parts.changing]
+    names = [*evaluator.model.compartments, *evaluator.model.parts.changing]
     good, bad, state = 0.0, float(evaluator.times[-1]), {}
     for halving in range(HALVINGS // (3 if evaluator.solver.kind.is_slow else 1)):
         time = (good + bad) / 2 if halving else 0.0
         run = evaluator.engine.run(parameters, np.array([time]), keys)
         if run.status[0] == Status.OK:
-            series = with_groups(run.series, evaluator.model._parts.groups)
+            series = with_groups(run.series, evaluator.model.parts.groups)
             good, state = time, {name: float(series[name][0, 0]) for name in names}
         elif halving:
             bad = time
         else:  # it fails before anything has happened
-            values = dict(zip(evaluator.model._parts.constants, parameters[:, 0], strict=False))
+            values = dict(zip(evaluator.model.parts.constants, parameters[:, 0], strict=False))
             return (
                 {
                     name: float(evaluate(each, values))
-                    for name, each in evaluator.model._parts.starts.items()
+                    for name, each in evaluator.model.parts.starts.items()
                 },
                 0.0,
                 0.0,

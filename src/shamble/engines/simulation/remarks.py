@@ -20,7 +20,7 @@ LONGEST_SHARE_OF_A_STAY = 0.25
 
 def remarks(model: Model, solver: Solver) -> Iterator[str]:
     """At the model's own values, on day 0."""
-    parts, values = model._parts, {**own_values(model), TIME: 0.0}
+    parts, values = model.parts, {**own_values(model), TIME: 0.0}
     starts = {name: float(evaluate(expr, values)) for name, expr in parts.starts.items()}
     if parts.rules:
         yield from _contacts(model, values, sum(starts.values()))
@@ -55,7 +55,7 @@ def remarks(model: Model, solver: Solver) -> Iterator[str]:
 def _unused_on_a_map(model: Model) -> Iterator[str]:
     from shamble.engines.spatial.schedule import initiator_of
 
-    parts, first = model._parts, model.compartments[0]
+    parts, first = model.parts, model.compartments[0]
     assert parts.map
     travellers = {initiator_of(rule, parts.roles.susceptible) for rule in parts.rules if rule.actor}
     for name in (name for name in parts.map.travel if name not in travellers):
@@ -68,11 +68,11 @@ def _unused_on_a_map(model: Model) -> Iterator[str]:
 
 
 def _total_rates(model: Model, known: Mapping[str, float]) -> Iterator[float]:
-    for flow in model._parts.flows.values():
+    for flow in model.parts.flows.values():
         for term in expand(flow.rate, model.compartments):
             for name in term.factors[:1]:
                 if is_per_person(term, name, model.compartments):
-                    yield float(evaluate(term.coefficient, known)) * model._parts.stages[name]
+                    yield float(evaluate(term.coefficient, known)) * model.parts.stages[name]
 
 
 def _contacts(model: Model, values: Mapping[str, float], people: float) -> Iterator[str]:
@@ -80,7 +80,7 @@ def _contacts(model: Model, values: Mapping[str, float], people: float) -> Itera
         everyone, lead = _what_n_means(model, values, round(people) if np.isfinite(people) else 0)
     except RunFailed:
         return  # the run itself says why
-    parts, rates = model._parts, dict[str, float]()
+    parts, rates = model.parts, dict[str, float]()
     in_all: dict[tuple[str, str | None], Floats] = {}
     for rule in (rule for rule in parts.rules if rule.actor):
         weight = parts.map.weights[rule.setting] if parts.map else ONE
@@ -94,7 +94,7 @@ def _contacts(model: Model, values: Mapping[str, float], people: float) -> Itera
     if parts.map and rates and any(sum(flow.changes.values()) < 0 for flow in parts.flows.values()):
         yield "On a map, N does not fall as people leave: a contact with one of them is wasted."
     if any(rate > MOST_CONTACTS or 0 < rate < FEWEST_CONTACTS for rate in rates.values()):
-        structure = model._parts.structure
+        structure = model.parts.structure
         yield (
             "Warning: that many contacts is absurd. A rate without / N changes its meaning on a "
             f"{structure}. "
@@ -103,7 +103,7 @@ def _contacts(model: Model, values: Mapping[str, float], people: float) -> Itera
 
 
 def _what_n_means(model: Model, values: Mapping[str, float], people: int) -> tuple[float, str]:
-    if model._parts.map:
+    if model.parts.map:
         from shamble.engines.spatial.geography import Geography
 
         geography = Geography(model, values)
@@ -112,6 +112,6 @@ def _what_n_means(model: Model, values: Mapping[str, float], people: int) -> tup
         return people, f"The map has {people:,} people{share}."
     from shamble.engines.network import graphs
 
-    people = len(graphs.given_graph(model)[0].labels) if "edges" in model._files else people
+    people = len(graphs.given_graph(model)[0].labels) if "edges" in model.files else people
     mean = graphs.mean_of(graphs.degree_law(model, values, people))
     return mean, f"The mean degree is {rounded(mean)}."

@@ -41,7 +41,7 @@ class Replay:
     def snapshots(self) -> Iterator[Snapshot]:
         from shamble.engines.individual.engine import IndividualEngine
 
-        engine = make_engine(self.model, self.solver, self.model._parts.roles.cases)
+        engine = make_engine(self.model, self.solver, self.model.parts.roles.cases)
         if not isinstance(engine, IndividualEngine) or not self.solver.is_random:
             raise ShambleError("Only a random run on a network or a map has people to show.")
         key = int(new_random_keys(stream(self.seed, "runs"), 1).keys[0, 0])

@@ -39,9 +39,9 @@ class Simulation:
     @property
     def groups(self) -> Groups:
         if self.replay:
-            return self.replay.model._parts.groups
+            return self.replay.model.parts.groups
         return (
-            load(self.attrs["model"])._parts.groups
+            load(self.attrs["model"]).parts.groups
             if "[groups." in self.attrs.get("model", "")
             else Groups()
         )

@@ -27,6 +27,7 @@ from shamble.engines.spatial.towns import Towns, days_reached, with_towns
 from shamble.engines.table import SolverOptions, choose_solver
 from shamble.model.checking.cautions import cautions
 from shamble.model.checking.roles import DIED_OUT, extinction
+from shamble.model.dating import dated, require_calendar
 from shamble.model.expressions.expression import (
     EFFECTIVE_R,
     IN_SETTING,
@@ -88,7 +89,7 @@ def simulate(
     """
     model = as_model(model) if towns is None else with_towns(as_model(model), towns)
     with using_scheduler(scheduler):
-        model = model._dated(start) if start else model
+        model = dated(model, start) if start else model
         first = first_run(model, days, every, seed, threads, runs, **options)
         return run_ensemble(first, runs, observe, from_priors, progress).to_dataset()
 
@@ -120,7 +121,7 @@ def run_ensemble(
         return outputs
 
     if observe:
-        if not model._parts.observations:
+        if not model.parts.observations:
             raise ShambleError(f"{model.name} has no [observe] table to draw counts from.")
         if len(times) == 1:
             raise ShambleError("There is nothing to count: --days is less than --every.")
@@ -130,16 +131,16 @@ def run_ensemble(
         series = {each.series.name: each.report(seed) for each in predictions}
     else:
         wanted = reported_series(model)
-        if solver.is_random and DIED_OUT not in model._parts.scope.meanings:
-            wanted[DIED_OUT] = extinction(model._parts)
-        if model._parts.map:
+        if solver.is_random and DIED_OUT not in model.parts.scope.meanings:
+            wanted[DIED_OUT] = extinction(model.parts)
+        if model.parts.map:
             wanted.setdefault("effective_R", Name(EFFECTIVE_R))
         outputs = outputs_for([OutputRequest([*wanted.values()], times, times - first.every)])
         series = dict(zip(wanted, outputs.values[0], strict=True))
         _note_negatives(model, series, times)
         for revival in revivals(model, solver, series, times):
             note(revival)
-        if first.is_open_ended and model._parts.rules:
+        if first.is_open_ended and model.parts.rules:
             times = times[: _rows_until_still(model, series, times)]
     attrs = {
         "model": model.to_toml(),
@@ -148,7 +149,7 @@ def run_ensemble(
         "observed": int(observe),
         "sample": sample_of(model),
     }
-    if start := model._parts.scope.calendar.start:
+    if start := model.parts.scope.calendar.start:
         attrs["start"] = start.isoformat()
     by_run = {name: values[: len(times)].T for name, values in series.items()}
     replay = replace(first, parameters=parameters[:, 0], times=times)
@@ -167,18 +168,18 @@ def first_run(
 ) -> Replay:
     """The first run of a simulation, ready to be made. The options choose its solver."""
     runs, every = whole_number("runs", runs, 1, MAX_RUNS), positive_number("every", every)
-    model._require_calendar()
+    require_calendar(model)
     solver, seed = (
         choose_solver(model, **options),
-        choose_seed(model._parts.seed if seed is None else seed),
+        choose_seed(model.parts.seed if seed is None else seed),
     )
-    if model._parts.map and options.get("dt") is None:
+    if model.parts.map and options.get("dt") is None:
         solver = replace(solver, dt=every / math.ceil(every / solver.dt))
     longest = min(HORIZON, every * max(HORIZON, ROWS_WITHOUT_DAYS // runs))
-    usual = longest if model._parts.rules else DEFAULT_DAYS
+    usual = longest if model.parts.rules else DEFAULT_DAYS
     times, threads = time_grid(usual if days is None else days, every), choose_threads(threads)
     for remark in (
-        *cautions(model._parts, today=0),
+        *cautions(model.parts, today=0),
         *remarks(model, solver),
         *inputs_held(model, 0, days or 0),
     ):
@@ -191,7 +192,7 @@ def first_run(
 
 def sample_of(model: Model) -> float:
     """The share of the real people that is simulated."""
-    own = model._parts.map
+    own = model.parts.map
     return float(evaluate(own.sample, {**model.parameters, TODAY: 0})) if own else 1.0
 
 
@@ -222,7 +223,7 @@ def time_grid(days: float, every: float) -> Floats:
 
 def reported_series(model: Model, most_by_group: float = math.inf) -> dict[str, Expr]:
     """Totals come first, then each grouping's groups, and then their crossings if there is room."""
-    parts, groups = model._parts, model._parts.groups
+    parts, groups = model.parts, model.parts.groups
     flows = parts.roles.cases if "cases" not in parts.scope.meanings else ()
 
     def counted(selection: Selection) -> dict[str, Expr]:
@@ -237,7 +238,7 @@ def reported_series(model: Model, most_by_group: float = math.inf) -> dict[str, 
     settings = parts.map.weights if parts.map and parts.map.venues and flows else ()
     for name in (name for name in settings if f"cases_{name}" not in parts.scope.meanings):
         series[f"cases_{name}"] = Name(NEW + IN_SETTING + name)
-    if (rt := model._reproduction_number) and RT not in parts.scope.meanings:
+    if (rt := model.reproduction_number) and RT not in parts.scope.meanings:
         series[RT] = rt
     crossed = (
         [[*groups.by_axis]] if len(groups.by_axis) > 1 and groups.size <= most_by_group else []

@@ -25,7 +25,7 @@ def revivals(
     model: Model, solver: Solver, series: Mapping[str, Floats], times: Floats
 ) -> Iterator[str]:
     """The series are by (time, run)."""
-    parts = model._parts
+    parts = model.parts
     if solver.is_random or not parts.roles.infectious or _has_imports(parts):
         return
     series = {name: series[name][:, :RUNS_CHECKED] for name in parts.starts}

@@ -33,9 +33,9 @@ WIDEST_CATCHMENT = 2000
 
 class Geography:
     def __init__(self, model: Model, values: Mapping[str, float]) -> None:
-        assert model._parts.map
-        self.model, self.map, self.values = model, model._parts.map, values
-        self.groups = model._parts.groups
+        assert model.parts.map
+        self.model, self.map, self.values = model, model.parts.map, values
+        self.groups = model.parts.groups
         self.grouped_as = tuple(each.fingerprint for each in self.groups.by_axis.values())
         self.sample = float(evaluate(self.map.sample, values))
         if not 0 < self.sample <= 1:
@@ -44,7 +44,7 @@ class Geography:
                 f"sample is a share, above 0 and at most 1, not {self.sample:g}.",
             )
         self.population: Population = population_of(
-            model._files.get("population", self.map.population), self.sample
+            model.files.get("population", self.map.population), self.sample
         )
 
     def _is_drawn(self, *exprs: Expr) -> bool:

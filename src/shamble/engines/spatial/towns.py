@@ -23,9 +23,9 @@ USUAL_TOWNS, MOST_TOWNS = 20, 300
 
 def with_towns(model: Model, towns: Towns) -> Model:
     """Grouped by so many of the largest towns on its map, or by those named or in a file."""
-    if not model._parts.map:
+    if not model.parts.map:
         raise ShambleError(f"{model.name} has no [map] with towns. Add one, as --with map does.")
-    if any(each.name == "town" for each in model._parts.groups.by_axis.values()):
+    if any(each.name == "town" for each in model.parts.groups.by_axis.values()):
         raise ShambleError(f"{model.name} has towns of its own, in [groups.town]. Change those.")
     given: object = towns
     if isinstance(towns, Integral):
@@ -51,8 +51,8 @@ def _largest(model: Model, count: int) -> Iterator[tuple[str, list[float]]]:
 
 def days_reached(model: Model, series: Mapping[str, Floats], days: Floats) -> dict[str, Floats]:
     """In each run, the first row with a case or a carrier in each place, or NaN."""
-    groups, found = model._parts.groups, {}
-    signs = ["cases", *carriers(model._parts)]
+    groups, found = model.parts.groups, {}
+    signs = ["cases", *carriers(model.parts)]
     for place in (each for axis in groups.of_places for each in groups.selections([axis])):
         own = (series.get(groups.joined(name, place)) for name in signs)
         is_there = np.any([each > 0 for each in own if each is not None], axis=0)

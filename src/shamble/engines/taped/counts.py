@@ -54,7 +54,7 @@ def needed_times(series: Sequence[ObservedSeries]) -> Floats:
 class TapedCounts:
     def __init__(self, run: TapedRun, typical: Mapping[str, Floats | float]) -> None:
         """A fitted delay is followed as far as it reaches at these `typical` values."""
-        self.run, self.tape, self.parts, self.typical = run, run.tape, run.model._parts, typical
+        self.run, self.tape, self.parts, self.typical = run, run.tape, run.model.parts, typical
 
     def arguments(self, series: ObservedSeries) -> list[Rows]:
         """The distribution's, for each count."""

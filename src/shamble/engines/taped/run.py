@@ -51,14 +51,14 @@ class TapedRun:
     ) -> None:
         """`given` has the rows of whatever is fitted, and the run is wanted at these `times`."""
         self.tape, self.model, self.given = tape, model, given
-        self.system = system = Reactions(model._parts, counted)
+        self.system = system = Reactions(model.parts, counted)
         self.timetable = TapedTimetable(system)
         self.values = own_values(model, today)
         fixed = dict(
             zip(self.values, tape.constant(np.array([*self.values.values()])), strict=True)
         )
         self.constants = fixed | {
-            name: given[name] for name in model._parts.parameters if name in given
+            name: given[name] for name in model.parts.parameters if name in given
         }
         is_euler = solver.engine == "euler"
         self.knots = _divided(self._knots(times), solver.dt if is_euler else longest_step, is_euler)
@@ -66,7 +66,7 @@ class TapedRun:
             [dict(zip(system.slots, system.starts(), strict=True))], self.constants, system.slots
         )
         first = self._on_day_zero()
-        unknown = {*given, *model._parts.changing}
+        unknown = {*given, *model.parts.changing}
         later = (
             self._steps(first, step_stages(system, unknown, is_euler))
             if len(self.knots) > 1
@@ -76,14 +76,14 @@ class TapedRun:
             name: _joined(first[name], later.get(name, first[name]), len(self.knots))
             for name in (
                 *system.slots,
-                *model._parts.changing,
-                *(JUST_BEFORE + n for n in model._parts.changing),
+                *model.parts.changing,
+                *(JUST_BEFORE + n for n in model.parts.changing),
             )
         }
         """At each knot. A counter has the events of the step that ends there."""
 
     def _knots(self, times: Floats) -> Floats:
-        parts, last = self.model._parts, times.max()
+        parts, last = self.model.parts, times.max()
         found: list[Any] = [
             np.zeros(1),
             times,
@@ -105,7 +105,7 @@ class TapedRun:
         if not name.startswith(DRIFT):
             return self.tape.constant(input_steps(self.model, name).at(times))
         drift, levels = (
-            self.model._parts.drifts[name.removeprefix(DRIFT)],
+            self.model.parts.drifts[name.removeprefix(DRIFT)],
             np.append(self.tape.zero, self.given.get(name, [])),
         )
         moves = [*map(drift.moves_before if is_before else drift.moves_by, times.tolist())]
@@ -119,21 +119,21 @@ class TapedRun:
 
     def _on_day_zero(self) -> dict[str, Rows]:
         rows = self.constants | self.starts | {NOW.name: self.tape.zero}
-        if self.model._parts.interventions:
+        if self.model.parts.interventions:
             rows |= {
                 name: self.tape.apply(each, rows)
                 for name, each in self.timetable.beginning().items()
             }
-            stages = self.timetable.stages(range(len(self.model._parts.interventions)))
+            stages = self.timetable.stages(range(len(self.model.parts.interventions)))
             ahead = {
                 name: self.scheduled(name, np.array([1e-9]), False)
-                for name in self.model._parts.scheduled
+                for name in self.model.parts.scheduled
             }
             rows |= self._once(stages, rows | ahead, {name for stage in stages for name in stage})
-        return rows | {JUST_BEFORE + name: rows[name] for name in self.model._parts.changing}
+        return rows | {JUST_BEFORE + name: rows[name] for name in self.model.parts.changing}
 
     def _steps(self, first: Mapping[str, Rows], step: Sequence[Stage]) -> dict[str, Integers]:
-        parts, knots, constant = self.model._parts, self.knots, self.tape.constant
+        parts, knots, constant = self.model.parts, self.knots, self.tape.constant
         rows = dict(first) | {TARGET.name: constant(knots[1:])}
         rows |= {
             name: self.scheduled(name, (knots[1:] + knots[:-1]) / 2, False)

@@ -31,7 +31,7 @@ def explain_collapse(particle_filter: ParticleFilter, found: Filtered, particles
 
 
 def _advice(particle_filter: ParticleFilter, step: int) -> str:
-    parts, own = particle_filter.problem.model._parts, particle_filter.steps[step].observations
+    parts, own = particle_filter.problem.model.parts, particle_filter.steps[step].observations
     families = {each.observation.family for each in own.series}
     wider = (
         "poisson(...) in place of exact(...)"

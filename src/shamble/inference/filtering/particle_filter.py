@@ -143,7 +143,7 @@ class _Chunk:
         self.filter, self.size, self.wanted = whole, size, wanted
         self.model, self.result = whole.problem.model, whole.blank(parameters.shape[1], wanted)
         self.runs = whole.engine.begin(parameters.repeat(size, axis=1))
-        self.paths = ParticlePaths(self.model._parts, whole.paths, self.runs.parameters)
+        self.paths = ParticlePaths(self.model.parts, whole.paths, self.runs.parameters)
         self.totals = RunningTotals(self.model)
         self.ancestry: list[Integers] = []
         self.guided: dict[int, Floats] = {}

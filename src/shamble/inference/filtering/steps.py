@@ -70,7 +70,7 @@ class RunningTotals:
 
     def outputs(self, step: FilterStep, parameters: Floats, runs: Trajectories) -> Outputs:
         """What the step's counts need, once the runs have been taken through it."""
-        groups, times = self.model._parts.groups, np.append(self.times, step.times)
+        groups, times = self.model.parts.groups, np.append(self.times, step.times)
         series, totals = (with_groups(each, groups) for each in (runs.series, self._and(runs)))
         values = [
             evaluate_request(

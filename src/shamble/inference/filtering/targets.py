@@ -50,7 +50,7 @@ def aims_of(model: Model, engine: Resumable, steps: Sequence[FilterStep]) -> dic
 
 def _suits(model: Model, count: ObservedSeries, begins: float) -> bool:
     """Whether it is a fixed sum of what the reactions do in this stretch."""
-    parts, expr = model._parts, count.observation.arguments[0]
+    parts, expr = model.parts, count.observation.arguments[0]
     people = {name for name in expr.names if base_of(name) in (*parts.starts, EVERYONE)}
     flows = {name for name in expr.names if name.startswith(NEW) and THEN not in name}
     return (
@@ -80,7 +80,7 @@ def _values(
     counts_events: bool,
 ) -> Floats:
     """By (count, run), at the series' last time."""
-    runs, series = next(iter(series.values())).shape[-1], with_groups(series, model._parts.groups)
+    runs, series = next(iter(series.values())).shape[-1], with_groups(series, model.parts.groups)
 
     def last(name: str) -> Floats:
         return series[name][-1:]

@@ -70,7 +70,7 @@ class TapedPosterior(TapedDensity):
         self, problem: Problem, coordinates: Coordinates, step: float, typical: Floats
     ) -> None:
         """Fitted delays are followed as far as they reach at the `typical` points."""
-        tape, self.step = Tape(problem.transform.size, problem.model._parts.groups.cells), step
+        tape, self.step = Tape(problem.transform.size, problem.model.parts.groups.cells), step
         self.series: list[ObservedSeries] = []
         self.arguments: list[Any] = []
         given, prior = coordinates.on_tape(tape)

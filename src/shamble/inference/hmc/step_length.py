@@ -49,7 +49,7 @@ class Refinement:
         self.coarsest = usual_gap / math.ceil(FEWEST_STEPS * usual_gap / self.span)
         self.has_fitted_delays = any(
             not total(each.arguments).names.isdisjoint(problem.model.priors)
-            for each in problem.model._parts.delays.values()
+            for each in problem.model.parts.delays.values()
         )
         self._tapes: dict[int, TapedPosterior] = {}
 

@@ -48,7 +48,7 @@ class FunctionProblem:
         }
         self.function, self.budget = function, budget
         self.model = Model([Layer(getattr(function, "__name__", "the function"), tables)])
-        self.transform = ParameterTransform(self.model._parts.priors)
+        self.transform = ParameterTransform(self.model.parts.priors)
         self.solver, self.traits = FUNCTION_SOLVER, Traits(unknowns=self.transform.size)
         places = np.arange(1.0, self.data.size + 1)
         self.counts = Counts(

@@ -20,7 +20,7 @@ class JointProblem(Problem):
 
     def __init__(self, places: Sequence[Problem]) -> None:
         vars(self).update(vars(places[0]))
-        shared, priors, blocks = self.model._parts.shared, dict[str, Prior](), dict[str, Block]()
+        shared, priors, blocks = self.model.parts.shared, dict[str, Prior](), dict[str, Block]()
         renamings = []
         for number, place in enumerate(places):
             place.budget = self.budget

@@ -82,9 +82,9 @@ class Problem:
     ) -> None:
         self.model, self.counts, self.solver, self.threads = model, counts, solver, threads
         self.observations = ObservationModel.of_counts(model, counts)
-        self.transform = ParameterTransform(model._parts.priors, self._blocks())
+        self.transform = ParameterTransform(model.parts.priors, self._blocks())
         if not self.observations.series:
-            names = listed(map(quoted, model._parts.observations), "or")
+            names = listed(map(quoted, model.parts.observations), "or")
             raise ShambleError(f"{counts._source.name} has no counts of {names} to fit.")
         self.evaluator = OutputEvaluator(model, solver, self.observations.requests)
         self.budget = budget or Budget()
@@ -98,7 +98,7 @@ class Problem:
     def of_noise(self) -> frozenset[str]:
         """The names that set the counts' noise, and not their means."""
         parts, observations = (
-            self.model._parts,
+            self.model.parts,
             [each.observation for each in self.observations.series],
         )
         rates = [
@@ -113,11 +113,11 @@ class Problem:
     def scales(self) -> list[str]:
         """The parameters that set other priors, or the counts' noise."""
         names = self.of_noise.union(*(each.parents for each in self.transform.blocks))
-        return [name for name in self.model._parts.priors if name in names]
+        return [name for name in self.model.parts.priors if name in names]
 
     def _blocks(self) -> list[Block]:
         """The paths and the weekdays that the counts can tell of. With no spread, one is known."""
-        parts, series = self.model._parts, self.observations.series
+        parts, series = self.model.parts, self.observations.series
         seen = {WEEKDAY + each.name for each in series if shows_weekdays(each.since, each.times)}
         return [
             *(
@@ -173,7 +173,7 @@ class Problem:
         )
 
     def _is_only_a_centre(self, name: str) -> bool:
-        priors = self.model._parts.priors.values()
+        priors = self.model.parts.priors.values()
         keys = {
             key for each in priors for key, given in each.arguments.items() if name in given.names
         }
@@ -181,7 +181,7 @@ class Problem:
         return bool(keys) and keys <= {"mean", "mu"} and not is_in_a_path
 
     def _without_gradient(self) -> Iterator[str]:
-        parts = self.model._parts
+        parts = self.model.parts
         if len(parts.interventions) > MOST_TAPED_INTERVENTIONS:
             yield f"more than {MOST_TAPED_INTERVENTIONS} interventions"
         for name, prior in parts.priors.items():
@@ -212,7 +212,7 @@ class Problem:
         return f"{series.name} = {count} in {row} of {self.counts._source.name}"
 
     def check_pairing(self) -> None:
-        observations, counts = self.model._parts.observations, self.counts
+        observations, counts = self.model.parts.observations, self.counts
         if skipped := [
             name for name in observations if name not in {s.name for s in self.observations.series}
         ]:
@@ -234,7 +234,7 @@ class Problem:
                 )
 
     def _note_changes_within_rows(self, series: ObservedSeries) -> None:
-        parts, values = self.model._parts, {**self.model.parameters, TODAY: self.counts.days[-1]}
+        parts, values = self.model.parts, {**self.model.parameters, TODAY: self.counts.days[-1]}
         used = {
             name
             for each in series.observation.arguments

@@ -125,7 +125,7 @@ def without_odd_cells(model: Model, counts: Counts) -> tuple[Counts, list[str]]:
     """A few counts that the model could never give are taken as missing, with a warning."""
     columns, warnings = dict(counts.columns), []
     for name, values in counts.columns.items():
-        is_odd, needs = impossible_counts(model._parts.observations[name], values)
+        is_odd, needs = impossible_counts(model.parts.observations[name], values)
         if 0 < is_odd.sum() < (~np.isnan(values)).sum() / 2:
             columns[name], first = np.where(is_odd, np.nan, values), int(is_odd.argmax())
             warnings.append(

@@ -18,6 +18,7 @@ from shamble.inference.particles import ImpossibleDataError, initial_particles
 from shamble.inference.places.counts import PlaceCounts, PlaceFiles, for_each, without_odd_cells
 from shamble.inference.places.result import FitByPlace, Total
 from shamble.inference.planning import FitOptions, check_problem, plan_fits, problem_of
+from shamble.inference.recipe import model_recipe
 from shamble.inference.results.checks import impossible_data
 from shamble.inference.results.fit import Fit
 from shamble.inference.sampler import UNHEARD, Sample
@@ -73,7 +74,7 @@ class PlacesJob:
                 f"--people sets the parameter {PEOPLE}, and {model.name} has none. Add it, and use "
                 f'it in [compartments], as in S = "{PEOPLE} - I".'
             )
-        if has_people and PEOPLE in model._parts.shared:
+        if has_people and PEOPLE in model.parts.shared:
             raise ShambleError(
                 f"With --people, each place has its own {PEOPLE}, so it cannot be shared."
             )
@@ -85,7 +86,7 @@ class PlacesJob:
 
     def _latest(self, read: PlaceCounts, total: str | None) -> dict[str, Counts]:
         """Places that share anything also share their day 0."""
-        if not self.model._parts.shared:
+        if not self.model.parts.shared:
             return for_each(
                 read.counts, lambda p: latest(self.model, [read.by_itself(p)])[0], self.left_out
             )
@@ -109,13 +110,13 @@ class PlacesJob:
         counts, self.doubts[place] = without_odd_cells(model, counts)
         problem = problem_of(model, counts, self.asked, self.threads)
         check_problem(problem)
-        if model._parts.shared and not problem.solver.is_random:
+        if model.parts.shared and not problem.solver.is_random:
             _require_possible(problem, self.seed)
         return problem
 
     def _planned(self, problem: Problem, data: Any) -> FitJob:
         (job,) = plan_fits([problem], data, self.asked, self.seed, None)
-        return replace(job, recipe={**job.recipe, "model": self.model._recipe()})
+        return replace(job, recipe={**job.recipe, "model": model_recipe(self.model)})
 
     def _job(self, place: str, problem: Problem, data: Any) -> FitJob:
         job = self.joint or self._planned(problem, data)
@@ -166,7 +167,7 @@ class PlacesJob:
 
 def _share_unknowns(problems: Mapping[str, Problem]) -> bool:
     first = next(iter(problems.values()))
-    shared = {name.removeprefix(DRIFT) for name in first.transform.rows} & first.model._parts.shared
+    shared = {name.removeprefix(DRIFT) for name in first.transform.rows} & first.model.parts.shared
     if shared and len(problems) > 1 and (first.solver.is_random or first.traits.noiseless):
         raise ShambleError(
             f"To share {listed(sorted(shared))}, places need a likelihood: equations, and noisy "

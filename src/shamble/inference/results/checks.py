@@ -190,7 +190,7 @@ def impossible_data(problem: Problem, seed: int) -> ShambleError:
 
 def too_many(problem: Problem) -> Iterator[str]:
     """A count above everyone there is usually means that the population was never set."""
-    parts = problem.model._parts
+    parts = problem.model.parts
     everyone = total([*parts.starts.values()])
     can_grow = any(sum(flow.changes.values()) > 0 for flow in parts.flows.values())
     if (
@@ -242,7 +242,7 @@ def fitted_revivals(problem: Problem, draws: Floats) -> Iterator[str]:
     some = draws[:, :: max(1, draws.shape[1] // LANES)]
     runs = problem.evaluator.engine.run(problem.parameters(some), times)
     yield from revivals(
-        model, problem.solver, with_groups(runs.series, model._parts.groups), times.round(1)
+        model, problem.solver, with_groups(runs.series, model.parts.groups), times.round(1)
     )
 
 
@@ -266,7 +266,7 @@ def cautions_about(problem: AnyProblem, draws: Floats) -> list[str]:
 def unfinished_last_day(problem: Problem) -> Iterator[str]:
     """A drifting model would take it for a turn, and so fit it well."""
     week = DAYS_IN_A_WEEK
-    for series in problem.observations.series if problem.model._parts.drifts else ():
+    for series in problem.observations.series if problem.model.parts.drifts else ():
         counts, is_daily = series.counts[-2 * week :, 0], np.ptp(series.times[-2 * week :]) == 13
         if len(counts) < 2 * week or not (is_daily and series.observation.counted_flows):
             continue

@@ -136,7 +136,7 @@ class Fit:
         if block.startswith(WEEKDAY):
             return label_of_block(block), "day of week", weekday_names(self.counts.day_zero)
         every, moves = (
-            self.model._parts.drifts[block.removeprefix(DRIFT)].every,
+            self.model.parts.drifts[block.removeprefix(DRIFT)].every,
             len(self._blocks[block]),
         )
         return (
@@ -256,7 +256,7 @@ def summarise(posterior: Mapping[str, Floats], ess: float | None) -> Summary:
 
 
 def check_truth(model: Model, truth: Mapping[str, float]) -> None:
-    names = [*model.priors, *model._parts.derived]
+    names = [*model.priors, *model.parts.derived]
     for name in truth.keys() - names:
         raise ShambleError(
             f"--truth names {quoted(name)}, which is not fitted. {suggestion(name, names)}"

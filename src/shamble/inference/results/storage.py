@@ -74,7 +74,7 @@ def _write_groups(path: PathLike, groups: Mapping[str, xr.Dataset]) -> None:
 
 
 def _groups(fit: Contents) -> dict[str, xr.Dataset]:
-    inputs, counts = [*map(_to_carry, fit.model._files.values())], fit.counts
+    inputs, counts = [*map(_to_carry, fit.model.files.values())], fit.counts
     details = {
         **fit.details,
         "model_name": fit.model.name,

@@ -108,7 +108,7 @@ def _described(problem: Problem, pattern: Pattern, series: ObservedSeries) -> st
 
 
 def _advice(problem: Problem, pattern: Pattern, series: ObservedSeries) -> Iterator[str]:
-    parts = problem.model._parts
+    parts = problem.model.parts
     if pattern.kind is PatternKind.SCATTER:
         yield "Give them more noise in [observe], as negbin(mean, k) does with a fitted k."
         return

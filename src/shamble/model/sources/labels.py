@@ -11,14 +11,14 @@ ADDED_BY_OVERLAYS = {"army": "soldiers", "quarantined": "in quarantine", "vaccin
 
 
 def comments(model: Model) -> dict[str, str]:
-    texts = (layer.text for layer in reversed(model._document.layers))
+    texts = (layer.text for layer in reversed(model.document.layers))
     return {name: words for text in texts for name, words in COMMENTED.findall(text)}
 
 
 def compartment_names(model: Model) -> dict[str, str]:
     """A model that has lost its comments, as a saved fit's has, goes by what is counted or by its
     roles."""
-    parts, found = model._parts, dict[str, str]()
+    parts, found = model.parts, dict[str, str]()
     for role in ("susceptible", "recovered", "infectious"):
         if len(names := getattr(parts.roles, role)) == 1 and "zombies" not in parts.observations:
             found[names[0]] = role
@@ -39,5 +39,5 @@ def as_noun(name: str, label: str) -> str:
 
 
 def is_undead(model: Model) -> bool:
-    words = (*compartment_names(model).values(), *model._parts.observations, model.about)
-    return "Z" in model._parts.roles.infectious or "zombie" in " ".join(words).casefold()
+    words = (*compartment_names(model).values(), *model.parts.observations, model.about)
+    return "Z" in model.parts.roles.infectious or "zombie" in " ".join(words).casefold()

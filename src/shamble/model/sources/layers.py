@@ -1,7 +1,7 @@
 """The layers of a model, from files, texts, dictionaries and the names of ready overlays."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -78,3 +78,17 @@ def read_overlay(source: ModelSource, below: Document) -> Layer:
         advice = suggestion(name, [*BUILTIN_OVERLAYS, *catalogue.names("overlays")])
         raise ShambleError(f"There is no file or ready overlay {quoted(name)}. {advice}")
     return read_layer(source, "overlay")
+
+
+def with_overlays(
+    document: Document, overlays: Sequence[ModelSource], country: str | None = None
+) -> Document:
+    """A `country` is for the ready overlay "ages", and implies it."""
+    if country is not None and AGES not in map(str, overlays):
+        overlays = [AGES, *overlays]
+    for overlay in overlays:
+        if str(overlay) == AGES and not is_file(AGES):
+            document = document.under(ages_of(country))
+        else:
+            document = document.under(read_overlay(overlay, document))
+    return document

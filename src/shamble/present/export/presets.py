@@ -19,10 +19,10 @@ def as_preset(model: Model, seed: int | None, cities: Sequence[City] = ()) -> tu
 
         return Geography(model, model.parameters).population.locate(name)
 
-    own, usual = model._parts, (stated := load(ZOMBIE_SIM))._parts
+    own, usual = model.parts, (stated := load(ZOMBIE_SIM)).parts
     shape, *shapes = (
         (p.flows, [*p.starts.items()][1:], p.stages, p.fixed_stays, p.map and p.map.travel)
-        for p in (own, usual, stated.with_overlay(ORIGINAL_TIMING)._parts)
+        for p in (own, usual, stated.with_overlay(ORIGINAL_TIMING).parts)
     )
     if own.map and own.map.weights != {COMMUNITY: ONE}:
         raise ShambleError("A preset cannot have homes, schools or workplaces.")
@@ -35,4 +35,4 @@ def as_preset(model: Model, seed: int | None, cities: Sequence[City] = ()) -> tu
     if shape == shapes[0]:
         note(timing_gap(model))
     seeded = model if seed is None else model.with_overlay({"seed": seed % 2**62})
-    return write_config(seeded._parts, cities or load_config().cities, locate)
+    return write_config(seeded.parts, cities or load_config().cities, locate)

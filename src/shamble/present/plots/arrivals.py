@@ -33,7 +33,7 @@ EARLY_TO_LATE = ListedColormap(colormaps["plasma_r"](np.linspace(0, 0.72, 128)))
 def draw_arrivals(figure: Figure, runs: Simulation) -> None:
     assert runs.replay
     model, rows = runs.replay.model, arrivals(runs)
-    grouping = next(iter(model._parts.groups.of_places.values()))
+    grouping = next(iter(model.parts.groups.of_places.values()))
     rows = [each for each in rows if each.place in grouping.names]
     medians = [each.median for each in rows if each.share_of_runs] or [0]
     scale = ScalarMappable(Normalize(min(medians), max(*medians, min(medians) + 1)), EARLY_TO_LATE)

@@ -58,7 +58,7 @@ def frames(
 
 
 def require_map(model: Model) -> None:
-    if not model._parts.map:
+    if not model.parts.map:
         raise ShambleError(f"{model.name} has no [map] to draw. Add one, as --with map does.")
 
 

@@ -78,7 +78,7 @@ def _together(charts: Sequence[Chart], has_one_total: bool) -> Chart:
 
 def _by_grouping(model: Model, names: Collection[str], panel: Callable[[str, str], Panel]) -> Chart:
     """Of the new cases, or else of those who are infectious."""
-    parts = model._parts
+    parts = model.parts
     first = next(iter(parts.groups.by_axis.values())).names[0]
     base = next(
         each
@@ -126,7 +126,7 @@ def counts_by_group(outlook: Forecast, is_ahead: bool) -> Chart:
             outlook._at_rows, past_and_future(outlook, len(outlook._at_rows), is_ahead), strict=True
         )
     )
-    for whole, names in [*outlook.model._parts.observed_by_group.items()][:MOST_GROUPINGS_SHOWN]:
+    for whole, names in [*outlook.model.parts.observed_by_group.items()][:MOST_GROUPINGS_SHOWN]:
         if own := [
             replace(panels.pop(name), title=name[len(whole) + 1 : -1])
             for name in names
@@ -151,7 +151,7 @@ def counts_by_group(outlook: Forecast, is_ahead: bool) -> Chart:
                 )
             )
     others = [
-        each for name, each in panels.items() if not outlook.model._parts.observations[name].whole
+        each for name, each in panels.items() if not outlook.model.parts.observations[name].whole
     ]
     return _together([*charts, *([in_rows(others[: style.MOST_PANELS])] if others else [])], False)
 

@@ -34,7 +34,7 @@ class NetworkState(NamedTuple):
 
 
 def final_network(replay: Replay) -> NetworkState:
-    if not replay.model._parts.network:
+    if not replay.model.parts.network:
         raise ShambleError(
             f"{replay.model.name} has no [network]. Add one, as --with network does."
         )
@@ -86,7 +86,7 @@ def draw_network(figure: Figure, runs: Simulation) -> None:
 def draw_degrees(figure: Figure, runs: Simulation) -> None:
     replay = _replay_of(runs)
     people = round(sum(float(runs.series[name].flat[0]) for name in replay.model.compartments))
-    values = dict(zip(replay.model._parts.constants, replay.parameters, strict=False))
+    values = dict(zip(replay.model.parts.constants, replay.parameters, strict=False))
     law, axes = degree_law(replay.model, values, people), figure.add_subplot()
     figure.set_size_inches(WIDTH / POINTS_IN_AN_INCH, 4.6)
     figure.set_layout_engine("constrained")

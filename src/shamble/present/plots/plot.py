@@ -116,13 +116,13 @@ def _of_runs(runs: Simulation) -> dict[str, Drawing]:
     if runs.groups and not runs.is_observed:
         model = runs.replay.model if runs.replay else load(runs.attrs["model"])
         kinds |= {"groups": partial(groups.runs_by_group, runs, model), **_of_model(model)}
-    if not (runs.replay and runs.replay.model._parts.structure) or runs.is_observed:
+    if not (runs.replay and runs.replay.model.parts.structure) or runs.is_observed:
         return kinds
     from shamble.present.plots import arrivals, individuals
 
     if runs.reached:
         kinds["arrivals"] = lambda: partial(arrivals.draw_arrivals, runs=runs)
-    if runs.replay.model._parts.map:
+    if runs.replay.model.parts.map:
         return {"map": lambda: partial(individuals.draw_map, runs=runs), **kinds}
     kinds["degrees"] = lambda: partial(individuals.draw_degrees, runs=runs)
     if runs.replay.solver.is_random:
@@ -132,14 +132,14 @@ def _of_runs(runs: Simulation) -> dict[str, Drawing]:
 
 
 def _of_model(model: Model) -> dict[str, Drawing]:
-    has_contacts = any(each.contacts for each in model._parts.groups.by_axis.values())
-    return {"contacts": partial(groups.contacts_chart, model._parts.groups)} if has_contacts else {}
+    has_contacts = any(each.contacts for each in model.parts.groups.by_axis.values())
+    return {"contacts": partial(groups.contacts_chart, model.parts.groups)} if has_contacts else {}
 
 
 def _fit_chart(outlook: Forecast) -> Chart:
     return (
         groups.counts_by_group(outlook, is_ahead=False)
-        if outlook.model._parts.observed_by_group
+        if outlook.model.parts.observed_by_group
         else time_series.fit_chart(outlook)
     )
 
@@ -147,7 +147,7 @@ def _fit_chart(outlook: Forecast) -> Chart:
 def _counts_chart(outlook: Forecast) -> Chart:
     return (
         groups.counts_by_group(outlook, is_ahead=True)
-        if outlook.model._parts.observed_by_group
+        if outlook.model.parts.observed_by_group
         else time_series.future_counts_chart(outlook)
     )
 
@@ -183,7 +183,7 @@ def _of_forecast(outlook: Forecast) -> dict[str, Drawing]:
         ("latest", outlook._follows_a_trend, trend.latest_chart),
         ("forecast", True, time_series.forecast_chart),
         ("counts", bool(outlook._at_rows), _counts_chart),
-        ("groups", bool(outlook.model._parts.groups), groups.forecast_by_group),
+        ("groups", bool(outlook.model.parts.groups), groups.forecast_by_group),
         ("states", bool(outlook._compartments), time_series.states_chart),
         ("chances", bool(outlook._chances), time_series.chances_chart),
         ("trend", bool(outlook._growth) and RT in outlook._states, trend.trend_chart),

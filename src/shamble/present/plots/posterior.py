@@ -41,7 +41,7 @@ def posterior_chart(fit: Fit, truth: Mapping[str, float]) -> Chart:
 
 
 def _histogram(fit: Fit, name: str, truth: float | None) -> Panel:
-    draws, prior = _draws(fit, name), fit.model._parts.priors.get(name)
+    draws, prior = _draws(fit, name), fit.model.parts.priors.get(name)
     prior = None if prior and prior.parents else prior  # it has no one curve
     low, high = _view(draws, prior, truth)
     counts, edges = np.histogram(draws, BINS, _span(draws))

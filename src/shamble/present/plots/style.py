@@ -30,7 +30,7 @@ def people_label(sample: float) -> str:
 
 def colours(model: Model, others: Sequence[str] = ()) -> dict[str, str]:
     """The susceptible are blue, the infectious red and the recovered green."""
-    roles = model._parts.roles
+    roles = model.parts.roles
     by_role = ((roles.recovered, GREEN), (roles.infectious, RED), (roles.susceptible, BLUE))
     chosen = {names[0]: colour for names, colour in by_role if names}
     spare = cycle((ORANGE, PINK, SKY, GREY))

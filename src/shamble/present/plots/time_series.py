@@ -184,7 +184,7 @@ def counts_panel(counts: Counts, name: str, beneath: Sequence[Mark] = ()) -> Pan
 
 
 def colour_of_count(model: Model, name: str) -> str:
-    used, colours = model._parts.observations[name].arguments[0].names, style.colours(model)
+    used, colours = model.parts.observations[name].arguments[0].names, style.colours(model)
     if any(each.startswith(NEW) for each in used):
         return style.RED
     return next((colour for each, colour in colours.items() if each in used), style.BLUE)

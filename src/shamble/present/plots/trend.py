@@ -85,7 +85,7 @@ def _hidden_panel(outlook: Forecast, title: str, marks: list[Mark]) -> Panel:
         _bulk(marks),
         Shade(outlook._growth.unsure_from, outlook.today, label="little known yet"),
     )
-    shaded = [unsure] if outlook.fit.model._parts.drifts else []
+    shaded = [unsure] if outlook.fit.model.parts.drifts else []
     return Panel(
         title,
         [*shaded, *marks, today_guide(outlook.today)],
@@ -95,7 +95,7 @@ def _hidden_panel(outlook: Forecast, title: str, marks: list[Mark]) -> Panel:
 
 
 def _infections(outlook: Forecast) -> list[Panel]:
-    parts, counts = outlook.model._parts, outlook.fit.counts
+    parts, counts = outlook.model.parts, outlook.fit.counts
     if "cases" not in outlook._states or "cases" in parts.scope.meanings or len(outlook._days) < 2:
         return []
     days, values = outlook._states["cases"]

@@ -18,7 +18,7 @@ STILL_GOING = 0.01
 
 def run_figures(model: Model, runs: Simulation) -> Iterator[Answer]:
     """Of several runs: the median, with the range."""
-    roles, series = model._parts.roles, runs.series
+    roles, series = model.parts.roles, runs.series
     if RT in series and np.isfinite(first := np.nanmedian(series[RT][:, 0])):
         way = "hold level" if abs(first - 1) < 0.01 else "grow" if first > 1 else "shrink"
         what = "R0: how many others each case infects at the start"
@@ -33,7 +33,7 @@ def run_figures(model: Model, runs: Simulation) -> Iterator[Answer]:
         who = who if len(roles.infectious) == 1 else f"people in {listed(roles.infectious)}"
         end = "It is still rising at the end." if day == runs.days[-1] else ""
         yield _spread(infectious.max(axis=1), f"the peak of {who}, on day {rounded(day, 2)}", end)
-    if "cases" in series and "cases" not in model._parts.scope.meanings:
+    if "cases" in series and "cases" not in model.parts.scope.meanings:
         cases = np.nan_to_num(series["cases"][:, 1:])
         everyone = np.nanmedian(np.sum([series[name][:, 0] for name in model.compartments], axis=0))
         share = np.median(cases.sum(axis=1)) / everyone if everyone else np.inf

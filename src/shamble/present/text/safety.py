@@ -20,7 +20,7 @@ def nouns(model: Model, interval: float) -> dict[str, str]:
     """What a condition can count."""
     found = {name: as_noun(name, label) for name, label in compartment_names(model).items()}
     period = "a day" if interval == 1 else "a week" if interval == 7 else f"in {interval:g} days"
-    has_cases = model._parts.roles.cases and "cases" not in model._parts.scope.meanings
+    has_cases = model.parts.roles.cases and "cases" not in model.parts.scope.meanings
     return found | ({"cases": f"new infections {period}"} if has_cases else {})
 
 

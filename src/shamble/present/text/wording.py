@@ -78,7 +78,7 @@ def answers(outlook: Forecast, in_words: bool = False) -> list[Answer]:
 def _on_the_same_weekday(outlook: Forecast, name: str) -> str:
     """A Sunday's forecast can be below Friday's count, however fast the outbreak grows."""
     counts = outlook.fit.counts
-    if name not in outlook.model._parts.weekdays or counts._interval_of(name) != 1:
+    if name not in outlook.model.parts.weekdays or counts._interval_of(name) != 1:
         return ""
     alike = counts.columns[name][(outlook._days[-1] - counts.days) % DAYS_IN_A_WEEK == 0]
     alike = alike[~np.isnan(alike)]
@@ -87,7 +87,7 @@ def _on_the_same_weekday(outlook: Forecast, name: str) -> str:
 
 def headline_counts(outlook: Forecast) -> list[str]:
     """What was counted in each group goes by its total."""
-    observations = outlook.model._parts.observations
+    observations = outlook.model.parts.observations
     return [*dict.fromkeys(observations[name].whole or name for name in outlook._at_rows)]
 
 
@@ -95,13 +95,13 @@ def _one_of(outlook: Forecast, whole: str) -> str:
     return next(
         name
         for name in outlook._at_rows
-        if whole in (name, outlook.model._parts.observations[name].whole)
+        if whole in (name, outlook.model.parts.observations[name].whole)
     )
 
 
 def _period(outlook: Forecast, name: str) -> str:
     interval = outlook.fit.counts._interval_of(name := _one_of(outlook, name))
-    is_total = outlook.model._parts.observations[name].counted_flows and interval != 1
+    is_total = outlook.model.parts.observations[name].counted_flows and interval != 1
     return f"in the {rounded(interval)} days to" if is_total else "on"
 
 
