@@ -13,13 +13,15 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, TextIO
 
 from shamble.cli.progress_bar import ProgressBar
+from shamble.common.diagnostics import Diagnostic, log, told_in
 from shamble.common.progress import Progress, unwatched
-from shamble.common.words import log
 
 if TYPE_CHECKING:
     from shamble.present.text.pieces import Grid
 
 WIDEST = 100
+TOLD: list[Diagnostic] = []
+"""What the command has told the user so far."""
 
 
 def _write(text: str, stream: TextIO, indent: str = "") -> None:
@@ -69,8 +71,9 @@ def _has_styles() -> bool:
 class _Notes(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         # A fit's warnings are shown beneath its results instead.
-        if record.name == log.name:
-            aside(record.getMessage())
+        if diagnostic := told_in(record):
+            TOLD.append(diagnostic)
+            aside(str(diagnostic))
 
 
 @contextmanager
@@ -81,6 +84,7 @@ def attached() -> Iterator[None]:
             # Windows would write to a file or a pipe in its old code page.
             is_own = stream.isatty() or "PYTHONIOENCODING" in os.environ
             stream.reconfigure(encoding=None if is_own else "utf-8", errors="backslashreplace")
+    TOLD.clear()
     handler = _Notes()
     log.addHandler(handler)
     try:

@@ -6,7 +6,7 @@ from shamble.cli import console
 from shamble.cli.commands import Options
 from shamble.cli.forecast import show_warnings
 from shamble.cli.options import DataFiles, Json, Loading, ModelName, Seed, Threads
-from shamble.cli.output import Output
+from shamble.cli.output import Output, print_record
 from shamble.common.files import write_bytes
 from shamble.common.options import Option
 from shamble.data.counts.options import Reading
@@ -32,14 +32,13 @@ def likelihood(
             loaded, data, seed=seed, threads=threads, progress=progress, **options
         )
     from shamble.present.export.columns import as_csv, day_columns
-    from shamble.present.export.records import to_json
+    from shamble.present.export.records import warnings_and_notes
 
     rows = day_columns(found._rows["day"], found._counts.day_zero) | found._rows
     if as_json:
-        others = {
-            name: getattr(found, name) for name in ("particles", "repeats", "seed", "warnings")
-        }
-        print(to_json({"log_likelihood": found.value, "se": found.se, **others, "rows": rows}))
+        effort = {"particles": found.particles, "repeats": found.repeats, "seed": found.seed}
+        value = {"log_likelihood": found.value, "se": found.se}
+        print_record(value | effort | warnings_and_notes(found._warnings) | {"rows": rows})
     else:
         console.say(repr(found).partition("\n")[0])
     if found.particles and not as_json:

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import shamble
 from shamble.cli import console
@@ -79,9 +79,17 @@ def open_in_browser(link: str) -> None:
 
 
 def print_json(result: "Result", **extra: object) -> None:
-    from shamble.present.export.records import as_record, to_json
+    from shamble.present.export.records import as_record
 
-    print(to_json(as_record(result) | extra))
+    print_record(as_record(result) | extra)
+
+
+def print_record(record: Mapping[str, Any]) -> None:
+    """Its notes come after those that were told along the way."""
+    from shamble.present.export.records import to_json
+
+    told = [diagnostic.record() for diagnostic in console.TOLD if diagnostic.code != "compiling"]
+    print(to_json({**record, "notes": [*told, *record.get("notes", ())]}))
 
 
 @dataclass

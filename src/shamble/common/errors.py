@@ -5,9 +5,17 @@ from importlib import import_module
 from numbers import Integral, Real
 from typing import Any
 
+from shamble.common.diagnostics import Diagnostic, Location, Sentence
+
 
 class ShambleError(ValueError):
     """Something in the input is wrong. The message says what, where, and how to mend it."""
+
+    def __init__(
+        self, *sentences: Sentence, code: str = "refused", location: Location | None = None
+    ) -> None:
+        self.diagnostic = Diagnostic(code, *sentences, severity="error", location=location)
+        super().__init__(str(self.diagnostic))
 
 
 def whole_number(name: str, value: object, low: int, high: int) -> int:

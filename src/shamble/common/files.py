@@ -12,8 +12,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from shamble.common.diagnostics import note
 from shamble.common.errors import ShambleError
-from shamble.common.words import note, quoted
+from shamble.common.words import quoted
 
 PathLike = str | os.PathLike[str]
 
@@ -109,7 +110,10 @@ def _detect_encoding(content: bytes, name: str) -> str:
         if b"\x00" in content:
             raise ShambleError(f"{name} is not a text file.") from None
         encoding = _guess_code_page(content)
-        note(f"{name} is not UTF-8, so it was read as {encoding}. Check any accented names.")
+        note(
+            "guessed-encoding",
+            f"{name} is not UTF-8, so it was read as {encoding}. Check any accented names.",
+        )
         return encoding
     return "utf-8"
 

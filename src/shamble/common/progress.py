@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 
-from shamble.common.words import log
+from shamble.common.diagnostics import Diagnostic, log
 
 Progress = Callable[[float, str], None]
 """Called with the share of the work that is done, and a few words on the present step."""
@@ -26,9 +26,9 @@ class Compiling:
 
     def begin(self) -> None:
         if not self.depth and not self.finished:
-            log.warning(
-                "Compiling the solvers. This may take half a minute, and only happens once."
-            )
+            text = "Compiling the solvers. This may take half a minute, and only happens once."
+            # Not a note that could be collected, as the wait begins now.
+            log.warning("%s", Diagnostic("compiling", text, severity="note"))
         self.depth += 1
 
     def end(self) -> None:

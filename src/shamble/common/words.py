@@ -1,40 +1,9 @@
 """Small pieces of plain English for messages."""
 
 import difflib
-import logging
 import math
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Iterable
 from datetime import date
-
-log = logging.getLogger("shamble")
-_NOTES: ContextVar[list[str] | None] = ContextVar("notes", default=None)
-
-
-def note(message: str) -> None:
-    """Tell the user something beside the result. It reaches standard error by default."""
-    if (kept := _NOTES.get()) is None:
-        log.warning("%s", message)
-    else:
-        kept.append(message)
-
-
-def warn(message: str) -> None:
-    """As `note`, for a warning that the result also carries, so a caller may silence it here."""
-    if _NOTES.get() is None:
-        log.getChild("warnings").warning("%s", message)
-
-
-@contextmanager
-def collected_notes() -> Iterator[list[str]]:
-    """Keep the notes for the caller to tell. Warnings are dropped, as results carry them."""
-    notes: list[str] = []
-    token = _NOTES.set(notes)
-    try:
-        yield notes
-    finally:
-        _NOTES.reset(token)
 
 
 def quoted(text: object, longest: int = 60) -> str:
@@ -49,20 +18,6 @@ def listed(items: Iterable[str], last: str = "and", most: int = 12) -> str:
     if len(words) > most:
         words = [*words[: most - 1], f"{len(words) - most + 1} more"]
     return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else "".join(words)
-
-
-def by_place(remarks: Mapping[str, Iterable[str]]) -> list[str]:
-    """Each remark once, after the places that it is about, unless that is all of them."""
-    about: dict[str, list[str]] = {}
-    for place, own in remarks.items():
-        for remark in dict.fromkeys(own):
-            about.setdefault(remark, []).append(place)
-    return [
-        remark
-        if len(places) == len(remarks)
-        else f"{listed(map(quoted, places), most=6)}: {remark}"
-        for remark, places in about.items()
-    ]
 
 
 def counted(number: int, noun: str) -> str:

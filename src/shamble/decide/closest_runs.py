@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shamble.common.arrays import Floats
+from shamble.common.diagnostics import Diagnostic
 from shamble.common.progress import Progress, part_of, unwatched
 from shamble.common.streams import stream
 from shamble.common.words import rounded
@@ -28,7 +29,7 @@ LARGE_GAP = 0.3
 
 class ClosestRuns(NamedTuple):
     random_keys: RandomKeys
-    warnings: list[str]
+    warnings: list[Diagnostic]
 
 
 def affordable_runs(fit: Fit) -> float:
@@ -60,15 +61,16 @@ def closest_runs(
     return ClosestRuns(RandomKeys(keys), [*_unlike(problem, latest, tries)][:1])
 
 
-def _unlike(problem: Problem, latest: Floats, tries: int) -> Iterator[str]:
+def _unlike(problem: Problem, latest: Floats, tries: int) -> Iterator[Diagnostic]:
     for series, own in zip(problem.observations.series, latest, strict=True):
         seen = series.counts[-LATEST_ROWS:].mean()
         if np.nanmedian(np.abs(own - seen)) > LARGE_GAP * abs(seen) + 3 * np.sqrt(abs(seen) + 1):
             low, high = map(rounded, np.nanquantile(own, [0.1, 0.9]))
-            yield (
+            yield Diagnostic(
+                "runs-unlike-counts",
                 f"The forecast's runs are only roughly like the counts, though each is the closest "
                 f"of {tries}. In the last rows, {series.name} averages {rounded(seen)}, and most "
-                f"runs have {low} to {high}."
+                f"runs have {low} to {high}.",
             )
 
 

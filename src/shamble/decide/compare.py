@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from shamble.common.diagnostics import Diagnostic, warn
 from shamble.common.errors import ShambleError
 from shamble.common.options import accepts
 from shamble.common.progress import Progress, part_of, unwatched
 from shamble.common.streams import choose_seed
-from shamble.common.words import listed, warn
+from shamble.common.words import listed
 from shamble.data.counts.options import Reading
 from shamble.decide.weights import probabilities, require_same_counts
 from shamble.engines.table import SolverOptions
@@ -47,10 +48,14 @@ class Comparison:
     """A row for each model, in order: log_evidence, log_evidence_se and probability."""
     tolerance: float | None
     """For ABC, the distance within which a run counted as the data."""
-    warnings: Sequence[str]
+    _warnings: Sequence[Diagnostic]
 
     def __repr__(self) -> str:
         return "\n".join([self.table.to_string(float_format="{:.4g}".format), *self.warnings])
+
+    @property
+    def warnings(self) -> Sequence[str]:
+        return tuple(map(str, self._warnings))
 
     @property
     def _miss(self) -> str:
@@ -89,14 +94,13 @@ def compare(
     names = pd.Index(distinct_names(loaded), name="model")
     table = pd.DataFrame(evidence, names, ["log_evidence", "log_evidence_se"])
     table["probability"] = probabilities([value for value, _ in evidence])
-    for warning in (ties := [*_ties(table)]):
-        warn(warning)
+    warn(*(ties := [*_ties(table)]))
     own = [
-        f"{name}: {warning}"
+        warning.about(name)
         for name, fit in zip(names, fits, strict=True)
-        for warning in fit.warnings
+        for warning in fit._warnings
     ]
-    return Comparison(fits=tuple(fits), table=table, tolerance=tolerance, warnings=(*ties, *own))
+    return Comparison(fits=tuple(fits), table=table, tolerance=tolerance, _warnings=(*ties, *own))
 
 
 def _weigh(
@@ -119,7 +123,7 @@ def _weigh(
     return fits, [(fit.log_evidence or 0.0, fit.log_evidence_se or 0.0) for fit in fits], None
 
 
-def _ties(table: pd.DataFrame) -> Iterator[str]:
+def _ties(table: pd.DataFrame) -> Iterator[Diagnostic]:
     likely = table[table["probability"] > 0.01]
     for (one, a), (other, b) in combinations(likely.iterrows(), 2):
         gap, error = (
@@ -127,9 +131,10 @@ def _ties(table: pd.DataFrame) -> Iterator[str]:
             np.hypot(a["log_evidence_se"], b["log_evidence_se"]),
         )
         if gap <= 2 * error:
-            yield (
+            yield Diagnostic(
+                "models-tie",
                 f"The difference between {one} and {other}, {gap:.2f} ± {error:.2f} in log "
-                "evidence, is within its error. Their order could go either way."
+                "evidence, is within its error. Their order could go either way.",
             )
 
 

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple, cast, overload
 import numpy as np
 
 from shamble.common.arrays import Floats
+from shamble.common.diagnostics import Diagnostic, note, warn
 from shamble.common.errors import ShambleError, positive_number
 from shamble.common.files import PathLike
 from shamble.common.options import accepts
 from shamble.common.progress import Progress, unwatched
 from shamble.common.streams import choose_seed
-from shamble.common.words import note, quoted, suggestion, warn
+from shamble.common.words import quoted, suggestion
 from shamble.data.counts.counts import Counts
 from shamble.decide.bands import QUANTILES, check_quantiles
 from shamble.decide.compare import Comparison, distinct_names
@@ -202,18 +203,17 @@ def _answer(
     forecaster = Forecaster(predictive, weights, times, step, levels, on_runs)
     result, warnings = _play_out(forecaster, baseline, what_if, rivals, asked, search)
     warnings += dict.fromkeys(warning for each in predictive for warning in each.warnings)
-    earlier = [
-        *dict.fromkeys(w for each in fits for w in (each._judged.reason, *each.warnings) if w)
-    ]
-    if any(REVIVAL in each for each in earlier):
-        warnings = [each for each in warnings if REVIVAL not in each]
-    for warning in warnings:
-        warn(warning)
+    of_fits = (w for fit in fits for w in (fit._judged.reason, *fit._warnings) if w)
+    earlier = [*dict.fromkeys(of_fits)]
+    if any(warning.code == REVIVAL for warning in earlier):
+        warnings = [warning for warning in warnings if warning.code != REVIVAL]
+    warn(*warnings)
     if counts.interval != step:
         for text in result._chances:
             if meaning := events_in(result.model, text, counts):
                 note(
-                    f"In {quoted(text)}, {meaning} In the forecast's states, the span is {step:g}."
+                    "span-of-events",
+                    f"In {quoted(text)}, {meaning} In the forecast's states, the span is {step:g}.",
                 )
     recipe = {
         "days": days,
@@ -231,7 +231,7 @@ def _answer(
     return replace(
         result,
         weights=named_weights,
-        warnings=(*earlier, *warnings),
+        _warnings=(*earlier, *warnings),
         _recipe=recipe | solver_options | {"every": every, "seed": seed, "fits": fits},
     )
 
@@ -249,7 +249,7 @@ def _play_out(
     rivals: Sequence[Scenario],
     asked: Mapping[str, list[str]],
     search: Search | None,
-) -> tuple[Forecast, list[str]]:
+) -> tuple[Forecast, list[Diagnostic]]:
     plain, past = forecaster.outlook(baseline, asked[BASELINE])
     warnings = [*_impossible(plain)]
 
@@ -280,26 +280,30 @@ def _play_out(
     return replace(result, versus=tuple(map(outlook, rivals))), [*dict.fromkeys(warnings)]
 
 
-def _impossible(outlook: Forecast) -> Iterator[str]:
-    yield from outlook.warnings
+def _impossible(outlook: Forecast) -> Iterator[Diagnostic]:
+    yield from outlook._warnings
     yield from inputs_held(outlook.model, np.inf, outlook._days[-1])
     yield from cautions(outlook.model.parts, outlook.today)
     for name in (
         name for name in outlook._compartments if outlook._states[name].values.min() < -1e-3
     ):
-        yield (
+        yield Diagnostic(
+            "below-zero",
             f"In {quoted(outlook.name)}, {name} falls below 0. Look for a flow into it "
-            "whose rate is negative."
+            "whose rate is negative.",
         )
 
 
-def _rewritten(scenario: Scenario, baseline: Past, own: Past, times: Floats) -> list[str]:
+def _rewritten(scenario: Scenario, baseline: Past, own: Past, times: Floats) -> list[Diagnostic]:
     if (change := first_change(baseline, own)) is None:
         return []
     return [
-        f"The what-if {quoted(scenario.name)} rewrites the fitted past: it changes {change[1]} "
-        f"by day {times[change[0]]:g}, before the last count. It shows what might have been. "
-        'To change only the future, use an intervention with day = "today".'
+        Diagnostic(
+            "past-rewritten",
+            f"The what-if {quoted(scenario.name)} rewrites the fitted past: it changes {change[1]} "
+            f"by day {times[change[0]]:g}, before the last count. It shows what might have been. "
+            'To change only the future, use an intervention with day = "today".',
+        )
     ]
 
 

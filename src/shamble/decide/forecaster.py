@@ -88,7 +88,7 @@ class Forecaster:
                 text: np.clip((values @ weights).round(12), 0, 1)
                 for text, values in pooled("truths").items()
             },
-            warnings=[*revivals(scenario.models[0], first.solver, groups["states"], self.times)],
+            _warnings=[*revivals(scenario.models[0], first.solver, groups["states"], self.times)],
             _at_rows={n: bands(v, days[n], weights) for n, v in pooled("rows").items()},
             _growth=_growth(pooled("growth").get("rate"), weights, first.fit),
         )

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from shamble.common.arrays import Floats, Integers
+from shamble.common.diagnostics import Diagnostic, by_place, warn
 from shamble.common.progress import Progress, part_of
-from shamble.common.words import by_place, counted, quoted, warn
+from shamble.common.words import counted, quoted
 from shamble.data.counts.counts import Counts
 from shamble.decide.bands import Bands, Quantiles
 from shamble.decide.forecaster import OnRuns, chances_of_a_rise
@@ -32,7 +33,7 @@ class ForecastByPlace(Mapping[str, Forecast]):
     """The result of `shamble.forecast` for many places: a mapping from each to its Forecast."""
 
     fit: FitByPlace
-    warnings: Sequence[str]
+    _warnings: Sequence[Diagnostic]
     _outlooks: Mapping[str, Forecast]
 
     def __getitem__(self, place: str) -> Forecast:
@@ -43,6 +44,10 @@ class ForecastByPlace(Mapping[str, Forecast]):
 
     def __len__(self) -> int:
         return len(self._outlooks)
+
+    @property
+    def warnings(self) -> Sequence[str]:
+        return [*map(str, self._warnings)]
 
     @property
     def counts(self) -> "xr.Dataset":
@@ -112,22 +117,21 @@ def forecast_places(
     outlooks = for_each(fits, one, failed)
     fits = replace(fits, left_out={**fits.left_out, **failed})
     own = {
-        place: [w for w in each.warnings if w not in fits[place].warnings]
+        place: [w for w in each._warnings if w not in fits[place]._warnings]
         for place, each in outlooks.items()
     }
     fresh = by_place(own) + fits._omissions[len(fits.left_out) - len(failed) :]
     warnings = [
         *fits._omissions,
-        *by_place({place: each.warnings for place, each in outlooks.items()}),
+        *by_place({place: each._warnings for place, each in outlooks.items()}),
     ]
     if fits._total:
         whole = _of_total(fits._total, outlooks, sums, is_complete=not fits.left_out)
         outlooks = {fits._total.place: whole, **outlooks}
-        about_total = [f"{quoted(fits._total.place)}: {each}" for each in whole.warnings]
+        about_total = [each.about(quoted(fits._total.place)) for each in whole._warnings]
         fresh, warnings = fresh + about_total, warnings + about_total
-    for warning in fresh:
-        warn(warning)
-    return ForecastByPlace(fit=fits, warnings=warnings, _outlooks=outlooks)
+    warn(*fresh)
+    return ForecastByPlace(fit=fits, _warnings=warnings, _outlooks=outlooks)
 
 
 def _of_total(
@@ -142,14 +146,13 @@ def _of_total(
     verdict = _verdict([each.fit.verdict for each in outlooks.values()], sizes / sizes.sum())
     warnings = [*filter(None, [verdict.reason])]
     if not is_complete:
-        warnings.append(
-            f"Some of its parts are left out, so it is the others' sum times {scale:.3f}."
-        )
+        text = f"Some of its parts are left out, so it is the others' sum times {scale:.3f}."
+        warnings.append(Diagnostic("total-scaled-up", text))
     shared = [name for name in last.fit._posterior if name in last.model.parts.shared]
     fit = replace(
         last.fit,
         counts=counts,
-        warnings=warnings,
+        _warnings=warnings,
         _posterior={name: last.fit._posterior[name] for name in shared},
         _summary={name: last.fit._summary[name] for name in shared},
         _blocks={},
@@ -172,7 +175,7 @@ def _of_total(
             baseline=like.baseline and summed(like.baseline),
             versus=tuple(map(summed, like.versus)),
             found=None,
-            warnings=warnings,
+            _warnings=warnings,
             _days=days,
             _state_quantiles=Quantiles.of(states, days, weights, like._levels),
             _count_quantiles=quantiles,
@@ -197,9 +200,9 @@ def _size(counts: Counts) -> float:
 
 def _verdict(words: Sequence[str], shares: Floats) -> Verdict:
     if (missed := shares @ np.equal(words, "misses")) > SHARE_THAT_MISSES:
-        return Verdict("misses", f"The model misses places that hold {missed:.0%} of these counts.")
+        text = f"The model misses places that hold {missed:.0%} of these counts."
+        return Verdict("misses", Diagnostic("misses", text))
     if (doubted := shares @ np.not_equal(words, "fits")) > SHARE_IN_DOUBT:
-        return Verdict(
-            "doubtful", f"The fit is in doubt in places that hold {doubted:.0%} of these counts."
-        )
+        text = f"The fit is in doubt in places that hold {doubted:.0%} of these counts."
+        return Verdict("doubtful", Diagnostic("doubtful", text))
     return Verdict("fits")

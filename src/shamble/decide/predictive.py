@@ -7,9 +7,9 @@ from functools import reduce
 import numpy as np
 
 from shamble.common.arrays import Floats, Integers
+from shamble.common.diagnostics import Diagnostic, note
 from shamble.common.progress import Progress
 from shamble.common.streams import seed_for, stream
-from shamble.common.words import note
 from shamble.decide.closest_runs import affordable_runs, closest_runs
 from shamble.engines.engine import (
     RandomKeys,
@@ -54,13 +54,16 @@ class PosteriorPredictive:
         self.threads, self.progress = threads, progress
         self.today = float(fit.counts.days[-1])
         most = min(most, MOST_RANDOM_RUNS // 4) if fit.model.parts.rules else most
-        self.warnings: list[str] = []
+        self.warnings: list[Diagnostic] = []
         if limit := TIME_LIMIT.get():
             in_time = limit.runs_a_second * max(limit.for_a_forecast, 1) / COST_OF_A_FUTURE
             most = int(np.clip(in_time, min(most, FEWEST_FUTURES), most))
             if most < FEWEST_PASTS:
                 self.warnings.append(
-                    f"--seconds left time for only {most} runs, so the forecast is rough."
+                    Diagnostic(
+                        "rough-forecast",
+                        f"--seconds left time for only {most} runs, so the forecast is rough.",
+                    )
                 )
         self.picks, self.random_keys = fit._picks(most), None
         if solver.is_random:
@@ -104,8 +107,11 @@ class PosteriorPredictive:
                 else "leaves those draws out"
             )
             self.warnings.append(
-                f"For {is_lost.mean():.0%} of the draws, no random run matched {counts}. The "
-                f"forecast {outcome}. Check that row, or give the counts more noise."
+                Diagnostic(
+                    "no-matching-run",
+                    f"For {is_lost.mean():.0%} of the draws, no random run matched {counts}. The "
+                    f"forecast {outcome}. Check that row, or give the counts more noise.",
+                )
             )
         if is_lost.all():
             return np.arange(len(scores))
@@ -114,9 +120,10 @@ class PosteriorPredictive:
         usable = np.flatnonzero(scores > np.quantile(scores[~is_lost], 0.9) - IMPLAUSIBLE)
         if len(usable) < 0.9 * len(scores):
             note(
+                "draws-left-out",
                 f"The fit was made with equations, and {1 - len(usable) / len(scores):.0%} of its "
                 "draws are left out because random runs from them miss the counts. It is better "
-                "to fit with this engine."
+                "to fit with this engine.",
             )
         return usable
 
@@ -140,8 +147,11 @@ class PosteriorPredictive:
             size = int(min(done, done * (deadline - now) / max(now - started, 1e-3)))
         if done < min(len(picks), FEWEST_PASTS):
             self.warnings.append(
-                f"--seconds left time to follow only {done} draws through the counts, so the "
-                "forecast is rough. Save the fit, and give it to shamble forecast."
+                Diagnostic(
+                    "rough-forecast",
+                    f"--seconds left time to follow only {done} draws through the counts, so the "
+                    "forecast is rough. Save the fit, and give it to shamble forecast.",
+                )
             )
         return picks[:done], reduce(Pasts.beside, found)
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from shamble.common.arrays import Floats
+from shamble.common.diagnostics import Diagnostic
 from shamble.decide.bands import Bands, Quantiles
 from shamble.decide.growth import Growth
 from shamble.decide.search import SearchCurve
@@ -41,7 +42,7 @@ class Forecast:
     """The least effort that reaches the goal, if one was sought and found."""
     weights: Mapping[str, float] = field(default_factory=dict)
     """The probability of each model."""
-    warnings: Sequence[str] = ()
+    _warnings: Sequence[Diagnostic] = ()
 
     # Plain arrays, since importing xarray and pandas takes longer than a small fit.
     _days: Floats
@@ -69,6 +70,10 @@ class Forecast:
     def _levels(self) -> Sequence[float]:
         """The usual quantiles, and any that were asked for."""
         return self._state_quantiles.levels
+
+    @property
+    def warnings(self) -> Sequence[str]:
+        return tuple(map(str, self._warnings))
 
     @cached_property
     def states(self) -> xr.Dataset:

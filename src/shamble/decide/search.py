@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shamble.common.arrays import Floats
+from shamble.common.diagnostics import Diagnostic
 from shamble.common.errors import ShambleError, positive_number
 from shamble.common.words import quoted, rounded
 
@@ -41,7 +42,7 @@ class Search:
 
     def run(
         self, chance_at: Callable[[float], float], runs: int
-    ) -> tuple[float | None, SearchCurve, list[str]]:
+    ) -> tuple[float | None, SearchCurve, list[Diagnostic]]:
         """The least value found, the curve of chance against effort, and any warnings."""
         grid = np.linspace(self.low, self.high, GRID).tolist()
         curve = SearchCurve(self.name, np.array(grid), np.array([*map(chance_at, grid)]))
@@ -51,14 +52,20 @@ class Search:
             NOTABLE_FALL, 2.5 / runs**0.5
         ):
             warnings.append(
-                f"The curve is not monotone: as {self.name} rises, the chance falls by as much as "
-                f"{100 * fall:.0f} points. More is not always better."
+                Diagnostic(
+                    "not-monotone",
+                    f"The curve is not monotone: as {self.name} rises, the chance falls by as "
+                    f"much as {100 * fall:.0f} points. More is not always better.",
+                )
             )
         if curve.chances.max() < self.confidence:
             warnings.append(
-                f"The goal is out of reach: with {self.name} from {self.low:g} to {self.high:g}, "
-                f"the best chance is {curve.chances.max():.1%}, at {rounded(curve.best)}, and "
-                f"{self.confidence:.1%} was asked for."
+                Diagnostic(
+                    "out-of-reach",
+                    f"The goal is out of reach: with {self.name} from {self.low:g} to "
+                    f"{self.high:g}, the best chance is {curve.chances.max():.1%}, at "
+                    f"{rounded(curve.best)}, and {self.confidence:.1%} was asked for.",
+                )
             )
             return None, curve, warnings
         first = int(np.argmax(curve.chances >= self.confidence))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import TYPE_CHECKING, Annotated, Any
 
+from shamble.common.diagnostics import Advice
 from shamble.common.errors import ShambleError, positive_number
 from shamble.common.options import Option, OptionSet, whole
 from shamble.common.words import listed, quoted, suggestion
@@ -103,11 +104,17 @@ def choose_solver(model: "Model", **options: Any) -> Solver:
         raise ShambleError(f"There is no engine {quoted(name)}. {suggestion(name, ENGINE_NAMES)}")
     if name not in suited:
         where = f"on a {parts.structure}" if parts.structure else "without a network or a map"
-        raise ShambleError(f"{name} does not run {where}. Use --engine {listed(suited, 'or')}.")
+        raise ShambleError(
+            f"{name} does not run {where}.", Advice("Use {}.", f"--engine {listed(suited, 'or')}")
+        )
     if name not in able:
         raise ShambleError(
-            f"{name} cannot run [noise], which acts in each step of --engine {listed(able, 'or')}. "
-            f"Use that, or delete the noise of {listed(parts.noise)}."
+            Advice(
+                "{} cannot run [noise], which acts in each step of {}.",
+                f"{name}",
+                f"--engine {listed(able, 'or')}",
+            ),
+            f"Use that, or delete the noise of {listed(parts.noise)}.",
         )
     dt = asked.dt or parts.dt or suited[name].dt
     return Solver(suited[name], dt, asked.rtol or DEFAULT_RTOL, asked.max_events)

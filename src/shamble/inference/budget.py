@@ -14,10 +14,16 @@ from shamble.engines.status import Status, tally
 
 # Of a command's time, when a forecast is to follow its fits.
 KEPT_FOR_FORECASTS = 0.15
+OUT_OF_TIME, INTERRUPTED = "out-of-time", "interrupted"
+"""The codes of the early stops from which a fit can be resumed."""
 
 
 class StopEarly(Exception):
     """The method cannot go on. Its last good state stands, with this as the reason."""
+
+    def __init__(self, reason: str, code: str = "stopped-early") -> None:
+        super().__init__(reason)
+        self.code = code
 
 
 class Budget:
@@ -50,7 +56,7 @@ class Budget:
             self.started, limit = time.monotonic(), TIME_LIMIT.get()
             self.deadline = self.started + (limit.begin_fit(self) if limit else self.seconds)
         if time.monotonic() > self.deadline:
-            raise StopEarly(f"its budget of {self.seconds:g} seconds ran out")
+            raise StopEarly(f"its budget of {self.seconds:g} seconds ran out", OUT_OF_TIME)
 
     def pause(self) -> None:
         """Until the fit goes on, after others have had a turn."""

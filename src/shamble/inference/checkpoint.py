@@ -6,12 +6,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, overload
 
+from shamble.common.diagnostics import note
 from shamble.common.errors import ShambleError
 from shamble.common.files import PathLike, check_writable
 from shamble.common.options import declared
 from shamble.common.progress import Progress
 from shamble.common.version import REVISION
-from shamble.common.words import listed, note
+from shamble.common.words import listed
 from shamble.inference.job import FitJob
 from shamble.inference.likelihood.functions import FunctionProblem
 from shamble.inference.method import Needs
@@ -31,7 +32,10 @@ class Checkpoint:
             check_writable(out)
         self.earlier = read_header(self.path) if resume else None
         if out is not None and not resume and self.path.exists():
-            note(f"Starting afresh. With --resume, the fit would have carried on from {self.path}.")
+            note(
+                "not-resumed",
+                f"Starting afresh. With --resume, the fit would have carried on from {self.path}.",
+            )
 
     @property
     def seed(self) -> int | None:
@@ -67,16 +71,17 @@ class Checkpoint:
         is_reused = bool(self.earlier) and _still_holds(earlier, first)
         if self.earlier and not is_reused:
             note(
+                "checkpoint-outdated",
                 f"{self.path} is from a release whose solver or sampler has since changed. Its "
-                "seed and settings are kept, but its results could not be reused."
+                "seed and settings are kept, but its results could not be reused.",
             )
         with logging_to(self.path, header | {"revision": REVISION}, is_reused) as checkpoint_log:
             fit = replace(job.run(progress), resumed=bool(self.earlier))
         if is_reused:
-            note(f"Resumed, with {checkpoint_log.restored:,} results from {self.path}.")
+            note("resumed", f"Resumed, with {checkpoint_log.restored:,} results from {self.path}.")
         fit.save(self.out)
         if job.can_go_on:
-            note("To carry on from here, run the same again with --resume.")
+            note("can-resume", "To carry on from here, run the same again with --resume.")
         else:
             self.path.unlink(missing_ok=True)
         return fit

@@ -9,12 +9,12 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from shamble.common.arrays import Floats
+from shamble.common.diagnostics import Diagnostic, warn
 from shamble.common.errors import ShambleError
 from shamble.common.progress import Progress
 from shamble.common.streams import stream
-from shamble.common.words import warn
 from shamble.engines.mechanics.schedule import own_values
-from shamble.inference.budget import StopEarly
+from shamble.inference.budget import INTERRUPTED, OUT_OF_TIME, StopEarly
 from shamble.inference.convergence import weighted_size
 from shamble.inference.likelihood.functions import AnyProblem
 from shamble.inference.likelihood.problem import Problem
@@ -28,8 +28,6 @@ from shamble.inference.settings import Settings
 from shamble.inference.verdict.verdict import Verdict, judge
 from shamble.model.expressions.expression import DRIFT, EVERYONE, Name, evaluate, substitute, total
 from shamble.model.model import Model
-
-INTERRUPTED = "it was interrupted"
 
 OnDraws = Callable[[Model, Mapping[str, Floats]], None]
 """Called with the model and its latest draws, as a fit goes on."""
@@ -59,7 +57,7 @@ class FitJob:
 
     def sample(
         self, progress: Progress, states: Iterator[State] | None = None
-    ) -> tuple[Sample, list[str]]:
+    ) -> tuple[Sample, list[Diagnostic]]:
         """With draws of equal weight; and why it stopped early, if it did."""
         problem = self.problem
         states = states or self.method.sampler(problem, self.seed, self.settings)
@@ -70,12 +68,10 @@ class FitJob:
         except ImpossibleDataError:
             assert isinstance(problem, Problem)
             raise checks.impossible_data(problem.members[0].problem, self.seed) from None
-        self.can_go_on = any(
-            INTERRUPTED in reason or "seconds ran out" in reason for reason in stopped
-        )
+        self.can_go_on = any(stop.code in (INTERRUPTED, OUT_OF_TIME) for stop in stopped)
         return _with_equal_weights(sample, self.seed), stopped
 
-    def result(self, sample: Sample, stopped: list[str]) -> Fit:
+    def result(self, sample: Sample, stopped: list[Diagnostic]) -> Fit:
         problem, budget, diagnostics = self.problem, self.problem.budget, dict(sample.diagnostics)
         if budget.events:
             diagnostics["events_in_a_run"] = budget.events / budget.spent
@@ -89,8 +85,7 @@ class FitJob:
         if blocks:
             diagnostics["blocks"] = {name: mixing[name] for name in mixing if name not in named}
         verdict, found = self._checked(sample, mixing, stopped)
-        for warning in found:
-            warn(warning)
+        warn(*found)
         return Fit(
             model=problem.model,
             counts=problem.counts,
@@ -99,7 +94,7 @@ class FitJob:
             log_evidence=sample.log_evidence,
             log_evidence_se=sample.log_evidence_se,
             simulations=budget.spent,
-            warnings=tuple(found),
+            _warnings=found,
             _verdict=verdict,
             _statistics=sample.statistics,
             _posterior=posterior,
@@ -112,8 +107,8 @@ class FitJob:
         )
 
     def _checked(
-        self, sample: Sample, mixing: Summary, stopped: list[str]
-    ) -> tuple[Verdict, list[str]]:
+        self, sample: Sample, mixing: Summary, stopped: list[Diagnostic]
+    ) -> tuple[Verdict, list[Diagnostic]]:
         """The verdict, and all the warnings, with causes before their effects."""
         problem, draws = self.problem, sample.draws.reshape(len(sample.draws), -1)
         unconverged = [*checks.convergence(sample, mixing, was_stopped=bool(stopped))]
@@ -126,7 +121,8 @@ class FitJob:
         doubts = checks.doubts(problem, draws)
         if verdict.word == "fits" and (unconverged or doubts):
             verdict = Verdict("doubtful")
-        miss, doubt = (verdict.reason * (verdict.word == each) for each in ("misses", "doubtful"))
+        miss = verdict.reason if verdict.word == "misses" else None
+        doubt = verdict.reason if verdict.word == "doubtful" else None
         found = [*first, miss, *unconverged, *doubts, doubt, *checks.cautions_about(problem, draws)]
         return verdict, [*filter(None, found)]
 
@@ -138,7 +134,7 @@ def _blas() -> ThreadpoolController:
 
 def run_method(
     states: Iterator[State], progress: Progress, keeps_partial: bool
-) -> tuple[Sample, list[str]]:
+) -> tuple[Sample, list[Diagnostic]]:
     """Run to the end, or as far as can be. Return the last good sample, and any reason to warn."""
     sample = None
     try:
@@ -147,24 +143,24 @@ def run_method(
             for state in states:
                 sample = state.sample or sample
                 progress(state.done, state.doing)
-    except StopEarly as stop:
-        reason = str(stop)
+    except StopEarly as early:
+        stop = early
     except KeyboardInterrupt:
         if sample is None or not keeps_partial:
             raise
-        reason = INTERRUPTED
+        stop = StopEarly("it was interrupted", INTERRUPTED)
     else:
         assert sample is not None
         return sample, []
     if sample is None:
-        raise ShambleError(f"The fit stopped before it had any result: {reason}.")
+        raise ShambleError(f"The fit stopped before it had any result: {stop}.")
     reached = sample.diagnostics.get("tolerance")
     last = (
         "what it had so far"
         if reached is None
         else f"its last good generation, at the tolerance {reached:.4g}"
     )
-    return sample, [f"The fit stopped early: {reason}. This is {last}."]
+    return sample, [Diagnostic(stop.code, f"The fit stopped early: {stop}. This is {last}.")]
 
 
 def _with_equal_weights(sample: Sample, seed: int) -> Sample:

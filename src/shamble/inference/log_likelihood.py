@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from shamble.common.arrays import Floats, log_mean_exp
+from shamble.common.diagnostics import Advice, Diagnostic, note, warn
 from shamble.common.errors import ShambleError
 from shamble.common.options import accepts
 from shamble.common.progress import Progress, unwatched
 from shamble.common.streams import choose_seed, stream
-from shamble.common.words import listed, note, warn
+from shamble.common.words import listed
 from shamble.data.counts.counts import Counts
 from shamble.data.counts.options import Reading
 from shamble.engines.engine import parameter_batch
@@ -25,6 +26,7 @@ from shamble.inference.filtering.particle_filter import Filtered, ParticleFilter
 from shamble.inference.likelihood.problem import Problem
 from shamble.inference.pairing import counts_for, latest, with_inputs
 from shamble.inference.planning import check_problem
+from shamble.inference.results.checks import CANNOT_PRODUCE
 from shamble.inference.settings import FilterOptions
 from shamble.model.loading import as_model
 from shamble.model.model import Model
@@ -52,7 +54,7 @@ class LogLikelihood:
     particles: int
     repeats: int
     seed: int
-    warnings: Sequence[str]
+    _warnings: Sequence[Diagnostic]
     _counts: Counts
     _rows: dict[str, Floats]
 
@@ -62,6 +64,10 @@ class LogLikelihood:
         import pandas as pd
 
         return pd.DataFrame(self._rows).set_index("day")
+
+    @property
+    def warnings(self) -> Sequence[str]:
+        return tuple(map(str, self._warnings))
 
     def __float__(self) -> float:
         return self.value
@@ -97,7 +103,10 @@ def log_likelihood(
     _check_has_one(problem)
     paths = [each for each in problem.transform.own_blocks if isinstance(each, DriftPath)]
     if len(paths) < len(problem.transform.own_blocks):
-        note("The days of the week have no values of their own, so here they are all alike.")
+        note(
+            "weekdays-alike",
+            "The days of the week have no values of their own, so here they are all alike.",
+        )
     levels = {each.name: np.zeros((each.size, 1)) for each in paths}
     parameters = parameter_batch(problem.model, levels, 1, counts.days[-1])
     found = (
@@ -105,8 +114,7 @@ def log_likelihood(
         if solver.is_random
         else _by_equations(problem, parameters, seed)
     )
-    for warning in found.warnings:
-        warn(warning)
+    warn(*found._warnings)
     return found
 
 
@@ -135,14 +143,16 @@ def _by_equations(problem: Problem, parameters: Floats, seed: int) -> LogLikelih
         by_row[np.searchsorted(days, each.series.times)] += densities
         if densities.min() == -np.inf:
             cell = problem.cell(each.series, int(densities.argmin()))
-            warnings.append(f"At these values, the model cannot produce {cell}.")
+            warnings.append(
+                Diagnostic(CANNOT_PRODUCE, f"At these values, the model cannot produce {cell}.")
+            )
     return LogLikelihood(
         value=float(by_row.sum()),
         se=0.0,
         particles=0,
         repeats=0,
         seed=seed,
-        warnings=tuple(warnings),
+        _warnings=warnings,
         _counts=problem.counts,
         _rows={"day": days, "log_likelihood": by_row},
     )
@@ -173,7 +183,8 @@ def _by_filters(
             else "scatters too widely, so this is probably too low, by more than its error"
         )
         why = explain_collapse(particle_filter, found, particles)
-        warnings.append(f"The filter {what}. {why} Or use more --particles.")
+        advice = Advice("Or use more {}.", "--particles")
+        warnings.append(Diagnostic("filter-collapsed", f"The filter {what}.", why, advice))
     rows = np.flatnonzero([bool(each.observations.series) for each in particle_filter.steps])
     return LogLikelihood(
         value=value,
@@ -181,7 +192,7 @@ def _by_filters(
         particles=particles,
         repeats=repeated.shape[1],
         seed=seed,
-        warnings=tuple(warnings),
+        _warnings=warnings,
         _counts=problem.counts,
         _rows={
             "day": np.array([particle_filter.steps[each].times[-1] for each in rows]),

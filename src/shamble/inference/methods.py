@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any
 
+from shamble.common.diagnostics import Advice
 from shamble.common.errors import ShambleError
 from shamble.common.options import Option, OptionSet, declared
 from shamble.common.words import listed, quoted, suggestion
@@ -157,7 +158,7 @@ def choose_method(name: str | None, engine: EngineKind, traits: Traits) -> Metho
     )
     method = best if name is None else named(name)
     if reason := method.obstacle(engine, traits):
-        raise ShambleError(f"{method.name} {reason}. Use --method {best.name}.")
+        raise ShambleError(f"{method.name} {reason}.", Advice("Use {}.", f"--method {best.name}"))
     if (unknowns := method.unknowns(traits)) > method.most_unknowns:
         fewer = 'Give [drift] a longer "every", or fit fewer rows.' if traits.has_drift else ""
         advice = (
@@ -175,5 +176,7 @@ def settings_for(method: Method, options: Mapping[str, Any]) -> Settings:
     for name in (name for name in options if name not in declared(method.settings)):
         owners = listed((each.name for each in METHODS if name in declared(each.settings)), "or")
         flag = declared(*FIT_OPTIONS)[name].flag
-        raise ShambleError(f"{flag} is for --method {owners}, not {method.name}.")
+        raise ShambleError(
+            Advice("{} is for {}, not {}.", f"{flag}", f"--method {owners}", method.name)
+        )
     return method.settings(**options)

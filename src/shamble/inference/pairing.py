@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from shamble.common.diagnostics import Advice, note
 from shamble.common.errors import ShambleError
-from shamble.common.words import date_of, listed, note, quoted
+from shamble.common.words import date_of, listed, quoted
 from shamble.data.counts.counts import Counts
 from shamble.data.counts.options import Reading
 from shamble.data.counts.reader import OpenFiles, open_tables
@@ -38,7 +39,8 @@ def check_fittable(model: Model) -> None:
     if not (parts.priors or parts.drifts):
         raise ShambleError(
             f"{model.name} has nothing to fit. Give a parameter a prior under [priors], as in "
-            'beta = "uniform(0, 1)". --set fixes a parameter, and drops its prior.'
+            'beta = "uniform(0, 1)".',
+            Advice("{} fixes a parameter, and drops its prior.", "--set"),
         )
 
 
@@ -66,9 +68,9 @@ def observed_in(model: Model, counts: Counts) -> Counts:
     for name, column in columns.items():
         if not len(counts._inputs.get(column, [()])[0]):
             raise ShambleError(
-                f"The input {quoted(name)} is to come from {counts._source.name}, which has no "
-                f"values of {quoted(column)}. Say which column holds it, as in --column "
-                f"{column}=COLUMN."
+                f"The input {quoted(name)} is to come from {counts._source.name}, which has "
+                f"no values of {quoted(column)}.",
+                Advice("Say which column holds it, as in {}.", f"--column {column}=COLUMN"),
             )
     return counts
 
@@ -95,9 +97,10 @@ def latest(model: Model, places: Sequence[Counts]) -> list[Counts]:
     kept = [_from_row(each, first)._shifted(shift) for each in places]
     begins = date_of(kept[0].days[0], kept[0].day_zero)
     note(
+        "window",
         f"{model.name} follows the latest {window:g} days, "
         + (f"from the row of {begins}." if begins else f"so its day 0 is the file's {shift}.")
-        + " Choose other rows with --from and --to."
+        + " Choose other rows with --from and --to.",
     )
     return kept
 

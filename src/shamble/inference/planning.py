@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from shamble.common.diagnostics import tell
 from shamble.common.errors import ShambleError
 from shamble.common.options import declared, take
-from shamble.common.words import note
 from shamble.data.counts.counts import Counts
 from shamble.data.counts.options import PlaceOptions, Reading
 from shamble.engines.mechanics.schedule import inputs_held
@@ -72,8 +72,7 @@ def problem_of(model: Model, counts: Counts, asked: FitOptions, threads: int | N
 def check_problem(problem: Problem) -> None:
     problem.check_pairing()
     model, today = problem.model, problem.counts.days[-1]
-    for caution in (*cautions(model.parts, today=today), *inputs_held(model, 0, 0)):
-        note(caution)
+    tell(*cautions(model.parts, today=today), *inputs_held(model, 0, 0))
 
 
 def plan_fits(

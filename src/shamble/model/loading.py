@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING
 
 import tomli_w
 
+from shamble.common.diagnostics import note
 from shamble.common.errors import ShambleError
 from shamble.common.files import decode, read_bytes
-from shamble.common.words import listed, note, quoted, suggestion
+from shamble.common.words import listed, quoted, suggestion
 from shamble.model import catalogue
 from shamble.model.expressions.expression import evaluate
 from shamble.model.model import Model
@@ -36,7 +37,10 @@ def load(model: ModelSource, preset: str | None = None, *, timing: str | None = 
     if timing and not loaded.parameters.keys() >= {"latent", "infectious", "isolated"}:
         raise ShambleError(f"A timing is for {ZOMBIE_SIM}, or a Zombie Sim z_conf.xml.")
     if timing is None and _is_xml(model):
-        note(f"{timing_gap(loaded)} Choose with --timing original or --timing stated.")
+        note(
+            "preset-timing",
+            f"{timing_gap(loaded)} Choose with --timing original or --timing stated.",
+        )
     return loaded.with_overlay(ORIGINAL_TIMING) if timing == "original" else loaded
 
 
@@ -91,8 +95,9 @@ def _from_preset(source: ModelSource, preset: str | None) -> Model:
     tables = config.overlay(preset)
     if preset is None and len(config.presets) > 1:
         note(
+            "default-preset",
             f"Using the preset {quoted(tables['about'])}. Choose with --preset from "
-            f"{listed(config.presets)}."
+            f"{listed(config.presets)}.",
         )
     return zombie_sim(tables, config.name)
 

@@ -22,9 +22,9 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
+from shamble.common.diagnostics import note
 from shamble.common.errors import ShambleError
 from shamble.common.files import write_bytes
-from shamble.common.words import note
 
 MAGIC = b"shamble checkpoint\n"
 CHECKPOINT_FORMAT = 1
@@ -65,7 +65,7 @@ def read_header(path: Path) -> dict[str, Any] | None:
     except (OSError, StopIteration, ValueError, TypeError):
         header = None
     if header is None:
-        note(f"{path} is damaged, so the fit starts afresh.")
+        note("checkpoint-damaged", f"{path} is damaged, so the fit starts afresh.")
     elif header.pop("format", None) != CHECKPOINT_FORMAT:
         raise ShambleError(f"{path} is in a format that needs a newer shamble.")
     return header
@@ -119,7 +119,8 @@ class CheckpointLog:
             except OSError as error:
                 self.is_full = True
                 note(
-                    f"{self.path} can take no more ({error.strerror}). The fit goes on without it."
+                    "checkpoint-full",
+                    f"{self.path} can take no more ({error.strerror}). The fit goes on without it.",
                 )
 
     def _append(self, record: bytes) -> None:

@@ -15,11 +15,12 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from shamble.common.diagnostics import note
 from shamble.common.errors import ShambleError, optional
 from shamble.common.files import Input
 from shamble.common.progress import Progress
 from shamble.common.version import __version__
-from shamble.common.words import note, quoted
+from shamble.common.words import quoted
 from shamble.model.model import Model
 from shamble.model.sources.document import Layer
 
@@ -95,7 +96,7 @@ class Cluster:
                 raise OSError("it stopped answering.")
             idle_seconds = 0 if self.client.nthreads() else idle_seconds + 1
             if idle_seconds == 3:
-                note("The scheduler has no workers. Waiting for one.")
+                note("no-workers", "The scheduler has no workers. Waiting for one.")
         raise ShambleError(
             f"The scheduler had no workers for {SECONDS_WITHOUT_WORKERS // 60} minutes."
         )

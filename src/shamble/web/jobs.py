@@ -11,11 +11,12 @@ from typing import Any
 from fastapi import HTTPException
 from fastapi.responses import Response, StreamingResponse
 
+from shamble.common.diagnostics import log, told_in
 from shamble.common.errors import ShambleError
 from shamble.common.progress import COMPILING
-from shamble.common.words import log
 from shamble.present.export.records import to_json
 from shamble.runtime.workers import interruptible
+from shamble.web.messages import as_message
 
 LONGEST_QUEUE = 64
 EVENTS_IN_FLIGHT = 16
@@ -30,8 +31,8 @@ class _Cancelled(Exception):
 
 class _JobNotes(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        if record.name == log.name and hasattr(_current, "notes"):
-            _current.notes.append(record.getMessage())
+        if (diagnostic := told_in(record)) and hasattr(_current, "notes"):
+            _current.notes.append(diagnostic)
 
 
 log.addHandler(_JobNotes())
@@ -73,9 +74,16 @@ class Job:
         last: Event
         try:
             with interruptible(self.poll):
-                last = {"result": work(self) | {"notes": _current.notes}}
-        except (ShambleError, _Cancelled) as error:
-            last = {"error": str(error)}
+                result = work(self)
+            notes = {
+                "notes": [*map(str, _current.notes)],
+                "note_messages": [*map(as_message, _current.notes)],
+            }
+            last = {"result": result | notes}
+        except ShambleError as error:
+            last = {"error": str(error), "error_message": as_message(error.diagnostic)}
+        except _Cancelled:
+            last = {"error": ""}
         except Exception:
             logging.getLogger("uvicorn.error").exception("A job failed")
             last = {"error": "Something went wrong. The server's terminal says what."}

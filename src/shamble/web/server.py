@@ -10,8 +10,8 @@ from pathlib import Path
 import uvicorn
 
 import shamble
+from shamble.common.diagnostics import collected_notes
 from shamble.common.errors import ShambleError
-from shamble.common.words import collected_notes
 from shamble.model.loading import ZOMBIE_SIM, load_config
 from shamble.web.app import make_app
 from shamble.web.guard import is_loopback

@@ -15,8 +15,8 @@ from pydantic import Field
 
 import shamble
 from shamble.common.arrays import Floats
+from shamble.common.diagnostics import collected_notes
 from shamble.common.errors import ShambleError
-from shamble.common.words import collected_notes
 from shamble.data.counts.options import Reading
 from shamble.inference.methods import FIT_OPTIONS
 from shamble.inference.pairing import counts_for
@@ -27,6 +27,7 @@ from shamble.present.report.report import comparison_page, page_about
 from shamble.present.text import comparisons, safety, wording
 from shamble.present.text.command import command
 from shamble.web.jobs import Event, Job
+from shamble.web.messages import as_message
 from shamble.web.options import request_body
 from shamble.web.texts import Body, DaysField, ModelText, SeedField, Short, with_ready
 from shamble.web.uploads import Upload, check_size
@@ -128,7 +129,7 @@ class FitStore:
 
     def _find(self, name: str) -> Study:
         if (study := self.studies.get(name)) is None:
-            raise ShambleError("That fit has been forgotten. Fit again.")
+            raise ShambleError("That fit has been forgotten. Fit again.", code="fit-forgotten")
         return study
 
     def _outlook(self, body: ForecastRequest, job: Job) -> shamble.Forecast:
@@ -150,6 +151,7 @@ class FitStore:
             "colours": style.colours(outlook.model),
             "recipe": {"model": outlook.fit.model.to_toml(), "command": command(outlook, {})},
             "words": _in_words(outlook),
+            "warning_messages": [*map(as_message, outlook._warnings)],
         }
 
     def report(self, body: ForecastRequest, job: Job) -> Event:

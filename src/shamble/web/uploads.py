@@ -5,6 +5,7 @@ from typing import Annotated, Any, cast
 from pydantic import Base64Bytes, Field
 
 import shamble
+from shamble.common.diagnostics import Advice
 from shamble.common.errors import ShambleError
 from shamble.common.files import Input
 from shamble.data.counts.counts import Counts
@@ -12,6 +13,7 @@ from shamble.data.counts.options import Reading
 from shamble.data.counts.survey import CountKind, Picks, survey
 from shamble.present.export.records import as_record
 from shamble.web.jobs import Event
+from shamble.web.messages import as_message
 from shamble.web.options import request_body
 from shamble.web.texts import MAX_DAYS, Body, Short
 
@@ -54,7 +56,8 @@ def offer_series(body: SurveyRequest) -> Event:
         "labels": [*found.labels.items()],
         "picks": found.picks._asdict(),
         "options": found.reading.given(),
-        "cautions": found.cautions,
+        "cautions": [*map(str, found.cautions)],
+        "caution_messages": [*map(as_message, found.cautions)],
     }
 
 
@@ -66,5 +69,6 @@ def check_size(counts: Counts, window: float | None = None) -> None:
     if len(days) > MAX_ROWS or span > 5 * MAX_DAYS or counts.interval < SHORTEST_INTERVAL:
         raise ShambleError(
             f"Here, counts may have {MAX_ROWS:,} rows, an hour or more apart, over "
-            f"{5 * MAX_DAYS:,} days. Choose a first and a last row, with --from and --to."
+            f"{5 * MAX_DAYS:,} days.",
+            Advice("Choose a first and a last row, with {} and {}.", "--from", "--to"),
         )

@@ -1,7 +1,6 @@
 """The model view: checking a model's text, and running it."""
 
 import base64
-import re
 import shlex
 from typing import Annotated, Any, Literal
 
@@ -52,8 +51,8 @@ def describe(body: ModelText) -> Event:
     try:
         model = body.load()
     except ShambleError as error:
-        line = re.match(r"[^,]*, line (\d+)", str(error))
-        return {"problem": str(error), "line": line and int(line[1])}
+        location = error.diagnostic.location
+        return {"problem": str(error), "line": location and location.line}
     flows = model.parts.flows
     return {
         "about": model.about,

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from shamble.common.arrays import Flags, Floats
+from shamble.common.diagnostics import Advice, Diagnostic, Sentence, note
 from shamble.common.errors import ShambleError
-from shamble.common.words import counted, listed, note, quoted, rounded
+from shamble.common.words import counted, listed, quoted, rounded
 from shamble.data.counts.counts import Counts, Source
 from shamble.data.counts.options import Reading
 from shamble.data.counts.periods import Timeline, day_zero
@@ -31,13 +32,13 @@ class Reports(NamedTuple):
     timeline: Timeline
     name: str
 
-    def error(self, index: int, problem: str) -> ShambleError:
+    def error(self, index: int, problem: str, *advice: Sentence) -> ShambleError:
         file, row = self.timeline.file, self.timeline.columns[self.name].rows[index]
-        return file.series[self.name].column.error(row, file.sheet, problem)
+        return file.series[self.name].column.error(row, file.sheet, problem, *advice)
 
 
 def assemble(
-    timelines: Sequence[Timeline], source: Source, reading: Reading, warnings: Sequence[str]
+    timelines: Sequence[Timeline], source: Source, reading: Reading, warnings: Sequence[Diagnostic]
 ) -> Counts:
     zeros, start = _zeros(timelines, reading)
     labels, by_name = dict[float, str](), dict[str, list[Reports]]()
@@ -123,7 +124,9 @@ def _zeros(timelines: Sequence[Timeline], reading: Reading) -> tuple[list[float]
         dated, numbered = (
             timelines[is_dated.index(each)].file.sheet.name for each in (True, False)
         )
-        raise ShambleError(f"{dated} has dates, and {numbered} numbers. Date day 0 with --start.")
+        raise ShambleError(
+            f"{dated} has dates, and {numbered} numbers.", Advice("Date day 0 with {}.", "--start")
+        )
     first = min(zero for zero, dated in zip(zeros, is_dated, strict=True) if dated)
     zeros = [first if dated else zero for zero, dated in zip(zeros, is_dated, strict=True)]
     return zeros, date.fromordinal(max(1, int(first)))
@@ -144,8 +147,8 @@ def _joined(parts: Sequence[Reports], reading: Reading) -> tuple[Floats, Floats,
     files = listed(part.timeline.file.sheet.name for part in parts)
     if not (reading.add_up or is_sum):
         raise ShambleError(
-            f"{files} have counts of {quoted(name)} for the same days. Leave one out, or give "
-            "--add-up to sum them."
+            f"{files} have counts of {quoted(name)} for the same days.",
+            Advice("Leave one out, or use {} to sum them.", "--add-up"),
         )
     distinct, first, slots, repeats = np.unique(ends, True, True, True)
     if (since != since[first][slots]).any():
@@ -154,12 +157,13 @@ def _joined(parts: Sequence[Reports], reading: Reading) -> tuple[Floats, Floats,
     shared = np.array([part.values[np.isin(part.ends, distinct[is_whole])] for part in parts])
     refuse_a_total(shared, [sheet.name for sheet in sheets], "", sheets[0]._replace(name=files))
     note(
+        "files-summed",
         f"{quoted(name)} is the sum of {files}"
         + (
             "."
             if is_whole.all()
             else f", and is unknown at the {counted((~is_whole).sum(), 'time')} that one lacks."
-        )
+        ),
     )
     sums = np.bincount(slots, values)
     return since[first][is_whole], distinct[is_whole], sums[is_whole], is_kept[first][is_whole]
@@ -170,9 +174,9 @@ def _rises(
 ) -> tuple[Floats, Floats]:
     """The time of the total before each, and the rise since then."""
 
-    def error(index: int, problem: str) -> ShambleError:
+    def error(index: int, problem: str, *advice: Sentence) -> ShambleError:
         part = next(part for part in parts if ends[index] in part.ends)
-        return part.error(int(np.searchsorted(part.ends, ends[index])), problem)
+        return part.error(int(np.searchsorted(part.ends, ends[index])), problem, *advice)
 
     since, rises = ends.copy(), np.full(len(ends), np.nan)
     if not is_kept.any():
@@ -187,12 +191,13 @@ def _rises(
         if not mend:
             raise error(
                 used[falls[0]],
-                f"is below the total before it, {rounded(totals[falls[0] - 1], 15)}, and a running "
-                "total cannot fall. Correct it, or give --mend-falls to lower the earlier totals.",
+                f"is below the total before it, {rounded(totals[falls[0] - 1], 15)}, and a "
+                "running total cannot fall.",
+                Advice("Correct it, or use {} to lower the earlier totals.", "--mend-falls"),
             )
         lowered = counted(int((lowest_after < totals).sum()), "total")
         heading = parts[0].timeline.file.series[parts[0].name].column.name
-        note(f"Lowered {lowered} in {quoted(heading)} to a later, smaller one.")
+        note("totals-lowered", f"Lowered {lowered} in {quoted(heading)} to a later, smaller one.")
     rises[used] = np.round(np.diff(lowest_after, prepend=0), 9)
     since[used] = np.append(0.0, ends[used[:-1]])
     return since, rises
@@ -208,6 +213,7 @@ def _skip_stalls(name: str, since: Floats, rises: Floats) -> None:
             stalls += after - before - 1
     if stalls:
         note(
+            "totals-stalled",
             f"The total of {quoted(name)} stood still in {counted(stalls, 'row')} between large "
-            "rises. That is taken as no report, and not as no cases."
+            "rises. That is taken as no report, and not as no cases.",
         )

@@ -6,8 +6,9 @@ from dataclasses import replace
 from itertools import chain
 from pathlib import PurePath
 
+from shamble.common.diagnostics import Advice, note
 from shamble.common.errors import ShambleError
-from shamble.common.words import counted, listed, note, quoted
+from shamble.common.words import counted, listed, quoted
 from shamble.data.counts.layouts.finding import TOTAL, DataTable
 from shamble.data.counts.options import Reading
 from shamble.data.tables.columns import Column, find_column, key, match_column
@@ -37,7 +38,10 @@ def choose_columns(
         parts = columns if is_only_row else [find_column(columns, each, sheet) for each in headings]
         parts = chosen[observed_as(name, observed)] = [*dict.fromkeys(parts)]
         if len(parts) > 1:
-            note(f"{quoted(name)} is the sum of {listed(quoted(part.name) for part in parts)}.")
+            note(
+                "columns-summed",
+                f"{quoted(name)} is the sum of {listed(quoted(part.name) for part in parts)}.",
+            )
     if observed is not None:
         spare = [column for column in columns if column not in chain(*chosen.values())]
         for name in (name for name in observed if name not in chosen):
@@ -68,10 +72,15 @@ def _announce_sum(rows: list[Column], sheet: Sheet) -> None:
         return
     for total in (row for row in rows if TOTAL.fullmatch(row.name)):
         raise ShambleError(
-            f"{sheet.name}: --where picks {quoted(total.name)} as well as its parts, which would "
-            "count people twice. Leave it out with --where, as in COLUMN!=VALUE."
+            Advice(
+                "{}: {} picks {} as well as its parts, which would count people twice.",
+                sheet.name,
+                "--where",
+                quoted(total.name),
+            ),
+            Advice("Leave it out with {}, as in COLUMN!=VALUE.", "--where"),
         )
-    note(f"{counted(len(rows), 'row')} are added up.")
+    note("rows-summed", f"{counted(len(rows), 'row')} are added up.")
 
 
 def _only_choice(
@@ -80,14 +89,17 @@ def _only_choice(
     in_file_name = [name for name in observed if key(name) in key(PurePath(sheet.name).name)]
     if len(usable) == len(names := in_file_name or observed) == 1:
         note(
+            "only-series",
             f"The one series in {sheet.name}, {quoted(usable[0].name)}, is taken as "
-            f"{quoted(names[0])}."
+            f"{quoted(names[0])}.",
         )
         return {names[0]: usable}
     raise ShambleError(
         f"The model observes {listed(map(quoted, observed))}, but {sheet.name} has only "
-        f"{listed(quoted(column.name) for column in usable)}. Say which is which, as in "
-        f"--column {quoted(f'{observed[0]}={usable[0].name}')}."
+        f"{listed(quoted(column.name) for column in usable)}.",
+        Advice(
+            "Say which is which, as in {}.", f"--column {quoted(f'{observed[0]}={usable[0].name}')}"
+        ),
     )
 
 

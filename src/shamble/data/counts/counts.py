@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from shamble.common.arrays import Floats
+from shamble.common.diagnostics import Diagnostic, note
 from shamble.common.errors import ShambleError
-from shamble.common.words import counted, date_of, note
+from shamble.common.words import counted, date_of
 from shamble.data.tables.columns import key
 
 if TYPE_CHECKING:
@@ -54,7 +55,7 @@ class Counts:
     """The columns that were running totals, and are now rises."""
     _intervals: Mapping[str, float] = field(default_factory=dict, repr=False)
     """Each column's own latest interval."""
-    _warnings: tuple[str, ...] = field(default=(), repr=False)
+    _warnings: tuple[Diagnostic, ...] = field(default=(), repr=False)
     _is_start_given: bool = field(default=False, repr=False)
     _is_first_given: bool = field(default=False, repr=False)
     _have_fallen: frozenset[str] = field(default=frozenset(), repr=False)
@@ -116,7 +117,10 @@ class Counts:
         if shift > self.days[-1]:
             raise ShambleError(f"The model starts on {start}, after the last count.")
         if early := int((self.days < shift).sum()):
-            note(f"Left out {counted(early, 'row')} from before the model's start, {start}.")
+            note(
+                "rows-before-start",
+                f"Left out {counted(early, 'row')} from before the model's start, {start}.",
+            )
         return replace(self._part(slice(early, None))._shifted(shift), day_zero=start)
 
     def _shifted(self, days: int) -> Counts:

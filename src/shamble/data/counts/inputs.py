@@ -1,6 +1,5 @@
 """A series that drives a model, such as mobility, from a file of its own."""
 
-import re
 from collections.abc import Mapping
 from datetime import date
 from typing import Any
@@ -8,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from shamble.common.arrays import Floats
+from shamble.common.diagnostics import Advice, tell
 from shamble.common.errors import ShambleError
 from shamble.common.files import Input
 from shamble.common.options import declared
-from shamble.common.words import note, quoted, suggestion
+from shamble.common.words import quoted, suggestion
 from shamble.data.counts.options import Reading
 from shamble.data.counts.reader import read_observed
 
@@ -28,14 +28,12 @@ def read_input(
         reading = _reading(keys | ({"columns": {name: column}} if column else {}))  # type: ignore[operator]
         counts = read_observed(file, {name: False}, reading)
     except ShambleError as error:
-        advice = re.sub(r'--column "[^"=]*=([^"]*)"', r'column = "\1"', str(error))
-        raise ShambleError(f"The input {quoted(name)} cannot be read. {advice}") from None
-    for warning in counts._warnings:
-        note(warning)
+        raise in_a_model_file(error, f"The input {quoted(name)} cannot be read.") from None
+    tell(*counts._warnings)
     if counts.day_zero and not day_zero:
         raise ShambleError(
-            f"The input {quoted(name)} has dates, but the model has no calendar to place them in. "
-            "Say which date is day 0, as in --start 2020-02-10."
+            f"The input {quoted(name)} has dates, but the model has no calendar to place them in.",
+            Advice("Say which date is day 0, as in {}.", "--start 2020-02-10"),
         )
     shift = (counts.day_zero - day_zero).days if counts.day_zero and day_zero else 0
     is_known = ~np.isnan(counts.columns[name])
@@ -54,3 +52,25 @@ def _reading(keys: Mapping[str, Any]) -> Reading:
             raise ShambleError(f"It has no key {quoted(written)}. {suggestion(key, choices)}")
         options[key] = value
     return Reading(**options)
+
+
+def in_a_model_file(error: ShambleError, lead: str) -> ShambleError:
+    """The same error, naming a model file's keys in place of the command line's flags."""
+
+    def as_key(blank: str) -> str:
+        if not blank.startswith("--"):
+            return blank
+        key, _, value = blank.removeprefix("--").partition(" ")
+        value = value.strip('"')
+        if key == "column":
+            value = value.partition("=")[2]
+        key = key.replace("-", "_")
+        return f'{key} = "{value}"' if value and key != "where" else f"the key {key}"
+
+    sentences = (
+        sentence.template.format(*map(as_key, sentence.blanks))
+        if isinstance(sentence, Advice)
+        else sentence
+        for sentence in error.diagnostic.sentences
+    )
+    return ShambleError(lead, *sentences, location=error.diagnostic.location)

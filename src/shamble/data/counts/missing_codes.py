@@ -5,7 +5,8 @@ import re
 import numpy as np
 
 from shamble.common.arrays import Floats
-from shamble.common.words import counted, note
+from shamble.common.diagnostics import note
+from shamble.common.words import counted
 from shamble.data.tables.columns import Column
 from shamble.data.tables.sheets import MergedNumber
 from shamble.data.tables.values import NumberReader
@@ -40,16 +41,16 @@ def read_values(column: Column, numbers: NumberReader, is_part: bool) -> Floats:
     if (is_code := np.isin(values, codes)).any():
         first = int(is_code.argmax())
         note(
+            "missing-code",
             f"{numbers.sheet.name}, {column.place(first, numbers.sheet)}: {values[first]:g} is "
-            "taken "
-            f"as a code for an unknown count, in {counted(is_code.sum(), 'cell')}."
+            f"taken as a code for an unknown count, in {counted(is_code.sum(), 'cell')}.",
         )
         values[is_code] = np.nan
     if is_part and (is_negative := values < 0).any():
         first = int(is_negative.argmax())
         note(
+            "negative-part",
             f"{numbers.sheet.name}, {column.place(first, numbers.sheet)}: {values[first]:g} is "
-            "added "
-            "in, as a correction. If it stands for an unknown count, empty the cell."
+            "added in, as a correction. If it stands for an unknown count, empty the cell.",
         )
     return values

@@ -1,14 +1,14 @@
 """From one file's rows, in its own units, to the periods that its counts cover."""
 
 from collections.abc import Collection, Mapping
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from shamble.common.arrays import Flags, Floats, Integers
+from shamble.common.diagnostics import Advice, note
 from shamble.common.errors import ShambleError
-from shamble.common.words import counted, listed, note, quoted
+from shamble.common.words import counted, listed, quoted
 from shamble.data.counts.counts import Revisions
 from shamble.data.counts.options import Reading
 from shamble.data.tables.columns import Column
@@ -70,7 +70,7 @@ def lay_out(file: FileCounts, reading: Reading, events: Collection[str] | None) 
     times, kept = file.times, _rows_kept(file, reading)
     spacing = find_spacing(times, kept, reading)
     rows = _periods(times, np.arange(len(kept)), kept, spacing)
-    columns, said = {}, dict[str, list[str]]()
+    columns, said = {}, dict[str, tuple[Advice, list[str]]]()
     for name, series in file.series.items():
         known = np.flatnonzero(~np.isnan(series.values))
         if not len(used := known[kept[known]]):
@@ -90,12 +90,17 @@ def lay_out(file: FileCounts, reading: Reading, events: Collection[str] | None) 
         )
         columns[name] = _periods(times, known, kept[known], found)
         if reading.gaps is None and not series.is_total and (events is None or name in events):
-            for remark in remarks(found, spacing, [file.labels[row] for row in used], times):
-                said.setdefault(remark, []).append(name)
-    for remark, names in [*said.items()][:MOST_REMARKS]:
-        note(f"In {listed(map(quoted, names), most=4)}, {remark}")
-    if others := {*chain(*[*said.values()][MOST_REMARKS:])}:
-        note(f"The spacing is uneven in {listed(map(quoted, sorted(others)), most=4)} too.")
+            for remark, advice in remarks(
+                found, spacing, [file.labels[row] for row in used], times
+            ):
+                said.setdefault(remark, (advice, []))[1].append(name)
+    for remark, (advice, names) in [*said.items()][:MOST_REMARKS]:
+        note("uneven-spacing", f"In {listed(map(quoted, names), most=4)}, {remark}", advice)
+    if others := {name for _, names in [*said.values()][MOST_REMARKS:] for name in names}:
+        note(
+            "uneven-spacing",
+            f"The spacing is uneven in {listed(map(quoted, sorted(others)), most=4)} too.",
+        )
     return Timeline(file, rows, columns)
 
 
@@ -123,11 +128,21 @@ def _rows_kept(file: FileCounts, reading: Reading) -> Flags:
     early = kept & (times.values < (-np.inf if start is None else start))
     if not (kept & ~early).any():
         raise NoRowsError(
-            f"{file.sheet.name} runs from {times.shown(times.values[0])} to "
-            f"{times.shown(times.values[-1])}, so --from, --to and --start leave no rows."
+            Advice(
+                "{} runs from {} to {}, so {}, {} and {} leave no rows.",
+                file.sheet.name,
+                f"{times.shown(times.values[0])}",
+                f"{times.shown(times.values[-1])}",
+                "--from",
+                "--to",
+                "--start",
+            )
         )
     if early.any():
-        note(f"Left out {counted(early.sum(), 'row')} from before --start.")
+        note(
+            "rows-before-start",
+            Advice("Left out {} from before {}.", counted(early.sum(), "row"), "--start"),
+        )
     return kept & ~early
 
 
@@ -147,13 +162,14 @@ def day_zero(timeline: Timeline, reading: Reading) -> float:
     if first < 0 or ends[0] > max(FAR_FROM_ZERO, 2 * np.ptp(ends)):
         raise ShambleError(
             f"{timeline.file.sheet.name}: the times begin at {first:.10g}, "
-            f"{'before' if first < 0 else 'far from'} day 0, when the model starts. "
-            f"Say which time is day 0, as in --start {before:.10g}."
+            f"{'before' if first < 0 else 'far from'} day 0, when the model starts.",
+            Advice("Say which time is day 0, as in {}.", f"--start {before:.10g}"),
         )
     if ends[0] > 10 * (rows.ends - rows.since)[rows.is_kept][0]:
         note(
-            f"The model starts on {times.word} 0, and the counts on {times.word} {first:g}. "
-            "--start moves day 0."
+            "late-first-row",
+            f"The model starts on {times.word} 0, and the counts on {times.word} {first:g}.",
+            Advice("{} moves day 0.", "--start"),
         )
     return times.origin
 

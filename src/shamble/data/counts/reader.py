@@ -6,10 +6,10 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from shamble.common.diagnostics import Advice, note, tell
 from shamble.common.errors import ShambleError
 from shamble.common.files import Input, read_bytes
 from shamble.common.options import accepts
-from shamble.common.words import note
 from shamble.data.counts.assembly import assemble
 from shamble.data.counts.column_choice import observed_as
 from shamble.data.counts.counts import Counts, Source
@@ -31,7 +31,7 @@ from shamble.data.counts.periods import FileCounts, NoRowsError, lay_out, rows_i
 from shamble.data.counts.series import gather
 from shamble.data.tables.sheets import Sheet, frame_sheet
 from shamble.data.tables.workbooks import is_workbook, read_sheets
-from shamble.data.times.outlying_dates import stray_times
+from shamble.data.times.outlying_dates import outlying_times
 
 MAX_MEGABYTES = 100
 
@@ -44,8 +44,7 @@ def read_counts(data: Any, **options: Any) -> Counts:
     such as `where`, `cumulative` and `start`.
     """
     counts = read_observed(data, None, Reading(**options))
-    for warning in counts._warnings:
-        note(warning)
+    tell(*counts._warnings)
     return counts
 
 
@@ -73,8 +72,12 @@ class OpenFiles(NamedTuple):
         reading, as_of = self.reading, self.reading.as_of if as_of is None else as_of
         if as_of is not None and not self.has_versions:
             raise ShambleError(
-                f"--as-of needs a column as_of beside the times, which {self.source.name} lacks. "
-                "To leave out later rows, use --to."
+                Advice(
+                    "{} needs a column as_of beside the times, which {} lacks.",
+                    "--as-of",
+                    self.source.name,
+                ),
+                Advice("To leave out later rows, use {}.", "--to"),
             )
         found = [_read_file(timed, *share, as_of) for timed, share in self.tables]
         files = in_succession([each for each in found if isinstance(each, FileCounts)])
@@ -92,16 +95,16 @@ class OpenFiles(NamedTuple):
                 failures.append(failure)
         if not timelines:
             raise failures[0]
-        for each in failures:
-            note(str(each))
-        strays = [
+        for unused in failures:
+            note("file-left-out", *unused.diagnostic.sentences)
+        outliers = [
             warning
             for (_, time, times, numbers, _), share in self.tables
-            for warning in stray_times(
+            for warning in outlying_times(
                 times, time, numbers.sheet, rows_in_range(times, share.reading)
             )
         ]
-        return assemble(timelines, self.source, reading, strays)
+        return assemble(timelines, self.source, reading, outliers)
 
 
 def open_tables(data: Any, observed: Mapping[str, bool] | None, reading: Reading) -> OpenFiles:

@@ -8,12 +8,13 @@ from itertools import chain
 import numpy as np
 
 from shamble.common.arrays import Integers
+from shamble.common.diagnostics import Advice, Sentence, note
 from shamble.common.errors import ShambleError
-from shamble.common.words import note, quoted
+from shamble.common.words import quoted
 from shamble.data.counts.column_choice import choose_columns, choose_totals, is_row_number
 from shamble.data.counts.layouts.by_group import spread_by_group
 from shamble.data.counts.layouts.finding import SERIES_HEADINGS, DataTable
-from shamble.data.counts.layouts.line_lists import ADVICE, describes_people, is_line_list
+from shamble.data.counts.layouts.line_lists import COUNT_THE_ROWS, describes_people, is_line_list
 from shamble.data.counts.missing_codes import read_values
 from shamble.data.counts.options import Reading
 from shamble.data.counts.periods import FileCounts, Series, label_of
@@ -83,14 +84,20 @@ def _as_series(
 ) -> list[Column]:
     """The columns, if each is a series that has one row at a time, or is to be added up."""
     if is_line_list(columns) and not any(match_column(columns, name, sheet) for name in wanted):
-        raise ShambleError(f"{sheet.name} has times, but no column of counts beside them. {ADVICE}")
+        raise ShambleError(
+            f"{sheet.name} has times, but no column of counts beside them.", COUNT_THE_ROWS
+        )
     if slots.max() + 1 == len(slots):
         return columns
     spread = _spread_long_table(columns, slots, wanted, add_up)
     if spread is None and not add_up:
         raise _repeated_time(columns, time, slots, sheet)
     if any(describes_people(c) and len({*c.cells}) == len(slots) for c in columns):
-        note(f"--add-up sums the numbers in the rows. {ADVICE}")
+        note(
+            "line-list-summed",
+            Advice("{} sums the numbers in the rows.", "--add-up"),
+            COUNT_THE_ROWS,
+        )
     return spread or columns
 
 
@@ -139,14 +146,21 @@ def _repeated_time(
     seen: dict[int, int] = {}
     again = next(row for row, slot in enumerate(slots) if seen.setdefault(slot, row) != row)
     first = seen[slots[again]]
-    advice = "Delete or correct one of them, or give --add-up to count both."
+    advice: list[Sentence] = [
+        Advice("Delete or correct one of them, or use {} to count both.", "--add-up")
+    ]
     if time_kind(time.name) in ("week", "month") and is_number(time.cells[first]):
-        advice += " If the numbers begin again each year, add a column of years."
+        advice.append("If the numbers begin again each year, add a column of years.")
     for column in columns:
         if not holds_numbers(column) and column.cells[first] != column.cells[again]:
-            example = quoted(f"{column.name}={as_text(column.cells[first])}")
-            advice = f"Keep one series, as with --where {example}, or give --add-up to sum them."
+            where = "--where " + quoted(f"{column.name}={as_text(column.cells[first])}")
+            advice = [
+                Advice("Keep one series, as with {}, or use {} to sum them.", where, "--add-up")
+            ]
             break
     if any(map(describes_people, columns)):
-        advice = f"{ADVICE} If rows hold counts, pick some with --where, or sum them."
-    return time.error(again, sheet, f"is a repeat of {sheet.row_word} {time.rows[first]}. {advice}")
+        advice = [
+            COUNT_THE_ROWS,
+            Advice("If rows hold counts, pick some with {}, or sum them.", "--where"),
+        ]
+    return time.error(again, sheet, f"is a repeat of {sheet.row_word} {time.rows[first]}.", *advice)

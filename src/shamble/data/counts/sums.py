@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from shamble.common.arrays import Flags, Floats, Integers
+from shamble.common.diagnostics import Advice, Sentence, note
 from shamble.common.errors import ShambleError
-from shamble.common.words import listed, note, quoted
+from shamble.common.words import listed, quoted
 from shamble.data.counts.layouts.finding import TOTAL
 from shamble.data.tables.columns import Column
+from shamble.data.tables.selection import where_not
 from shamble.data.tables.sheets import MAX_CELLS, Sheet, as_text
 from shamble.data.tables.values import holds_numbers
 
@@ -63,9 +65,10 @@ def _groupings(columns: Sequence[Column], slots: Integers) -> list[RowGrouping]:
         cells, repeats = np.unique(whole.groups * len(slots) + slots, return_counts=True)
         rows = np.flatnonzero(whole.groups * len(slots) + slots == cells[repeats.argmax()])
         note(
+            "repeated-rows",
             f"{quoted(whole.names[whole.groups[rows[0]]])} has more than one row at a time, as in "
-            f"rows {listed((str(columns[0].rows[row]) for row in rows.tolist()), most=4)}. All are "
-            "added."
+            f"rows {listed((str(columns[0].rows[row]) for row in rows.tolist()), most=4)}. All "
+            "are added.",
         )
     if whole is None:
         order = np.argsort(slots, kind="stable")
@@ -83,11 +86,12 @@ def refuse_a_total(parts: Floats, names: Sequence[str], heading: str, sheet: She
     if len(names) < 3 or not known.size:
         return
     for whole, members in _sums(known):
-        example = quoted(f"{heading}!={names[whole]}", 200)
+        advice = Advice("Leave it out, with {}.", where_not(heading, names[whole]))
         raise ShambleError(
             f"{sheet.name}: {quoted(names[whole])} is the sum of "
-            f"{listed((quoted(names[each]) for each in members), most=4)}, so adding it in would "
-            f"count people twice. Leave it out{f', with --where {example}' if heading else ''}."
+            f"{listed((quoted(names[member]) for member in members), most=4)}, so adding it in "
+            "would count people twice.",
+            advice if heading else "Leave it out.",
         )
     largest = known.sum(axis=1).argmax()
     rest = known.sum(axis=0) - known[largest]
@@ -98,9 +102,12 @@ def refuse_a_total(parts: Floats, names: Sequence[str], heading: str, sheet: She
         and (known.sum(axis=1) > 0).sum() > 2
     ):
         note(
-            f"{quoted(names[largest])} is close to the sum of the others. If it is their total, "
-            "people are counted twice: leave it out, as with --where "
-            f"{quoted(f'{heading}!={names[largest]}', 200)}."
+            "near-total",
+            f"{quoted(names[largest])} is close to the sum of the others.",
+            Advice(
+                "If it is their total, people are counted twice: leave it out, as with {}.",
+                f"--where {quoted(f'{heading}!={names[largest]}', 200)}",
+            ),
         )
 
 
@@ -162,14 +169,20 @@ def _incomplete_times(
         gaps == "missing" or (is_total and np.maximum.accumulate(has_row, axis=1))
     )
     is_zero = is_absent & ~is_unknown
-    for found, what in (
+    as_zero = Advice("It counts as 0 there, unless you use {}.", "--gaps missing")
+    outcomes: list[tuple[Flags, Sentence]] = [
         (is_unknown, "The sum is left unknown."),
-        (is_zero & (gaps != "zeros"), "It counts as 0 there, unless you give --gaps missing."),
-    ):
+        (is_zero & (gaps != "zeros"), as_zero),
+    ]
+    for found, outcome in outcomes:
         if found.any():
             time, group = np.argwhere(found.T)[0]
             more = f", one of {found.sum():,} absent rows" * int(found.sum() > 1)
-            note(f"{quoted(grouping.names[group])} has no row beside {labels[time]}{more}. {what}")
+            note(
+                "absent-rows",
+                f"{quoted(grouping.names[group])} has no row beside {labels[time]}{more}.",
+                outcome,
+            )
     unknown = np.zeros(len(labels), bool)
     unknown[: has_row.shape[1]] = is_unknown.any(axis=0)
     return unknown
@@ -179,11 +192,9 @@ def _refuse_named_totals(columns: list[Column], sheet: Sheet) -> None:
     for column in columns:
         for index, cell in enumerate(column.cells):
             if isinstance(cell, str) and TOTAL.fullmatch(cell) and len(set(column.cells)) > 1:
-                problem = (
-                    "is a total, so --add-up would count people twice. Leave it out, with --where "
-                    f"{quoted(f'{column.name}!={cell}', 200)}."
-                )
-                raise column.error(index, sheet, problem)
+                advice = Advice("Leave it out, with {}.", where_not(column.name, cell))
+                problem = "is a total, so adding it in would count people twice."
+                raise column.error(index, sheet, problem, advice)
 
 
 class RowSums:

@@ -9,9 +9,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from shamble.common.arrays import Floats
+from shamble.common.diagnostics import Advice, Diagnostic, collected_notes, note
 from shamble.common.errors import ShambleError
 from shamble.common.files import Input
-from shamble.common.words import collected_notes, date_of, note
+from shamble.common.words import date_of
 from shamble.data.counts.column_choice import is_row_number
 from shamble.data.counts.counts import Counts
 from shamble.data.counts.layouts.by_place import MAX_PLACES
@@ -42,12 +43,17 @@ PLACE_CODES = re.compile(r"(location|region|state|county|district|area|place|geo
 SAYS_TOTALS = re.compile(r"cum|total|confirmed")
 ONSETS = re.compile(r"onset|symptom|erkrank|illness|sintom")
 REPORTS = re.compile(r"report|notif|confirm|diagnos|meld|result")
-LATE_ONSETS = (
+LATE_ONSETS = Diagnostic(
+    "late-onsets",
     "These cases go by when they fell ill, and many of the latest will not have been reported yet. "
-    "That makes an outbreak look as if it is shrinking. Go by the date of report, or leave out the "
-    "latest days with --to."
+    "That makes an outbreak look as if it is shrinking.",
+    Advice("Go by the date of report, or leave out the latest days with {}.", "--to"),
 )
-NO_TOTALS = "These counts often fall, so they are hardly running totals. Check --cumulative."
+NO_TOTALS = Diagnostic(
+    "not-totals",
+    "These counts often fall, so they are hardly running totals.",
+    Advice("Check {}.", "--cumulative"),
+)
 # A running total falls only when it is corrected, and new counts seldom rise for so long.
 MOST_FALLS, FEWEST_RISES = 0.15, 14
 # So many rows with no case, this share of all the cases, and days.
@@ -69,7 +75,7 @@ class Survey(NamedTuple):
     picks: Picks
     reading: Reading
     """It reads what was picked, as "cases"."""
-    cautions: list[str]
+    cautions: list[Diagnostic]
     """Reasons to doubt any trend in them."""
 
 
@@ -101,8 +107,9 @@ def survey(file: Input, reading: Reading, picks: Picks) -> Survey:
     first = _take_off(counts) if reading.first is None else None
     if first:
         note(
-            f"There were only odd cases before {first}, so those rows are left out. To keep them, "
-            "set --from to an earlier date."
+            "odd-cases-skipped",
+            f"There were only odd cases before {first}, so those rows are left out.",
+            Advice("To keep them, set {} to an earlier date.", "--from"),
         )
         reading = replace(reading, first=first.isoformat())
     return Survey(columns, labels, Picks(column, where, kind), reading, cautions)

@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 
 from shamble.common.arrays import Flags, Floats, Integers
 from shamble.common.cache import Arrays, cached
+from shamble.common.diagnostics import note
 from shamble.common.errors import ShambleError
-from shamble.common.words import listed, note, quoted, suggestion
+from shamble.common.words import listed, quoted, suggestion
 
 OTHER_NAMES = Path(__file__).with_name("other_names.json")
 """What people call countries, and the regions that GeoNames only numbers."""
@@ -147,7 +148,10 @@ def find_place(text: str, is_nearby: Callable[[Integers], Flags]) -> tuple[float
     ]
     if found[0] not in own:
         taken = f"{quoted(text)} is taken as {label((own or found)[0])}"
-        note(f"{taken}, though {label(found[0])} also goes by it." if own else f"{taken}.")
+        note(
+            "place-name",
+            f"{taken}, though {label(found[0])} also goes by it." if own else f"{taken}.",
+        )
     found = own or found
     rivals = [index for index in found if known.people[index] * DOMINANCE > known.people[found[0]]]
     if len(rivals) > 1:

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shamble.common.arrays import Floats
+from shamble.common.diagnostics import note
 from shamble.common.errors import ShambleError, optional
 from shamble.common.files import Input, decode
 from shamble.common.streams import stream
-from shamble.common.words import note
 from shamble.data.geography.globe import Points, to_points
 from shamble.data.geography.room import check_room
 from shamble.data.tables.listing import Listing, read_listing
@@ -57,7 +57,10 @@ def _from_listing(listing: Listing, sample: float) -> Points:
     headings, body = listing.headed()
     if all(re.fullmatch(r"[-+\d.,eE]*", cell) for cell in listing.cells.iloc[0]):
         headings, body = ["lon", "lat", "people"][: len(headings)], listing
-        note(f"{listing.name} has no headings, so its columns were taken as {', '.join(headings)}.")
+        note(
+            "no-headings",
+            f"{listing.name} has no headings, so its columns were taken as {', '.join(headings)}.",
+        )
     lons, lats, weights = (
         [place for place, each in enumerate(headings) if kind.fullmatch(each)]
         for kind in (LONGITUDE, LATITUDE, PEOPLE)
@@ -68,7 +71,10 @@ def _from_listing(listing: Listing, sample: float) -> Points:
             f'{listing.name} needs one column headed "lon", one "lat", and at most one "people".'
         )
     if unknown and not weights:
-        note(f'{listing.name} has no column headed "people", so each line is one person.')
+        note(
+            "one-person-a-line",
+            f'{listing.name} has no column headed "people", so each line is one person.',
+        )
     lon = body.numbers(lons[0], "a longitude in degrees", -360, 360, decimal_comma=True)
     lat = body.numbers(
         lats[0], "a latitude, so lon and lat may be swapped", -90, 90, decimal_comma=True
@@ -84,8 +90,9 @@ def _from_listing(listing: Listing, sample: float) -> Points:
         )
     side = float(gaps[gaps < 1.5 * gaps.min()].mean())
     note(
+        "grid-corners",
         f"{listing.name} gives the corners of squares. People are spread over {side:.4g}° from "
-        "each."
+        "each.",
     )
     return _populate(lon, lat - side * (headings[lats[0]] == "north"), people, sample, side)
 
@@ -100,7 +107,7 @@ def _from_raster(file: Input, sample: float) -> Points:
             if grid.width * grid.height > MAX_PIXELS:
                 raise ShambleError(f"{file.name} has over {MAX_PIXELS:,} pixels, the limit.")
             if grid.count > 1:
-                note(f"{file.name} has {grid.count} bands. Only the first is read.")
+                note("first-band", f"{file.name} has {grid.count} bands. Only the first is read.")
             counts = grid.read(1, masked=True).astype(np.float32) * grid.scales[0] + grid.offsets[0]
             counts, transform, system = (
                 counts.filled(0),
@@ -150,7 +157,10 @@ def _system(file: Input, grid: Any, rasterio: Any) -> Any:
     west, south, east, north = map(abs, grid.bounds)
     if max(west, east) > 361 or max(south, north) > 91:
         raise ShambleError(f"{file.name} needs a coordinate system. Is its .prj file beside it?")
-    note(f"{file.name} names no coordinate system, and is read as longitude and latitude.")
+    note(
+        "assumed-coordinates",
+        f"{file.name} names no coordinate system, and is read as longitude and latitude.",
+    )
     return rasterio.crs.CRS.from_epsg(4326)
 
 

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from shamble.common.arrays import Floats
+from shamble.common.diagnostics import note
 from shamble.common.errors import ShambleError
 from shamble.common.files import Input, decode
-from shamble.common.words import listed, note, quoted
+from shamble.common.words import listed, quoted
 
 NAMES = re.compile(r"name|town|city|place|region|county|district|area|state|province|location")
 
@@ -74,7 +75,7 @@ def _names(fields: dict[str, list[Any]], label: str | None, source: str) -> list
     )
     for found in (each for each in choices if len(each) == 1):
         if not label and _key(found[0]) != "name" and len(texts) > 1:
-            note(f"The names in {source} are taken from {quoted(found[0])}.")
+            note("region-names", f"The names in {source} are taken from {quoted(found[0])}.")
         return ["" if each is None else str(each).strip() for each in fields[found[0]]]
     raise ShambleError(
         f"{source}: say which of {listed(map(quoted, fields), 'or') or 'its fields'} has the "

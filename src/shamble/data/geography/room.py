@@ -26,7 +26,6 @@ def check_room(people: float, venues: int = 0) -> None:
         )
     if needed > 0.8 * room:
         raise ShambleError(
-            f"{people:,.0f} people would need {needed / 1e9:,.1f} GB of memory, "
-            f"and at most {0.8 * room / 1e9:,.1f} GB can be used. Simulate fewer, with --sample "
-            "0.01."
+            f"{people:,.0f} people would need {needed / 1e9:,.1f} GB of memory, and at most "
+            f"{0.8 * room / 1e9:,.1f} GB can be used. Simulate fewer, with --sample 0.01."
         )

@@ -172,7 +172,7 @@ def _from_pairs(sheet: Sheet, rows: Sequence[Row], width: int) -> Labelled:
             raise ShambleError(
                 f"{sheet.name}, {sheet.row_word} {row.number}: {listed(map(quoted, pair))} are "
                 f"paired already in {sheet.row_word} {earlier}. Give each setting or country a "
-                f"file of its own."
+                "file of its own."
             )
         values[places[pair[0]], places[pair[1]]] = value
     return Labelled(tuple(places), values, sheet.name)

@@ -5,8 +5,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from shamble.common.arrays import Floats
+from shamble.common.diagnostics import note
 from shamble.common.errors import ShambleError
-from shamble.common.words import counted, note
+from shamble.common.words import counted
 from shamble.data.tables.listing import WIDE, Listing
 
 SPELLINGS = {"": "0", "na": "0", "-": "0", "false": "0", "true": "1"}
@@ -24,11 +25,12 @@ def read_matrix(listing: Listing) -> tuple[pd.Index, NDArray[np.int32]] | None:
         is_linked = weights != 0
         pairs = np.argwhere(np.triu(is_linked | is_linked.T, 1)).astype(np.int32)
         note(
+            "adjacency-matrix",
             f"{listing.name} is read as an adjacency matrix, of {len(weights):,} people and "
             f"{counted(len(pairs), 'link')}."
             + " They are numbered from 1." * (not (top or left))
             + " A link one way counts both ways." * bool((is_linked != is_linked.T).any())
-            + " Weights are not used." * bool((weights[is_linked] != 1).any())
+            + " Weights are not used." * bool((weights[is_linked] != 1).any()),
         )
         return pd.Index([*labels]), pairs
     if cells.shape[1] > WIDE:

@@ -10,9 +10,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from shamble.common.arrays import Floats, Integers
+from shamble.common.diagnostics import note
 from shamble.common.errors import ShambleError
 from shamble.common.files import Input
-from shamble.common.words import MISSING_NAMES, counted, listed, note, quoted, suggestion
+from shamble.common.words import MISSING_NAMES, counted, listed, quoted, suggestion
 from shamble.data.networks.adjacency import read_matrix
 from shamble.data.tables.listing import Listing, read_listing
 
@@ -76,7 +77,9 @@ def read_links(file: Input, columns: Sequence[str | int], header_lines: int | No
         f"Took {counted(int(alone.sum()), 'line')} of one name as a lone person": alone.any(),
     }
     size = f"{file.name} has {len(labels):,} people and {counted(len(distinct), 'link')}"
-    note(". ".join([size, *(what for what, applies in done.items() if applies)]) + ".")
+    note(
+        "links-read", ". ".join([size, *(what for what, applies in done.items() if applies)]) + "."
+    )
     return Links(
         pd.Index(labels), np.column_stack(np.divmod(distinct, len(labels))).astype(np.int32)
     )
@@ -189,7 +192,10 @@ def read_degrees(file: Input) -> Floats:
         )
     answered = body.cells[degrees[0]].str.casefold().isin(["", "na", "n/a", "-"]).to_numpy() == 0
     if not answered.all():
-        note(f"{file.name}: left out {counted(int((~answered).sum()), 'line')} with no answer.")
+        note(
+            "unanswered-lines",
+            f"{file.name}: left out {counted(int((~answered).sum()), 'line')} with no answer.",
+        )
     body = body._replace(cells=body.cells[answered])
     values = body.numbers(degrees[0], f"a degree from 0 to {MAX_DEGREE:,}", high=MAX_DEGREE)
     if (values % 1).any():

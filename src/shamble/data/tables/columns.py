@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
+from shamble.common.diagnostics import Advice, Location, Sentence
 from shamble.common.errors import ShambleError
 from shamble.common.words import listed, quoted, suggestion
 from shamble.data.tables.sheets import Cell, Sheet, as_text
@@ -33,13 +34,20 @@ class Column:
         )
 
     def place(self, index: int, sheet: Sheet) -> str:
-        heading = self.headings[index] if self.headings else self.name
-        return f"{sheet.row_word} {self.rows[index]}, column {quoted(heading)}"
+        _, row, heading = self.location(index, sheet)
+        return f"{sheet.row_word} {row}, column {quoted(heading)}"
 
-    def error(self, index: int, sheet: Sheet, problem: str) -> ShambleError:
+    def error(self, index: int, sheet: Sheet, problem: str, *advice: Sentence) -> ShambleError:
         """An error that names a cell and quotes it, followed by what is wrong with it."""
-        shown = quoted(as_text(self.cells[index]))
-        return ShambleError(f"{sheet.name}, {self.place(index, sheet)}: {shown} {problem}")
+        cell = f"{sheet.name}, {self.place(index, sheet)}: {quoted(as_text(self.cells[index]))}"
+        return ShambleError(
+            f"{cell} {problem}", *advice, code="bad-cell", location=self.location(index, sheet)
+        )
+
+    def location(self, index: int, sheet: Sheet) -> Location:
+        return Location(
+            sheet.name, self.rows[index], self.headings[index] if self.headings else self.name
+        )
 
 
 def key(name: str) -> str:
@@ -54,8 +62,11 @@ def match_column(columns: Sequence[Column], name: str, sheet: Sheet) -> Column |
     if len(found) > 1:
         positions = listed(str(column.position) for column in found)
         raise ShambleError(
-            f"{sheet.name}: columns {positions} are all called {quoted(name)}. "
-            f"Choose one by its number, as in --column {quoted(f'{name}={found[0].position}')}."
+            f"{sheet.name}: columns {positions} are all called {quoted(name)}.",
+            Advice(
+                "Choose one by its number, as in {}.",
+                f"--column {quoted(f'{name}={found[0].position}')}",
+            ),
         )
     return found[0] if found else None
 

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from shamble.common.arrays import Floats
+from shamble.common.diagnostics import note
 from shamble.common.errors import ShambleError
 from shamble.common.files import Input, decode
-from shamble.common.words import counted, note, quoted
+from shamble.common.words import counted, quoted
 from shamble.data.tables.sheets import MAX_CELLS, as_text
 from shamble.data.tables.workbooks import is_workbook, read_sheets
 
@@ -178,8 +179,9 @@ def _without_titles(cells: pd.DataFrame, name: str) -> pd.DataFrame:
     last = next((row for row in rows[::-1][:50] if not is_title(row, at_top=False)), rows[-1])
     if skipped := [*cells.index[:first], *cells.index[last + 1 :]]:
         note(
+            "titles-skipped",
             f"{name}: left out {counted(len(skipped), 'line')} of titles or notes, such as line "
-            f"{skipped[0]}."
+            f"{skipped[0]}.",
         )
     cells = cells.iloc[first : last + 1]
     return cells.loc[:, : np.flatnonzero((cells.to_numpy() != "").any(axis=0)).max(initial=0)]

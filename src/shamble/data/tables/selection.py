@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+from shamble.common.diagnostics import Advice
 from shamble.common.errors import ShambleError
 from shamble.common.words import quoted, suggestion
 from shamble.data.tables.columns import Column, find_column, key
@@ -34,10 +35,15 @@ def rows_where(
             )
         kept = [i for i in kept if (present[i] in values) != leaves_out]
     if where and not kept:
-        raise ShambleError(f"{sheet.name}: --where leaves no rows.")
+        raise ShambleError(Advice("{}: {} leaves no rows.", sheet.name, "--where"))
     return kept
 
 
 def comparable(cell: Cell) -> str | float:
     number = readings(cell).point
     return key(as_text(cell)) if number is None else number
+
+
+def where_not(heading: str, label: str) -> str:
+    """The option that leaves out the rows with this label."""
+    return f"--where {quoted(f'{heading}{NOT}={label}', 200)}"

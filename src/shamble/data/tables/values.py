@@ -5,8 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from shamble.common.arrays import Floats
+from shamble.common.diagnostics import Advice, note
 from shamble.common.errors import ShambleError
-from shamble.common.words import note, quoted, rounded
+from shamble.common.words import quoted, rounded
 from shamble.data.tables.columns import Column
 from shamble.data.tables.numbers import MARKS, is_missing, is_number, marks_shown, readings
 from shamble.data.tables.sheets import Sheet
@@ -20,7 +21,9 @@ def holds_numbers(column: Column) -> bool:
 class NumberReader:
     def __init__(self, sheet: Sheet, columns: list[Column], decimal: str | None) -> None:
         if decimal is not None and decimal not in MARKS:
-            raise ShambleError(f'--decimal must be "." or ",", not {quoted(decimal)}.')
+            raise ShambleError(
+                Advice('{} must be "." or ",", not {}.', "--decimal", quoted(decimal))
+            )
         self.sheet, self.columns, self.decimal = sheet, columns, decimal
 
     def read(self, column: Column) -> Floats:
@@ -57,11 +60,14 @@ class NumberReader:
         # Between commas, "1,234" is English thousands, and a whole column of 1.234 is decimals.
         throughout = len(unsure) == sum(map(is_number, column.cells)) > 2
         if self.sheet.separator == "," and ("," in example or throughout):
-            note(f"Numbers such as {quoted(example)} in {quoted(column.name)} are read as {point}.")
+            note(
+                "decimal-mark",
+                f"Numbers such as {quoted(example)} in {quoted(column.name)} are read as {point}.",
+            )
             return "."
         raise column.error(
             unsure[0],
             self.sheet,
-            f"could be {point} or {comma}, and nothing else in the file says which. "
-            'Give --decimal "." for the first, or --decimal "," for the second.',
+            f"could be {point} or {comma}, and nothing else in the file says which.",
+            Advice("Use {} for the first, or {} for the second.", '--decimal "."', '--decimal ","'),
         )

@@ -8,9 +8,10 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime
 from typing import Any
 
+from shamble.common.diagnostics import Advice, note
 from shamble.common.errors import ShambleError
 from shamble.common.files import decode
-from shamble.common.words import listed, note, quoted, suggestion
+from shamble.common.words import listed, quoted, suggestion
 from shamble.data.tables.sheets import MAX_CELLS, MergedNumber, Sheet, make_rows, text_sheet
 
 MAX_UNPACKED_MEGABYTES = 500
@@ -32,7 +33,9 @@ def read_sheets(
     if is_workbook(content):
         yield from _workbook(content, name, wanted)
     elif wanted is not None:
-        raise ShambleError(f"{name} is a text file, so it has no sheets. Leave out --sheet.")
+        raise ShambleError(
+            f"{name} is a text file, so it has no sheets.", Advice("Leave out {}.", "--sheet")
+        )
     else:
         yield text_sheet(decode(content, name, encoding), name)
 
@@ -47,7 +50,14 @@ def _workbook(content: bytes, name: str, wanted: str | None) -> Iterator[Sheet]:
         hidden = [s.name for s in book.sheets_metadata if s.visible != SheetVisibleEnum.Visible]
         visible = [title for title in titles if title not in hidden]
         if hidden and wanted is None:
-            note(f"Passed over the hidden {listed(map(quoted, hidden))}, which --sheet can name.")
+            note(
+                "hidden-sheets",
+                Advice(
+                    "Passed over the hidden {}, which {} can name.",
+                    listed(map(quoted, hidden)),
+                    "--sheet",
+                ),
+            )
         for title in visible if wanted is None else [_choose_sheet(visible, hidden, wanted, name)]:
             page = book.get_sheet_by_name(title)
             grid = page.to_python(skip_empty_area=False)
@@ -83,7 +93,10 @@ def _inspect(content: bytes, name: str) -> bytes:
         elif "worksheets/" in entry and entry.endswith(".xml"):
             columns, rows, sheet = 0, 0, archive.read(entry)
             if b' t="e"' in sheet:
-                note(f"{name} has cells that show an error, such as #DIV/0!. They count as empty.")
+                note(
+                    "error-cells",
+                    f"{name} has cells that show an error, such as #DIV/0!. They count as empty.",
+                )
             for cell in re.finditer(rb'<c r="([A-Z]{1,3})(\d{1,9})"[^>/]*>', sheet):
                 column = sum((c - 64) * 26**i for i, c in enumerate(reversed(cell[1])))
                 columns, rows = max(columns, column), max(rows, int(cell[2]))

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from shamble.common.arrays import Floats
+from shamble.common.diagnostics import Advice, note
 from shamble.common.errors import ShambleError
-from shamble.common.words import note, quoted
+from shamble.common.words import quoted
 from shamble.data.counts.options import Reading
 from shamble.data.tables.columns import Column, key
 from shamble.data.tables.numbers import is_number
@@ -74,7 +75,7 @@ class Times(NamedTuple):
         if not self.is_dated:
             if (number := time_number(cell)) is None:
                 raise ShambleError(
-                    f"The times are numbers, so {flag} must be one, not {quoted(given)}."
+                    Advice("The times are numbers, so {} must be one, not {}.", flag, quoted(given))
                 )
             earliest = self.origin / self.scale
             cycle = (
@@ -99,7 +100,9 @@ class Times(NamedTuple):
                 found = in_century(found, date.fromordinal(int(np.median(self.values))).year + 50)
         if found is None:
             raise ShambleError(
-                f"{flag} must be a date such as 2020-03-21 or 2020-W12, not {quoted(given)}."
+                Advice(
+                    "{} must be a date such as 2020-03-21 or 2020-W12, not {}.", flag, quoted(given)
+                )
             )
         return ordinal(found)
 
@@ -142,14 +145,17 @@ def _are_first_days(days: Floats, heading: str) -> bool:
         or (are_mondays and kind == "week")
     ):
         note(
-            f"The dates in {quoted(heading)} are taken as the first days of their periods. If they "
-            "are the last, give --period-ends."
+            "period-starts",
+            f"The dates in {quoted(heading)} are taken as the first days of their periods.",
+            Advice("If they are the last, use {}.", "--period-ends"),
         )
         return True
     if len(dates) > 2 and (are_mondays or weekdays == {calendar.SUNDAY}):
         note(
-            f"The dates are all {calendar.day_name[weekdays.pop()]}s, and are taken as the last "
-            "days of their weeks. If they are the first, give --period-starts."
+            "period-ends",
+            f"The dates are all {calendar.day_name[weekdays.pop()]}s, and are taken as the "
+            "last days of their weeks.",
+            Advice("If they are the first, use {}.", "--period-starts"),
         )
     return False
 
@@ -175,8 +181,9 @@ def _read_numbers(column: Column, numbers: NumberReader, reading: Reading) -> Ti
     ):
         first = counted_on.min()
         note(
+            "numbers-wrap",
             f"The {word}s in {quoted(column.name)} begin again, and are counted on in the file's "
-            f"order, from {first:g} to {counted_on.max():g}."
+            f"order, from {first:g} to {counted_on.max():g}.",
         )
         times = times._replace(
             values=counted_on, origin=first - np.diff(np.unique(counted_on)).min()
@@ -186,10 +193,11 @@ def _read_numbers(column: Column, numbers: NumberReader, reading: Reading) -> Ti
     if word in ("week", "month") and abs((reading.interval or 0) / DAYS_IN[word] - 1) < 0.02:
         scale = reading.interval or 1.0
         return times._replace(values=times.values * scale, scale=scale, origin=times.origin * scale)
-    advice = f" For days, give --interval {DAYS_IN[word]:.3g}." * (word in ("week", "month"))
+    advice = Advice("For days, use {}.", f"--interval {DAYS_IN[word]:.3g}")
     note(
-        f'The times are {word}s, so the model\'s rates are per {word}, and its "day" is '
-        f"one.{advice}"
+        "time-unit",
+        f'The times are {word}s, so the model\'s rates are per {word}, and its "day" is one.',
+        advice if word in ("week", "month") else "",
     )
     return times
 
@@ -199,7 +207,9 @@ def _joined(columns: Sequence[Column], sheet: Sheet) -> tuple[Column, str | None
     if len(columns) == 1:
         return columns[0], time_kind(columns[0].name) or ("date" if is_dated(columns[0]) else None)
     if len(columns) > 3:
-        raise ShambleError("--time takes one column, or YEAR,WEEK, or YEAR,MONTH,DAY.")
+        raise ShambleError(
+            Advice("{} takes one column, or YEAR,WEEK, or YEAR,MONTH,DAY.", "--time")
+        )
     if time_kind(columns[-1].name) == "year" or season_year(columns[-1].cells[0]):
         columns = columns[::-1]
     if QUARTERS.fullmatch(key(columns[1].name)):
@@ -262,7 +272,7 @@ def _read_periods(
     is_week = "week" in kinds or (not kinds and (kind == "week" or (kind != "month" and has_weeks)))
     unit = "week" if is_week else "month"
     if not kinds and kind not in ("week", "month"):
-        note(f"Times such as {column.cells[0]} are read as {unit}s.")
+        note("guessed-period", f"Times such as {column.cells[0]} are read as {unit}s.")
     is_cdc = is_week and (
         reading.weeks == "cdc" if reading.weeks else follow_cdc(periods, column, sheet)
     )

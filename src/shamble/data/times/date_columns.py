@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from shamble.common.arrays import Floats
-from shamble.common.words import note
+from shamble.common.diagnostics import Advice, note
 from shamble.data.tables.columns import Column
 from shamble.data.tables.sheets import Sheet, as_text
 from shamble.data.times.spellings import LATEST_SHORT_YEAR, Date, day_of, ordinal
@@ -23,7 +23,7 @@ def read_days(
 ) -> tuple[Floats, bool | None]:
     """Each date's ordinal, and whether the day comes first, if that makes a difference."""
     if day_first is None and _is_year_first(dates):
-        note(f"Dates such as {column.cells[0]} are read with the year first.")
+        note("year-first", f"Dates such as {column.cells[0]} are read with the year first.")
         chosen = [date.year_first for date in dates]
     else:
         day_first = _date_order(dates, column, sheet) if day_first is None else day_first
@@ -57,15 +57,16 @@ def _date_order(dates: list[Date], column: Column, sheet: Sheet) -> bool | None:
         if date.day_first and date.month_first and date.day_first != date.month_first:
             if date.dotted:
                 note(
-                    f"Dates with dots, such as {column.cells[index]}, are read with the day first."
+                    "day-first",
+                    f"Dates with dots, such as {column.cells[index]}, are read with the day first.",
                 )
                 return True
             one, other = (f"{each.day} {each:%B %Y}" for each in (date.day_first, date.month_first))
             raise column.error(
                 index,
                 sheet,
-                f"could be {one} or {other}, and no other date says which. "
-                "Give --day-first or --month-first.",
+                f"could be {one} or {other}, and no other date says which.",
+                Advice("Use {} or {}.", "--day-first", "--month-first"),
             )
     return None
 
@@ -84,7 +85,10 @@ def _in_one_century(moments: list[datetime], dates: list[Date]) -> list[datetime
         for moment, date in zip(moments, dates, strict=True)
     ]
     if not full and min(moved).year < LATEST_SHORT_YEAR // 100 * 100:
-        note(f"The years have two digits, and are read as beginning in {min(moved).year}.")
+        note(
+            "short-years",
+            f"The years have two digits, and are read as beginning in {min(moved).year}.",
+        )
     return moved
 
 
@@ -104,12 +108,16 @@ def _by_the_clock(values: Floats, dates: list[Date], column: Column) -> Floats:
     example = as_text(column.cells[int(is_eve.argmax())])
     if (is_eve | is_early).all() and is_eve.any():
         if is_utc or _unevenness(np.round(values), values) < _unevenness(days, values):
-            note(f"Times such as {example} are taken as the midnight that begins the next date.")
+            note(
+                "midnight",
+                f"Times such as {example} are taken as the midnight that begins the next date.",
+            )
             return np.round(values)
     elif is_utc and clock.min() >= EARLIEST_MIDNIGHT and np.ptp(clock) < 1.01 / 24:
         note(
+            "utc-dates",
             f"Times such as {example} keep their dates in UTC. If they are midnights in Asia or "
-            "Oceania, the local dates are a day later."
+            "Oceania, the local dates are a day later.",
         )
     whole, distinct = len(np.unique(days)), len(np.unique(values))
     if 2 * whole > distinct + 1 or whole == distinct:

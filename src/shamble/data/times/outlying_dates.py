@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from shamble.common.arrays import Flags
+from shamble.common.diagnostics import Diagnostic
 from shamble.common.words import quoted, rounded
 from shamble.data.tables.columns import Column
 from shamble.data.tables.sheets import Sheet, as_text
@@ -12,12 +13,12 @@ from shamble.data.times.axis import Times
 
 # In usual intervals. A mistyped month is 30 in a daily file, and a mistyped year 52 in a weekly.
 FAR = 25
-# The share of the times that may be strays.
+# The share of the times that may be outliers.
 FEW = 0.25
 FEWEST_TIMES = 3
 
 
-def stray_times(times: Times, time: Column, sheet: Sheet, kept: Flags) -> Iterator[str]:
+def outlying_times(times: Times, time: Column, sheet: Sheet, kept: Flags) -> Iterator[Diagnostic]:
     """A few times far from the rest, or far from their place in a file that is in order."""
     values, time = times.values[kept], time.keep([*np.flatnonzero(kept)])
     distinct = np.unique(values)
@@ -35,8 +36,10 @@ def stray_times(times: Times, time: Column, sheet: Sheet, kept: Flags) -> Iterat
         if is_jolt.any() and (steps < 0).mean() <= FEW:
             row, distance = int(is_jolt.argmax()) + 1, abs(steps[is_jolt.argmax()])
     if row is not None:
-        yield (
+        yield Diagnostic(
+            "outlying-time",
             f"{sheet.name}, {time.place(row, sheet)}: {quoted(as_text(time.cells[row]))} is "
             f"{rounded(distance / times.scale)} {times.word}s from the times around it. If it is "
-            "mistyped, correct it."
+            "mistyped, correct it.",
+            location=time.location(row, sheet),
         )

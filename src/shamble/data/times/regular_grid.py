@@ -5,6 +5,7 @@ from datetime import date
 import numpy as np
 
 from shamble.common.arrays import Floats
+from shamble.common.diagnostics import Advice
 from shamble.common.errors import ShambleError
 from shamble.data.counts.options import Reading
 from shamble.data.times.axis import DAYS_IN, Times, given_start
@@ -50,8 +51,9 @@ def _last(times: Times, reading: Reading) -> float:
 def _grid(times: Times, anchor: float, step: float, first: float, last: float) -> Floats:
     if (last - first) / step > MAX_ROWS_FILLED_IN:
         raise ShambleError(
-            f"From {times.shown(first)} there would be over {MAX_ROWS_FILLED_IN:,} intervals, the "
-            "limit. Give --interval, --from or --to."
+            f"From {times.shown(first)} there would be over {MAX_ROWS_FILLED_IN:,} intervals, "
+            "the limit.",
+            Advice("Use {}, {} or {}.", "--interval", "--from", "--to"),
         )
     steps = np.arange(np.floor((first - anchor) / step) - 1, np.ceil((last - anchor) / step) + 2)
     grid = np.round(anchor + step * steps, 9)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shamble.common.arrays import Flags, Floats
+from shamble.common.diagnostics import Advice
 from shamble.common.words import counted, rounded
 from shamble.data.counts.options import Reading
 from shamble.data.times.axis import DAYS_IN, Times
@@ -101,28 +102,35 @@ def _span(time: float, interval: float, times: Times) -> float:
     return abs((other - edge.replace(day=min(edge.day, 28))).days)
 
 
-def remarks(spacing: Spacing, rows: Spacing, labels: Sequence[str], times: Times) -> Iterator[str]:
-    """What was assumed of a column, to follow its name."""
+def remarks(
+    spacing: Spacing, rows: Spacing, labels: Sequence[str], times: Times
+) -> Iterator[tuple[str, Advice]]:
+    """What was assumed of a column, to follow its name; and what to do if that is wrong."""
     unit, intervals = "day" if times.scale != 1 else times.word, spacing.intervals
     if len(changes := np.flatnonzero(~_is_same(intervals[1:], intervals[:-1])) + 1):
         before, after = (rounded(each) for each in intervals[[changes[0] - 1, changes[0]]])
         again = f", and {counted(len(changes) - 1, 'time')} more" * (len(changes) > 1)
         yield (
             f"the spacing changes from {before} to {after} {unit}s at {labels[changes[0]]}{again}. "
-            "Each count is taken to cover its own interval. If rows were only left out, give "
-            "--gaps missing or --gaps zeros."
+            "Each count is taken to cover its own interval.",
+            Advice("If rows were only left out, use {} or {}.", "--gaps missing", "--gaps zeros"),
         )
     elif not _is_same(intervals[0], rows.intervals).any():
         yield (
             f"there is a count every {rounded(intervals[0])} {unit}s, and each is taken to cover "
-            f"them all. If not, give --interval {rounded(rows.usual)}."
+            "them all.",
+            Advice("If not, use {}.", f"--interval {rounded(rows.usual)}"),
         )
     if total := spacing.uncovered.sum():
         side = "after" if times.are_starts else "before"
         first = labels[np.flatnonzero(spacing.uncovered)[0]]
         yield (
             f"there is no count for {rounded(total)} {unit}{'s' * int(total != 1)}, as {side} "
-            f"{first}. "
-            "Such gaps are taken as unknown. If rows of 0 were left out, give --gaps zeros; if a "
-            "count includes the gap beside it, give --gaps totals."
+            f"{first}. Such gaps are taken as unknown.",
+            Advice(
+                "If rows of 0 were left out, use {}; if a count includes the gap beside it, use "
+                "{}.",
+                "--gaps zeros",
+                "--gaps totals",
+            ),
         )

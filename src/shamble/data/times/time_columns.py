@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from shamble.common.words import listed, note, quoted
+from shamble.common.diagnostics import Advice, note
+from shamble.common.words import listed, quoted
 from shamble.data.tables.columns import Column, key
 from shamble.data.tables.numbers import is_missing, is_number, readings
 from shamble.data.tables.sheets import Cell, Sheet, as_text
@@ -69,7 +70,11 @@ def guess_time_columns(columns: list[Column], sheet: Sheet) -> list[Column]:
         if len(dated) > 1:
             names = listed(quoted(column.name) for column in dated)
             which = "The first" if best is dated[0] else quoted(best.name)
-            note(f"{names} all hold dates. {which} is used; choose another with --time.")
+            note(
+                "several-dates",
+                f"{names} all hold dates.",
+                Advice("{} is used; choose another with {}.", f"{which}", "--time"),
+            )
         return [best]
     named: dict[str | None, Column] = {}
     for column in sorted(columns, key=lambda column: len(column.name), reverse=True):
@@ -101,7 +106,11 @@ def guess_time_columns(columns: list[Column], sheet: Sheet) -> list[Column]:
     if any(time_kind(column.name) for column in columns[: columns.index(first)]):
         return []  # its times cannot be read, and the counts must not stand in for them
     if len(columns) > 1 and _numbers(first) and _is_sorted(first) and _keeps_step(first):
-        note(f"{quoted(first.name)} is taken as the time. Choose another column with --time.")
+        note(
+            "guessed-time",
+            f"{quoted(first.name)} is taken as the time.",
+            Advice("Choose another column with {}.", "--time"),
+        )
         return [first]
     return []
 

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from shamble.common.arrays import Floats
-from shamble.common.words import note
+from shamble.common.diagnostics import Advice, note
 from shamble.data.tables.columns import Column, key
 from shamble.data.tables.sheets import Sheet, as_text
 from shamble.data.times.spellings import Period, end_of_month, end_of_week
@@ -51,9 +51,17 @@ def follow_cdc(weeks: Sequence[Period], column: Column, sheet: Sheet) -> bool:
         in_titles = re.search(r"\b(MMWR|CDC)\b", titles) and not says_iso
         is_cdc = "iso" not in heading and bool(CDC_HEADING.search(heading) or in_titles)
         if not (is_cdc or says_iso):
-            note("The weeks are read as ISO's, which end on Sundays. For MMWR's, give --weeks cdc.")
+            note(
+                "iso-weeks",
+                "The weeks are read as ISO's, which end on Sundays.",
+                Advice("For MMWR's, use {}.", "--weeks cdc"),
+            )
     if is_cdc:
-        note("The weeks follow the US CDC's calendar, and end on Saturdays. See --weeks.")
+        note(
+            "cdc-weeks",
+            "The weeks follow the US CDC's calendar, and end on Saturdays.",
+            Advice("See {}.", "--weeks"),
+        )
     return is_cdc
 
 
@@ -64,7 +72,10 @@ def calendar_years(seasons: Sequence[int], numbers: Sequence[int], kind: str) ->
         starts = SEASON_STARTS[kind]
         breaks = [start for start in starts if not {start - 1, start} <= {*numbers}]
         first = min(breaks, key=lambda start: abs(start - np.median(starts)), default=starts[-1])
-    note(f"A season's {kind}s from {first} on are put in its first year, and the rest in the next.")
+    note(
+        "season-start",
+        f"A season's {kind}s from {first} on are put in its first year, and the rest in the next.",
+    )
     return [year + (number < first) for year, number in zip(seasons, numbers, strict=True)]
 
 

@@ -3,11 +3,12 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from shamble.common.diagnostics import Diagnostic, collected_notes, note, tell, warn
 from shamble.common.errors import ShambleError, whole_number
 from shamble.common.options import declared, refuse_unknown
 from shamble.common.progress import Progress, part_of, unwatched
 from shamble.common.streams import choose_seed
-from shamble.common.words import collected_notes, listed, note, quoted, warn
+from shamble.common.words import listed, quoted
 from shamble.data.counts.options import PlaceOptions, Reading
 from shamble.decide.backtesting.result import Backtest
 from shamble.decide.backtesting.rounds import Dates, History, Round, Seen, choose_rounds
@@ -57,7 +58,12 @@ def backtest(
     first = next(iter(histories.values()))
     _require_one_calendar([*histories.values()])
     rounds, ahead = choose_rounds(first.calendar, rows, dates), _horizon(horizon, first)
-    fits, trials, warnings, repeats = dict[Any, Any](), list[Trial](), list[str](), list[Round]()
+    fits, trials, warnings, repeats = (
+        dict[Any, Any](),
+        list[Trial](),
+        list[Diagnostic](),
+        list[Round](),
+    )
     turns = [(name, history, turn) for name, history in histories.items() for turn in rounds]
     latest_days: dict[str, float] = {}
     with time_limit(options.get("seconds"), len(turns), forecasts=True), using_scheduler(scheduler):
@@ -73,23 +79,22 @@ def backtest(
                     name, turn, seen, history.final.counts, ahead, choose_threads(threads)
                 )
             last_notes = notes
-            warnings += (f"{name}: " * bool(models[1:]) + each for each in _warnings(turn, seen))
+            warnings += (each.about(name) if models[1:] else each for each in _warnings(turn, seen))
             if history is first:
                 fits = {**({} if first.files else fits), turn.key: seen.fit}
-    for each in (*last_notes, *_remarks(models, repeats)):
-        note(each)
+    tell(*last_notes)
+    _note_limits(models, repeats)
     if not (trials := with_their_combination(trials, len(models)) if models[1:] else trials):
         raise ShambleError(
             "No column has counts on both sides of a cut, so there is nothing to score."
         )
-    for warning in warnings:
-        warn(warning)
+    warn(*warnings)
     recipe = {**first.asked.reading.given(), "horizon": horizon, "dates": dates}
     recipe["versus"] = [each.name for each in models[1:]]
     return Backtest(
         counts=first.calendar,
         fits=fits,
-        warnings=warnings,
+        _warnings=warnings,
         _trials=trials,
         _final=first.final.counts,
         _recipe=recipe_of(models[0], data, recipe),
@@ -113,19 +118,27 @@ def _horizon(given: int | None, history: History) -> int:
     return len(counts.days)
 
 
-def _warnings(turn: Round, seen: Seen) -> Iterator[str]:
+def _warnings(turn: Round, seen: Seen) -> Iterator[Diagnostic]:
     where = f"With {turn.key} rows" if isinstance(turn.key, int) else f"In the round of {turn.key}"
     if isinstance(seen.fit, Fit):
-        yield from (f"{where}: {each}" for each in seen.fit.warnings)
+        yield from (each.about(where) for each in seen.fit._warnings)
         return
-    yield from (f"{where}: {each}" for each in seen.fit._omissions)
+    yield from (each.about(where) for each in seen.fit._omissions)
     if missed := [quoted(place) for place, each in seen.fit.items() if each.verdict == "misses"]:
-        yield f"{where}: the model misses the counts of {listed(missed, most=6)}."
+        yield Diagnostic(
+            "misses", f"{where}: the model misses the counts of {listed(missed, most=6)}."
+        )
 
 
-def _remarks(models: Sequence[Model], repeats: Sequence[Round]) -> Iterator[str]:
+def _note_limits(models: Sequence[Model], repeats: Sequence[Round]) -> None:
     if skipped := [*dict.fromkeys(str(each.key) for each in repeats)]:
-        yield f"Left out the rounds of {listed(skipped, most=4)}, for which no new row had arrived."
+        note(
+            "rounds-skipped",
+            f"Left out the rounds of {listed(skipped, most=4)}, for which no new row had arrived.",
+        )
     inputs = (each for model in models for each in model.parts.inputs.items())
     if given := [*dict.fromkeys(name for name, each in inputs if not each.learn)]:
-        yield f"Each round knows later values of {listed(given)}, as no real forecast would."
+        note(
+            "inputs-known",
+            f"Each round knows later values of {listed(given)}, as no real forecast would.",
+        )

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from shamble.common.diagnostics import Diagnostic
 from shamble.common.errors import ShambleError
 from shamble.common.words import quoted, rounded, suggestion
 from shamble.data.counts.counts import Counts
@@ -29,7 +30,7 @@ class Backtest:
     """As they stand now. Of many places, they are the total's, or else the first's."""
     fits: Mapping[Any, Any]
     """The first model's, by the number of rows fitted or by date. Of many places, the last."""
-    warnings: list[str]
+    _warnings: Sequence[Diagnostic]
     _trials: Sequence[Trial]
     _final: Mapping[str, Counts]
     _recipe: Mapping[str, Any]
@@ -66,6 +67,10 @@ class Backtest:
         )
         found.insert(0, "tasks", groups.size())
         return found
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*map(str, self._warnings)]
 
     @property
     def _models(self) -> list[str]:

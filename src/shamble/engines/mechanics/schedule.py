@@ -14,6 +14,7 @@ import numpy as np
 import tomli_w
 
 from shamble.common.arrays import Floats, Integers
+from shamble.common.diagnostics import Diagnostic
 from shamble.common.errors import ShambleError
 from shamble.common.files import Input
 from shamble.common.words import quoted, rounded
@@ -128,25 +129,30 @@ def scheduled_changes(model: Model, constants: Sequence[str], rows: int) -> Chan
     return Changes._make(each[order] for each in columns)
 
 
-def inputs_held(model: Model, first: float, last: float) -> Iterator[str]:
+def inputs_held(model: Model, first: float, last: float) -> Iterator[Diagnostic]:
     """What a user should know of inputs that do not cover the days from `first` to `last`."""
     parts = model.parts
     for name, each in parts.inputs.items():
         if each.learn and not each.days:
-            yield f"The input {name} is learnt from counts, and here there are none, so it is 0."
+            yield Diagnostic(
+                "input-unlearnt",
+                f"The input {name} is learnt from counts, and here there are none, so it is 0.",
+            )
         if not (each.file or each.days) or each.learn == "completeness":
             continue
         times, values = input_series(model, name)
         begins = times[0] - (np.diff(times[:2]).sum() or np.inf)
         if begins > first + 1 and name in parts.scheduled:
-            yield (
+            yield Diagnostic(
+                "input-held",
                 f"The input {name} begins on day {times[0]:g}, so it is held at "
-                f"{rounded(values[0])} until then."
+                f"{rounded(values[0])} until then.",
             )
         if times[-1] < last:
-            yield (
+            yield Diagnostic(
+                "input-held",
                 f"The input {name} ends on day {times[-1]:g}, so it is held at "
-                f"{rounded(values[-1])} after that."
+                f"{rounded(values[-1])} after that.",
             )
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.random import Generator
 
 from shamble.common.arrays import Floats, Integers
+from shamble.common.diagnostics import note
 from shamble.common.streams import stream
-from shamble.common.words import note
 from shamble.data.counts.counts import Counts
 from shamble.engines.outputs.evaluator import OutputRequest, Outputs
 from shamble.engines.status import OK
@@ -79,7 +79,10 @@ class Prediction(NamedTuple):
         name, text = self.series.name, self.series.observation.text
         counts = self.draw(stream(seed, f"counts of {name}"))
         if (np.isnan(counts) & ~np.isnan(self.arguments[0])).any():
-            note(f"Some counts of {name} are missing: {text} was given impossible values.")
+            note(
+                "counts-not-drawn",
+                f"Some counts of {name} are missing: {text} was given impossible values.",
+            )
         return counts
 
     def tails(self) -> tuple[Floats, Floats]:

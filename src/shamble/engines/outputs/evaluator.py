@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shamble.common.arrays import Floats, Integers
+from shamble.common.diagnostics import Advice
 from shamble.common.errors import ShambleError
 from shamble.common.progress import Progress, unwatched
 from shamble.engines.engine import RandomKeys
@@ -141,8 +142,8 @@ class OutputEvaluator:
         size = runs * sum(len(q.exprs) * len(q.times) for q in self.requests)
         if size > MAX_VALUES:
             raise ShambleError(
-                f"That would make {size:,} numbers, and the limit is {MAX_VALUES:,}. "
-                "Ask for fewer runs or days, or a longer --every."
+                f"That would make {size:,} numbers, and the limit is {MAX_VALUES:,}.",
+                Advice("Ask for fewer runs or days, or a longer {}.", "--every"),
             )
         values = [[np.empty((len(q.times), runs)) for _ in q.exprs] for q in self.requests]
         status = np.empty(runs, np.int64)

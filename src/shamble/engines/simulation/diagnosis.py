@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from shamble.common.arrays import Floats, Integers
+from shamble.common.diagnostics import note
 from shamble.common.errors import ShambleError
-from shamble.common.words import note, quoted, rounded
+from shamble.common.words import quoted, rounded
 from shamble.engines.engine import RandomKeys
 from shamble.engines.mechanics.schedule import scheduled_value
 from shamble.engines.outputs.evaluator import OutputEvaluator
@@ -30,7 +31,7 @@ def report_failures(
     reason = f"{explain(counts)}.{blame(evaluator, parameters, keys, statuses)}"
     if not counts[Status.OK]:
         raise ShambleError(f"{evaluator.model.name} cannot be run: {reason}")
-    note(f"{failed:,} of {len(statuses):,} runs failed and are left out: {reason}")
+    note("failed-runs", f"{failed:,} of {len(statuses):,} runs failed and are left out: {reason}")
 
 
 def blame(

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from shamble.common.arrays import Floats
+from shamble.common.diagnostics import Advice, Diagnostic
 from shamble.common.words import quoted, rounded
 from shamble.engines.mechanics.schedule import own_values
 from shamble.engines.solver import Solver
@@ -18,7 +19,7 @@ FEWEST_CONTACTS, MOST_CONTACTS = 0.005, 200
 LONGEST_SHARE_OF_A_STAY = 0.25
 
 
-def remarks(model: Model, solver: Solver) -> Iterator[str]:
+def remarks(model: Model, solver: Solver) -> Iterator[Diagnostic]:
     """At the model's own values, on day 0."""
     parts, values = model.parts, {**own_values(model), TIME: 0.0}
     starts = {name: float(evaluate(expr, values)) for name, expr in parts.starts.items()}
@@ -28,15 +29,20 @@ def remarks(model: Model, solver: Solver) -> Iterator[str]:
         yield from _unused_on_a_map(model)
     if solver.is_random:
         for name in (name for name, start in starts.items() if 0 < start < 0.5):
-            yield f"{name} starts at {starts[name]:g}, which a random engine rounds to nobody."
+            yield Diagnostic(
+                "rounded-to-nobody",
+                f"{name} starts at {starts[name]:g}, which a random engine rounds to nobody.",
+            )
     if solver.engine == "stepped" and not parts.map:
         known = {**values, **starts, EVERYONE: sum(starts.values())}
         if (
             fastest := max(_total_rates(model, known), default=0)
         ) * solver.dt > LONGEST_SHARE_OF_A_STAY:
-            yield (
+            yield Diagnostic(
+                "long-steps",
                 f"Steps of {solver.dt:g} are long beside a rate of {rounded(fastest)}, and bias "
-                "the result. Use a shorter --dt."
+                "the result.",
+                Advice("Use a shorter {}.", "--dt"),
             )
     if parts.network and solver.engine == "ode":
         extras: list[Expr] = [
@@ -44,27 +50,42 @@ def remarks(model: Model, solver: Solver) -> Iterator[str]:
             *([parts.network.rewiring.rate] if parts.network.rewiring else []),
         ]
         if any(evaluate(each, values) for each in extras):
-            yield (
+            yield Diagnostic(
+                "approximate-equations",
                 "With help or flight the equations are an approximation, and near the outbreak "
-                "threshold they can be far off. Check them with --engine exact."
+                "threshold they can be far off.",
+                Advice("Check them with {}.", "--engine exact"),
             )
         if parts.network.degrees is None:
-            yield "The equations use only this network's degrees, and not who is linked to whom."
+            yield Diagnostic(
+                "degrees-only",
+                "The equations use only this network's degrees, and not who is linked to whom.",
+                severity="note",
+            )
 
 
-def _unused_on_a_map(model: Model) -> Iterator[str]:
+def _unused_on_a_map(model: Model) -> Iterator[Diagnostic]:
     from shamble.engines.spatial.schedule import initiator_of
 
     parts, first = model.parts, model.compartments[0]
     assert parts.map
     travellers = {initiator_of(rule, parts.roles.susceptible) for rule in parts.rules if rule.actor}
     for name in (name for name in parts.map.travel if name not in travellers):
-        yield f"The travel limit of {name} does nothing: it makes no contacts of its own."
+        yield Diagnostic(
+            "unused-travel",
+            f"The travel limit of {name} does nothing: it makes no contacts of its own.",
+        )
     if parts.placed_starts.get(first):
-        yield f"On a map {first} is everyone not placed elsewhere, whatever it is given by place."
+        yield Diagnostic(
+            "first-compartment",
+            f"On a map {first} is everyone not placed elsewhere, whatever it is given by place.",
+        )
     local = (each for each in parts.interventions if each.area)
     for name in dict.fromkeys(base_of(name) for each in local for name in each.settings):
-        yield f"An intervention sets {name} on the whole map: near limits only its moves."
+        yield Diagnostic(
+            "setting-is-global",
+            f"An intervention sets {name} on the whole map: near limits only its moves.",
+        )
 
 
 def _total_rates(model: Model, known: Mapping[str, float]) -> Iterator[float]:
@@ -75,7 +96,7 @@ def _total_rates(model: Model, known: Mapping[str, float]) -> Iterator[float]:
                     yield float(evaluate(term.coefficient, known)) * model.parts.stages[name]
 
 
-def _contacts(model: Model, values: Mapping[str, float], people: float) -> Iterator[str]:
+def _contacts(model: Model, values: Mapping[str, float], people: float) -> Iterator[Diagnostic]:
     try:
         everyone, lead = _what_n_means(model, values, round(people) if np.isfinite(people) else 0)
     except RunFailed:
@@ -90,15 +111,25 @@ def _contacts(model: Model, values: Mapping[str, float], people: float) -> Itera
     for (flow, _), each in in_all.items():
         rates[flow] = max(float(each.max()), rates.get(flow, 0))
     implied = ", ".join(f"{rounded(rate)} for {quoted(flow)}" for flow, rate in rates.items())
-    yield f"{lead} Contacts a day, on day 0: {implied or 'none'}."
+    yield Diagnostic(
+        "contacts", f"{lead} Contacts a day, on day 0: {implied or 'none'}.", severity="note"
+    )
     if parts.map and rates and any(sum(flow.changes.values()) < 0 for flow in parts.flows.values()):
-        yield "On a map, N does not fall as people leave: a contact with one of them is wasted."
+        yield Diagnostic(
+            "wasted-contacts",
+            "On a map, N does not fall as people leave: a contact with one of them is wasted.",
+            severity="note",
+        )
     if any(rate > MOST_CONTACTS or 0 < rate < FEWEST_CONTACTS for rate in rates.values()):
         structure = model.parts.structure
-        yield (
+        yield Diagnostic(
+            "absurd-contacts",
             "Warning: that many contacts is absurd. A rate without / N changes its meaning on a "
-            f"{structure}. "
-            f"Divide it by N and give contacts a day; for szr, add --with szr-{structure}."
+            f"{structure}.",
+            Advice(
+                "Divide it by N and give contacts a day; for szr, use {}.",
+                f"--with szr-{structure}",
+            ),
         )
 
 

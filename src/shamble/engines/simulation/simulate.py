@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from shamble.common.arrays import Floats
+from shamble.common.diagnostics import Advice, note, tell
 from shamble.common.errors import ShambleError, positive_number, whole_number
 from shamble.common.options import accepts
 from shamble.common.progress import Progress, unwatched
 from shamble.common.streams import choose_seed, stream
-from shamble.common.words import note
 from shamble.engines.engine import new_random_keys, parameter_batch, prior_draws, with_blocks
 from shamble.engines.mechanics.schedule import inputs_held
 from shamble.engines.observation.predictions import ObservationModel
@@ -124,7 +124,9 @@ def run_ensemble(
         if not model.parts.observations:
             raise ShambleError(f"{model.name} has no [observe] table to draw counts from.")
         if len(times) == 1:
-            raise ShambleError("There is nothing to count: --days is less than --every.")
+            raise ShambleError(
+                Advice("There is nothing to count: {} is less than {}.", "--days", "--every")
+            )
         times = times[1:]
         observations = ObservationModel.of_reports(model, times, lambda _: first.every)
         predictions = observations.predict(outputs_for(observations.requests))
@@ -138,8 +140,7 @@ def run_ensemble(
         outputs = outputs_for([OutputRequest([*wanted.values()], times, times - first.every)])
         series = dict(zip(wanted, outputs.values[0], strict=True))
         _note_negatives(model, series, times)
-        for revival in revivals(model, solver, series, times):
-            note(revival)
+        tell(*revivals(model, solver, series, times))
         if first.is_open_ended and model.parts.rules:
             times = times[: _rows_until_still(model, series, times)]
     attrs = {
@@ -178,12 +179,9 @@ def first_run(
     longest = min(HORIZON, every * max(HORIZON, ROWS_WITHOUT_DAYS // runs))
     usual = longest if model.parts.rules else DEFAULT_DAYS
     times, threads = time_grid(usual if days is None else days, every), choose_threads(threads)
-    for remark in (
-        *cautions(model.parts, today=0),
-        *remarks(model, solver),
-        *inputs_held(model, 0, days or 0),
-    ):
-        note(remark)
+    tell(
+        *cautions(model.parts, today=0), *remarks(model, solver), *inputs_held(model, 0, days or 0)
+    )
     parameters = parameter_batch(model, with_blocks(model, {}, 1, seed, times[-1]), 1, today=0)[
         :, 0
     ]
@@ -203,8 +201,9 @@ def _rows_until_still(model: Model, series: dict[str, Floats], times: Floats) ->
     rows = min(len(times), 2 + np.flatnonzero(is_moving).max(initial=0))
     if rows > 0.98 * len(times):
         note(
-            f"It was still going on day {times[-1]:g}, which is the horizon. Choose another with "
-            "--days."
+            "still-going",
+            f"It was still going on day {times[-1]:g}, which is the horizon.",
+            Advice("Choose another with {}.", "--days"),
         )
         return len(times)
     return int(rows)
@@ -215,8 +214,8 @@ def time_grid(days: float, every: float) -> Floats:
     steps = positive_number("days", days, or_zero=True) / positive_number("every", every)
     if steps >= MAX_ROWS or every < 10.0 ** (2 - DECIMALS):
         raise ShambleError(
-            f"A row every {every:g} for {days:g} days is too fine: the limit is {MAX_ROWS:,} rows. "
-            "Ask for fewer days, or a longer --every."
+            f"A row every {every:g} for {days:g} days is too fine: the limit is {MAX_ROWS:,} rows.",
+            Advice("Ask for fewer days, or a longer {}.", "--every"),
         )
     return np.round(np.arange(int(steps * (1 + 1e-12)) + 1) * float(every), DECIMALS)
 
@@ -253,6 +252,7 @@ def _note_negatives(model: Model, series: dict[str, Floats], times: Floats) -> N
     for name in model.compartments:
         if (below := (series[name] < -1e-6).any(axis=1)).any():
             note(
+                "below-zero",
                 f"{name} is below 0 on day {times[below][0]:g}. If it counts people, check the "
-                "rates."
+                "rates.",
             )

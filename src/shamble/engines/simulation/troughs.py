@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from shamble.common.arrays import Floats
+from shamble.common.diagnostics import Advice, Diagnostic
 from shamble.common.words import rounded
 from shamble.engines.solver import Solver
 from shamble.model.checking.roles import carriers
@@ -18,12 +19,12 @@ SHARES = 1.5
 NOTABLE_SHARE = 0.1
 # That share is then known to a point.
 RUNS_CHECKED = 1000
-REVIVAL = "wave came back from less than one person"
+REVIVAL = "revival"
 
 
 def revivals(
     model: Model, solver: Solver, series: Mapping[str, Floats], times: Floats
-) -> Iterator[str]:
+) -> Iterator[Diagnostic]:
     """The series are by (time, run)."""
     parts = model.parts
     if solver.is_random or not parts.roles.infectious or _has_imports(parts):
@@ -46,10 +47,12 @@ def revivals(
     which = (
         f"In {len(runs) / infected.shape[1]:.0%} of the runs, a" if infected.shape[1] > 1 else "A"
     )
-    yield (
-        f"{which} {REVIVAL}: {rounded(typical.min(), 2)} were infected "
-        f"on day {times[typical.argmin()]:g}. A real outbreak would probably have ended there. "
-        "Try --engine exact, or add a flow of imported cases."
+    yield Diagnostic(
+        REVIVAL,
+        f"{which} wave came back from less than one person: {rounded(typical.min(), 2)} were "
+        f"infected on day {times[typical.argmin()]:g}. A real outbreak would probably have ended "
+        "there.",
+        Advice("Try {}, or add a flow of imported cases.", "--engine exact"),
     )
 
 

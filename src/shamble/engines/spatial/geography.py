@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 
 from shamble.common.arrays import Integers
 from shamble.common.cache import Arrays
+from shamble.common.diagnostics import note
 from shamble.common.errors import ShambleError
 from shamble.common.streams import stream
-from shamble.common.words import note, quoted
+from shamble.common.words import quoted
 from shamble.data.geography.regions import Region
 from shamble.data.geography.room import check_room
 from shamble.engines.spatial.population import WORTH_STORING, Population, population_of
@@ -107,7 +108,7 @@ class Geography:
         for axis, grouping in groups.of_places.items():
             for place, region in enumerate(grouping.regions):
                 if not sizes[groups.cells_in({axis: place})].any():
-                    note(f"Nobody on this map lives in {quoted(region.name)}.")
+                    note("empty-region", f"Nobody on this map lives in {quoted(region.name)}.")
         return cells, sizes
 
     def located(self, grouping: Grouping) -> list[Region]:

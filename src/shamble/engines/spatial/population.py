@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from shamble.common.arrays import Flags, Integers
 from shamble.common.cache import Arrays, cached
+from shamble.common.diagnostics import collected_notes, note
 from shamble.common.errors import ShambleError
 from shamble.common.files import Input
-from shamble.common.words import collected_notes, note
 from shamble.data.geography import gazetteer
 from shamble.data.geography.globe import Points, chord_of, to_points
 from shamble.data.geography.room import check_room
@@ -123,8 +123,9 @@ def _population(source: Input | str, sample: float) -> Population:
         from shamble.data.geography.synthesis import synthesise
 
         note(
+            "making-people",
             f"Making {size:,} people for {'+'.join(codes)}, from GeoNames. They are kept for next "
-            "time."
+            "time.",
         )
         return _planted(synthesise(codes, sample), source)
 
@@ -135,8 +136,8 @@ def _stored(source: str, countries: tuple[str, ...], make: Callable[[], Arrays])
     arrays = cached(
         name := f"people-{RECIPE}-{source}", make, 0 if countries else 12 * WORTH_STORING
     )
-    for each in arrays.get("notes", np.empty(0)).tolist():
-        note(each)
+    for text in arrays.get("notes", np.empty(0)).tolist():
+        note("population-file", text)
     check_room(size := len(arrays["points"]))
     return Population(Tree(arrays["points"], arrays["boxes"], depth_for(size)), countries, name)
 
@@ -147,7 +148,7 @@ def _read(file: Input, sample: float) -> Arrays:
 
     with collected_notes() as notes:
         points = read_people(file, sample)
-    return {**_planted(points, file.name), "notes": np.array(notes, str)}
+    return {**_planted(points, file.name), "notes": np.array([*map(str, notes)], str)}
 
 
 def _planted(points: Points, name: str) -> Arrays:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shamble.common.arrays import Floats, Integers
+from shamble.common.diagnostics import Advice
 from shamble.common.errors import ShambleError
 from shamble.engines.engine import Trajectories
 from shamble.engines.observation.predictions import ObservationModel, ObservedSeries
@@ -50,8 +51,9 @@ def _counted_from(cell: ObservedSeries) -> float:
     if delayed_counts(*cell.observation.arguments):
         if cell.times[0] % 1:
             raise ShambleError(
-                f"With a random engine, a delay needs each count of {cell.name} to be on a whole "
-                "day. Use --engine ode, or --method abc-smc."
+                f"With a random engine, a delay needs each count of {cell.name} to be on a "
+                "whole day.",
+                Advice("Use {}, or {}.", "--engine ode", "--method abc-smc"),
             )
         return 0.0
     return start_of(cell.since[0]) if cell.observation.counted_flows else cell.times[0]

@@ -5,6 +5,7 @@ from collections.abc import Generator, Iterator, Sequence
 import numpy as np
 
 from shamble.common.arrays import Floats
+from shamble.common.diagnostics import Advice
 from shamble.common.errors import ShambleError
 from shamble.common.streams import stream
 from shamble.common.words import rounded
@@ -52,7 +53,8 @@ def hmc(problem: Problem, seed: int, settings: ChainSettings) -> Iterator[State]
     except TapeTooLongError:
         raise ShambleError(
             f"For hmc, a run of this model would hold over {MAX_ROWS:,} numbers, which is the "
-            "limit. Fit fewer rows or a smaller model, or use --method smc."
+            "limit.",
+            Advice("Fit fewer rows or a smaller model, or use {}.", "--method smc"),
         ) from None
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shamble.common.arrays import Floats, Integers
+from shamble.common.diagnostics import Advice
 from shamble.common.errors import ShambleError
 from shamble.common.streams import stream
 from shamble.inference.hmc.chains import Chains, Positions, Transition
@@ -94,8 +95,8 @@ def _scattered(chains: Chains, count: int, random: np.random.Generator) -> Posit
     )
     if peak == -np.inf:
         raise ShambleError(
-            "hmc could not find a point at which to start: the equations may be too stiff for "
-            "it. Use --method smc."
+            "hmc could not find a point at which to start: the equations may be too stiff for it.",
+            Advice("Use {}.", "--method smc"),
         )
     for _ in range(30):
         here = chains.at(positions)

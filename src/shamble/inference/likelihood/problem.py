@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from shamble.common.arrays import Flags, Floats, Integers
+from shamble.common.diagnostics import Advice, note
 from shamble.common.errors import ShambleError
-from shamble.common.words import counted, listed, note, quoted, rounded
+from shamble.common.words import counted, listed, quoted, rounded
 from shamble.data.counts.counts import Counts
 from shamble.engines.engine import parameter_batch
 from shamble.engines.observation.predictions import ObservationModel, ObservedSeries, Prediction
@@ -216,21 +217,27 @@ class Problem:
         if skipped := [
             name for name in observations if name not in {s.name for s in self.observations.series}
         ]:
-            note(f"There are no counts of {listed(map(quoted, skipped))}, so the fit goes without.")
+            note(
+                "series-not-counted",
+                f"There are no counts of {listed(map(quoted, skipped))}, so the fit goes without.",
+            )
         for series in self.observations.series:
             self._check_counts(series)
             if early := int((~np.isnan(counts.columns[series.name])).sum()) - len(series.rows):
                 note(
-                    f"Left out {counted(early, 'count')} of {series.name} from before day 0. "
-                    "An earlier --start would keep every count."
+                    "rows-before-start",
+                    f"Left out {counted(early, 'count')} of {series.name} from before day 0.",
+                    Advice("An earlier {} would keep every count.", "--start"),
                 )
             self._note_changes_within_rows(series)
             if series.name in counts._totals and not series.observation.counted_flows:
                 note(
+                    "totals-as-levels",
                     f"The totals of {series.name} were turned into rises, but "
-                    f"{series.observation.text} "
-                    "has no new(...). If it describes the total, leave out --cumulative or "
-                    "--totals."
+                    f"{series.observation.text} has no new(...).",
+                    Advice(
+                        "If it describes the total, leave out {} or {}.", "--cumulative", "--totals"
+                    ),
                 )
 
     def _note_changes_within_rows(self, series: ObservedSeries) -> None:
@@ -254,10 +261,10 @@ class Problem:
             if is_within.any() or is_fitted:
                 where = "a row" if is_fitted else self.counts._rows[series.rows[is_within.argmax()]]
                 note(
+                    "change-within-row",
                     f"{listed(sorted(used & {*each.settings}))} changes within the interval of "
-                    f"{where}. "
-                    f"All of that row's {series.name} are counted at the value that holds at its "
-                    "end."
+                    f"{where}. All of that row's {series.name} are counted at the value that "
+                    "holds at its end.",
                 )
 
     def _check_counts(self, series: ObservedSeries) -> None:

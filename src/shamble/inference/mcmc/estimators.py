@@ -10,8 +10,8 @@ from typing import Protocol
 import numpy as np
 
 from shamble.common.arrays import Floats
+from shamble.common.diagnostics import note
 from shamble.common.streams import stream
-from shamble.common.words import note
 from shamble.inference.budget import Budget
 from shamble.inference.particles import (
     ImpossibleDataError,
@@ -110,7 +110,10 @@ def find_posterior(estimator: Estimator, seed: int) -> Generator[State, None, Mi
         _tune_particles(estimator, centre, LOG_VARIANCE, most_growth=4)
     if estimator.n_particles >= NOTABLE_PARTICLES:
         why = estimator.why_it_scatters(transform.to_draws(centre)[0])
-        note(f"Each likelihood needs {estimator.n_particles:,} runs, which is slow. {why}")
+        note(
+            "slow-likelihood",
+            f"Each likelihood needs {estimator.n_particles:,} runs, which is slow. {why}",
+        )
     return mixture
 
 

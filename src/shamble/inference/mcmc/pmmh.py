@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from shamble.common.arrays import Floats
+from shamble.common.diagnostics import Advice
 from shamble.common.errors import ShambleError
 from shamble.common.streams import stream
 from shamble.engines.status import Status, explain
@@ -99,8 +100,11 @@ class _Filters:
             return ShambleError(f"{self.problem.model.name} cannot be run: {explain(outcomes)}.")
         return ShambleError(
             f"The model cannot produce {self.filter.counts_of(self.furthest)}: none of "
-            f"{outcomes.sum():,} runs got past it. Check that row and the priors, give the counts "
-            "more noise, or try --method abc-smc."
+            f"{outcomes.sum():,} runs got past it.",
+            Advice(
+                "Check that row and the priors, give the counts more noise, or try {}.",
+                "--method abc-smc",
+            ),
         )
 
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from shamble.common.arrays import Floats
+from shamble.common.diagnostics import Advice
 from shamble.common.errors import ShambleError
 from shamble.inference.likelihood.functions import AnyProblem
 from shamble.inference.likelihood.simulator import NoDistanceError, Simulator, make_simulator
@@ -27,7 +28,8 @@ def synthetic(problem: AnyProblem, seed: int, settings: SyntheticSettings) -> It
     if len(simulator.observed) > MAX_SUMMARIES:
         raise ShambleError(
             f"synthetic takes at most {MAX_SUMMARIES} summaries, and there are "
-            f"{len(simulator.observed):,}. Choose fewer, as with --summaries total,peak,peak-day."
+            f"{len(simulator.observed):,}.",
+            Advice("Choose fewer, as with {}.", "--summaries total,peak,peak-day"),
         )
     try:
         yield from pseudo_marginal(_Gaussians(simulator, seed), seed, settings, has_evidence=False)

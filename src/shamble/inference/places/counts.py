@@ -6,8 +6,9 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from shamble.common.diagnostics import Diagnostic, by_place, collected_notes, tell
 from shamble.common.errors import ShambleError
-from shamble.common.words import by_place, collected_notes, counted, note, rounded
+from shamble.common.words import counted, rounded
 from shamble.data.counts.counts import Counts
 from shamble.data.counts.layouts.by_place import names_in, read_populations, split_by
 from shamble.data.counts.options import PlaceOptions, Reading, TimePoint
@@ -32,8 +33,7 @@ def for_each(
                 found[place] = work(place)
             except ShambleError as failure:
                 left_out[place], first_failure = str(failure), first_failure or failure
-    for each in by_place(notes):
-        note(each)
+    tell(*by_place(notes))
     if first_failure and not found:
         raise first_failure
     return found
@@ -121,7 +121,7 @@ def _light(counts: Counts) -> Counts:
     return replace(counts, _source=counts._source._replace(content=b""))
 
 
-def without_odd_cells(model: Model, counts: Counts) -> tuple[Counts, list[str]]:
+def without_odd_cells(model: Model, counts: Counts) -> tuple[Counts, list[Diagnostic]]:
     """A few counts that the model could never give are taken as missing, with a warning."""
     columns, warnings = dict(counts.columns), []
     for name, values in counts.columns.items():
@@ -129,8 +129,11 @@ def without_odd_cells(model: Model, counts: Counts) -> tuple[Counts, list[str]]:
         if 0 < is_odd.sum() < (~np.isnan(values)).sum() / 2:
             columns[name], first = np.where(is_odd, np.nan, values), int(is_odd.argmax())
             warnings.append(
-                f"Left out {counted(int(is_odd.sum()), 'count')} of {name}, from "
-                f"{rounded(values[first], 7)} in {counts._rows[first]}, as the model gives only "
-                f"{needs}."
+                Diagnostic(
+                    "impossible-counts",
+                    f"Left out {counted(int(is_odd.sum()), 'count')} of {name}, from "
+                    f"{rounded(values[first], 7)} in {counts._rows[first]}, as the model gives "
+                    f"only {needs}.",
+                )
             )
     return replace(counts, columns=columns), warnings

@@ -4,13 +4,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from shamble.common.diagnostics import Diagnostic, note, warn
 from shamble.common.errors import ShambleError
 from shamble.common.progress import Progress, part_of
 from shamble.common.streams import seed_for, stream
-from shamble.common.words import listed, note, quoted, rounded, warn
+from shamble.common.words import listed, quoted, rounded
 from shamble.data.counts.counts import Counts
-from shamble.inference.budget import time_limit
-from shamble.inference.job import INTERRUPTED, FitJob
+from shamble.inference.budget import INTERRUPTED, time_limit
+from shamble.inference.job import FitJob
 from shamble.inference.likelihood.joint import JointProblem
 from shamble.inference.likelihood.problem import Member, Problem
 from shamble.inference.pairing import latest
@@ -27,9 +28,10 @@ from shamble.model.expressions.expression import DRIFT
 from shamble.model.model import Model
 
 PEOPLE = "population"
-NO_SAY = (
+NO_SAY = Diagnostic(
+    "excluded-place",
     "Its counts move far more than the model allows, so they had no say in what the places share. "
-    "Look for a slip, or a change in how they were counted."
+    "Look for a slip, or a change in how they were counted.",
 )
 
 
@@ -51,12 +53,15 @@ class PlacesJob:
             seed,
             threads,
         )
-        self.left_out, self.doubts = dict(read.left_out), dict[str, list[str]]()
+        self.left_out, self.doubts = dict(read.left_out), dict[str, list[Diagnostic]]()
         self._check_people()
         counts = self._latest(read, total := read.total)
         self.total = None if total is None else Total(total, counts.pop(total))
         if total is not None:
-            note(f"{quoted(total)} is the sum of the other places, so it is forecast as their sum.")
+            note(
+                "total-place",
+                f"{quoted(total)} is the sum of the other places, so it is forecast as their sum.",
+            )
         problems = for_each(
             counts, lambda place: self._problem(place, counts[place]), self.left_out
         )
@@ -80,8 +85,9 @@ class PlacesJob:
             )
         if not has_people and PEOPLE in model.parameters and PEOPLE not in model.priors:
             note(
+                "same-population",
                 f"Every place has {rounded(model.parameters[PEOPLE])} people. Give --people for "
-                "their own."
+                "their own.",
             )
 
     def _latest(self, read: PlaceCounts, total: str | None) -> dict[str, Counts]:
@@ -145,11 +151,13 @@ class PlacesJob:
                 )
             else:
                 found = job.run(part_of(progress, numbers[place], len(numbers)))
-                if any(INTERRUPTED in each for each in found.warnings):
+                if any(warning.code == INTERRUPTED for warning in found._warnings):
                     raise KeyboardInterrupt
             verdict = Verdict("doubtful") if doubts and found.verdict == "fits" else found._verdict
-            warnings = (*found.warnings, *doubts)
-            return replace(found, seed=self.seed, warnings=warnings, _verdict=verdict, _place=place)
+            warnings = (*found._warnings, *doubts)
+            return replace(
+                found, seed=self.seed, _warnings=warnings, _verdict=verdict, _place=place
+            )
 
         with time_limit(None if self.joint else self.asked.of_method.get("seconds"), len(numbers)):
             fits = for_each(self.jobs, fit, self.left_out)
@@ -160,8 +168,7 @@ class PlacesJob:
             _total=self.total,
             _names=self.files.names,
         )
-        for warning in result.warnings:
-            warn(warning)
+        warn(*result._warnings)
         return result
 
 

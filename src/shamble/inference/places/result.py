@@ -5,8 +5,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
+from shamble.common.diagnostics import Diagnostic, by_place
 from shamble.common.files import PathLike
-from shamble.common.words import by_place, counted, listed, quoted
+from shamble.common.words import counted, listed, quoted
 from shamble.data.counts.counts import Counts
 from shamble.inference.results.fit import Fit
 from shamble.inference.verdict.verdict import Word
@@ -64,11 +65,18 @@ class FitByPlace(Mapping[str, Fit]):
 
     @property
     def warnings(self) -> Sequence[str]:
-        return [*self._omissions, *by_place({place: each.warnings for place, each in self.items()})]
+        return [*map(str, self._warnings)]
 
     @property
-    def _omissions(self) -> list[str]:
-        return [f"{quoted(place)} is left out. {why}" for place, why in self.left_out.items()]
+    def _warnings(self) -> list[Diagnostic]:
+        return [*self._omissions, *by_place({place: fit._warnings for place, fit in self.items()})]
+
+    @property
+    def _omissions(self) -> list[Diagnostic]:
+        return [
+            Diagnostic("place-left-out", f"{quoted(place)} is left out.", why)
+            for place, why in self.left_out.items()
+        ]
 
     @property
     def _first(self) -> Fit:

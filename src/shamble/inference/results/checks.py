@@ -6,9 +6,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from shamble.common.arrays import Floats, Integers
+from shamble.common.diagnostics import Advice, Diagnostic, Sentence, note
 from shamble.common.errors import ShambleError
 from shamble.common.streams import stream
-from shamble.common.words import counted, listed, note, rounded
+from shamble.common.words import counted, listed, rounded
 from shamble.compile.memory import LANES
 from shamble.engines.outputs.group_series import with_groups
 from shamble.engines.simulation.diagnosis import blame
@@ -18,6 +19,7 @@ from shamble.inference.convergence import FEWEST_EFFECTIVE_DRAWS, WORST_EVIDENCE
 from shamble.inference.likelihood.functions import AnyProblem
 from shamble.inference.likelihood.problem import Problem
 from shamble.inference.sampler import CHECKED, Sample
+from shamble.inference.verdict.verdict import EDIT_THE_MODEL
 from shamble.model.expressions.expression import evaluate, total
 from shamble.model.probability.blocks import DAYS_IN_A_WEEK
 from shamble.model.probability.priors import Prior
@@ -29,6 +31,7 @@ DRAWS_CHECKED = 256
 TIMES_CHECKED = 100
 FALSE_ALARMS = 0.002
 """The chance that a right model has some count called out."""
+NOT_CONVERGED, CANNOT_PRODUCE = "not-converged", "cannot-produce"
 # A few draws from the far tails of a prior often fail, and would have counted for nothing.
 NOTABLE_FAILURES = 0.001
 # As shares of its prior, a posterior is uniform if nothing was learnt. It counts as such if it
@@ -50,7 +53,7 @@ UNFINISHED_SHARE, FEWEST_TO_LOOK_UNFINISHED = 0.5, 30
 
 def convergence(
     sample: Sample, summary: Mapping[str, Mapping[str, float]], was_stopped: bool
-) -> Iterator[str]:
+) -> Iterator[Diagnostic]:
     convergence_warnings = list(sample.convergence_warnings)
     if apart := [name for name, row in summary.items() if row["r_hat"] > WORST_R_HAT]:
         worst = max(summary[name]["r_hat"] for name in apart)
@@ -66,26 +69,30 @@ def convergence(
             f"the log evidence is uncertain by {sample.log_evidence_se:.1f}"
         )
     if convergence_warnings:
-        more = "a larger budget" if was_stopped or is_learnt else "more --particles"
-        yield (
-            f"The fit has not converged: {'; '.join(convergence_warnings)}. Do not rely on it yet. "
-            f"Try {more}, narrower priors, or another --method."
+        more = "a larger budget" if was_stopped or is_learnt else "more {}"
+        options = ["--method"] if was_stopped or is_learnt else ["--particles", "--method"]
+        yield Diagnostic(
+            NOT_CONVERGED,
+            f"The fit has not converged: {'; '.join(convergence_warnings)}. Do not rely on it yet.",
+            Advice(f"Try {more}, narrower priors, or another {{}}.", *options),
         )
 
 
-def against_priors(problem: AnyProblem, draws: Floats) -> Iterator[str]:
+def against_priors(problem: AnyProblem, draws: Floats) -> Iterator[Diagnostic]:
     unlearnt, transform = [], problem.transform
     for (name, prior), values in zip(transform.priors.items(), draws, strict=False):
         shares = prior.cdf(values)  # uniform if the posterior is the prior
         if (edge := _pressed_edge(prior, shares)) is not None:
-            yield (
+            yield Diagnostic(
+                "prior-edge",
                 f"{name} presses on the edge of its prior, at {rounded(edge)}: the data want a "
-                f"value beyond {prior}. Widen that prior, unless the limit is certain."
+                f"value beyond {prior}. Widen that prior, unless the limit is certain.",
             )
         elif _in_far_tail(prior, values):
-            yield (
+            yield Diagnostic(
+                "prior-conflict",
                 f"The data pull {name} to {rounded(np.median(values))}, out at the edge of its "
-                f"prior, {prior}. The prior and the data disagree, and the result is a compromise."
+                f"prior, {prior}. The prior and the data disagree, and the result is a compromise.",
             )
         elif shares.std() > UNLEARNT_SPREAD / 12**0.5 and abs(shares.mean() - 0.5) < UNLEARNT_SHIFT:
             unlearnt.append(name)
@@ -94,9 +101,10 @@ def against_priors(problem: AnyProblem, draws: Floats) -> Iterator[str]:
         unlearnt = [name for name in unlearnt if name not in of_noise]
     if unlearnt:
         its = "its posterior is" if len(unlearnt) == 1 else "each posterior is"
-        yield (
+        yield Diagnostic(
+            "nothing-learnt",
             f"The data taught the fit almost nothing about {listed(unlearnt)}: "
-            f"{its} much like its prior."
+            f"{its} much like its prior.",
         )
 
 
@@ -123,18 +131,18 @@ def _in_far_tail(prior: Prior, values: Floats) -> bool:
     )
 
 
-def failed_runs(outcomes: Integers) -> Iterator[str]:
+def failed_runs(outcomes: Integers) -> Iterator[Diagnostic]:
     """Runs that start below 0 are simply impossible; others may have been good draws."""
     causes = outcomes * (np.arange(len(outcomes)) != Status.BAD_START)
     failed = causes.sum() - causes[Status.OK]
     message = f"{failed:,} of {outcomes.sum():,} runs failed, and were counted as impossible"
     if failed > NOTABLE_FAILURES * outcomes.sum():
-        yield f"{message}: {explain(causes)}."
+        yield Diagnostic("failed-runs", f"{message}: {explain(causes)}.")
     elif failed:
-        note(f"{message}. A few extreme draws often do.")
+        note("failed-runs", f"{message}. A few extreme draws often do.")
 
 
-def predictive_outliers(problem: Problem, draws: Floats) -> Iterator[str]:
+def predictive_outliers(problem: Problem, draws: Floats) -> Iterator[Diagnostic]:
     """Counts that the fitted model would hardly ever produce."""
     predictions, _ = problem.predict(draws[:, :: max(1, draws.shape[1] // DRAWS_CHECKED)])
     cells = sum(len(each.series.rows) for each in predictions)
@@ -154,12 +162,14 @@ def predictive_outliers(problem: Problem, draws: Floats) -> Iterator[str]:
             found += zip(misses, names, low, high, strict=True)
     if found:
         _, cell, least, most = max(found)
-        others = (
-            f" It also misses {counted(len(found) - 1, 'other count')}." if len(found) > 1 else ""
-        )
-        yield (
-            f"The model cannot produce {cell}: it expects {rounded(least)} to {rounded(most)} "
-            f"there.{others} Check the data, or give the model more room or more noise."
+        finding = f"it expects {rounded(least)} to {rounded(most)} there"
+        yield Diagnostic(
+            CANNOT_PRODUCE,
+            f"The model cannot produce {cell}: {finding}.",
+            f"It also misses {counted(len(found) - 1, 'other count')}." if found[1:] else "",
+            "Check the data.",
+            Advice("Or give the model more room or more noise.", code=EDIT_THE_MODEL),
+            facts={"cell": cell, "finding": finding},
         )
 
 
@@ -182,13 +192,12 @@ def impossible_data(problem: Problem, seed: int) -> ShambleError:
     company = " together with the other counts" if share else ""
     return ShambleError(
         f"The model cannot produce {problem.cell(series, index)}{company}: "
-        f"{series.observation.text} "
-        f"gave it no chance in {problem.budget.spent:,} draws from the priors. Check that count, "
-        "the starting numbers and the priors."
+        f"{series.observation.text} gave it no chance in {problem.budget.spent:,} draws from the "
+        "priors. Check that count, the starting numbers and the priors."
     )
 
 
-def too_many(problem: Problem) -> Iterator[str]:
+def too_many(problem: Problem) -> Iterator[Diagnostic]:
     """A count above everyone there is usually means that the population was never set."""
     parts = problem.model.parts
     everyone = total([*parts.starts.values()])
@@ -209,13 +218,14 @@ def too_many(problem: Problem) -> Iterator[str]:
             series.counts.max() > ROOM_FOR_NOISE * people
             and series.observation.distribution.whole_numbers
         ):
-            yield (
+            yield Diagnostic(
+                "too-many",
                 f"{problem.cell(series, int(series.counts.argmax()))} is more than the model's "
-                f"{rounded(people)} people. Set the population."
+                f"{rounded(people)} people. Set the population.",
             )
 
 
-def running_totals(problem: Problem) -> Iterator[str]:
+def running_totals(problem: Problem) -> Iterator[Diagnostic]:
     """New counts go up and down. Only early growth could pass for a total, and it quickens."""
     known = problem.counts._totals | problem.counts._have_fallen
     for series in problem.observations.series:
@@ -223,19 +233,18 @@ def running_totals(problem: Problem) -> Iterator[str]:
         is_new = series.observation.counted_flows and series.name not in known
         if not is_new or (rises > 0).sum() < FEWEST_RISES or (rises < 0).mean() > CORRECTIONS:
             continue
-        message = (
-            f"{series.name} {'hardly ever' if (rises < 0).any() else 'never'} falls, like a "
-            "running "
-            "total, but was fitted as new counts. If it is a total, give --cumulative, or --totals "
-            f"{series.name}."
-        )
+        falls = "hardly ever" if (rises < 0).any() else "never"
+        sentences: list[Sentence] = [
+            f"{series.name} {falls} falls, like a running total, but was fitted as new counts.",
+            Advice("If it is a total, use {}, or {}.", "--cumulative", f"--totals {series.name}"),
+        ]
         if rises[-1] < rises.max() / 4 or len(rises) >= LONGEST_UNBROKEN_GROWTH:
-            yield message
+            yield Diagnostic("like-a-total", *sentences)
         else:
-            note(message)
+            note("like-a-total", *sentences)
 
 
-def fitted_revivals(problem: Problem, draws: Floats) -> Iterator[str]:
+def fitted_revivals(problem: Problem, draws: Floats) -> Iterator[Diagnostic]:
     if problem.solver.kind.is_slow or problem.solver.is_random:
         return
     model, times = problem.model, np.linspace(0, problem.counts.days[-1], TIMES_CHECKED)
@@ -246,7 +255,7 @@ def fitted_revivals(problem: Problem, draws: Floats) -> Iterator[str]:
     )
 
 
-def doubts(problem: AnyProblem, draws: Floats) -> list[str]:
+def doubts(problem: AnyProblem, draws: Floats) -> list[Diagnostic]:
     """Reasons to doubt a fit that has converged, beside any pattern in its residuals."""
     if not isinstance(problem, Problem):
         return []
@@ -255,7 +264,7 @@ def doubts(problem: AnyProblem, draws: Floats) -> list[str]:
     return [*too_many(problem), *outliers]
 
 
-def cautions_about(problem: AnyProblem, draws: Floats) -> list[str]:
+def cautions_about(problem: AnyProblem, draws: Floats) -> list[Diagnostic]:
     return [
         *(fitted_revivals(problem, draws) if isinstance(problem, Problem) else ()),
         *against_priors(problem, draws),
@@ -263,7 +272,7 @@ def cautions_about(problem: AnyProblem, draws: Floats) -> list[str]:
     ]
 
 
-def unfinished_last_day(problem: Problem) -> Iterator[str]:
+def unfinished_last_day(problem: Problem) -> Iterator[Diagnostic]:
     """A drifting model would take it for a turn, and so fit it well."""
     week = DAYS_IN_A_WEEK
     for series in problem.observations.series if problem.model.parts.drifts else ():
@@ -273,15 +282,16 @@ def unfinished_last_day(problem: Problem) -> Iterator[str]:
         *growths, _ = (counts[week:] + 1) / (counts[:week] + 1)
         least = counts[week - 1] * min(growths)
         if least >= FEWEST_TO_LOOK_UNFINISHED and counts[-1] < UNFINISHED_SHARE * least:
-            yield (
+            yield Diagnostic(
+                "last-count-low",
                 f"The last count, {problem.cell(series, len(series.times) - 1)}, is far below what "
-                "the days before it suggest, and it pulls the trend down. If it is not complete "
-                "yet, leave it out with --to."
+                "the days before it suggest, and it pulls the trend down.",
+                Advice("If it is not complete yet, leave it out with {}.", "--to"),
             )
             return
 
 
-def about_the_counts(problem: AnyProblem) -> list[str]:
+def about_the_counts(problem: AnyProblem) -> list[Diagnostic]:
     return [
         *problem.counts._warnings,
         *(running_totals(problem) if isinstance(problem, Problem) else ()),

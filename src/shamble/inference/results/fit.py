@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from shamble.common.arrays import Floats, Integers, Keys
+from shamble.common.diagnostics import Diagnostic
 from shamble.common.errors import ShambleError
 from shamble.common.files import PathLike
 from shamble.common.version import REVISION
@@ -22,6 +23,7 @@ from shamble.engines.table import FUNCTION
 from shamble.inference.convergence import effective_size, r_hat, worst_mixing
 from shamble.inference.likelihood.problem import Problem
 from shamble.inference.methods import named
+from shamble.inference.results.checks import CANNOT_PRODUCE, NOT_CONVERGED
 from shamble.inference.results.pointwise import pointwise
 from shamble.inference.verdict.verdict import Verdict, Word, judge
 from shamble.model.expressions.expression import DRIFT, WEEKDAY
@@ -37,7 +39,6 @@ if TYPE_CHECKING:
 
 Summary = dict[str, dict[str, float]]
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
-DOUBTS = ("The fit has not converged", "The model cannot produce")
 STORED_ATTRIBUTES = {
     "method": str,
     "seed": int,
@@ -58,9 +59,9 @@ class Fit:
     log_evidence: float | None
     log_evidence_se: float | None
     simulations: int
-    warnings: Sequence[str]
     resumed: bool = False
     """Whether the call that made it carried on from a checkpoint."""
+    _warnings: Sequence[Diagnostic]
     _posterior: Mapping[str, Floats]
     _blocks: Mapping[str, Floats] = field(default_factory=dict)
     """The drifting paths' levels and the weekdays' effects, by (element, chain, draw)."""
@@ -84,11 +85,15 @@ class Fit:
         """One of "fits", "doubtful" or "misses". The `warnings` say why, and what to try."""
         return self._judged.word
 
+    @property
+    def warnings(self) -> Sequence[str]:
+        return tuple(map(str, self._warnings))
+
     @cached_property
     def _judged(self) -> Verdict:
         if self._verdict:
             return self._verdict
-        is_doubted = any(each.startswith(DOUBTS) for each in self.warnings)
+        is_doubted = any(w.code in (NOT_CONVERGED, CANNOT_PRODUCE) for w in self._warnings)
         if self._solver.kind == FUNCTION:  # which is not stored
             return Verdict("doubtful" if is_doubted else "fits")
         found = judge(
@@ -103,7 +108,7 @@ class Fit:
 
     @property
     def _miss(self) -> str:
-        return self._judged.reason if self.verdict == "misses" else ""
+        return str(self._judged.reason or "") if self.verdict == "misses" else ""
 
     def _problem(self) -> Problem:
         return Problem(self.model, self.counts, self._solver, choose_threads(None))
@@ -181,8 +186,9 @@ class Fit:
             "diagnostics": self._diagnostics,
             "recipe": self._recipe,
             "warnings": self.warnings,
+            "codes": [warning.code for warning in self._warnings],
             "blocks": [*self._blocks],
-            "verdict": self._verdict,
+            "verdict": self._verdict and (self._verdict.word, str(self._verdict.reason or "")),
             "revision": REVISION,
         }
         has_model = self._solver.kind != FUNCTION

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shamble.common.arrays import Floats
-from shamble.common.words import note
+from shamble.common.diagnostics import note
 from shamble.inference.likelihood.problem import Problem
 
 # 200 MB.
@@ -25,8 +25,9 @@ def pointwise(problem: Problem, draws: Floats) -> dict[str, Pointwise]:
         return {}
     if sum(len(each.times) for each in series) * draws.shape[1] > MOST_VALUES:
         note(
+            "no-pointwise-likelihood",
             "There are too many draws to store each count's log likelihood. For ArviZ's loo, "
-            "use fewer --particles."
+            "use fewer --particles.",
         )
         return {}
     found = {

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, Literal, NamedTuple
 
 from shamble.common.arrays import Floats, Keys
+from shamble.common.diagnostics import Advice, Diagnostic, Sentence
 from shamble.common.streams import stream
 from shamble.common.words import counted, listed, when
 from shamble.engines.observation.predictions import ObservedSeries
@@ -21,13 +22,15 @@ MISS_CHANCE, DOUBT_CHANCE = 0.01, 0.05
 MISS_REMOTENESS, DOUBT_REMOTENESS = 2.0, 1.4
 # On learnt summaries, in their own errors. Within it, ABC is as good as exact.
 TIGHT_TOLERANCE = 1.5
+EDIT_THE_MODEL = "edit-the-model"
+"""The code of advice that is no use where the model cannot be changed."""
 Word = Literal["fits", "doubtful", "misses"]
 
 
 class Verdict(NamedTuple):
     word: Word
-    reason: str = ""
-    """Empty if it fits, or if the fit's other warnings say why not."""
+    reason: Diagnostic | None = None
+    """None if it fits, or if the fit's other warnings say why not."""
 
 
 def judge(
@@ -58,12 +61,14 @@ def judge(
     return _verdict(max(found.values()) > MISS_REMOTENESS, what, advice)
 
 
-def _verdict(is_miss: bool, what: str, advice: str) -> Verdict:
+def _verdict(is_miss: bool, finding: str, *advice: Sentence) -> Verdict:
+    facts = {"finding": finding}
     if is_miss:
-        return Verdict(
-            "misses", f"The model misses these counts: {what}. Do not rely on its figures. {advice}"
-        )
-    return Verdict("doubtful", f"The fit is doubtful: {what}. {advice}")
+        opening = f"The model misses these counts: {finding}."
+        reason = Diagnostic("misses", opening, "Do not rely on its figures.", *advice, facts=facts)
+        return Verdict("misses", reason)
+    opening = f"The fit is doubtful: {finding}."
+    return Verdict("doubtful", Diagnostic("doubtful", opening, *advice, facts=facts))
 
 
 def _by_patterns(problem: Problem, each_series: list[residuals.Residuals]) -> Verdict:
@@ -79,8 +84,8 @@ def _by_patterns(problem: Problem, each_series: list[residuals.Residuals]) -> Ve
     is_miss, pattern, each = min(
         found, key=lambda one: (not one[0], one[1].kind.value, one[1].chance)
     )
-    advice = " ".join(_advice(problem, pattern, each.series))
-    return _verdict(is_miss, _described(problem, pattern, each.series), advice)
+    advice = _advice(problem, pattern, each.series)
+    return _verdict(is_miss, _described(problem, pattern, each.series), *advice)
 
 
 def _described(problem: Problem, pattern: Pattern, series: ObservedSeries) -> str:
@@ -107,20 +112,20 @@ def _described(problem: Problem, pattern: Pattern, series: ObservedSeries) -> st
     )
 
 
-def _advice(problem: Problem, pattern: Pattern, series: ObservedSeries) -> Iterator[str]:
+def _advice(problem: Problem, pattern: Pattern, series: ObservedSeries) -> Iterator[Sentence]:
     parts = problem.model.parts
     if pattern.kind is PatternKind.SCATTER:
         yield "Give them more noise in [observe], as negbin(mean, k) does with a fitted k."
         return
     if pattern.kind is PatternKind.LATEST and not pattern.is_above and series.counts[-1, 0] > 0:
-        yield "If the latest counts are not complete yet, leave them out with --to."
+        yield Advice("If the latest counts are not complete yet, leave them out with {}.", "--to")
     if parts.drifts:
-        yield "Look for a change in how they were counted, or let the model drift faster."
+        yield "Look for a change in how they were counted."
+        yield Advice("Or let the model drift faster.", code=EDIT_THE_MODEL)
     elif parts.infections and not parts.structure:
-        trend = ", or fit the model trend" if series.observation.counted_flows else ""
-        yield (
-            f"Check the population and the start. If transmission has changed, add --with "
-            f"drift{trend}."
-        )
+        yield "Check the population and the start."
+        yield Advice("If transmission has changed, use {}.", "--with drift")
+        if series.observation.counted_flows:
+            yield Advice("Or fit the model trend.", code="fit-the-trend")
     else:
         yield "Check the starting numbers, widen the priors, or change the model."

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from shamble.common.arrays import Floats, Integers
+from shamble.common.diagnostics import Diagnostic
 from shamble.common.words import quoted, suggestion
 from shamble.model.expressions.expression import (
     EACH,
@@ -77,7 +78,9 @@ def base_of(name: str) -> str:
 
 
 class Groups:
-    def __init__(self, groupings: Sequence[Grouping] = (), notes: Sequence[str] = ()) -> None:
+    def __init__(
+        self, groupings: Sequence[Grouping] = (), notes: Sequence[Diagnostic] = ()
+    ) -> None:
         self.by_axis = dict(zip(range(-len(groupings), 0), groupings, strict=True))
         self.cells = tuple(len(each.names) for each in groupings)
         self.size, self.notes = math.prod(self.cells), notes

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from shamble.common.arrays import Floats
+from shamble.common.diagnostics import Diagnostic
 from shamble.common.words import counted, listed, quoted, suggestion
 from shamble.data.groups import ages
 from shamble.data.groups.countries import read_country
@@ -36,7 +37,11 @@ KEYS = (
 MAX_GROUPINGS, MAX_CELLS = 6, 50_000
 # Prem's matrices are published with no labels.
 FIVE_YEAR_BANDS = tuple(5.0 * band for band in range(16))
-UNLABELLED = "A contact matrix of 16 rows with no labels is taken to have five-year bands."
+UNLABELLED = Diagnostic(
+    "assumed-bands",
+    "A contact matrix of 16 rows with no labels is taken to have five-year bands.",
+    severity="note",
+)
 # A matrix is suspect if this share of its contacts is not returned, and its transpose has under
 # half as many.
 UNRETURNED = 0.05
@@ -46,7 +51,7 @@ def read_groups(document: Document, structure: str | None) -> Groups:
     tables = table_at(document, ("groups",), document.tables["groups"])
     if len(tables) > MAX_GROUPINGS:
         raise document.error(("groups",), f"a model may cross at most {MAX_GROUPINGS} groupings.")
-    groupings, notes = list[Grouping](), list[str]()
+    groupings, notes = list[Grouping](), list[Diagnostic]()
     for name, table in tables.items():
         if name in KEYS or not NAME.fullmatch(name):
             problem = "each grouping has a table of its own, as in [groups.age]."
@@ -80,7 +85,7 @@ class GroupingReader:
             document,
             name,
             structure,
-            list[str](),
+            list[Diagnostic](),
         )
         self.path: KeyPath = ("groups", name)
         given = document.tables["groups"][name]
@@ -242,8 +247,11 @@ class GroupingReader:
             self.people = self.people._replace(values=values)
             if split := [f"{age:g}" for age in self.breaks if age not in self.peoples_bands]:
                 self.notes.append(
-                    f"{self.people.source} has no break at age {listed(split)}, so its people "
-                    f"are spread evenly over that band."
+                    Diagnostic(
+                        "band-split",
+                        f"{self.people.source} has no break at age {listed(split)}, so its people "
+                        f"are spread evenly over that band.",
+                    )
                 )
             found = ages.regrouped_people(values, self.peoples_bands, self.breaks)
         if not 0 < found.sum() < math.inf:
@@ -317,9 +325,12 @@ class GroupingReader:
             )
         if "country" not in self.table and as_given > UNRETURNED and transposed < as_given / 2:
             self.notes.append(
-                f"The contacts of {self.name} in {table.source} look transposed: with these "
-                f"people, {as_given:.0%} are not returned, against {transposed:.0%} the other "
-                f"way round. Row i should have the contacts that one person in group i has."
+                Diagnostic(
+                    "contacts-transposed",
+                    f"The contacts of {self.name} in {table.source} look transposed: with these "
+                    f"people, {as_given:.0%} are not returned, against {transposed:.0%} the other "
+                    f"way round. Row i should have the contacts that one person in group i has.",
+                )
             )
         return contacts
 

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+from shamble.common.diagnostics import Location
 from shamble.common.errors import ShambleError
 from shamble.common.files import Input
 from shamble.common.words import quoted, suggestion
@@ -87,7 +88,9 @@ def _syntax_error(name: str, text: str, complaint: str) -> ShambleError:
     else:
         advice = "Each line is a [table] or a name = value."
     message = f"{name}, line {number}: this is not valid TOML ({problem}). {advice}"
-    return ShambleError(message + excerpt(line, column - 1, column))
+    return ShambleError(
+        message + excerpt(line, column - 1, column), location=Location(name, number)
+    )
 
 
 def excerpt(line: str, start: int, end: int) -> str:
@@ -179,7 +182,9 @@ class Document:
         line = layer.text.split("\n")[number - 1]
         offset = line.find(value, line.find("=")) if isinstance(value, str) else -1
         marked = excerpt(line, offset + start, offset + end) if offset >= 0 else excerpt(line, 0, 0)
-        return ShambleError(f"{layer.name}, line {number}: {problem}{marked}")
+        return ShambleError(
+            f"{layer.name}, line {number}: {problem}{marked}", location=Location(layer.name, number)
+        )
 
     @contextmanager
     def blaming(self, path: KeyPath, subject: str) -> Iterator[None]:

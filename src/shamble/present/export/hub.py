@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from shamble.common.diagnostics import note
 from shamble.common.errors import ShambleError
-from shamble.common.words import date_of, listed, note, quoted, rounded
+from shamble.common.words import date_of, listed, quoted, rounded
 from shamble.data.tables.columns import key
 from shamble.data.tables.selection import NOT
 from shamble.decide.bands import HUB_LEVELS
@@ -40,7 +41,10 @@ def _location(outlook: Forecast) -> str:
     chosen = [picked["location"]] if "location" in picked else [*picked.values()]
     if outlook.fit._place or (len(chosen) == 1 and not isinstance(chosen[0], list)):
         return outlook.fit._place or str(chosen[0])
-    note('The hub file\'s location is "all". To name it, use --by, or pick it with --where.')
+    note(
+        "hub-location",
+        'The hub file\'s location is "all". To name it, use --by, or pick it with --where.',
+    )
     return "all"
 
 
@@ -60,14 +64,16 @@ def _rows(place: str, outlook: Forecast, target: str) -> Iterator[tuple[Any, ...
     if not ends.size or interval % 1 or not np.isin(ends, outlook._days).all():
         raise ShambleError(
             f"A hub file has a forecast for each interval of {rounded(interval)} days. That must "
-            "be "
-            "a whole number, with --days at least as long, and any --every a divisor of it."
+            "be a whole number, with --days at least as long, and any --every a divisor of it."
         )
     values = outlook._count_quantiles.at(HUB_LEVELS)[name].values[
         :, np.searchsorted(outlook._days, ends)
     ]
     if not np.isfinite(values).all():
-        note(f"The hub file leaves out {quoted(place)}, as some of its counts could not be drawn.")
+        note(
+            "hub-place-left-out",
+            f"The hub file leaves out {quoted(place)}, as some of its counts could not be drawn.",
+        )
         return
     reference = date_of(ends[0], zero)
     for horizon, (end, column) in enumerate(zip(ends, np.rint(values.clip(0)).T, strict=True)):

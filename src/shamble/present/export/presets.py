@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
+from shamble.common.diagnostics import note
 from shamble.common.errors import ShambleError
-from shamble.common.words import note
 from shamble.model.expressions.expression import ONE
 from shamble.model.loading import ORIGINAL_TIMING, ZOMBIE_SIM, load, load_config, timing_gap
 from shamble.model.model import Model
@@ -33,6 +33,6 @@ def as_preset(model: Model, seed: int | None, cities: Sequence[City] = ()) -> tu
             "A preset cannot change zombie-sim's compartments, flows, stages, travel or moves."
         )
     if shape == shapes[0]:
-        note(timing_gap(model))
+        note("preset-timing", timing_gap(model))
     seeded = model if seed is None else model.with_overlay({"seed": seed % 2**62})
     return write_config(seeded.parts, cities or load_config().cities, locate)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from shamble.common.arrays import Floats
+from shamble.common.diagnostics import Diagnostic
 from shamble.data.counts.counts import Counts
 from shamble.decide.backtesting.result import Backtest
 from shamble.decide.bands import QUANTILES, Quantiles
@@ -49,7 +50,7 @@ def as_record(result: Result) -> dict[str, Any]:
             "simulations": result.simulations,
             "tolerance": result.tolerance,
             "resumed": result.resumed,
-            "warnings": list(result.warnings),
+            **warnings_and_notes(result._warnings),
             "diagnostics": dict(result._diagnostics),
         }
     if isinstance(result, Forecast):
@@ -67,12 +68,16 @@ def as_record(result: Result) -> dict[str, Any]:
             "baseline": result.baseline and as_record(result.baseline),
             "versus": [*map(as_record, result.versus)],
             "weights": dict(result.weights),
-            "warnings": list(result.warnings),
+            **warnings_and_notes(result._warnings),
         }
     if isinstance(result, Comparison):
         rows = comparison_frame(result).to_dict("records")
         models = [row | {"fit": as_record(fit)} for row, fit in zip(rows, result.fits, strict=True)]
-        return {"models": models, "tolerance": result.tolerance, "warnings": list(result.warnings)}
+        return {
+            "models": models,
+            "tolerance": result.tolerance,
+            **warnings_and_notes(result._warnings),
+        }
     if isinstance(result, Backtest):
         labels = {"summary": [], "by_horizon": ["ahead"], "by_place": ["place"]}
         tables = {
@@ -80,7 +85,11 @@ def as_record(result: Result) -> dict[str, Any]:
             for key, by in labels.items()
             if result._is_by_place or key != "by_place"
         }
-        return {"scores": result.scores.to_dict("records"), **tables, "warnings": result.warnings}
+        return {
+            "scores": result.scores.to_dict("records"),
+            **tables,
+            **warnings_and_notes(result._warnings),
+        }
     if isinstance(result, FitByPlace | ForecastByPlace):
         fits = result if isinstance(result, FitByPlace) else result.fit
         return {
@@ -89,7 +98,7 @@ def as_record(result: Result) -> dict[str, Any]:
             "places": {place: as_record(each) for place, each in result.items()},
             "total": fits.total,
             "left_out": dict(fits.left_out),
-            "warnings": list(result.warnings),
+            **warnings_and_notes(result._warnings),
         }
     series = {**result.draws, **result.reached, **result.series}
     return {
@@ -144,3 +153,7 @@ def comparison_frame(comparison: Comparison) -> "pd.DataFrame":
     return frame.assign(
         log_bayes_factor=behind, strength=[strength(b) if b else None for b in behind]
     )
+
+
+def warnings_and_notes(warnings: Sequence[Diagnostic]) -> dict[str, Any]:
+    return {"warnings": [*map(str, warnings)], "notes": [warning.record() for warning in warnings]}

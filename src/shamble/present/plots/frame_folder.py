@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from shamble.common.arrays import Floats, Image
+from shamble.common.diagnostics import note
 from shamble.common.files import drafted, make_folder
-from shamble.common.words import note
 from shamble.engines.simulation.replay import Replay
 from shamble.engines.spatial.epidemic import Epidemic
 from shamble.present.plots.frames import require_map, with_caption
@@ -67,4 +67,7 @@ def frame_folder(folder: Path, first: Replay) -> Iterator[FrameFolder]:
         for each in frames.waiting:
             each.result()
     if (stale := folder / f"frame_{frames.written:04}.png").exists():
-        note(f"{stale} and those after it are from an earlier, longer run. Delete them.")
+        note(
+            "stale-frames",
+            f"{stale} and those after it are from an earlier, longer run. Delete them.",
+        )

@@ -8,8 +8,7 @@ from shamble.present.text.command import backtest_command
 
 CALIBRATION = (
     "A forecast that can be trusted follows the diagonal. A line above it means forecasts that "
-    "were "
-    "too high, and one flatter than it means ranges that were too narrow."
+    "were too high, and one flatter than it means ranges that were too narrow."
 )
 MOST_WARNINGS = 5
 

@@ -20,8 +20,7 @@ from shamble.present.text.command import command
 OVERVIEW = (
     "Each picture shows the counts so far, and then the forecast's median and 50% range. A rise "
     "means that the last count forecast is above the latest one. Choose a heading to sort by it, "
-    "or "
-    "a place to see more."
+    "or a place to see more."
 )
 # Beyond this many, the page would be too large to open.
 MOST_PICTURED = 400
@@ -46,7 +45,7 @@ def places_page(outlooks: ForecastByPlace) -> Page:
         miss=place_tables.miss(fits),
         subtitle=f"From {place_tables.describe(fits)}",
         answers=place_tables.answers(outlooks),
-        warnings=[*fits._omissions, *common],
+        warnings=[*map(str, fits._omissions), *common],
         sections=[
             Section(
                 "All places", [OVERVIEW, SortableTable(place_tables.overview(outlooks), pictures)]

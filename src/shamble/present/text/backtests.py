@@ -14,9 +14,8 @@ SCORES = (
 SUMMARIES = (
     "About 50% and 95% of the counts should fall in those ranges. The scores are weighted interval "
     "scores, as a share of those of a baseline that repeats the last count, so below 1 is better. "
-    "On "
-    "logs, small counts weigh as much as large ones. A score is made of the forecast's spread, and "
-    "of its being too high or too low."
+    "On logs, small counts weigh as much as large ones. A score is made of the forecast's spread, "
+    "and of its being too high or too low."
 )
 MOST_ROUNDS_LISTED, MOST_HORIZONS = 8, 14
 # A model whose 95% ranges hold less than this is too sure of itself.
@@ -85,9 +84,8 @@ def _record(backtest: Backtest) -> Iterator[str]:
     )
     yield (
         f"Over {counted(len(backtest._rounds), 'round')} and "
-        f"{counted(int(best['tasks']), 'count')}, "
-        f"{name}{' did best. It' * (len(overall) > 1)} scored {against} the baseline on logs, and "
-        f"{held}"
+        f"{counted(int(best['tasks']), 'count')}, {name}{' did best. It' * (len(overall) > 1)} "
+        f"scored {against} the baseline on logs, and {held}"
     )
     if best["coverage_95"] < LEAST_COVERAGE:
         yield "So its ranges are too narrow."

@@ -4,12 +4,14 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from shamble.common.arrays import Integers
+from shamble.common.diagnostics import Advice, note
 from shamble.common.errors import ShambleError
-from shamble.common.words import note, quoted, suggestion
+from shamble.common.words import quoted, suggestion
 from shamble.data.counts.column_choice import is_row_number
 from shamble.data.counts.options import Reading
 from shamble.data.groups.ages import breaks_of
 from shamble.data.tables.columns import ABSENT, Column, find_column, key, match_column
+from shamble.data.tables.selection import where_not
 from shamble.data.tables.sheets import Cell, Sheet, as_text
 from shamble.data.tables.values import holds_numbers
 
@@ -70,7 +72,8 @@ def spread_by_group(
         if key(name) in renames or match_column(kept, name, sheet):
             raise ShambleError(
                 f"{sheet.name} has a row for each group, but {quoted(name)} is observed as a "
-                f"total. Give --add-up to sum it."
+                "total.",
+                Advice("Use {} to sum it.", "--add-up"),
             )
     totals = {key(each) for each in reading.totals or ()}
     by_group = [each.name for each in spread if key(each.name.partition("[")[0]) in totals]
@@ -113,8 +116,8 @@ def _labels(
         return None
     for row in (row for row, cell in enumerate(column.cells) if as_text(cell) not in found[column]):
         text = as_text(column.cells[row])
-        advice = f"To leave such rows out, give --where {quoted(f'{column.name}!={text}')}."
-        raise column.error(row, sheet, f"is not a group. {suggestion(text, groups)} {advice}")
+        advice = Advice("To leave such rows out, use {}.", where_not(column.name, text))
+        raise column.error(row, sheet, "is not a group.", suggestion(text, groups), advice)
     return column, [found[column][as_text(each)] for each in column.cells]
 
 
@@ -124,13 +127,15 @@ def _counts_of(name: str, columns: Sequence[Column], may_guess: bool, sheet: She
     usable = [each for each in columns if holds_numbers(each) and not is_row_number(each)]
     if may_guess and len(usable) == 1:
         note(
-            f"The one series in {sheet.name}, {quoted(usable[0].name)}, is taken as {quoted(name)}."
+            "only-series",
+            f"The one series in {sheet.name}, {quoted(usable[0].name)}, is taken as "
+            f"{quoted(name)}.",
         )
         return usable
     if may_guess:
         raise ShambleError(
-            f"{sheet.name} has no column {quoted(name)}. Say which it is, as in --column "
-            f"{name}=COLUMN."
+            f"{sheet.name} has no column {quoted(name)}.",
+            Advice("Say which it is, as in {}.", f"--column {name}=COLUMN"),
         )
     return []
 
@@ -148,12 +153,13 @@ def _spread(
     )
     for row, (slot, group) in enumerate(zip(slots.tolist(), groups, strict=True)):
         if (first := seen.setdefault((slot, group), row)) != row and not add_up:
-            advice = "Keep one with --where, or give --add-up to sum them."
+            advice = Advice("Keep one with {}, or use {} to sum them.", "--where", "--add-up")
             raise source.error(
                 row,
                 sheet,
                 f"is a second count for {group} at that time, after {sheet.row_word} "
-                f"{source.rows[first]}. {advice}",
+                f"{source.rows[first]}.",
+                advice,
             )
         cells[group][row] = source.cells[row]
     return [replace(source, name=f"{name}[{group}]", cells=own) for group, own in cells.items()]

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from shamble.common.diagnostics import note
 from shamble.common.errors import ShambleError
-from shamble.common.words import counted, note, quoted
+from shamble.common.words import counted, quoted
 from shamble.data.counts.layouts.finding import ROWS_SEARCHED
 from shamble.data.counts.layouts.several_files import Share
 from shamble.data.counts.layouts.timed_table import TimedTable
@@ -71,8 +72,9 @@ def _places_in(timed: TimedTable, heading: str) -> Iterator[tuple[str, TimedTabl
         rows.setdefault(forms[cell], []).append(row)
     if nameless := rows.pop("", None):
         note(
+            "rows-without-place",
             f"Left out {counted(len(nameless), 'row')} with no {quoted(column.name)}, from "
-            f"{sheet.row_word} {column.rows[nameless[0]]}."
+            f"{sheet.row_word} {column.rows[nameless[0]]}.",
         )
     if not 0 < len(rows) <= MAX_PLACES:
         raise ShambleError(

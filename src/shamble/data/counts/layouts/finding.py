@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from shamble.common.diagnostics import note
 from shamble.common.errors import ShambleError
-from shamble.common.words import note, quoted
+from shamble.common.words import quoted
 from shamble.data.counts.options import Reading
 from shamble.data.tables.columns import Column, find_column, key
 from shamble.data.tables.numbers import is_missing, is_number, readings
@@ -52,7 +53,7 @@ def find_table(sheet: Sheet, time_names: Sequence[str], reading: Reading) -> Dat
         row for row in sheet.rows if not row.is_comment or (reading.count and _is_numbered(row))
     ]
     if reading.count and rows and TOTAL.fullmatch(as_text(rows[-1].cells[0])):
-        note(f"Left out {sheet.row_word} {rows.pop().number}, which is a total.")
+        note("total-row", f"Left out {sheet.row_word} {rows.pop().number}, which is a total.")
     if not any(is_time(cell) for row in rows[: ROWS_SEARCHED * 10] for cell in row.cells):
         raise NoTableError(f"{sheet.name} holds no counts.")
     header = _header_with_time_word(rows, time_names)
@@ -66,7 +67,7 @@ def find_table(sheet: Sheet, time_names: Sequence[str], reading: Reading) -> Dat
     body = rows[first:]
     above = rows[first - 1].cells if first else []
     if _has_row_names(sheet, above, body):
-        note(f"Each row of {sheet.name} begins with its name, as R writes them.")
+        note("row-names", f"Each row of {sheet.name} begins with its name, as R writes them.")
         above = ["", *above]
     is_title = len(above) < min(2, len(body[0].cells))
     names = _names_in_comment(sheet, body[0]) if is_title else above
@@ -117,7 +118,10 @@ def _with_labels_filled_in(columns: list[Column]) -> Iterator[Column]:
             is_label and filled and filled[0] == 0 and np.median(runs) > 1 and runs[0] > 1
         )
         if is_leading:
-            note(f"The empty cells of {quoted(column.name)} are taken to repeat the one above.")
+            note(
+                "repeated-labels",
+                f"The empty cells of {quoted(column.name)} are taken to repeat the one above.",
+            )
             yield replace(column, cells=[column.cells[i] for i in np.repeat(filled, runs)])
         else:
             yield column

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from shamble.common.diagnostics import Advice, note
 from shamble.common.errors import ShambleError
-from shamble.common.words import counted, listed, note, quoted, rounded
+from shamble.common.words import counted, listed, quoted, rounded
 from shamble.data.counts.options import Reading
 from shamble.data.counts.periods import FileCounts, Series, label_of
 from shamble.data.tables.columns import Column, key
@@ -26,7 +27,7 @@ IDENTITY = re.compile(
 )
 PERSONAL = re.compile(r"age|alter|edad|idade|age\(?(in)?(years|yrs|y)\)?|sex|gender")
 TALLY = frozenset({"cases", "count", "n", "freq", "frequency", "anzahl", "anzahlfall"})
-ADVICE = "If each row is one case, count them, as with --count cases."
+COUNT_THE_ROWS = Advice("If each row is one case, count them, as with {}.", "--count cases")
 
 
 def describes_people(column: Column) -> bool:
@@ -52,9 +53,10 @@ def rows_with_dates(columns: Sequence[Column], time: Column, sheet: Sheet) -> li
         raise ShambleError(f"{sheet.name}: no row has a time in {quoted(time.name)}.")
     if undated:
         note(
+            "undated-rows",
             f"Left out {counted(len(undated), 'row')} of {len(timed):,} with no time in "
             f"{quoted(time.name)}: {sheet.row_word} "
-            f"{listed((str(time.rows[index]) for index in undated), most=4)}."
+            f"{listed((str(time.rows[index]) for index in undated), most=4)}.",
         )
     for column in columns:
         _note_doubts(column)
@@ -66,9 +68,15 @@ def _note_doubts(column: Column) -> None:
     known = Counter(cell for cell in column.cells if not is_missing(cell))
     if IDENTITY.fullmatch(key(column.name)) and known and max(known.values()) > 1:
         again = quoted(as_text(known.most_common(1)[0][0]))
-        note(f"{quoted(column.name)} repeats, as {again} does. Every row is counted.")
+        note(
+            "repeated-ids", f"{quoted(column.name)} repeats, as {again} does. Every row is counted."
+        )
     if key(column.name) in TALLY and any(readings(cell).point not in (None, 1) for cell in known):
-        note(f"Each row counts as one, whatever its {quoted(column.name)}. See --add-up.")
+        note(
+            "tally-ignored",
+            f"Each row counts as one, whatever its {quoted(column.name)}.",
+            Advice("See {}.", "--add-up"),
+        )
 
 
 class LineList(NamedTuple):
@@ -85,7 +93,7 @@ def count_rows(lists: Sequence[LineList], reading: Reading) -> FileCounts:
         sheet = sheet._replace(name=listed(each.sheet.name for each in lists))
         if any(each.times.unit != times.unit for each in others):
             raise ShambleError(f"{sheet.name} do not give their times in the same unit.")
-        note(f"The rows of {sheet.name} are counted together.")
+        note("lists-joined", f"The rows of {sheet.name} are counted together.")
         cells, rows = (
             [*chain(*parts)]
             for parts in zip(*((e.time.cells, e.time.rows) for e in lists), strict=True)
@@ -103,9 +111,12 @@ def count_rows(lists: Sequence[LineList], reading: Reading) -> FileCounts:
         and times.unit in ("date", "number")
     ):
         note(
-            f"The last interval ends {rounded(over)} {times.word}{'s' * int(over > 1)} after the "
-            "last "
-            "case. If the list was still growing, its count is too low: leave it out with --to."
+            "last-interval-open",
+            f"The last interval ends {rounded(over)} {times.word}{'s' * int(over > 1)} after "
+            "the last case.",
+            Advice(
+                "If the list was still growing, its count is too low: leave it out with {}.", "--to"
+            ),
         )
     sources = np.zeros(len(grid), int)
     sources[slots[::-1]] = np.arange(len(slots))[::-1]

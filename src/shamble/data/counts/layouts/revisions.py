@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from shamble.common.arrays import Floats, Integers
+from shamble.common.diagnostics import collected_notes
 from shamble.common.errors import ShambleError
-from shamble.common.words import collected_notes
 from shamble.data.counts.counts import Revisions
 from shamble.data.counts.layouts.timed_table import TimedTable
 from shamble.data.counts.options import TimePoint

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from shamble.common.diagnostics import note
 from shamble.common.errors import ShambleError
 from shamble.common.files import Input
-from shamble.common.words import listed, note, quoted
+from shamble.common.words import listed, quoted
 from shamble.data.counts.counts import Source
 from shamble.data.counts.options import Reading
 from shamble.data.counts.periods import FileCounts
@@ -115,7 +116,10 @@ def in_succession(files: list[FileCounts]) -> list[FileCounts]:
         return files
     if len(np.unique(numbers)) < len(numbers):  # as likely the same weeks in each
         return files
-    note(f"The {word}s begin again between the files, and are counted on in the files' order.")
+    note(
+        "numbers-wrap",
+        f"The {word}s begin again between the files, and are counted on in the files' order.",
+    )
     parts = np.split(counted_on * scale, np.cumsum([len(each.values) for each in times])[:-1])
     origin = (counted_on.min() - 1) * scale
     return [

@@ -5,8 +5,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from shamble.common.diagnostics import Advice, note
 from shamble.common.errors import ShambleError
-from shamble.common.words import listed, note, quoted
+from shamble.common.words import listed, quoted
 from shamble.data.counts.counts import Source
 from shamble.data.counts.layouts.finding import TOTAL, DataTable, NoTableError, find_table
 from shamble.data.counts.layouts.line_lists import describes_people, is_line_list, rows_with_dates
@@ -59,7 +60,11 @@ def find_timed_table(source: Source, sheets: Iterable[Sheet], reading: Reading) 
             failures.append(failure)
             continue
         if sheet.name != source.name and reading.sheet is None:
-            note(f"Reading {sheet.name}. Choose another with --sheet.")
+            note(
+                "sheet-chosen",
+                f"Reading {sheet.name}.",
+                Advice("Choose another with {}.", "--sheet"),
+            )
         numbers = NumberReader(sheet, table.columns, reading.decimal)
         times = read_times(timing, numbers, reading)
         others = [each for each in table.columns if each not in timing]
@@ -114,8 +119,8 @@ def _table_over_time(sheet: Sheet, reading: Reading) -> tuple[DataTable, list[Co
     if not timing or (not asked and describes_people(timing[0])):
         raise NoTableError(
             f"{sheet.name} has no column of days or dates among "
-            f"{listed(quoted(column.name) for column in table.columns)}. Add one, name it with "
-            "--time, or write dates with their year."
+            f"{listed(quoted(column.name) for column in table.columns)}.",
+            Advice("Add one, name it with {}, or write dates with their year.", "--time"),
         )
     if not any(map(is_time, timing[0].cells)) and not season_year(timing[0].cells[0]):
         raise timing[0].error(0, sheet, "is not a time. Write a number, or a date with its year.")
@@ -151,7 +156,10 @@ def _rows_with_times(columns: Sequence[Column], time: Column, sheet: Sheet) -> l
                 sheet,
                 "is not a time, yet its row has counts. Correct it, or delete the row.",
             )
-        note(f"Left out {sheet.row_word} {time.rows[index]}, {quoted(text)}, which has no time.")
+        note(
+            "undated-rows",
+            f"Left out {sheet.row_word} {time.rows[index]}, {quoted(text)}, which has no time.",
+        )
     return [index for index, ok in enumerate(timed) if ok]
 
 
