@@ -11,12 +11,13 @@ test: .venv/has-dev
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -n auto --dist loadfile tests/compile tests/engines
 	$(BIN)/pytest -q -n auto --dist worksteal
 
-check: .venv/has-dev
+check: .venv/has-dev node_modules/.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/python -m tools.structure
+	npm run --silent check
 
 manual: .venv/has-shamble
 	$(BIN)/python -m tools.manual
@@ -26,6 +27,11 @@ bench: .venv/has-bench
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
+
+# A lock file would record the addresses of whichever registry was used.
+node_modules/.installed: package.json
+	npm install --no-package-lock --ignore-scripts --no-audit --no-fund --loglevel error
+	touch $@
 
 .venv/has-shamble: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .

@@ -84,9 +84,9 @@ function offerReset() {
 }
 
 // A file that is dropped where no view wants it would take the browser off the page.
-addEventListener("dragover", (event) => event.dataTransfer.types.includes("Files") && event.preventDefault());
+addEventListener("dragover", (event) => event.dataTransfer?.types.includes("Files") && event.preventDefault());
 addEventListener("drop", async (event) => {
-  const [file] = event.dataTransfer.files;
+  const file = event.dataTransfer?.files[0];
   if (!file) return;
   event.preventDefault();
   (await (shown === "safe" ? views.safe : open("now"))).source.useFile(file);

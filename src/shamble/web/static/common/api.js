@@ -2,10 +2,12 @@
 
 import { download, fromBase64 } from "./dom.js";
 
-export async function ask(route, body, { signal, onEvent = () => {} } = {}) {
+/** @param {{ signal?: AbortSignal, onEvent?: (event) => void }} [options] */
+export async function ask(route, body, options = {}) {
+  const { signal, onEvent } = options;
   const request = { method: "POST", headers: { "content-type": "application/json" }, signal };
   const response = await fetch(`api/${route}`, { ...request, body: JSON.stringify(body) });
-  if (!response.headers.get("content-type")?.includes("ndjson")) {
+  if (!response.body || !response.headers.get("content-type")?.includes("ndjson")) {
     const answer = await response.json();
     if (answer.error) throw new Error(answer.error);
     return answer;
@@ -15,11 +17,11 @@ export async function ask(route, body, { signal, onEvent = () => {} } = {}) {
   let last = { error: "The server stopped answering." };
   for (let chunk = await reader.read(); !chunk.done; chunk = await reader.read()) {
     const lines = (rest + chunk.value).split("\n");
-    rest = lines.pop();
+    rest = lines.pop() ?? "";
     for (const event of lines.map((line) => JSON.parse(line))) {
       signal?.throwIfAborted();
       if (event.result || event.error) last = event;
-      else onEvent(event);
+      else onEvent?.(event);
     }
   }
   if (last.error) throw new Error(last.error);
@@ -38,15 +40,16 @@ export class Channel {
     this.#current?.abort();
   }
 
-  async ask(route, body, onEvent = () => {}) {
+  /** @param {(event) => void} [onEvent] */
+  async ask(route, body, onEvent) {
     this.stop();
     const { signal } = (this.#current = new AbortController());
     const watch = (event) =>
-      event.queued ? this.say(`The server is busy. You are number ${event.queued} in the queue.`) : onEvent(event);
+      event.queued ? this.say(`The server is busy. You are number ${event.queued} in the queue.`) : onEvent?.(event);
     try {
       return await ask(route, body, { signal, onEvent: watch });
     } catch (error) {
-      const message = error instanceof TypeError ? "The server cannot be reached." : error.message;
+      const message = error instanceof TypeError ? "The server cannot be reached." : /** @type {Error} */ (error).message;
       this.failure = signal.aborted ? "" : message;
       if (this.failure) this.say(message, true);
       return null;

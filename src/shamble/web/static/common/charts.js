@@ -12,7 +12,9 @@ export const lighter = (colour) => LIGHTER[colour] ?? colour;
 // Plotly reads a little HTML in labels.
 export const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 
-export function line(x, y, colour, { name, dash = "solid", width = 3, ...rest } = {}) {
+/** @param {LineStyle} style */
+export function line(x, y, colour, style = {}) {
+  const { name, dash = "solid", width = 3, ...rest } = style;
   const labelled = name ? { name: plain(name) } : { showlegend: false, hoverinfo: "skip" };
   return { x, y, mode: "lines", line: { color: colour, dash, width }, ...labelled, ...rest };
 }
@@ -27,10 +29,12 @@ export const band = (x, low, high, colour) => [
 export const rule = (x0, x1, y0, y1, refs) => ({ type: "line", x0, x1, y0, y1, line: { color: MUTED, width: 1, dash: "dot" }, ...refs });
 
 const resizing = new ResizeObserver((changes) => {
-  for (const { target, contentRect } of changes) if (contentRect.width && target.data) Plotly.Plots.resize(target);
+  for (const { target, contentRect } of changes) if (contentRect.width && "data" in target) Plotly.Plots.resize(target);
 });
 
-export function draw(place, traces, { title = "", x = {}, y = {}, legend = false, shapes = [], xTitle = "day" } = {}) {
+/** @param {ChartLayout} options */
+export function draw(place, traces, options = {}) {
+  const { title = "", x = {}, y = {}, legend = false, shapes = [], xTitle = "day" } = options;
   const size = 0.82 * parseFloat(getComputedStyle(place).fontSize);
   const axis = { gridcolor: GRID, zerolinecolor: "#46536d", fixedrange: true, automargin: true, nticks: 6 };
   place.ariaLabel = title;

@@ -2,8 +2,16 @@
 
 const LONGEST_PLAIN_MENU = 16;
 
-export const $ = (selector) => document.querySelector(selector);
+/** @type {<Selector extends string>(selector: Selector) => Selected<Selector>} */
+export const $ = (selector) => /** @type {Selected<typeof selector>} */ (document.querySelector(selector));
 
+/**
+ * @template {keyof HTMLElementTagNameMap} Tag
+ * @param {Tag} tag
+ * @param {Properties<HTMLElementTagNameMap[Tag]>} properties
+ * @param {(Node | string)[]} children
+ * @returns {HTMLElementTagNameMap[Tag]}
+ */
 export function element(tag, properties = {}, ...children) {
   const made = Object.assign(document.createElement(tag), properties);
   made.append(...children);
@@ -25,9 +33,8 @@ export function slider({ label, unit = "", min = 0, max, step, value = min, scal
   const range = element("input", { type: "range", min, max, step, ariaLabel: name });
   const box = element("input", { type: "number", step: "any", ariaLabel: `${name}, exactly` });
   const text = element("span", {}, label, " ", element("small", {}, unit));
-  const made = element("div", { className: "slider" }, text, box, range);
-  made.set = (number) => (range.value = box.value = +(number * scale).toPrecision(10));
-  made.rescale = (factor) => {
+  const set = (number) => (range.value = box.value = `${+(number * scale).toPrecision(10)}`);
+  const rescale = (factor) => {
     Object.assign(range, { min: min * factor, max: max * factor, step: step * factor });
     scale = factor;
   };
@@ -38,8 +45,8 @@ export function slider({ label, unit = "", min = 0, max, step, value = min, scal
       onchange(source.valueAsNumber / scale);
     };
   }
-  made.set(value);
-  return made;
+  set(value);
+  return Object.assign(element("div", { className: "slider" }, text, box, range), { set, rescale });
 }
 
 // A labelled menu of [value, text]. A long one has a search, whose Enter takes the first match.
@@ -49,9 +56,9 @@ export function menu(id, label, choices, value, onchange) {
   let offered;
   const offer = (sought) => {
     const matches = choices.filter(([, text]) => simple(text).includes(simple(sought)));
-    offered = [...choices.filter((each) => each[0] === value && !matches.includes(each)), ...matches];
+    offered = [...choices.filter((choice) => choice[0] === value && !matches.includes(choice)), ...matches];
     select.replaceChildren(...offered.map(([, text]) => option(text)));
-    select.selectedIndex = offered.findIndex((each) => each[0] === value);
+    select.selectedIndex = offered.findIndex((choice) => choice[0] === value);
     return matches.find(([, text]) => simple(text) === simple(sought)) ?? matches[0];
   };
   select.onchange = () => onchange((value = offered[select.selectedIndex][0]));
@@ -108,7 +115,7 @@ export function fromBase64(text) {
 export const toBase64 = (blob) =>
   new Promise((resolve, reject) => {
     const reader = new FileReader();
-    reader.onload = () => resolve(reader.result.split(",")[1] ?? "");
+    reader.onload = () => resolve(`${reader.result}`.split(",")[1] ?? "");
     reader.onerror = () => reject(reader.error);
     reader.readAsDataURL(blob);
   });

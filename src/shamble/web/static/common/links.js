@@ -31,9 +31,9 @@ export const text = (usual = "", longest = 300) => (value) => (typeof value === 
 export const number = (usual = 0) => (value) => (Number.isFinite(value) ? value : usual);
 export const flag = (usual = false) => (value) => (typeof value === "boolean" ? value : usual);
 export const maybe = (shape) => (value) => (value === null || value === undefined ? null : shape(value));
-export const list = (shape, most) => (value) => (Array.isArray(value) ? value.slice(0, most).map((each) => shape(each)) : []);
+export const list = (shape, most) => (value) => (Array.isArray(value) ? value.slice(0, most).map((item) => shape(item)) : []);
 export const record = (shapes) => (value) => Object.fromEntries(Object.entries(shapes).map(([key, shape]) => [key, shape(isObject(value) ? value[key] : undefined)]));
 export const mapping = (shape) => (value) =>
-  Object.fromEntries(Object.entries(isObject(value) ? value : {}).slice(0, 200).map(([key, each]) => [key.slice(0, 300), shape(each)]));
+  Object.fromEntries(Object.entries(isObject(value) ? value : {}).slice(0, 200).map(([key, entry]) => [key.slice(0, 300), shape(entry)]));
 
 export const ownModel = record({ text: text("", 50_000), parameters: mapping(number()) });

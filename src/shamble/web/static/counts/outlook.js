@@ -17,7 +17,7 @@ export function showVerdict(card, { verdict, words, warnings }, controls, cautio
   const paragraph = (text) => element("p", {}, ...advice(reasonIn(text).replace("fit the model trend", "ask “What is happening?”"), controls));
   // Where the verdict is in doubt, the first warning is the reason for it.
   const isFolded = (warning, index) => index >= cautions.length && (verdict === "misses" || (JARGON.test(warning) && (index > cautions.length || verdict === "fits")));
-  const [open, folded] = [false, true].map((wanted) => others.filter((...each) => isFolded(...each) === wanted).map(paragraph));
+  const [open, folded] = [false, true].map((wanted) => others.filter((warning, index) => isFolded(warning, index) === wanted).map(paragraph));
   const more = folded.length ? [element("details", {}, element("summary", {}, "Notes for a statistician"), ...folded)] : [];
   const miss = words.miss ? [paragraph(words.miss)] : [];
   const isQualified = verdict === "fits" && open.length > 0;

@@ -13,14 +13,19 @@ function control({ name, label, help: title, kind, choices }) {
 
 export class Source {
   static shape = record({ file: maybe(record({ name: text(), content: text("", 7.5e6) })), typed: maybe(text("", 5e6)), reading: mapping(text()) });
+  /** @type {{ name: string, content: string } | null} */
   file = null;
   // By the flag that the server's advice names.
   controls = new Map();
 
   constructor(card, offered, { onchange, onproblem }) {
-    Object.assign(this, { offered, onchange, onproblem });
-    [this.form, this.box, this.title] = ["form", "textarea", ".file-name"].map((selector) => card.querySelector(selector));
-    this.form.append(...["text", "pair", "menu", "check"].flatMap((kind) => offered.filter((each) => each.kind === kind)).map(control));
+    this.offered = offered;
+    this.onchange = onchange;
+    this.onproblem = onproblem;
+    this.form = card.querySelector("form");
+    this.box = card.querySelector("textarea");
+    this.title = card.querySelector(".file-name");
+    this.form.append(...["text", "pair", "menu", "check"].flatMap((kind) => offered.filter((field) => field.kind === kind)).map(control));
     for (const { name, label, flags, choices } of offered) {
       const field = () => this.form.elements[name];
       flags.forEach((flag, index) => this.controls.set(flag, { label, field, choices, setting: flags[1] && choices[index][1] }));
@@ -69,8 +74,8 @@ export class Source {
   async upload(more = {}) {
     const options = {};
     for (const [name, value] of Object.entries(this.screen.reading)) {
-      const [column, ...rest] = value.split("=");
-      const isPair = this.offered.some((each) => each.name === name && each.kind === "pair");
+      const [column, ...rest] = `${value}`.split("=");
+      const isPair = this.offered.some((field) => field.name === name && field.kind === "pair");
       options[name] = isPair ? { [column.trim()]: rest.join("=").trim() } : value;
     }
     const file = this.file ?? { name: "counts.csv", content: await toBase64(new Blob([this.box.value])) };

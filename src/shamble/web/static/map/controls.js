@@ -3,6 +3,7 @@
 import { draw, line } from "../common/charts.js";
 import { $, element, option, slider } from "../common/dom.js";
 
+/** @type {Record<string, ControlRow[]>} */
 const PANELS = {
   "Natural history": [
     { key: "h_latent", label: "Latent period", unit: "days", max: 21, step: 0.5 },
@@ -40,6 +41,7 @@ const PANELS = {
   ],
 };
 export const ROWS = Object.values(PANELS).flat();
+/** @type {ControlRow[]} */
 const BIG = [
   { key: "k_r0", label: "How catching?", unit: "people infected by each case", max: 15, step: 0.1 },
   { key: "k_a", label: "How far?", unit: "km that people tend to go", min: 0.5, max: 30, step: 0.5 },
@@ -54,6 +56,7 @@ const ACCENT = "#c4f07c";
 
 export class Controls {
   values = {};
+  /** @type {{ start: Spot | null, clinic: Spot | null }} */
   spots = { start: null, clinic: null };
   #cities = [];
   #sliders = [];
@@ -67,7 +70,7 @@ export class Controls {
       const panel = element("details", { open: title === "R0 and seasonality" }, element("summary", {}, title));
       panel.setAttribute("name", "panel");
       panel.append(...rows.map((row) => this.#build(row)));
-      panel.classList.toggle("preset-only", !rows.some(({ key }) => FOR_ANY_MODEL.test(key)));
+      panel.classList.toggle("preset-only", !rows.some(({ key = "" }) => FOR_ANY_MODEL.test(key)));
       panel.ontoggle = () => this.preview();
       $("#panels").append(panel);
     }
@@ -78,7 +81,8 @@ export class Controls {
     if (row.reach) return (this.#reaches[this.#reaches.length] = element("p", { className: "status reach" }));
     if (row.chart) return (this.#charts[row.chart] = element("div", { className: "chart", id: row.chart }));
     if (row.place) {
-      const menu = (this.#menus[row.place] = element("select", { id: row.place, none: row.none }));
+      const menu = Object.assign(element("select", { id: row.place }), { none: row.none, spots: [] });
+      this.#menus[row.place] = menu;
       menu.onchange = () => {
         const spot = menu.spots[menu.selectedIndex];
         return spot && row.place === "clinic" ? this.vaccinateAround(spot) : this.place(row.place, spot);
@@ -93,7 +97,7 @@ export class Controls {
 
   #change(key, value, source) {
     this.values[key] = value;
-    for (const [own, each] of this.#sliders) if (own === key && each !== source) each.set(value);
+    for (const [own, control] of this.#sliders) if (own === key && control !== source) control.set(value);
     if (key === "i_pc" && value && !this.spots.clinic) this.place("clinic", EVERYWHERE);
     this.preview();
     this.onchange();
@@ -103,7 +107,7 @@ export class Controls {
     const menu = this.#menus[role];
     const usual = [null, ...(role === "clinic" ? [EVERYWHERE] : []), ...this.#cities];
     menu.spots = usual.includes(spot) ? usual : [...usual, spot];
-    menu.replaceChildren(...menu.spots.map((each) => option(each?.name ?? menu.none)));
+    menu.replaceChildren(...menu.spots.map((choice) => option(choice?.name ?? menu.none)));
     menu.selectedIndex = menu.spots.indexOf(spot);
     this.spots[role] = spot;
     if (role === "clinic" && !spot) this.#change("i_pc", 0);
@@ -112,7 +116,7 @@ export class Controls {
   }
 
   describeVaccination(text) {
-    for (const each of this.#reaches) each.textContent = text;
+    for (const note of this.#reaches) note.textContent = text;
   }
 
   vaccinateAround(spot) {
@@ -137,7 +141,7 @@ export class Controls {
     this.place("start", find(start) ?? own.start ?? null);
     this.place("clinic", everywhere ? EVERYWHERE : (find(clinic) ?? (own.clinic?.point ? own.clinic : null)));
     this.values = { ...values, i_pc: this.spots.clinic ? values.i_pc : 0 };
-    for (const [key, each] of this.#sliders) each.set(this.values[key]);
+    for (const [key, control] of this.#sliders) control.set(this.values[key]);
     this.preview();
     this.onchange();
   }

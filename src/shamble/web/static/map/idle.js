@@ -9,7 +9,9 @@ export class Idler {
   #isPlaying = false;
 
   constructor(box, { isBusy, playOne, stop }) {
-    Object.assign(this, { box, isBusy, playOne });
+    this.box = box;
+    this.isBusy = isBusy;
+    this.playOne = playOne;
     box.addEventListener("change", () => this.wait(0));
     const wake = () => {
       if (this.#isPlaying) stop();

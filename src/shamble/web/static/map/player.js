@@ -12,16 +12,21 @@ const MOST_MS_TO_CATCH_UP = 200;
 const LAST_DAY = 1000;
 
 export class Player {
+  /** @type {Run | null} */
   run = null;
   day = 0;
+  /** @type {Spot[]} */
   towns = [];
   isPaused = false;
 
+  /** @param {import("./atlas.js").Atlas} atlas */
   constructor(atlas, say, drawChart) {
-    Object.assign(this, { atlas, drawChart, channel: new Channel(say) });
+    this.atlas = atlas;
+    this.drawChart = drawChart;
+    this.channel = new Channel(say);
     $("#replay").oninput = () => {
       if (this.isPlaying) this.pause(true);
-      if (this.run?.frames[$("#replay").value]) this.showDay($("#replay").valueAsNumber);
+      if (this.run?.frames[$("#replay").valueAsNumber]) this.showDay($("#replay").valueAsNumber);
     };
     $("#pause").onclick = () => this.pause(!this.isPaused);
   }
@@ -39,7 +44,7 @@ export class Player {
   // It gives whether the run came to its end, with nothing wrong.
   async play(run, isInstant = false) {
     this.show(run);
-    this.fetchRest();
+    this.fetchRest(run);
     let [due, charts, lastCharted] = [performance.now(), 0, run.shown];
     while (!run.isOver && (run.pending || run.shown < run.frames.length)) {
       if (isInstant && run.frames.length) run.shown = Math.max(run.shown, run.frames.length - 1);
@@ -63,8 +68,8 @@ export class Player {
     return isWhole;
   }
 
-  async fetchRest() {
-    const { run } = this;
+  /** @param {Run} run */
+  async fetchRest(run) {
     const request = (run.pending = { ...run.scenario, first_day: run.frames.length });
     const result = await this.channel.ask("map/run", request, (event) => run.frames.push({ ...event, image: asBlob(event.image) }));
     if (run.pending === request) Object.assign(run, { pending: null, hasFailed: !result });
@@ -75,7 +80,7 @@ export class Player {
     this.run = run;
     this.pause(false);
     $("#stop").disabled = $("#pause").disabled = !this.isPlaying;
-    $("#replay").max = Math.max(0, (run?.shown ?? 0) - 1);
+    $("#replay").max = `${Math.max(0, (run?.shown ?? 0) - 1)}`;
     return this.showDay((run?.shown ?? 0) - 1);
   }
 
@@ -83,11 +88,11 @@ export class Player {
     const { run } = this;
     const frame = run?.scenario.country === $("#country").value ? run.frames[day] : null;
     this.day = $("#replay").value = day;
-    const { reached, text } = frame ? townsReached(run, day, this.towns) : { reached: [], text: "" };
+    const { reached, text } = run && frame ? townsReached(run, day, this.towns) : { reached: [], text: "" };
     if ($("#reached").textContent !== text) $("#reached").textContent = text;
     $("#map-day").textContent = frame ? `Day ${frame.day}` : "";
-    $("#map-total").textContent = frame ? `${people.format(infected(run, frame))} infected so far` : "";
-    const canAct = frame && !run.isIdle && (!run.isOver || day < run.frames.length - 1);
+    $("#map-total").textContent = run && frame ? `${people.format(infected(run, frame))} infected so far` : "";
+    const canAct = run && frame && !run.isIdle && (!run.isOver || day < run.frames.length - 1);
     $("#vaccinate").disabled = !canAct;
     $("#close-schools").disabled = !canAct || !run.scenario.schools;
     $("#close-schools").textContent = this.areSchoolsOpen ? "Close the schools" : "Open the schools";
@@ -100,11 +105,15 @@ export class Player {
   }
 
   // The run up to the day on show, with an action on the next.
-  branch(action) {
-    const [{ scenario, frames }, day] = [this.run, this.day + 1];
-    const today = scenario.actions.find((each) => each.day === day) ?? { day, school: null, vaccinate: 0 };
+  /**
+   * @param {Run} run
+   * @param {Partial<Action>} action
+   */
+  branch({ scenario, frames }, action) {
+    const day = this.day + 1;
+    const today = scenario.actions.find((earlier) => earlier.day === day) ?? { day, school: null, vaccinate: 0 };
     const vaccinate = 1 - (1 - today.vaccinate) * (1 - (action.vaccinate ?? 0));
-    const actions = [...scenario.actions.filter((each) => each.day < day), { ...today, ...action, vaccinate }];
+    const actions = [...scenario.actions.filter((earlier) => earlier.day < day), { ...today, ...action, vaccinate }];
     return { scenario: { ...scenario, actions, days: LAST_DAY }, frames: frames.slice(0, day), shown: day };
   }
 

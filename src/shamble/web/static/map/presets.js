@@ -14,7 +14,9 @@ function saved() {
 }
 
 export class Presets {
+  /** @type {object | null} */
   mine = null;
+  all = [];
 
   constructor(shipped) {
     this.shipped = shipped;
@@ -33,7 +35,7 @@ export class Presets {
   }
 
   save(preset) {
-    localStorage[STORE] = JSON.stringify([...saved().filter((each) => each.name !== preset.name), preset]);
+    localStorage[STORE] = JSON.stringify([...saved().filter((other) => other.name !== preset.name), preset]);
     this.list(preset.name);
   }
 }

@@ -26,6 +26,7 @@ function steadyR(frames, sample) {
   });
 }
 
+/** @type {Record<string, [string, (frames: Frame[], run: Run) => (number | null)[]]>} */
 const CHARTS = {
   daily: ["People infected each day", (frames) => frames.map((frame) => frame.cases)],
   cumulative: ["People infected so far", (frames, run) => frames.map((frame) => infected(run, frame))],
@@ -33,6 +34,7 @@ const CHARTS = {
 };
 
 export class Runs {
+  /** @type {Run[]} */
   all = [];
 
   constructor(onremove) {
@@ -50,14 +52,14 @@ export class Runs {
   }
 
   remove(run) {
-    this.all = this.all.filter((each) => each !== run);
+    this.all = this.all.filter((other) => other !== run);
     this.list();
     this.draw();
   }
 
   list() {
     const rows = this.all.map((run) => {
-      const { colour, border } = STYLES[run.style];
+      const { colour, border } = STYLES[run.style ?? 0];
       const name = nameOf(run, this.all);
       const clear = element("button", { ariaLabel: `Clear the run: ${name}`, onclick: () => (this.remove(run), this.onremove(run)) }, "×");
       const cells = [element("i", { style: `border-top: 4px ${border} ${colour}` }), name, element("b", {}, endingOf(run)), clear];

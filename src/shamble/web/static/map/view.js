@@ -13,7 +13,7 @@ import { MOST_RUNS, Runs } from "./runs.js";
 
 const HOME = "GB+IE";
 const SHARE_VACCINATED_AT_A_PRESS = 0.2;
-const SWITCHES = ["simple", "schools", "idle"];
+const SWITCHES = /** @type {const} */ (["simple", "schools", "idle"]);
 
 const point = maybe(list(number(), 2));
 const spot = maybe(record({ name: text(), point, x: number(), y: number() }));
@@ -186,10 +186,14 @@ export class MapView {
       { ...spots.start, radius: values.s_rad, colour: "#f0e442", label: "start" },
       { ...clinic, radius: values.i_rad, colour: "#3ddc97", label: ring ? `vaccine: ${percent(ring.share)} live here` : "", isFilled: true },
     ];
-    this.atlas.rings = rings.filter((each) => each.point).map((each) => ({ ...each, radius: each.radius / this.country.km_in_a_pixel }));
+    this.atlas.rings = rings.filter((circle) => circle.point).map((circle) => ({ ...circle, radius: circle.radius / this.country.km_in_a_pixel }));
     this.atlas.draw();
   }
 
+  /**
+   * @param {Scenario} scenario
+   * @returns {Run}
+   */
   newRun(scenario = this.scenario, { start, clinic } = this.controls.spots) {
     const { sample, people } = this.country;
     const labels = { epidemic: scenario.name, country: $("#country").selectedOptions[0].text, start: start?.name ?? null, clinic: clinic?.name ?? null };
@@ -217,11 +221,12 @@ export class MapView {
   // On a run that is over, it starts another from that day.
   act(action) {
     const { run, isPlaying } = this.player;
-    const branch = this.player.branch(action);
+    if (!run) return;
+    const branch = this.player.branch(run, action);
     if (!isPlaying) return this.go({ labels: run.labels, sample: run.sample, people: run.people, ...branch });
     Object.assign(run, branch);
     this.player.pause(false);
-    this.player.fetchRest();
+    this.player.fetchRest(run);
     this.runs.list();
     this.save();
   }
@@ -229,7 +234,7 @@ export class MapView {
   async playByItself() {
     const [{ name, values }, start, i_pc] = [anyOf(this.presets.shipped), anyOf(this.country.towns), anyOf([0, 0, 20, 40])];
     const scenario = { name, values: { ...values, i_pc, seed1: Math.floor(1e5 * Math.random()) }, start: start?.point, everywhere: true, country: $("#country").value, days: 400 };
-    const run = { ...this.newRun(scenario, { start }), isIdle: true };
+    const run = { ...this.newRun(scenario, { start, clinic: null }), isIdle: true };
     const what = `${name}, from ${start?.name ?? "anywhere"}${i_pc ? `, ${i_pc}% vaccinated` : ""}`;
     this.say(`Playing by itself: ${what}. Touch anything to take over.`);
     if (await this.player.play(run)) this.say(`${what}: ${endingOf(run)}. Touch anything to take over.`);

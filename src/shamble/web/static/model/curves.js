@@ -14,7 +14,7 @@ const top = ({ median }) => Math.max(...median);
 export function isFlat(series) {
   const all = Object.values(series);
   const [largest, second = 0] = all.map(top).sort((one, other) => other - one);
-  return second > DWARFED * largest && all.every((each) => top(each) - Math.min(...each.median) < BARELY_MOVES * largest);
+  return second > DWARFED * largest && all.every((bands) => top(bands) - Math.min(...bands.median) < BARELY_MOVES * largest);
 }
 
 function traces(days, { q025, median, q975, runs = [] }, colour, isSpread, style) {
@@ -24,10 +24,10 @@ function traces(days, { q025, median, q975, runs = [] }, colour, isSpread, style
 
 // A compartment that would flatten all the others starts hidden.
 export function drawCurves({ names, colours }, days, series, last, isSpread = false) {
-  const [largest, second = 0] = series.map(([, each]) => top(each)).sort((one, other) => other - one);
-  const all = series.flatMap(([name, each], index) => {
-    const visible = top(each) === largest && second > 0 && second < DWARFED * largest ? "legendonly" : true;
-    return traces(days, each, lighter(colours[name]), isSpread, { name: names[name], dash: DASHES[index % DASHES.length], visible });
+  const [largest, second = 0] = series.map(([, bands]) => top(bands)).sort((one, other) => other - one);
+  const all = series.flatMap(([name, bands], index) => {
+    const visible = top(bands) === largest && second > 0 && second < DWARFED * largest ? "legendonly" : true;
+    return traces(days, bands, lighter(colours[name]), isSpread, { name: names[name], dash: DASHES[index % DASHES.length], visible });
   });
   const tops = all.filter(({ visible, name }) => name && visible === true).map(({ y }) => Math.max(...y));
   const isWild = isSpread && all.some(({ visible, y }) => visible === true && Math.max(...y) > WILD * Math.max(...tops));
@@ -36,11 +36,14 @@ export function drawCurves({ names, colours }, days, series, last, isSpread = fa
 }
 
 export function drawRuns(model, { day, series, groups, drifts }, isSpread) {
-  const byGroup = groups.flatMap(([name, each], index) => traces(day, each, PALETTE[index], false, { name, dash: DASHES[index % DASHES.length] }));
+  const byGroup = groups.flatMap(([name, bands], index) => traces(day, bands, PALETTE[index], false, { name, dash: DASHES[index % DASHES.length] }));
   const charts = [
-    ...(groups.length ? [[byGroup, { title: `The infectious, by ${Object.keys(model.groups)[0]}`, legend: true }]] : []),
-    ...drifts.map(([name, each]) => [traces(day, each, PALETTE[5], isSpread, { name }), { title: `How ${name} drifts` }]),
+    ...(groups.length ? [{ lines: byGroup, title: `The infectious, by ${Object.keys(model.groups)[0]}`, legend: true }] : []),
+    ...drifts.map(([name, bands]) => ({ lines: traces(day, bands, PALETTE[5], isSpread, { name }), title: `How ${name} drifts` })),
   ];
-  replaceCharts($("#details"), charts.length).forEach((place, index) => draw(place, ...charts[index]));
+  replaceCharts($("#details"), charts.length).forEach((place, index) => {
+    const { lines, ...layout } = charts[index];
+    draw(place, lines, layout);
+  });
   return drawCurves(model, day, Object.entries(series), day.at(-1), isSpread);
 }

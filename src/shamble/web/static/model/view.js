@@ -11,10 +11,13 @@ const EDITED = "@edited";
 const RUNS = 100;
 const NETWORK_SECONDS = 7;
 
+const alignGutter = () => ($("#gutter").scrollTop = $("#model-text").scrollTop);
+
 export class ModelView {
   static shape = record({ starter: text("sir"), text: maybe(text("", 50_000)), edited: maybe(text("", 50_000)), values: mapping(number()), days: maybe(number(100)), mode: text("ode"), seed: number(1) });
   values = {};
   seed = 1;
+  modes = /** @type {RadioNodeList} */ ($("#running").elements.namedItem("mode"));
   say = sayer($("#run-status"));
   checking = new Channel(sayer($("#problem")));
   running = new Channel(this.say);
@@ -26,12 +29,12 @@ export class ModelView {
     const known = models.filter(({ setting }) => setting !== "map").sort((one, other) => order.indexOf(one.name) - order.indexOf(other.name));
     this.starters = [...known, ...examples];
     const group = (label, isUndead) =>
-      element("optgroup", { label }, ...this.starters.filter((each) => each.is_undead === isUndead).map(({ name, title }) => option(name, title === name ? name : `${title} (${name})`)));
+      element("optgroup", { label }, ...this.starters.filter((starter) => starter.is_undead === isUndead).map(({ name, title }) => option(name, title === name ? name : `${title} (${name})`)));
     $("#starter").append(group("Diseases", false), group("Zombies", true));
     $("#starter").prepend(option(EDITED, "My edited model"));
     $("#starter").onchange = () => this.useStarter();
     $("#model-text").oninput = this.check;
-    $("#model-text").onscroll = () => ($("#gutter").scrollTop = $("#model-text").scrollTop);
+    $("#model-text").onscroll = alignGutter;
     $("#running").onchange = () => $("#running").reportValidity() && this.run();
     $("#running").onsubmit = (event) => (event.preventDefault(), this.seed++, this.run());
     $("#lively").onclick = () => ((this.values = { ...this.values, ...this.starter.lively.values }), this.showSliders(), this.run());
@@ -41,7 +44,7 @@ export class ModelView {
   }
 
   get mode() {
-    return $("#running").elements.mode.value;
+    return this.modes.value;
   }
 
   get starter() {
@@ -55,7 +58,7 @@ export class ModelView {
   // Edited text stays on the menu when another model is chosen.
   useStarter() {
     const text = $("#model-text").value;
-    const edited = this.starters.some((each) => each.text === text) ? this.edited : text;
+    const edited = this.starters.some((starter) => starter.text === text) ? this.edited : text;
     this.restore({ ...this.screen, edited, text: null, days: null, values: {} });
   }
 
@@ -66,7 +69,7 @@ export class ModelView {
     $("#starter").value ||= "sir";
     $("#model-text").value = text ?? this.starter.text;
     $("#days").value = days ?? this.starter.days;
-    $("#running").elements.mode.value = mode;
+    this.modes.value = mode;
     Object.assign(this, { values, seed, model: null });
     this.check();
   }
@@ -78,13 +81,13 @@ export class ModelView {
     if (!found) return;
     const number = (_, index) => element("span", { className: index + 1 === found.line ? "faulty" : "" }, `${index + 1}`);
     $("#gutter").replaceChildren(...text.split("\n").map(number));
-    $("#model-text").onscroll();
+    alignGutter();
     this.checking.say(found.problem ?? "", true);
     $("#to-fit").disabled = $("#to-map").disabled = this.hasProblem = Boolean(found.problem);
     if (found.problem) return markStale($("#model-answer"), "The text has a problem, so this is the model from before.");
     // A slider keeps its place, unless the text now gives that parameter another value.
-    const isUnchanged = ([name]) => Object.hasOwn(found.parameters, name) && found.parameters[name] === (this.model ?? found).parameters[name];
-    this.values = Object.fromEntries(Object.entries(this.values).filter(isUnchanged));
+    const isUnchanged = (name) => Object.hasOwn(found.parameters, name) && found.parameters[name] === (this.model ?? found).parameters[name];
+    this.values = Object.fromEntries(Object.entries(this.values).filter(([name]) => isUnchanged(name)));
     if (this.latest) markStale($("#model-answer"), "Working…");
     this.model = { ...found, text };
     this.describe(found);
@@ -131,8 +134,8 @@ export class ModelView {
     return hasNetwork ? this.animate() : this.redraw();
   }
 
-  async ask(...request) {
-    const found = await this.running.ask(...request);
+  async ask(route, body, onEvent) {
+    const found = await this.running.ask(route, body, onEvent);
     if (!this.hasProblem && (found || this.running.failure)) markStale($("#model-answer"), found ? "" : "That could not be run, so this is from before.");
     if (found) this.latest = found.recipe;
     return found;
@@ -154,7 +157,10 @@ export class ModelView {
   }
 
   async animate() {
-    const [frames, { model }] = [(this.animation = []), this];
+    const { model } = this;
+    const frames = [];
+    this.animation = frames;
+    /** @type {{ places: number[][], degrees: number[], compartments: string[] } | undefined} */
     let graph;
     $("#flat").hidden = true;
     this.say("Building the network…");
@@ -162,7 +168,7 @@ export class ModelView {
       if (event.places) graph = event;
       else frames.push({ links: frames.at(-1)?.links, ...event });
     });
-    if (!found) return;
+    if (!found || !graph) return;
     this.say(found.notes.join(" "));
     const started = performance.now();
     for (let shown = 0; this.animation === frames && shown < frames.length; ) {

@@ -17,6 +17,7 @@ function readableTop({ day, data, counts }, first) {
   return 1.05 * Math.max(counted, Math.min(most(day, counts.cases.q975), 2 * Math.max(counted, most(day, counts.cases.median))));
 }
 
+/** @returns {Chart[]} */
 function chartsOf(outlook) {
   const { day, data, today, states, growth, verdict } = outlook;
   const { at } = calendarOf(data);

@@ -25,7 +25,7 @@ export class NowView {
     this.page = page;
     this.model = models.find(({ name }) => name === "trend").text;
     const onchange = (isAnother) => {
-      if (isAnother) $("#generation").value = USUAL_GENERATION;
+      if (isAnother) $("#generation").value = `${USUAL_GENERATION}`;
       this.pick(isAnother ? NO_PICKS : {});
     };
     const offered = reading.filter(({ name }) => !["add_up", "count", "cumulative", "totals", "mend_falls", "mend_stalls"].includes(name));
@@ -105,14 +105,14 @@ export class NowView {
   }
 
   showPicks({ columns, labels, picks }) {
-    const focused = document.activeElement.id;
+    const focused = document.activeElement?.id;
     const places = labels.map(([heading, values], index) => {
       const choices = [[null, "All, added up"], ...values.map((value) => [value, value || "(blank)"])];
       return menu(`now-place-${index}`, heading, choices, picks.where[heading], (value) => this.pick({ where: { ...this.picks.where, [heading]: value } }));
     });
     const isListed = picks.kind === "cases";
     const onColumn = (column) => this.pick({ column, kind: isListed ? "cases" : null });
-    const column = columns.length ? [menu("now-column", isListed ? "Column of dates" : "Column", columns.map((each) => [each, each]), picks.column, onColumn)] : [];
+    const column = columns.length ? [menu("now-column", isListed ? "Column of dates" : "Column", columns.map((heading) => [heading, heading]), picks.column, onColumn)] : [];
     const kind = element("select", { id: "now-kind", onchange: () => this.pick({ kind: kind.value }) }, ...Object.entries(KINDS).map((pair) => option(...pair)));
     kind.value = picks.kind;
     const hint = element("p", { className: "hint" }, "These start as guesses from the file. Check them.");
@@ -128,7 +128,7 @@ export class NowView {
     const { where, column, kind } = survey.picks;
     const places = Object.values(where).filter(Boolean).join(", ") || (survey.labels.length ? "All, added up" : "");
     const what = kind === "cases" ? `cases by ${column}` : kind === "totals" ? `rises in ${column ?? "the running total"}` : (column ?? "new counts");
-    $("#now-subject").textContent = [places || this.source.file.name, what].join(": ");
+    $("#now-subject").textContent = [places || this.source.file?.name, what].join(": ");
     $("#now-report").disabled = false;
     showTrend(outlook, this.controls, survey.cautions);
   }

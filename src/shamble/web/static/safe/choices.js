@@ -6,9 +6,12 @@ import { flag, list, mapping, maybe, number, ownModel, record, text } from "../c
 
 const MINE = "model.toml";
 
+const boxes = () => [...$("#models").querySelectorAll("input")];
+
 export class Choices {
   static shape = record({ models: maybe(list(text(), 20)), mine: maybe(ownModel), columns: mapping(text()), population: maybe(number(1)), drift: flag() });
   columns = {};
+  /** @type {number | null} */
   population = null;
   mine = null;
   headings = [];
@@ -28,7 +31,7 @@ export class Choices {
   titleOf = (name) => this.models.find((model) => model.name === name)?.title ?? "My model";
 
   get names() {
-    return [...document.querySelectorAll("#models :checked")].map((box) => box.value);
+    return boxes().filter((box) => box.checked).map((box) => box.value);
   }
 
   get chosen() {
@@ -44,6 +47,7 @@ export class Choices {
     this.headings = headings;
     const observed = [...new Set(this.chosen.flatMap((model) => model.observes))];
     const choices = [["", "not counted"], ...headings.map((heading) => [heading, heading])];
+    /** @type {HTMLElement[]} */
     const fields = observed.map((name, index) =>
       menu(`column-${index}`, `Column of ${name}`, choices, this.#columnOf(name), (heading) => ((this.columns[name] = heading), this.onchange())),
     );
@@ -82,7 +86,7 @@ export class Choices {
     const fixed = found?.fitted && Object.fromEntries(Object.entries(mine.parameters).filter(([name]) => !found.fitted.includes(name)));
     this.described = fixed && { name: MINE, text: mine.text, observes: found.observes, parameters: { ...found.parameters, ...fixed }, fixed };
     this.ownGroup.hidden = !this.described;
-    for (const box of document.querySelectorAll("#models input")) box.checked = (models ?? ["szr"]).includes(box.value);
+    for (const box of boxes()) box.checked = (models ?? ["szr"]).includes(box.value);
     $("#drift").checked = drift;
     this.match(this.headings);
   }

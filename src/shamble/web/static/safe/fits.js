@@ -31,6 +31,7 @@ export function showFits({ fits, comparison }, titleOf) {
 
 const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
+/** @returns {Chart[]} */
 function chartsOf(outlook) {
   const { baseline, colours, data, words } = outlook;
   const counted = Object.keys(data.columns).map((name) => ({ title: `Counts of ${name}`, traces: countTraces(outlook, name) }));

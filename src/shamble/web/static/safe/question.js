@@ -11,7 +11,7 @@ const EFFORTS = {
   strikes: { label: "Strikes", unit: "% hit, every 2½ days", max: 100, step: 1, scale: 100 },
   vaccination: { label: "Vaccine", unit: "% of those at risk", max: 100, step: 1, scale: 100 },
 };
-const FIELDS = ["amount", "limit", "counted", "chance", "ahead"];
+const FIELDS = /** @type {const} */ (["amount", "limit", "counted", "chance", "ahead"]);
 
 export class Question {
   static shape = record({ amount: text("<"), limit: text("100"), counted: text(), chance: text(), ahead: text("50"), efforts: mapping(number()) });

@@ -22,19 +22,24 @@ export class SafeView {
   forecast = coalesced(() => this.fetchForecast());
   // The counts and the models have changed this many times.
   edition = 0;
+  drawing = 0;
 
   constructor(catalogue, page) {
     this.page = page;
     const onchange = () => (this.outdate(), this.read());
-    this.source = new Source($("#drop"), catalogue.reading, { onchange, onproblem: (...problem) => this.sayOfCounts(...problem) });
+    this.source = new Source($("#drop"), catalogue.reading, { onchange, onproblem: (message, isError) => this.sayOfCounts(message, isError) });
     this.choices = new Choices(catalogue, () => (this.outdate(), this.showCounts()));
     this.question = new Question(() => this.askAgain());
     this.controls = this.source.controls
       .set("--column", { label: "Column of…", field: () => $("#matching select") })
       .set("--set population", { label: "Population", field: () => $("#population") })
       .set("--with drift", { label: "Let transmission change over time", field: () => $("#drift") });
-    [this.sayOfCounts, this.sayOfFit, this.sayOfForecast] = ["counts", "fit", "forecast"].map((id) => adviser($(`#${id}-status`), this.controls));
-    [this.reading, this.fitting, this.asking] = [this.sayOfCounts, this.sayOfFit, this.sayOfForecast].map((say) => new Channel(say));
+    this.sayOfCounts = adviser($("#counts-status"), this.controls);
+    this.sayOfFit = adviser($("#fit-status"), this.controls);
+    this.sayOfForecast = adviser($("#forecast-status"), this.controls);
+    this.reading = new Channel(this.sayOfCounts);
+    this.fitting = new Channel(this.sayOfFit);
+    this.asking = new Channel(this.sayOfForecast);
     $("#fit").onclick = () => this.fitAndForecast();
     $("#stop-fit").onclick = () => (this.fitting.stop(), this.sayOfFit("Stopped."));
     $("#get-report").onclick = () => this.save("report");
@@ -91,7 +96,7 @@ export class SafeView {
     const series = all.length > 1 ? ` of ${all.length} series` : "";
     const cut = all.length > names.length ? ` The table shows ${names.length}, and “Column of…” below offers them all.` : "";
     this.sayOfCounts([`Read ${day.length} rows${series}.${cut}`, ...notes].join(" "));
-    const rows = day.slice(0, ROWS_SHOWN).map((each, row) => [`${date?.[row] ?? each}`, ...names.map((name) => `${columns[name][row] ?? "–"}`)]);
+    const rows = day.slice(0, ROWS_SHOWN).map((time, row) => [`${date?.[row] ?? time}`, ...names.map((name) => `${columns[name][row] ?? "–"}`)]);
     $("#as-read").append(table({ headings: [date ? "date" : "day", ...names], rows }));
     const { at, xTitle } = calendarOf(this.counts);
     const traces = (picked.length ? picked : names).slice(0, COLOURS.length).map((name, index) =>
