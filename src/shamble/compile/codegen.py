@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
 import numpy as np
-from numba.core.compiler_lock import global_compiler_lock
 
 from shamble.common.arrays import Integers
 from shamble.compile.assembly import ATTRIBUTES, ExpressionWriter
 from shamble.compile.loops import TEMPORARY, Alias, Product, in_loops
 from shamble.compile.memory import LANES_IN_USE, VECTOR, MemoryLayout
+from shamble.compile.numba_internals import COMPILER_LOCK
 from shamble.compile.products import PRODUCT_LANES, plan_of_product, product_assembly
 from shamble.compile.vector_math import Expansions
 from shamble.model.expression import EACH, Expr, Name
@@ -71,7 +71,7 @@ class MachineCode:
 def assemble(assembly: str, names: Iterable[str]) -> tuple[object, dict[str, int]]:
     """What owns the code, and the address of each of these functions."""
     # LLVM is not thread-safe, and Numba shares it.
-    with global_compiler_lock:
+    with COMPILER_LOCK:
         module = llvm.parse_assembly(assembly)
         module.triple = llvm.get_process_triple()
         engine = llvm.create_mcjit_compiler(module, _this_machine())

@@ -1,29 +1,32 @@
 """Kernels: functions that Numba compiles once, and that know nothing of any model."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from contextlib import suppress
+from functools import partial
+from typing import Any, NoReturn, TypeVar, cast
 
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import event, types
+from numba import types
 from numba.extending import intrinsic
 
 from shamble.common.arrays import Floats
+from shamble.common.errors import ShambleError
 from shamble.common.progress import COMPILING
 from shamble.compile.kernel_cache import with_cache
-from shamble.compile.link_only import LinkOnlyCompiler, NeverInlinedCompiler
+from shamble.compile.numba_internals import NO_REFERENCE_COUNTS, known_options
 
 KernelFunction = TypeVar("KernelFunction", bound=Callable[..., Any])
 
-# Kernels allocate nothing, so they do without reference counts, which would cost an atomic
-# operation for every array at every call.
-OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
-UNWRAPPED = {
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
-    "pipeline_class": LinkOnlyCompiler,
-}
+OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, **NO_REFERENCE_COUNTS}
+STEP_OPTIONS = OPTIONS | known_options(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+APART_OPTIONS = dict(STEP_OPTIONS)
+with suppress(ImportError):
+    from shamble.compile.link_only import LinkOnlyCompiler, NeverInlinedCompiler
+
+    STEP_OPTIONS["pipeline_class"] = LinkOnlyCompiler
+    APART_OPTIONS["pipeline_class"] = NeverInlinedCompiler
 
 unsigned = np.uint64
 """For an index in a tight loop, which Numba then need not test for being negative."""
@@ -33,28 +36,36 @@ signed = cast(Callable[[Any], int], np.int64)
 
 def kernel(function: KernelFunction) -> KernelFunction:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    return cast(KernelFunction, with_cache(numba.njit(nogil=True, **OPTIONS)(function)))
+    if getattr(numba.config, "DISABLE_JIT", False):
+        return cast(KernelFunction, _refuse_without_jit)
+    return cast(KernelFunction, with_cache(partial(numba.njit, function, nogil=True, **OPTIONS)))
+
+
+def _refuse_without_jit(*arguments: Any, **keywords: Any) -> NoReturn:
+    raise ShambleError(
+        "NUMBA_DISABLE_JIT is set, but shamble's solvers run only when compiled. "
+        "Unset it, and try again."
+    )
 
 
 def inline(function: KernelFunction) -> KernelFunction:
     """Compile a step of a kernel into its callers."""
-    return cast(KernelFunction, numba.njit(forceinline=True, **UNWRAPPED, **OPTIONS)(function))
+    return cast(KernelFunction, numba.njit(forceinline=True, **STEP_OPTIONS)(function))
 
 
 def view(function: KernelFunction) -> KernelFunction:
     """As `inline`, for one that returns part of an array, which only a caller may make."""
-    return cast(KernelFunction, numba.njit(inline="always", **UNWRAPPED, **OPTIONS)(function))
+    return cast(KernelFunction, numba.njit(inline="always", **STEP_OPTIONS)(function))
 
 
 def subroutine(function: KernelFunction) -> KernelFunction:
     """Compile a large or rare step of a kernel once, to be called."""
-    return cast(KernelFunction, numba.njit(**UNWRAPPED, **OPTIONS)(function))
+    return cast(KernelFunction, numba.njit(**STEP_OPTIONS)(function))
 
 
 def apart(function: KernelFunction) -> KernelFunction:
     """As `subroutine`, but never inlined: a tight loop that needs the registers to itself."""
-    options = UNWRAPPED | {"pipeline_class": NeverInlinedCompiler}
-    return cast(KernelFunction, numba.njit(**options, **OPTIONS)(function))
+    return cast(KernelFunction, numba.njit(**APART_OPTIONS)(function))
 
 
 def _call(typing: Any, address: Any, memory: Any, lane: Any) -> Any:
@@ -81,7 +92,7 @@ def _call_with(typing: Any, address: Any, first: Any, second: Any, table: Any, o
             for place in (1, 2, 3)
         )
         pointers.append(builder.gep(table, [values[4]]))
-        shape = ir.FunctionType(ir.VoidType(), [each.type for each in pointers])
+        shape = ir.FunctionType(ir.VoidType(), [pointer.type for pointer in pointers])
         builder.call(builder.inttoptr(values[0], shape.as_pointer()), pointers)
 
     return types.void(types.int64, first, second, table, types.int64), emit
@@ -98,7 +109,8 @@ def _emit_prefetch(builder: Any, address: Any) -> None:
     word = ir.IntType(32)
     shape = ir.FunctionType(ir.VoidType(), [BYTES, word, word, word])
     fetch = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=shape)
-    builder.call(fetch, [address, word(0), word(3), word(1)])
+    for_reading, highest_locality, data_cache = word(0), word(3), word(1)
+    builder.call(fetch, [address, for_reading, highest_locality, data_cache])
 
 
 def _prefetch(typing: Any, array: Any) -> Any:
@@ -127,16 +139,21 @@ prefetch_row: Callable[[Any, Any], None] = intrinsic(_prefetch_row)
 """As prefetch(array[row:]), without the cost of a slice. The row need not exist."""
 
 
-class _CompilerListener(event.Listener):  # type: ignore[misc]
-    """Numba raises these events only when its cache misses."""
-
-    def on_start(self, started: Any) -> None:
-        if started.data["dispatcher"].py_func.__module__.startswith("shamble."):
-            COMPILING.begin()
-
-    def on_end(self, ended: Any) -> None:
-        if ended.data["dispatcher"].py_func.__module__.startswith("shamble."):
-            COMPILING.end()
+def _report(compilation: Any, step: Callable[[], None]) -> None:
+    with suppress(AttributeError, KeyError, TypeError):
+        if compilation.data["dispatcher"].py_func.__module__.startswith("shamble."):
+            step()
 
 
-event.register("numba:compile", _CompilerListener())
+# Without these events, which Numba raises only when its cache misses, compiling is just silent.
+with suppress(ImportError, AttributeError, TypeError, ValueError):
+    from numba.core import event
+
+    class _CompilerListener(event.Listener):  # type: ignore[misc]
+        def on_start(self, compilation: Any) -> None:
+            _report(compilation, COMPILING.begin)
+
+        def on_end(self, compilation: Any) -> None:
+            _report(compilation, COMPILING.end)
+
+    event.register("numba:compile", _CompilerListener())

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -9,9 +10,17 @@ from typing import Any
 
 import numba
 import platformdirs
-from numba.core import caching
+
+from shamble.compile.numba_internals import NO_REFERENCE_COUNTS, Mixin, override
 
 PACKAGE = Path(__file__).parent.parent
+KERNEL_SOURCES = (
+    "compile/*.py",
+    "engines/**/*.py",
+    "inference/filtering/*.py",
+    "inference/hmc/*.py",
+    "present/plots/map_image.py",
+)
 CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
@@ -22,43 +31,57 @@ def cache_folder() -> Path:
     Numba notices a change only in a kernel's own file.
     """
     digest = hashlib.sha256(f"{numba.__version__} {numba.config.BOUNDSCHECK}".encode())
-    for source in sorted([*PACKAGE.glob("compile/*.py"), *PACKAGE.glob("engines/**/*.py")]):
-        digest.update(source.read_bytes())
+    for pattern in KERNEL_SOURCES:
+        for source in sorted(PACKAGE.glob(pattern)):
+            digest.update(source.read_bytes())
     root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("shamble")
     return Path(root) / f"solvers-{digest.hexdigest()[:12]}"
 
 
-def with_cache(dispatcher: Any) -> Any:
-    usual_folder = numba.config.CACHE_DIR
+def with_cache(make_dispatcher: Callable[..., Any]) -> Any:
+    """A kernel that is cached in `cache_folder`, or else not at all.
+
+    If Numba cannot write there it picks another folder, whose kernels may be stale.
+    """
+    usual_folder = getattr(numba.config, "CACHE_DIR", "")
     numba.config.CACHE_DIR = str(cache_folder())
     try:
-        dispatcher.enable_caching()
-    except RuntimeError:  # nowhere is writable
-        return dispatcher
+        dispatcher = make_dispatcher(cache=True)
+        is_in_our_folder = Path(dispatcher.stats.cache_path).is_relative_to(cache_folder())
+    except (RuntimeError, AttributeError, TypeError):  # nowhere is writable, or Numba has changed
+        is_in_our_folder = False
     finally:
         numba.config.CACHE_DIR = usual_folder
-    with suppress(AttributeError, TypeError):  # this reaches into Numba, which may change
-        dispatcher._cache._cache_file.__class__ = _CheckedFiles
-        if hasattr(dispatcher._cache, "_load_overload"):
-            dispatcher._cache.__class__ = _QuickCache
+    if not is_in_our_folder:
+        return make_dispatcher()
+    with suppress(AttributeError):
+        override(dispatcher._cache, _QuickCache)
+        override(dispatcher._cache._cache_file, _CheckedFiles)
     return dispatcher
 
 
-class _QuickCache(caching.FunctionCache):  # type: ignore[misc]
+class _QuickCache(Mixin):  # type: ignore[misc]
+    """A kernel that cannot be loaded or saved only costs the time to compile it."""
+
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """Numba would first load its whole compiler and runtime, which no kernel needs."""
-        try:
-            return self._load_overload(signature, context)
-        except OSError:
-            return None
+        # Numba would first load its whole compiler and runtime, which only reference counts need.
+        if NO_REFERENCE_COUNTS:
+            with suppress(Exception):
+                return self._load_overload(signature, context)
+        with suppress(Exception):
+            return super().load_overload(signature, context)
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, compiled)
 
 
-class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
+class _CheckedFiles(Mixin):  # type: ignore[misc]
     """Numba trusts its cache. Here anything damaged, or mixed up by two processes, is a miss."""
 
     def save(self, key: Any, data: Any) -> None:
-        with suppress(OSError):
-            super().save(key, (key, data))
+        super().save(key, (key, data))
 
     def load(self, key: Any) -> Any:
         found = super().load(key)

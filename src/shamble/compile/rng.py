@@ -6,6 +6,7 @@ from the run's own key, so no run depends on any other, or on the thread that ma
 
 import hashlib
 import math
+from typing import cast
 
 import numpy as np
 
@@ -236,7 +237,7 @@ def tags_for(name: str, numbers: Integers) -> Keys:
 
 def scrambled(keys: Keys) -> Keys:
     """Outside a kernel."""
-    return scramble.py_func(keys)  # type: ignore[attr-defined]
+    return cast(Keys, getattr(scramble, "py_func", scramble)(keys))
 
 
 def uniforms_for(keys: Keys) -> Floats:
