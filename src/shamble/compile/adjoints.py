@@ -1,4 +1,4 @@
-"""Differentiation in reverse, of expressions whose parts may be shared many times over."""
+"""Reverse-mode differentiation of expressions whose parts may be shared many times over."""
 
 from collections.abc import Collection, Iterable, Mapping
 
@@ -21,15 +21,16 @@ from shamble.model.expression import (
 def in_order(exprs: Iterable[Expr]) -> list[Expr]:
     """Each distinct node once, after its arguments."""
     done: dict[int, Expr] = {}
-    waiting = [(each, False) for each in reversed([*exprs])]
-    while waiting:
-        node, is_ready = waiting.pop()
+    stack = [(expr, False) for expr in reversed([*exprs])]
+    while stack:
+        node, is_ready = stack.pop()
         if id(node) in done:
             continue
         if is_ready or not isinstance(node, Call):
             done[id(node)] = node
         else:
-            waiting += [(node, True), *((each, False) for each in reversed(node.arguments))]
+            stack.append((node, True))
+            stack += [(argument, False) for argument in reversed(node.arguments)]
     return [*done.values()]
 
 
@@ -49,7 +50,7 @@ def shared(exprs: Mapping[str, Expr]) -> dict[str, Expr]:
     known: dict[object, Expr] = {}
 
     def node_for(operator: str, *arguments: Expr) -> Expr:
-        if all(isinstance(each, Number) for each in arguments) and operator in OPERATORS:
+        if all(isinstance(value, Number) for value in arguments) and operator in OPERATORS:
             number = Number(float(evaluate(Call(operator, arguments), {})))
             return known.setdefault(number, number)
         key = (operator, *map(id, arguments))
@@ -61,7 +62,7 @@ def shared(exprs: Mapping[str, Expr]) -> dict[str, Expr]:
         if not isinstance(node, Call):
             found[id(node)] = known.setdefault(node, node)
             continue
-        arguments = [found[id(each)] for each in node.arguments]
+        arguments = [found[id(argument)] for argument in node.arguments]
         if node.operator == "/" and arguments[0] is not one:
             found[id(node)] = node_for("*", arguments[0], node_for("/", one, arguments[1]))
         else:
@@ -74,7 +75,7 @@ def adjoints(seeded: Collection[tuple[Expr, Expr]], active: Collection[str]) -> 
     gathered: dict[int, list[Expr]] = {}
     for output, seed in seeded:
         gathered.setdefault(id(output), []).append(seed)
-    found, in_a_branch = dict[str, Expr](), set[int]()
+    found, conditional = dict[str, Expr](), set[int]()
     for node in reversed(in_order(output for output, _ in seeded)):
         if id(node) not in gathered or node.names.isdisjoint(active):
             continue
@@ -83,17 +84,18 @@ def adjoints(seeded: Collection[tuple[Expr, Expr]], active: Collection[str]) -> 
             found[node.name] = found.get(node.name, ZERO) + adjoint
             continue
         assert isinstance(node, Call)
-        is_hidden = id(node) in in_a_branch
-        for argument, share in zip(node.arguments, _shares(node, adjoint, is_hidden), strict=True):
-            if share is not ZERO:
-                gathered.setdefault(id(argument), []).append(share)
-            if is_hidden or node.operator in ("if", "min", "max", "mix"):
-                in_a_branch.add(id(argument))
+        is_conditional = id(node) in conditional
+        terms = _pull_back(node, adjoint, is_conditional)
+        for argument, term in zip(node.arguments, terms, strict=True):
+            if term is not ZERO:
+                gathered.setdefault(id(argument), []).append(term)
+            if is_conditional or node.operator in ("if", "min", "max", "mix"):
+                conditional.add(id(argument))
     return found
 
 
-def _shares(node: Call, adjoint: Expr, is_hidden: bool) -> list[Expr]:
-    """What each argument gets. In a branch that is not taken, a derivative may well be NaN."""
+def _pull_back(node: Call, adjoint: Expr, is_conditional: bool) -> list[Expr]:
+    """Each argument's adjoint. In a branch that is not taken, a derivative may well be NaN."""
     a, b = node.arguments[0], node.arguments[-1]
     match node.operator:
         case operator if operator in DISCRETE:
@@ -116,14 +118,11 @@ def _shares(node: Call, adjoint: Expr, is_hidden: bool) -> list[Expr]:
             slopes = [ZERO, -(node * node)]
         case "**" if isinstance(b, Number) and b.value in (1, 2):
             slopes = [ONE if b.value == 1 else a + a, ZERO]
-        case (
-            "**" | "sqrt"
-        ):  # at 0 these may have no derivative, but then nothing is there to change
-            slopes = [call("if", a, each, ZERO) for each in partials(node)]
+        case "**" | "sqrt":  # these may have no derivative at 0, where it is taken as 0
+            slopes = [call("if", a, slope, ZERO) for slope in partials(node)]
         case _:
             slopes = partials(node)
-    shares = [ZERO if slope is ZERO else adjoint * slope for slope in slopes]
-    return [
-        call("if", adjoint, each, ZERO) if is_hidden and each is not ZERO else each
-        for each in shares
-    ]
+    terms = [ZERO if slope is ZERO else adjoint * slope for slope in slopes]
+    if not is_conditional:
+        return terms
+    return [ZERO if term is ZERO else call("if", adjoint, term, ZERO) for term in terms]

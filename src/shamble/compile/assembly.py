@@ -11,6 +11,11 @@ from shamble.model.expression import Call, Expr, Name, Number, feeds_a_jump
 # Below this, repeated products are as accurate as pow(), and far quicker.
 MAX_UNROLLED_POWER = 8
 
+# IEEE 754 doubles. Adding WHOLE_OFFSET to a whole number leaves that number in the low bits.
+MANTISSA_BITS, EXPONENT_BIAS = 52, 1023
+WHOLE_OFFSET = 2.0**MANTISSA_BITS
+BITS_OF_WHOLE_OFFSET = (EXPONENT_BIAS + MANTISSA_BITS) << MANTISSA_BITS
+
 ATTRIBUTES = 'nounwind "min-legal-vector-width"="512"'
 ARITHMETIC = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
 COMPARISONS = {"<": "olt", "<=": "ole", ">": "ogt", ">=": "oge", "==": "oeq", "!=": "une"}
@@ -20,11 +25,12 @@ INTRINSICS = {"**": "pow", "abs": "fabs", "round": "rint"}
 
 class ExpressionWriter(ABC):
     expansions: Expansions = EXPANSIONS
-    minds_jumps = True
+    exact_at_jumps = True
 
     def __init__(self, width: int, declarations: set[str]) -> None:
         self.width, self.declarations = width, declarations
         self.real = f"<{width} x double>" if width > 1 else "double"
+        self.integer = self.real.replace("double", "i64")
         self.flag = f"<{width} x i1>" if width > 1 else "i1"
         self.lines: list[str] = []
         self.registers: dict[str, str] = {}
@@ -54,14 +60,13 @@ class ExpressionWriter(ABC):
     def value(self, expr: Expr, is_exact: bool) -> str:
         """Quicker forms may differ in the last bit, so nothing that feeds a jump takes them."""
         if (key := (id(expr), is_exact)) not in self.written:
+            unrolled = range(1, 3 if is_exact else MAX_UNROLLED_POWER)
             match expr:
                 case Number(value):
                     result = self.number(value)
                 case Name(name):
                     result = self.load(name)
-                case Call("**", (base, Number(power))) if power in range(
-                    1, 3 if is_exact else MAX_UNROLLED_POWER
-                ):
+                case Call("**", (base, Number(power))) if power in unrolled:
                     result = self.repeated_product(self.value(base, is_exact), int(power), is_exact)
                 case Call(operator, arguments) if (
                     operator in self.expansions
@@ -71,12 +76,10 @@ class ExpressionWriter(ABC):
                     self.expanded.append(self.expansions[operator](*arguments))
                     result = self.value(self.expanded[-1], is_exact)
                 case Call(operator, arguments):
-                    values = (
-                        self.value(
-                            each, is_exact or (self.minds_jumps and feeds_a_jump(operator, place))
-                        )
-                        for place, each in enumerate(arguments)
-                    )
+                    values = []
+                    for place, argument in enumerate(arguments):
+                        is_at_jump = self.exact_at_jumps and feeds_a_jump(operator, place)
+                        values.append(self.value(argument, is_exact or is_at_jump))
                     result = self.operate(operator, *values, is_exact=is_exact)
             self.written[key] = result
         return self.written[key]
@@ -97,19 +100,14 @@ class ExpressionWriter(ABC):
         if operator in ROUGH_ROOTS:
             return self.rough_root(a, ROUGH_ROOTS[operator])
         match operator:
-            case "2**whole":  # adding 2**52 leaves a whole number in the low bits
-                whole = self.real.replace("double", "i64")
-                biased = self.operate("+", a, self.number(2.0**52 + 1023))
-                bits = self.emit(f"bitcast {self.real} {biased} to {whole}")
-                shifted = self.emit(f"shl {whole} {bits}, {self.splat('i64', 52)}")
-                return self.emit(f"bitcast {whole} {shifted} to {self.real}")
+            case "2**whole":
+                biased = self.operate("+", a, self.number(WHOLE_OFFSET + EXPONENT_BIAS))
+                return self.from_bits(self.bitwise("shl", self.to_bits(biased), MANTISSA_BITS))
             case "exponent":  # the reverse, for a number above 0
-                whole = self.real.replace("double", "i64")
-                bits = self.emit(f"bitcast {self.real} {a} to {whole}")
-                shifted = self.emit(f"lshr {whole} {bits}, {self.splat('i64', 52)}")
-                bits = self.emit(f"or {whole} {shifted}, {self.splat('i64', 1075 << 52)}")
-                biased = self.emit(f"bitcast {whole} {bits} to {self.real}")
-                return self.operate("-", biased, self.number(2.0**52 + 1023), is_exact=True)
+                bits = self.bitwise("lshr", self.to_bits(a), MANTISSA_BITS)
+                biased = self.from_bits(self.bitwise("or", bits, BITS_OF_WHOLE_OFFSET))
+                bias = self.number(WHOLE_OFFSET + EXPONENT_BIAS)
+                return self.operate("-", biased, bias, is_exact=True)
             case "uniform":
                 return self.uniform(a, b)
             case "erfc":
@@ -131,17 +129,15 @@ class ExpressionWriter(ABC):
             case "negate":
                 return self.emit(f"fneg {self.real} {a}")
             case "and" | "or":
-                return self.as_number(
-                    self.emit(f"{operator} {self.flag} {self.true(a)}, {self.true(b)}")
-                )
+                flag = self.emit(f"{operator} {self.flag} {self.true(a)}, {self.true(b)}")
+                return self.as_number(flag)
             case "not":
                 return self.operate("==", a, self.number(0))
             case "if":
                 return self.select(self.true(a), values[1], b)
             case "least" | "most":  # for solvers: one instruction, which gives b if either is NaN
-                return self.select(
-                    self.compare("olt" if operator == "least" else "ogt", a, b), a, b
-                )
+                is_first = self.compare("olt" if operator == "least" else "ogt", a, b)
+                return self.select(is_first, a, b)
             case "min" | "max":  # as NumPy's, these pass a NaN on
                 second = self.compare("olt" if operator == "min" else "ogt", b, a)
                 return self.select(self.compare("uno", b, b), b, self.select(second, b, a))
@@ -149,27 +145,30 @@ class ExpressionWriter(ABC):
 
     def rough_root(self, value: str, shift: int) -> str:
         """A float's bits, read as an integer, are nearly its logarithm. Good to 6% for x > 0."""
-        whole = self.real.replace("double", "i64")
         one = 0x3FEF_3000_0000_0000  # a little under 1.0, which centres the error
-        bits = self.emit(f"bitcast {self.real} {value} to {whole}")
-        scaled = self.emit(f"lshr {whole} {bits}, {self.splat('i64', shift)}")
-        negated = self.emit(f"sub {whole} {self.splat('i64', one + (one >> shift))}, {scaled}")
-        return self.emit(f"bitcast {whole} {negated} to {self.real}")
+        scaled = self.bitwise("lshr", self.to_bits(value), shift)
+        origin = self.splat("i64", one + (one >> shift))
+        return self.from_bits(self.emit(f"sub {self.integer} {origin}, {scaled}"))
 
     def uniform(self, seed: str, offset: str) -> str:
         """As `rng.uniform`, from a counter that is the sum of these two floats' bits."""
-        whole = self.real.replace("double", "i64")
-        seed, offset = (self.emit(f"bitcast {self.real} {x} to {whole}") for x in (seed, offset))
-        bits = self.emit(f"add {whole} {seed}, {offset}")
+        bits = self.emit(f"add {self.integer} {self.to_bits(seed)}, {self.to_bits(offset)}")
         for shift, factor in zip(SHIFTS, (*MIX, None), strict=True):
-            shifted = self.emit(f"lshr {whole} {bits}, {self.splat('i64', shift)}")
-            bits = self.emit(f"xor {whole} {bits}, {shifted}")
+            bits = self.emit(f"xor {self.integer} {bits}, {self.bitwise('lshr', bits, shift)}")
             if factor:
-                bits = self.emit(f"mul {whole} {bits}, {self.splat('i64', factor)}")
-        bits = self.emit(f"lshr {whole} {bits}, {self.splat('i64', 12)}")
-        bits = self.emit(f"or {whole} {bits}, {self.splat('i64', 1023 << 52)}")
-        from_one = self.emit(f"bitcast {whole} {bits} to {self.real}")
+                bits = self.bitwise("mul", bits, factor)
+        mantissa = self.bitwise("lshr", bits, 64 - MANTISSA_BITS)
+        from_one = self.from_bits(self.bitwise("or", mantissa, EXPONENT_BIAS << MANTISSA_BITS))
         return self.operate("-", from_one, self.number(1 - 2.0**-53), is_exact=True)
+
+    def to_bits(self, value: str) -> str:
+        return self.emit(f"bitcast {self.real} {value} to {self.integer}")
+
+    def from_bits(self, bits: str) -> str:
+        return self.emit(f"bitcast {self.integer} {bits} to {self.real}")
+
+    def bitwise(self, operation: str, bits: str, constant: object) -> str:
+        return self.emit(f"{operation} {self.integer} {bits}, {self.splat('i64', constant)}")
 
     def intrinsic(self, name: str, values: Sequence[str]) -> str:
         function = f"{self.real} @llvm.{name}.{'f64' if self.width == 1 else f'v{self.width}f64'}"

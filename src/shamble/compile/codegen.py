@@ -38,7 +38,7 @@ class Pass:
     """Whether every operation must be rounded just as Python rounds it."""
     expansions: Expansions | None = None
     """In place of the usual ones."""
-    minds_jumps: bool = True
+    exact_at_jumps: bool = True
     """Whether whatever is compared or rounded must be exact."""
 
 
@@ -102,20 +102,19 @@ class _Module:
         self.numbers: dict[ByGroup, int] = {}
 
     def assembly(self, routines: Mapping[str, Routine]) -> str:
-        wholes = []
+        entry_points = []
         for name, (passes, all_lanes) in routines.items():
             bodies = [body for work in passes for body in self.bodies(work, all_lanes)]
             if len(bodies) != 1:
-                names = (
-                    self.functions.setdefault(each, f"part{len(self.functions)}") for each in bodies
-                )
-                bodies = [
-                    "".join(f"  call void @{each}(ptr %memory)\n" for each in names) + "  ret void"
-                ]
-            wholes.append((bodies[0], name))
+                calls = ""
+                for body in bodies:
+                    part = self.functions.setdefault(body, f"part{len(self.functions)}")
+                    calls += f"  call void @{part}(ptr %memory)\n"
+                bodies = [calls + "  ret void"]
+            entry_points.append((bodies[0], name))
         defined = (
             f"define dso_local void @{name}(ptr %memory) {ATTRIBUTES} {{\n{body}\n}}"
-            for body, name in (*self.functions.items(), *wholes)
+            for body, name in (*self.functions.items(), *entry_points)
         )
         return "\n".join([*sorted(self.declarations), *defined])
 
@@ -126,30 +125,27 @@ class _Module:
                 if isinstance(step, Alias):
                     rows[step.name] = self.aliased(step).reshape(step.shape)
                 elif isinstance(step, Product):
-                    self.set_aside(step.target, step.shape_of_target, rows)
+                    self.allocate_temporary(step.target, step.shape_of_target, rows)
                     found.append(self.product(step, all_lanes))
                 else:
                     for name in (name for name in step.assignments if name.startswith(TEMPORARY)):
-                        self.set_aside(name, step.shape, rows)
-                    found.append(
-                        _Writer(self, all_lanes, step.shape, rows).body(step.assignments, work)
-                    )
+                        self.allocate_temporary(name, step.shape, rows)
+                    writer = _Writer(self, all_lanes, step.shape, rows)
+                    found.append(writer.body(step.assignments, work))
             self.written[work, all_lanes] = found
         return self.written[work, all_lanes]
 
-    def set_aside(self, name: str, shape: Shape, rows: dict[str, Integers]) -> None:
+    def allocate_temporary(self, name: str, shape: Shape, rows: dict[str, Integers]) -> None:
         """All passes share these rows, as none needs them once it is over."""
-        rows[name] = self.layout.add(name, math.prod(shape)) + np.arange(math.prod(shape)).reshape(
-            shape
-        )
+        size = math.prod(shape)
+        rows[name] = self.layout.add(name, size) + np.arange(size).reshape(shape)
 
     def aliased(self, alias: Alias) -> Integers:
         if not isinstance(alias.value, ByGroup):
             return np.array([self.layout.rows[name] for name in alias.value])
         number = self.numbers.setdefault(alias.value, len(self.numbers))
-        return self.layout.add_numbers(f"@numbers{number}", alias.value.values) + np.arange(
-            math.prod(alias.shape)
-        )
+        first = self.layout.add_numbers(f"@numbers{number}", alias.value.values)
+        return first + np.arange(math.prod(alias.shape))
 
     def pointer(self, table: Any) -> str:
         self.tables.append(table)
@@ -211,31 +207,29 @@ class _Writer(ExpressionWriter):
         self.looked_up: dict[str, str] = {}
 
     def body(self, assignments: Assignments, work: Pass) -> str:
-        self.expansions, self.minds_jumps = work.expansions or self.expansions, work.minds_jumps
+        self.expansions = work.expansions or self.expansions
+        self.exact_at_jumps = work.exact_at_jumps
         values = {target: self.value(expr, work.is_exact) for target, expr in assignments.items()}
         for target, value in values.items():
             self.lines.append(f"store {self.real} {value}, ptr {self.cell(target)}, align 8")
-        rows = (
-            range(math.prod(self.shape))
-            if self.shape
-            else range(work.first_row, work.first_row + work.rows)
-        )
+        rows = range(work.first_row, work.first_row + work.rows)
+        if self.shape:
+            rows = range(math.prod(self.shape))
         return self.module.loops(rows, [*self.looked_up.values()], self.lines, self.width)
 
     def cell(self, name: str) -> str:
         column = self.emit("getelementptr double, ptr %memory, i64 %lane")
         if name in self.rows:
             rows = np.broadcast_to(self.rows[name], self.shape).ravel()
-            row, moves_on = int(rows[0]), bool(np.ptp(rows))
-            if moves_on and (np.diff(rows) != 1).any():
-                return self.emit(
-                    f"getelementptr double, ptr {column}, i64 {self.look_up(name, rows)}"
-                )
+            row, varies_by_row = int(rows[0]), bool(np.ptp(rows))
+            if varies_by_row and (np.diff(rows) != 1).any():
+                offset = self.look_up(name, rows)
+                return self.emit(f"getelementptr double, ptr {column}, i64 {offset}")
         elif name in self.layout.rows:
-            row, moves_on = self.layout.rows[name], EACH in name
+            row, varies_by_row = self.layout.rows[name], EACH in name
         else:
-            row, moves_on = self.layout.groups[name.removeprefix("@each:")].start, True
-        if moves_on:
+            row, varies_by_row = self.layout.groups[name.removeprefix("@each:")].start, True
+        if varies_by_row:
             column = self.emit(f"getelementptr double, ptr {column}, i64 %row")
         return self.emit(f"getelementptr double, ptr {column}, i64 {row * self.layout.lanes}")
 
@@ -243,11 +237,10 @@ class _Writer(ExpressionWriter):
         """For rows that do not follow one another."""
         register = f"%place{[*self.looked_up, name].index(name)}"
         if name not in self.looked_up:
+            table = self.module.pointer(rows.astype(np.int64) * self.layout.lanes)
             self.looked_up[name] = (
                 f"{register}.index = udiv i64 %row, {self.layout.lanes}\n"
-                f"{register}.entry = getelementptr i64, "
-                f"{self.module.pointer(rows.astype(np.int64) * self.layout.lanes)}, i64 "
-                f"{register}.index\n"
+                f"{register}.entry = getelementptr i64, {table}, i64 {register}.index\n"
                 f"{register} = load i64, ptr {register}.entry"
             )
         return register

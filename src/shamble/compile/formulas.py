@@ -29,7 +29,7 @@ class Formulas:
     def routine(self, *rows: str) -> Routine:
         """It stores those of these names that have been given a value."""
         stored = {name: self.known[name] for name in rows if name in self.known}
-        work = Pass(stored, expansions=EXPANSIONS | FOR_DENSITIES, minds_jumps=False)
+        work = Pass(stored, expansions=EXPANSIONS | FOR_DENSITIES, exact_at_jumps=False)
         return Routine([work], all_lanes=True)
 
 

@@ -55,7 +55,7 @@ def in_loops(assignments: Mapping[str, Expr], cells: Shape) -> list[Step]:
         return [Loop((), assignments)]
     lowering = _Lowering(cells)
     for node in in_order(assignments.values()):
-        lowering.meet(node)
+        lowering.visit(node)
     loops: dict[Shape, dict[str, Expr]] = {}
     for name, expr in assignments.items():
         shape = shape_of_leaf(Name(name), cells)
@@ -85,21 +85,16 @@ class _Lowering:
 
     def within(self, node: Expr, shape: Shape) -> Expr:
         expr, own = self.lowered[id(node)]
-        return (
-            self._stored(expr, own)
-            if isinstance(expr, Call) and math.prod(own) < math.prod(shape)
-            else expr
-        )
+        if isinstance(expr, Call) and math.prod(own) < math.prod(shape):
+            return self._stored(expr, own)
+        return expr
 
-    def meet(self, node: Expr) -> None:
-        arguments = (
-            [self.lowered[id(each)] for each in node.arguments] if isinstance(node, Call) else []
-        )
-        key = (
-            (node.operator, *(id(each) for each, _ in arguments))
-            if isinstance(node, Call)
-            else node
-        )
+    def visit(self, node: Expr) -> None:
+        key: object = node
+        arguments = []
+        if isinstance(node, Call):
+            arguments = [self.lowered[id(argument)] for argument in node.arguments]
+            key = (node.operator, *(id(expr) for expr, _ in arguments))
         if key not in self.distinct:
             self.distinct[key] = self._lower(node, [shape for _, shape in arguments])
         self.lowered[id(node)] = self.distinct[key]
@@ -110,17 +105,15 @@ class _Lowering:
             return self._alias(shape, node) if isinstance(node, ByGroup) else node, shape
         shape = shape_of_call(node, shapes)
         if node.operator == "stack":
-            return self._alias(
-                shape, tuple(name for each in node.arguments for name in each.names)
-            ), shape
+            names = tuple(name for argument in node.arguments for name in argument.names)
+            return self._alias(shape, names), shape
         if isinstance(matrix := node.arguments[0], GroupMatrix):
             whole = resized(shapes[1], matrix.axis, matrix.values.shape[1])
             source = self._stored(self.lowered[id(node.arguments[1])][0], whole)
             self.steps.append(Product(target := self._new_name(shape), matrix, source.name, whole))
             return Name(target), shape
-        return Call(
-            node.operator, tuple(self.within(each, shape) for each in node.arguments)
-        ), shape
+        arguments = tuple(self.within(argument, shape) for argument in node.arguments)
+        return Call(node.operator, arguments), shape
 
     def _alias(self, shape: Shape, value: ByGroup | tuple[str, ...]) -> Name:
         self.steps.append(Alias(name := self._new_name(shape), shape, value))

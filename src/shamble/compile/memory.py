@@ -11,15 +11,17 @@ from shamble.model.expression import EACH
 
 # Eight vectors of eight: enough independent work to hide the latency of each instruction.
 LANES = 64
+# The doubles in a cache line or an AVX-512 register, and the lanes that a product takes at once.
 VECTOR, FEWEST_LANES = 8, 16
 LANES_IN_USE = "@lanes"
 
 
 def aligned_zeros(rows: int, lanes: int) -> Floats:
     """So that no vector straddles two cache lines."""
-    room = np.zeros(rows * lanes + VECTOR)
-    skip = -room.__array_interface__["data"][0] // room.itemsize % VECTOR
-    return room[skip : skip + rows * lanes].reshape(-1, lanes)
+    buffer = np.zeros(rows * lanes + VECTOR)
+    address = buffer.__array_interface__["data"][0]
+    skip = -address // buffer.itemsize % VECTOR
+    return buffer[skip : skip + rows * lanes].reshape(-1, lanes)
 
 
 class MemoryLayout:
@@ -52,9 +54,8 @@ class MemoryLayout:
     def allocate(self, runs: int = LANES) -> Floats:
         """With few runs, the routines for all lanes skip those that cannot be needed."""
         memory = aligned_zeros(self.length, self.lanes)
-        memory[self.rows[LANES_IN_USE]] = min(
-            self.lanes, -(-max(runs, 1) // FEWEST_LANES) * FEWEST_LANES
-        )
+        needed = math.ceil(max(runs, 1) / FEWEST_LANES) * FEWEST_LANES
+        memory[self.rows[LANES_IN_USE]] = min(self.lanes, needed)
         for first, numbers in self.numbers.items():
             memory[first : first + len(numbers)] = numbers
         return memory

@@ -10,9 +10,10 @@ Mixin: Any = object
 """The base of a class for `override`, whose real base is not known until then."""
 
 try:
-    from numba.core.compiler_lock import global_compiler_lock as COMPILER_LOCK
+    from numba.core.compiler_lock import global_compiler_lock
 except ImportError:
-    COMPILER_LOCK = threading.RLock()
+    global_compiler_lock = threading.RLock()
+COMPILER_LOCK = global_compiler_lock
 
 
 def known_options(**options: bool) -> dict[str, bool]:
@@ -29,7 +30,7 @@ def known_options(**options: bool) -> dict[str, bool]:
 NO_REFERENCE_COUNTS = known_options(_nrt=False)
 
 
-def override(instance: object, mixin: type) -> None:
+def override(instance: Any, mixin: type) -> None:
     """Give it the mixin's methods, if it has them all already, with as many parameters."""
     with suppress(AttributeError, TypeError, ValueError):
         instance.__class__ = _subclass(instance.__class__, mixin)

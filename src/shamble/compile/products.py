@@ -17,7 +17,10 @@ from shamble.model.groups.arrays import GroupMatrix, Shape
 
 # The sums for this many rows of 16 lanes fill twelve of the sixteen registers that AVX2 has.
 TILE, PRODUCT_LANES = 3, 16
-TERM = 2 * TILE + 1
+# In 32-bit words, of which a weight takes two.
+HEADER, TERM = TILE + 1, 2 * TILE + 1
+# Only a bound on memory: a plan that is dropped is made again.
+PLANS_KEPT = 64
 Plan = NDArray[np.int32]
 
 
@@ -37,10 +40,11 @@ def plan_of_terms(
     # The last tile is filled up with copies of its last row.
     table[-counts[-1] :, TILE - spare :] = table[-counts[-1] :, TILE - spare - 1, None]
     rows = np.append(rows, [rows[-1]] * spare).reshape(-1, TILE)
-    starts = np.cumsum(TILE + 1 + TERM * counts) - (TILE + 1 + TERM * counts)
-    plan = np.empty(len(rows) * (TILE + 1) + len(keys) * TERM, np.int32)
-    plan[starts[:, None] + np.arange(TILE + 1)] = np.column_stack([rows * row_bytes, counts])
-    firsts = (tiles + 1) * (TILE + 1) + np.arange(len(keys)) * TERM
+    lengths = HEADER + TERM * counts
+    starts = np.cumsum(lengths) - lengths
+    plan = np.empty(lengths.sum(), np.int32)
+    plan[starts[:, None] + np.arange(HEADER)] = np.column_stack([rows * row_bytes, counts])
+    firsts = (tiles + 1) * HEADER + np.arange(len(keys)) * TERM
     plan[firsts[:, None] + np.arange(TERM)] = np.column_stack(
         [table.view(np.int32), keys % span * row_bytes]
     )
@@ -48,7 +52,7 @@ def plan_of_terms(
     return np.concatenate([[len(offsets), len(rows)], offsets.ravel(), plan]).astype(np.int32)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=PLANS_KEPT)
 def plan_of_product(
     matrix: GroupMatrix, shape: Shape, row_bytes: int, is_transposed: bool = False
 ) -> Plan:

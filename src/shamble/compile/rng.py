@@ -6,7 +6,7 @@ from the run's own key, so no run depends on any other, or on the thread that ma
 
 import hashlib
 import math
-from typing import cast
+from typing import Any
 
 import numpy as np
 
@@ -15,12 +15,16 @@ from shamble.compile.jit import apart, inline, kernel, subroutine
 
 RngState = Keys
 
+# The constants of SplitMix64.
 STRIDE = np.uint64(0x9E3779B97F4A7C15)
 MIX = (np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB))
 SHIFTS = (np.uint64(30), np.uint64(27), np.uint64(31))
-# Below this mean, counting up from 0 is quicker than rejection, whose bounds also need it.
+# Below this mean, inversion is quicker than rejection, whose bounds also need it.
 SMALL_MEAN = 10.0
+# Beyond this, a double cannot hold every whole number.
 LARGEST_COUNT = 2.0**53
+# From here, the terms of Stirling's series that `_deviance` omits come to under 1e-10.
+STIRLING_FROM = 30
 
 
 @inline
@@ -70,7 +74,10 @@ def fill_bits(rng: RngState, words: Keys) -> None:
 
 
 def _ziggurat(layers: int = 256, tail: float = 7.69711747013105) -> Floats:
-    """The widths of layers of equal area that cover exp(-x), from the bottom up."""
+    """The widths of layers of equal area that cover exp(-x), from the bottom up.
+
+    The start of the tail is Marsaglia and Tsang's, for 256 layers.
+    """
     area, widths = (tail + 1) * math.exp(-tail), [tail + 1, tail]
     for _ in range(layers - 2):
         widths.append(-math.log(math.exp(-widths[-1]) + area / widths[-1]))
@@ -93,11 +100,11 @@ def exponential_from(bits: np.uint64, rng: RngState) -> float:
     value = (float(np.int64(bits >> np.uint64(12))) + 0.5) * 2.0**-52 * WIDTHS[layer]
     if value < WIDTHS[layer + np.uint64(1)]:
         return value
-    return _beyond_the_core(rng, np.int64(layer), value)
+    return _wedge_or_tail(rng, np.int64(layer), value)
 
 
 @subroutine
-def _beyond_the_core(rng: RngState, layer: np.int64, value: float) -> float:
+def _wedge_or_tail(rng: RngState, layer: np.int64, value: float) -> float:
     if layer == 0:
         return WIDTHS[1] - math.log(uniform(rng))
     low, high = math.exp(-WIDTHS[layer]), math.exp(-WIDTHS[layer + 1])
@@ -139,7 +146,7 @@ def binomial(rng: RngState, people: float, chance: float) -> float:
         return people
     p = min(chance, 1 - chance)
     count = (
-        _binomial_by_counting(rng, people, p)
+        _binomial_by_inversion(rng, people, p)
         if people * p < SMALL_MEAN
         else _binomial_by_rejection(rng, people, p)
     )
@@ -147,7 +154,7 @@ def binomial(rng: RngState, people: float, chance: float) -> float:
 
 
 @inline
-def _binomial_by_counting(rng: RngState, people: float, p: float) -> float:
+def _binomial_by_inversion(rng: RngState, people: float, p: float) -> float:
     left = uniform(rng)
     if left < 1 - people * p:  # certainly nobody, with no need for the exponential
         return 0.0
@@ -183,7 +190,7 @@ def _binomial_by_rejection(rng: RngState, people: float, p: float) -> float:
 @subroutine
 def _deviance(count: float, mean: float) -> float:
     """Minus the log of the Poisson chance of a count, accurate even when both are huge."""
-    if count < 30:
+    if count < STIRLING_FROM:
         return mean - count * math.log(mean) + math.lgamma(count + 1)
     stirling = 0.5 * math.log(2 * math.pi * count) + (1 / 12 - 1 / (360 * count**2)) / count
     return count * math.log1p((count - mean) / mean) - (count - mean) + stirling
@@ -212,21 +219,24 @@ def hypergeometric(rng: RngState, marked: float, unmarked: float, drawn: float) 
 def round_together(amounts: Floats, state: RngState) -> None:
     """To whole numbers whose total is the rounded total, so that one case shared among many groups
     is not lost."""
-    exact, is_whole, given = 0.0, True, 0
+    total, is_whole, positives = 0.0, True, 0
     for amount in amounts:
-        exact += max(amount, 0.0)
-        is_whole, given = is_whole and amount == np.floor(amount), given + (amount > 0)
-    if given <= 1 or is_whole or not exact < np.inf:
+        total += max(amount, 0.0)
+        is_whole = is_whole and amount == np.floor(amount)
+        positives += amount > 0
+    if positives <= 1 or is_whole or not total < np.inf:
         for place in range(len(amounts)):
             amounts[place] = np.floor(amounts[place] + 0.5)
         return
-    whole, offset, so_far, dealt = np.floor(exact + 0.5), uniform(state), 0.0, 0.0
+    # Systematic sampling: round the running total, with one random offset.
+    rounded, offset = np.floor(total + 0.5), uniform(state)
+    cumulative, assigned = 0.0, 0.0
     for place in range(len(amounts)):
-        so_far += max(amounts[place], 0.0)
-        reached = (
-            whole if so_far == exact else min(whole, np.floor(so_far / exact * whole + offset))
-        )
-        amounts[place], dealt = reached - dealt, reached
+        cumulative += max(amounts[place], 0.0)
+        reached = rounded
+        if cumulative != total:
+            reached = min(rounded, np.floor(cumulative / total * rounded + offset))
+        amounts[place], assigned = reached - assigned, reached
 
 
 def tags_for(name: str, numbers: Integers) -> Keys:
@@ -237,7 +247,8 @@ def tags_for(name: str, numbers: Integers) -> Keys:
 
 def scrambled(keys: Keys) -> Keys:
     """Outside a kernel."""
-    return cast(Keys, getattr(scramble, "py_func", scramble)(keys))
+    in_python: Any = getattr(scramble, "py_func", scramble)  # with no JIT, it is that already
+    return in_python(keys)
 
 
 def uniforms_for(keys: Keys) -> Floats:

@@ -92,7 +92,7 @@ class Tape:
             return self.constant(float(evaluate(expr, {})))
         loop: Step = Loop((), shared({RESULT: expr}))
         given = {name: rows[name] for name in sorted(expr.names)}
-        arrays = {name for name, each in given.items() if np.ndim(each)}
+        arrays = {name for name in given if np.ndim(given[name])}
         if not arrays:
             return self._record([loop], given, 1, is_term)[RESULT][0]
         (loop,), given = self._hoisted([loop], given, arrays)
@@ -149,21 +149,19 @@ class Tape:
         self, steps: Sequence[Step], rows: Mapping[str, Rows], count: int, is_term: bool
     ) -> dict[str, Integers]:
         active, shapes = self._active_names(steps, rows), [*map(_written, steps)]
-        sizes = [math.prod(shape) for each in shapes for shape in each.values()]
+        sizes = [math.prod(shape) for outputs in shapes for shape in outputs.values()]
         own = self._allocate(count * sum(sizes), False).reshape(count, -1)
         blocks = iter(np.split(own.T, np.cumsum(sizes)))
         written = [
-            {name: next(blocks).reshape(*shape, count) for name, shape in each.items()}
-            for each in shapes
+            {name: next(blocks).reshape(*shape, count) for name, shape in outputs.items()}
+            for outputs in shapes
         ]
-        last = {name: each for results in written for name, each in results.items()}
-        latest = dict(rows) | {
-            name: np.concatenate(
-                [np.broadcast_to(rows[name], (*each.shape[:-1], 1)), each[..., :-1]], axis=-1
-            )
-            for name, each in last.items()
-            if name in rows
-        }
+        last = {name: block for results in written for name, block in results.items()}
+        latest = dict(rows)
+        for name, block in last.items():
+            if name in rows:  # carried round: each time reads what the time before wrote
+                initial = np.broadcast_to(rows[name], (*block.shape[:-1], 1))
+                latest[name] = np.concatenate([initial, block[..., :-1]], axis=-1)
         forward, reverse = [], []
         for step, results in zip(steps, written, strict=True):
             if isinstance(step, Alias):
@@ -178,9 +176,8 @@ class Tape:
             reverse += calls[1:]
             latest |= results
         is_fixed = active.isdisjoint(last)
-        self._sweeps["set_up" if is_fixed else "terms" if is_term else "forward"].append(
-            np.hstack(forward).reshape(-1, 2)
-        )
+        sweep = "set_up" if is_fixed else "terms" if is_term else "forward"
+        self._sweeps[sweep].append(np.hstack(forward).reshape(-1, 2))
         if reverse:
             self._sweeps["reverse"].append(np.hstack(reverse).reshape(-1, 2))
         # What a scan works out is not ready in time for the set-up, even if no unknown affects it.
@@ -190,10 +187,8 @@ class Tape:
     def _aliased(self, alias: Alias, rows: Mapping[str, Rows]) -> Integers:
         if isinstance(alias.value, ByGroup):
             return self.constant(alias.value.values.reshape(*alias.shape, 1))
-        return np.reshape(
-            np.broadcast_arrays(*(np.atleast_1d(rows[name]) for name in alias.value)),
-            (*alias.shape, -1),
-        )
+        members = np.broadcast_arrays(*(np.atleast_1d(rows[name]) for name in alias.value))
+        return np.reshape(members, (*alias.shape, -1))
 
     def _loop(
         self,
@@ -217,7 +212,7 @@ class Tape:
         ]
         if changes := adjoints(seeded, active):
             found.append({SEED + name: expr for name, expr in sorted(changes.items())})
-        return [self._calls(instruction(each, operands), starts) for each in found]
+        return [self._calls(instruction(outputs, operands), starts) for outputs in found]
 
     def _product(
         self,
@@ -226,24 +221,21 @@ class Tape:
         results: Mapping[str, Integers],
         active: Collection[str],
     ) -> list[Integers]:
-        ends = [
-            each.reshape(-1, each.shape[-1])[0]
-            for each in (rows[step.source], results[step.target])
-        ]
-        return [
-            self._planned(
-                plan_of_product(step.matrix, step.shape, ROW_BYTES, is_reverse),
-                ends[::-1] if is_reverse else ends,
-                is_reverse,
-            )[:, None]
-            for is_reverse in (False, True)[: 1 + (step.source in active)]
-        ]
+        blocks = rows[step.source], results[step.target]
+        ends = [block.reshape(-1, block.shape[-1])[0] for block in blocks]
+        plan = plan_of_product(step.matrix, step.shape, ROW_BYTES, False)
+        calls = [self._planned(plan, ends, is_reverse=False)[:, None]]
+        if step.source in active:
+            transposed = plan_of_product(step.matrix, step.shape, ROW_BYTES, True)
+            calls.append(self._planned(transposed, ends[::-1], is_reverse=True)[:, None])
+        return calls
 
     def _planned(self, plan: Plan, ends: Sequence[Integers], is_reverse: bool) -> Integers:
         """A call for each of the sources' first rows, with its target's."""
         first = int(self._store(plan))
+        # Each call has three operands, and finds the plan by its distance from the first.
         distances = first - self._length - 3 * np.arange(len(ends[0]))
-        starts = self._store(np.column_stack([*(each * ROW_BYTES for each in ends), distances]))
+        starts = self._store(np.column_stack([*(end * ROW_BYTES for end in ends), distances]))
         return self._calls(product(is_reverse), starts)
 
     def _active_names(self, steps: Sequence[Step], rows: Mapping[str, Rows]) -> set[str]:
@@ -251,9 +243,8 @@ class Tape:
         used = {name for _, names in uses for name in names}
         active = {name for name in used & rows.keys() if self.is_active[rows[name]].any()}
         for _ in range(1 + len(used)):
-            if (
-                reached := {name for name, names in uses if not active.isdisjoint(names)}
-            ) <= active:
+            reached = {name for name, names in uses if not active.isdisjoint(names)}
+            if reached <= active:
                 break
             active |= reached
         return active
@@ -262,16 +253,12 @@ class Tape:
         self, count: int, targets: Integers, sources: Rows, weights: Any, is_term: bool = False
     ) -> Integers:
         """So many new rows. Each term adds a weight times a source to the row that it targets."""
-        targets, sources, weights = (
-            each.ravel() for each in np.broadcast_arrays(targets, sources, weights)
-        )
+        targets, sources, weights = map(np.ravel, np.broadcast_arrays(targets, sources, weights))
         is_kept = (weights != 0) & (sources != self.zero)
-        targets, sources, weights = (
-            targets[is_kept],
-            sources[is_kept],
-            weights[is_kept].astype(float),
-        )
-        result, (used, places) = np.full(count, self.zero), np.unique(targets, return_inverse=True)
+        targets, sources = targets[is_kept], sources[is_kept]
+        weights = weights[is_kept].astype(float)
+        result = np.full(count, self.zero)
+        used, places = np.unique(targets, return_inverse=True)
         if len(used) == len(targets) and (weights == 1).all():
             result[targets] = sources
             return result
@@ -293,20 +280,16 @@ class Tape:
         return int(self.linear(1, np.zeros(1, np.int64), sources, 1, is_term=True)[0])
 
     def _add_sums(self, sweep: str, targets: Integers, sources: Integers, weights: Floats) -> None:
-        plan, from_the_top = (
-            plan_of_terms(targets, sources, weights, ROW_BYTES),
-            np.zeros(1, np.int64),
-        )
-        self._sweeps[sweep].append(self._planned(plan, [from_the_top] * 2, sweep == "reverse"))
+        plan = plan_of_terms(targets, sources, weights, ROW_BYTES)
+        row_zero = np.zeros(1, np.int64)
+        self._sweeps[sweep].append(self._planned(plan, [row_zero, row_zero], sweep == "reverse"))
 
     def _store(self, operands: Any) -> Integers:
         """Return where each row of the last axis starts."""
-        starts = self._length + np.arange(0, operands.size, operands.shape[-1]).reshape(
-            operands.shape[:-1]
-        )
+        starts = self._length + np.arange(0, operands.size, operands.shape[-1])
         self._operands.append(operands.astype(np.int32).ravel())
         self._length += operands.size
-        return starts
+        return starts.reshape(operands.shape[:-1])
 
     def _calls(self, function: Function, starts: Integers) -> Integers:
         self._functions.append(function)
@@ -315,32 +298,23 @@ class Tape:
     def preceded_by(self, change: Callable[["Tape"], Integers]) -> "Tape":
         """A copy with new unknowns, from which `change` works out the old ones."""
         tape = copy.copy(self)
-        tape._constants, tape._operands, tape._functions = (
-            [*self._constants],
-            [*self._operands],
-            [*self._functions],
-        )
+        tape._constants = [*self._constants]
+        tape._operands = [*self._operands]
+        tape._functions = [*self._functions]
         tape._sweeps = {name: [] for name in self._sweeps}
         tape.unknowns = tape._allocate(len(self.unknowns), True)
         found, ones = change(tape), np.ones(len(self.unknowns))
         tape._add_sums("forward", self.unknowns, found, ones)
         tape._add_sums("reverse", found, self.unknowns, ones)
-        tape._sweeps = {name: each + self._sweeps[name] for name, each in tape._sweeps.items()}
+        tape._sweeps = {name: calls + self._sweeps[name] for name, calls in tape._sweeps.items()}
         return tape
 
     def sweeps(self, target: int) -> Sweeps:
-        *ahead, reverse = (
-            np.vstack([np.empty((0, 2), np.int64), *each]) for each in self._sweeps.values()
+        set_up, forward, terms, reverse = (
+            np.vstack([np.empty((0, 2), np.int64), *calls]) for calls in self._sweeps.values()
         )
-        return Sweeps._make(
-            [
-                *ahead,
-                reverse[::-1].copy(),
-                np.concatenate(self._operands),
-                int(self.unknowns[0]),
-                target,
-            ]
-        )
+        operands, first_unknown = np.concatenate(self._operands), int(self.unknowns[0])
+        return Sweeps(set_up, forward, terms, reverse[::-1].copy(), operands, first_unknown, target)
 
     def new_memory(self, sweeps: Sweeps) -> tuple[Floats, Floats]:
         """The values and their adjoints, for one block of lanes."""

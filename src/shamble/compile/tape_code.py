@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from shamble.compile.adjoints import in_order
 from shamble.compile.assembly import ATTRIBUTES, ExpressionWriter
 from shamble.compile.codegen import assemble
+from shamble.compile.memory import VECTOR
 from shamble.compile.products import product_assembly
 from shamble.compile.vector_math import EXPANSIONS, FOR_DENSITIES
 from shamble.model.expression import Expr
@@ -20,7 +21,8 @@ from shamble.model.expression import Expr
 # Few enough that a year's steps stay in the processor's cache, and enough to hide its latency.
 TAPE_LANES = 16
 ROW_BYTES = 8 * TAPE_LANES
-WIDTH = 8
+# Only a bound on memory: a tape keeps its own instructions alive.
+INSTRUCTIONS_KEPT = 512
 SEED = "@seed:"
 Operands = NDArray[np.int32]
 
@@ -30,7 +32,7 @@ class Function(NamedTuple):
     owner: object
 
 
-@lru_cache(maxsize=512)
+@lru_cache(maxsize=INSTRUCTIONS_KEPT)
 def _compiled(assembly: str) -> Function:
     owner, addresses = assemble(assembly, ["instruction"])
     return Function(addresses["instruction"], owner)
@@ -40,7 +42,7 @@ class _InstructionWriter(ExpressionWriter):
     expansions = EXPANSIONS | FOR_DENSITIES
 
     def __init__(self, operands: Sequence[str]) -> None:
-        super().__init__(WIDTH, set())
+        super().__init__(VECTOR, set())
         self.places = {name: place for place, name in enumerate(operands)}
 
     def value(self, expr: Expr, is_exact: bool = False) -> str:
@@ -71,7 +73,7 @@ entry:
 lanes:
   %lane = phi i64 [0, %entry], [%next.lane, %lanes]
   {body}
-  %next.lane = add i64 %lane, {WIDTH}
+  %next.lane = add i64 %lane, {VECTOR}
   %more = icmp ult i64 %next.lane, {TAPE_LANES}
   br i1 %more, label %lanes, label %done
 done:

@@ -8,10 +8,13 @@ from shamble.model.expression import ONE, ZERO, Expr, Number, call
 # Each constant is split so that a whole multiple of its first part is exact (Cody and Waite).
 LOG_2 = (0.6931471803691238, 1.9082149292705877e-10)
 PI = (3.1415926534682512, 1.2154201013012384e-10)
+STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
+# Taylor series, each long enough for a double's precision on its reduced range.
 EXP = [1 / math.factorial(n) for n in range(14)]
 ATANH = [2 / (2 * n + 1) for n in range(10)]
-STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
 SIN = [(-1) ** n / math.factorial(2 * n + 1) for n in range(11)]
+# Beyond these, exp is 0 or infinite as a double.
+EXP_UNDERFLOWS, EXP_OVERFLOWS = -746, 710
 
 
 def _polynomial(coefficients: Sequence[float], x: Expr) -> Expr:
@@ -26,33 +29,33 @@ def _nearest(x: Expr) -> Expr:
     return call("lower whole", x + Number(0.5))
 
 
-def _less(x: Expr, times: Expr, constant: tuple[float, float]) -> Expr:
+def _reduce(x: Expr, times: Expr, constant: tuple[float, float]) -> Expr:
     return x - times * Number(constant[0]) - times * Number(constant[1])
 
 
 def _exp(x: Expr) -> Expr:
-    x = call("least", Number(710), call("most", Number(-746), x))
-    doublings = _nearest(x * Number(1 / math.log(2)))
+    x = call("least", Number(EXP_OVERFLOWS), call("most", Number(EXP_UNDERFLOWS), x))
+    exponent = _nearest(x * Number(1 / math.log(2)))
     # Scaling in two halves lets the result overflow and underflow as it should.
-    half = call("lower whole", doublings * Number(0.5))
-    near_one = _polynomial(EXP, _less(x, doublings, LOG_2))
-    return near_one * call("2**whole", half) * call("2**whole", doublings - half)
+    half = call("lower whole", exponent * Number(0.5))
+    near_one = _polynomial(EXP, _reduce(x, exponent, LOG_2))
+    return near_one * call("2**whole", half) * call("2**whole", exponent - half)
 
 
-def _wave(x: Expr, lead: float) -> Expr:
-    """sin(x + lead × π)"""
-    half_turns = _nearest(x * Number(1 / math.pi) + Number(lead))
-    rest = _less(x, half_turns - Number(lead), PI)
+def _sine(x: Expr, phase: float) -> Expr:
+    """sin(x + phase × π)"""
+    half_turns = _nearest(x * Number(1 / math.pi) + Number(phase))
+    rest = _reduce(x, half_turns - Number(phase), PI)
     is_odd = half_turns - Number(2) * call("lower whole", half_turns * Number(0.5))
     return (ONE - Number(2) * is_odd) * rest * _polynomial(SIN, rest * rest)
 
 
 def _log(x: Expr) -> Expr:
     """With x = m 2ⁿ and m near 1, log m = 2 atanh((m - 1) / (m + 1)). It is NaN unless x > 0."""
-    doublings = call("exponent", x * Number(math.sqrt(2)))
-    near_one = x * call("2**whole", -doublings)
+    exponent = call("exponent", x * Number(math.sqrt(2)))
+    near_one = x * call("2**whole", -exponent)
     ratio = (near_one - ONE) / (near_one + ONE)
-    value = ratio * _polynomial(ATANH, ratio * ratio) + doublings * Number(math.log(2))
+    value = ratio * _polynomial(ATANH, ratio * ratio) + exponent * Number(math.log(2))
     return call("if", call(">", x, ZERO), value, Number(math.nan))
 
 
@@ -65,22 +68,21 @@ def _shifted(x: Expr) -> tuple[Expr, Expr, Expr]:
 
 
 def _lgamma(x: Expr) -> Expr:
-    far, product, _ = _shifted(x)
-    inverse = ONE / far
-    series = inverse * _polynomial(STIRLING, inverse * inverse) + Number(
-        0.5 * math.log(2 * math.pi)
-    )
-    value = (far - Number(0.5)) * _log(far) - far + series - _log(product)
+    shifted, product, _ = _shifted(x)
+    inverse = ONE / shifted
+    log_root_two_pi = Number(0.5 * math.log(2 * math.pi))
+    series = inverse * _polynomial(STIRLING, inverse * inverse) + log_root_two_pi
+    value = (shifted - Number(0.5)) * _log(shifted) - shifted + series - _log(product)
     return call("if", call(">", x, ZERO), value, Number(math.nan))
 
 
 def _digamma(x: Expr) -> Expr:
-    far, product, slope = _shifted(x)
-    both = ONE / (far * product)
+    shifted, product, slope = _shifted(x)
+    both = ONE / (shifted * product)
     inverse = both * product
     square = inverse * inverse
     series = square * _polynomial([-(2 * n + 1) * c for n, c in enumerate(STIRLING)], square)
-    return _log(far) - Number(0.5) * inverse + series - slope * both * far
+    return _log(shifted) - Number(0.5) * inverse + series - slope * both * shifted
 
 
 def _power(base: Expr, power: Expr) -> Expr:
@@ -113,8 +115,8 @@ def stirling_error(inverse: Expr) -> Expr:
 Expansions = Mapping[str, Callable[..., Expr]]
 EXPANSIONS: dict[str, Callable[..., Expr]] = {
     "exp": _exp,
-    "sin": lambda x: _wave(x, 0.0),
-    "cos": lambda x: _wave(x, 0.5),
+    "sin": lambda x: _sine(x, 0.0),
+    "cos": lambda x: _sine(x, 0.5),
 }
 FOR_RANDOM_RATES = EXPANSIONS | {"**": _power, "%": _remainder}
 """These lose a few more digits than the C library's, which chance would never show."""
