@@ -84,9 +84,9 @@ class Diagnostic:
         return hash(str(self))
 
 
-def note(code: str, *sentences: Sentence, location: Location | None = None) -> None:
+def note(code: str, *sentences: Sentence, location: Location | None = None, **facts: Any) -> None:
     """Tell the user of something that was assumed or done for them."""
-    tell(Diagnostic(code, *sentences, severity="note", location=location))
+    tell(Diagnostic(code, *sentences, severity="note", location=location, facts=facts))
 
 
 def tell(*diagnostics: Diagnostic) -> None:

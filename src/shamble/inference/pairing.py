@@ -96,11 +96,10 @@ def latest(model: Model, places: Sequence[Counts]) -> list[Counts]:
         return places
     kept = [_from_row(each, first)._shifted(shift) for each in places]
     begins = date_of(kept[0].days[0], kept[0].day_zero)
+    since = f"from the row of {begins}" if begins else f"so its day 0 is the file's {shift}"
+    advice = Advice("Choose other rows with {} and {}.", "--from", "--to")
     note(
-        "window",
-        f"{model.name} follows the latest {window:g} days, "
-        + (f"from the row of {begins}." if begins else f"so its day 0 is the file's {shift}.")
-        + " Choose other rows with --from and --to.",
+        "window", f"{model.name} follows the latest {window:g} days, {since}.", advice, days=window
     )
     return kept
 

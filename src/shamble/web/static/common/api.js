@@ -2,6 +2,13 @@
 
 import { download, fromBase64 } from "./dom.js";
 
+class Refusal extends Error {
+  constructor(answer) {
+    super(answer.error);
+    this.diagnostic = answer.error_message;
+  }
+}
+
 /** @param {{ signal?: AbortSignal, onEvent?: (event) => void }} [options] */
 export async function ask(route, body, options = {}) {
   const { signal, onEvent } = options;
@@ -9,7 +16,7 @@ export async function ask(route, body, options = {}) {
   const response = await fetch(`api/${route}`, { ...request, body: JSON.stringify(body) });
   if (!response.body || !response.headers.get("content-type")?.includes("ndjson")) {
     const answer = await response.json();
-    if (answer.error) throw new Error(answer.error);
+    if (answer.error) throw new Refusal(answer);
     return answer;
   }
   const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
@@ -24,7 +31,7 @@ export async function ask(route, body, options = {}) {
       else onEvent?.(event);
     }
   }
-  if (last.error) throw new Error(last.error);
+  if (last.error) throw new Refusal(last);
   return last.result;
 }
 
@@ -50,8 +57,8 @@ export class Channel {
       return await ask(route, body, { signal, onEvent: watch });
     } catch (error) {
       const message = error instanceof TypeError ? "The server cannot be reached." : /** @type {Error} */ (error).message;
-      this.failure = signal.aborted ? "" : message;
-      if (this.failure) this.say(message, true);
+      this.failure = signal.aborted ? null : ((error instanceof Refusal && error.diagnostic) || message);
+      if (this.failure) this.say(this.failure, true);
       return null;
     }
   }
@@ -61,7 +68,7 @@ export class Channel {
 export async function askOfFit(channel, route, fitted, refit) {
   const send = () => channel.ask(route, { study: fitted.study, ...fitted.asked });
   const result = await send();
-  const again = !result && channel.failure.includes("forgotten") && (await refit());
+  const again = !result && channel.failure?.code === "fit-forgotten" && (await refit());
   if (!again) return result;
   fitted.study = again.study;
   return send();

@@ -78,8 +78,8 @@ export function menu(id, label, choices, value, onchange) {
   return whole;
 }
 
-export const sayer = (place) => (text, isError = false) => {
-  place.textContent = text;
+export const sayer = (place) => (message, isError = false) => {
+  place.textContent = message.text ?? message;
   place.classList.toggle("error", isError);
 };
 

@@ -1,9 +1,16 @@
-// The server's advice names command-line flags. Here each becomes the page's own control.
+// The page's wording of the server's messages. Each option that one names becomes its control.
 
 import { element } from "../common/dom.js";
 
-// Quoted text is the user's own, and is passed over.
-const FLAG = /"[^"]*"|(?:\b([Gg]ive|[Aa]dd) )?(--with drift|--set population=\w+|--[a-z][a-z-]*)(?: ([a-z]+\b|"[^"]*"))?/g;
+const capitalised = (text) => text[0].toUpperCase() + text.slice(1);
+
+// By a message's code: the page's own first sentence, made from its facts.
+const OPENINGS = {
+  misses: ({ finding }) => finding && `${capitalised(finding)}.`,
+  doubtful: ({ finding }) => finding && `${capitalised(finding)}.`,
+  "cannot-produce": ({ cell, finding }) => cell && `The model cannot explain the count of ${cell}: ${finding}.`,
+  window: ({ days }) => `Only the latest ${days} days are used.`,
+};
 
 function reveal(field) {
   const panel = field.closest("details");
@@ -11,32 +18,32 @@ function reveal(field) {
   field.closest("label")?.classList.add("wanted");
 }
 
-// `controls` maps a flag to { label, field, setting, choices }. An error opens those that it names.
-export function advice(message, controls, opens = false) {
-  const pieces = [];
-  let done = 0;
-  for (const { 0: whole, 1: verb, 2: flag, 3: next, index } of message.matchAll(FLAG)) {
-    if (!flag) continue;
-    pieces.push(message.slice(done, index));
-    done = index + whole.length;
-    const control = controls.get(flag.replace(/=.*/, ""));
-    const rest = next ? ` ${next}` : "";
-    if (!control) {
-      pieces.push(`${whole.slice(0, whole.length - rest.length)} (in a terminal)${rest}`);
-      continue;
-    }
-    const field = () => control.field();
-    const onclick = () => field() && (reveal(field()), field().focus());
-    const value = next?.startsWith('"') || next === "cases" ? next : control.choices?.find(([key]) => key === next)?.[1];
-    const setting = value ?? control.setting;
-    if (opens && field()) reveal(field());
-    pieces.push(verb ? (verb < "a" ? "Use " : "use ") : "", element("button", { type: "button", className: "pointer", onclick }, control.label));
-    pieces.push(setting ? ` set to ${setting}` : "", value ? "" : rest);
-  }
-  return [...pieces, message.slice(done)];
+function pointerTo({ flag, value }, controls, opens) {
+  const whole = value ? `${flag} ${value}` : flag;
+  const control = controls.get(whole) ?? controls.get(flag);
+  if (!control) return [`the command line's ${whole}`];
+  const onclick = () => control.field() && (reveal(control.field()), control.field().focus());
+  if (opens && control.field()) reveal(control.field());
+  const choice = control.choices?.find(([key]) => key === value || `"${key}"` === value)?.[1];
+  const setting = choice ?? (controls.has(whole) ? control.setting : value);
+  return [element("button", { type: "button", className: "pointer", onclick }, control.label), setting ? ` set to ${setting}` : ""];
 }
 
-export const adviser = (place, controls) => (message, isError = false) => {
-  place.replaceChildren(...(message ? advice(message, controls, isError) : []));
+// A message is plain text, or has sentences. `controls` maps an option to { label, field, setting,
+// choices }, and a sentence's code to { text }. An error `opens` the controls that it names.
+export function advice(message, controls, opens = false) {
+  if (typeof message === "string") return [message];
+  const opening = OPENINGS[message.code]?.(message.facts);
+  return message.sentences.flatMap(({ code, pieces }, index) => {
+    const ownWords = index === 0 && opening ? opening : controls.get(code)?.text;
+    const worded = pieces.flatMap((piece) => (piece.flag ? pointerTo(piece, controls, opens) : piece));
+    return [index ? " " : "", ...(ownWords === undefined ? worded : [ownWords])];
+  });
+}
+
+// It shows one message, or a list of them.
+export const adviser = (place, controls) => (messages, isError = false) => {
+  const worded = [messages].flat().map((message, index) => [index ? " " : "", ...advice(message, controls, isError)]);
+  place.replaceChildren(...worded.flat());
   place.classList.toggle("error", isError);
 };

@@ -6,20 +6,21 @@ import { advice } from "./advice.js";
 
 export const ORANGE = "#ff7a45";
 const DAY = 86_400_000;
-const JARGON = /\b(prior|posterior|R-hat|draws|trajectories)\b/;
-
-// The verdict itself stands above it.
-const reasonIn = (warning) => warning.replace(/^(?:The model misses these counts|The fit is doubtful): (.)/, (_, first) => first.toUpperCase());
+const FOR_A_STATISTICIAN = ["not-converged", "prior-edge", "prior-conflict", "nothing-learnt", "draws-left-out"];
 
 // `cautions` are the page's own. With those, or any warning in plain words, no figure is green.
-export function showVerdict(card, { verdict, words, warnings }, controls, cautions = []) {
-  const others = [...cautions, ...warnings.filter((warning) => !words.miss.includes(warning))];
-  const paragraph = (text) => element("p", {}, ...advice(reasonIn(text).replace("fit the model trend", "ask “What is happening?”"), controls));
+export function showVerdict(card, outlook, controls, cautions = []) {
+  const { verdict, words } = outlook;
+  const warnings = outlook.warning_messages ?? outlook.warnings; // a result kept by an earlier release has only text
+  const isMiss = (warning) => (warning.text ?? warning) === words.miss;
+  const others = [...cautions, ...warnings.filter((warning) => !isMiss(warning))];
+  const paragraph = (message) => element("p", {}, ...advice(message, controls));
   // Where the verdict is in doubt, the first warning is the reason for it.
-  const isFolded = (warning, index) => index >= cautions.length && (verdict === "misses" || (JARGON.test(warning) && (index > cautions.length || verdict === "fits")));
+  const isTechnical = (warning, index) => FOR_A_STATISTICIAN.includes(warning.code) && (index > cautions.length || verdict === "fits");
+  const isFolded = (warning, index) => index >= cautions.length && (verdict === "misses" || isTechnical(warning, index));
   const [open, folded] = [false, true].map((wanted) => others.filter((warning, index) => isFolded(warning, index) === wanted).map(paragraph));
   const more = folded.length ? [element("details", {}, element("summary", {}, "Notes for a statistician"), ...folded)] : [];
-  const miss = words.miss ? [paragraph(words.miss)] : [];
+  const miss = warnings.filter(isMiss).map(paragraph);
   const isQualified = verdict === "fits" && open.length > 0;
   card.dataset.verdict = isQualified ? "doubtful" : verdict;
   card.querySelector(".verdict").replaceChildren(element("strong", {}, isQualified ? "Take care: the model fits, but this answer may mislead." : words.trust), ...miss, ...open, ...more);

@@ -7,8 +7,6 @@ import { calendarOf, countTraces, ranged, showVerdict, todayRule } from "../coun
 const BLUE = "#56b4e9";
 // The close-up goes back this many times the forecast's length.
 const LENGTHS_SHOWN = 3;
-// Nobody here has a model to change.
-const ABOUT_THE_MODEL = /, or (?:let|give) the model [a-z ]+/;
 
 // A forecast's far edge may run off the top, so that the rest can be read.
 function readableTop({ day, data, counts }, first) {
@@ -39,8 +37,7 @@ export function showTrend(outlook, controls, cautions) {
   const { words, data } = outlook;
   card.hidden = false;
   markStale(card, "");
-  const plain = (text) => text.replace(ABOUT_THE_MODEL, "").replace("cannot produce cases = ", "cannot explain the count of ");
-  showVerdict(card, { ...outlook, words: { ...words, miss: plain(words.miss) }, warnings: outlook.warnings.map(plain) }, controls, cautions);
+  showVerdict(card, outlook, controls, cautions);
   const [state, ...figures] = outlook.verdict === "misses" ? [] : words.answers;
   const detail = state ? [element("strong", {}, `The outbreak is ${state.figure.replace("level or unclear", "level, or it is too soon to say")}.`), ` ${state.detail} ${words.today}`] : [];
   $("#now-headline").replaceChildren(...detail);

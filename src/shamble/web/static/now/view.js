@@ -33,6 +33,7 @@ export class NowView {
     this.controls = this.source.controls;
     const own = (id) => () => $(`#${id}`);
     for (const flag of ["--count", "--cumulative", "--totals"]) this.controls.set(flag, { label: "The file has", field: own("now-kind") });
+    this.controls.set("edit-the-model", { text: "" });
     this.controls.set("--column", { label: "Column", field: own("now-column") });
     this.controls.set("--add-up", { label: "All, added up", field: () => $("#now-picks select") });
     this.sayOfFile = adviser($("#now-read"), this.controls);
@@ -93,7 +94,7 @@ export class NowView {
     const fit = await this.fit(survey);
     const days = fit && Math.min(365, Math.max(14, 4 * fit.interval));
     const outlook = fit && (await this.channel.ask("forecast", { study: fit.study, days }));
-    return outlook && { survey, fitted: { study: fit.study, asked: { days } }, notes: [...survey.notes, ...fit.notes], outlook };
+    return outlook && { survey, fitted: { study: fit.study, asked: { days } }, notes: [...survey.note_messages, ...fit.note_messages], outlook };
   }
 
   async fit({ options }) {
@@ -123,14 +124,14 @@ export class NowView {
   show(results) {
     const { survey, notes, outlook } = (this.results = results);
     if (!$("#now-picks").children.length) this.showPicks(survey);
-    this.sayOfFile(notes.filter((note) => !note.includes('is taken as "cases"')).join(" ").replace("trend follows", "It follows"));
+    this.sayOfFile(notes.filter((note) => note.code !== "only-series"));
     $("#now-welcome").hidden = $("#now-working").hidden = true;
     const { where, column, kind } = survey.picks;
     const places = Object.values(where).filter(Boolean).join(", ") || (survey.labels.length ? "All, added up" : "");
     const what = kind === "cases" ? `cases by ${column}` : kind === "totals" ? `rises in ${column ?? "the running total"}` : (column ?? "new counts");
     $("#now-subject").textContent = [places || this.source.file?.name, what].join(": ");
     $("#now-report").disabled = false;
-    showTrend(outlook, this.controls, survey.cautions);
+    showTrend(outlook, this.controls, survey.caution_messages ?? survey.cautions);
   }
 
   async saveReport() {

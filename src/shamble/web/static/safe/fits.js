@@ -58,7 +58,8 @@ export function showOutlook(outlook, controls, isSized) {
   card.hidden = false;
   markStale(card, "");
   const everyone = words.population?.toLocaleString("en");
-  const guess = `It rests on there being ${everyone} people, which is only the model's example. Set --set population=N to yours, and fit again.`;
+  const pieces = [`It rests on there being ${everyone} people, which is only the model's example. Set `, { flag: "--set population" }, " to yours, and fit again."];
+  const guess = { code: "example-population", sentences: [{ pieces }] };
   showVerdict(card, outlook, controls, everyone && !isSized ? [guess] : []);
   const [answer, meaning] = words.safety ?? ["", "Say what you would call safe."];
   $("#safety").replaceChildren(...(isMiss ? [] : [element("strong", {}, answer), ` ${meaning} ${words.today}${everyone ? ` There are ${everyone} people in all.` : ""}`]));

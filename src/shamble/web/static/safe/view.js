@@ -32,6 +32,7 @@ export class SafeView {
     this.question = new Question(() => this.askAgain());
     this.controls = this.source.controls
       .set("--column", { label: "Column of…", field: () => $("#matching select") })
+      .set("fit-the-trend", { text: "Or ask “What is happening?”" })
       .set("--set population", { label: "Population", field: () => $("#population") })
       .set("--with drift", { label: "Let transmission change over time", field: () => $("#drift") });
     this.sayOfCounts = adviser($("#counts-status"), this.controls);
@@ -90,12 +91,12 @@ export class SafeView {
   showCounts() {
     $("#as-read").replaceChildren();
     if (!this.counts) return void ($("#preview-card").hidden = true);
-    const { day, date, columns, notes } = this.counts;
+    const { day, date, columns, note_messages: notes } = this.counts;
     const [all, picked] = [Object.keys(columns), [...new Set(Object.values(this.choices.request.columns))]];
     const names = [...new Set([...picked, ...all])].slice(0, COLUMNS_SHOWN);
     const series = all.length > 1 ? ` of ${all.length} series` : "";
     const cut = all.length > names.length ? ` The table shows ${names.length}, and “Column of…” below offers them all.` : "";
-    this.sayOfCounts([`Read ${day.length} rows${series}.${cut}`, ...notes].join(" "));
+    this.sayOfCounts([`Read ${day.length} rows${series}.${cut}`, ...notes]);
     const rows = day.slice(0, ROWS_SHOWN).map((time, row) => [`${date?.[row] ?? time}`, ...names.map((name) => `${columns[name][row] ?? "–"}`)]);
     $("#as-read").append(table({ headings: [date ? "date" : "day", ...names], rows }));
     const { at, xTitle } = calendarOf(this.counts);
@@ -123,7 +124,7 @@ export class SafeView {
     this.showFitting(true);
     const result = await this.fitting.ask("fit", { counts: await this.source.upload({ columns }), models }, (event) => this.watch(event, histories));
     this.showFitting(false);
-    if (result) this.sayOfFit(["Fitted.", ...result.notes].join(" "));
+    if (result) this.sayOfFit(["Fitted.", ...result.note_messages]);
     return result && { ...result, edition, isSized };
   }
 
