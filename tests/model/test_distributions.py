@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from shamble.model.probability.observations import DISTRIBUTIONS
+from shamble.model.probability.observations import DISTRIBUTIONS, Support
 from tests.support import model
 
 PRIORS = {
@@ -50,7 +50,7 @@ def test_priors_match_scipy(text, peer):
 def test_noise_matches_scipy(family, arguments, peer):
     noise, seen = DISTRIBUTIONS[family], np.array([0.0, 1, 3, 7, 12])[int(family == "lognormal") :]
     arguments = [np.array(float(each)) for each in arguments]
-    density = peer.logpmf if noise.whole_numbers else peer.logpdf
+    density = peer.logpmf if noise.support is Support.COUNTS else peer.logpdf
     assert noise.score(seen, *arguments) == pytest.approx(
         density(seen), rel=1e-5 if family == "betabinomial" else 1e-6, abs=1e-9
     )

@@ -11,6 +11,7 @@ from shamble.model.expressions.expression import (
     KNOT,
     SLOPE,
     TODAY,
+    ZERO,
     Expr,
     Number,
     counted_flows,
@@ -155,6 +156,12 @@ class Observation(NamedTuple):
     @property
     def distribution(self) -> ObservationDistribution:
         return DISTRIBUTIONS[self.family]
+
+    @property
+    def dispersion(self) -> Expr:
+        """What sets how widely the counts scatter; or 0, if nothing but their mean does."""
+        arguments = dict(zip(self.distribution.arguments, self.arguments, strict=True))
+        return arguments.get(self.distribution.dispersion, ZERO)
 
     @property
     def counted_flows(self) -> set[str]:

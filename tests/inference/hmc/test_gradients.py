@@ -185,3 +185,16 @@ def test_groups():
                 stages={"I": 2},
             )
         )
+
+
+@pytest.mark.parametrize(
+    "observation", ["binomial(80 + when, share)", "betabinomial(80 + when, share, k)"]
+)
+def test_a_number_of_trials_is_rounded_on_the_tape_as_elsewhere(observation):
+    problem, posterior, points, draws = taped(observation=observation)
+    assert posterior.log_likelihood(points) == pytest.approx(
+        problem.log_likelihood(draws), abs=1e-6
+    )
+    smooth = posterior.values(points, posterior.smooth_likelihood)
+    assert np.abs(smooth - posterior.log_likelihood(points)).max() > 0.01
+    assert_sound(problem, posterior, points, draws)

@@ -18,7 +18,7 @@ DENSITY, SEEN, FIRST_ARGUMENT = range(3)
 def _code(family: str) -> MachineCode:
     distribution = DISTRIBUTIONS[family]
     layout = MemoryLayout({"rows": ["density", "seen", *distribution.arguments]}, lanes=AT_ONCE)
-    routine = Formulas().let(n="round(n)", density=distribution.formula).routine("density")
+    routine = Formulas({"density": distribution.log_density}).routine("density")
     return MachineCode({"density": routine}, layout)
 
 

@@ -17,7 +17,7 @@ from shamble.engines.outputs.evaluator import OutputRequest, Outputs
 from shamble.engines.status import OK
 from shamble.model.model import Model
 from shamble.model.parts import Observation
-from shamble.model.probability.observations import ObservationDistribution
+from shamble.model.probability.observations import ObservationDistribution, Support
 
 
 class ObservedSeries(NamedTuple):
@@ -88,13 +88,12 @@ class Prediction(NamedTuple):
     def tails(self) -> tuple[Floats, Floats]:
         """The chance of a count below the one seen, and of one that is no higher."""
         counts, at_most = self.series.counts, self.distribution.at_most
-        with np.errstate(all="ignore"):
-            including = at_most(counts, *self.arguments)
-            if self.distribution.log_density is None:
-                return at_most(np.nextafter(counts, -np.inf), *self.arguments), including
-            if not self.distribution.whole_numbers:
-                return including, including
-            return np.where(counts > 0, at_most(counts - 1, *self.arguments), 0), including
+        including = at_most(counts, *self.arguments)
+        if not self.distribution.formula:
+            return at_most(np.nextafter(counts, -np.inf), *self.arguments), including
+        if self.distribution.support is not Support.COUNTS:
+            return including, including
+        return np.where(counts > 0, at_most(counts - 1, *self.arguments), 0), including
 
 
 class ObservationModel:

@@ -32,13 +32,12 @@ def explain_collapse(particle_filter: ParticleFilter, found: Filtered, particles
 
 def _advice(particle_filter: ParticleFilter, step: int) -> str:
     parts, own = particle_filter.problem.model.parts, particle_filter.steps[step].observations
-    families = {each.observation.family for each in own.series}
-    wider = (
-        "poisson(...) in place of exact(...)"
-        if "exact" in families
-        else "negbin(mean, k)"
-        if families & {"poisson", "binomial"}
-        else "a wider distribution"
-    )
+    distributions = [series.observation.distribution for series in own.series]
+    if not all(distribution.formula for distribution in distributions):
+        wider = "poisson(...) in place of exact(...)"
+    elif not all(distribution.dispersion for distribution in distributions):
+        wider = "negbin(mean, k)"
+    else:
+        wider = "a wider distribution"
     looser = "more [noise] or [drift]" if parts.noise or parts.drifts else "[noise] or [drift]"
     return f"It would help to give the counts more scatter, as with {wider}, or the rates {looser}."

@@ -32,7 +32,7 @@ def filter_steps(problem: Problem) -> list[FilterStep]:
         series = series._replace(times=series.times.round(DECIMALS))
         for place, time in enumerate(series.times):
             cells.setdefault(time, []).append(series.at([place]))
-        if series.observation.distribution.log_density is None:
+        if not series.observation.distribution.formula:
             is_new = bool(series.observation.counted_flows)
             for start in map(start_of, series.since) if is_new else [0.0]:
                 cells.setdefault(start, [])

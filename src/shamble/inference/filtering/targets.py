@@ -54,7 +54,7 @@ def _suits(model: Model, count: ObservedSeries, begins: float) -> bool:
     people = {name for name in expr.names if base_of(name) in (*parts.starts, EVERYONE)}
     flows = {name for name in expr.names if name.startswith(NEW) and THEN not in name}
     return (
-        count.observation.distribution.log_density is None
+        not count.observation.distribution.formula
         and expr.names == people | flows
         and _is_linear(expr)
         and not (flows and start_of(count.since[0]) != begins)

@@ -88,9 +88,8 @@ class Chains:
             lambda tape: transport.on_tape(tape, metric.on_tape(tape, terms), terms)
         )
         self.density = TapedDensity(tape, terms)
-        self._rows = np.append(
-            posterior.tape.unknowns, [posterior.likelihood, self.density.sweeps.target]
-        )
+        totals = [posterior.likelihood, posterior.smooth_likelihood, self.density.sweeps.target]
+        self._rows = np.append(posterior.tape.unknowns, totals)
 
     def at_points(self, points: Floats) -> Positions:
         return self.at(self.metric.positions(self.transport.from_points(points)))
@@ -108,11 +107,13 @@ class Chains:
         self.problem.budget.spend(np.full(runs, OK))
 
     def _positions(self, positions: Floats, found: Floats) -> Positions:
-        points, (likelihood, density) = found[:-2], found[-2:]
-        is_sound, correction = np.isfinite(density), np.zeros(len(density))
+        points, (likelihood, smooth_likelihood, density) = found[:-3], found[-3:]
+        is_sound = np.isfinite(density)
+        true = np.nan_to_num(likelihood[is_sound], nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
         if self.is_corrected and is_sound.any():
-            draws = self.coordinates.to_draws(points[:, is_sound])
-            correction[is_sound] = self.problem.log_likelihood(draws) - likelihood[is_sound]
+            true = self.problem.log_likelihood(self.coordinates.to_draws(points[:, is_sound]))
+        correction = np.zeros(len(density))
+        correction[is_sound] = true - smooth_likelihood[is_sound]
         return Positions(positions, points, np.where(is_sound, density, -np.inf), correction)
 
     def move(

@@ -75,18 +75,18 @@ class TapedPosterior(TapedDensity):
         self.arguments: list[Any] = []
         given, prior = coordinates.on_tape(tape)
         values = problem.transform.named(coordinates.to_draws(typical))
-        terms = [
-            term
-            for each in problem.members
-            for term in self._terms(tape, each.problem, each.own(given), each.own(values))
-        ]
-        self.likelihood = tape.total(terms)
-        super().__init__(tape, [self.likelihood, *prior])
+        self._true: list[Rows] = []
+        self._smooth: list[Rows] = []
+        for each in problem.members:
+            self._add_likelihood(tape, each.problem, each.own(given), each.own(values))
+        self.smooth_likelihood = tape.total(self._smooth)
+        """It ignores any rounding, so as to have a gradient. The target is made of this."""
+        self.likelihood = tape.total(self._true)
+        super().__init__(tape, [self.smooth_likelihood, *prior])
 
-    def _terms(
+    def _add_likelihood(
         self, tape: Tape, problem: Problem, given: dict[str, Rows], typical: Mapping[str, Floats]
-    ) -> list[Rows]:
-        """Of one model's log likelihood."""
+    ) -> None:
         model, series = problem.model, problem.observations.series
         counted = set().union(*(each.observation.counted_flows for each in series))
         times, today = needed_times(series), problem.counts.days[-1]
@@ -97,10 +97,10 @@ class TapedPosterior(TapedDensity):
         self.arguments += arguments
         self.steps = len(run.knots) - 1
         is_sound = parse_formula("0 if start >= 0 else log(start)")
-        return [
-            *map(counts.log_densities, series, arguments),
-            tape.apply(is_sound, {"start": np.ravel([*run.starts.values()])}, is_term=True),
-        ]
+        starts = tape.apply(is_sound, {"start": np.ravel([*run.starts.values()])}, is_term=True)
+        true, smooth = zip(*map(counts.log_densities, series, arguments), strict=True)
+        self._true += [*true, starts]
+        self._smooth += [*smooth, starts]
 
     def log_likelihood(self, points: Floats) -> Floats:
         found = self.values(points, self.likelihood)

@@ -7,6 +7,7 @@ import numpy as np
 
 from shamble.common.arrays import Floats
 from shamble.engines.observation.predictions import ObservedSeries
+from shamble.model.probability.observations import Support
 
 # A count's error on the log scale is taken to be no less than this, or its own, until it is found.
 ROUGH_ERROR = 0.2
@@ -25,7 +26,6 @@ def moments_of(series: Iterable[ObservedSeries], arguments: Iterable[Sequence[Fl
     for distribution, own in zip(
         (s.observation.distribution for s in series), arguments, strict=True
     ):
-        assert distribution.variance
         with np.errstate(all="ignore"):
             centres.append(distribution.centre(*own))
             variances.append(distribution.variance(*own))
@@ -38,7 +38,12 @@ class RoughResiduals:
     def __init__(self, series: Sequence[ObservedSeries]) -> None:
         self.counts = np.vstack([each.counts for each in series])
         self.is_count = np.vstack(
-            [np.full(each.counts.shape, each.observation.family != "normal") for each in series]
+            [
+                np.full(
+                    each.counts.shape, each.observation.distribution.support is not Support.REAL
+                )
+                for each in series
+            ]
         )
 
     def of(self, moments: Moments) -> Floats:

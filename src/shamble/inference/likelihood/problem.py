@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from shamble.common.arrays import Flags, Floats, Integers
+from shamble.common.arrays import Floats, Integers
 from shamble.common.diagnostics import Advice, note
 from shamble.common.errors import ShambleError
 from shamble.common.words import counted, listed, quoted, rounded
@@ -29,7 +29,6 @@ from shamble.model.expressions.expression import (
     total,
 )
 from shamble.model.model import Model
-from shamble.model.parts import Observation
 from shamble.model.probability.blocks import Block, DriftPath, paths_before, weekday_effects
 from shamble.runtime.batches import run_in_chunks
 
@@ -50,13 +49,6 @@ MOST_TAPED_INTERVENTIONS = 200
 
 def is_nil(spread: Expr) -> bool:
     return not spread.names and not evaluate(spread, {})
-
-
-def impossible_counts(observation: Observation, values: Floats) -> tuple[Flags, str]:
-    """Those that it could never give, and what it can."""
-    if observation.distribution.whole_numbers:
-        return (values < 0) | (values % 1 > 0), "whole numbers from 0 up"
-    return (values <= 0) & (observation.family == "lognormal"), "numbers above 0"
 
 
 class Member(NamedTuple):
@@ -107,7 +99,7 @@ class Problem:
             *(flow.in_cells.rate for flow in parts.flows.values()),
             *(each.arguments[0] for each in observations),
         ]
-        noise = total([each.arguments[-1] for each in observations if each.family != "binomial"])
+        noise = total([each.dispersion for each in observations])
         return noise.names - total(rates).names
 
     @property
@@ -166,7 +158,7 @@ class Problem:
     def traits(self) -> Traits:
         observations = [each.observation for each in self.observations.series]
         return Traits(
-            noiseless=[each.text for each in observations if each.distribution.log_density is None],
+            noiseless=[each.text for each in observations if not each.distribution.formula],
             unknowns=self.transform.size,
             levels=sum(each.size for each in self.transform.blocks if isinstance(each, DriftPath)),
             spreads=[name for name in self.scales if not self._is_only_a_centre(name)],
@@ -188,9 +180,6 @@ class Problem:
         for name, prior in parts.priors.items():
             if prior.parents and prior.is_truncated and not prior.family.cdf:
                 yield f"the prior of {name}, which is both cut off and fitted"
-        for each in (series.observation for series in self.observations.series):
-            if each.distribution.log_density and not each.distribution.formula:
-                yield f"{each.family}(...)"
 
     def default_draws(self, usual: int) -> int:
         return DRAWS_IF_SLOW if self.solver.kind.is_slow else usual
@@ -269,10 +258,10 @@ class Problem:
 
     def _check_counts(self, series: ObservedSeries) -> None:
         values, observation = series.counts[:, 0], series.observation
-        wrong, needs = impossible_counts(observation, values)
-        if wrong.any():
+        support = observation.distribution.support
+        if (wrong := support.excludes(values)).any():
             raise ShambleError(
                 f"The model cannot produce {self.cell(series, int(wrong.argmax()))}: "
-                f"{observation.family}(...) gives only {needs}. Correct or empty that cell, or "
-                "choose another distribution in [observe]."
+                f"{observation.family}(...) gives only {support.value}. Correct or empty that "
+                "cell, or choose another distribution in [observe]."
             )

@@ -13,7 +13,6 @@ from shamble.data.counts.counts import Counts
 from shamble.data.counts.layouts.by_place import names_in, read_populations, split_by
 from shamble.data.counts.options import PlaceOptions, Reading, TimePoint
 from shamble.data.tables.selection import comparable
-from shamble.inference.likelihood.problem import impossible_counts
 from shamble.inference.pairing import check_fittable, observed_in, open_for
 from shamble.model.model import Model
 
@@ -125,7 +124,8 @@ def without_odd_cells(model: Model, counts: Counts) -> tuple[Counts, list[Diagno
     """A few counts that the model could never give are taken as missing, with a warning."""
     columns, warnings = dict(counts.columns), []
     for name, values in counts.columns.items():
-        is_odd, needs = impossible_counts(model.parts.observations[name], values)
+        support = model.parts.observations[name].distribution.support
+        is_odd = support.excludes(values)
         if 0 < is_odd.sum() < (~np.isnan(values)).sum() / 2:
             columns[name], first = np.where(is_odd, np.nan, values), int(is_odd.argmax())
             warnings.append(
@@ -133,7 +133,7 @@ def without_odd_cells(model: Model, counts: Counts) -> tuple[Counts, list[Diagno
                     "impossible-counts",
                     f"Left out {counted(int(is_odd.sum()), 'count')} of {name}, from "
                     f"{rounded(values[first], 7)} in {counts._rows[first]}, as the model gives "
-                    f"only {needs}.",
+                    f"only {support.value}.",
                 )
             )
     return replace(counts, columns=columns), warnings

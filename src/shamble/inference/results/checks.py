@@ -22,6 +22,7 @@ from shamble.inference.sampler import CHECKED, Sample
 from shamble.inference.verdict.verdict import EDIT_THE_MODEL
 from shamble.model.expressions.expression import evaluate, total
 from shamble.model.probability.blocks import DAYS_IN_A_WEEK
+from shamble.model.probability.observations import Support
 from shamble.model.probability.priors import Prior
 
 # From a few hundred runs, the regression errs by about as much as a mean of this many.
@@ -147,7 +148,7 @@ def predictive_outliers(problem: Problem, draws: Floats) -> Iterator[Diagnostic]
     predictions, _ = problem.predict(draws[:, :: max(1, draws.shape[1] // DRAWS_CHECKED)])
     cells = sum(len(each.series.rows) for each in predictions)
     found: list[tuple[float, str, float, float]] = []
-    for prediction in (each for each in predictions if each.distribution.log_density):
+    for prediction in (each for each in predictions if each.distribution.formula):
         below, at_most = prediction.tails()
         chances = np.minimum(
             np.nan_to_num(at_most, nan=1).mean(axis=1), 1 - np.nan_to_num(below).mean(axis=1)
@@ -216,7 +217,7 @@ def too_many(problem: Problem) -> Iterator[Diagnostic]:
     ):
         if (
             series.counts.max() > ROOM_FOR_NOISE * people
-            and series.observation.distribution.whole_numbers
+            and series.observation.distribution.support is Support.COUNTS
         ):
             yield Diagnostic(
                 "too-many",

@@ -12,7 +12,8 @@ import numpy as np
 
 from shamble.common import special
 from shamble.common.arrays import Floats
-from shamble.model.expressions.expression import DRIFT, WEEKDAY, Expr, evaluate, total
+from shamble.model.expressions.arithmetic import NUMPY, Arithmetic
+from shamble.model.expressions.expression import DRIFT, WEEKDAY, Expr, Name, call, evaluate, total
 from shamble.model.parts import Drift, Parts
 from shamble.model.probability.priors import BaseDistribution, Prior
 
@@ -107,9 +108,10 @@ class WeekdayEffects:
         return log_normal_density(self.to_scores(values, known), _spread(self.spread, known))
 
 
-def weekday_factors(effects: Floats) -> Floats:
-    factors = np.exp(effects - effects.max(axis=0))
-    return factors / factors.mean(axis=0)
+def weekday_factors(effects: Any, arithmetic: Arithmetic = NUMPY) -> Any:
+    factors = arithmetic.apply(call("exp", Name("effect")), {"effect": effects})
+    (mean,) = arithmetic.product(np.full((1, DAYS_IN_A_WEEK), 1 / DAYS_IN_A_WEEK), factors)
+    return arithmetic.apply(Name("factor") / Name("mean"), {"factor": factors, "mean": mean})
 
 
 @dataclass(frozen=True)

@@ -6,19 +6,29 @@ the mean wait that is left after x days.
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from shamble.common import special
 from shamble.common.arrays import Floats
-from shamble.model.expressions.expression import evaluate
+from shamble.model.expressions.arithmetic import Arithmetic
+from shamble.model.expressions.expression import call, evaluate
+from shamble.model.expressions.parser import parse_formula
 from shamble.model.parts import Delay
 
 # A wave may fall by this factor before its forgotten tail would show.
 NEGLIGIBLE_TAIL = 1e-10
 FIRST_LENGTH, LENGTHENING = 16, 1.25
 MAX_DELAY = 5000
+# Gauss-Legendre nodes in each day of a fitted delay. The first few days have more, as a density
+# may be steep there; and the very first is cut up towards 0, where it may be infinite.
+NODES_IN_A_DAY, NODES_EARLY_ON, EARLY_DAYS = 8, 16, 4
+FIRST_DAY = (0, 1e-12, 1e-9, 1e-6, 1e-4, 1e-3, 0.01, 0.05, 0.25, 1)
+FIXED_WAIT = "max(1 - abs(days - wait), 0)"
+"""A wait counts towards the two nearest whole days, in proportion to its nearness."""
 
 
 class DelayFamily(NamedTuple):
@@ -96,9 +106,43 @@ def _chances(delay: Delay, known: Mapping[str, Any], longest: int) -> Floats:
     if delay.family == "fixed":
         wait = np.where(arguments[0] >= 0, arguments[0], np.nan)
         days = np.arange(min(longest, np.ceil(np.nan_to_num(wait).max())) + 1)[:, None]
-        return np.maximum(1 - np.abs(days - wait), 0)
+        return evaluate(parse_formula(FIXED_WAIT), {"days": days, "wait": wait})
     family, last = DELAY_FAMILIES[delay.family], min(longest, FIRST_LENGTH)
     while last < longest and (family.beyond(np.float64(last), *arguments) > NEGLIGIBLE_TAIL).any():
         last = min(longest, int(LENGTHENING * last))
     left = family.left(np.arange(last + 2.0)[:, None], *arguments)
     return np.maximum(np.diff(left, 2, axis=0, prepend=left[:1] + 1), 0)
+
+
+def chances_by_formula(
+    arithmetic: Arithmetic, delay: Delay, known: Mapping[str, Any], length: int
+) -> Any:
+    """As `delay_chances`, but by quadrature of the density: the closed form has no gradient."""
+    arguments = [arithmetic.apply(argument, known) for argument in delay.arguments]
+    days = np.arange(length, dtype=float)
+    if delay.family == "chances":
+        return np.array(arguments)
+    if delay.family == "fixed":
+        return arithmetic.apply(
+            parse_formula(FIXED_WAIT), {"days": arithmetic.constant(days), "wait": arguments[0]}
+        )
+    family, (waits, widths) = DELAY_FAMILIES[delay.family], _quadrature(length)
+    values = dict(zip(family.arguments, arguments, strict=True), x=arithmetic.constant(waits))
+    densities = arithmetic.apply(call("exp", parse_formula(family.formula)), values)
+    shares = evaluate(parse_formula(FIXED_WAIT), {"days": days[:, None], "wait": waits})
+    return arithmetic.product(shares * widths, densities)
+
+
+def _quadrature(days: int) -> tuple[Floats, Floats]:
+    """Nodes and weights."""
+    edges, found = np.append(FIRST_DAY, np.arange(2, days + 1)), []
+    for low, high in pairwise(edges):
+        nodes, weights = _legendre(NODES_EARLY_ON if 0.1 < high <= EARLY_DAYS else NODES_IN_A_DAY)
+        found.append((low + (high - low) * (nodes + 1) / 2, weights * (high - low) / 2))
+    nodes, weights = map(np.concatenate, zip(*found, strict=True))
+    return nodes, weights
+
+
+@cache
+def _legendre(count: int) -> tuple[Floats, Floats]:
+    return np.polynomial.legendre.leggauss(count)
