@@ -6,62 +6,28 @@ a × b = c on the log scale, and a pile-up against a bound is tamed by stretchin
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from shamble.common import special
 from shamble.common.arrays import Flags, Floats
+from shamble.data.counts.layouts.line_lists import IDENTITY
+from shamble.inference.likelihood.bijectors import Coordinate, stretched
 from shamble.model.probability.blocks import Block, dependent_parameters, log_normal_density
 from shamble.model.probability.priors import Prior
 
-NEAREST_TO_A_BOUND = 1e-300
 # The greedy search seldom changes anything after its second sweep.
 MOST_SWEEPS = 3
 
 
-class Bijector(NamedTuple):
-    """Take logs if `logarithmic`, then stretch any finite `low` or `high` to infinity."""
-
-    logarithmic: bool = False
-    low: float = -math.inf
-    high: float = math.inf
-
-    def to_point(self, draw: Floats) -> Floats:
-        value = _safe_log(draw) if self.logarithmic else draw
-        if math.isfinite(self.high):
-            above = _safe_log(value - self.low) if math.isfinite(self.low) else 0
-            return above - _safe_log(self.high - value)
-        return _safe_log(value - self.low) if math.isfinite(self.low) else value
-
-    def to_draw(self, point: Floats) -> tuple[Floats, Floats | float]:
-        """The parameter, and the log of its derivative with respect to the point."""
-        value, log_jacobian = self._unstretch(point)
-        return (np.exp(value), log_jacobian + value) if self.logarithmic else (value, log_jacobian)
-
-    def _unstretch(self, point: Floats) -> tuple[Floats, Floats | float]:
-        _, low, high = self
-        if math.isfinite(low) and math.isfinite(high):
-            odds = np.exp(-np.abs(point))
-            inset = (high - low) * odds / (1 + odds)
-            log_jacobian = math.log(high - low) - np.abs(point) - 2 * np.log(1 + odds)
-            return np.where(point < 0, low + inset, high - inset), log_jacobian
-        if math.isfinite(low):
-            return low + np.exp(point), point
-        if math.isfinite(high):
-            return high - np.exp(-point), -point
-        return point, 0.0
-
-
-def _safe_log(gap: Floats) -> Floats:
-    return np.log(np.maximum(gap, NEAREST_TO_A_BOUND))
-
-
-def _choices(prior: Prior) -> tuple[Bijector, Bijector, Bijector]:
+def _choices(prior: Prior) -> tuple[Coordinate, Coordinate, Coordinate]:
     """Stretched, plain, and logarithmic if the prior allows."""
-    stretched = Bijector(prior.logarithmic, prior.low, prior.high)
-    return stretched, Bijector(), Bijector(logarithmic=prior.bounds[0] >= 0)
+    return (
+        stretched(prior),
+        Coordinate(IDENTITY),
+        Coordinate(IDENTITY, is_logarithmic=prior.bounds[0] >= 0),
+    )
 
 
 class ParameterTransform:
@@ -75,19 +41,18 @@ class ParameterTransform:
         self,
         priors: Mapping[str, Prior],
         blocks: Sequence[Block] = (),
-        bijectors: Sequence[Bijector] = (),
+        coordinates: Sequence[Coordinate] = (),
     ) -> None:
         self.all_priors, self.own_blocks = priors, blocks
         self.priors = {name: prior for name, prior in priors.items() if not prior.parents}
         self.blocks = [*dependent_parameters(priors), *blocks]
-        self.bijectors = bijectors or [_choices(prior)[0] for prior in self.priors.values()]
+        self.coordinates = coordinates or [*map(stretched, self.priors.values())]
         self.rows: dict[str, slice] = {}
         self.size = 0
-        for name, size in (
-            *((name, 1) for name in self.priors),
-            *((b.name, b.size) for b in self.blocks),
-        ):
-            self.rows[name], self.size = slice(self.size, self.size + size), self.size + size
+        sizes = dict.fromkeys(self.priors, 1) | {block.name: block.size for block in self.blocks}
+        for name, size in sizes.items():
+            self.rows[name] = slice(self.size, self.size + size)
+            self.size += size
 
     def named(self, draws: Floats) -> dict[str, Floats]:
         """Views of each parameter's row, and then of each other block's rows."""
@@ -120,6 +85,12 @@ class ParameterTransform:
         self._fill_in_blocks(draws)
         return draws
 
+    def to_scores(self, draws: Floats) -> Floats:
+        scores = self.to_points(draws)
+        for row, prior in enumerate(self.priors.values()):
+            scores[row] = special.ndtri(prior.cdf(draws[row]).clip(1e-300, 1 - 1e-16))
+        return scores
+
     def _fill_in_blocks(self, draws: Floats) -> None:
         known = self.named(draws)
         with np.errstate(all="ignore"):
@@ -145,8 +116,8 @@ class ParameterTransform:
 
     def to_points(self, draws: Floats) -> Floats:
         points, known = np.empty(draws.shape), self.named(draws)
-        for row, bijector in enumerate(self.bijectors):
-            points[row] = bijector.to_point(draws[row])
+        for row, coordinate in enumerate(self.coordinates):
+            points[row] = coordinate.to_point(draws[row])
         with np.errstate(all="ignore"):
             for block in self.blocks:
                 points[self.rows[block.name]] = block.to_scores(draws[self.rows[block.name]], known)
@@ -156,10 +127,10 @@ class ParameterTransform:
         """The unknowns at these points, and the log of the prior's density over points."""
         draws, density = points.copy(), np.zeros(points.shape[1])
         with np.errstate(all="ignore"):
-            for row, (bijector, prior) in enumerate(
-                zip(self.bijectors, self.priors.values(), strict=True)
+            for row, (coordinate, prior) in enumerate(
+                zip(self.coordinates, self.priors.values(), strict=True)
             ):
-                draws[row], log_jacobian = bijector.to_draw(points[row])
+                draws[row], log_jacobian = coordinate.to_draw(points[row])
                 density += prior.log_density(draws[row]) + log_jacobian
             if self.blocks:
                 self._fill_in_blocks(draws)
@@ -172,10 +143,12 @@ class ParameterTransform:
             return self
         size, kinds = len(choices), len(choices[0])
         options = [
-            (bijector, row) for each, row in zip(choices, draws, strict=False) for bijector in each
+            (coordinate, row)
+            for each, row in zip(choices, draws, strict=False)
+            for coordinate in each
         ]
         with np.errstate(all="ignore"):
-            points = np.array([bijector.to_point(row) for bijector, row in options])
+            points = np.array([coordinate.to_point(row) for coordinate, row in options])
             log_jacobians = np.array(
                 [np.mean(s.to_draw(p)[1]) for (s, _), p in zip(options, points, strict=True)]
             )
