@@ -9,7 +9,7 @@ import numpy as np
 import shamble
 from benchmarks.common import IN_BED, SCHOOL, best_times, posterior_like, report
 from shamble.engines.table import choose_solver
-from shamble.inference.likelihood.problem import Problem
+from shamble.inference.likelihood.member import Member
 
 
 @numba.njit(nogil=True, fastmath=True)
@@ -31,10 +31,10 @@ report("plain arithmetic, for reference: speed on two cores", one / two)
 
 for engine in ("ode", "euler"):
     problems = (
-        Problem(SCHOOL, shamble.read_counts(IN_BED), choose_solver(SCHOOL, engine=engine), n)
+        Member(SCHOOL, shamble.read_counts(IN_BED), choose_solver(SCHOOL, engine=engine), n)
         for n in (1, 2)
     )
-    one, two = best_times(*(partial(problem.log_likelihood, draws) for problem in problems))
+    one, two = best_times(*(partial(member.log_likelihood, draws) for member in problems))
     report(f"{engine}, {RUNS:,} likelihoods: speed on two cores", one / two, target=1.7)
 
 one, two = best_times(

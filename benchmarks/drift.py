@@ -20,7 +20,7 @@ from benchmarks.drift_peers import by_numpyro, by_stan
 from shamble.inference.convergence import effective_size
 from shamble.inference.hmc.coordinates import Coordinates
 from shamble.inference.hmc.density import TapedPosterior
-from shamble.inference.planning import FitOptions, build_problem
+from shamble.inference.members import FitOptions, build_problem
 
 MODEL = CASES / "drift/model.toml"
 WARM_UP, DRAWS = 400, 400

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from shamble.inference.fitting import fit
     from shamble.inference.loading import load_fit
     from shamble.inference.log_likelihood import LogLikelihood, log_likelihood
-    from shamble.inference.places.result import FitByPlace
+    from shamble.inference.results.by_place import FitByPlace
     from shamble.inference.results.fit import Fit
     from shamble.model.loading import load
     from shamble.model.model import Model
@@ -65,7 +65,7 @@ _HOMES = {
     "Backtest": "decide.backtesting.result",
     "Comparison": "decide.compare",
     "Fit": "inference.results.fit",
-    "FitByPlace": "inference.places.result",
+    "FitByPlace": "inference.results.by_place",
     "Forecast": "decide.result",
     "ForecastByPlace": "decide.place_forecasts",
     "LogLikelihood": "inference.log_likelihood",

@@ -4,9 +4,9 @@ import pytest
 
 import shamble
 from shamble.data.counts.options import PlaceOptions, Reading
+from shamble.inference.counts_by_place import CountSource
 from shamble.inference.learnt_inputs import LEARNT_KEY, YEAR
 from shamble.inference.pairing import latest
-from shamble.inference.places.counts import PlaceFiles
 from tests.support import model, refused
 
 DAYS = 7 * np.arange(1, 170)
@@ -30,7 +30,7 @@ def learner(**tables):
 
 def learnt(rows, **tables):
     chosen = learner(**tables)
-    read = PlaceFiles(chosen, pd.concat(rows), Reading(), PlaceOptions("place")).read()
+    read = CountSource(chosen, pd.concat(rows), Reading(), PlaceOptions("place")).read()
     return [
         {name: each._inputs[LEARNT_KEY + name] for name in INPUTS}
         for each in latest(chosen, [*read.counts.values()])

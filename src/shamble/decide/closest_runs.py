@@ -13,7 +13,7 @@ from shamble.common.words import rounded
 from shamble.engines.engine import RandomKeys, new_random_keys, parameter_batch
 from shamble.engines.status import OK
 from shamble.inference.abc.features import signed_root
-from shamble.inference.likelihood.problem import Problem
+from shamble.inference.likelihood.member import Member
 from shamble.inference.results.fit import Fit
 from shamble.runtime.workers import choose_threads
 
@@ -37,19 +37,19 @@ def affordable_runs(fit: Fit) -> float:
 
 
 def closest_runs(
-    problem: Problem, parameters: Floats, tries: float, seed: int, progress: Progress = unwatched
+    member: Member, parameters: Floats, tries: float, seed: int, progress: Progress = unwatched
 ) -> ClosestRuns:
     """Each draw keeps the closest of its own tries, so the posterior stays as it is."""
     runs, tries = parameters.shape[1], int(np.clip(tries, FEWEST_TRIES, MOST_TRIES))
     keys, least = np.zeros((1, runs), np.uint64), np.full(runs, np.inf)
-    latest = np.zeros((len(problem.observations.series), runs))
+    latest = np.zeros((len(member.observations.series), runs))
     for attempt in range(tries):
         tried = new_random_keys(stream(seed, "closest runs", attempt), runs)
-        outputs = problem.evaluator.evaluate_batch(
-            parameters, problem.threads, tried, part_of(progress, attempt, tries)
+        outputs = member.evaluator.evaluate_batch(
+            parameters, member.threads, tried, part_of(progress, attempt, tries)
         )
         misses, totals = np.where(outputs.status == OK, 0.0, np.inf), []
-        for each in problem.observations.predict(outputs):
+        for each in member.observations.predict(outputs):
             counts = each.series.counts
             expected = np.broadcast_to(each.expected(), (len(counts), runs))
             gaps = np.square(signed_root(expected) - signed_root(counts))
@@ -58,11 +58,11 @@ def closest_runs(
         is_closer = (misses < least) | (attempt == 0)
         least[is_closer], keys[:, is_closer] = misses[is_closer], tried.keys[:, is_closer]
         latest[:, is_closer] = np.array(totals)[:, is_closer]
-    return ClosestRuns(RandomKeys(keys), [*_unlike(problem, latest, tries)][:1])
+    return ClosestRuns(RandomKeys(keys), [*_unlike(member, latest, tries)][:1])
 
 
-def _unlike(problem: Problem, latest: Floats, tries: int) -> Iterator[Diagnostic]:
-    for series, own in zip(problem.observations.series, latest, strict=True):
+def _unlike(member: Member, latest: Floats, tries: int) -> Iterator[Diagnostic]:
+    for series, own in zip(member.observations.series, latest, strict=True):
         seen = series.counts[-LATEST_ROWS:].mean()
         if np.nanmedian(np.abs(own - seen)) > LARGE_GAP * abs(seen) + 3 * np.sqrt(abs(seen) + 1):
             low, high = map(rounded, np.nanquantile(own, [0.1, 0.9]))
@@ -77,14 +77,14 @@ def _unlike(problem: Problem, latest: Floats, tries: int) -> Iterator[Diagnostic
 def accepted_runs(fit: Fit, most: int) -> dict[str, tuple[Floats, Floats]]:
     """For each observed name, its days and the runs that ABC accepted, without counting noise."""
     picks = fit._picks(most)
-    problem = Problem(fit.model, fit.counts, fit._solver, choose_threads(None))
+    member = Member(fit.model, fit.counts, fit._solver, choose_threads(None))
     parameters = parameter_batch(fit.model, fit._draws(picks), len(picks), fit.counts.days[-1])
     random_keys = None if fit._keys is None else RandomKeys(fit._keys[None, picks])
     if random_keys is None and fit._solver.is_random:
         tries = affordable_runs(fit) / len(picks) / FEWEST_TRIES
-        random_keys = closest_runs(problem, parameters, tries, fit.seed).random_keys
-    outputs = problem.evaluator.evaluate_batch(parameters, problem.threads, random_keys)
+        random_keys = closest_runs(member, parameters, tries, fit.seed).random_keys
+    outputs = member.evaluator.evaluate_batch(parameters, member.threads, random_keys)
     return {
         each.series.name: (each.series.times, each.expected())
-        for each in problem.observations.predict(outputs)
+        for each in member.observations.predict(outputs)
     }

@@ -21,15 +21,18 @@ from shamble.decide.weights import probabilities, require_same_counts
 from shamble.engines.table import SolverOptions
 from shamble.inference.abc.model_choice import choose_by_abc
 from shamble.inference.budget import time_limit
-from shamble.inference.job import FitJob, OnDraws
+from shamble.inference.job import FitJob, OnDraws, run_fits
+from shamble.inference.members import FitOptions, build_problem
 from shamble.inference.method import Evidence
 from shamble.inference.methods import COMPARE_OPTIONS, METHODS, named
-from shamble.inference.planning import FitOptions, build_problem, plan_fits
+from shamble.inference.plan import plan_jobs
+from shamble.inference.recipe import names_of_files
 from shamble.inference.results.fit import Fit
 from shamble.model.loading import as_model
 from shamble.model.model import Model
 from shamble.model.sources.layers import ModelSource
 from shamble.runtime.cluster import Scheduler, using_scheduler
+from shamble.runtime.jobs import in_turn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -86,20 +89,23 @@ def compare(
         able = (each.name for each in METHODS if each.evidence is not Evidence.NONE)
         raise ShambleError(f"{asked.method} gives no evidence. Compare by {listed(able, 'or')}.")
     problems = [build_problem(model, data, asked, threads) for model in loaded]
-    require_same_counts([(problem.model, problem.counts) for problem in problems])
-    jobs = plan_fits(problems, data, asked, seed, on_draws)
+    require_same_counts([(problem.first.model, problem.first.counts) for problem in problems])
+    jobs = plan_jobs(problems, loaded, names_of_files(data), asked, seed)
+    for job in jobs:
+        job.on_draws = on_draws
     with using_scheduler(scheduler), time_limit(options.get("seconds"), len(jobs)):
         fits, evidence, tolerance = _weigh(jobs, progress)
 
     names = pd.Index(distinct_names(loaded), name="model")
     table = pd.DataFrame(evidence, names, ["log_evidence", "log_evidence_se"])
     table["probability"] = probabilities([value for value, _ in evidence])
-    warn(*(ties := [*_ties(table)]))
+    ties = [*_ties(table)]
     own = [
         warning.about(name)
         for name, fit in zip(names, fits, strict=True)
         for warning in fit._warnings
     ]
+    warn(*ties, *own)
     return Comparison(fits=tuple(fits), table=table, tolerance=tolerance, _warnings=(*ties, *own))
 
 
@@ -107,10 +113,18 @@ def _weigh(
     jobs: Sequence[FitJob], progress: Progress
 ) -> tuple[list[Fit], list[tuple[float, float]], float | None]:
     """The fits, each log evidence with its error, and for ABC the tolerance that they share."""
-    watchers = [part_of(progress, index, len(jobs)) for index in range(len(jobs))]
     if jobs[0].method.evidence is Evidence.RELATIVE:
-        return choose_by_abc(jobs, watchers)
-    fits = [job.run(watcher) for job, watcher in zip(jobs, watchers, strict=True)]
+        return choose_by_abc(
+            jobs, [part_of(progress, index, len(jobs)) for index in range(len(jobs))]
+        )
+    first, runs = jobs[0].problem.first, [job.run for job in jobs]
+    # A caller's on_draws is called on the caller's own thread.
+    outcomes = (
+        in_turn(runs, progress)
+        if jobs[0].on_draws
+        else run_fits(runs, progress, first.solver, first.threads)
+    )
+    fits = [outcome.result()[0] for outcome in outcomes]
     for fit in (fit for fit in fits if fit.log_evidence is None):
         if why := fit._diagnostics.get("no_evidence"):
             raise ShambleError(

@@ -35,7 +35,7 @@ from shamble.engines.simulation.troughs import REVIVAL
 from shamble.engines.solver import Solver
 from shamble.engines.table import FUNCTION, SolverOptions, choose_solver
 from shamble.inference.loading import load_fit
-from shamble.inference.places.result import FitByPlace
+from shamble.inference.results.by_place import FitByPlace
 from shamble.inference.results.fit import Fit
 from shamble.model.checking.cautions import cautions
 from shamble.model.checking.roles import DIED_OUT

@@ -14,8 +14,8 @@ from shamble.data.counts.counts import Counts
 from shamble.decide.bands import Bands, Quantiles
 from shamble.decide.forecaster import OnRuns, chances_of_a_rise
 from shamble.decide.result import Forecast
-from shamble.inference.places.counts import for_each
-from shamble.inference.places.result import FitByPlace, Total
+from shamble.inference.counts_by_place import for_each
+from shamble.inference.results.by_place import FitByPlace, Total
 from shamble.inference.results.fit import Fit
 from shamble.inference.verdict.verdict import Verdict
 

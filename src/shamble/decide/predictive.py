@@ -25,7 +25,7 @@ from shamble.engines.status import Status
 from shamble.inference.budget import TIME_LIMIT
 from shamble.inference.filtering.histories import Pasts, follow
 from shamble.inference.filtering.particle_filter import USUAL_PARTICLES, ParticleFilter
-from shamble.inference.likelihood.problem import Problem
+from shamble.inference.likelihood.member import Member
 from shamble.inference.method import Needs
 from shamble.inference.methods import named
 from shamble.inference.results.fit import Fit
@@ -77,17 +77,17 @@ class PosteriorPredictive:
             picks = fit._picks(runs)
             if fit._keys is not None and self.solver == fit._solver:
                 return picks, RandomKeys(fit._keys[None, picks])
-            problem = Problem(fit.model, fit.counts, self.solver, self.threads)
+            member = Member(fit.model, fit.counts, self.solver, self.threads)
             parameters = self._parameters(fit.model, picks, {})
             tries = 0 if TIME_LIMIT.get() else TRIES_FOR_A_FUTURE * affordable / len(picks)
-            found = closest_runs(problem, parameters, tries, self.seed, self.progress)
+            found = closest_runs(member, parameters, tries, self.seed, self.progress)
             self.warnings += found.warnings
             return picks, found.random_keys
         particles = int(np.clip(affordable / FEWEST_PASTS, 10, USUAL_PARTICLES))
         if named(fit.method).needs is Needs.FILTER:
             particles = max(particles, fit._diagnostics.get("runs_for_each_estimate", 0))
         picks = fit._picks(int(min(runs, max(FEWEST_PASTS, affordable / particles))))
-        particle_filter = ParticleFilter(Problem(fit.model, fit.counts, self.solver, self.threads))
+        particle_filter = ParticleFilter(Member(fit.model, fit.counts, self.solver, self.threads))
         picks, pasts = self._follow(particle_filter, picks, particles)
         usable = self._usable(particle_filter, pasts)
         # Pasts are dear to find, so each is given several futures.

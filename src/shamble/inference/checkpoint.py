@@ -2,22 +2,23 @@
 
 import hashlib
 import json
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, overload
+from typing import Any
 
 from shamble.common.diagnostics import note
 from shamble.common.errors import ShambleError
 from shamble.common.files import PathLike, check_writable
 from shamble.common.options import declared
-from shamble.common.progress import Progress
 from shamble.common.version import REVISION
 from shamble.common.words import listed
+from shamble.inference.budget import INTERRUPTED, OUT_OF_TIME
 from shamble.inference.job import FitJob
-from shamble.inference.likelihood.functions import FunctionProblem
+from shamble.inference.likelihood.functions import FunctionMember
+from shamble.inference.likelihood.member import Member
 from shamble.inference.method import Needs
-from shamble.inference.places.job import PlacesJob
-from shamble.inference.places.result import FitByPlace
+from shamble.inference.results.by_place import FitByPlace
 from shamble.inference.results.fit import Fit
 from shamble.model.sources.named_files import named_files, with_entry
 from shamble.runtime.checkpoint_log import logging_to, read_header
@@ -49,18 +50,11 @@ class Checkpoint:
             return options | {"summaries": "counts"}
         return options
 
-    @overload
-    def run(self, job: FitJob, progress: Progress) -> Fit: ...
-    @overload
-    def run(self, job: PlacesJob, progress: Progress) -> FitByPlace: ...
-    def run(self, job: FitJob | PlacesJob, progress: Progress) -> Fit | FitByPlace:
+    def run(self, jobs: Sequence[FitJob], work: Callable[[], Fit | FitByPlace]) -> Fit | FitByPlace:
         """The checkpoint goes only when a finished result is safely on disk."""
         if self.out is None:
-            return job.run(progress)
-        first, *others = job.parts if isinstance(job, PlacesJob) else [job]
-        header = _header(first) | {"seed": job.seed}
-        for key in ("model", "data") if others else ():
-            header[key] = _digest(*(_header(each)[key].encode() for each in (first, *others)))
+            return work()
+        first, header = jobs[0], _header(jobs)
         defaults = {name: each.default for name, each in declared(first.method.settings).items()}
         earlier = defaults | {k: v for k, v in (self.earlier or {}).items() if v is not None}
         if self.earlier and (changed := [key for key in header if earlier.get(key) != header[key]]):
@@ -68,7 +62,7 @@ class Checkpoint:
                 f"{self.path} is from another fit: it differs in its {listed(changed)}. Restore "
                 "that, or leave out --resume to start afresh."
             )
-        is_reused = bool(self.earlier) and _still_holds(earlier, first)
+        is_reused = bool(self.earlier) and _still_holds(earlier, jobs)
         if self.earlier and not is_reused:
             note(
                 "checkpoint-outdated",
@@ -76,57 +70,59 @@ class Checkpoint:
                 "seed and settings are kept, but its results could not be reused.",
             )
         with logging_to(self.path, header | {"revision": REVISION}, is_reused) as checkpoint_log:
-            fit = replace(job.run(progress), resumed=bool(self.earlier))
+            fit = replace(work(), resumed=bool(self.earlier))
         if is_reused:
             note("resumed", f"Resumed, with {checkpoint_log.restored:,} results from {self.path}.")
         fit.save(self.out)
-        if job.can_go_on:
+        if any(warning.code in (INTERRUPTED, OUT_OF_TIME) for warning in fit._warnings):
             note("can-resume", "To carry on from here, run the same again with --resume.")
         else:
             self.path.unlink(missing_ok=True)
         return fit
 
 
-def _still_holds(earlier: dict[str, Any], job: FitJob) -> bool:
+def _still_holds(earlier: dict[str, Any], jobs: Sequence[FitJob]) -> bool:
     """Random runs are dear, so they are kept wherever no revision has touched them."""
-    solver, revision = job.problem.solver, earlier.get("revision", 1)
-    is_estimated = job.method.needs in (Needs.FILTER, Needs.NOISE)
-    if revision < solver.kind.revision or (revision < 3 and is_estimated):
+    method, member, revision = jobs[0].method, jobs[0].problem.first, earlier.get("revision", 1)
+    is_estimated = method.needs in (Needs.FILTER, Needs.NOISE)
+    if revision < max(member.solver.kind.revision, method.revision, 3 if is_estimated else 1):
         return False
-    is_untouched = solver.is_random and not job.problem.model.parts.interventions
+    if revision < 5 and member.place:  # all places' batches were then numbered in one sequence
+        return False
+    is_untouched = member.solver.is_random and not member.model.parts.interventions
     return 2 <= revision <= REVISION or is_untouched
 
 
-def _header(job: FitJob) -> dict[str, Any]:
+def _header(jobs: Sequence[FitJob]) -> dict[str, Any]:
     """Everything that decides the result. Threads, the scheduler and the time allowed do not."""
-    counts, files = job.problem.counts, (each.read() for each in job.problem.model.files.values())
-    tables = {
-        name: table for name, table in job.problem.model.document.tables.items() if name != "about"
-    }
-    for place in named_files(tables):
-        tables = with_entry(tables, place, None)  # a file may move
-    arrays = (counts.days, *counts.columns.values(), *counts._since.values())
-    header = {
-        "model": _digest(
-            repr(tables).encode(),
-            *files,
-            isinstance(job.problem, FunctionProblem) * job.problem.model.name.encode(),
-        ),
-        "data": _digest(
-            repr([*counts.columns]).encode(), *(each.astype("<f8").tobytes() for each in arrays)
-        ),
-        "method": job.method.name,
-        "seed": job.seed,
-        **job.problem.solver.options(),
-        **{
-            name: getattr(job.settings, name)
-            for name, each in declared(job.method.settings).items()
-            if each.option.decides_result
-        },
-    }
+    first, members = jobs[0], [member for job in jobs for member in job.problem.members]
+    header: dict[str, Any] = {}
+    for key, digest_of in (("model", _digest_of_model), ("data", _digest_of_counts)):
+        digests = [*map(digest_of, members)]
+        header[key] = _digest(*map(str.encode, digests)) if digests[1:] else digests[0]
+    header |= {"method": first.method.name, "seed": first.seed, **members[0].solver.options()}
+    for name, setting in declared(first.method.settings).items():
+        if setting.option.decides_result:
+            header[name] = getattr(first.settings, name)
     return json.loads(
         json.dumps(header, default=lambda value: getattr(value, "__qualname__", "a function"))
     )
+
+
+def _digest_of_model(member: Member) -> str:
+    model = member.model
+    tables = {name: table for name, table in model.document.tables.items() if name != "about"}
+    for path in named_files(tables):
+        tables = with_entry(tables, path, None)  # a file may move
+    function = model.name if isinstance(member, FunctionMember) else ""
+    files = (file.read() for file in model.files.values())
+    return _digest(repr(tables).encode(), *files, function.encode())
+
+
+def _digest_of_counts(member: Member) -> str:
+    counts = member.counts
+    arrays = (counts.days, *counts.columns.values(), *counts._since.values())
+    return _digest(repr([*counts.columns]).encode(), *(a.astype("<f8").tobytes() for a in arrays))
 
 
 def _digest(*contents: bytes) -> str:

@@ -1,8 +1,10 @@
 """From a model and counts to a Fit."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, overload
 
+from shamble.common.diagnostics import warn
 from shamble.common.errors import ShambleError
 from shamble.common.files import PathLike
 from shamble.common.options import accepts
@@ -11,13 +13,14 @@ from shamble.common.streams import choose_seed
 from shamble.data.counts.options import PlaceOptions, Reading
 from shamble.engines.table import SolverOptions
 from shamble.inference.checkpoint import Checkpoint
+from shamble.inference.counts_by_place import CountSource
 from shamble.inference.job import OnDraws
-from shamble.inference.likelihood.functions import AnyProblem, FunctionProblem, SimulatorFunction
+from shamble.inference.likelihood.functions import FunctionMember, SimulatorFunction
+from shamble.inference.likelihood.problem import Problem
+from shamble.inference.members import FitOptions
 from shamble.inference.methods import FIT_OPTIONS
-from shamble.inference.places.counts import PlaceFiles
-from shamble.inference.places.job import PlacesJob
-from shamble.inference.places.result import FitByPlace
-from shamble.inference.planning import FitOptions, build_problem, plan_fits
+from shamble.inference.plan import FitPlan, plan_jobs
+from shamble.inference.results.by_place import FitByPlace
 from shamble.inference.results.fit import Fit
 from shamble.model.loading import as_model
 from shamble.model.model import Model
@@ -58,20 +61,24 @@ def fit(
     checkpoint = Checkpoint(out, resume)
     asked = FitOptions(checkpoint.with_its_summaries(options))
     seed = choose_seed(checkpoint.seed if seed is None else seed)
-    problem: AnyProblem
+    run: Callable[[Progress], Fit | FitByPlace]
     if callable(model):
         if asked.places.by is not None:
             raise ShambleError("by needs a model, and not a function.")
-        problem = FunctionProblem(model, data, priors, asked.new_budget())
+        member = FunctionMember(model, data, priors, asked.new_budget())
+        jobs = plan_jobs([Problem([member])], [member.model], [], asked, seed)
+
+        def run(progress: Progress) -> Fit:
+            return jobs[0].run(progress)[0]
     else:
         model = as_model(model)
         model = model.with_overlay({"priors": dict(priors)}) if priors else model
-        if asked.places.by is not None:
-            files = PlaceFiles(model, data, asked.reading, asked.places)
-            places = PlacesJob(model, files, files.read(), data, asked, seed, threads)
-            with using_scheduler(scheduler):
-                return checkpoint.run(places, progress)
-        problem = build_problem(model, data, asked, threads)
-    (job,) = plan_fits([problem], data, asked, seed, on_draws)
+        read = CountSource(model, data, asked.reading, asked.places).read()
+        plan = FitPlan(model, read, asked, seed, threads)
+        jobs, run = [*plan.jobs.values()], plan.run
+    if asked.places.by is None:
+        jobs[0].on_draws = on_draws
     with using_scheduler(scheduler):
-        return checkpoint.run(job, progress)
+        result = checkpoint.run(jobs, partial(run, progress))
+    warn(*result._warnings)
+    return result

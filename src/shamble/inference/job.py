@@ -1,6 +1,6 @@
 """One fit in the making: running its method, and turning the last sample into a Fit."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -9,122 +9,160 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from shamble.common.arrays import Floats
-from shamble.common.diagnostics import Diagnostic, warn
+from shamble.common.diagnostics import Diagnostic
 from shamble.common.errors import ShambleError
 from shamble.common.progress import Progress
-from shamble.common.streams import stream
+from shamble.common.streams import seed_for, stream
 from shamble.engines.mechanics.schedule import own_values
-from shamble.inference.budget import INTERRUPTED, OUT_OF_TIME, StopEarly
+from shamble.engines.solver import Solver
+from shamble.inference.budget import INTERRUPTED, TIME_LIMIT, StopEarly
 from shamble.inference.convergence import weighted_size
-from shamble.inference.likelihood.functions import AnyProblem
+from shamble.inference.likelihood.member import Member
 from shamble.inference.likelihood.problem import Problem
 from shamble.inference.method import Method
+from shamble.inference.mode.outliers import with_outliers_cut
 from shamble.inference.particles import ImpossibleDataError
 from shamble.inference.resampling import resample
 from shamble.inference.results import checks
 from shamble.inference.results.fit import Fit, Summary, mixing_of_blocks, summarise
-from shamble.inference.sampler import Sample, State
+from shamble.inference.sampler import EXCLUDED_PLACES, Sample, State
 from shamble.inference.settings import Settings
 from shamble.inference.verdict.verdict import Verdict, judge
 from shamble.model.expressions.expression import DRIFT, EVERYONE, Name, evaluate, substitute, total
 from shamble.model.model import Model
+from shamble.runtime.jobs import Outcome, in_turn, map_jobs
+from shamble.runtime.workers import choose_threads
 
 OnDraws = Callable[[Model, Mapping[str, Floats]], None]
 """Called with the model and its latest draws, as a fit goes on."""
 
 
+EXCLUDED = Diagnostic(
+    "excluded-place",
+    "The model fits its counts very badly, so they were left out when the shared parameters were "
+    "estimated. Look for a mistyped count, or a change in how they were counted.",
+)
+
+
 @dataclass
 class FitJob:
-    problem: AnyProblem
+    problem: Problem
     method: Method
     settings: Settings
     seed: int
     recipe: Mapping[str, Any]
     on_draws: OnDraws | None = None
-    can_go_on: bool = False
-    """Whether it was cut short, by Ctrl-C or the clock."""
+    is_alone: bool = True
+    """If it is one job of several, Ctrl-C must stop them all, and not only cut this one short."""
+
+    @property
+    def _sampler_seed(self) -> int:
+        members = self.problem.members
+        return self.seed if members[1:] else seed_for(self.seed, members[0].place)
+
+    def run(self, progress: Progress, states: Iterator[State] | None = None) -> list[Fit]:
+        """A Fit for each member. By default, the states are its method's own."""
+        keeps_partial = self.method.keeps_partial and self.is_alone
+        try:
+            sample, stopped = run_method(
+                map(self._show, states or self._states()), progress, keeps_partial
+            )
+        except ImpossibleDataError:
+            raise checks.impossible_data(self.problem.first, self._sampler_seed) from None
+        sample = _with_equal_weights(sample, self._sampler_seed)
+        diagnostics = dict(sample.diagnostics)
+        excluded = diagnostics.pop(EXCLUDED_PLACES, ())
+        fits = []
+        for number, (member, _, rows) in enumerate(self.problem.embeddings):
+            own = sample._replace(draws=sample.draws[rows], diagnostics=diagnostics)
+            doubts = [*member.warnings, EXCLUDED] if number in excluded else member.warnings
+            fits.append(self._result(member, own, stopped, doubts))
+        return fits
+
+    def _states(self) -> Iterator[State]:
+        arguments = self.problem, self._sampler_seed, self.settings
+        if self.problem.members[1:] and not self.method.cuts_outliers:
+            return with_outliers_cut(self.method.sampler, *arguments)
+        return self.method.sampler(*arguments)
 
     def _show(self, state: State) -> State:
         if self.on_draws and state.sample:
-            model, draws = self.problem.model, _with_equal_weights(state.sample, self.seed).draws
+            model = self.problem.first.model
+            draws = _with_equal_weights(state.sample, self.seed).draws
             named = self.problem.transform.named(draws.reshape(len(draws), -1))
             self.on_draws(model, {name: named[name] for name in model.priors})
         return state
 
-    def run(self, progress: Progress, states: Iterator[State] | None = None) -> Fit:
-        """By default, the states are its method's own."""
-        return self.result(*self.sample(progress, states))
-
-    def sample(
-        self, progress: Progress, states: Iterator[State] | None = None
-    ) -> tuple[Sample, list[Diagnostic]]:
-        """With draws of equal weight; and why it stopped early, if it did."""
-        problem = self.problem
-        states = states or self.method.sampler(problem, self.seed, self.settings)
-        try:
-            sample, stopped = run_method(
-                map(self._show, states), progress, self.method.keeps_partial
-            )
-        except ImpossibleDataError:
-            assert isinstance(problem, Problem)
-            raise checks.impossible_data(problem.members[0].problem, self.seed) from None
-        self.can_go_on = any(stop.code in (INTERRUPTED, OUT_OF_TIME) for stop in stopped)
-        return _with_equal_weights(sample, self.seed), stopped
-
-    def result(self, sample: Sample, stopped: list[Diagnostic]) -> Fit:
-        problem, budget, diagnostics = self.problem, self.problem.budget, dict(sample.diagnostics)
+    def _result(
+        self,
+        member: Member,
+        sample: Sample,
+        stopped: list[Diagnostic],
+        doubts: Sequence[Diagnostic],
+    ) -> Fit:
+        budget, diagnostics = member.budget, dict(sample.diagnostics)
         if budget.events:
             diagnostics["events_in_a_run"] = budget.events / budget.spent
-        named = problem.transform.named(sample.draws)
-        blocks = {name: named.pop(name) for name in [*named] if name not in problem.model.priors}
-        posterior = _posterior(
-            problem.model, named, sample.draws.shape[1:], problem.counts.days[-1]
-        )
+        named = member.transform.named(sample.draws)
+        blocks = {name: named.pop(name) for name in [*named] if name not in member.model.priors}
+        posterior = _posterior(member.model, named, sample.draws.shape[1:], member.counts.days[-1])
         summary = summarise(posterior, sample.ess)
         mixing = {name: summary[name] for name in named} | mixing_of_blocks(blocks, sample.ess)
         if blocks:
             diagnostics["blocks"] = {name: mixing[name] for name in mixing if name not in named}
-        verdict, found = self._checked(sample, mixing, stopped)
-        warn(*found)
+        verdict, warnings = self._checked(member, sample, mixing, stopped)
         return Fit(
-            model=problem.model,
-            counts=problem.counts,
+            model=member.model,
+            counts=member.counts,
             method=self.method.name,
             seed=self.seed,
             log_evidence=sample.log_evidence,
             log_evidence_se=sample.log_evidence_se,
             simulations=budget.spent,
-            _warnings=found,
-            _verdict=verdict,
+            _warnings=[*warnings, *doubts],
+            _verdict=Verdict("doubtful") if doubts and verdict.word == "fits" else verdict,
             _statistics=sample.statistics,
             _posterior=posterior,
             _blocks=blocks,
-            _solver=problem.solver,
+            _solver=member.solver,
             _summary=summary,
             _diagnostics=diagnostics,
             _recipe=self.recipe,
-            _keys=sample.keys if problem.solver.is_random else None,
+            _keys=sample.keys if member.solver.is_random else None,
+            _place=member.place,
         )
 
     def _checked(
-        self, sample: Sample, mixing: Summary, stopped: list[Diagnostic]
+        self, member: Member, sample: Sample, mixing: Summary, stopped: list[Diagnostic]
     ) -> tuple[Verdict, list[Diagnostic]]:
         """The verdict, and all the warnings, with causes before their effects."""
-        problem, draws = self.problem, sample.draws.reshape(len(sample.draws), -1)
+        draws = sample.draws.reshape(len(sample.draws), -1)
         unconverged = [*checks.convergence(sample, mixing, was_stopped=bool(stopped))]
-        first = [*stopped, *checks.about_the_counts(problem)]
-        if (
-            stopped and sample.convergence_warnings
-        ):  # nothing can be read from draws that are half made
+        first = [*stopped, *checks.about_the_counts(member)]
+        if stopped and sample.convergence_warnings:
+            # Nothing can be read from draws that are half made.
             return Verdict("doubtful"), [*first, *unconverged]
-        verdict = judge(problem, self.method, draws, sample.keys, sample.diagnostics, self.seed)
-        doubts = checks.doubts(problem, draws)
+        seed = seed_for(self.seed, member.place)
+        verdict = judge(member, self.method, draws, sample.keys, sample.diagnostics, seed)
+        doubts = checks.doubts(member, draws)
         if verdict.word == "fits" and (unconverged or doubts):
             verdict = Verdict("doubtful")
         miss = verdict.reason if verdict.word == "misses" else None
         doubt = verdict.reason if verdict.word == "doubtful" else None
-        found = [*first, miss, *unconverged, *doubts, doubt, *checks.cautions_about(problem, draws)]
+        found = [*first, miss, *unconverged, *doubts, doubt, *checks.cautions_about(member, draws)]
         return verdict, [*filter(None, found)]
+
+
+def run_fits(
+    jobs: Sequence[Callable[[Progress], Any]],
+    progress: Progress,
+    solver: Solver,
+    threads: int | None,
+) -> Iterator[Outcome]:
+    """Side by side, unless they share a time limit, or each run is slow enough to send alone."""
+    if TIME_LIMIT.get() or solver.kind.is_slow:
+        return in_turn(jobs, progress)
+    return map_jobs(jobs, progress, choose_threads(threads))
 
 
 @cache

@@ -10,7 +10,7 @@ from shamble.common.diagnostics import Diagnostic
 from shamble.common.files import PathLike
 from shamble.engines.simulation.troughs import REVIVAL
 from shamble.engines.table import FUNCTION, FUNCTION_SOLVER, choose_solver
-from shamble.inference.places.result import FitByPlace, Total
+from shamble.inference.results.by_place import FitByPlace, Total
 from shamble.inference.results.checks import CANNOT_PRODUCE, NOT_CONVERGED
 from shamble.inference.results.fit import STORED_ATTRIBUTES, Fit, label_of_block
 from shamble.inference.verdict.verdict import Verdict, Word

@@ -23,9 +23,9 @@ from shamble.engines.status import OK, explain, tally
 from shamble.engines.table import SolverOptions, choose_solver
 from shamble.inference.filtering.collapse import explain_collapse
 from shamble.inference.filtering.particle_filter import Filtered, ParticleFilter, Wanted
-from shamble.inference.likelihood.problem import Problem
+from shamble.inference.likelihood.count_checks import check_counts
+from shamble.inference.likelihood.member import Member
 from shamble.inference.pairing import counts_for, latest, with_inputs
-from shamble.inference.planning import check_problem
 from shamble.inference.results.checks import CANNOT_PRODUCE
 from shamble.inference.settings import FilterOptions
 from shamble.model.loading import as_model
@@ -98,28 +98,28 @@ def log_likelihood(
         Reading.take(options),
     )
     (counts,) = latest(model, [counts_for(model, data, reading)])
-    problem = Problem(with_inputs(model, counts, reading), counts, solver, choose_threads(threads))
-    check_problem(problem)
-    _check_has_one(problem)
-    paths = [each for each in problem.transform.own_blocks if isinstance(each, DriftPath)]
-    if len(paths) < len(problem.transform.own_blocks):
+    member = Member(with_inputs(model, counts, reading), counts, solver, choose_threads(threads))
+    check_counts(member)
+    _check_has_one(member)
+    paths = [each for each in member.transform.own_blocks if isinstance(each, DriftPath)]
+    if len(paths) < len(member.transform.own_blocks):
         note(
             "weekdays-alike",
             "The days of the week have no values of their own, so here they are all alike.",
         )
     levels = {each.name: np.zeros((each.size, 1)) for each in paths}
-    parameters = parameter_batch(problem.model, levels, 1, counts.days[-1])
+    parameters = parameter_batch(member.model, levels, 1, counts.days[-1])
     found = (
-        _by_filters(problem, parameters, asked, seed, progress)
+        _by_filters(member, parameters, asked, seed, progress)
         if solver.is_random
-        else _by_equations(problem, parameters, seed)
+        else _by_equations(member, parameters, seed)
     )
     warn(*found._warnings)
     return found
 
 
-def _check_has_one(problem: Problem) -> None:
-    kind, traits = problem.solver.kind, problem.traits
+def _check_has_one(member: Member) -> None:
+    kind, traits = member.solver.kind, member.traits
     if kind.is_random and not kind.is_resumable:
         raise ShambleError(
             f"Random runs on a {kind.structure} have no likelihood that can be found."
@@ -132,17 +132,17 @@ def _check_has_one(problem: Problem) -> None:
         )
 
 
-def _by_equations(problem: Problem, parameters: Floats, seed: int) -> LogLikelihood:
-    outputs = problem.evaluator.evaluate_chunk(parameters)
+def _by_equations(member: Member, parameters: Floats, seed: int) -> LogLikelihood:
+    outputs = member.evaluator.evaluate_chunk(parameters)
     if outputs.status[0] != OK:
-        raise ShambleError(f"{problem.model.name} cannot be run: {explain(tally(outputs.status))}.")
-    days = np.unique(np.concatenate([each.times for each in problem.observations.series]))
+        raise ShambleError(f"{member.model.name} cannot be run: {explain(tally(outputs.status))}.")
+    days = np.unique(np.concatenate([each.times for each in member.observations.series]))
     by_row, warnings = np.zeros(len(days)), []
-    for each in problem.observations.predict(outputs):
+    for each in member.observations.predict(outputs):
         densities = each.whole(each.log_density())[:, 0]
         by_row[np.searchsorted(days, each.series.times)] += densities
         if densities.min() == -np.inf:
-            cell = problem.cell(each.series, int(densities.argmin()))
+            cell = member.cell(each.series, int(densities.argmin()))
             warnings.append(
                 Diagnostic(CANNOT_PRODUCE, f"At these values, the model cannot produce {cell}.")
             )
@@ -153,15 +153,15 @@ def _by_equations(problem: Problem, parameters: Floats, seed: int) -> LogLikelih
         repeats=0,
         seed=seed,
         _warnings=warnings,
-        _counts=problem.counts,
+        _counts=member.counts,
         _rows={"day": days, "log_likelihood": by_row},
     )
 
 
 def _by_filters(
-    problem: Problem, parameters: Floats, asked: FilterOptions, seed: int, progress: Progress
+    member: Member, parameters: Floats, asked: FilterOptions, seed: int, progress: Progress
 ) -> LogLikelihood:
-    particle_filter = ParticleFilter(problem, draws_paths=True)
+    particle_filter = ParticleFilter(member, draws_paths=True)
     repeated = parameters.repeat(asked.repeats or USUAL_REPEATS, axis=1)
 
     def run(particles: int) -> Filtered:
@@ -174,7 +174,7 @@ def _by_filters(
     if not asked.particles and wanted > 2 * particles:
         found = run(particles := int(round(wanted, -3)))
     if (failures := found.outcomes.sum(axis=1)).sum() >= particles * repeated.shape[1]:
-        raise ShambleError(f"{problem.model.name} cannot be run: {explain(failures)}.")
+        raise ShambleError(f"{member.model.name} cannot be run: {explain(failures)}.")
     warnings, value = [], float(log_mean_exp(found.log_likelihood))
     if _scatter(found) > LARGEST_SD:
         what = (
@@ -193,7 +193,7 @@ def _by_filters(
         repeats=repeated.shape[1],
         seed=seed,
         _warnings=warnings,
-        _counts=problem.counts,
+        _counts=member.counts,
         _rows={
             "day": np.array([particle_filter.steps[each].times[-1] for each in rows]),
             "log_likelihood": _conditionals(found.by_step)[rows],

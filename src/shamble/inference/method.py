@@ -68,6 +68,10 @@ class Method(NamedTuple):
     keeps_partial: bool = False
     """Whether its latest draws are worth returning after Ctrl-C."""
     most_unknowns: int = 100
+    cuts_outliers: bool = False
+    """Whether it leaves outlying places out of the sharing itself, or has that done for it."""
+    revision: int = 1
+    """The last REVISION that changed the runs that it asks for."""
 
     @property
     def sampler(self) -> Sampler:

@@ -38,6 +38,7 @@ METHODS = (
         is_default=lambda traits: traits.has_drift and traits.places > 1,
         keeps_partial=True,
         most_unknowns=50_000,
+        cuts_outliers=True,
     ),
     Method(
         "hmc",
@@ -49,6 +50,7 @@ METHODS = (
         is_default=lambda traits: traits.has_drift or traits.unknowns > MOST_FOR_SMC,
         keeps_partial=True,
         most_unknowns=2000,
+        revision=5,
     ),
     Method(
         "smc",

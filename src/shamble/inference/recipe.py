@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from shamble.common.files import Input
@@ -10,15 +10,15 @@ from shamble.data.counts.layouts.several_files import files_in
 from shamble.model.model import Model
 
 
-def recipe_of(model: Model, data: Any, options: Mapping[str, Any]) -> dict[str, Any]:
-    names = [
-        each.name if isinstance(each, Input) else str(each)
-        for each in files_in(data)
-        if isinstance(each, str | os.PathLike | Input)
-    ]
+def names_of_files(data: Any) -> list[str]:
+    files = (file for file in files_in(data) if isinstance(file, str | os.PathLike | Input))
+    return [file.name if isinstance(file, Input) else str(file) for file in files]
+
+
+def recipe_of(model: Model, files: Sequence[str], options: Mapping[str, Any]) -> dict[str, Any]:
     recipe = {
         "model": model_recipe(model),
-        "data": names if names[1:] else next(iter(names), None),
+        "data": files if files[1:] else next(iter(files), None),
         "options": {name: value for name, value in options.items() if value is not None},
     }
     return json.loads(

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 from shamble.common.arrays import Floats, Keys
 
-UNHEARD = "places_without_a_say"
-"""In a joint sample's diagnostics, the numbers of those too odd to inform what is shared."""
+EXCLUDED_PLACES = "excluded_places"
+"""In a sample's diagnostics, the numbers of the members that are left out of the sharing."""
 CHECKED = "checked_runs"
 """In those of ABC on learnt summaries, how many fresh runs its intervals were tried on."""
 

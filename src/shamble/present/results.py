@@ -9,7 +9,7 @@ from shamble.decide.compare import Comparison
 from shamble.decide.place_forecasts import ForecastByPlace
 from shamble.decide.result import Forecast
 from shamble.engines.simulation.result import Simulation
-from shamble.inference.places.result import FitByPlace
+from shamble.inference.results.by_place import FitByPlace
 from shamble.inference.results.fit import Fit
 
 if TYPE_CHECKING:

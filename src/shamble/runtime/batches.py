@@ -12,9 +12,16 @@ from numpy.typing import NDArray
 
 from shamble.common.progress import Progress, unwatched
 from shamble.compile.memory import LANES
-from shamble.runtime.checkpoint_log import CHECKPOINT_LOG
+from shamble.runtime.checkpoint_log import JOB_LOG
 from shamble.runtime.cluster import CLUSTER, ChunkTask, Results, StoreResults
-from shamble.runtime.workers import interruptible, set_spare_threads, thread_pool, using_threads
+from shamble.runtime.workers import (
+    WITHIN_JOB,
+    JobSetting,
+    interruptible,
+    set_spare_threads,
+    thread_pool,
+    using_threads,
+)
 
 # Whole blocks of lanes, but not a power of two, whose stride would collide in the cache.
 LARGEST_CHUNK = 127 * 64
@@ -48,7 +55,14 @@ def run_in_chunks(
     If it must, turn off `even_out`, and the cuts will not depend on the threads. A batch that
     names its `draws` is kept in any checkpoint.
     """
-    count, checkpoint_log = into[0].shape[-1], None if draws is None else CHECKPOINT_LOG.get()
+    count, checkpoint_log = into[0].shape[-1], None if draws is None else JOB_LOG.get()
+    job = WITHIN_JOB.get() or JobSetting()
+    threads = min(threads, job.most_threads)
+
+    def watch(done: float, doing: str) -> None:
+        job.stop_if_cancelled()
+        progress(done, doing)
+
     # A few quick runs are not worth a journey.
     cluster = CLUSTER.get() if chunk < LANES or count >= LANES else None
     workers = cluster.threads if cluster else threads
@@ -66,12 +80,12 @@ def run_in_chunks(
             checkpoint_log.record(part, into)
 
     if cluster and chunks:
-        cluster.run(work, chunks, store, progress)
+        cluster.run(work, chunks, store, watch)
     elif threads > 1 and len(chunks) > 1:
-        _on_threads(work, chunks, store, threads, progress)
+        _on_threads(work, chunks, store, threads, watch)
     else:
         for part in chunks:
-            poll = partial(progress, part.start / count, "running")
+            poll = partial(watch, part.start / count, "running")
             with interruptible(poll), using_threads(threads):
                 poll()
                 store(part, work(part))

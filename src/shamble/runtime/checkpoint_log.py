@@ -12,9 +12,10 @@ import struct
 import threading
 import time
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -33,6 +34,7 @@ FRAME = struct.Struct("<II")
 CHUNK_HEADER = struct.Struct("<QIQQ")
 """The batch's number and the checksum of its draws, then the chunk's first run and its end."""
 MAX_BYTES = 2 * 2**30
+BATCHES_IN_A_JOB = 2**32
 # A power cut loses no more than this, and the disk is seldom waited for.
 SECONDS_BETWEEN_SYNCS = 5
 
@@ -71,20 +73,23 @@ def read_header(path: Path) -> dict[str, Any] | None:
     return header
 
 
-class CheckpointLog:
-    def __init__(self, path: Path, file: BinaryIO) -> None:
-        self.path, self.file, self.lock = path, file, threading.Lock()
-        self.batch, self.restored, self.is_full = (0, 0), 0, False
-        self.synced = time.monotonic()
-        self.index: dict[tuple[int, int], list[tuple[slice, int, int]]] = {}
-        file.seek(len(MAGIC))
-        for record in islice(_records(file), 1, None):
-            number, checksum, first, end = CHUNK_HEADER.unpack_from(record)
-            length = len(record) - CHUNK_HEADER.size
-            self.index.setdefault((number, checksum), []).append(
-                (slice(first, end), file.tell() - length, length)
-            )
-        self.size = file.truncate(file.tell())
+Index = dict[tuple[int, int], list[tuple[slice, Callable[[], bytes]]]]
+"""By a batch's number and checksum: each chunk of it that is known, and how to fetch that."""
+
+
+class JobLog:
+    """One job's part of a checkpoint. Its batches are numbered in the order that it makes them."""
+
+    def __init__(self, write: Callable[[bytes], None], index: Index, job: int = 0) -> None:
+        self.write, self.index, self.job = write, index, job
+        self.batch = job * BATCHES_IN_A_JOB, 0
+
+    def of_job(self, job: int) -> "JobLog":
+        return JobLog(self.write, self.index, job)
+
+    @property
+    def has_begun(self) -> bool:
+        return any(number // BATCHES_IN_A_JOB == self.job for number, _ in self.index)
 
     def restore(
         self, draws: NDArray[Any], into: Sequence[NDArray[Any]], chunks: list[slice]
@@ -94,26 +99,46 @@ class CheckpointLog:
         if self.batch not in self.index:
             return chunks
         is_left = np.ones(into[0].shape[-1], bool)
-        for part, offset, length in self.index.pop(self.batch):
-            self.file.seek(offset)
-            content, used = zlib.decompress(self.file.read(length)), 0
+        for part, fetch in self.index.pop(self.batch):
+            content, used = zlib.decompress(fetch()), 0
             for view in (whole[..., part] for whole in into):
                 view[...] = np.frombuffer(content, view.dtype, view.size, used).reshape(view.shape)
                 used += view.nbytes
             is_left[part] = False
-        self.restored += int((~is_left).sum())
-        edges = (
-            np.flatnonzero(np.diff(is_left[part], prepend=False, append=False)) + part.start
-            for part in chunks
-        )
-        return [slice(first, end) for each in edges for first, end in each.reshape(-1, 2).tolist()]
+        left = []
+        for part in chunks:
+            edges = np.flatnonzero(np.diff(is_left[part], prepend=False, append=False)) + part.start
+            left += [slice(first, end) for first, end in edges.reshape(-1, 2).tolist()]
+        return left
 
     def record(self, part: slice, into: Sequence[NDArray[Any]]) -> None:
-        if self.is_full:
-            return
         content = zlib.compress(b"".join(whole[..., part].tobytes() for whole in into), 1)
-        record = _framed(CHUNK_HEADER.pack(*self.batch, part.start, part.stop) + content)
+        self.write(_framed(CHUNK_HEADER.pack(*self.batch, part.start, part.stop) + content))
+
+
+class CheckpointLog:
+    def __init__(self, path: Path, file: BinaryIO) -> None:
+        self.path, self.file, self.lock = path, file, threading.Lock()
+        self.restored, self.is_full, self.synced = 0, False, time.monotonic()
+        self.index: Index = {}
+        file.seek(len(MAGIC))
+        for record in islice(_records(file), 1, None):
+            number, checksum, first, end = CHUNK_HEADER.unpack_from(record)
+            length = len(record) - CHUNK_HEADER.size
+            fetch = partial(self._fetch, file.tell() - length, length, end - first)
+            self.index.setdefault((number, checksum), []).append((slice(first, end), fetch))
+        self.size = file.truncate(file.tell())
+
+    def _fetch(self, offset: int, length: int, runs: int) -> bytes:
         with self.lock:
+            self.restored += runs
+            self.file.seek(offset)
+            return self.file.read(length)
+
+    def write(self, record: bytes) -> None:
+        with self.lock:
+            if self.is_full or self.file.closed:
+                return
             try:
                 self._append(record)
             except OSError as error:
@@ -124,8 +149,6 @@ class CheckpointLog:
                 )
 
     def _append(self, record: bytes) -> None:
-        if self.is_full or self.file.closed:
-            return
         if self.size + len(record) > MAX_BYTES:
             raise OSError(errno.EFBIG, f"its limit is {MAX_BYTES // 2**30} GB")
         self.file.seek(self.size)
@@ -137,7 +160,7 @@ class CheckpointLog:
             self.synced = time.monotonic()
 
 
-CHECKPOINT_LOG: ContextVar[CheckpointLog | None] = ContextVar("checkpoint_log", default=None)
+JOB_LOG: ContextVar[JobLog | None] = ContextVar("job_log", default=None)
 
 
 @contextmanager
@@ -147,10 +170,11 @@ def logging_to(path: Path, header: Mapping[str, Any], resume: bool) -> Iterator[
             path, MAGIC + _framed(json.dumps({"format": CHECKPOINT_FORMAT, **header}).encode())
         )
     with path.open("r+b", buffering=0) as file:
-        token = CHECKPOINT_LOG.set(checkpoint_log := CheckpointLog(path, file))
+        checkpoint_log = CheckpointLog(path, file)
+        token = JOB_LOG.set(JobLog(checkpoint_log.write, checkpoint_log.index))
         try:
             yield checkpoint_log
         finally:
-            CHECKPOINT_LOG.reset(token)
+            JOB_LOG.reset(token)
             with checkpoint_log.lock:
                 file.close()

@@ -1,4 +1,4 @@
-"""The chunks of a batch as tasks on Dask distributed."""
+"""The chunks of a batch, or whole jobs, as tasks on Dask distributed."""
 
 import io
 import math
@@ -58,24 +58,35 @@ class Cluster:
     def run(
         self, work: ChunkTask, chunks: Sequence[slice], store: StoreResults, progress: Progress
     ) -> None:
-        import distributed
-
         packed, models = self._pack(work)
         batch = self._submit(bytes, packed)
-        tasks = dict(
-            zip(
-                self.client.map(_run_chunk, chunks, packed=batch, models=models, pure=False),
-                chunks,
-                strict=True,
-            )
+        futures = self.client.map(_run_chunk, chunks, packed=batch, models=models, pure=False)
+        self._collect(futures, lambda index, results: store(chunks[index], results), progress)
+
+    def run_each(
+        self,
+        tasks: Sequence[Callable[[], Any]],
+        store: Callable[[int, Any], None],
+        progress: Progress,
+    ) -> None:
+        self._collect(
+            [self._submit(_run_whole, *self._pack(task)) for task in tasks], store, progress
         )
+
+    def _collect(
+        self, futures: Sequence[Any], store: Callable[[int, Any], None], progress: Progress
+    ) -> None:
+        import distributed
+
+        waiting = {future: index for index, future in enumerate(futures)}
         finished: SimpleQueue[Any] = SimpleQueue()
-        for task in tasks:
-            task.add_done_callback(finished.put)
+        for future in futures:
+            future.add_done_callback(finished.put)
         try:
-            for done in range(len(chunks)):
-                task = self._next(finished, partial(progress, done / len(chunks), "running"))
-                store(tasks.pop(task), task.result())
+            for done in range(len(futures)):
+                future = self._next(finished, partial(progress, done / len(futures), "running"))
+                store(waiting.pop(future), future.result())
+                future.release()
         except distributed.KilledWorker:
             raise ShambleError(
                 "A task killed several workers in turn. Do they have enough memory?"
@@ -83,8 +94,8 @@ class Cluster:
         except (CancelledError, OSError) as error:
             raise ShambleError(f"The scheduler was lost: {error}") from None
         finally:
-            if tasks and self.client.status == "running":
-                self.client.cancel([*tasks])
+            if waiting and self.client.status == "running":
+                self.client.cancel([*waiting])
 
     def _next(self, finished: "SimpleQueue[Any]", poll: Callable[[], None]) -> Any:
         idle_seconds = 0
@@ -107,7 +118,7 @@ class Cluster:
             warnings.filterwarnings("ignore", "Sending large graph")
             return self.client.submit(function, *arguments, pure=False)
 
-    def _pack(self, work: ChunkTask) -> tuple[bytes, list[Any]]:
+    def _pack(self, work: Callable[..., Any]) -> tuple[bytes, list[Any]]:
         """A model, with any graph or population, is sent once and afterwards only referred to."""
         import cloudpickle
 
@@ -134,11 +145,19 @@ def _unpickle_model(packed: bytes, version: str) -> Model:
     return pickle.loads(packed)
 
 
-def _run_chunk(part: slice, packed: bytes, models: Sequence[Model]) -> Results:
+def _unpacked(packed: bytes, models: Sequence[Model]) -> Any:
     unpacker = type(
         "Unpacker", (pickle.Unpickler,), {"persistent_load": staticmethod(models.__getitem__)}
     )
-    return unpacker(io.BytesIO(packed)).load()(part)
+    return unpacker(io.BytesIO(packed)).load()
+
+
+def _run_chunk(part: slice, packed: bytes, models: Sequence[Model]) -> Results:
+    return _unpacked(packed, models)(part)
+
+
+def _run_whole(packed: bytes, models: Sequence[Model]) -> Any:
+    return _unpacked(packed, models)()
 
 
 CLUSTER: ContextVar[Cluster | None] = ContextVar("cluster", default=None)
@@ -190,4 +209,4 @@ def staying_local() -> Iterator[None]:
 def with_its_files(model: Model) -> Model:
     """A copy that can run on another machine."""
     files = [Input(each.name, each.read()) for each in model.files.values()]
-    return Model([*model.document.layers, Layer("its files", {}, inputs=files)])
+    return Model([*model.document.layers, Layer("its files", {}, inputs=files)]) if files else model

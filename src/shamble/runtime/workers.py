@@ -3,9 +3,11 @@
 import os
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
+from typing import NamedTuple
 
 from shamble.common.errors import whole_number
 
@@ -18,6 +20,22 @@ def choose_threads(threads: int | None) -> int:
     if threads is not None:
         return whole_number("threads", threads, 1, MAX_THREADS)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class JobSetting(NamedTuple):
+    cancelled: threading.Event | None = None
+    most_threads: int = MAX_THREADS
+
+    def cancel(self) -> None:
+        if self.cancelled:
+            self.cancelled.set()
+
+    def stop_if_cancelled(self) -> None:
+        if self.cancelled and self.cancelled.is_set():
+            raise CancelledError
+
+
+WITHIN_JOB: ContextVar[JobSetting | None] = ContextVar("within_job", default=None)
 
 
 def stop_if_cancelled() -> None:

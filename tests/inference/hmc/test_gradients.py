@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import shamble
 from shamble.inference.hmc.coordinates import Coordinates
 from shamble.inference.hmc.density import TapedPosterior
-from shamble.inference.planning import FitOptions, build_problem
+from shamble.inference.members import FitOptions, build_problem
 from tests.support import NO_SHRINKING
 
 DAYS = 20

@@ -6,25 +6,27 @@ from typing import Any
 from shamble.common.diagnostics import Diagnostic, collected_notes, note, tell, warn
 from shamble.common.errors import ShambleError, whole_number
 from shamble.common.options import declared, refuse_unknown
-from shamble.common.progress import Progress, part_of, unwatched
+from shamble.common.progress import Progress, unwatched
 from shamble.common.streams import choose_seed
 from shamble.common.words import listed, quoted
 from shamble.data.counts.options import PlaceOptions, Reading
 from shamble.decide.backtesting.result import Backtest
-from shamble.decide.backtesting.rounds import Dates, History, Round, Seen, choose_rounds
-from shamble.decide.backtesting.tasks import Trial, trials_of, with_their_combination
+from shamble.decide.backtesting.rounds import Dates, History, Round, choose_rounds
+from shamble.decide.backtesting.tasks import RoundJob, Trial, with_their_combination
 from shamble.decide.compare import distinct_names
 from shamble.decide.forecast import usual_days
-from shamble.engines.table import SolverOptions
+from shamble.engines.table import SolverOptions, choose_solver
 from shamble.inference.budget import time_limit
+from shamble.inference.job import run_fits
+from shamble.inference.members import FitOptions
 from shamble.inference.methods import FIT_OPTIONS
 from shamble.inference.recipe import recipe_of
+from shamble.inference.results.by_place import FitByPlace
 from shamble.inference.results.fit import Fit
 from shamble.model.loading import as_model
 from shamble.model.model import Model
 from shamble.model.sources.layers import ModelSource
 from shamble.runtime.cluster import Scheduler, using_scheduler
-from shamble.runtime.workers import choose_threads
 
 
 def backtest(
@@ -51,53 +53,65 @@ def backtest(
     refuse_unknown(options, declared(*FIT_OPTIONS, SolverOptions, Reading, PlaceOptions))
     models = [*map(as_model, [model, *(versus if isinstance(versus, list | tuple) else [versus])])]
     models = [each.with_overlay({"priors": dict(priors)}) if priors else each for each in models]
-    histories = {
-        name: History(each, data, options)
-        for name, each in zip(distinct_names(models), models, strict=True)
-    }
-    first = next(iter(histories.values()))
-    _require_one_calendar([*histories.values()])
+    asked = FitOptions(options)
+    histories = [History(own, data, asked) for own in models]
+    first = histories[0]
+    _require_one_calendar(histories)
     rounds, ahead = choose_rounds(first.calendar, rows, dates), _horizon(horizon, first)
-    fits, trials, warnings, repeats = (
-        dict[Any, Any](),
-        list[Trial](),
-        list[Diagnostic](),
-        list[Round](),
-    )
-    turns = [(name, history, turn) for name, history in histories.items() for turn in rounds]
-    latest_days: dict[str, float] = {}
-    with time_limit(options.get("seconds"), len(turns), forecasts=True), using_scheduler(scheduler):
-        for index, (name, history, turn) in enumerate(turns):
-            with collected_notes() as notes:
+    jobs, repeats = list[RoundJob](), list[Round]()
+    for name, history in zip(distinct_names(models), histories, strict=True):
+        today = None
+        for turn in rounds:
+            with collected_notes():  # much the same was said of the final counts
                 known = history.known_by(turn)
-                if latest_days.get(name) == (today := known.today):
-                    repeats.append(turn)
-                    continue
-                latest_days[name] = today
-                seen = history.fitted(known, seed, threads, part_of(progress, index, len(turns)))
-                trials += trials_of(
-                    name, turn, seen, history.final.counts, ahead, choose_threads(threads)
+            if known.today == today:
+                repeats.append(turn)
+                continue
+            today = known.today
+            jobs.append(
+                RoundJob(
+                    name,
+                    history.model,
+                    turn,
+                    known,
+                    history.final.counts,
+                    ahead,
+                    asked,
+                    seed,
+                    threads,
                 )
-            last_notes = notes
-            warnings += (each.about(name) if models[1:] else each for each in _warnings(turn, seen))
-            if history is first:
-                fits = {**({} if first.files else fits), turn.key: seen.fit}
-    tell(*last_notes)
+            )
+
+    fits, trials, warnings = dict[Any, Any](), list[Trial](), list[Diagnostic]()
+    solver = choose_solver(models[0], **asked.of_solver)
+    with time_limit(options.get("seconds"), len(jobs), forecasts=True), using_scheduler(scheduler):
+        outcomes = run_fits([job.run for job in jobs], progress, solver, threads)
+        for job, outcome in zip(jobs, outcomes, strict=True):
+            if outcome.error:
+                raise outcome.error
+            fit, own = outcome.value
+            trials += own
+            warnings += (w.about(job.name) if models[1:] else w for w in _warnings(job.turn, fit))
+            if job.model is first.model:
+                if asked.places.by is not None:  # the fits of many places are too large to keep
+                    fits.clear()
+                fits[job.turn.key] = fit
+    tell(*outcome.notes)
     _note_limits(models, repeats)
     if not (trials := with_their_combination(trials, len(models)) if models[1:] else trials):
         raise ShambleError(
             "No column has counts on both sides of a cut, so there is nothing to score."
         )
     warn(*warnings)
-    recipe = {**first.asked.reading.given(), "horizon": horizon, "dates": dates}
-    recipe["versus"] = [each.name for each in models[1:]]
+    recipe = {**asked.reading.given(), "horizon": horizon, "dates": dates}
+    recipe["versus"] = [rival.name for rival in models[1:]]
     return Backtest(
         counts=first.calendar,
         fits=fits,
         _warnings=warnings,
         _trials=trials,
         _final=first.final.counts,
-        _recipe=recipe_of(models[0], data, recipe),
+        _recipe=recipe_of(models[0], first.final.files, recipe),
     )
 
 
@@ -118,13 +132,13 @@ def _horizon(given: int | None, history: History) -> int:
     return len(counts.days)
 
 
-def _warnings(turn: Round, seen: Seen) -> Iterator[Diagnostic]:
+def _warnings(turn: Round, fit: Fit | FitByPlace) -> Iterator[Diagnostic]:
     where = f"With {turn.key} rows" if isinstance(turn.key, int) else f"In the round of {turn.key}"
-    if isinstance(seen.fit, Fit):
-        yield from (each.about(where) for each in seen.fit._warnings)
+    if isinstance(fit, Fit):
+        yield from (each.about(where) for each in fit._warnings)
         return
-    yield from (each.about(where) for each in seen.fit._omissions)
-    if missed := [quoted(place) for place, each in seen.fit.items() if each.verdict == "misses"]:
+    yield from (each.about(where) for each in fit._omissions)
+    if missed := [quoted(place) for place, each in fit.items() if each.verdict == "misses"]:
         yield Diagnostic(
             "misses", f"{where}: the model misses the counts of {listed(missed, most=6)}."
         )

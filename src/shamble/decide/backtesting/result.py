@@ -11,8 +11,9 @@ from shamble.common.diagnostics import Diagnostic
 from shamble.common.errors import ShambleError
 from shamble.common.words import quoted, rounded, suggestion
 from shamble.data.counts.counts import Counts
-from shamble.decide.backtesting.rounds import ONLY_PLACE, RoundKey
+from shamble.decide.backtesting.rounds import RoundKey
 from shamble.decide.backtesting.tasks import Trial, task_table
+from shamble.inference.counts_by_place import ONLY_PLACE
 from shamble.inference.results.fit import Fit
 
 if TYPE_CHECKING:

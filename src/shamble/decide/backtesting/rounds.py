@@ -1,31 +1,22 @@
 """The rounds of a back-test, each of which sees the counts only as they stood before its day."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from datetime import date, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from shamble.common.errors import ShambleError, whole_number
-from shamble.common.options import declared
-from shamble.common.progress import Progress
 from shamble.common.words import date_of, when
 from shamble.data.counts.counts import Counts
-from shamble.data.counts.options import Reading, TimePoint
-from shamble.data.counts.reader import OpenFiles
+from shamble.data.counts.options import TimePoint
 from shamble.data.times.axis import Times
-from shamble.inference.fitting import fit
-from shamble.inference.pairing import check_fittable, counts_for, observed_in, open_for
-from shamble.inference.places.counts import PlaceCounts, PlaceFiles
-from shamble.inference.places.job import PlacesJob
-from shamble.inference.places.result import FitByPlace
-from shamble.inference.planning import FitOptions
-from shamble.inference.results.fit import Fit
+from shamble.inference.counts_by_place import CountSource, PlaceCounts
+from shamble.inference.members import FitOptions
 from shamble.model.model import Model
 
 MAX_ROUNDS = 200
-ONLY_PLACE = ""
 Dates = TimePoint | Sequence[TimePoint]
 RoundKey = int | float | date
 
@@ -44,78 +35,27 @@ class KnownCounts(NamedTuple):
 
     @property
     def today(self) -> float:
-        return float(next(iter(self.places.counts.values())).days[-1] + self.later)
-
-
-class Seen(NamedTuple):
-    """What one round knew of each place, on the final counts' days, and what it made of it."""
-
-    counts: Mapping[str, Counts]
-    fit: Fit | FitByPlace
-
-    @property
-    def fits(self) -> Mapping[str, Fit]:
-        return {ONLY_PLACE: self.fit} if isinstance(self.fit, Fit) else self.fit
+        return float(self.places.first.days[-1] + self.later)
 
 
 class History:
     """The counts that one model observes: as they are now, and as they stood on any day."""
 
-    def __init__(self, model: Model, data: Any, options: Mapping[str, Any]) -> None:
-        self.model, self.data, self.options, self.asked = model, data, options, FitOptions(options)
-        self.files: PlaceFiles | None = None
-        self.tables: OpenFiles | None = None
-        if self.asked.places.by is not None:
-            self.files = PlaceFiles(model, data, self.asked.reading, self.asked.places)
-            self.final = self.files.read()
-        else:
-            if not isinstance(data, Counts):
-                check_fittable(model)
-                self.tables = open_for(model, data, self.asked.reading)
-            self.final = self._alone(None)
+    def __init__(self, model: Model, data: Any, asked: FitOptions) -> None:
+        self.model, self.source = model, CountSource(model, data, asked.reading, asked.places)
+        self.final = self.source.read()
         self.calendar = self.final.counts[self.final.total or next(iter(self.final.counts))]
 
-    def _alone(self, as_of: TimePoint | None) -> PlaceCounts:
-        counts = (
-            observed_in(self.model, self.tables.counts(as_of))
-            if self.tables
-            else counts_for(self.model, self.data, self.asked.reading)
-        )
-        return PlaceCounts({ONLY_PLACE: counts}, {ONLY_PLACE: (0, counts.days[0])}, {})
-
-    def _as_it_stood(self, day: float) -> PlaceCounts:
-        opened, zero = self.files or self.tables, self.calendar.day_zero
-        if not (opened and opened.has_versions):
-            return self.final
-        eve = math.ceil(day) - 1
-        as_of = zero + timedelta(eve) if zero else eve
-        return self.files.read(as_of) if self.files else self._alone(as_of)
-
     def known_by(self, turn: Round) -> KnownCounts:
-        stood = self._as_it_stood(turn.day)
-        zero, final_zero = next(iter(stood.counts.values())).day_zero, self.calendar.day_zero
+        stood, final_zero = self.final, self.calendar.day_zero
+        if self.source.has_versions:
+            eve = math.ceil(turn.day) - 1
+            stood = self.source.read(final_zero + timedelta(eve) if final_zero else eve)
+        zero = stood.first.day_zero
         later = (zero - final_zero).days if zero and final_zero else 0
         if not (known := stood.before(turn.day - later)).counts:
             raise ShambleError(f"Nothing had been counted before {when(turn.day, final_zero)}.")
         return KnownCounts(known, later)
-
-    def fitted(
-        self, known: KnownCounts, seed: int, threads: int | None, progress: Progress
-    ) -> Seen:
-        found: Fit | FitByPlace
-        if self.files:
-            job = PlacesJob(
-                self.model, self.files, known.places, self.data, self.asked, seed, threads
-            )
-            found = job.run(progress)
-        else:
-            rest = {
-                name: each for name, each in self.options.items() if name not in declared(Reading)
-            }
-            own = known.places.counts[ONLY_PLACE]
-            found = fit(self.model, own, seed=seed, threads=threads, progress=progress, **rest)
-        counts = known.places.counts.items()
-        return Seen({place: each._shifted(-known.later) for place, each in counts}, found)
 
 
 def choose_rounds(

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from datetime import date
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from shamble.common.arrays import Floats, Integers
-from shamble.common.progress import unwatched
+from shamble.common.progress import Progress, unwatched
 from shamble.common.words import date_of
 from shamble.data.counts.counts import Counts
-from shamble.decide.backtesting.rounds import Round, Seen
+from shamble.decide.backtesting.rounds import KnownCounts, Round
 from shamble.decide.backtesting.scores import (
     baseline_quantiles,
     covers,
@@ -24,7 +25,13 @@ from shamble.decide.backtesting.scores import (
 from shamble.decide.bands import HUB_LEVELS, Bands, bands
 from shamble.decide.predictive import PosteriorPredictive
 from shamble.engines.observation.predictions import ObservationModel
+from shamble.inference.counts_by_place import ONLY_PLACE
+from shamble.inference.members import FitOptions
+from shamble.inference.plan import FitPlan
+from shamble.inference.results.by_place import FitByPlace
 from shamble.inference.results.fit import Fit
+from shamble.model.model import Model
+from shamble.runtime.workers import choose_threads
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,34 +65,54 @@ class Trial(NamedTuple):
         return self.bands.days[-len(self.observed) :]
 
 
-def trials_of(
-    name: str, turn: Round, seen: Seen, final: Mapping[str, Counts], horizon: int, threads: int
-) -> Iterator[Trial]:
-    for place, fit in ((place, fit) for place, fit in seen.fits.items() if place in final):
-        past, truth = seen.counts[place], final[place]
-        shift = round(past.days[-1] - fit.counts.days[-1])
-        first, last = np.searchsorted(
-            truth.days, [fit.counts.days[0] + shift - 1e-9, past.days[-1] + 1e-9]
-        )
-        shown = truth._part(slice(first if isinstance(seen.fit, Fit) else last, last + horizon))
+@dataclass
+class RoundJob:
+    """One model's fit and forecast in one round."""
+
+    name: str
+    model: Model
+    turn: Round
+    known: KnownCounts
+    final: Mapping[str, Counts]
+    horizon: int
+    asked: FitOptions
+    seed: int
+    threads: int | None
+
+    def run(self, progress: Progress) -> tuple[Fit | FitByPlace, list[Trial]]:
+        plan = FitPlan(self.model, self.known.places, self.asked, self.seed, self.threads)
+        for job in plan.jobs.values():
+            job.is_alone = False
+        result = plan.run(progress)
+        fits = {ONLY_PLACE: result} if isinstance(result, Fit) else result
+        scored = (place for place in fits if place in self.final)
+        return result, [trial for place in scored for trial in self._trials(place, fits[place])]
+
+    def _trials(self, place: str, fit: Fit) -> Iterator[Trial]:
+        past = self.known.places.counts[place]._shifted(-self.known.later)
+        truth, today = self.final[place], past.days[-1]
+        shift = round(today - fit.counts.days[-1])
+        first, last = np.searchsorted(truth.days, [fit.counts.days[0] + shift - 1e-9, today + 1e-9])
+        shown = truth._part(slice(first if place == ONLY_PLACE else last, last + self.horizon))
         observed = ObservationModel.of_counts(fit.model, shown._shifted(shift))
         if not observed.series:
-            continue
+            return
+        threads = choose_threads(self.threads)
         predictive = PosteriorPredictive(fit, fit._solver, DRAWS, fit.seed, threads, unwatched)
-        for each in observed.predict(predictive.evaluate(fit.model, observed.requests)[0]):
-            column, days = each.series.name, each.series.times + shift
+        for prediction in observed.predict(predictive.evaluate(fit.model, observed.requests)[0]):
+            column, days = prediction.series.name, prediction.series.times + shift
             counts = past.columns.get(column, np.empty(0))
-            is_known, is_later = ~np.isnan(counts), days > past.days[-1] + 1e-9
+            is_known, is_later = ~np.isnan(counts), days > today + 1e-9
             if is_known.any() and is_later.any():
                 known_days, interval = past.days[is_known], past._interval_of(column)
                 steps = np.rint((days[is_later] - known_days[-1]) / interval).clip(1).astype(int)
                 yield Trial(
-                    name,
-                    turn,
+                    self.name,
+                    self.turn,
                     place,
                     column,
-                    bands(each.report(predictive.seed), days, np.ones(1), HUB_LEVELS),
-                    each.series.counts[is_later, 0],
+                    bands(prediction.report(predictive.seed), days, np.ones(1), HUB_LEVELS),
+                    prediction.series.counts[is_later, 0],
                     np.searchsorted(truth.days, days[is_later] - 1e-9) - last + 1,
                     baseline_quantiles(counts, steps),
                     naive_quantiles(known_days, counts[is_known], days[is_later]),

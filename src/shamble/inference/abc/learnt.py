@@ -15,7 +15,8 @@ from shamble.inference.abc.distance import check_distance
 from shamble.inference.abc.features import Features
 from shamble.inference.abc.reference_table import Neighbourhood, ReferenceTable
 from shamble.inference.budget import StopEarly
-from shamble.inference.likelihood.functions import AnyProblem, FunctionProblem
+from shamble.inference.likelihood.functions import FunctionMember
+from shamble.inference.likelihood.problem import Problem
 from shamble.inference.likelihood.simulator import NoDistanceError, make_simulator
 from shamble.inference.resampling import relative_weights
 from shamble.inference.sampler import CHECKED, Sample, State
@@ -44,7 +45,7 @@ NOTABLE_SHORTFALL, SMALLEST_SHORTFALL = 3.0, 0.1
 FEWEST_USABLE = 20
 
 
-def abc_learnt(problem: AnyProblem, seed: int, settings: AbcSettings) -> Iterator[State]:
+def abc_learnt(problem: Problem, seed: int, settings: AbcSettings) -> Iterator[State]:
     rounds, budget = _Rounds(problem, seed, settings), problem.budget
     yield State(0.0, "the first runs")
     rounds.simulate(budget.at_most(RUNS_TO_JUDGE_COST))
@@ -71,15 +72,15 @@ def _ends_of_rounds(runs: int, from_the_prior: int) -> list[int]:
     return [*early, *(from_the_prior + round(left * share) for share in shares)]
 
 
-def _default_runs(problem: AnyProblem, particles: int) -> int:
+def _default_runs(problem: Problem, particles: int) -> int:
     cost = max(1, problem.budget.events / problem.budget.spent)
-    most = RUNS_OF_A_FUNCTION if isinstance(problem, FunctionProblem) else MOST_RUNS
+    most = RUNS_OF_A_FUNCTION if isinstance(problem.first, FunctionMember) else MOST_RUNS
     return max(4 * particles, int(np.clip(EVENTS_TO_SPEND / cost, FEWEST_RUNS, most)))
 
 
 class _Rounds:
-    def __init__(self, problem: AnyProblem, seed: int, settings: AbcSettings) -> None:
-        self.simulator, self.transform = make_simulator(problem, "counts"), problem.transform
+    def __init__(self, problem: Problem, seed: int, settings: AbcSettings) -> None:
+        self.simulator, self.transform = make_simulator(problem.first, "counts"), problem.transform
         self.seed, self.distance = seed, check_distance(settings.distance)
         self.features = Features(self.simulator.series)
         self.observed = self.features.of(self.simulator.observed[:, None])

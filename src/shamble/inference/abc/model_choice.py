@@ -40,7 +40,7 @@ def choose_by_abc(
         distance.set_scale(np.hstack(pilots))
         histories.append([])
         distance.on_population = lambda each: histories[-1].append(each._replace(draws=np.empty(0)))
-        fits.append(job.run(watcher, sampler.after_pilot(distance, settings)))
+        fits += job.run(watcher, sampler.after_pilot(distance, settings))
     tolerance = _shared_tolerance(histories)
     tightest = (
         [each for each in history if each.tolerance >= tolerance][-1] for history in histories

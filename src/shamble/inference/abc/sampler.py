@@ -6,7 +6,7 @@ from typing import Any
 
 from shamble.inference.abc.distance import Distance
 from shamble.inference.abc.learnt import abc_learnt
-from shamble.inference.likelihood.functions import AnyProblem
+from shamble.inference.likelihood.problem import Problem
 from shamble.inference.likelihood.simulator import make_simulator
 from shamble.inference.sampler import State
 from shamble.inference.settings import AbcSettings
@@ -19,7 +19,7 @@ class AbcSampler:
     after_pilot: Callable[[Distance, Any], Iterator[State]]
     can_learn: bool = False
 
-    def __call__(self, problem: AnyProblem, seed: int, settings: AbcSettings) -> Iterator[State]:
+    def __call__(self, problem: Problem, seed: int, settings: AbcSettings) -> Iterator[State]:
         if self.can_learn and settings.learns_summaries:
             yield from abc_learnt(problem, seed, settings)
             return
@@ -28,5 +28,5 @@ class AbcSampler:
         yield from self.after_pilot(distance, settings)
 
 
-def new_distance(problem: AnyProblem, seed: int, settings: AbcSettings) -> Distance:
-    return Distance(make_simulator(problem, settings.summaries), settings.distance, seed)
+def new_distance(problem: Problem, seed: int, settings: AbcSettings) -> Distance:
+    return Distance(make_simulator(problem.first, settings.summaries), settings.distance, seed)

@@ -31,7 +31,7 @@ def explain_collapse(particle_filter: ParticleFilter, found: Filtered, particles
 
 
 def _advice(particle_filter: ParticleFilter, step: int) -> str:
-    parts, own = particle_filter.problem.model.parts, particle_filter.steps[step].observations
+    parts, own = particle_filter.member.model.parts, particle_filter.steps[step].observations
     distributions = [series.observation.distribution for series in own.series]
     if not all(distribution.formula for distribution in distributions):
         wider = "poisson(...) in place of exact(...)"

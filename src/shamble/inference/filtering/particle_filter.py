@@ -22,7 +22,7 @@ from shamble.inference.filtering.paths import ParticlePaths
 from shamble.inference.filtering.steps import RunningTotals, filter_steps
 from shamble.inference.filtering.targets import aims_of
 from shamble.inference.filtering.weights import Resampled, resample_filters
-from shamble.inference.likelihood.problem import Problem
+from shamble.inference.likelihood.member import Member
 from shamble.model.probability.blocks import DriftPath
 from shamble.runtime.batches import run_in_chunks
 from shamble.runtime.workers import stop_if_cancelled
@@ -64,16 +64,16 @@ NOTHING_MORE = Wanted()
 
 
 class ParticleFilter:
-    def __init__(self, problem: Problem, draws_paths: bool = False) -> None:
+    def __init__(self, member: Member, draws_paths: bool = False) -> None:
         """If it does not draw the drifting paths, they are given with the parameters."""
-        self.problem, self.steps = problem, filter_steps(problem)
-        blocks = problem.transform.own_blocks
+        self.member, self.steps = member, filter_steps(member)
+        blocks = member.transform.own_blocks
         self.paths = [each for each in blocks if isinstance(each, DriftPath) and draws_paths]
-        self.aims = aims_of(problem.model, self.engine, self.steps)
+        self.aims = aims_of(member.model, self.engine, self.steps)
 
     @property
     def engine(self) -> Resumable:
-        return cast(Resumable, self.problem.evaluator.engine)
+        return cast(Resumable, self.member.evaluator.engine)
 
     def run(
         self,
@@ -84,7 +84,7 @@ class ParticleFilter:
         wanted: Wanted = NOTHING_MORE,
     ) -> Filtered:
         """One filter for each column of parameters."""
-        count, threads = parameters.shape[1], self.problem.threads
+        count, threads = parameters.shape[1], self.member.threads
         keys, offsets = self._randomness(count, particles, random)
         whole = self.blank(count, wanted)
 
@@ -117,7 +117,7 @@ class ParticleFilter:
     def counts_of(self, step: int) -> str:
         """As the user would look for them. A step with none stands for the next that has some."""
         own = next(each for each in self.steps[step:] if each.observations.series)
-        return listed(self.problem.cell(each, 0) for each in own.observations.series)
+        return listed(self.member.cell(each, 0) for each in own.observations.series)
 
     def blank(self, count: int, wanted: Wanted) -> Filtered:
         steps, guided = len(self.steps), sum(len(e.combinations) + 1 for e in self.aims.values())
@@ -141,7 +141,7 @@ class _Chunk:
         self, whole: ParticleFilter, parameters: Floats, size: int, wanted: Wanted
     ) -> None:
         self.filter, self.size, self.wanted = whole, size, wanted
-        self.model, self.result = whole.problem.model, whole.blank(parameters.shape[1], wanted)
+        self.model, self.result = whole.member.model, whole.blank(parameters.shape[1], wanted)
         self.runs = whole.engine.begin(parameters.repeat(size, axis=1))
         self.paths = ParticlePaths(self.model.parts, whole.paths, self.runs.parameters)
         self.totals = RunningTotals(self.model)

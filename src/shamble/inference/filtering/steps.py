@@ -12,7 +12,7 @@ from shamble.engines.engine import Trajectories
 from shamble.engines.observation.predictions import ObservationModel, ObservedSeries
 from shamble.engines.outputs.evaluator import DECIMALS, Lookups, Outputs, evaluate_request
 from shamble.engines.outputs.group_series import with_groups
-from shamble.inference.likelihood.problem import Problem
+from shamble.inference.likelihood.member import Member
 from shamble.model.expressions.expression import NEW, delayed_counts
 from shamble.model.model import Model
 
@@ -26,9 +26,9 @@ class FilterStep(NamedTuple):
     """The earliest time that a later row counts from."""
 
 
-def filter_steps(problem: Problem) -> list[FilterStep]:
+def filter_steps(member: Member) -> list[FilterStep]:
     cells: dict[float, list[ObservedSeries]] = {}
-    for series in problem.observations.series:
+    for series in member.observations.series:
         series = series._replace(times=series.times.round(DECIMALS))
         for place, time in enumerate(series.times):
             cells.setdefault(time, []).append(series.at([place]))
@@ -36,7 +36,7 @@ def filter_steps(problem: Problem) -> list[FilterStep]:
             is_new = bool(series.observation.counted_flows)
             for start in map(start_of, series.since) if is_new else [0.0]:
                 cells.setdefault(start, [])
-    ends, every_time = sorted(cells), np.union1d(problem.evaluator.times, [*cells])
+    ends, every_time = sorted(cells), np.union1d(member.evaluator.times, [*cells])
     earliest = [min(map(_counted_from, cells[end]), default=end) for end in ends]
     later = np.minimum.accumulate([np.inf, *earliest[:0:-1]])[::-1]
     spans = np.split(every_time, np.searchsorted(every_time, ends[:-1], side="right"))

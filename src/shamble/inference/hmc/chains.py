@@ -163,7 +163,9 @@ class Chains:
         self._pay(count * (steps + 1))
         into = [np.empty(positions.shape), np.empty((len(self._rows), count)), np.empty(count)]
         threads = (
-            self.problem.threads if len(density.tape.is_active) * steps > WORTH_A_THREAD else 1
+            self.problem.first.threads
+            if len(density.tape.is_active) * steps > WORTH_A_THREAD
+            else 1
         )
         with staying_local():
             run_in_chunks(

@@ -13,8 +13,9 @@ from shamble.engines.observation.predictions import ObservedSeries
 from shamble.engines.taped.counts import TapedCounts, needed_times
 from shamble.engines.taped.run import TapedRun
 from shamble.inference.hmc.coordinates import Coordinates
-from shamble.inference.likelihood.moments import Moments, moments_of
+from shamble.inference.likelihood.member import Member
 from shamble.inference.likelihood.problem import Problem
+from shamble.inference.mode.moments import Moments, moments_of
 from shamble.model.expressions.parser import parse_formula
 from shamble.runtime.workers import stop_if_cancelled
 
@@ -70,27 +71,27 @@ class TapedPosterior(TapedDensity):
         self, problem: Problem, coordinates: Coordinates, step: float, typical: Floats
     ) -> None:
         """Fitted delays are followed as far as they reach at the `typical` points."""
-        tape, self.step = Tape(problem.transform.size, problem.model.parts.groups.cells), step
+        tape, self.step = Tape(problem.transform.size, problem.first.model.parts.groups.cells), step
         self.series: list[ObservedSeries] = []
         self.arguments: list[Any] = []
         given, prior = coordinates.on_tape(tape)
         values = problem.transform.named(coordinates.to_draws(typical))
         self._true: list[Rows] = []
         self._smooth: list[Rows] = []
-        for each in problem.members:
-            self._add_likelihood(tape, each.problem, each.own(given), each.own(values))
+        for part in problem.embeddings:
+            self._add_likelihood(tape, part.member, part.own(given), part.own(values))
         self.smooth_likelihood = tape.total(self._smooth)
         """It ignores any rounding, so as to have a gradient. The target is made of this."""
         self.likelihood = tape.total(self._true)
         super().__init__(tape, [self.smooth_likelihood, *prior])
 
     def _add_likelihood(
-        self, tape: Tape, problem: Problem, given: dict[str, Rows], typical: Mapping[str, Floats]
+        self, tape: Tape, member: Member, given: dict[str, Rows], typical: Mapping[str, Floats]
     ) -> None:
-        model, series = problem.model, problem.observations.series
+        model, series = member.model, member.observations.series
         counted = set().union(*(each.observation.counted_flows for each in series))
-        times, today = needed_times(series), problem.counts.days[-1]
-        run = TapedRun(tape, model, problem.solver, given, counted, times, today, self.step)
+        times, today = needed_times(series), member.counts.days[-1]
+        run = TapedRun(tape, model, member.solver, given, counted, times, today, self.step)
         counts = TapedCounts(run, {**model.parameters, **typical})
         arguments = [counts.arguments(each) for each in series]
         self.series += series

@@ -1,6 +1,6 @@
 """Hamiltonian Monte Carlo: search, warm up, and sample until the chains agree."""
 
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterator
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from shamble.inference.convergence import (
 from shamble.inference.evidence.bridge import bridge
 from shamble.inference.hmc.chains import Positions, Transition
 from shamble.inference.hmc.coordinates import Coordinates
-from shamble.inference.hmc.search import Optimum, find_optima
+from shamble.inference.hmc.search import find_optima
 from shamble.inference.hmc.step_length import NEGLIGIBLE_ERROR, Refinement, scatter
 from shamble.inference.hmc.warm_up import Tuned, warm_up, with_shorter_steps
 from shamble.inference.likelihood.problem import Problem
@@ -63,8 +63,8 @@ def _hmc(problem: Problem, seed: int, settings: ChainSettings) -> Iterator[State
     shown = settings.chains or int(np.clip(wanted // SHORTEST_CHAIN, 2, count))
     length = max(FEWEST_DRAWS_TO_JUDGE, -(-wanted // shown))
     refinement = Refinement(problem, Coordinates(problem.transform))
-    optima = yield from find_optima(problem, refinement, seed)
-    tuned = yield from warm_up(problem, refinement, optima[0].point, count, seed)
+    optima = refinement.coordinates.to_points((yield from find_optima(problem, seed)))
+    tuned = yield from warm_up(problem, refinement, optima[:, 0], count, seed)
     for retries_left in range(MOST_RETRIES, -1, -1):
         random = stream(seed, "hmc", retries_left)
         sample, kept = yield from _sampling(
@@ -152,9 +152,9 @@ def _sample(
     return Sample(draws, diagnostics=diagnostics, convergence_warnings=warnings, statistics=own)
 
 
-def _other_modes(tuned: Tuned, optima: Sequence[Optimum], kept: list[Positions]) -> Iterator[str]:
+def _other_modes(tuned: Tuned, optima: Floats, kept: list[Positions]) -> Iterator[str]:
     points, chains = np.hstack([each.points for each in kept]), tuned.chains
-    others = np.column_stack([each.point for each in optima])
+    others = optima.copy()
     others[chains.transport.scales] = chains.transport.centre[chains.transport.scales, None]
     distances = np.abs(others - points.mean(axis=1, keepdims=True)) / (
         points.std(axis=1, keepdims=True) + 1e-300

@@ -43,13 +43,13 @@ def _share_near(found: Floats, truth: Floats) -> float:
 class Refinement:
     def __init__(self, problem: Problem, coordinates: Coordinates) -> None:
         self.problem, self.coordinates = problem, coordinates
-        times = np.union1d(0, needed_times(problem.observations.series).clip(0))
+        times = np.union1d(0, needed_times(problem.first.observations.series).clip(0))
         self.span = max(times[-1], 1e-6)
         usual_gap = float(np.median(np.diff(times))) if len(times) > 1 else self.span
         self.coarsest = usual_gap / math.ceil(FEWEST_STEPS * usual_gap / self.span)
         self.has_fitted_delays = any(
-            not total(each.arguments).names.isdisjoint(problem.model.priors)
-            for each in problem.model.parts.delays.values()
+            not total(each.arguments).names.isdisjoint(problem.first.model.priors)
+            for each in problem.first.model.parts.delays.values()
         )
         self._tapes: dict[int, TapedPosterior] = {}
 
@@ -108,7 +108,9 @@ class Refinement:
             self._tapes.clear()
         posterior, coarser = self._tape(0, points), None
         for halvings in range(1, int(math.log2(MOST_STEPS))):
-            is_fixed = self.problem.solver.engine == "euler" or 2 * posterior.steps > MOST_STEPS
+            is_fixed = (
+                self.problem.first.solver.engine == "euler" or 2 * posterior.steps > MOST_STEPS
+            )
             if is_fixed or is_enough(posterior, coarser):
                 break
             posterior, coarser = self._tape(halvings, points), posterior

@@ -9,7 +9,7 @@ Langevin and Hamiltonian Monte Carlo methods" (2011). However rough all this is,
 exact.
 """
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,6 @@ from shamble.common.arrays import Floats, Integers
 from shamble.compile.tape import Rows, Tape
 from shamble.inference.hmc.coordinates import Coordinates, GaussianPrior
 from shamble.inference.hmc.density import TapedPosterior
-from shamble.inference.hmc.search import jacobian, joined
 from shamble.inference.likelihood.problem import Problem
 from shamble.inference.likelihood.transforms import ParameterTransform
 from shamble.model.expressions.expression import Name, evaluate
@@ -31,6 +30,8 @@ PRECISION = "curvature * exp(data) + exp(prior)"
 MEAN = "(exp(data) * pull + exp(prior) * prior_mean) / precision"
 # Until the chains have shown it, a scale's own sd is taken to be no more than this.
 FIRST_SPREAD = 0.15
+# For finite differences. A tape's fixed steps are smooth enough for one so small.
+DIFFERENCE = 1e-6
 
 
 class Axes(NamedTuple):
@@ -66,9 +67,9 @@ class Transport:
         nudges = NUDGE * np.eye(len(centre))[self.scales]
         here = coordinates.gaussian_priors(centre)
         groups = [*_groups(problem.transform, names)]
-        priors = [joined(here[name] for name in group) for group in groups]
+        priors = [_joined(here[name] for name in group) for group in groups]
         nudged = [coordinates.gaussian_priors(centre + each) for each in nudges]
-        whole = joined(
+        whole = _joined(
             [GaussianPrior(self.scales, centre[self.scales], np.eye(len(names))), *priors]
         )
         self.order = whole.rows
@@ -78,7 +79,7 @@ class Transport:
         self.blocks = [
             self._axes(
                 prior,
-                [joined(each[name] for name in group) for each in nudged],
+                [_joined(each[name] for name in group) for each in nudged],
                 usual[place + 1],
                 [each[place + 1] for each in others],
                 whole,
@@ -195,7 +196,7 @@ def _curvatures(
     directions[whole.rows] = whole.root
     found = np.zeros((1 + len(nudges), *directions.shape))
     for point in around.T:
-        _, slopes = jacobian(lambda points: posterior.moments(points).centres, point, directions)
+        _, slopes = _jacobian(lambda points: posterior.moments(points).centres, point, directions)
         variances = posterior.moments(np.column_stack([point, *(point + nudges)])).variances
         weights = np.where(variances > 1e-200, variances, np.inf) ** -0.5
         usual = _gram(slopes * weights[:, :1])
@@ -219,3 +220,23 @@ def _marginalised(curvature: Floats, priors: Sequence[GaussianPrior]) -> list[Fl
         own, coupling = curvature[-size:, -size:] + np.eye(size), curvature[-size:, :-size]
         curvature = curvature[:-size, :-size] - coupling.T @ np.linalg.solve(own, coupling)
     return [curvature, *reversed(found)]
+
+
+def _jacobian(
+    function: Callable[[Floats], Floats], point: Floats, directions: Floats
+) -> tuple[Floats, Floats]:
+    """A function's value, and its derivative along each column of `directions`."""
+    values = function(np.column_stack([point, point[:, None] + DIFFERENCE * directions]))
+    with np.errstate(all="ignore"):
+        return values[:, 0], np.nan_to_num(
+            (values[:, 1:] - values[:, :1]) / DIFFERENCE, posinf=0, neginf=0
+        )
+
+
+def _joined(priors: Iterable[GaussianPrior]) -> GaussianPrior:
+    """Independent priors as one, with their rows one after another."""
+    rows, means, roots = zip(*priors, strict=True)
+    root, first = np.zeros((sum(map(len, rows)),) * 2), 0
+    for each in roots:
+        root[first : first + len(each), first : first + len(each)], first = each, first + len(each)
+    return GaussianPrior(np.concatenate(rows), np.concatenate(means), root)

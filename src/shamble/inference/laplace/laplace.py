@@ -1,8 +1,8 @@
 """Chains that start from Laplace's approximation, and use it to propose their moves.
 
 A move keeps that Gaussian as it is (Cotter, Roberts, Stuart and White, "MCMC methods for
-functions", 2013), so it is refused only as far as the posterior differs, and the result is exact.
-Each place moves in turn, and then what they share, taking them along.
+functions", 2013), so it is refused only as far as the posterior differs, and the approximation
+leaves no bias. What is shared moves first, taking each member along, and then each moves in turn.
 """
 
 import copy
@@ -14,16 +14,16 @@ from numpy.random import Generator
 from shamble.common.arrays import Flags, Floats
 from shamble.common.streams import stream
 from shamble.inference.convergence import FEWEST_DRAWS_TO_JUDGE, worst_mixing
-from shamble.inference.laplace.approximation import Approximation
 from shamble.inference.likelihood.problem import Problem
-from shamble.inference.particles import ImpossibleDataError, metropolis_accepts
-from shamble.inference.sampler import UNHEARD, Sample, State
+from shamble.inference.mode.approximation import Approximation
+from shamble.inference.mode.crank_nicolson import LARGEST_STEP, adapted, is_accepted, propose
+from shamble.inference.particles import ImpossibleDataError
+from shamble.inference.sampler import EXCLUDED_PLACES, Sample, State
 from shamble.inference.settings import ChainSettings
 
 USUAL_CHAINS, USUAL_DRAWS, SHORTEST_CHAIN = 64, 3072, 48
 # In sweeps. After each stretch, the Gaussian is moved to the chains' mean.
 WARM_UP = (4, 4, 4)
-WANTED_ACCEPTANCE = 0.4
 # Until R-hat is this good, the run doubles for what is shared, and then so do each place's moves.
 GOOD_R_HAT, MOST_DOUBLINGS, MOST_DOUBLINGS_FOR_A_PLACE = 1.04, 3, 6
 
@@ -32,35 +32,30 @@ class LaplaceChains:
     """Positions are standard normals under the approximation: shared, then each place's."""
 
     def __init__(self, approximation: Approximation, count: int, random: Generator) -> None:
-        self.gaussian, self.places, self.random = approximation, approximation.places, random
-        sizes = [len(approximation.rows), *(len(each.own) for each in self.places)]
+        self.gaussian, self.members, self.random = approximation, approximation.members, random
+        sizes = [len(approximation.rows), *(len(each.own) for each in self.members)]
         self.positions = [random.standard_normal((size, count)) for size in sizes]
-        self.boldness = np.full(len(sizes), 2.0)
+        self.step_sizes = np.full(len(sizes), LARGEST_STEP)
         self.densities = self._densities(self.positions[0])
 
     def _scores(self, number: int, shared: Floats, own: Floats) -> tuple[Floats, Floats]:
-        place, departure = self.places[number], self.gaussian.root @ shared
-        followed = place.mode[:, None] + place.response @ departure + place.root @ own
-        return self.gaussian.mode[:, None] + departure, followed
+        member, departure = self.members[number], self.gaussian.root @ shared
+        return self.gaussian.mode[:, None] + departure, member.own_scores(departure, own)
 
     def _densities(self, shared: Floats) -> Floats:
         return np.array(
             [
-                place.log_density(*self._scores(number, shared, self.positions[number + 1]))
-                for number, place in enumerate(self.places)
+                member.log_density(*self._scores(number, shared, self.positions[number + 1]))
+                for number, member in enumerate(self.members)
             ]
         )
 
     def _proposal(self, block: int) -> Floats:
-        here = self.positions[block]
-        share = np.minimum(1, self.boldness[block] * self.random.uniform(0.5, 1.5, here.shape[1]))
-        return np.sqrt(1 - share**2) * here + share * self.random.standard_normal(here.shape)
+        return propose(self.positions[block], self.step_sizes[block], self.random)
 
     def _decide(self, block: int, proposal: Floats, before: Floats, after: Floats) -> Flags:
         here = self.positions[block]
-        gain = (np.square(proposal) - np.square(here)).sum(axis=0) / 2
-        with np.errstate(invalid="ignore"):
-            accepted = metropolis_accepts(after - before + gain, self.random)
+        accepted = is_accepted(here, proposal, before, after, self.random)
         self.positions[block] = np.where(accepted, proposal, here)
         return accepted
 
@@ -68,12 +63,12 @@ class LaplaceChains:
         """The share of each block's moves that were accepted."""
         shares = np.ones(len(self.positions))
         for block in (block for block, each in enumerate(self.positions) if len(each)):
-            shares[block] = (self.move_place(block - 1) if block else self._move_shared()).mean()
+            shares[block] = (self.move_member(block - 1) if block else self._move_shared()).mean()
         return shares
 
-    def move_place(self, number: int) -> Flags:
+    def move_member(self, number: int) -> Flags:
         proposal = self._proposal(number + 1)
-        density = self.places[number].log_density(
+        density = self.members[number].log_density(
             *self._scores(number, self.positions[0], proposal)
         )
         accepted = self._decide(number + 1, proposal, self.densities[number], density)
@@ -89,21 +84,20 @@ class LaplaceChains:
 
     def _joint(self, shared: Floats, densities: Floats) -> Floats:
         scores = self.gaussian.mode[:, None] + self.gaussian.root @ shared
-        heard = densities[[each.has_a_say for each in self.places]]
-        return heard.sum(axis=0) - np.square(scores).sum(axis=0) / 2
+        included = densities[[each.in_shared_likelihood for each in self.members]]
+        return included.sum(axis=0) - np.square(scores).sum(axis=0) / 2
 
     def warm_up(self, sweeps: int) -> Iterator[None]:
         path = []
         for _ in range(sweeps):
-            change = np.exp(2 * (self.sweep() - WANTED_ACCEPTANCE))
-            self.boldness = np.minimum(2, self.boldness * change)
+            self.step_sizes = adapted(self.step_sizes, self.sweep())
             path.append([*self.positions])
             yield
         means = [np.mean(each, axis=(0, 2)) for each in zip(*path, strict=True)]
         departure = self.gaussian.root @ means[0]
         self.gaussian.mode = self.gaussian.mode + departure
-        for place, mean in zip(self.places, means[1:], strict=True):
-            place.mode = place.mode + place.response @ departure + place.root @ mean
+        for member, mean in zip(self.members, means[1:], strict=True):
+            member.mode = member.mode + member.response @ departure + member.root @ mean
         self.positions = [each - m[:, None] for each, m in zip(self.positions, means, strict=True)]
 
     def snapshot(self, count: int) -> list[Floats]:
@@ -128,9 +122,9 @@ class LaplaceChains:
 
     def scores(self, size: int) -> Floats:
         found = np.empty((size, self.positions[0].shape[1]))
-        for number, place in enumerate(self.places):
+        for number, member in enumerate(self.members):
             own = self._scores(number, self.positions[0], self.positions[number + 1])
-            found[place.rows] = place.scores(*own)
+            found[member.rows] = member.scores(*own)
         return found
 
 
@@ -151,7 +145,7 @@ def laplace(problem: Problem, seed: int, settings: ChainSettings) -> Iterator[St
         diagnostics = {
             "steps": len(acceptance),
             "acceptance": float(np.mean(acceptance)),
-            UNHEARD: [number for number, each in enumerate(chains.places) if not each.has_a_say],
+            EXCLUDED_PLACES: approximation.excluded,
         }
         warnings = [] if has_settled else ["its search for the mode had not settled"]
         return Sample(
@@ -172,11 +166,11 @@ def laplace(problem: Problem, seed: int, settings: ChainSettings) -> Iterator[St
             break
     yield State(0.9, "sampling", sample(whole))
     # A place that mixes slowly need not hold up the rest, as its draws can all be moved at once.
-    for number in range(len(whole.places)):
+    for number in range(len(whole.members)):
         for doubling in range(1, MOST_DOUBLINGS_FOR_A_PLACE + 1):
             if whole.has_mixed(number + 1, count):
                 break
             for _ in range(2**doubling):
-                whole.move_place(number)
-            yield State(0.9 + 0.1 * number / len(whole.places), "sampling")
+                whole.move_member(number)
+            yield State(0.9 + 0.1 * number / len(whole.members), "sampling")
     yield State(1.0, "done", sample(whole))

@@ -6,7 +6,7 @@ A point `u` gives a value `x`, which lies between any `bottom` and `top`.
 import math
 from collections.abc import Mapping
 from functools import partial, reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,7 +32,7 @@ def _softplus(x: str) -> str:
 
 _LOG_ABOVE, _LOG_BELOW = "log(max(x - bottom, 1e-300))", "log(max(top - x, 1e-300))"
 
-IDENTITY = Bijector((("x", "u"),), "0", "x")
+WHOLE_LINE = Bijector((("x", "u"),), "0", "x")
 ABOVE = Bijector((("x", "bottom + exp(u)"),), "u", _LOG_ABOVE)
 BELOW = Bijector((("x", "top - exp(-u)"),), "-u", f"-{_LOG_BELOW}")
 LOGIT = Bijector(
@@ -74,11 +74,11 @@ class Coordinate(NamedTuple):
     def _at(self, known: Known) -> dict[str, Floats]:
         return {name: evaluate(end, known) for name, end in self.ends.items()}
 
-    def to_point(self, draw: Floats, known: Known = {}) -> Floats:
+    def to_point(self, draw: Floats, known: Mapping[str, Any] = {}) -> Floats:
         value = np.log(np.maximum(draw, 1e-300)) if self.is_logarithmic else draw
         return evaluate(parse_formula(self.bijector.to_point), self._at(known) | {"x": value})
 
-    def to_draw(self, point: Floats, known: Known = {}) -> tuple[Floats, Floats]:
+    def to_draw(self, point: Floats, known: Mapping[str, Any] = {}) -> tuple[Floats, Floats]:
         """The parameter, and the log of its derivative with respect to the point."""
         values = self._at(known) | {"u": point}
         for name, formula in self.bijector.to_value:
@@ -94,7 +94,7 @@ def stretched(prior: Prior, is_gentle: bool = False) -> Coordinate:
     """With any bounds of the prior taken to infinity."""
     ends = ends_of(prior)
     if len(ends) < 2:
-        bijector = ABOVE if "bottom" in ends else BELOW if ends else IDENTITY
+        bijector = ABOVE if "bottom" in ends else BELOW if ends else WHOLE_LINE
     elif not is_gentle:
         bijector = LOGIT
     else:

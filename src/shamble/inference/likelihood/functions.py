@@ -9,11 +9,11 @@ from numpy.random import Generator
 from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError
 from shamble.data.counts.counts import Counts, Source
+from shamble.engines.observation.predictions import ObservationModel
 from shamble.engines.table import FUNCTION_SOLVER
 from shamble.inference.budget import Budget
-from shamble.inference.likelihood.problem import Problem
+from shamble.inference.likelihood.member import Member
 from shamble.inference.likelihood.transforms import ParameterTransform
-from shamble.inference.method import Traits
 from shamble.model.model import Model
 from shamble.model.sources.document import Layer
 from shamble.runtime.workers import stop_if_cancelled
@@ -21,8 +21,8 @@ from shamble.runtime.workers import stop_if_cancelled
 SimulatorFunction = Callable[[dict[str, float], Generator], Any]
 
 
-class FunctionProblem:
-    """Its model holds only the priors."""
+class FunctionMember(Member):
+    """Its model holds only the priors, and observes nothing."""
 
     def __init__(
         self,
@@ -49,7 +49,7 @@ class FunctionProblem:
         self.function, self.budget = function, budget
         self.model = Model([Layer(getattr(function, "__name__", "the function"), tables)])
         self.transform = ParameterTransform(self.model.parts.priors)
-        self.solver, self.traits = FUNCTION_SOLVER, Traits(unknowns=self.transform.size)
+        self.solver, self.observations = FUNCTION_SOLVER, ObservationModel([])
         places = np.arange(1.0, self.data.size + 1)
         self.counts = Counts(
             days=places,
@@ -71,6 +71,3 @@ class FunctionProblem:
                 f"The simulator made shape {made.shape}, but the data have {self.data.shape}."
             )
         return made.ravel()
-
-
-AnyProblem = Problem | FunctionProblem

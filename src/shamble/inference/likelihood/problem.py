@@ -1,267 +1,94 @@
-"""A model set against counts: what every method is given to work on."""
+"""What every method is given to work on: one member or several, and the unknowns they share."""
 
-import copy
-import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from shamble.common.arrays import Floats, Integers
-from shamble.common.diagnostics import Advice, note
-from shamble.common.errors import ShambleError
-from shamble.common.words import counted, listed, quoted, rounded
-from shamble.data.counts.counts import Counts
-from shamble.engines.engine import parameter_batch
-from shamble.engines.observation.predictions import ObservationModel, ObservedSeries, Prediction
-from shamble.engines.observation.reporting import shows_weekdays
-from shamble.engines.outputs.evaluator import OutputEvaluator
-from shamble.engines.solver import Solver
-from shamble.inference.budget import Budget
+from shamble.inference.likelihood.member import Member
 from shamble.inference.likelihood.transforms import ParameterTransform
 from shamble.inference.method import Traits
-from shamble.model.expressions.expression import (
-    TODAY,
-    WEEKDAY,
-    Expr,
-    counted_flows,
-    evaluate,
-    total,
-)
-from shamble.model.model import Model
-from shamble.model.probability.blocks import Block, DriftPath, paths_before, weekday_effects
-from shamble.runtime.batches import run_in_chunks
-
-# Fewer counts say too little to lead anywhere.
-FEWEST_DAYS_IN_A_PREFIX = 5
-# Each is half as long as the next, so the first may be a 64th of the whole.
-MOST_PREFIXES = 6
-
+from shamble.model.expressions.expression import DRIFT, Expr, Name, substitute
+from shamble.model.parts import Drift
+from shamble.model.probability.blocks import Block, DriftPath, WeekdayEffects
+from shamble.model.probability.priors import Prior
 
 # Enough for a mean and a range, in minutes and not hours.
 DRAWS_IF_SLOW = 800
-# Enough to show whether repeats keep in step with the rows.
-REPEATS_CHECKED = 100
-SLIGHT = 1e-6
-# On a tape, each is looked at after every step.
-MOST_TAPED_INTERVENTIONS = 200
 
 
-def is_nil(spread: Expr) -> bool:
-    return not spread.names and not evaluate(spread, {})
+class Embedding(NamedTuple):
+    """Where one member's unknowns stand among the problem's."""
 
-
-class Member(NamedTuple):
-    """One model and its counts, within a problem that may have several."""
-
-    problem: "Problem"
+    member: Member
     names: Mapping[str, str]
-    """What each of its unknowns is called in the whole."""
     rows: Integers
-    """Where they stand there."""
 
     def own(self, whole: Mapping[str, Any]) -> dict[str, Any]:
         return {name: whole[there] for name, there in self.names.items()}
 
 
 class Problem:
-    def __init__(
-        self,
-        model: Model,
-        counts: Counts,
-        solver: Solver,
-        threads: int,
-        budget: Budget | None = None,
-    ) -> None:
-        self.model, self.counts, self.solver, self.threads = model, counts, solver, threads
-        self.observations = ObservationModel.of_counts(model, counts)
-        self.transform = ParameterTransform(model.parts.priors, self._blocks())
-        if not self.observations.series:
-            names = listed(map(quoted, model.parts.observations), "or")
-            raise ShambleError(f"{counts._source.name} has no counts of {names} to fit.")
-        self.evaluator = OutputEvaluator(model, solver, self.observations.requests)
-        self.budget = budget or Budget()
+    """Its members have the same days, the same solver and one budget."""
 
-    @property
-    def members(self) -> Sequence[Member]:
-        names = {name: name for name in self.transform.rows}
-        return [Member(self, names, np.arange(self.transform.size))]
-
-    @property
-    def of_noise(self) -> frozenset[str]:
-        """The names that set the counts' noise, and not their means."""
-        parts, observations = (
-            self.model.parts,
-            [each.observation for each in self.observations.series],
-        )
-        rates = [
-            *parts.starts.values(),
-            *(flow.in_cells.rate for flow in parts.flows.values()),
-            *(each.arguments[0] for each in observations),
+    def __init__(self, members: Sequence[Member]) -> None:
+        self.members, self.first, self.budget = members, members[0], members[0].budget
+        priors: dict[str, Prior] = {}
+        blocks: dict[str, Block] = {}
+        renamings = [self._names(member, number) for number, member in enumerate(members)]
+        for member, names in zip(members, renamings, strict=True):
+            member.budget = self.budget
+            symbols = {name: Name(names[name]) for name in member.model.priors}
+            for name, prior in member.transform.all_priors.items():
+                arguments = {
+                    key: substitute(expr, symbols) for key, expr in prior.arguments.items()
+                }
+                priors[names[name]] = replace(prior, arguments=arguments)
+            for block in member.transform.own_blocks:
+                blocks[names[block.name]] = _renamed(block, names[block.name], symbols)
+        self.transform = ParameterTransform(priors, [*blocks.values()])
+        self.embeddings = [
+            Embedding(member, names, self.transform.rows_of(names.values()))
+            for member, names in zip(members, renamings, strict=True)
         ]
-        noise = total([each.dispersion for each in observations])
-        return noise.names - total(rates).names
+
+    def _names(self, member: Member, number: int) -> dict[str, str]:
+        suffix = f" in place {number + 1}" if self.members[1:] else ""
+        shared = shared_unknowns(member)
+        return {name: name if name in shared else name + suffix for name in member.transform.rows}
 
     @property
     def scales(self) -> list[str]:
-        """The parameters that set other priors, or the counts' noise."""
-        names = self.of_noise.union(*(each.parents for each in self.transform.blocks))
-        return [name for name in self.model.parts.priors if name in names]
-
-    def _blocks(self) -> list[Block]:
-        """The paths and the weekdays that the counts can tell of. With no spread, one is known."""
-        parts, series = self.model.parts, self.observations.series
-        seen = {WEEKDAY + each.name for each in series if shows_weekdays(each.since, each.times)}
-        return [
-            *(
-                path
-                for path in paths_before(parts, self.counts.days[-1])
-                if path.size and not is_nil(path.drift.sd)
-            ),
-            *(
-                each
-                for each in weekday_effects(parts)
-                if each.name in seen and not is_nil(each.spread)
-            ),
-        ]
-
-    def parameters(self, draws: Floats) -> Floats:
-        named = self.transform.named(draws)
-        return parameter_batch(self.model, named, draws.shape[1], today=self.counts.days[-1])
-
-    def log_likelihood(self, draws: Floats) -> Floats:
-        """For each column of fitted parameters; -inf where the run fails."""
-
-        def work(part: slice) -> tuple[Floats, Integers]:
-            outputs = self.evaluator.evaluate_chunk(self.parameters(draws[:, part]))
-            return self.observations.log_likelihood(outputs), outputs.status
-
-        self.budget.afford(draws.shape[1])
-        scores, statuses = np.empty(draws.shape[1]), np.empty(draws.shape[1], np.int64)
-        run_in_chunks(
-            work,
-            (scores, statuses),
-            self.evaluator.chunk_for(len(scores)),
-            self.threads,
-            self.budget.watch_the_clock,
-            draws=draws,
-        )
-        self.budget.spend(statuses)
-        return scores
-
-    def predict(self, draws: Floats) -> tuple[list[Prediction], Integers]:
-        """For a few draws, outside the budget; and the status of each run."""
-        outputs = self.evaluator.evaluate_chunk(self.parameters(draws))
-        return self.observations.predict(outputs), outputs.status
+        names = {part.names[name] for part in self.embeddings for name in part.member.scales}
+        return [name for name in self.transform.all_priors if name in names]
 
     @property
     def traits(self) -> Traits:
-        observations = [each.observation for each in self.observations.series]
-        return Traits(
-            noiseless=[each.text for each in observations if not each.distribution.formula],
-            unknowns=self.transform.size,
-            levels=sum(each.size for each in self.transform.blocks if isinstance(each, DriftPath)),
-            spreads=[name for name in self.scales if not self._is_only_a_centre(name)],
-            without_gradient=next(self._without_gradient(), ""),
-        )
-
-    def _is_only_a_centre(self, name: str) -> bool:
-        priors = self.model.parts.priors.values()
-        keys = {
-            key for each in priors for key, given in each.arguments.items() if name in given.names
-        }
-        is_in_a_path = any(name in block.parents for block in self.transform.own_blocks)
-        return bool(keys) and keys <= {"mean", "mu"} and not is_in_a_path
-
-    def _without_gradient(self) -> Iterator[str]:
-        parts = self.model.parts
-        if len(parts.interventions) > MOST_TAPED_INTERVENTIONS:
-            yield f"more than {MOST_TAPED_INTERVENTIONS} interventions"
-        for name, prior in parts.priors.items():
-            if prior.parents and prior.is_truncated and not prior.family.cdf:
-                yield f"the prior of {name}, which is both cut off and fitted"
+        return self.first.traits._replace(unknowns=self.transform.size, places=len(self.members))
 
     def default_draws(self, usual: int) -> int:
-        return DRAWS_IF_SLOW if self.solver.kind.is_slow else usual
+        return DRAWS_IF_SLOW if self.first.solver.kind.is_slow else usual
+
+    def log_likelihood(self, draws: Floats) -> Floats:
+        if len(self.members) == 1:
+            return self.first.log_likelihood(draws)
+        return np.sum([part.member.log_likelihood(draws[part.rows]) for part in self.embeddings], 0)
 
     def prefixes(self) -> list["Problem"]:
-        days = np.unique(np.concatenate([series.times for series in self.observations.series]))
-        sizes = (len(days) >> halvings for halvings in range(MOST_PREFIXES, 0, -1))
-        return [self._up_to(days[size - 1]) for size in sizes if size >= FEWEST_DAYS_IN_A_PREFIX]
+        """The same with only the earliest counts, then more and more of them."""
+        return [] if self.members[1:] else [Problem([prefix]) for prefix in self.first.prefixes()]
 
-    def _up_to(self, last_day: float) -> "Problem":
-        """A copy that spends from the same budget."""
-        prefix = copy.copy(self)
-        prefix.observations = ObservationModel.of_counts(self.model, self.counts, last_day)
-        prefix.evaluator = OutputEvaluator(self.model, self.solver, prefix.observations.requests)
-        return prefix
 
-    def cell(self, series: ObservedSeries, index: int) -> str:
-        """A count as the user would look for it."""
-        count, row = rounded(series.counts[index, 0], 7), self.counts._rows[series.rows[index]]
-        return f"{series.name} = {count} in {row} of {self.counts._source.name}"
+def shared_unknowns(member: Member) -> set[str]:
+    shared = member.model.parts.shared
+    return {name for name in member.transform.rows if name.removeprefix(DRIFT) in shared}
 
-    def check_pairing(self) -> None:
-        observations, counts = self.model.parts.observations, self.counts
-        if skipped := [
-            name for name in observations if name not in {s.name for s in self.observations.series}
-        ]:
-            note(
-                "series-not-counted",
-                f"There are no counts of {listed(map(quoted, skipped))}, so the fit goes without.",
-            )
-        for series in self.observations.series:
-            self._check_counts(series)
-            if early := int((~np.isnan(counts.columns[series.name])).sum()) - len(series.rows):
-                note(
-                    "rows-before-start",
-                    f"Left out {counted(early, 'count')} of {series.name} from before day 0.",
-                    Advice("An earlier {} would keep every count.", "--start"),
-                )
-            self._note_changes_within_rows(series)
-            if series.name in counts._totals and not series.observation.counted_flows:
-                note(
-                    "totals-as-levels",
-                    f"The totals of {series.name} were turned into rises, but "
-                    f"{series.observation.text} has no new(...).",
-                    Advice(
-                        "If it describes the total, leave out {} or {}.", "--cumulative", "--totals"
-                    ),
-                )
 
-    def _note_changes_within_rows(self, series: ObservedSeries) -> None:
-        parts, values = self.model.parts, {**self.model.parameters, TODAY: self.counts.days[-1]}
-        used = {
-            name
-            for each in series.observation.arguments
-            if counted_flows(each)
-            for name in each.names
-        }
-        for each in (each for each in parts.interventions if used & {*each.settings}):
-            day, until, every = (
-                math.inf if time is None else float(evaluate(time, values)) for time in each[:3]
-            )
-            repeats = day + every * np.arange(1, REPEATS_CHECKED)
-            changes = np.array([day, until, *repeats[repeats < until]])[:, None]
-            is_within = ((series.since + SLIGHT < changes) & (changes < series.times - SLIGHT)).any(
-                axis=0
-            )
-            is_fitted = any(time and time.names & {*parts.priors} for time in each[:3])
-            if is_within.any() or is_fitted:
-                where = "a row" if is_fitted else self.counts._rows[series.rows[is_within.argmax()]]
-                note(
-                    "change-within-row",
-                    f"{listed(sorted(used & {*each.settings}))} changes within the interval of "
-                    f"{where}. All of that row's {series.name} are counted at the value that "
-                    "holds at its end.",
-                )
-
-    def _check_counts(self, series: ObservedSeries) -> None:
-        values, observation = series.counts[:, 0], series.observation
-        support = observation.distribution.support
-        if (wrong := support.excludes(values)).any():
-            raise ShambleError(
-                f"The model cannot produce {self.cell(series, int(wrong.argmax()))}: "
-                f"{observation.family}(...) gives only {support.value}. Correct or empty that "
-                "cell, or choose another distribution in [observe]."
-            )
+def _renamed(block: Block, name: str, symbols: Mapping[str, Expr]) -> Block:
+    if isinstance(block, WeekdayEffects):
+        return replace(block, name=name, spread=substitute(block.spread, symbols))
+    assert isinstance(block, DriftPath)
+    arguments = (substitute(each, symbols) for each in block.drift.arguments.values())
+    return replace(block, name=name, drift=Drift(block.drift.every, *arguments))

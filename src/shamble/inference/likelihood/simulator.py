@@ -11,8 +11,8 @@ from shamble.common.streams import stream
 from shamble.engines.engine import RandomKeys, new_random_keys
 from shamble.engines.status import Status
 from shamble.inference.budget import Budget
-from shamble.inference.likelihood.functions import AnyProblem, FunctionProblem
-from shamble.inference.likelihood.problem import Problem
+from shamble.inference.likelihood.functions import FunctionMember
+from shamble.inference.likelihood.member import Member
 from shamble.inference.likelihood.summaries import choose_summaries
 from shamble.inference.likelihood.transforms import ParameterTransform
 from shamble.inference.settings import SummaryChoice
@@ -61,10 +61,10 @@ class ModelSimulator:
     # As in Milner, Tata and Sansford: it fixes each summary's scale to about 1%.
     largest_pilot = 10_000
 
-    def __init__(self, problem: Problem, summaries: SummaryChoice) -> None:
-        self.problem, self.transform, self.budget = problem, problem.transform, problem.budget
+    def __init__(self, member: Member, summaries: SummaryChoice) -> None:
+        self.member, self.transform, self.budget = member, member.transform, member.budget
         # Sorted, so that rival models list their summaries alike.
-        in_order = sorted(problem.observations.series, key=lambda each: each.name.casefold())
+        in_order = sorted(member.observations.series, key=lambda each: each.name.casefold())
         self.summarise = choose_summaries(summaries, {s.name: s.times for s in in_order}, dict)
         self.observed = _checked(self.summarise({s.name: s.counts for s in in_order})[:, 0])
         ends = np.cumsum([len(each.times) for each in in_order])
@@ -73,18 +73,17 @@ class ModelSimulator:
     def simulate(
         self, draws: Floats, seed: int, purpose: str, reduce: Reduce, into: Floats
     ) -> Floats:
-        problem, runs = self.problem, draws.shape[1]
+        member, runs = self.member, draws.shape[1]
         self.budget.afford(runs)
         random_keys = keys_of_batch(seed, purpose, runs)
 
         def work(part: slice) -> tuple[Floats, Integers, Integers]:
             random, size = stream(seed, purpose, part.start), part.stop - part.start
-            outputs = problem.evaluator.evaluate_chunk(
-                problem.parameters(draws[:, part]), random_keys.of(part)
+            outputs = member.evaluator.evaluate_chunk(
+                member.parameters(draws[:, part]), random_keys.of(part)
             )
             made = {
-                each.series.name: each.draw(random)
-                for each in problem.observations.predict(outputs)
+                each.series.name: each.draw(random) for each in member.observations.predict(outputs)
             }
             with np.errstate(all="ignore"):
                 summaries = self.summarise(made)
@@ -92,12 +91,12 @@ class ModelSimulator:
                 return reduce(summaries), outputs.status, np.array(outputs.events // size)
 
         statuses, events = np.empty((2, runs), np.int64)
-        chunk, poll = problem.evaluator.chunk_for(runs), self.budget.watch_the_clock
+        chunk, poll = member.evaluator.chunk_for(runs), self.budget.watch_the_clock
         run_in_chunks(
             work,
             (into, statuses, events),
             chunk,
-            problem.threads,
+            member.threads,
             poll,
             even_out=False,
             draws=draws,
@@ -112,12 +111,12 @@ class FunctionSimulator:
     # Smaller, since a Python function is slow.
     largest_pilot = 4000
 
-    def __init__(self, problem: FunctionProblem, summaries: SummaryChoice) -> None:
-        self.call, self.shape = problem.call, problem.data.shape
-        self.transform, self.budget = problem.transform, problem.budget
-        self.summarise = choose_summaries(summaries, {"value": problem.counts.days}, self._reshaped)
-        self.observed = _checked(self.summarise({"value": problem.data.reshape(-1, 1)})[:, 0])
-        rows = np.arange(problem.data.size).reshape((*self.shape[:1], -1))
+    def __init__(self, member: FunctionMember, summaries: SummaryChoice) -> None:
+        self.call, self.shape = member.call, member.data.shape
+        self.transform, self.budget = member.transform, member.budget
+        self.summarise = choose_summaries(summaries, {"value": member.counts.days}, self._reshaped)
+        self.observed = _checked(self.summarise({"value": member.data.reshape(-1, 1)})[:, 0])
+        rows = np.arange(member.data.size).reshape((*self.shape[:1], -1))
         self.series = [*(rows.T if rows.shape[0] > rows.shape[-1] else np.atleast_2d(rows))]
 
     def _reshaped(self, made: Mapping[str, Floats]) -> Floats:
@@ -141,7 +140,7 @@ class FunctionSimulator:
         return into
 
 
-def make_simulator(problem: AnyProblem, summaries: SummaryChoice) -> Simulator:
-    if isinstance(problem, FunctionProblem):
-        return FunctionSimulator(problem, summaries)
-    return ModelSimulator(problem, summaries)
+def make_simulator(member: Member, summaries: SummaryChoice) -> Simulator:
+    if isinstance(member, FunctionMember):
+        return FunctionSimulator(member, summaries)
+    return ModelSimulator(member, summaries)

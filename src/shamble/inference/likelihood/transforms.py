@@ -5,15 +5,14 @@ a × b = c on the log scale, and a pile-up against a bound is tamed by stretchin
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 from numpy.random import Generator
 
 from shamble.common import special
-from shamble.common.arrays import Flags, Floats
-from shamble.data.counts.layouts.line_lists import IDENTITY
-from shamble.inference.likelihood.bijectors import Coordinate, stretched
+from shamble.common.arrays import Flags, Floats, Integers
+from shamble.inference.likelihood.bijectors import WHOLE_LINE, Coordinate, stretched
 from shamble.model.probability.blocks import Block, dependent_parameters, log_normal_density
 from shamble.model.probability.priors import Prior
 
@@ -25,8 +24,8 @@ def _choices(prior: Prior) -> tuple[Coordinate, Coordinate, Coordinate]:
     """Stretched, plain, and logarithmic if the prior allows."""
     return (
         stretched(prior),
-        Coordinate(IDENTITY),
-        Coordinate(IDENTITY, is_logarithmic=prior.bounds[0] >= 0),
+        Coordinate(WHOLE_LINE),
+        Coordinate(WHOLE_LINE, is_logarithmic=prior.bounds[0] >= 0),
     )
 
 
@@ -58,6 +57,10 @@ class ParameterTransform:
         """Views of each parameter's row, and then of each other block's rows."""
         found = {name: draws[self.rows[name].start] for name in self.all_priors}
         return found | {block.name: draws[self.rows[block.name]] for block in self.own_blocks}
+
+    def rows_of(self, names: Iterable[str]) -> Integers:
+        every = np.arange(self.size)
+        return np.concatenate([every[:0], *(every[self.rows[name]] for name in names)])
 
     def draw(self, random: Generator, count: int) -> Floats:
         return self.quantiles(random.random((self.size, count)))

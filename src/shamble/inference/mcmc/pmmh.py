@@ -20,6 +20,7 @@ from shamble.inference.filtering.particle_filter import (
     ParticleFilter,
     Wanted,
 )
+from shamble.inference.likelihood.member import Member
 from shamble.inference.likelihood.problem import Problem
 from shamble.inference.likelihood.transforms import ParameterTransform
 from shamble.inference.mcmc.pseudo_marginal import pseudo_marginal
@@ -31,7 +32,7 @@ REPEATS_TO_EXPLAIN = 12
 
 
 def pmmh(problem: Problem, seed: int, settings: ChainSettings) -> Iterator[State]:
-    estimator = _Filters(problem, seed)
+    estimator = _Filters(problem.first, seed)
     try:
         yield from pseudo_marginal(estimator, seed, settings, has_evidence=True)
     except ImpossibleDataError:
@@ -42,10 +43,10 @@ class _Filters:
     # Fewer give too rough an estimate to tune by, and more would take days.
     fewest_particles, most_particles = 16, 20_000
 
-    def __init__(self, problem: Problem, seed: int) -> None:
-        self.problem, self.budget, self.seed = problem, problem.budget, seed
-        self.filter = ParticleFilter(problem, draws_paths=True)
-        whole = problem.transform
+    def __init__(self, member: Member, seed: int) -> None:
+        self.member, self.budget, self.seed = member, member.budget, seed
+        self.filter = ParticleFilter(member, draws_paths=True)
+        whole = member.transform
         others = [each for each in whole.own_blocks if each not in self.filter.paths]
         self.transform = ParameterTransform(whole.all_priors, others)
         self.n_particles, self.calls, self.furthest = USUAL_PARTICLES, 0, 0
@@ -53,12 +54,12 @@ class _Filters:
         """For each draw, the paths that came with its estimate."""
 
     def _run(self, draws: Floats, wanted: Wanted) -> Filtered:
-        budget, runs = self.problem.budget, draws.shape[1] * self.n_particles
+        budget, runs = self.member.budget, draws.shape[1] * self.n_particles
         budget.afford(runs)
         self.calls += 1
-        still = np.zeros((self.problem.transform.size - len(draws), draws.shape[1]))
+        still = np.zeros((self.member.transform.size - len(draws), draws.shape[1]))
         found = self.filter.run(
-            self.problem.parameters(self._with_levels(draws, still)),
+            self.member.parameters(self._with_levels(draws, still)),
             self.n_particles,
             stream(self.seed, "filters", self.calls),
             budget.watch_the_clock,
@@ -95,9 +96,9 @@ class _Filters:
         return explain_collapse(self.filter, found, self.n_particles)
 
     def diagnosis(self) -> ShambleError:
-        outcomes = self.problem.budget.outcomes
+        outcomes = self.member.budget.outcomes
         if outcomes[Status.OK] <= 0:
-            return ShambleError(f"{self.problem.model.name} cannot be run: {explain(outcomes)}.")
+            return ShambleError(f"{self.member.model.name} cannot be run: {explain(outcomes)}.")
         return ShambleError(
             f"The model cannot produce {self.filter.counts_of(self.furthest)}: none of "
             f"{outcomes.sum():,} runs got past it.",

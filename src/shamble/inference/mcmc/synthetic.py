@@ -10,7 +10,7 @@ import numpy as np
 from shamble.common.arrays import Floats
 from shamble.common.diagnostics import Advice
 from shamble.common.errors import ShambleError
-from shamble.inference.likelihood.functions import AnyProblem
+from shamble.inference.likelihood.problem import Problem
 from shamble.inference.likelihood.simulator import NoDistanceError, Simulator, make_simulator
 from shamble.inference.mcmc.pseudo_marginal import pseudo_marginal
 from shamble.inference.particles import ImpossibleDataError
@@ -23,8 +23,8 @@ VALUES_AT_ONCE = 2**21
 FEWEST_RUNS, RUNS_FOR_A_SUMMARY = 50, 10
 
 
-def synthetic(problem: AnyProblem, seed: int, settings: SyntheticSettings) -> Iterator[State]:
-    simulator = make_simulator(problem, settings.summaries)
+def synthetic(problem: Problem, seed: int, settings: SyntheticSettings) -> Iterator[State]:
+    simulator = make_simulator(problem.first, settings.summaries)
     if len(simulator.observed) > MAX_SUMMARIES:
         raise ShambleError(
             f"synthetic takes at most {MAX_SUMMARIES} summaries, and there are "

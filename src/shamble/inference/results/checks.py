@@ -16,8 +16,8 @@ from shamble.engines.simulation.diagnosis import blame
 from shamble.engines.simulation.troughs import revivals
 from shamble.engines.status import Status, explain, tally
 from shamble.inference.convergence import FEWEST_EFFECTIVE_DRAWS, WORST_EVIDENCE_ERROR, WORST_R_HAT
-from shamble.inference.likelihood.functions import AnyProblem
-from shamble.inference.likelihood.problem import Problem
+from shamble.inference.likelihood.functions import FunctionMember
+from shamble.inference.likelihood.member import Member
 from shamble.inference.sampler import CHECKED, Sample
 from shamble.inference.verdict.verdict import EDIT_THE_MODEL
 from shamble.model.expressions.expression import evaluate, total
@@ -79,8 +79,8 @@ def convergence(
         )
 
 
-def against_priors(problem: AnyProblem, draws: Floats) -> Iterator[Diagnostic]:
-    unlearnt, transform = [], problem.transform
+def against_priors(member: Member, draws: Floats) -> Iterator[Diagnostic]:
+    unlearnt, transform = [], member.transform
     for (name, prior), values in zip(transform.priors.items(), draws, strict=False):
         shares = prior.cdf(values)  # uniform if the posterior is the prior
         if (edge := _pressed_edge(prior, shares)) is not None:
@@ -97,7 +97,7 @@ def against_priors(problem: AnyProblem, draws: Floats) -> Iterator[Diagnostic]:
             )
         elif shares.std() > UNLEARNT_SPREAD / 12**0.5 and abs(shares.mean() - 0.5) < UNLEARNT_SHIFT:
             unlearnt.append(name)
-    of_noise = problem.of_noise & {*transform.priors} if isinstance(problem, Problem) else set()
+    of_noise = member.of_noise & {*transform.priors}
     if of_noise - {*unlearnt}:  # the noise's size is known, and its shape hardly matters
         unlearnt = [name for name in unlearnt if name not in of_noise]
     if unlearnt:
@@ -143,9 +143,9 @@ def failed_runs(outcomes: Integers) -> Iterator[Diagnostic]:
         note("failed-runs", f"{message}. A few extreme draws often do.")
 
 
-def predictive_outliers(problem: Problem, draws: Floats) -> Iterator[Diagnostic]:
+def predictive_outliers(member: Member, draws: Floats) -> Iterator[Diagnostic]:
     """Counts that the fitted model would hardly ever produce."""
-    predictions, _ = problem.predict(draws[:, :: max(1, draws.shape[1] // DRAWS_CHECKED)])
+    predictions, _ = member.predict(draws[:, :: max(1, draws.shape[1] // DRAWS_CHECKED)])
     cells = sum(len(each.series.rows) for each in predictions)
     found: list[tuple[float, str, float, float]] = []
     for prediction in (each for each in predictions if each.distribution.formula):
@@ -159,7 +159,7 @@ def predictive_outliers(problem: Problem, draws: Floats) -> Iterator[Diagnostic]
             misses = np.abs(prediction.series.counts[odd, 0] - (low + high) / 2) / (
                 high - low + 1e-9
             )
-            names = (problem.cell(prediction.series, int(place)) for place in odd)
+            names = (member.cell(prediction.series, int(place)) for place in odd)
             found += zip(misses, names, low, high, strict=True)
     if found:
         _, cell, least, most = max(found)
@@ -174,33 +174,33 @@ def predictive_outliers(problem: Problem, draws: Floats) -> Iterator[Diagnostic]
         )
 
 
-def impossible_data(problem: Problem, seed: int) -> ShambleError:
+def impossible_data(member: Member, seed: int) -> ShambleError:
     """Why no draw from the prior had any likelihood."""
-    draws = problem.transform.draw(
+    draws = member.transform.draw(
         stream(seed, "diagnosis"),
-        64 if problem.solver.kind.is_slow else problem.evaluator.chunk,
+        64 if member.solver.kind.is_slow else member.evaluator.chunk,
     )
-    predictions, status = problem.predict(draws)
+    predictions, status = member.predict(draws)
     if not (ran := status == Status.OK).any():
-        flow = blame(problem.evaluator, problem.parameters(draws), None, status)
-        return ShambleError(f"{problem.model.name} cannot be run: {explain(tally(status))}.{flow}")
+        flow = blame(member.evaluator, member.parameters(draws), None, status)
+        return ShambleError(f"{member.model.name} cannot be run: {explain(tally(status))}.{flow}")
     chances: list[tuple[float, int, int]] = []
     for which, prediction in enumerate(predictions):
         possible = (prediction.log_density() > -np.inf) & ran
         chances += [(share, which, index) for index, share in enumerate(possible.mean(axis=1))]
     share, which, index = min(chances)
-    series = problem.observations.series[which]
+    series = member.observations.series[which]
     company = " together with the other counts" if share else ""
     return ShambleError(
-        f"The model cannot produce {problem.cell(series, index)}{company}: "
-        f"{series.observation.text} gave it no chance in {problem.budget.spent:,} draws from the "
+        f"The model cannot produce {member.cell(series, index)}{company}: "
+        f"{series.observation.text} gave it no chance in {member.budget.spent:,} draws from the "
         "priors. Check that count, the starting numbers and the priors."
     )
 
 
-def too_many(problem: Problem) -> Iterator[Diagnostic]:
+def too_many(member: Member) -> Iterator[Diagnostic]:
     """A count above everyone there is usually means that the population was never set."""
-    parts = problem.model.parts
+    parts = member.model.parts
     everyone = total([*parts.starts.values()])
     can_grow = any(sum(flow.changes.values()) > 0 for flow in parts.flows.values())
     if (
@@ -210,10 +210,10 @@ def too_many(problem: Problem) -> Iterator[Diagnostic]:
         or not everyone.names <= parts.parameters.keys()
     ):
         return
-    draws = problem.transform.named(problem.transform.draw(stream(0, "population"), 200))
+    draws = member.transform.named(member.transform.draw(stream(0, "population"), 200))
     people = float(evaluate(everyone, {**parts.parameters, **draws}).max())
     for series in (
-        series for series in problem.observations.series if not series.observation.counted_flows
+        series for series in member.observations.series if not series.observation.counted_flows
     ):
         if (
             series.counts.max() > ROOM_FOR_NOISE * people
@@ -221,15 +221,15 @@ def too_many(problem: Problem) -> Iterator[Diagnostic]:
         ):
             yield Diagnostic(
                 "too-many",
-                f"{problem.cell(series, int(series.counts.argmax()))} is more than the model's "
+                f"{member.cell(series, int(series.counts.argmax()))} is more than the model's "
                 f"{rounded(people)} people. Set the population.",
             )
 
 
-def running_totals(problem: Problem) -> Iterator[Diagnostic]:
+def running_totals(member: Member) -> Iterator[Diagnostic]:
     """New counts go up and down. Only early growth could pass for a total, and it quickens."""
-    known = problem.counts._totals | problem.counts._have_fallen
-    for series in problem.observations.series:
+    known = member.counts._totals | member.counts._have_fallen
+    for series in member.observations.series:
         rises = np.diff(series.counts[:, 0])
         is_new = series.observation.counted_flows and series.name not in known
         if not is_new or (rises > 0).sum() < FEWEST_RISES or (rises < 0).mean() > CORRECTIONS:
@@ -245,38 +245,38 @@ def running_totals(problem: Problem) -> Iterator[Diagnostic]:
             note("like-a-total", *sentences)
 
 
-def fitted_revivals(problem: Problem, draws: Floats) -> Iterator[Diagnostic]:
-    if problem.solver.kind.is_slow or problem.solver.is_random:
+def fitted_revivals(member: Member, draws: Floats) -> Iterator[Diagnostic]:
+    if member.solver.kind.is_slow or member.solver.is_random or isinstance(member, FunctionMember):
         return
-    model, times = problem.model, np.linspace(0, problem.counts.days[-1], TIMES_CHECKED)
+    model, times = member.model, np.linspace(0, member.counts.days[-1], TIMES_CHECKED)
     some = draws[:, :: max(1, draws.shape[1] // LANES)]
-    runs = problem.evaluator.engine.run(problem.parameters(some), times)
+    runs = member.evaluator.engine.run(member.parameters(some), times)
     yield from revivals(
-        model, problem.solver, with_groups(runs.series, model.parts.groups), times.round(1)
+        model, member.solver, with_groups(runs.series, model.parts.groups), times.round(1)
     )
 
 
-def doubts(problem: AnyProblem, draws: Floats) -> list[Diagnostic]:
+def doubts(member: Member, draws: Floats) -> list[Diagnostic]:
     """Reasons to doubt a fit that has converged, beside any pattern in its residuals."""
-    if not isinstance(problem, Problem):
+    if isinstance(member, FunctionMember):
         return []
     # A few random runs are too rough a guide to what a model can produce.
-    outliers = () if problem.solver.is_random else predictive_outliers(problem, draws)
-    return [*too_many(problem), *outliers]
+    outliers = () if member.solver.is_random else predictive_outliers(member, draws)
+    return [*too_many(member), *outliers]
 
 
-def cautions_about(problem: AnyProblem, draws: Floats) -> list[Diagnostic]:
+def cautions_about(member: Member, draws: Floats) -> list[Diagnostic]:
     return [
-        *(fitted_revivals(problem, draws) if isinstance(problem, Problem) else ()),
-        *against_priors(problem, draws),
-        *failed_runs(problem.budget.outcomes),
+        *fitted_revivals(member, draws),
+        *against_priors(member, draws),
+        *failed_runs(member.budget.outcomes),
     ]
 
 
-def unfinished_last_day(problem: Problem) -> Iterator[Diagnostic]:
+def unfinished_last_day(member: Member) -> Iterator[Diagnostic]:
     """A drifting model would take it for a turn, and so fit it well."""
     week = DAYS_IN_A_WEEK
-    for series in problem.observations.series if problem.model.parts.drifts else ():
+    for series in member.observations.series if member.model.parts.drifts else ():
         counts, is_daily = series.counts[-2 * week :, 0], np.ptp(series.times[-2 * week :]) == 13
         if len(counts) < 2 * week or not (is_daily and series.observation.counted_flows):
             continue
@@ -285,16 +285,12 @@ def unfinished_last_day(problem: Problem) -> Iterator[Diagnostic]:
         if least >= FEWEST_TO_LOOK_UNFINISHED and counts[-1] < UNFINISHED_SHARE * least:
             yield Diagnostic(
                 "last-count-low",
-                f"The last count, {problem.cell(series, len(series.times) - 1)}, is far below what "
+                f"The last count, {member.cell(series, len(series.times) - 1)}, is far below what "
                 "the days before it suggest, and it pulls the trend down.",
                 Advice("If it is not complete yet, leave it out with {}.", "--to"),
             )
             return
 
 
-def about_the_counts(problem: AnyProblem) -> list[Diagnostic]:
-    return [
-        *problem.counts._warnings,
-        *(running_totals(problem) if isinstance(problem, Problem) else ()),
-        *(unfinished_last_day(problem) if isinstance(problem, Problem) else ()),
-    ]
+def about_the_counts(member: Member) -> list[Diagnostic]:
+    return [*member.counts._warnings, *running_totals(member), *unfinished_last_day(member)]

@@ -21,7 +21,7 @@ from shamble.data.counts.counts import Counts
 from shamble.engines.solver import Solver
 from shamble.engines.table import FUNCTION
 from shamble.inference.convergence import effective_size, r_hat, worst_mixing
-from shamble.inference.likelihood.problem import Problem
+from shamble.inference.likelihood.member import Member
 from shamble.inference.methods import named
 from shamble.inference.results.checks import CANNOT_PRODUCE, NOT_CONVERGED
 from shamble.inference.results.pointwise import pointwise
@@ -97,7 +97,7 @@ class Fit:
         if self._solver.kind == FUNCTION:  # which is not stored
             return Verdict("doubtful" if is_doubted else "fits")
         found = judge(
-            self._problem(),
+            self._member(),
             named(self.method),
             self._unknowns(),
             self._keys,
@@ -110,13 +110,13 @@ class Fit:
     def _miss(self) -> str:
         return str(self._judged.reason or "") if self.verdict == "misses" else ""
 
-    def _problem(self) -> Problem:
-        return Problem(self.model, self.counts, self._solver, choose_threads(None))
+    def _member(self) -> Member:
+        return Member(self.model, self.counts, self._solver, choose_threads(None))
 
     def _unknowns(self) -> Floats:
         """All the draws, as a method has them."""
         draws = self._draws(np.arange(math.prod(self._shape)))
-        return np.vstack([draws[name] for name in self._problem().transform.rows])
+        return np.vstack([draws[name] for name in self._member().transform.rows])
 
     @cached_property
     def posterior(self) -> xr.Dataset:
@@ -200,7 +200,7 @@ class Fit:
             attrs,
             details,
             self._statistics,
-            pointwise(self._problem(), self._unknowns()) if has_model else {},
+            pointwise(self._member(), self._unknowns()) if has_model else {},
         )
 
     def _picks(self, most: int) -> Integers:

@@ -6,7 +6,7 @@ import numpy as np
 
 from shamble.common.arrays import Floats
 from shamble.common.diagnostics import note
-from shamble.inference.likelihood.problem import Problem
+from shamble.inference.likelihood.member import Member
 
 # 200 MB.
 MOST_VALUES = 25_000_000
@@ -18,10 +18,10 @@ class Pointwise(NamedTuple):
     """By (count, draw)."""
 
 
-def pointwise(problem: Problem, draws: Floats) -> dict[str, Pointwise]:
+def pointwise(member: Member, draws: Floats) -> dict[str, Pointwise]:
     """There is none with a random engine, whose counts are not independent given the parameters."""
-    series, chunk = problem.observations.series, problem.evaluator.chunk
-    if problem.solver.is_random or problem.traits.noiseless:
+    series, chunk = member.observations.series, member.evaluator.chunk
+    if member.solver.is_random or member.traits.noiseless:
         return {}
     if sum(len(each.times) for each in series) * draws.shape[1] > MOST_VALUES:
         note(
@@ -35,6 +35,6 @@ def pointwise(problem: Problem, draws: Floats) -> dict[str, Pointwise]:
         for each in series
     }
     for first in range(0, draws.shape[1], chunk):
-        for each in problem.predict(draws[:, first : first + chunk])[0]:
+        for each in member.predict(draws[:, first : first + chunk])[0]:
             found[each.series.name].values[:, first : first + chunk] = each.log_density()
     return found

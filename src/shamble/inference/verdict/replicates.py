@@ -6,7 +6,8 @@ from numpy.random import Generator
 from shamble.common.arrays import Floats, Keys
 from shamble.engines.engine import RandomKeys, new_random_keys
 from shamble.engines.status import OK
-from shamble.inference.likelihood.functions import AnyProblem, FunctionProblem
+from shamble.inference.likelihood.functions import FunctionMember
+from shamble.inference.likelihood.member import Member
 
 REPLICATES = 48
 # A difference of this share of a series' range is no larger than its spread is taken to be.
@@ -14,22 +15,22 @@ NEGLIGIBLE_SHARE = 0.04
 
 
 def remoteness(
-    problem: AnyProblem, draws: Floats, keys: Keys | None, random: Generator
+    member: Member, draws: Floats, keys: Keys | None, random: Generator
 ) -> dict[str, float]:
     """How far each series is from the middle of the runs, nearly all of which are within 1."""
     picks = np.linspace(0, draws.shape[1], REPLICATES, endpoint=False).astype(np.int64)
-    if isinstance(problem, FunctionProblem):
-        runs = np.column_stack([problem.call(draw, random) for draw in draws[:, picks].T.tolist()])
-        return {"value": _remoteness(problem.data.ravel(), runs)}
+    if isinstance(member, FunctionMember):
+        runs = np.column_stack([member.call(draw, random) for draw in draws[:, picks].T.tolist()])
+        return {"value": _remoteness(member.data.ravel(), runs)}
     own = new_random_keys(random, REPLICATES) if keys is None else RandomKeys(keys[None, picks])
-    outputs = problem.evaluator.evaluate_batch(
-        problem.parameters(draws[:, picks]), problem.threads, own
+    outputs = member.evaluator.evaluate_batch(
+        member.parameters(draws[:, picks]), member.threads, own
     )
     return {
         each.series.name: _remoteness(
             each.series.counts[:, 0], each.draw(random)[:, outputs.status == OK]
         )
-        for each in problem.observations.predict(outputs)
+        for each in member.observations.predict(outputs)
     }
 
 

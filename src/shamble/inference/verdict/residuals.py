@@ -15,7 +15,7 @@ from shamble.common.arrays import Floats
 from shamble.engines.observation.predictions import ObservedSeries, Prediction
 from shamble.engines.status import OK
 from shamble.inference.filtering.particle_filter import ParticleFilter
-from shamble.inference.likelihood.problem import Problem
+from shamble.inference.likelihood.member import Member
 
 # With fewer draws, a verdict near a threshold would change with the seed.
 DRAWS, DRAWS_FILTERED = 256, 16
@@ -41,8 +41,8 @@ def _scores(below: Floats, at_most: Floats, random: Generator) -> Floats:
     return np.nan_to_num(special.ndtri(shares.clip(0, 1))).clip(-LARGEST_SCORE, LARGEST_SCORE)
 
 
-def of_equations(problem: Problem, draws: Floats, random: Generator) -> list[Residuals]:
-    predictions, status = problem.predict(spread_over(draws, DRAWS))
+def of_equations(member: Member, draws: Floats, random: Generator) -> list[Residuals]:
+    predictions, status = member.predict(spread_over(draws, DRAWS))
     found = []
     for each in predictions:
         below, at_most = (each.whole(tail)[:, status == OK] for tail in each.tails())
@@ -67,27 +67,27 @@ def _unexplained(counts: Floats, curve: Floats) -> float:
 
 
 def of_a_filter(
-    problem: Problem, draws: Floats, particles: int, random: Generator
+    member: Member, draws: Floats, particles: int, random: Generator
 ) -> list[Residuals]:
     """Each count is set against what the earlier ones foretold."""
-    parameters = problem.parameters(spread_over(draws, DRAWS_FILTERED))
-    tails = _filtered_tails(problem, parameters, particles, random)
+    parameters = member.parameters(spread_over(draws, DRAWS_FILTERED))
+    tails = _filtered_tails(member, parameters, particles, random)
     # The count itself is taken as one more particle, so that its chance is never 0.
     kept = particles / (particles + 1)
     return [
         Residuals(
             each, _scores(kept * tails[each.name][0], 1 - kept * (1 - tails[each.name][1]), random)
         )
-        for each in problem.observations.series
+        for each in member.observations.series
     ]
 
 
 def _filtered_tails(
-    problem: Problem, parameters: Floats, particles: int, random: Generator
+    member: Member, parameters: Floats, particles: int, random: Generator
 ) -> dict[str, Floats]:
     """For each name, by (tail, count, draw): the chance of a lower count than was seen, and of one
     no higher."""
-    draws, series = parameters.shape[1], {each.name: each for each in problem.observations.series}
+    draws, series = parameters.shape[1], {each.name: each for each in member.observations.series}
     found = {name: np.full((2, len(each.times), draws), np.nan) for name, each in series.items()}
 
     def watch(prediction: Prediction) -> None:
@@ -96,19 +96,19 @@ def _filtered_tails(
         place = np.searchsorted(series[name].rows, row)
         found[name][:, place] = np.reshape(tails, (2, draws, particles)).mean(axis=2)
 
-    ParticleFilter(problem).watch(parameters, particles, random, watch)
+    ParticleFilter(member).watch(parameters, particles, random, watch)
     return found
 
 
-def near_the_mode(problem: Problem, draws: Floats, random: Generator) -> Floats:
+def near_the_mode(member: Member, draws: Floats, random: Generator) -> Floats:
     """An approximate posterior is too wide, which is not the model's fault. This narrows it by
     differential evolution."""
-    transform = problem.transform
+    transform = member.transform
     points, heights = transform.to_points(spread_over(draws, CANDIDATES)), np.empty(0)
     for _ in range(ROUNDS):
         new, log_prior = transform.to_draws(points[:, len(heights) :])
-        outputs = problem.evaluator.evaluate_chunk(problem.parameters(new))
-        heights = np.append(heights, log_prior + problem.observations.log_likelihood(outputs))
+        outputs = member.evaluator.evaluate_chunk(member.parameters(new))
+        heights = np.append(heights, log_prior + member.observations.log_likelihood(outputs))
         best = np.argsort(-heights)[:SURVIVORS]
         points, heights = points[:, best], heights[best]
         # Differences between the best are steps of the right size and direction.

@@ -9,8 +9,8 @@ from shamble.common.streams import stream
 from shamble.common.words import counted, listed, when
 from shamble.engines.observation.predictions import ObservedSeries
 from shamble.inference.filtering.particle_filter import USUAL_PARTICLES
-from shamble.inference.likelihood.functions import AnyProblem
-from shamble.inference.likelihood.problem import Problem
+from shamble.inference.likelihood.functions import FunctionMember
+from shamble.inference.likelihood.member import Member
 from shamble.inference.method import Method, Needs
 from shamble.inference.sampler import CHECKED
 from shamble.inference.verdict import residuals
@@ -34,7 +34,7 @@ class Verdict(NamedTuple):
 
 
 def judge(
-    problem: AnyProblem,
+    member: Member,
     method: Method,
     draws: Floats,
     keys: Keys | None,
@@ -43,15 +43,17 @@ def judge(
 ) -> Verdict:
     """The draws are by (unknown, draw)."""
     random = stream(seed, "verdict")
-    if isinstance(problem, Problem) and method.needs is Needs.FILTER:
+    if method.needs is Needs.FILTER:
         particles = max(USUAL_PARTICLES, diagnostics.get("runs_for_each_estimate", 0))
-        return _by_patterns(problem, residuals.of_a_filter(problem, draws, particles, random))
-    if isinstance(problem, Problem) and not (problem.solver.is_random or problem.traits.noiseless):
+        return _by_patterns(member, residuals.of_a_filter(member, draws, particles, random))
+    if not isinstance(member, FunctionMember) and not (
+        member.solver.is_random or member.traits.noiseless
+    ):
         is_tight = CHECKED in diagnostics and diagnostics["tolerance"] < TIGHT_TOLERANCE
         if method.needs in (Needs.SIMULATOR, Needs.NOISE) and not is_tight:
-            draws = residuals.near_the_mode(problem, draws, random)
-        return _by_patterns(problem, residuals.of_equations(problem, draws, random))
-    found = remoteness(problem, draws, keys, random)
+            draws = residuals.near_the_mode(member, draws, random)
+        return _by_patterns(member, residuals.of_equations(member, draws, random))
+    found = remoteness(member, draws, keys, random)
     if not (odd := [name for name, each in found.items() if each > DOUBT_REMOTENESS]):
         return Verdict("fits")
     what = (
@@ -71,7 +73,7 @@ def _verdict(is_miss: bool, finding: str, *advice: Sentence) -> Verdict:
     return Verdict("doubtful", Diagnostic("doubtful", opening, *advice, facts=facts))
 
 
-def _by_patterns(problem: Problem, each_series: list[residuals.Residuals]) -> Verdict:
+def _by_patterns(member: Member, each_series: list[residuals.Residuals]) -> Verdict:
     found = [
         (pattern.is_large and chance < MISS_CHANCE, pattern, each)
         for each in each_series
@@ -84,13 +86,13 @@ def _by_patterns(problem: Problem, each_series: list[residuals.Residuals]) -> Ve
     is_miss, pattern, each = min(
         found, key=lambda one: (not one[0], one[1].kind.value, one[1].chance)
     )
-    advice = _advice(problem, pattern, each.series)
-    return _verdict(is_miss, _described(problem, pattern, each.series), *advice)
+    advice = _advice(member, pattern, each.series)
+    return _verdict(is_miss, _described(member, pattern, each.series), *advice)
 
 
-def _described(problem: Problem, pattern: Pattern, series: ObservedSeries) -> str:
+def _described(member: Member, pattern: Pattern, series: ObservedSeries) -> str:
     first, last = (
-        when(series.times[pattern.places[end]], problem.counts.day_zero) for end in (0, -1)
+        when(series.times[pattern.places[end]], member.counts.day_zero) for end in (0, -1)
     )
     side = "above" if pattern.is_above else "below"
     match pattern.kind:
@@ -112,8 +114,8 @@ def _described(problem: Problem, pattern: Pattern, series: ObservedSeries) -> st
     )
 
 
-def _advice(problem: Problem, pattern: Pattern, series: ObservedSeries) -> Iterator[Sentence]:
-    parts = problem.model.parts
+def _advice(member: Member, pattern: Pattern, series: ObservedSeries) -> Iterator[Sentence]:
+    parts = member.model.parts
     if pattern.kind is PatternKind.SCATTER:
         yield "Give them more noise in [observe], as negbin(mean, k) does with a fitted k."
         return

@@ -17,7 +17,7 @@ from shamble.decide.compare import Comparison, strength
 from shamble.decide.growth import Growth
 from shamble.decide.place_forecasts import ForecastByPlace
 from shamble.decide.result import Forecast
-from shamble.inference.places.result import FitByPlace
+from shamble.inference.results.by_place import FitByPlace
 from shamble.inference.results.fit import Fit
 from shamble.model.checking.roles import DIED_OUT
 from shamble.present.export.columns import day_columns

@@ -13,7 +13,7 @@ from shamble.decide.place_forecasts import ForecastByPlace
 from shamble.decide.result import Forecast
 from shamble.engines.simulation.replay import Replay
 from shamble.engines.simulation.result import Simulation
-from shamble.inference.places.result import FitByPlace
+from shamble.inference.results.by_place import FitByPlace
 from shamble.inference.results.fit import Fit
 from shamble.present.export.columns import as_csv
 from shamble.present.export.records import as_record, to_json

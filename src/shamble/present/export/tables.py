@@ -10,7 +10,7 @@ from shamble.decide.backtesting.result import Backtest
 from shamble.decide.compare import Comparison
 from shamble.decide.place_forecasts import ForecastByPlace
 from shamble.decide.result import Forecast
-from shamble.inference.places.result import FitByPlace
+from shamble.inference.results.by_place import FitByPlace
 from shamble.inference.results.fit import Fit
 from shamble.present.export.columns import Columns, as_csv, day_columns, run_columns
 from shamble.present.export.records import by_quantile, comparison_frame

@@ -13,7 +13,7 @@ from shamble.decide.place_forecasts import ForecastByPlace
 from shamble.decide.result import Forecast
 from shamble.engines.simulation.result import Simulation
 from shamble.engines.table import FUNCTION
-from shamble.inference.places.result import FitByPlace
+from shamble.inference.results.by_place import FitByPlace
 from shamble.inference.results.fit import Fit, check_truth
 from shamble.model.expressions.expression import WEEKDAY
 from shamble.model.loading import load

@@ -14,7 +14,7 @@ from shamble.decide.place_forecasts import ForecastByPlace
 from shamble.decide.result import Forecast
 from shamble.engines.table import FUNCTION
 from shamble.inference.convergence import FEWEST_EFFECTIVE_DRAWS, WORST_R_HAT
-from shamble.inference.places.result import FitByPlace
+from shamble.inference.results.by_place import FitByPlace
 from shamble.inference.results.fit import Fit
 from shamble.model.sources.labels import compartment_names
 from shamble.present.plots.plot import Drawing, drawings

@@ -8,7 +8,7 @@ import numpy as np
 from shamble.common.words import counted, date_of, listed, rounded
 from shamble.decide.place_forecasts import ForecastByPlace
 from shamble.decide.result import Forecast
-from shamble.inference.places.result import FitByPlace
+from shamble.inference.results.by_place import FitByPlace
 from shamble.present.text import wording
 from shamble.present.text.pieces import Answer, Grid, people, percent
 

@@ -1,1 +1,0 @@
-"""A copy of a model for each place in a file."""
