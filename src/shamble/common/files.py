@@ -50,6 +50,14 @@ def read_bytes(path: PathLike, most_megabytes: int) -> bytes:
     return content
 
 
+class Dialect(NamedTuple):
+    """How a table is written. Whatever is not given is worked out from the file."""
+
+    sheet: str | int | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+
+
 class Input(NamedTuple):
     """A file that a model names. As a key, it changes whenever the file does."""
 
@@ -61,6 +69,7 @@ class Input(NamedTuple):
     stamp: tuple[int, int] = (0, 0)
     sidecars: tuple["Input", ...] = ()
     """Files beside it that say how to read it."""
+    dialect: Dialect = Dialect()
 
     def stamped(self) -> "Input":
         if self.content is not None or not os.access(self.name, os.F_OK):
@@ -93,6 +102,12 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> str:
     if "\x00" in text:
         raise ShambleError(f"{name} is not a text file.")
     return unicodedata.normalize("NFC", text)
+
+
+def is_unicode(content: bytes) -> bool:
+    with suppress(UnicodeDecodeError):
+        return content.startswith((*BYTE_ORDER_MARKS,)) or bool(content.decode("utf-8"))
+    return False
 
 
 def _detect_encoding(content: bytes, name: str) -> str:

@@ -20,6 +20,7 @@ from shamble.inference.likelihood.member import Member
 from shamble.inference.method import Needs
 from shamble.inference.results.by_place import FitByPlace
 from shamble.inference.results.fit import Fit
+from shamble.model import catalogue
 from shamble.model.sources.named_files import named_files, with_entry
 from shamble.runtime.checkpoint_log import logging_to, read_header
 
@@ -57,17 +58,25 @@ class Checkpoint:
         first, header = jobs[0], _header(jobs)
         defaults = {name: each.default for name, each in declared(first.method.settings).items()}
         earlier = defaults | {k: v for k, v in (self.earlier or {}).items() if v is not None}
-        if self.earlier and (changed := [key for key in header if earlier.get(key) != header[key]]):
+        is_reused = bool(self.earlier) and _still_holds(earlier, jobs)
+        changed = [key for key in header if earlier.get(key) != header[key]]
+        if (
+            first.problem.first.model.name in catalogue.names()
+            and earlier.get("revision", 1) < REVISION
+        ):
+            # The catalogue's own text of it may have changed with the release.
+            is_reused = is_reused and not changed
+            changed = [key for key in changed if key != "model"]
+        if self.earlier and changed:
             raise ShambleError(
                 f"{self.path} is from another fit: it differs in its {listed(changed)}. Restore "
                 "that, or leave out --resume to start afresh."
             )
-        is_reused = bool(self.earlier) and _still_holds(earlier, jobs)
         if self.earlier and not is_reused:
             note(
                 "checkpoint-outdated",
-                f"{self.path} is from a release whose solver or sampler has since changed. Its "
-                "seed and settings are kept, but its results could not be reused.",
+                f"{self.path} is from a release whose model, solver or sampler has since changed. "
+                "Its seed and settings are kept, but its results could not be reused.",
             )
         with logging_to(self.path, header | {"revision": REVISION}, is_reused) as checkpoint_log:
             fit = replace(work(), resumed=bool(self.earlier))

@@ -14,6 +14,7 @@ from shamble.data.counts.layouts.by_place import names_in, read_populations, spl
 from shamble.data.counts.options import PlaceOptions, Reading, TimePoint
 from shamble.data.counts.reader import OpenFiles
 from shamble.data.tables.selection import comparable
+from shamble.data.tables.totals import total_among
 from shamble.inference.pairing import check_fittable, counts_for, observed_in, open_for
 from shamble.inference.recipe import names_of_files
 from shamble.model.model import Model
@@ -21,9 +22,6 @@ from shamble.runtime.jobs import Outcome, attempt
 
 Found = TypeVar("Found")
 ONLY_PLACE = ""
-
-# A nation's row may hold a few cases that no region claims. Small counts add up by chance.
-NEARLY, FEWEST_IN_A_TOTAL = 0.02, 50
 
 
 def for_each(
@@ -70,22 +68,14 @@ class PlaceCounts(NamedTuple):
     @property
     def total(self) -> str | None:
         """The place that is the sum of the others, if one is."""
-        names = dict.fromkeys(name for each in self.counts.values() for name in each.columns)
-        blank = np.full(len(next(iter(self.counts.values())).days), np.nan)
-        values = np.array(
-            [
-                np.hstack([each.columns.get(n, blank) for n in names])
-                for each in self.counts.values()
-            ]
-        )
-        sizes = np.nansum(values, axis=1)
-        whole, parts = values[largest := sizes.argmax()], np.delete(values, largest, axis=0)
-        if (sizes > 0).sum() < 3 or sizes[largest] < FEWEST_IN_A_TOTAL:
-            return None
-        gaps = np.abs(whole - np.nansum(parts, axis=0))
-        # A slip in one of the parts, or a gap, must not hide it.
-        is_near = (gaps <= NEARLY * np.abs(whole))[whole > 0]
-        return [*self.counts][largest] if is_near.mean() > 0.75 else None
+        names = dict.fromkeys(name for counts in self.counts.values() for name in counts.columns)
+        blank = np.full(len(self.first.days), np.nan)
+        rows = [
+            [blank, *(counts.columns.get(name, blank) for name in names)]
+            for counts in self.counts.values()
+        ]
+        row = total_among(np.array([*map(np.hstack, rows)]))
+        return None if row is None else [*self.counts][row]
 
 
 class CountSource:
@@ -113,7 +103,7 @@ class CountSource:
             names_in(opened, self.by),
         )
         if options.people is not None:
-            facts = read_populations(options.people, self.by)
+            facts = read_populations(options.people, self.by, reading.dialect)
             names |= facts.names
             self.people = {
                 place: facts.people[form] for place, form in forms.items() if form in facts.people

@@ -13,7 +13,7 @@ from shamble.common.errors import ShambleError
 from shamble.common.words import quoted, suggestion
 from shamble.data.counts.counts import Counts
 from shamble.model.model import Model
-from shamble.model.parts import InputSource
+from shamble.model.parts import InputSource, Shrinkage
 
 LEARNT_KEY = "@learnt:"
 YEAR = 365.25
@@ -21,11 +21,6 @@ YEAR = 365.25
 LEAST_WEIGHT = np.exp(-2)
 # Any less, as a share of the time between rows, and the days between them would be unknown.
 LEAST_SMOOTHING = 0.4
-# Chosen on FluSight's admissions, where the scores hardly move within a factor of two of these.
-# A revision counts for at most this on the log scale, and for half as much in a count this small.
-LARGEST_REVISION, SMALL_COUNT = 0.5, 30
-# A place's revisions are shrunk towards everyone's, and those towards none, as if by so many more.
-OTHERS_WEIGHT, PRIOR_WEIGHT = 3, 5
 
 
 def with_learnt_inputs(model: Model, places: Sequence[Counts], first_day: float) -> list[Counts]:
@@ -39,7 +34,7 @@ def with_learnt_inputs(model: Model, places: Sequence[Counts], first_day: float)
             series
             for pool in pools
             for series in (
-                _completeness(pool, column, first_day)
+                _completeness(pool, column, first_day, source.shrinkage)
                 if source.learn == "completeness"
                 else _season(pool, column, first_day, source, is_flow)
             )
@@ -119,19 +114,20 @@ def _in_earlier_years(days: Floats, times: Floats, values: Floats, smoothing: fl
 
 
 def _completeness(
-    places: Sequence[Counts], column: str, first_day: float
+    places: Sequence[Counts], column: str, first_day: float, shrinkage: Shrinkage
 ) -> Iterator[tuple[Floats, Floats]]:
     """Each row's count as a share of what it will be once it is revised."""
+    largest, small_count, others_weight, prior_weight = shrinkage
     days = places[0].days[places[0].days >= first_day]
     sums, weights = np.zeros((2, len(places), len(days)))
     for row, each in enumerate(places):
         if revisions := each._revisions.get(column):
             peers, then, now = np.array(revisions)[:, (revisions.then >= 0) & (revisions.now >= 0)]
-            changes = np.log((then + 5) / (now + 5)).clip(-LARGEST_REVISION, LARGEST_REVISION)
+            changes = np.log((then + 5) / (now + 5)).clip(-largest, largest)
             is_peer = np.abs(days[:, None] - peers) < each._interval_of(column) / 2
-            worth = is_peer * now / (now + SMALL_COUNT)
+            worth = is_peer * now / (now + small_count)
             sums[row], weights[row] = worth @ changes, worth.sum(axis=1)
-    everyone = sums.sum(axis=0) / (weights.sum(axis=0) + PRIOR_WEIGHT)
-    shares = np.exp((sums + OTHERS_WEIGHT * everyone) / (weights + OTHERS_WEIGHT))
+    everyone = sums.sum(axis=0) / (weights.sum(axis=0) + prior_weight)
+    shares = np.exp((sums + others_weight * everyone) / (weights + others_weight))
     for own in shares:
         yield np.append(days, days[-1] + places[0].interval), np.append(own, 1) * weights.any()

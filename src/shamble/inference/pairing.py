@@ -12,13 +12,11 @@ from shamble.common.words import date_of, listed, quoted
 from shamble.data.counts.counts import Counts
 from shamble.data.counts.options import Reading
 from shamble.data.counts.reader import OpenFiles, open_tables
+from shamble.data.counts.running_totals import falls_often
 from shamble.inference.learnt_inputs import LEARNT_KEY, with_learnt_inputs
 from shamble.model.dating import starting_on
 from shamble.model.model import Model
 from shamble.model.sources.document import Layer, Table
-
-# As a share of the rows. A running total falls only when it is corrected.
-OFTEN = 0.15
 
 
 def counts_for(model: Model, data: Any, reading: Reading) -> Counts:
@@ -105,8 +103,8 @@ def latest(model: Model, places: Sequence[Counts]) -> list[Counts]:
 
 
 def _from_row(counts: Counts, first: int) -> Counts:
-    falls = {name: np.diff(each[: first + 1]) < 0 for name, each in counts.columns.items()}
-    fallen = frozenset(name for name, each in falls.items() if each.mean() > OFTEN)
+    earlier = counts._first(first + 1).columns
+    fallen = frozenset(name for name, values in earlier.items() if falls_often(values))
     return replace(counts._part(slice(first, None)), _have_fallen=fallen)
 
 

@@ -24,7 +24,7 @@ class CheckedModel:
     def files(self) -> dict[str, Input]:
         """The files that it names, by their keys; and their sidecars, by their names."""
         files = {
-            key_of_file(place): file_named(self.document.layers, name)
+            key_of_file(place): file_named(self.document, place, name)
             for place, name in named_files(self.document.tables).items()
         }
         return files | {each.name: each for file in files.values() for each in file.sidecars}

@@ -185,6 +185,19 @@ class Drift(NamedTuple):
         return math.floor(time / self.every + SAME_MOMENT)
 
 
+class Shrinkage(NamedTuple):
+    """How far past revisions are trusted. The defaults are for files that give none of these."""
+
+    largest_revision: float = 0.5
+    """On the log scale."""
+    small_count: float = 30
+    """A revision of a count this small has half the weight."""
+    others_weight: float = 3
+    """A place's revisions are drawn towards everyone's, as if by so many more."""
+    prior_weight: float = 5
+    """Likewise, everyone's are drawn towards none."""
+
+
 class InputSource(NamedTuple):
     """A file, or `days` and `values`; or neither, until the counts bring them."""
 
@@ -198,6 +211,7 @@ class InputSource(NamedTuple):
     learn: str | None = None
     """What the counts' own past is to tell of it: "level", "growth" or "completeness"."""
     smoothing: float = 0
+    shrinkage: Shrinkage = Shrinkage()
 
 
 class Delay(NamedTuple):

@@ -11,11 +11,12 @@ from shamble.common.arrays import Flags, Floats
 from shamble.common.diagnostics import Advice, Diagnostic, Sentence, note
 from shamble.common.errors import ShambleError
 from shamble.common.words import counted, listed, quoted, rounded
-from shamble.data.counts.counts import Counts, Source
+from shamble.data.counts.counts import Counts
 from shamble.data.counts.options import Reading
 from shamble.data.counts.periods import Timeline, day_zero
 from shamble.data.counts.sums import refuse_a_total
 from shamble.data.tables.columns import key
+from shamble.data.tables.table import Source
 from shamble.data.times.axis import dated_start
 
 # Chance gives no 0 beside such a count.

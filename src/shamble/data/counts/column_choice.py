@@ -9,10 +9,11 @@ from pathlib import PurePath
 from shamble.common.diagnostics import Advice, note
 from shamble.common.errors import ShambleError
 from shamble.common.words import counted, listed, quoted
-from shamble.data.counts.layouts.finding import TOTAL, DataTable
+from shamble.data.counts.layouts.finding import DataTable
 from shamble.data.counts.options import Reading
 from shamble.data.tables.columns import Column, find_column, key, match_column
 from shamble.data.tables.sheets import Sheet, as_text
+from shamble.data.tables.totals import NAME_OF_A_TOTAL
 from shamble.data.tables.values import holds_numbers
 from shamble.data.times.time_columns import is_dated
 
@@ -70,7 +71,7 @@ def observed_as(name: str, observed: Collection[str] | None) -> str:
 def _announce_sum(rows: list[Column], sheet: Sheet) -> None:
     if len(rows) == 1:
         return
-    for total in (row for row in rows if TOTAL.fullmatch(row.name)):
+    for total in (row for row in rows if NAME_OF_A_TOTAL.fullmatch(row.name)):
         raise ShambleError(
             Advice(
                 "{}: {} picks {} as well as its parts, which would count people twice.",

@@ -14,15 +14,10 @@ from shamble.common.diagnostics import Diagnostic, note
 from shamble.common.errors import ShambleError
 from shamble.common.words import counted, date_of
 from shamble.data.tables.columns import key
+from shamble.data.tables.table import Source
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-class Source(NamedTuple):
-    name: str
-    content: bytes = b""
-    sha256: str = ""
 
 
 class Revisions(NamedTuple):

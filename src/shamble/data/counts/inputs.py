@@ -14,6 +14,7 @@ from shamble.common.options import declared
 from shamble.common.words import quoted, suggestion
 from shamble.data.counts.options import Reading
 from shamble.data.counts.reader import read_observed
+from shamble.data.tables.table import named_in_a_model
 
 # The command line's names for options whose own are different.
 SPELLINGS = {"from": "first", "to": "last"}
@@ -24,11 +25,10 @@ def read_input(
     file: Input, name: str, column: str | None, keys: Mapping[str, Any], day_zero: date | None
 ) -> tuple[Floats, Floats]:
     """The times of its known values, in the model's days, and those values."""
-    try:
+    with named_in_a_model(f"The input {quoted(name)} cannot be read."):
         reading = _reading(keys | ({"columns": {name: column}} if column else {}))  # type: ignore[operator]
         counts = read_observed(file, {name: False}, reading)
-    except ShambleError as error:
-        raise in_a_model_file(error, f"The input {quoted(name)} cannot be read.") from None
+
     tell(*counts._warnings)
     if counts.day_zero and not day_zero:
         raise ShambleError(
@@ -52,25 +52,3 @@ def _reading(keys: Mapping[str, Any]) -> Reading:
             raise ShambleError(f"It has no key {quoted(written)}. {suggestion(key, choices)}")
         options[key] = value
     return Reading(**options)
-
-
-def in_a_model_file(error: ShambleError, lead: str) -> ShambleError:
-    """The same error, naming a model file's keys in place of the command line's flags."""
-
-    def as_key(blank: str) -> str:
-        if not blank.startswith("--"):
-            return blank
-        key, _, value = blank.removeprefix("--").partition(" ")
-        value = value.strip('"')
-        if key == "column":
-            value = value.partition("=")[2]
-        key = key.replace("-", "_")
-        return f'{key} = "{value}"' if value and key != "where" else f"the key {key}"
-
-    sentences = (
-        sentence.template.format(*map(as_key, sentence.blanks))
-        if isinstance(sentence, Advice)
-        else sentence
-        for sentence in error.diagnostic.sentences
-    )
-    return ShambleError(lead, *sentences, location=error.diagnostic.location)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from shamble.common.errors import ShambleError, positive_number
+from shamble.common.files import Dialect
 from shamble.common.options import Form, Option, OptionSet, one_of
 
 TimePoint = str | float | date
@@ -163,6 +164,10 @@ class Reading(OptionSet):
                 raise ShambleError(
                     f"--mend-{name} mends running totals, so it needs --cumulative or --totals."
                 )
+
+    @property
+    def dialect(self) -> Dialect:
+        return Dialect(self.sheet, self.decimal, self.encoding)
 
     @property
     def headings(self) -> dict[str, list[str]]:

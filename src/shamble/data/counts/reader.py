@@ -1,18 +1,15 @@
 """Reading counts as agencies publish them."""
 
-import hashlib
-import os
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from shamble.common.diagnostics import Advice, note, tell
 from shamble.common.errors import ShambleError
-from shamble.common.files import Input, read_bytes
 from shamble.common.options import accepts
 from shamble.data.counts.assembly import assemble
 from shamble.data.counts.column_choice import observed_as
-from shamble.data.counts.counts import Counts, Source
+from shamble.data.counts.counts import Counts
 from shamble.data.counts.layouts.line_lists import (
     LineList,
     count_rows,
@@ -29,11 +26,9 @@ from shamble.data.counts.layouts.timed_table import TimedTable, find_timed_table
 from shamble.data.counts.options import Reading, TimePoint
 from shamble.data.counts.periods import FileCounts, NoRowsError, lay_out, rows_in_range
 from shamble.data.counts.series import gather
-from shamble.data.tables.sheets import Sheet, frame_sheet
-from shamble.data.tables.workbooks import is_workbook, read_sheets
+from shamble.data.tables.sheets import Sheet
+from shamble.data.tables.table import Source, open_file
 from shamble.data.times.outlying_dates import outlying_times
-
-MAX_MEGABYTES = 100
 
 
 @accepts(rest=Reading)
@@ -109,8 +104,9 @@ class OpenFiles(NamedTuple):
 
 def open_tables(data: Any, observed: Mapping[str, bool] | None, reading: Reading) -> OpenFiles:
     given = files_in(data)
-    opened = [open_file(each, reading, len(given) > 1) for each in given]
-    sources, books = [source for source, _ in opened], [sheets for _, sheets in opened]
+    opened = [open_file(each, reading.dialect, len(given) > 1) for each in given]
+    sources = [source for source, _ in opened]
+    books: list[Iterable[Sheet]] = [sheets for _, sheets in opened]
     shares = [Share(observed, reading)]
     if len(opened) > 1:
         books = [[*sheets] for sheets in books]
@@ -121,23 +117,6 @@ def open_tables(data: Any, observed: Mapping[str, bool] | None, reading: Reading
     ]
     events = None if observed is None else [name for name in observed if observed[name]]
     return OpenFiles(tables, joint_source(sources), events, reading)
-
-
-def open_file(
-    data: Any, reading: Reading, is_one_of_several: bool
-) -> tuple[Source, Iterable[Sheet]]:
-    if not isinstance(data, str | os.PathLike | Input):
-        return Source("the table"), [frame_sheet(data)]
-    name, content = (
-        (data.name, data.read())
-        if isinstance(data, Input)
-        else (str(data), read_bytes(data, MAX_MEGABYTES))
-    )
-    has_no_sheets = reading.sheet is None or (is_one_of_several and not is_workbook(content))
-    sheets = read_sheets(
-        content, name, None if has_no_sheets else str(reading.sheet), reading.encoding
-    )
-    return Source(name, content, hashlib.sha256(content).hexdigest()), sheets
 
 
 def _read_file(

@@ -9,16 +9,14 @@ from shamble.common.arrays import Flags, Floats, Integers
 from shamble.common.diagnostics import Advice, Sentence, note
 from shamble.common.errors import ShambleError
 from shamble.common.words import listed, quoted
-from shamble.data.counts.layouts.finding import TOTAL
 from shamble.data.tables.columns import Column
 from shamble.data.tables.selection import where_not
 from shamble.data.tables.sheets import MAX_CELLS, Sheet, as_text
+from shamble.data.tables.totals import NAME_OF_A_TOTAL, total_among
 from shamble.data.tables.values import holds_numbers
 
 # Smaller series add up to each other by chance; among many subsets, larger ones do too.
 FEWEST_IN_A_TOTAL, FEWEST_IN_A_SUBTOTAL = 5, 50
-# A nation's row may include cases that no region claims.
-NEARLY = 0.05
 MOST_PARTS_SEARCHED, MOST_PARTS_COMBINED = 300, 14
 UNLIKELY = 0.01
 """The chance that some subset would add up to some part by accident."""
@@ -93,14 +91,7 @@ def refuse_a_total(parts: Floats, names: Sequence[str], heading: str, sheet: She
             "would count people twice.",
             advice if heading else "Leave it out.",
         )
-    largest = known.sum(axis=1).argmax()
-    rest = known.sum(axis=0) - known[largest]
-    is_near = np.abs(known[largest] - rest) <= NEARLY * rest + 1
-    if (
-        rest.sum() >= FEWEST_IN_A_SUBTOTAL
-        and is_near.mean() > 1 - 2 * NEARLY
-        and (known.sum(axis=1) > 0).sum() > 2
-    ):
+    if (largest := total_among(known)) is not None:
         note(
             "near-total",
             f"{quoted(names[largest])} is close to the sum of the others.",
@@ -191,7 +182,11 @@ def _incomplete_times(
 def _refuse_named_totals(columns: list[Column], sheet: Sheet) -> None:
     for column in columns:
         for index, cell in enumerate(column.cells):
-            if isinstance(cell, str) and TOTAL.fullmatch(cell) and len(set(column.cells)) > 1:
+            if (
+                isinstance(cell, str)
+                and NAME_OF_A_TOTAL.fullmatch(cell)
+                and len(set(column.cells)) > 1
+            ):
                 advice = Advice("Leave it out, with {}.", where_not(column.name, cell))
                 problem = "is a total, so adding it in would count people twice."
                 raise column.error(index, sheet, problem, advice)

@@ -16,17 +16,18 @@ from shamble.common.words import date_of
 from shamble.data.counts.column_choice import is_row_number
 from shamble.data.counts.counts import Counts
 from shamble.data.counts.layouts.by_place import MAX_PLACES
-from shamble.data.counts.layouts.finding import TOTAL
 from shamble.data.counts.layouts.line_lists import IDENTITY, describes_people, is_line_list
 from shamble.data.counts.layouts.timed_table import TimedTable
 from shamble.data.counts.options import Reading
 from shamble.data.counts.reader import open_tables, read_observed
+from shamble.data.counts.running_totals import falls_often, look_like_totals
 from shamble.data.counts.series import MEASURED
 from shamble.data.tables.columns import Column, key
 from shamble.data.tables.numbers import readings
 from shamble.data.tables.sheets import as_text
+from shamble.data.tables.totals import NAME_OF_A_TOTAL, total_among
 from shamble.data.tables.values import holds_numbers
-from shamble.data.times.time_columns import is_dated
+from shamble.data.times.time_columns import ONSET, is_dated
 
 CountKind = Literal["new", "totals", "cases"]
 """New counts, running totals, or a row for each case."""
@@ -41,7 +42,7 @@ SCORES = {
 }
 PLACE_CODES = re.compile(r"(location|region|state|county|district|area|place|geo|fips)(code|id)?")
 SAYS_TOTALS = re.compile(r"cum|total|confirmed")
-ONSETS = re.compile(r"onset|symptom|erkrank|illness|sintom")
+SAYS_NEW = re.compile(r"new|nuov|nuev|nouv|neu|daily|weekly")
 REPORTS = re.compile(r"report|notif|confirm|diagnos|meld|result")
 LATE_ONSETS = Diagnostic(
     "late-onsets",
@@ -54,10 +55,9 @@ NO_TOTALS = Diagnostic(
     "These counts often fall, so they are hardly running totals.",
     Advice("Check {}.", "--cumulative"),
 )
-# A running total falls only when it is corrected, and new counts seldom rise for so long.
-MOST_FALLS, FEWEST_RISES = 0.15, 14
 # So many rows with no case, this share of all the cases, and days.
 LULL, ODD_CASES, LONGEST_OUTBREAK = 3, 0.005, 400
+FEWEST_ROWS_KEPT = 14
 
 
 class Picks(NamedTuple):
@@ -96,13 +96,14 @@ def survey(file: Input, reading: Reading, picks: Picks) -> Survey:
             reading = replace(reading, columns={CASES: column} if column else None, add_up=is_sum)
         kind: CountKind | None = "cases" if is_listed else picks.kind
         counts = _counts(file, reading)
-        cautions = [NO_TOTALS] * (kind == "totals" and _falls_often(counts))
-        kind = kind or _guess_kind(counts, column or file.name)
+        values = counts.columns[CASES] if counts else np.empty(0)
+        cautions = [NO_TOTALS] if kind == "totals" and falls_often(values) else []
+        kind = kind or _guess_kind(values, key(column or file.name))
         if kind == "totals":
             reading = replace(reading, cumulative=True, mend_falls=True, mend_stalls=True)
             counts = _counts(file, reading)
     dates = (is_listed and column) or timed.time.name
-    if ONSETS.search(key(dates)) and counts and reading.last is None:
+    if ONSET.search(key(dates)) and counts and reading.last is None:
         cautions += [LATE_ONSETS] * bool(np.nansum(counts.columns[CASES][-LULL - 1 :]))
     first = _take_off(counts) if reading.first is None else None
     if first:
@@ -132,7 +133,7 @@ def _take_off(counts: Counts | None) -> date | None:
     values = np.nan_to_num(counts.columns[CASES])
     is_lull = np.convolve(values == 0, np.ones(LULL))[: len(values)] == LULL
     is_early = values.cumsum() < ODD_CASES * values.sum()
-    rows = np.flatnonzero((is_lull & is_early)[:-FEWEST_RISES])
+    rows = np.flatnonzero((is_lull & is_early)[:-FEWEST_ROWS_KEPT])
     return date_of(counts.days[rows[-1] + 1], counts.day_zero) if len(rows) else None
 
 
@@ -160,10 +161,14 @@ def _lists_people(timed: TimedTable) -> bool:
     if timed.table.across:
         return False
     columns, repeats = timed.table.columns, len({*timed.times.values}) < len(timed.times.values)
-    has_counts = any(holds_numbers(each) and _score(each.name) > 0 for each in columns)
-    return is_line_list(columns) or (
-        repeats and not has_counts and any(map(describes_people, columns))
-    )
+    if is_line_list(columns) or (repeats and any(map(_identifies_each_row, columns))):
+        return True
+    has_counts = any(holds_numbers(column) and _score(column.name) > 0 for column in columns)
+    return repeats and not has_counts and any(map(describes_people, columns))
+
+
+def _identifies_each_row(column: Column) -> bool:
+    return bool(IDENTITY.fullmatch(key(column.name))) and len({*column.cells}) == len(column.cells)
 
 
 def _score(heading: str) -> int:
@@ -204,67 +209,62 @@ def _choose_labels(
     timed: TimedTable, column: str | None, asked: Mapping[str, str | None]
 ) -> tuple[dict[str, list[str]], dict[str, str | None]]:
     """Each offers the values that the earlier ones leave, unless it only repeats one of them."""
-    labels, where = dict[str, list[str]](), dict[str, str | None]()
-    sizes, earlier = _sizes(timed, column), list[list[str]]()
-    kept: Sequence[int] = range(len(sizes))
+    labels, where, earlier = dict[str, list[str]](), dict[str, str | None](), list[list[str]]()
+    table = timed.table
+    kept: Sequence[int] = range(len(table.columns if table.across else timed.times.values))
     for name, texts in _label_columns(timed):
-        by_label: dict[str, list[float]] = {}
-        for row in kept:
-            by_label.setdefault(texts[row], []).append(sizes[row])
-        # In a file of revisions, large places have more rows.
-        add_up = np.mean if timed.versions else np.sum
-        totals = {label: float(add_up(each)) for label, each in by_label.items()}
+        offered = sorted({texts[row] for row in kept}, key=key)
         is_echo = any(
-            len({*zip(each, texts, strict=True)}) == len({*each}) == len({*texts})
-            for each in earlier
+            len({*zip(other, texts, strict=True)}) == len({*other}) == len({*texts})
+            for other in earlier
         )
-        if len(totals) < 2 or is_echo:
+        if len(offered) < 2 or is_echo:
             continue
-        labels[name] = sorted(totals, key=key)
-        is_asked = name in asked and asked[name] in (None, *totals)
-        where[name] = asked[name] if is_asked else _usual_label(totals)
+        labels[name] = offered
+        if name in asked and asked[name] in (None, *offered):
+            where[name] = asked[name]
+        else:
+            places = {label: place for place, label in enumerate(offered)}
+            groups = {row: places[texts[row]] for row in kept}
+            where[name] = _usual_label(offered, _by_group_and_time(timed, column, groups))
         kept = [row for row in kept if where[name] in (None, texts[row])]
         earlier.append(texts)
     return labels, where
 
 
-def _sizes(timed: TimedTable, column: str | None) -> Floats:
-    """Roughly how much each row counts."""
-    if timed.table.across:
-        cells = [each.cells[-1] for each in timed.table.columns]
-    elif column:
-        cells = [*next(each.cells for each in timed.table.columns if each.name == column)]
-    else:
-        return np.zeros(len(timed.times.values))
-    return np.array([readings(cell).point or 0.0 for cell in cells])
+def _by_group_and_time(timed: TimedTable, column: str | None, groups: Mapping[int, int]) -> Floats:
+    """Rough sums of some rows, given each one's group."""
+    table = timed.table
+    slots = np.unique(timed.times.values, return_inverse=True)[1]
+    sums = np.zeros((max(groups.values()) + 1, slots.max() + 1))
+    cells = next((other.cells for other in table.columns if other.name == column), None)
+    order = np.argsort(timed.versions.values) if timed.versions else groups
+    for row in (row for row in order if row in groups):
+        if table.across:
+            sums[groups[row], slots] += [
+                readings(cell).point or 0 for cell in table.columns[row].cells
+            ]
+        elif cells:
+            replaced = sums[groups[row], slots[row]] if timed.versions else 0
+            sums[groups[row], slots[row]] += (readings(cells[row]).point or 0) - replaced
+    return sums
 
 
-def _usual_label(totals: Mapping[str, float]) -> str | None:
+def _usual_label(labels: Sequence[str], values: Floats) -> str | None:
     """All of them, unless one is their total or they are different things."""
-    if sum(bool(MEASURED.search(key(each))) for each in totals) > 1:
-        return max(totals, key=_score)
-    largest = max(totals, key=totals.__getitem__)
-    rest = sum(totals.values()) - totals[largest]
-    is_sum = len(totals) > 2 and abs(totals[largest] - rest) < rest / 4
-    return next(filter(TOTAL.fullmatch, totals), largest if is_sum else None)
+    if sum(bool(MEASURED.search(key(label))) for label in labels) > 1:
+        return max(labels, key=_score)
+    row = total_among(values)
+    return next(filter(NAME_OF_A_TOTAL.fullmatch, labels), None if row is None else labels[row])
 
 
 def _is_of_reports(heading: str) -> bool:
     return bool(REPORTS.search(key(heading)))
 
 
-def _steps(counts: Counts | None) -> Floats:
-    values = counts.columns[CASES] if counts else np.empty(0)
-    return np.diff(values[~np.isnan(values)])
-
-
-def _falls_often(counts: Counts | None) -> bool:
-    steps = _steps(counts)
-    is_large = -steps.clip(max=0).sum() > steps.sum() / 4
-    return bool((steps < 0).sum() > MOST_FALLS * len(steps) or is_large)
-
-
-def _guess_kind(counts: Counts | None, heading: str) -> CountKind:
-    rises = (_steps(counts) > 0).sum()
-    is_long = rises >= FEWEST_RISES or (rises and SAYS_TOTALS.search(key(heading)))
-    return "totals" if is_long and not _falls_often(counts) else "new"
+def _guess_kind(values: Floats, heading: str) -> CountKind:
+    if SAYS_NEW.search(heading) and not SAYS_TOTALS.search(heading):
+        return "new"
+    has_grown = len(values) > 1 and np.nanmax(values, initial=0) > np.nan_to_num(values[0])
+    is_named = SAYS_TOTALS.search(heading) and has_grown and not falls_often(values)
+    return "totals" if is_named or look_like_totals(values) else "new"

@@ -75,12 +75,12 @@ def _from_listing(listing: Listing, sample: float) -> Points:
             "one-person-a-line",
             f'{listing.name} has no column headed "people", so each line is one person.',
         )
-    lon = body.numbers(lons[0], "a longitude in degrees", -360, 360, decimal_comma=True)
+    lon = body.numbers(lons[0], "a longitude in degrees", -360, 360, are_small=True)
     lat = body.numbers(
-        lats[0], "a latitude, so lon and lat may be swapped", -90, 90, decimal_comma=True
+        lats[0], "a latitude, so lon and lat may be swapped", -90, 90, are_small=True
     )
-    has_commas = body.cells[lons[0]].str.contains(",").any()
-    people = body.counts(weights[0], has_commas) if weights else np.ones(len(lon))
+
+    people = body.numbers(weights[0], "a number of people") if weights else np.ones(len(lon))
     if headings[lons[0]] != "west":
         return _populate(lon, lat, people, sample)
     gaps = np.concatenate([np.diff(np.unique(each.round(3))) for each in (lon, lat)])

@@ -11,12 +11,13 @@ from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError
 from shamble.common.files import Input
 from shamble.common.words import listed, quoted
-from shamble.data.counts.layouts.finding import TOTAL
 from shamble.data.groups.ages import breaks_of
 from shamble.data.tables.columns import key
-from shamble.data.tables.numbers import is_number, marks_shown, readings
+from shamble.data.tables.numbers import is_number
 from shamble.data.tables.sheets import Cell, Row, Sheet, as_text
-from shamble.data.tables.workbooks import read_sheets
+from shamble.data.tables.table import body_of, columns_of, named_in_a_model, open_file
+from shamble.data.tables.totals import NAME_OF_A_TOTAL
+from shamble.data.tables.values import NumberReader
 
 MAX_GROUPS = 2000
 # In a long file, these headings are for those who are met, or for where people go.
@@ -34,21 +35,9 @@ class Labelled(NamedTuple):
     source: str
 
 
-def _body(file: Input) -> tuple[Sheet, list[Row]]:
-    """Without comments, or any title or notes, which are narrower than the table."""
-    sheet = next(read_sheets(file.read(), file.name, None, None))
-    rows = [row for row in sheet.rows if not row.is_comment]
-    filled = [place for place, row in enumerate(rows) if any(map(is_number, row.cells))]
-    if not filled:
-        raise ShambleError(f"{file.name} has no numbers.")
-    width = int(np.median([len(rows[place].cells) for place in filled]) + 0.5)
-    wide = [
-        place
-        for place, row in enumerate(rows)
-        if len(row.cells) >= min(2, width) or is_number(row.cells[0])
-    ]
-    last = max(place for place in wide if place in {*filled})
-    return sheet, _labels_first(rows[wide[0] : last + 1])
+def _open(file: Input) -> tuple[Sheet, list[Row]]:
+    sheet = next(open_file(file, file.dialect, is_one_of_several=True)[1])
+    return sheet, _labels_first(body_of(sheet))
 
 
 def _labels_first(rows: list[Row]) -> list[Row]:
@@ -63,32 +52,13 @@ def _labels_first(rows: list[Row]) -> list[Row]:
     return rows
 
 
-def _numbers(sheet: Sheet, rows: Sequence[Row], columns: Sequence[int]) -> Floats:
-    shown = marks_shown(row.cell(column) for row in rows for column in columns)
-    mark = "," if shown == {","} else "."
-    found = np.empty((len(rows), len(columns)))
-    for place, row in enumerate(rows):
-        for index, column in enumerate(columns):
-            both = readings(cell := row.cell(column))
-            value, is_unsure = (
-                both.given(mark),
-                both.ambiguous and not shown and "," in str(cell) and sheet.separator != ",",
-            )
-            if value is None or value < 0 or is_unsure:
-                problem = (
-                    "is not a number"
-                    if value is None
-                    else "is below 0"
-                    if value < 0
-                    else "could have a decimal comma or not"
-                )
-                shown_cell = quoted(as_text(cell)) if cell != "" else "an empty cell"
-                raise ShambleError(
-                    f"{sheet.name}, {sheet.row_word} {row.number}, column {column + 1}: "
-                    f"{shown_cell} {problem}."
-                )
-            found[place, index] = value
-    return found
+def _numbers(
+    file: Input, sheet: Sheet, rows: Sequence[Row], places: Sequence[int], are_rates: bool = False
+) -> Floats:
+    every = columns_of([""] * (max(places) + 1), rows)
+    columns = [every[place] for place in places]
+    with named_in_a_model():
+        return NumberReader(sheet, columns, file.dialect.decimal).amounts(columns, are_rates)
 
 
 def _meaningful(cells: Sequence[Cell]) -> tuple[str, ...]:
@@ -100,10 +70,10 @@ def _meaningful(cells: Sequence[Cell]) -> tuple[str, ...]:
 
 @lru_cache(maxsize=32)
 def read_matrix(file: Input) -> Labelled:
-    sheet, rows = _body(file)
+    sheet, rows = _open(file)
     width = max(len(row.cells) for row in rows)
     if _is_long(rows, width):
-        return _from_pairs(sheet, rows, width)
+        return _from_pairs(file, sheet, rows, width)
     if width > MAX_GROUPS + 1:
         raise ShambleError(f"{file.name} has more than {MAX_GROUPS:,} columns, which is the limit.")
     # A heading is in words, or has an empty corner, or is one row too many.
@@ -121,7 +91,7 @@ def read_matrix(file: Input) -> Labelled:
         raise ShambleError(
             f"{file.name} has {len(body)} rows of {size} numbers, but a matrix must be square."
         )
-    values = _numbers(sheet, body, range(has_side, width))
+    values = _numbers(file, sheet, body, range(has_side, width), are_rates=True)
     across = _meaningful(first[-size:]) if has_top else ()
     down = _meaningful([row.cells[0] for row in body]) if has_side else ()
     if across and down:
@@ -151,7 +121,7 @@ def _is_long(rows: Sequence[Row], width: int) -> bool:
     return has_two_labels or has_repeats
 
 
-def _from_pairs(sheet: Sheet, rows: Sequence[Row], width: int) -> Labelled:
+def _from_pairs(file: Input, sheet: Sheet, rows: Sequence[Row], width: int) -> Labelled:
     """A pair that is not listed is 0."""
     has_heading, ends = not is_number(rows[0].cell(width - 1)), [width - 3, width - 2]
     if has_heading and [
@@ -167,7 +137,8 @@ def _from_pairs(sheet: Sheet, rows: Sequence[Row], width: int) -> Labelled:
     if len(places) > MAX_GROUPS:
         raise ShambleError(f"{sheet.name} has more than {MAX_GROUPS:,} groups, which is the limit.")
     values, seen = np.zeros((len(places),) * 2), dict[tuple[str, str], int]()
-    for row, pair, (value,) in zip(body, pairs, _numbers(sheet, body, [width - 1]), strict=True):
+    rates = _numbers(file, sheet, body, [width - 1], are_rates=True)[:, 0]
+    for row, pair, value in zip(body, pairs, rates, strict=True):
         if (earlier := seen.setdefault(pair, row.number)) != row.number:
             raise ShambleError(
                 f"{sheet.name}, {sheet.row_word} {row.number}: {listed(map(quoted, pair))} are "
@@ -181,18 +152,22 @@ def _from_pairs(sheet: Sheet, rows: Sequence[Row], width: int) -> Labelled:
 @lru_cache(maxsize=32)
 def read_people(file: Input) -> Labelled:
     """A column of numbers, with any labels before it. Men and women are added up."""
-    sheet, rows = _body(file)
+    sheet, rows = _open(file)
     if (
         len(rows) <= 2 and len(rows[-1].cells) > 2 and all(map(is_number, rows[-1].cells))
     ):  # across the page
         labels = tuple(map(as_text, rows[0].cells)) if rows[1:] else ()
         return Labelled(
-            labels, _numbers(sheet, rows[-1:], range(len(rows[-1].cells)))[0], file.name
+            labels, _numbers(file, sheet, rows[-1:], range(len(rows[-1].cells)))[0], file.name
         )
     headings = (
         [] if is_number(rows[0].cells[-1]) else [key(as_text(each)) for each in rows[0].cells]
     )
-    body = [row for row in rows[bool(headings) :] if not TOTAL.fullmatch(as_text(row.cells[0]))]
+    body = [
+        row
+        for row in rows[bool(headings) :]
+        if not NAME_OF_A_TOTAL.fullmatch(as_text(row.cells[0]))
+    ]
     width = max((len(row.cells) for row in body), default=0)
     if not 0 < len(body) <= MAX_GROUPS:
         raise ShambleError(f"{file.name} must list from 1 to {MAX_GROUPS:,} groups.")
@@ -207,7 +182,7 @@ def read_people(file: Input) -> Labelled:
     if len({*labels}) < len(labels):
         again = next(each for place, each in enumerate(labels) if each in labels[:place])
         raise ShambleError(f"{file.name} lists {quoted(again)} twice. Keep one year and one place.")
-    return Labelled(labels, _numbers(sheet, body, columns).sum(axis=1), file.name)
+    return Labelled(labels, _numbers(file, sheet, body, columns).sum(axis=1), file.name)
 
 
 def _columns_of_people(headings: Sequence[str], first: int, name: str) -> list[int]:

@@ -203,5 +203,5 @@ def read_degrees(file: Input) -> Floats:
             f"{file.name}, line {body.cells.index[np.argmax(values % 1 > 0)]}: a degree is a whole "
             "number."
         )
-    counts = body.counts(weights[0]) if weights and width > 1 else None
+    counts = body.numbers(weights[0], "a number of people") if weights and width > 1 else None
     return np.bincount(values.astype(int), counts).astype(float)

@@ -10,11 +10,14 @@ import numpy as np
 import pandas as pd
 
 from shamble.common.arrays import Floats
-from shamble.common.diagnostics import note
 from shamble.common.errors import ShambleError
 from shamble.common.files import Input, decode
 from shamble.common.words import counted, quoted
-from shamble.data.tables.sheets import MAX_CELLS, as_text
+from shamble.data.tables.columns import Column
+from shamble.data.tables.numbers import PATTERNS, RESPELT
+from shamble.data.tables.sheets import MAX_CELLS, Sheet, as_text, refuse_other_formats
+from shamble.data.tables.table import named_in_a_model, note_titles
+from shamble.data.tables.values import NumberReader
 from shamble.data.tables.workbooks import is_workbook, read_sheets
 
 COMMENT = re.compile(r"(?m)^[ \t]*(?:#|%|//|```|sep=.$).*")
@@ -25,46 +28,56 @@ FIELD = re.compile(r'"[^"]*"')
 ATTRIBUTES = re.compile(r"(?m)[ ,\t]\{[^\n{]*\}$")
 """As NetworkX writes them after each link."""
 FOOTNOTE = re.compile(r"(?i)source|note|.*:$")
-LINES_SAMPLED = 2000
+LINES_SAMPLED, LINES_SEARCHED = 2000, 200_000
 # Only an adjacency matrix is wide, and then it is square.
 WIDE, MAX_COLUMNS = 200, 3000
 
 
 class Listing(NamedTuple):
-    name: str
+    sheet: Sheet
+    """Without its rows."""
     cells: pd.DataFrame
     """Text, with "" for an empty cell, indexed by line. Titles and footers are left out."""
     comments: int
+    decimal: str | None
 
     def numbers(
-        self,
-        column: int,
-        what: str,
-        low: float = 0,
-        high: float = np.inf,
-        decimal_comma: bool = False,
+        self, column: int, what: str, low: float = 0, high: float = np.inf, are_small: bool = False
     ) -> Floats:
+        """As `NumberReader.read`, but for all the cells at once."""
         cells = self.cells[column]
-        if re.search("[−, ]", "".join(cells)):
-            cells = _plain_figures(cells, decimal_comma)
+        if re.search(r"[^\d+eE-]", joined := "".join(cells)):
+            mark = self._decimal_mark(column, are_small)
+            if re.search(r"[^\d.+eE-]" if mark == "." else r"[^\d+eE-]", joined):
+                cells = cells.str.translate(RESPELT)
+                cells = cells.where(cells.str.fullmatch(PATTERNS[mark].pattern), "")
+                cells = cells.str.replace(rf"[^\d{mark}+eE-]", "", regex=True).str.replace(
+                    mark, "."
+                )
         values = pd.to_numeric(cells, errors="coerce").to_numpy(float)
         if (wrong := ~((low <= values) & (values <= high) & np.isfinite(values))).any():
             line, cell = self.cells.index[wrong.argmax()], self.cells[column].iloc[wrong.argmax()]
             raise ShambleError(f"{self.name}, line {line}: {quoted(cell)} is not {what}.")
         return values
 
-    def counts(self, column: int, decimal_comma: bool = False) -> Floats:
-        """Numbers of people, in which 1.200 may mean over a thousand."""
-        cells = self.cells[column]
-        if "." in "".join(cells) and cells.str.fullmatch(r"[1-9]\d{0,2}(\.\d{3})*(,\d+)?|0").all():
-            if not decimal_comma:
-                line = cells.index[cells.str.contains(".", regex=False).argmax()]
-                raise ShambleError(
-                    f"{self.name}, line {line}: {quoted(cells[line])} could have a decimal point "
-                    "or a mark of thousands. Remove the marks, or add a decimal place."
-                )
-            self = self._replace(cells=cells.str.replace(".", "").to_frame())
-        return self.numbers(column, "a number of people", decimal_comma=decimal_comma)
+    def _decimal_mark(self, column: int, are_small: bool) -> str:
+        """From the first lines, and the first that have any mark in this column."""
+        marked = (
+            self.cells[column].iloc[:: 1 + len(self.cells) // LINES_SEARCHED].str.contains("[.,]")
+        )
+        lines = self.cells.index[:LINES_SAMPLED].union(marked.index[marked][:LINES_SAMPLED])
+        sample = self.cells.loc[lines]
+        columns = [
+            Column(f"column{place + 1}", [*sample[place]], [*lines], place + 1) for place in sample
+        ]
+        with named_in_a_model():
+            return NumberReader(self.sheet, columns, self.decimal).decimal_mark(
+                columns[column], are_small
+            )
+
+    @property
+    def name(self) -> str:
+        return self.sheet.name
 
     def headed(self) -> tuple[list[str], "Listing"]:
         """The first line as lower-case headings, and the rest."""
@@ -72,42 +85,34 @@ class Listing(NamedTuple):
         return headings, self._replace(cells=self.cells.iloc[1:])
 
 
-def _plain_figures(cells: pd.Series, decimal_comma: bool) -> pd.Series:
-    """Unless commas are known to be decimal, they mark thousands where they all could."""
-    is_grouped = cells.str.fullmatch(r"[1-9]\d{0,2}(,\d{3})+(\.\d*)?|[^,]*").all()
-    cells = cells.str.replace(",", "" if is_grouped and not decimal_comma else ".")
-    return cells.str.replace("−", "-").str.replace(r"(?<=\d) (?=\d{3})", "", regex=True)
-
-
 def read_listing(file: Input, fewest_columns: int) -> Listing:
     content = file.read()
     if is_workbook(content):
-        rows = next(read_sheets(content, file.name, None, None)).rows
+        rows, separator = next(read_sheets(content, file.name, file.dialect)).rows, None
         comments = sum(row.is_comment for row in rows)
         kept = {row.number: [*map(as_text, row.cells)] for row in rows if not row.is_comment}
         cells = pd.DataFrame.from_dict(kept, orient="index").fillna("")
     else:
-        text = re.sub("[\u00a0\u202f]", " ", decode(content, file.name))
+        text = re.sub("[\u00a0\u202f]", " ", decode(content, file.name, file.dialect.encoding))
         text, comments = (SPACED_COMMENT if "#" in text and HASHTAG.search(text) else COMMENT).subn(
             "", text
         )
-        cells = _split(text, file.name, fewest_columns)
+        cells, separator = _split(text, file.name, fewest_columns)
+    sheet = Sheet(file.name, [], "line", separator)
     filled = cells.to_numpy() != ""
     cells = cells.loc[filled.any(axis=1), filled.any(axis=0)]
     cells.columns = range(cells.shape[1])
-    cells = cells if cells.empty else _without_titles(cells, file.name)
+    cells = cells if cells.empty else _without_titles(cells, sheet)
     if cells.empty or cells.shape[1] < fewest_columns:
         raise ShambleError(
             f"{file.name} has no rows of {counted(fewest_columns, 'column')} or more."
         )
-    return Listing(file.name, cells, comments)
+    return Listing(sheet, cells, comments, file.dialect.decimal)
 
 
-def _split(text: str, name: str, fewest_columns: int) -> pd.DataFrame:
-    if re.match(
-        r"\s*(<[!?a-zA-Z]|[{\[]\s*[\"{\[]|%PDF|(Creator .*\s+)?graph\s*\[|\*[Vv]ertices)", text
-    ):
-        raise ShambleError(f"{name} is not a plain table. Save it as CSV.")
+def _split(text: str, name: str, fewest_columns: int) -> tuple[pd.DataFrame, str | None]:
+    """By pandas, which is far quicker than `text_sheet`. Also return the separator."""
+    refuse_other_formats(text, name)
     text = ATTRIBUTES.sub("", text) if "}" in text else text
     lines = [
         FIELD.sub("x", line) for line in text[: 200 * LINES_SAMPLED].split("\n") if line.strip()
@@ -143,7 +148,7 @@ def _split(text: str, name: str, fewest_columns: int) -> pd.DataFrame:
     cells.index += 1
     if separator and re.search(r"[ \t](?:[,;|\t\n]|$)", text):
         cells = cells.apply(lambda column: column.str.strip())
-    return cells
+    return cells, separator
 
 
 def _read_whole(content: io.BytesIO, **options: Any) -> pd.DataFrame:
@@ -156,7 +161,7 @@ def _is_spaced(lines: list[str]) -> bool:
     return sum(bool(re.match(r"\s*\S+\s+[\d.]", line)) for line in lines) >= 0.6 * len(lines)
 
 
-def _without_titles(cells: pd.DataFrame, name: str) -> pd.DataFrame:
+def _without_titles(cells: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
     """Leave out lines at either end that are prose, or have the wrong number of cells."""
     filled = (cells.to_numpy() != "").sum(axis=1)
     usual = Counter(filled[:LINES_SAMPLED].tolist()).most_common(1)[0][0]
@@ -177,11 +182,6 @@ def _without_titles(cells: pd.DataFrame, name: str) -> pd.DataFrame:
     rows = range(len(cells))
     first = next((row for row in rows[:50] if not is_title(row, at_top=True)), 0)
     last = next((row for row in rows[::-1][:50] if not is_title(row, at_top=False)), rows[-1])
-    if skipped := [*cells.index[:first], *cells.index[last + 1 :]]:
-        note(
-            "titles-skipped",
-            f"{name}: left out {counted(len(skipped), 'line')} of titles or notes, such as line "
-            f"{skipped[0]}.",
-        )
+    note_titles(sheet, [*cells.index[:first], *cells.index[last + 1 :]])
     cells = cells.iloc[first : last + 1]
     return cells.loc[:, : np.flatnonzero((cells.to_numpy() != "").any(axis=0)).max(initial=0)]

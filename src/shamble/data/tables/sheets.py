@@ -20,6 +20,10 @@ from shamble.data.times.spellings import read_moment
 MAX_CELLS = 10_000_000
 SEPARATORS = ("\t", ";", "|", ",", " ")
 LINES_SAMPLED = 300
+# HTML or XML, JSON, PDF, GML and Pajek.
+OTHER_FORMATS = re.compile(
+    r"\s*(<[!?a-zA-Z]|[{\[]\s*[\"{\[]|%PDF|(Creator .*\s+)?graph\s*\[|\*[Vv]ertices)"
+)
 # Stripped as well as white space: zero-width spaces and direction marks from web pages.
 INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\u202a\u202c"))
 
@@ -122,9 +126,16 @@ def make_rows(lines: Iterator[tuple[int, Any]], name: str) -> list[Row]:
     return rows
 
 
+def refuse_other_formats(text: str, name: str) -> None:
+    if OTHER_FORMATS.match(text):
+        raise ShambleError(
+            f"{name} is not a plain table, but a web page, JSON, PDF or the like. Save its table "
+            "as CSV or xlsx."
+        )
+
+
 def text_sheet(text: str, name: str) -> Sheet:
-    if re.match(r"\s*(<[!?a-zA-Z]|[{\[]\s*[\"{\[]|%PDF)", text):
-        raise ShambleError(f"{name} is a web page, JSON or PDF. Save its table as CSV or xlsx.")
+    refuse_other_formats(text, name)
     # A comment's quotes need not balance.
     text = re.sub(r"(?m)^#.*", lambda line: line[0].replace('"', ""), text)
     sample = "\n".join(islice((line for line in text.split("\n") if line.strip()), LINES_SAMPLED))

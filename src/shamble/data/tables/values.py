@@ -1,5 +1,6 @@
 """A column of cells as numbers, with its decimal mark settled by evidence."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -26,9 +27,9 @@ class NumberReader:
             )
         self.sheet, self.columns, self.decimal = sheet, columns, decimal
 
-    def read(self, column: Column) -> Floats:
-        """NaN where a cell is missing."""
-        mark = self.decimal or self._decimal_mark(column)
+    def read(self, column: Column, are_small: bool = False) -> Floats:
+        """NaN where a cell is missing. If they `are_small`, as rates are, 1.200 is 1.2."""
+        mark = self.decimal_mark(column, are_small)
         values = np.full(len(column.cells), np.nan)
         for index, cell in enumerate(column.cells):
             if is_missing(cell):
@@ -41,11 +42,25 @@ class NumberReader:
             values[index] = value
         return values
 
+    def amounts(self, columns: Sequence[Column], are_small: bool = False) -> Floats:
+        """By (row, column), where none may be missing or below 0."""
+        found = []
+        for column in columns:
+            for index, cell in enumerate(column.cells):
+                if not is_number(cell):
+                    raise column.error(index, self.sheet, "is not a number.")
+            found.append(values := self.read(column, are_small))
+            if (values < 0).any():
+                raise column.error(int(values.argmin()), self.sheet, "is below 0.")
+        return np.column_stack(found)
+
     @cached_property
     def _marks_in_file(self) -> set[str]:
         return marks_shown(cell for column in self.columns for cell in column.cells)
 
-    def _decimal_mark(self, column: Column) -> str:
+    def decimal_mark(self, column: Column, are_small: bool = False) -> str:
+        if self.decimal:
+            return self.decimal
         if shown := marks_shown(column.cells):
             return min(
                 shown, key=lambda mark: sum(readings(c).given(mark) is None for c in column.cells)
@@ -56,6 +71,8 @@ class NumberReader:
         if len(self._marks_in_file) == 1:
             return next(iter(self._marks_in_file))
         example = str(column.cells[unsure[0]])
+        if are_small and "." in example:
+            return "."
         point, comma = (rounded(value or 0, digits=15) for value in readings(example))
         # Between commas, "1,234" is English thousands, and a whole column of 1.234 is decimals.
         throughout = len(unsure) == sum(map(is_number, column.cells)) > 2

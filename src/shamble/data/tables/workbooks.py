@@ -10,7 +10,7 @@ from typing import Any
 
 from shamble.common.diagnostics import Advice, note
 from shamble.common.errors import ShambleError
-from shamble.common.files import decode
+from shamble.common.files import Dialect, decode
 from shamble.common.words import listed, quoted, suggestion
 from shamble.data.tables.sheets import MAX_CELLS, MergedNumber, Sheet, make_rows, text_sheet
 
@@ -26,10 +26,9 @@ def is_workbook(content: bytes) -> bool:
     return content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
 
 
-def read_sheets(
-    content: bytes, name: str, wanted: str | None, encoding: str | None
-) -> Iterator[Sheet]:
-    """A text file's one sheet; or a workbook's `wanted` sheet, or else each visible one in turn."""
+def read_sheets(content: bytes, name: str, dialect: Dialect) -> Iterator[Sheet]:
+    """A text file's one sheet; or the sheet that is named, or else each visible one in turn."""
+    wanted = None if dialect.sheet is None else str(dialect.sheet)
     if is_workbook(content):
         yield from _workbook(content, name, wanted)
     elif wanted is not None:
@@ -37,7 +36,7 @@ def read_sheets(
             f"{name} is a text file, so it has no sheets.", Advice("Leave out {}.", "--sheet")
         )
     else:
-        yield text_sheet(decode(content, name, encoding), name)
+        yield text_sheet(decode(content, name, dialect.encoding), name)
 
 
 def _workbook(content: bytes, name: str, wanted: str | None) -> Iterator[Sheet]:

@@ -114,7 +114,10 @@ def _population(source: Input | str, sample: float) -> Population:
     if isinstance(source, Input):
         files = [Input(each.name, each.read()) for each in (source, *source.sidecars)]
         contents = _digest(*(part for each in files for part in (each.name.encode(), each.read())))
-        file, name = files[0]._replace(sidecars=tuple(files[1:])), f"{contents}-{sample!r}"
+        if any(source.dialect):
+            contents = _digest(contents.encode(), repr(source.dialect).encode())
+        file = files[0]._replace(sidecars=tuple(files[1:]), dialect=source.dialect)
+        name = f"{contents}-{sample!r}"
         return _stored(name, (), lambda: _read(file, sample))
     codes = gazetteer.read_countries(source)
     check_room(size := sum(gazetteer.count_people(codes, sample)))

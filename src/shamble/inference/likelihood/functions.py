@@ -8,7 +8,8 @@ from numpy.random import Generator
 
 from shamble.common.arrays import Floats
 from shamble.common.errors import ShambleError
-from shamble.data.counts.counts import Counts, Source
+from shamble.data.counts.counts import Counts
+from shamble.data.tables.table import Source
 from shamble.engines.observation.predictions import ObservationModel
 from shamble.engines.table import FUNCTION_SOLVER
 from shamble.inference.budget import Budget

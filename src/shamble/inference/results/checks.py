@@ -11,6 +11,7 @@ from shamble.common.errors import ShambleError
 from shamble.common.streams import stream
 from shamble.common.words import counted, listed, rounded
 from shamble.compile.memory import LANES
+from shamble.data.counts.running_totals import could_be_totals, look_like_totals
 from shamble.engines.outputs.group_series import with_groups
 from shamble.engines.simulation.diagnosis import blame
 from shamble.engines.simulation.troughs import revivals
@@ -45,9 +46,6 @@ CROWDED_MEDIAN, CROWDED_SHARE = 0.28, 0.09
 FAR_TAIL = 0.005
 # A count may pass the number of people by this factor through its noise alone.
 ROOM_FOR_NOISE = 1.2
-# New counts rise a few times running by chance, but seldom for weeks. A total falls only when it
-# is corrected.
-FEWEST_RISES, LONGEST_UNBROKEN_GROWTH, CORRECTIONS = 4, 20, 0.05
 # Of what the last week's slowest growth would give. Chance seldom takes a count so low.
 UNFINISHED_SHARE, FEWEST_TO_LOOK_UNFINISHED = 0.5, 30
 
@@ -227,19 +225,19 @@ def too_many(member: Member) -> Iterator[Diagnostic]:
 
 
 def running_totals(member: Member) -> Iterator[Diagnostic]:
-    """New counts go up and down. Only early growth could pass for a total, and it quickens."""
+
     known = member.counts._totals | member.counts._have_fallen
     for series in member.observations.series:
-        rises = np.diff(series.counts[:, 0])
+        values = series.counts[:, 0]
         is_new = series.observation.counted_flows and series.name not in known
-        if not is_new or (rises > 0).sum() < FEWEST_RISES or (rises < 0).mean() > CORRECTIONS:
+        if not (is_new and could_be_totals(values)):
             continue
-        falls = "hardly ever" if (rises < 0).any() else "never"
+        falls = "hardly ever" if (np.diff(values) < 0).any() else "never"
         sentences: list[Sentence] = [
             f"{series.name} {falls} falls, like a running total, but was fitted as new counts.",
             Advice("If it is a total, use {}, or {}.", "--cumulative", f"--totals {series.name}"),
         ]
-        if rises[-1] < rises.max() / 4 or len(rises) >= LONGEST_UNBROKEN_GROWTH:
+        if look_like_totals(values):
             yield Diagnostic("like-a-total", *sentences)
         else:
             note("like-a-total", *sentences)

@@ -17,7 +17,8 @@ from shamble.common.errors import ShambleError
 from shamble.common.files import Input, PathLike, write_bytes
 from shamble.common.version import __version__
 from shamble.common.words import quoted
-from shamble.data.counts.counts import Counts, Source
+from shamble.data.counts.counts import Counts
+from shamble.data.tables.table import Source
 from shamble.inference.results.pointwise import Pointwise
 from shamble.model.model import Model
 from shamble.model.sources.document import parse_layer

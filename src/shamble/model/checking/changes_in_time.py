@@ -21,7 +21,7 @@ from shamble.model.expressions.expression import (
 )
 from shamble.model.expressions.parser import FUNCTIONS, NAME, parse_formula
 from shamble.model.groups.groups import Selection, base_of
-from shamble.model.parts import Delay, Drift, InputSource, Parts
+from shamble.model.parts import Delay, Drift, InputSource, Parts, Shrinkage
 from shamble.model.probability.delays import DELAY_FAMILIES, MAX_DELAY
 from shamble.model.sources.document import KeyPath, Table
 from shamble.model.sources.entries import (
@@ -39,7 +39,17 @@ SCALES = {
 }
 DRIFT_KEYS = ("every", "sd", "momentum", "persistence", "scale")
 USUAL_STEP = 7
-INPUT_KEYS = ("file", "column", "between", "days", "values", "from_counts", "learn", "smoothing")
+INPUT_KEYS = (
+    "file",
+    "column",
+    "between",
+    "days",
+    "values",
+    "from_counts",
+    "learn",
+    "smoothing",
+    *Shrinkage._fields,
+)
 LEARNT = ("level", "growth", "completeness")
 USUAL_SMOOTHING = 14
 # Chances that were rounded to be written down may add up to a little more than 1.
@@ -77,6 +87,7 @@ class TimeReader:
             if len(days) != len(values) or any(a >= b for a, b in pairwise(days)):
                 raise ExpressionError("needs rising days, and one of its values for each.")
             learn, smoothing = self.read_learning(table)
+            shrinkage = self.read_shrinkage(table)
         return InputSource(
             table.get("file"),
             table.get("column"),
@@ -87,7 +98,17 @@ class TimeReader:
             is_from_counts=not (learn or "file" in table) and (not days or "from_counts" in table),
             learn=learn,
             smoothing=smoothing,
+            shrinkage=shrinkage,
         )
+
+    def read_shrinkage(self, table: Table) -> Shrinkage:
+        given = {key: self.model.constant(table[key]) for key in Shrinkage._fields if key in table}
+        for key, value in given.items():
+            if table.get("learn") != "completeness":
+                raise ExpressionError(f'has {key}, which is for learn = "completeness".')
+            if not 0 < value < math.inf:
+                raise ExpressionError(f"needs its {key} to be above 0.")
+        return Shrinkage(**given)
 
     def read_learning(self, table: Table) -> tuple[str | None, float]:
         learn, smoothing = table.get("learn"), table.get("smoothing", USUAL_SMOOTHING)

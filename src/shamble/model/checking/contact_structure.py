@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 from typing import Any
 
+from shamble.common.files import Dialect
 from shamble.common.words import quoted
 from shamble.model.expressions.expression import TIME, ZERO, Expr, ExpressionError, Number
 from shamble.model.expressions.scope import Scope
@@ -18,7 +19,16 @@ from shamble.model.sources.entries import (
 from shamble.model.sources.named_files import is_path
 
 LAWS = {"poisson": ("mean",), "powerlaw": ("exponent", "most"), "regular": ("degree",)}
-NETWORK_KEYS = ("degrees", "edges", "columns", "header_lines", "help", "flee", "start")
+NETWORK_KEYS = (
+    "degrees",
+    "edges",
+    "columns",
+    "header_lines",
+    "help",
+    "flee",
+    "start",
+    *Dialect._fields,
+)
 DEFAULT_RADIUS = 20
 
 

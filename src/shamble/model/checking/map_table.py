@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from shamble.common.files import Dialect
 from shamble.common.words import quoted
 from shamble.model.checking.contact_structure import ContactStructureReader
 from shamble.model.checking.declarations import Declarations
@@ -22,7 +23,7 @@ from shamble.model.parts import COMMUNITY, Map, Venue
 from shamble.model.sources.document import KeyPath, Table
 from shamble.model.sources.entries import as_expression, table_at
 
-KEYS = ("population", "sample", "kernel", "start", "travel", COMMUNITY, "venues")
+KEYS = ("population", "sample", "kernel", "start", "travel", COMMUNITY, "venues", *Dialect._fields)
 VENUE_KEYS = ("sizes", "size", "who", "radius", "contacts")
 KERNEL = {"a": 4, "b": 3, "cutoff": math.inf}
 DEFAULT_POPULATION, DEFAULT_SAMPLE = "GB+IE", 0.1

@@ -57,7 +57,7 @@ def read_places(document: Document, name: str, structure: str | None) -> Groupin
 
 def _regions(document: Document, given: object, label: str | None) -> list[Region]:
     if isinstance(given, str):
-        return read_regions(file_named(document.layers, given), label)
+        return read_regions(file_named(document, ("groups", name), given), label)
     if isinstance(given, list) and all(isinstance(each, str) for each in given):
         return [*map(Region, given)]
     is_placed = isinstance(given, dict) and all(map(_is_on_earth, given.values()))

@@ -10,6 +10,7 @@ import numpy as np
 
 from shamble.common.arrays import Floats
 from shamble.common.diagnostics import Diagnostic
+from shamble.common.files import Dialect
 from shamble.common.words import counted, listed, quoted, suggestion
 from shamble.data.groups import ages
 from shamble.data.groups.countries import read_country
@@ -33,6 +34,7 @@ KEYS = (
     "country",
     "breaks",
     "bands",
+    *Dialect._fields,
 )
 MAX_GROUPINGS, MAX_CELLS = 6, 50_000
 # Prem's matrices are published with no labels.
@@ -141,7 +143,7 @@ class GroupingReader:
         elif contacts is not None:
             layers = {ONLY_LAYER: self.matrix("contacts")}
         if isinstance(given := self.table.get("people"), str):
-            people = read_people(file_named(self.document.layers, given))
+            people = read_people(file_named(self.document, self.path, given))
         elif given is not None:
             with self.blaming("people"):
                 labels = tuple(given) if isinstance(given, dict) else ()
@@ -153,7 +155,7 @@ class GroupingReader:
     def matrix(self, *keys: str) -> Labelled:
         given = self.table[keys[0]][keys[1]] if keys[1:] else self.table[keys[0]]
         if isinstance(given, str):
-            return read_matrix(file_named(self.document.layers, given))
+            return read_matrix(file_named(self.document, self.path, given))
         with self.blaming(*keys):
             return Labelled((), _numbers(given, 2), "the matrix")
 

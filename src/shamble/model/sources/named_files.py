@@ -4,15 +4,15 @@ import csv
 import hashlib
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from shamble.common.errors import ShambleError
-from shamble.common.files import Input
+from shamble.common.files import Dialect, Input
 from shamble.common.words import MISSING_NAMES
-from shamble.model.sources.document import KeyPath, Layer, Table, look_up
+from shamble.model.sources.document import Document, KeyPath, Layer, Table, look_up
 
 OF_STRUCTURES = (("network", "edges"), ("network", "degrees"), ("map", "population"))
 
@@ -46,10 +46,16 @@ def key_of_file(place: KeyPath) -> str:
     return str(place[-1]) if place in OF_STRUCTURES else ".".join(map(str, place))
 
 
-def file_named(layers: Sequence[Layer], name: str) -> Input:
-    """It may travel with the model."""
-    carried = {each.name: each for layer in layers for each in layer.inputs}
-    return with_sidecars(carried.get(name, Input(name)).stamped(), carried)
+def file_named(document: Document, place: KeyPath, name: str) -> Input:
+    """It may travel with the model. The table that names it, at `place`, may give its dialect."""
+    carried = {file.name: file for layer in document.layers for file in layer.inputs}
+    table = look_up(document.tables, place[: 2 if place[0] == "groups" else 1])
+    given = {key: table[key] for key in Dialect._fields if key in table and place[0] != "inputs"}
+    for key, value in given.items():
+        if not (isinstance(value, str) or (key == "sheet" and type(value) is int)):
+            raise document.error(place, f"{key} must be text, in quotes.")
+    file = carried.get(name, Input(name))._replace(dialect=Dialect(**given))
+    return with_sidecars(file.stamped(), carried)
 
 
 def with_entry(tables: Mapping[Any, Any], place: KeyPath, value: Any) -> Table:

@@ -8,16 +8,17 @@ import numpy as np
 
 from shamble.common.diagnostics import note
 from shamble.common.errors import ShambleError
+from shamble.common.files import Dialect, is_unicode
 from shamble.common.words import counted, quoted
 from shamble.data.counts.layouts.finding import ROWS_SEARCHED
 from shamble.data.counts.layouts.several_files import Share
 from shamble.data.counts.layouts.timed_table import TimedTable
-from shamble.data.counts.options import Reading
 from shamble.data.counts.periods import FAR_FROM_ZERO
-from shamble.data.counts.reader import OpenFiles, open_file
+from shamble.data.counts.reader import OpenFiles
 from shamble.data.tables.columns import Column, find_column, key
 from shamble.data.tables.selection import comparable
-from shamble.data.tables.sheets import Sheet, as_text
+from shamble.data.tables.sheets import as_text
+from shamble.data.tables.table import columns_of, open_file
 from shamble.data.tables.values import NumberReader
 
 MAX_PLACES = 5000
@@ -111,34 +112,30 @@ def names_in(opened: OpenFiles, heading: str) -> dict[str | float, str]:
     return found
 
 
-def read_populations(given: Any, heading: str) -> PlaceFacts:
-    """From a file, a frame, or a mapping from each place."""
+def read_populations(given: Any, heading: str, dialect: Dialect) -> PlaceFacts:
+    """From a file, a frame, or a mapping from each place. The dialect is that of the counts."""
     if isinstance(given, Mapping) and heading not in given:
         given = {heading: [*map(str, given)], "population": [*given.values()]}
-    source, sheets = open_file(given, Reading(), is_one_of_several=False)
+    source, sheets = open_file(given, Dialect())
+    if dialect.encoding and not is_unicode(source.content):
+        source, sheets = open_file(given, Dialect(encoding=dialect.encoding))
     for sheet in sheets:
-        for first, row in enumerate(sheet.rows[:ROWS_SEARCHED]):
-            headings = [key(as_text(cell)) for cell in row.cells]
-            if key(heading) in headings and {*headings} & {*POPULATION_HEADINGS}:
-                body = [each for each in sheet.rows[first + 1 :] if not each.is_comment]
-                numbers = [each.number for each in body]
-                columns = [
-                    Column(as_text(name), [each.cell(place) for each in body], numbers, place + 1)
-                    for place, name in enumerate(row.cells)
-                ]
-                return _facts(columns, heading, sheet)
+        rows = [row for row in sheet.rows if not row.is_comment]
+        for place, row in enumerate(rows[:ROWS_SEARCHED]):
+            headings = {key(as_text(cell)) for cell in row.cells}
+            if key(heading) in headings and headings & {*POPULATION_HEADINGS}:
+                columns = columns_of(row.cells, rows[place + 1 :])
+                return _facts(columns, heading, NumberReader(sheet, columns, dialect.decimal))
     raise ShambleError(
         f'For --people, {source.name} needs the columns {quoted(heading)} and "population".'
     )
 
 
-def _facts(columns: list[Column], heading: str, sheet: Sheet) -> PlaceFacts:
-    by_key, labels = (
-        {key(each.name): each for each in columns},
-        find_column(columns, heading, sheet),
-    )
+def _facts(columns: list[Column], heading: str, numbers: NumberReader) -> PlaceFacts:
+    sheet, by_key = numbers.sheet, {key(column.name): column for column in columns}
+    labels = find_column(columns, heading, sheet)
     sizes = next(by_key[name] for name in POPULATION_HEADINGS if name in by_key)
-    values, people = NumberReader(sheet, columns, None).read(sizes), dict[str | float, float]()
+    values, people = numbers.read(sizes), dict[str | float, float]()
     for row in np.flatnonzero(~np.isnan(values)).tolist():
         if not 0 < values[row] < np.inf:
             raise sizes.error(row, sheet, "is not a number of people.")

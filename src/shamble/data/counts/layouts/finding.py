@@ -17,11 +17,12 @@ from shamble.data.tables.columns import Column, find_column, key
 from shamble.data.tables.numbers import is_missing, is_number, readings
 from shamble.data.tables.selection import NOT, alternatives, rows_where
 from shamble.data.tables.sheets import Cell, Row, Sheet, as_text
+from shamble.data.tables.table import columns_of
+from shamble.data.tables.totals import NAME_OF_A_TOTAL
 from shamble.data.times.spellings import read_moment
 from shamble.data.times.time_columns import is_time, time_kind
 
 ROWS_SEARCHED = 200
-TOTAL = re.compile(r"(grand |sub)?(totals?|totalt|totale|sum|summe|gesamt|all)\b.*", re.IGNORECASE)
 # A column with such a heading names the series that each row belongs to.
 SERIES_HEADINGS = frozenset(
     "variable series measure metric indicator type kind compartment status outcome key category "
@@ -52,7 +53,7 @@ def find_table(sheet: Sheet, time_names: Sequence[str], reading: Reading) -> Dat
     rows = [
         row for row in sheet.rows if not row.is_comment or (reading.count and _is_numbered(row))
     ]
-    if reading.count and rows and TOTAL.fullmatch(as_text(rows[-1].cells[0])):
+    if reading.count and rows and NAME_OF_A_TOTAL.fullmatch(as_text(rows[-1].cells[0])):
         note("total-row", f"Left out {sheet.row_word} {rows.pop().number}, which is a total.")
     if not any(is_time(cell) for row in rows[: ROWS_SEARCHED * 10] for cell in row.cells):
         raise NoTableError(f"{sheet.name} holds no counts.")
@@ -71,12 +72,7 @@ def find_table(sheet: Sheet, time_names: Sequence[str], reading: Reading) -> Dat
         above = ["", *above]
     is_title = len(above) < min(2, len(body[0].cells))
     names = _names_in_comment(sheet, body[0]) if is_title else above
-    width = max(len(row.cells) for row in body)
-    numbers = [row.number for row in body]
-    columns = [
-        Column(name, [row.cell(i) for row in body], numbers, i + 1)
-        for i, name in enumerate(_column_names(names, max(width, len(names))))
-    ]
+    columns = columns_of(names, body)
     if names:
         _refuse_overflow(sheet, body, len(names))
     if not reading.count:
@@ -134,11 +130,6 @@ def _header_of_line_list(rows: list[Row]) -> int | None:
         if not is_missing(rows[index].cell(anchor)) and not any(map(is_time, rows[index].cells)):
             return index
     return None
-
-
-def _column_names(header: Sequence[Cell], width: int) -> list[str]:
-    names = [as_text(cell) for cell in header] + [""] * (width - len(header))
-    return [name or f"column{position}" for position, name in enumerate(names, start=1)]
 
 
 def _header_with_time_word(rows: list[Row], time_names: Sequence[str]) -> int | None:
@@ -228,10 +219,8 @@ def _read_across(sheet: Sheet, header: Row, body: list[Row], reading: Reading) -
     timed = [i for i, cell in enumerate(header.cells) if is_time(cell)]
     body = [row for row in body if any(is_number(row.cell(i)) for i in timed)]
     _refuse_overflow(sheet, body, len(header.cells))
-    names, numbers = _column_names(header.cells, 0), [row.number for row in body]
-    labels = [
-        Column(names[i], [row.cell(i) for row in body], numbers, i + 1) for i in range(timed[0])
-    ]
+    every = columns_of(header.cells, body)
+    names, labels = [column.name for column in every], every[: timed[0]]
     for i in range(timed[0], timed[-1]):
         if i not in timed and names[i][0].isdigit():
             raise ShambleError(f"{sheet.name}: the heading {quoted(names[i])} is not a time.")

@@ -12,12 +12,12 @@ from shamble.common.diagnostics import note
 from shamble.common.errors import ShambleError
 from shamble.common.files import Input
 from shamble.common.words import listed, quoted
-from shamble.data.counts.counts import Source
 from shamble.data.counts.options import Reading
 from shamble.data.counts.periods import FileCounts
 from shamble.data.tables.columns import key
 from shamble.data.tables.selection import NOT
 from shamble.data.tables.sheets import Sheet
+from shamble.data.tables.table import Source
 from shamble.data.times.weeks import unwrapped
 
 MAX_FILES = 500

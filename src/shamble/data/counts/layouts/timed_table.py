@@ -8,13 +8,14 @@ import numpy as np
 from shamble.common.diagnostics import Advice, note
 from shamble.common.errors import ShambleError
 from shamble.common.words import listed, quoted
-from shamble.data.counts.counts import Source
-from shamble.data.counts.layouts.finding import TOTAL, DataTable, NoTableError, find_table
+from shamble.data.counts.layouts.finding import DataTable, NoTableError, find_table
 from shamble.data.counts.layouts.line_lists import describes_people, is_line_list, rows_with_dates
 from shamble.data.counts.options import Reading
 from shamble.data.tables.columns import Column, find_column, key, match_column
 from shamble.data.tables.numbers import is_number
 from shamble.data.tables.sheets import Sheet, as_text
+from shamble.data.tables.table import Source
+from shamble.data.tables.totals import NAME_OF_A_TOTAL
 from shamble.data.tables.values import NumberReader
 from shamble.data.times.axis import Times, read_times
 from shamble.data.times.time_columns import (
@@ -146,7 +147,9 @@ def _rows_with_times(columns: Sequence[Column], time: Column, sheet: Sheet) -> l
         text = as_text(time.cells[index])
         if not any(is_number(column.cells[index]) for column in columns):
             continue
-        is_total = any(TOTAL.fullmatch(as_text(column.cells[index])) for column in columns)
+        is_total = any(
+            NAME_OF_A_TOTAL.fullmatch(as_text(column.cells[index])) for column in columns
+        )
         is_footer = (
             index > last and not text[:1].isdigit() and not _differs_by_a_slip(text, time, last)
         )
