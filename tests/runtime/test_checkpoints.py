@@ -9,7 +9,7 @@ import time
 import pytest
 
 import shamble
-from shamble.runtime.checkpoint_log import CheckpointLog, read_header
+from shamble.runtime.checkpoint_log import JobLog, read_header
 from tests.support import CASES, ROOT, refused
 
 SCHOOL = CASES / "school/model.toml", CASES / "school/in_bed.csv"
@@ -60,7 +60,7 @@ def test_a_fit_cut_at_any_byte_resumes_to_the_same_answer(method, tmp_path, monk
 
 def test_a_whole_checkpoint_needs_no_runs(tmp_path, monkeypatch):
     checkpoint_of("smc", tmp_path / "fit.nc", monkeypatch)
-    monkeypatch.setattr(CheckpointLog, "record", lambda *_: pytest.fail("a run was made again"))
+    monkeypatch.setattr(JobLog, "record", lambda *_: pytest.fail("a run was made again"))
     assert fit("smc", out=tmp_path / "fit.nc", resume=True).resumed
 
 
@@ -115,7 +115,7 @@ def test_a_full_disk_costs_only_the_checkpoint(tmp_path, monkeypatch, caplog):
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(CheckpointLog, "_append", full)
+    monkeypatch.setattr(JobLog, "_append", full)
     whole = fit("smc", out=tmp_path / "fit.nc")
     assert "No space left" in caplog.text
     monkeypatch.setattr("os.fsync", full)

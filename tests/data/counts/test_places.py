@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import shamble
+from shamble.common.files import Dialect
 from shamble.data.counts.layouts.by_place import read_populations, split_by
 from shamble.data.counts.options import Reading
 from shamble.data.counts.reader import open_tables
@@ -110,7 +111,7 @@ def test_a_line_list_has_zeros_to_its_end_in_every_place():
     ],
 )
 def test_populations(table):
-    assert read_populations(table, "location").people == {1: 1_200_000, 2: 30}
+    assert read_populations(table, "location", Dialect()).people == {1: 1_200_000, 2: 30}
 
 
 @pytest.mark.parametrize(
@@ -123,4 +124,15 @@ def test_populations(table):
 )
 def test_faults_of_populations(text, phrase):
     with refused(phrase):
-        read_populations(input_file(text), "town")
+        read_populations(input_file(text), "town", Dialect())
+
+
+def test_populations_take_the_options_of_the_counts():
+    file = input_file("town;population\nŁódź;1.200\nKoło;950", encoding="cp1250")
+    with refused("could be 1.2 or 1,200", "--decimal"):
+        read_populations(file, "town", Dialect())
+    facts = read_populations(file, "town", Dialect(decimal=",", encoding="cp1250"))
+    assert dict(zip(facts.names.values(), facts.people.values(), strict=True)) == {
+        "Łódź": 1200,
+        "Koło": 950,
+    }

@@ -77,5 +77,21 @@ def test_cautions():
     listed = pd.DataFrame({"onset": DATES.repeat(NEW), "date_reported": DATES.repeat(NEW)})
     found, _ = surveyed(listed)
     assert (found.picks.column, found.cautions) == ("date_reported", [])
-    assert "not have been reported" in surveyed(listed, "onset")[0].cautions[0]
-    assert "often fall" in surveyed(long(North=NEW), kind="totals")[0].cautions[0]
+    assert surveyed(listed, "onset")[0].cautions[0].code == "late-onsets"
+    assert surveyed(long(North=NEW), kind="totals")[0].cautions[0].code == "not-totals"
+
+
+def test_a_large_place_is_not_taken_for_the_total():
+    _, counts = surveyed(long(Capital=NEW[::-1] + 9, North=NEW - 9, South=9 + 0 * NEW))
+    assert counts.columns["cases"].tolist() == (NEW + NEW[::-1] + 9).tolist()
+
+
+def test_counts_that_are_headed_new_may_rise_for_weeks():
+    found, _ = surveyed(pd.DataFrame({"date": DATES, "new_cases": NEW.cumsum()}))
+    assert found.picks.kind == "new"
+
+
+@pytest.mark.parametrize("other", ["ct_value", "hospitalised"])
+def test_a_list_with_an_id_for_each_row_is_counted(other):
+    cases = {"case_id": range(NEW.sum()), "date": DATES.repeat(NEW), other: 1.5}
+    assert surveyed(pd.DataFrame(cases))[1].columns["cases"].tolist() == NEW.tolist()

@@ -201,3 +201,14 @@ def test_labels_may_stand_last():
     assert (matrix.labels, matrix.values.tolist()) == (("young", "old"), [[2, 1], [4, 3]])
     people = read_people(input_file("people,age\n10,young\n30,old\n"))
     assert (people.labels, people.values.tolist()) == (("young", "old"), [10, 30])
+
+
+def test_people_who_could_be_read_in_two_ways_are_asked_about(write):
+    def shares(**keys):
+        people = str(write("age,people\nyoung,950\nold,1.200"))
+        grouped = shamble.load("sir").with_overlay({"groups": {"age": {"people": people, **keys}}})
+        return next(iter(grouped.parts.groups.by_axis.values())).people
+
+    with refused('"1.200" could be 1.2 or 1,200', 'decimal = ","'):
+        shares()
+    assert shares(decimal=",") == pytest.approx(np.array([950, 1200]) / 2150)

@@ -79,7 +79,7 @@ def test_surveyed_degrees(text):
         ("1,2\n2,5", "unclear"),
         ("k\n2\n-1", "line 3"),
         ("k\n2.5", "whole"),
-        ("k;count\n1;1.700", "thousands"),
+        ("k;count\n1;1.700", "could be 1.7 or 1,700"),
     ],
 )
 def test_bad_degrees(text, phrase):

@@ -20,7 +20,7 @@ from shamble.data.counts.layouts.line_lists import IDENTITY, describes_people, i
 from shamble.data.counts.layouts.timed_table import TimedTable
 from shamble.data.counts.options import Reading
 from shamble.data.counts.reader import open_tables, read_observed
-from shamble.data.counts.running_totals import falls_often, look_like_totals
+from shamble.data.counts.running_totals import could_be_totals, falls_often, look_like_totals
 from shamble.data.counts.series import MEASURED
 from shamble.data.tables.columns import Column, key
 from shamble.data.tables.numbers import readings
@@ -57,7 +57,7 @@ NO_TOTALS = Diagnostic(
 )
 # So many rows with no case, this share of all the cases, and days.
 LULL, ODD_CASES, LONGEST_OUTBREAK = 3, 0.005, 400
-FEWEST_ROWS_KEPT = 14
+FORTNIGHT = 14
 
 
 class Picks(NamedTuple):
@@ -133,7 +133,7 @@ def _take_off(counts: Counts | None) -> date | None:
     values = np.nan_to_num(counts.columns[CASES])
     is_lull = np.convolve(values == 0, np.ones(LULL))[: len(values)] == LULL
     is_early = values.cumsum() < ODD_CASES * values.sum()
-    rows = np.flatnonzero((is_lull & is_early)[:-FEWEST_ROWS_KEPT])
+    rows = np.flatnonzero((is_lull & is_early)[:-FORTNIGHT])
     return date_of(counts.days[rows[-1] + 1], counts.day_zero) if len(rows) else None
 
 
@@ -266,5 +266,6 @@ def _guess_kind(values: Floats, heading: str) -> CountKind:
     if SAYS_NEW.search(heading) and not SAYS_TOTALS.search(heading):
         return "new"
     has_grown = len(values) > 1 and np.nanmax(values, initial=0) > np.nan_to_num(values[0])
+    is_long = could_be_totals(values) and len(values) > FORTNIGHT
     is_named = SAYS_TOTALS.search(heading) and has_grown and not falls_often(values)
-    return "totals" if is_named or look_like_totals(values) else "new"
+    return "totals" if is_named or is_long or look_like_totals(values) else "new"

@@ -80,6 +80,8 @@ def _from_listing(listing: Listing, sample: float) -> Points:
         lats[0], "a latitude, so lon and lat may be swapped", -90, 90, are_small=True
     )
 
+    if not body.decimal and body.cells[lons[0]].str.contains(",").any():
+        body = body._replace(decimal=",")
     people = body.numbers(weights[0], "a number of people") if weights else np.ones(len(lon))
     if headings[lons[0]] != "west":
         return _populate(lon, lat, people, sample)

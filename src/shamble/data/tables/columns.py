@@ -35,11 +35,15 @@ class Column:
 
     def place(self, index: int, sheet: Sheet) -> str:
         _, row, heading = self.location(index, sheet)
-        return f"{sheet.row_word} {row}, column {quoted(heading)}"
+        is_headed = heading != f"column{self.position}"
+        return f"{sheet.row_word} {row}, column {quoted(heading) if is_headed else self.position}"
 
     def error(self, index: int, sheet: Sheet, problem: str, *advice: Sentence) -> ShambleError:
         """An error that names a cell and quotes it, followed by what is wrong with it."""
-        cell = f"{sheet.name}, {self.place(index, sheet)}: {quoted(as_text(self.cells[index]))}"
+        text = as_text(self.cells[index])
+        cell = (
+            f"{sheet.name}, {self.place(index, sheet)}: {quoted(text) if text else 'an empty cell'}"
+        )
         return ShambleError(
             f"{cell} {problem}", *advice, code="bad-cell", location=self.location(index, sheet)
         )

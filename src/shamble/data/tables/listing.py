@@ -62,6 +62,8 @@ class Listing(NamedTuple):
 
     def _decimal_mark(self, column: int, are_small: bool) -> str:
         """From the first lines, and the first that have any mark in this column."""
+        if are_small and not self.decimal:
+            return "," if "," in "".join(self.cells[column]) else "."
         marked = (
             self.cells[column].iloc[:: 1 + len(self.cells) // LINES_SEARCHED].str.contains("[.,]")
         )
@@ -71,9 +73,7 @@ class Listing(NamedTuple):
             Column(f"column{place + 1}", [*sample[place]], [*lines], place + 1) for place in sample
         ]
         with named_in_a_model():
-            return NumberReader(self.sheet, columns, self.decimal).decimal_mark(
-                columns[column], are_small
-            )
+            return NumberReader(self.sheet, columns, self.decimal).decimal_mark(columns[column])
 
     @property
     def name(self) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from shamble.common.arrays import Floats
 from shamble.common.diagnostics import Advice, note
 from shamble.common.errors import ShambleError
-from shamble.common.words import quoted, rounded
+from shamble.common.words import quoted
 from shamble.data.tables.columns import Column
 from shamble.data.tables.numbers import MARKS, is_missing, is_number, marks_shown, readings
 from shamble.data.tables.sheets import Sheet
@@ -73,7 +73,7 @@ class NumberReader:
         example = str(column.cells[unsure[0]])
         if are_small and "." in example:
             return "."
-        point, comma = (rounded(value or 0, digits=15) for value in readings(example))
+        point, comma = (f"{value or 0:,.15g}" for value in readings(example))
         # Between commas, "1,234" is English thousands, and a whole column of 1.234 is decimals.
         throughout = len(unsure) == sum(map(is_number, column.cells)) > 2
         if self.sheet.separator == "," and ("," in example or throughout):

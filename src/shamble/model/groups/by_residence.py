@@ -10,7 +10,7 @@ from shamble.common.words import quoted
 from shamble.data.geography.regions import Region, read_regions
 from shamble.data.groups.matrices import MAX_GROUPS
 from shamble.model.groups.groups import Grouping
-from shamble.model.sources.document import Document
+from shamble.model.sources.document import Document, KeyPath
 from shamble.model.sources.entries import table_at
 from shamble.model.sources.named_files import file_named
 
@@ -34,7 +34,7 @@ def read_places(document: Document, name: str, structure: str | None) -> Groupin
         raise document.error((*path, "radius"), "radius must be a number of km, above 0.")
     if not isinstance(label, str | None):
         raise document.error((*path, "label"), "label is the name of a column, in quotes.")
-    if not 0 < len(regions := _regions(document, table[key], label)) < MAX_GROUPS:
+    if not 0 < len(regions := _regions(document, path, table[key], label)) < MAX_GROUPS:
         problem = (
             f'{key} must be a file, or a list such as ["Leeds", "York"], or a table of NAME = '
             f"[lon, lat] in that order, with fewer than {MAX_GROUPS:,} places."
@@ -55,9 +55,9 @@ def read_places(document: Document, name: str, structure: str | None) -> Groupin
     return Grouping(name, tuple(names), shares, {}, 1.0, None, tuple(regions), float(radius))
 
 
-def _regions(document: Document, given: object, label: str | None) -> list[Region]:
+def _regions(document: Document, path: KeyPath, given: object, label: str | None) -> list[Region]:
     if isinstance(given, str):
-        return read_regions(file_named(document, ("groups", name), given), label)
+        return read_regions(file_named(document, path, given), label)
     if isinstance(given, list) and all(isinstance(each, str) for each in given):
         return [*map(Region, given)]
     is_placed = isinstance(given, dict) and all(map(_is_on_earth, given.values()))
