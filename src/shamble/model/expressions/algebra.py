@@ -32,7 +32,7 @@ def folded(operator: str, *arguments: Expr) -> Expr:
         return Call(operator, arguments)
     if (operator in ("*", "and") and ZERO in arguments) or (operator == "/" and first == ZERO):
         return ZERO
-    if all(isinstance(each, Number) for each in arguments):
+    if all(isinstance(arg, Number) for arg in arguments):
         return Number(float(evaluate(Call(operator, arguments), {})))
     match operator:
         case "+":
@@ -51,7 +51,7 @@ def assuming(expr: Expr, values: Mapping[str, Expr]) -> Expr:
     if isinstance(expr, Name):
         return values[expr.name]
     assert isinstance(expr, Call)
-    return folded(expr.operator, *(assuming(each, values) for each in expr.arguments))
+    return folded(expr.operator, *(assuming(arg, values) for arg in expr.arguments))
 
 
 def folded_sum(terms: Iterable[Expr]) -> Expr:
@@ -65,9 +65,9 @@ def vanishes(rate: Expr, names: Collection[str]) -> bool:
         if not isinstance(expr, Call) or expr.names.isdisjoint(names):
             return ZERO if expr.names and expr.names <= {*names} else expr
         arguments = [*map(at_zero, expr.arguments)]
-        if (expr.operator == "min" and ZERO in arguments) or (
-            expr.operator == "**" and arguments[0] == ZERO
-        ):
+        if expr.operator == "min" and ZERO in arguments:
+            return ZERO
+        if expr.operator == "**" and arguments[0] == ZERO:
             return ZERO
         # A condition is held while a step is taken, so it cannot be relied on to stop a flow.
         return expr if expr.operator in DISCRETE else folded(expr.operator, *arguments)
@@ -84,19 +84,16 @@ def differentiate(expr: Expr, changes: Mapping[str, Expr]) -> Expr:
     assert isinstance(expr, Call)
     if expr.operator in DISCRETE:
         return ZERO
-    inner = [differentiate(each, changes) for each in expr.arguments]
+    inner = [differentiate(arg, changes) for arg in expr.arguments]
     match expr.operator:
         case "+" | "-" | "negate":
             return folded(expr.operator, *inner)
         case "if" | "mix" | "along":
             return folded(expr.operator, expr.arguments[0], *inner[1:])
         case "min" | "max":
-            return folded(
-                "if", call("<=" if expr.operator == "min" else ">=", *expr.arguments), *inner
-            )
-    return folded_sum(
-        folded("*", each, change) for each, change in zip(partials(expr), inner, strict=True)
-    )
+            is_first = call("<=" if expr.operator == "min" else ">=", *expr.arguments)
+            return folded("if", is_first, *inner)
+    return folded_sum(folded("*", *pair) for pair in zip(partials(expr), inner, strict=True))
 
 
 def partials(expr: Call) -> list[Expr]:
@@ -111,16 +108,15 @@ def partials(expr: Call) -> list[Expr]:
             return [ONE, -call("floor", a / b)]
         case "**":
             return [b * call("**", a, folded("-", b, ONE)), expr * call("log", a)]
-    return [
-        {
-            "exp": expr,
-            "log": ONE / a,
-            "sqrt": HALF / expr,
-            "abs": call("if", call("<", a, ZERO), -ONE, ONE),
-            "sin": call("cos", a),
-            "cos": -call("sin", a),
-            "tanh": ONE - expr * expr,
-            "lgamma": call("digamma", a),
-            "normal_cdf": call("exp", -HALF * a * a) * Number((2 * math.pi) ** -0.5),
-        }[expr.operator]
-    ]
+    derivatives = {
+        "exp": expr,
+        "log": ONE / a,
+        "sqrt": HALF / expr,
+        "abs": call("if", call("<", a, ZERO), -ONE, ONE),
+        "sin": call("cos", a),
+        "cos": -call("sin", a),
+        "tanh": ONE - expr * expr,
+        "lgamma": call("digamma", a),
+        "normal_cdf": call("exp", -HALF * a * a) * Number((2 * math.pi) ** -0.5),
+    }
+    return [derivatives[expr.operator]]

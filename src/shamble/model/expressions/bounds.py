@@ -53,7 +53,7 @@ def _apply(operator: str, ranges: list[Interval]) -> Interval:
         case "-":
             return Interval(a.low - b.high, a.high - b.low)
         case "along":  # whose matrix has nothing below 0
-            return Interval(*(call(operator, a.low, each) for each in b))
+            return Interval(*(call(operator, a.low, end) for end in b))
         case "negate":
             return a.negated()
         case "*":
@@ -63,9 +63,8 @@ def _apply(operator: str, ranges: list[Interval]) -> Interval:
         case "**":
             return _power(a, b)
         case "abs":
-            return Interval(
-                call("max", call("max", a.low, -a.high), ZERO), call("max", -a.low, a.high)
-            )
+            nearest = call("max", call("max", a.low, -a.high), ZERO)
+            return Interval(nearest, call("max", -a.low, a.high))
         case "%":
             return _remainder(a, b)
         case "sin" | "cos":
@@ -128,10 +127,11 @@ def _choice(test: Interval, yes: Interval, no: Interval) -> Interval:
 
 def _wave(operator: str, angle: Interval) -> Interval:
     def passes(turns: float) -> Expr:
-        low, high = (each / Number(2 * math.pi) - Number(turns) for each in angle)
+        low, high = (end / Number(2 * math.pi) - Number(turns) for end in angle)
         return call(">=", call("floor", high), call("ceil", low))
 
-    crest, ends = 0.25 if operator == "sin" else 0.0, [call(operator, each) for each in angle]
+    crest = 0.25 if operator == "sin" else 0.0
+    ends = [call(operator, end) for end in angle]
     return Interval(
         call("if", passes(crest + 0.5), -ONE, call("min", *ends)),
         call("if", passes(crest), ONE, call("max", *ends)),
@@ -146,5 +146,6 @@ def _remainder(a: Interval, b: Interval) -> Interval:
         is_unbroken = call("and", is_short, call("<=", *inside))
     else:
         whole = _apply("floor", [_apply("/", [a, b])])
-        inside, is_unbroken = _apply("-", [a, _corners("*", b, whole)]), call("==", *whole)
+        inside = _apply("-", [a, _corners("*", b, whole)])
+        is_unbroken = call("==", *whole)
     return Interval(*(call("if", is_unbroken, x, y) for x, y in zip(inside, widest, strict=True)))

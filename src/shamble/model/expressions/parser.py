@@ -23,6 +23,7 @@ from shamble.model.expressions.expression import (
     within_limits,
 )
 
+# A file must not be able to exhaust the memory or the stack.
 MAX_LENGTH = 20_000
 MAX_NESTING = 100
 MAX_COUNT = 1_000_000
@@ -103,26 +104,18 @@ class Distribution(NamedTuple):
 
 
 def parse_expression(text: str) -> Expr:
-    parser = _Parser(text)
-    expr = parser.expression()
-    parser.finish()
-    return expr
+    return _Parser(text).to_the_end()
 
 
 def parse_condition(text: str) -> Expr:
     """An expression that may also speak of a period, as in ever(Z > S) or always Z < 100."""
-    parser = _Parser(text, has_periods=True)
-    expr = parser.expression()
-    parser.finish()
-    return expr
+    return _Parser(text, has_periods=True).to_the_end()
 
 
 @cache
 def parse_formula(text: str) -> Expr:
     """One of our own, for a density."""
-    parser = _Parser(text, functions=FUNCTIONS + OF_DENSITIES)
-    expr = parser.expression()
-    parser.finish()
+    expr = _Parser(text, functions=FUNCTIONS + OF_DENSITIES).to_the_end()
     return substitute(expr, {"pi": Number(math.pi)})
 
 
@@ -133,9 +126,7 @@ def parse_transfer(text: str) -> Transfer:
     parser.expect("->", form)
     targets = parser.side()
     parser.expect(":", form)
-    amount = parser.expression()
-    parser.finish()
-    return Transfer(sources, targets, amount)
+    return Transfer(sources, targets, parser.to_the_end())
 
 
 def parse_distribution(text: str) -> Distribution:
@@ -151,14 +142,10 @@ def parse_distribution(text: str) -> Distribution:
 def _tokens(text: str) -> list[Token]:
     if len(text) > MAX_LENGTH:
         raise ExpressionError(f"is longer than the limit of {MAX_LENGTH:,} characters.")
-    tokens = [
-        Token(
-            "symbol" if match[0] in KEYWORDS else str(match.lastgroup),
-            RESPELT.get(match[0], match[0]),
-            *match.span(),
-        )
-        for match in TOKEN.finditer(text)
-    ]
+    tokens = []
+    for match in TOKEN.finditer(text):
+        kind = "symbol" if match[0] in KEYWORDS else str(match.lastgroup)
+        tokens.append(Token(kind, RESPELT.get(match[0], match[0]), *match.span()))
     return [*tokens, Token("end", "", len(text), len(text) + 1)]
 
 
@@ -168,7 +155,8 @@ class _Parser:
     def __init__(
         self, text: str, has_periods: bool = False, functions: Collection[str] = FUNCTIONS
     ) -> None:
-        self.tokens, self.has_periods, self.functions = _tokens(text), has_periods, functions
+        self.tokens = _tokens(text)
+        self.has_periods, self.functions = has_periods, functions
         self.position = 0
         self.nesting = 0
 
@@ -188,10 +176,8 @@ class _Parser:
     def unexpected(self, wanted: str, advice: str = "") -> ExpressionError:
         token = self.ahead
         found = "ends" if token.kind == "end" else f"has {quoted(token.text)}"
-        problem = (
-            f"{found} where {wanted} should be. "
-            f"{advice or HINTS.get(token.text[:1] if token.kind == 'groups' else token.text, '')}"
-        )
+        hint = HINTS.get("[" if token.kind == "groups" else token.text, "")
+        problem = f"{found} where {wanted} should be. {advice or hint}"
         return ExpressionError(problem.strip(), token.start, token.end)
 
     def expect(self, text: str, advice: str = "") -> None:
@@ -203,6 +189,11 @@ class _Parser:
             raise self.unexpected("an operator", 'Write "*" to multiply.')
         if self.ahead.kind != "end":
             raise self.unexpected("an operator or the end")
+
+    def to_the_end(self) -> Expr:
+        expr = self.expression()
+        self.finish()
+        return expr
 
     def name(self, advice: str = "") -> Name:
         if self.ahead.kind != "name":
@@ -231,9 +222,8 @@ class _Parser:
             condition = self.expression(OR)
             self.expect("else")
             return call("if", condition, left, self.expression())
-        return call(
-            operator, left, self.expression(SIGN if operator == "**" else BINDING[operator] + 1)
-        )
+        right = self.expression(SIGN if operator == "**" else BINDING[operator] + 1)
+        return call(operator, left, right)
 
     def comparisons(self, left: Expr) -> Expr:
         """`a < b < c` means `a < b and b < c`."""
@@ -303,7 +293,7 @@ class _Parser:
             names.append(self.name(form))
         self.expect(")", form)
         span = names[0].span[0], names[-1].span[1]
-        return Name(NEW + THEN.join(each.name for each in names), span)
+        return Name(NEW + THEN.join(part.name for part in names), span)
 
     def arguments(self) -> tuple[list[Expr], dict[str, Expr]]:
         positional: list[Expr] = []

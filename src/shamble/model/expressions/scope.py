@@ -64,16 +64,14 @@ class Scope:
         at: Selection = NO_GROUPS,
     ) -> Expr:
         """As one number, with derived values written out. Any [age] in it means the group `at`."""
-        return self.by_group.scalar(
-            self.template(expr, only, why), at, only is None or TIME in only
-        )
+        is_in_a_run = only is None or TIME in only
+        return self.by_group.scalar(self.template(expr, only, why), at, is_in_a_run)
 
     def template(self, expr: Expr, only: Collection[str] | None = None, why: str = "") -> Expr:
         """Write out derived values. With `only`, refuse any other name, saying `why`."""
         dates = (name for name in expr.names if name.startswith(DATE))
-        expr = substitute(
-            expr, {name: Number(self.calendar.day_of(name.removeprefix(DATE))) for name in dates}
-        )
+        days = {name: Number(self.calendar.day_of(name.removeprefix(DATE))) for name in dates}
+        expr = substitute(expr, days)
         found: dict[str, Expr] = {}
         for node in walk(expr):
             if isinstance(node, Name) and node.name not in found:
@@ -85,16 +83,16 @@ class Scope:
         name, *delays = whole.split(THEN)
         if name not in self.meanings:
             raise ExpressionError(self._undefined(name), *node.span)
-        for delay in (delay for delay in delays if delay not in self.delays):
-            problem = f"waits for {quoted(delay)}, which is not in [delays]."
-            raise ExpressionError(f"{problem} {suggestion(delay, self.delays)}", *node.span)
-        used = [*map(base_of, self.meanings[name].names)]
+        for delay in delays:
+            if delay not in self.delays:
+                problem = f"waits for {quoted(delay)}, which is not in [delays]."
+                raise ExpressionError(f"{problem} {suggestion(delay, self.delays)}", *node.span)
+        used = {*map(base_of, self.meanings[name].names)}
         if PEOPLE in used and selection.keys() & self.by_group.groups.of_places.keys():
             problem = "cannot use a place's share of the people, which only the map knows."
             raise ExpressionError(problem, *node.span)
-        if only is not None and not all(
-            n in only or n in self.by_group.axes or n == PEOPLE for n in used
-        ):
+        axes = self.by_group.axes
+        if only is not None and not all(n in only or n in axes or n == PEOPLE for n in used):
             shown = "weekday(...)" if name == ROW else written(node)
             raise ExpressionError(f"cannot use {quoted(shown)}: {why}", *node.span)
         meaning = Name(whole) if delays else self.meanings[name]
@@ -102,7 +100,7 @@ class Scope:
 
     def drifted(self, expr: Expr, but: str = "") -> Expr:
         """A resolved expression, for use during a run. Elsewhere, a parameter is its own value."""
-        return substitute(expr, {k: each for k, each in self.drifting.items() if k != but})
+        return substitute(expr, {k: expr for k, expr in self.drifting.items() if k != but})
 
     def _undefined(self, name: str) -> str:
         if name.startswith(NEW):
@@ -112,8 +110,8 @@ class Scope:
             return f"uses the flow {quoted(name)} as a number. Its events are new({name})."
         if name in self.delays:
             return f"uses the delay {quoted(name)} as a number. Write new(FLOW, {name})."
-        known = [each for each in self.meanings if not each.startswith("@")]
-        own_first = sorted(known, key=lambda each: each in BUILT_IN)
+        known = [other for other in self.meanings if not other.startswith("@")]
+        own_first = sorted(known, key=lambda other: other in BUILT_IN)
         return f"uses {quoted(name)}, which is not defined. {suggestion(name, own_first)}"
 
 

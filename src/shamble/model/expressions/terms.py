@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from shamble.model.expressions.expression import ONE, ZERO, Call, Expr, Name, Number, call
 
+# Beyond these a rate is left as one term, since products multiply the number of terms.
 MAX_TERMS = 200
 MAX_POWER = 4
 
