@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shamble.common.streams import stream
-from shamble.model.checking.roles import sources, targets
+from shamble.model.checking.roles import reachable, sources, targets
 from shamble.model.expressions.algebra import assuming, differentiate, folded, folded_sum
 from shamble.model.expressions.expression import (
     ONE,
@@ -28,17 +28,18 @@ from shamble.model.expressions.expression import (
 from shamble.model.expressions.scope import on_an_average_day
 from shamble.model.expressions.terms import expand
 from shamble.model.groups.arrays import through
-from shamble.model.parts import Parts
+from shamble.model.parts import Flow, Parts
 
 RT = "Rt"
 NEXT_GENERATION, GROWTH = "@next_generation", "@growth"
 """Rt where it has no formula, and the rate of growth. Each is found from the `tangents`."""
 TANGENT = "@tangent:"
 # Beyond these, the inverse is too large to write out.
-MOST_INFECTED, LARGEST_ENTRY = 60, 100_000
+MOST_INFECTED = 60
+LARGEST_ENTRY = 100_000
 # A pivot this small, against the entry that it came from, is 0 but for rounding.
 SINGULAR = 1e-9
-CURVES = ("exp", "log", "sqrt", "tanh", "min", "max", "**")
+NONLINEAR = ("exp", "log", "sqrt", "tanh", "min", "max", "**")
 Matrix = dict[str, dict[str, Expr]]
 """By row and then column, without its zeros."""
 
@@ -55,16 +56,12 @@ def infected_in(parts: Parts) -> list[str]:
     """There are none if the model has no cases to count, or is not well mixed."""
     if parts.structure or not parts.infections:
         return []
-    nil = {
-        name: ZERO
-        for name, value in parts.parameters.items()
-        if value == 0 and name not in (*parts.priors, *parts.changing, *parts.drifts)
+    varying = {*parts.priors, *parts.changing, *parts.drifts}
+    zeros = {
+        name: ZERO for name in parts.parameters.keys() - varying if parts.parameters[name] == 0
     }
-    flows = [
-        name
-        for name, flow in parts.flows.items()
-        if assuming(flow.rate, nil) != ZERO or name in parts.infections
-    ]
+    others = (flow for name, flow in parts.flows.items() if name not in parts.infections)
+    flows = [flow for flow in others if assuming(flow.rate, zeros) != ZERO]
     infected = _infected(parts, flows)
     return infected if len(infected) <= MOST_INFECTED else []
 
@@ -75,7 +72,9 @@ def linearise(parts: Parts) -> Linearised | None:
     found = Linearised(infected, {name: {} for name in infected}, {name: {} for name in infected})
     for name, flow in parts.flows.items():
         touched = flow.changes.keys() & {*infected}
-        for column, slope in _slopes(flow.rate, infected, parts.starts).items() if touched else ():
+        if not touched:
+            continue
+        for column, slope in _slopes(flow.rate, infected, parts.starts).items():
             for row in touched:
                 is_case = name in parts.infections and flow.changes[row] > 0
                 entries = (found.infections if is_case else found.transitions)[row]
@@ -84,28 +83,20 @@ def linearise(parts: Parts) -> Linearised | None:
     return found
 
 
-def _infected(parts: Parts, flows: Collection[str]) -> list[str]:
+def _infected(parts: Parts, transitions: Collection[Flow]) -> list[str]:
     """The compartments on the way from being a case to making one."""
     infections = [parts.flows[name] for name in parts.infections]
-    barred = {each for flow in infections for each in sources(flow)} - {*parts.roles.infectious}
+    barred = {name for flow in infections for name in sources(flow)} - {*parts.roles.infectious}
     links = {
         (source, target)
-        for flow in (parts.flows[name] for name in flows if name not in parts.infections)
+        for flow in transitions
         for source in sources(flow) or flow.rate.names & parts.starts.keys()
         for target in targets(flow)
         if barred.isdisjoint((source, target))
     }
-    after = _reached({each for flow in infections for each in targets(flow)}, links)
-    before = _reached({*parts.roles.infectious}, {(b, a) for a, b in links})
+    after = reachable({name for flow in infections for name in targets(flow)}, links)
+    before = reachable({*parts.roles.infectious}, {(b, a) for a, b in links})
     return [name for name in parts.starts if name in after & before]
-
-
-def _reached(found: set[str], links: Collection[tuple[str, str]]) -> set[str]:
-    for _ in links:
-        if (further := {b for a, b in links if a in found}) <= found:
-            break
-        found = found | further
-    return found
 
 
 def _slopes(
@@ -119,9 +110,10 @@ def _slopes(
             product = product * Name(name)
         is_factor = any(name in infected for name in factors)
         varied, held = (product, coefficient) if is_factor else (coefficient, product)
-        for name in (name for name in infected if name in varied.names):
-            slope = folded("*", held, differentiate(varied, {name: ONE}))
-            slopes[name] = slopes.get(name, ZERO) + slope
+        for name in infected:
+            if name in varied.names:
+                slope = folded("*", held, differentiate(varied, {name: ONE}))
+                slopes[name] = slopes.get(name, ZERO) + slope
     return slopes
 
 
@@ -134,19 +126,17 @@ def reproduction_number(parts: Parts) -> Expr | None:
     if not (system := linearise(parts)):
         return None
     kinds = [name for name in system.infected if system.infections[name]]
-    if not kinds or not (stays := _stays(system.transitions, kinds)):
+    if not kinds or not (stays := _sojourn_times(system.transitions, kinds)):
         return None
     if parts.groups:
         return Name(NEXT_GENERATION)
+    rows = [system.infections[kind] for kind in kinds]
     entries = [
-        folded_sum(
-            folded("*", slope, stays[j].get(kind, ZERO))
-            for j, slope in system.infections[row].items()
-        )
-        for row in kinds
+        folded_sum(folded("*", slope, stays[j].get(kind, ZERO)) for j, slope in row.items())
+        for row in rows
         for kind in kinds
     ]
-    if max(each.size for each in entries) > LARGEST_ENTRY:
+    if max(entry.size for entry in entries) > LARGEST_ENTRY:
         return None
     if len(kinds) == 2:
         a, b, c, d = entries
@@ -154,17 +144,19 @@ def reproduction_number(parts: Parts) -> Expr | None:
     return entries[0] if len(kinds) == 1 else call("spectral radius", *entries)
 
 
-def _stays(transitions: Matrix, kinds: Collection[str]) -> Matrix | None:
+def _sojourn_times(transitions: Matrix, kinds: Collection[str]) -> Matrix | None:
     """Some columns of V⁻¹, by Gauss-Jordan elimination: the time that a case spends in each row."""
     left = {row: dict(entries) for row, entries in transitions.items()}
     right: Matrix = {row: {row: ONE} if row in kinds else {} for row in left}
     for name in left:
         pivot = left[name].pop(name, ZERO)
-        if pivot.size > LARGEST_ENTRY or _is_nil(pivot, transitions[name].get(name, ZERO)):
+        if pivot.size > LARGEST_ENTRY or _is_zero(pivot, transitions[name].get(name, ZERO)):
             return None
         for side in (left, right):
             side[name] = {column: entry / pivot for column, entry in side[name].items()}
-        for row in (row for row in left if name in left[row]):
+        for row in left:
+            if name not in left[row]:
+                continue
             factor = left[row].pop(name)
             for side in (left, right):
                 for column, entry in side[name].items():
@@ -172,13 +164,11 @@ def _stays(transitions: Matrix, kinds: Collection[str]) -> Matrix | None:
     return right
 
 
-def _is_nil(pivot: Expr, entry: Expr) -> bool:
+def _is_zero(pivot: Expr, entry: Expr) -> bool:
     """Whatever the values, as far as a few unremarkable ones can show."""
     names = sorted(pivot.names | entry.names)
     values = {name: stream(0, name).uniform(0.1, 0.9, 4) for name in names}
-    return bool(
-        (np.abs(evaluate(pivot, values)) <= SINGULAR * np.abs(evaluate(entry, values))).all()
-    )
+    return bool(np.all(abs(evaluate(pivot, values)) <= SINGULAR * abs(evaluate(entry, values))))
 
 
 class Tangent(NamedTuple):
@@ -195,31 +185,28 @@ class Tangent(NamedTuple):
 def tangents(parts: Parts) -> dict[str, Tangent]:
     """By the name of each one's tangent. Divisors are held fixed, as N is."""
     infected = {parts.groups.each(name): name for name in infected_in(parts)}
-    found = {
-        name: Tangent(ZERO, ZERO, ZERO, parts.stages[plain]) for name, plain in infected.items()
-    }
+    infections: dict[str, Expr] = dict.fromkeys(infected, ZERO)
+    inflows, outflows = infections.copy(), infections.copy()
     more = {name: Name(TANGENT + plain) for name, plain in infected.items()}
-    for name, (rate, changes, arrival) in (
-        (name, flow.in_cells) for name, flow in parts.flows.items()
-    ):
+    for name, flow in parts.flows.items():
+        rate, changes, arrival = flow.in_cells
         slope = _tangent(rate, more)
         gains = [(row, Number(change) * slope) for row, change in changes.items() if change > 0]
-        gains += [(arrival.compartment, through(arrival.route, slope))] if arrival else []
-        field = "infections" if name in parts.infections else "inflow"
-        for row, gain in (pair for pair in gains if pair[0] in found):
-            found[row] = found[row]._replace(**{field: getattr(found[row], field) + gain})
-        for row, change in (
-            (row, change) for row, change in changes.items() if change < 0 and row in found
-        ):
-            own, others = (
-                _tangent(rate, {row: ONE}, is_local=True),
-                _tangent(rate, {k: v for k, v in more.items() if k != row}),
-            )
-            found[row] = found[row]._replace(
-                outflow=found[row].outflow + folded("*", Number(-change), own),
-                inflow=found[row].inflow + folded("*", Number(change), others),
-            )
-    return {more[name].name: each for name, each in found.items()}
+        if arrival:
+            gains.append((arrival.compartment, through(arrival.route, slope)))
+        for row, gain in gains:
+            if row in infected:
+                (infections if name in parts.infections else inflows)[row] += gain
+        for row, change in changes.items():
+            if change < 0 and row in infected:
+                own = _tangent(rate, {row: ONE}, is_local=True)
+                others = _tangent(rate, {k: v for k, v in more.items() if k != row})
+                outflows[row] += folded("*", Number(-change), own)
+                inflows[row] += folded("*", Number(change), others)
+    return {
+        TANGENT + plain: Tangent(infections[row], inflows[row], outflows[row], parts.stages[plain])
+        for row, plain in infected.items()
+    }
 
 
 def _tangent(expr: Expr, more: Mapping[str, Expr], is_local: bool = False) -> Expr:
@@ -231,11 +218,11 @@ def _tangent(expr: Expr, more: Mapping[str, Expr], is_local: bool = False) -> Ex
             return node
         if is_local and node.operator == "along":
             return hold(node)
-        if node.operator == "*" and not any(each.names.isdisjoint(more) for each in node.arguments):
-            bent = [_is_bent(each, more) for each in node.arguments]
-            if any(bent) and not all(bent):  # a rate for each case that depends on their number
-                pairs = zip(node.arguments, bent, strict=True)
-                return Call("*", tuple(hold(a) if is_bent else holding(a) for a, is_bent in pairs))
+        if node.operator == "*" and not any(arg.names.isdisjoint(more) for arg in node.arguments):
+            curved = [_is_nonlinear(factor, more) for factor in node.arguments]
+            if any(curved) and not all(curved):  # a rate for each case that depends on their number
+                pairs = zip(node.arguments, curved, strict=True)
+                return Call("*", tuple(hold(a) if is_held else holding(a) for a, is_held in pairs))
         first, *others = node.arguments
         is_share = node.operator == "/" and not first.names.isdisjoint(more)
         return Call(node.operator, (holding(first), *map(hold if is_share else holding, others)))
@@ -247,6 +234,6 @@ def _tangent(expr: Expr, more: Mapping[str, Expr], is_local: bool = False) -> Ex
     return substitute(differentiate(holding(expr), more), held)
 
 
-def _is_bent(expr: Expr, names: Collection[str]) -> bool:
+def _is_nonlinear(expr: Expr, names: Collection[str]) -> bool:
     calls = (node for node in walk(expr) if isinstance(node, Call))
-    return any(each.operator in CURVES and not each.names.isdisjoint(names) for each in calls)
+    return any(node.operator in NONLINEAR and not node.names.isdisjoint(names) for node in calls)

@@ -1,8 +1,8 @@
 """Checking a model file, table by table."""
 
 import math
-from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import AbstractContextManager
 from types import MappingProxyType
 
 from shamble.common.words import listed, quoted
@@ -30,6 +30,7 @@ from shamble.model.expressions.expression import (
 from shamble.model.expressions.scope import on_an_average_day
 from shamble.model.expressions.terms import expand, is_per_person
 from shamble.model.groups.groups import base_of
+from shamble.model.groups.transfers import net_changes
 from shamble.model.parts import UNREAD_INPUT, CellFlow, Flow, Map, Observation, Parts, Roles, Rule
 from shamble.model.probability.observations import DISTRIBUTIONS
 from shamble.model.probability.priors import FAMILIES, Prior, make_prior
@@ -43,7 +44,8 @@ from shamble.model.sources.entries import (
     table_at,
 )
 
-MAX_STATES, MAX_STATES_IN_ALL_GROUPS = 1000, 200_000
+MAX_STATES = 1000
+MAX_STATES_IN_ALL_GROUPS = 200_000
 MAX_KINDS_OF_PERSON = 100
 
 
@@ -64,11 +66,13 @@ class Builder(Declarations):
         in_time = TimeReader(self)
         inputs = in_time.read_inputs()
         derived = self.read_derived()
-        drifts, drifted = in_time.read_drifts(), self.scope.drifted
+        drifts = in_time.read_drifts()
         flows = self.read_flows()
-        starts, starts_in_cells = (start_reader := StartReader(self)).read()
+        start_reader = StartReader(self)
+        starts, starts_in_cells = start_reader.read()
         inferred = self.infer_roles(flows, starts)
         roles = self.read_roles(flows, inferred)
+        drifted = self.scope.drifted
         flows = {name: flow._replace(rate=drifted(flow.rate)) for name, flow in flows.items()}
         derived = {name: drifted(on_an_average_day(expr)) for name, expr in derived.items()}
         seeded = [name for name in starts if starts[name] != ZERO and name not in roles.susceptible]
@@ -102,9 +106,7 @@ class Builder(Declarations):
             window=self.read_length("window"),
             shared=self.read_shared(inputs),
             cautions=MappingProxyType(self.read_cautions()),
-            fixed_stays=frozenset(
-                k for k, count in self.tables["stages"].items() if count == "fixed"
-            ),
+            fixed_stays=frozenset(k for k, n in self.tables["stages"].items() if n == "fixed"),
             network=self.structures.network(next(iter([*seeded, *roles.infectious, *starts]))),
             map=own_map,
             rules=self.read_rules(flows, own_map) if self.structure else (),
@@ -132,7 +134,8 @@ class Builder(Declarations):
         return length
 
     def read_shared(self, inputs: Collection[str]) -> frozenset[str]:
-        names, known = self.document.tables.get("shared", []), [*self.parameters, *inputs]
+        names = self.document.tables.get("shared", [])
+        known = [*self.parameters, *inputs]
         with self.blaming(("shared",), "shared"):
             if not isinstance(names, list):
                 raise ExpressionError('must be a list, as in shared = ["wobble"].')
@@ -155,26 +158,26 @@ class Builder(Declarations):
         return seed
 
     def read_derived(self) -> dict[str, Expr]:
+        def blaming(name: str) -> AbstractContextManager[None]:
+            path = (self.home_of(name, "derived"), name)
+            return self.blaming(path, f"derived value {quoted(name)}")
+
         written = {}
         for name, value in (self.tables["derived"] | self.tables["shorthand"]).items():
-            with self.blaming(
-                (self.home_of(name, "derived"), name), f"derived value {quoted(name)}"
-            ):
+            with blaming(name):
                 written[name] = as_expression(value)
                 self.scope.define(name, Name(name))
         if self.structure == "map" and "sample" not in self.scope.meanings:
             self.scope.define("sample", Name("sample"))
             written["sample"] = MapReader(self, self.structures).sample()
         for name in self.in_order("derived", written):
-            with self.blaming(
-                (self.home_of(name, "derived"), name), f"derived value {quoted(name)}"
-            ):
+            with blaming(name):
                 self.scope.define(name, self.scope.template(written[name]))
         derived, by_group = {}, self.scope.by_group
         for name in self.tables["derived"]:
-            with self.blaming(("derived", name), f"derived value {quoted(name)}"):
+            with blaming(name):
                 template = self.scope.meanings[name]
-                for at in self.groups.selections(by_group.free_axes(template, of_parameters=True)):
+                for at in by_group.selections(template):
                     derived[self.groups.joined(name, at)] = by_group.scalar(template, at)
         return derived
 
@@ -182,21 +185,14 @@ class Builder(Declarations):
         flows = {}
         for name, value in self.tables["flows"].items():
             with self.blaming(("flows", name), f"flow {quoted(name)}"):
-                transfer = sources, targets, written = as_transfer(value, self.compartments)
-                changes: Counter[str] = Counter()
-                for side, sign in ((sources, -1), (targets, 1)):
-                    for compartment, count in side:
-                        changes[self.groups.split(compartment.name, compartment.span)[0]] += (
-                            sign * count
-                        )
-                net = MappingProxyType({key: change for key, change in changes.items() if change})
-                rate = self.scope.by_group.pooled(template := self.momentary(written))
-                is_split = self.groups and not self.structure
-                in_cells = (
-                    self.transfers.flow(transfer, template)
-                    if is_split
-                    else CellFlow(self.scope.drifted(rate), net)
-                )
+                transfer = as_transfer(value, self.compartments)
+                net = MappingProxyType(net_changes(self.groups, transfer.sources, transfer.targets))
+                template = self.momentary(transfer.amount)
+                rate = self.scope.by_group.pooled(template)
+                if self.groups and not self.structure:
+                    in_cells = self.transfers.flow(transfer, template)
+                else:
+                    in_cells = CellFlow(self.scope.drifted(rate), net)
                 flows[name] = Flow(net, rate, in_cells, transfer._replace(amount=template))
         return flows
 
@@ -206,8 +202,8 @@ class Builder(Declarations):
         rate, mask = self.transfers.coefficient(flow.transfer, flow.transfer.amount, structure)
         rules = rules_of(name, flow._replace(rate=rate), self.compartments, structure)
         return [
-            each._replace(coefficient=mask * self.transfers.array(each.coefficient, None))
-            for each in rules
+            rule._replace(coefficient=mask * self.transfers.array(rule.coefficient, None))
+            for rule in rules
         ]
 
     def read_rules(self, flows: Mapping[str, Flow], own_map: Map | None) -> tuple[Rule, ...]:
@@ -232,15 +228,13 @@ class Builder(Declarations):
                 distribution = as_distribution(text, FAMILIES)
                 family = FAMILIES[distribution.family.name]
                 bound = bind_arguments(distribution, family.arguments, ("lower", "upper"))
-                given[name] = (
-                    family,
-                    {key: self.of_parameters(each, at) for key, each in bound.items()},
-                )
+                arguments = {key: self.of_parameters(expr, at) for key, expr in bound.items()}
+                given[name] = family, arguments
         uses = {name: total([*arguments.values()]) for name, (_, arguments) in given.items()}
         priors: dict[str, Prior] = {}
         for name in self.in_order("priors", uses):
             with self.blaming(self.priors[name].path, f"the prior of {quoted(name)}"):
-                medians = {each: float(priors[each].quantile(0.5)) for each in uses[name].names}
+                medians = {used: float(priors[used].quantile(0.5)) for used in uses[name].names}
                 priors[name] = make_prior(self.priors[name].value, *given[name], medians)
         return {name: priors[name] for name in given}
 
@@ -253,30 +247,21 @@ class Builder(Declarations):
                     raise ExpressionError("needs another name. Map a column to it with --column.")
                 distribution = as_distribution(text, DISTRIBUTIONS)
                 family = distribution.family.name
-                bound = bind_arguments(distribution, DISTRIBUTIONS[family].arguments)
-                templates = [
-                    self.scope.template(bound[key]) for key in DISTRIBUTIONS[family].arguments
-                ]
+                keys = DISTRIBUTIONS[family].arguments
+                bound = bind_arguments(distribution, keys)
+                templates = [self.scope.template(bound[key]) for key in keys]
                 for at in self.groups.counted(by_group.free_axes(total(templates))):
-                    own, arguments = (
-                        self.groups.joined(name, at),
-                        [by_group.scalar(each, at) for each in templates],
-                    )
-                    spread = self.weekday_spread(arguments)
-                    arguments = [
-                        in_place_of(each, "weekday", Name(WEEKDAY + own)) for each in arguments
-                    ]
-                    observations[own] = Observation(
-                        text,
-                        family,
-                        tuple(map(self.scope.drifted, arguments)),
-                        spread,
-                        name * bool(at),
-                    )
+                    own = self.groups.joined(name, at)
+                    exprs = [by_group.scalar(template, at) for template in templates]
+                    spread = self.weekday_spread(exprs)
+                    exprs = [in_place_of(expr, "weekday", Name(WEEKDAY + own)) for expr in exprs]
+                    arguments = tuple(map(self.scope.drifted, exprs))
+                    whole = name if at else ""
+                    observations[own] = Observation(text, family, arguments, spread, whole)
         return observations
 
     def weekday_spread(self, arguments: Sequence[Expr]) -> Expr | None:
-        nodes = (node for each in arguments if ROW in each.names for node in walk(each))
+        nodes = (node for expr in arguments if ROW in expr.names for node in walk(expr))
         spreads = {n.arguments[0] for n in nodes if isinstance(n, Call) and n.operator == "weekday"}
         if not spreads:
             return None
@@ -286,26 +271,20 @@ class Builder(Declarations):
             )
         if not (spread := spreads.pop()).names <= self.parameters.keys():
             raise ExpressionError("can give weekday(...) only numbers and parameters.")
-        if (
-            not (spread := self.with_fixed_values(spread)).names
-            and not 0 <= self.value_of(spread) < math.inf
-        ):
+        spread = self.with_fixed_values(spread)
+        if not spread.names and not 0 <= self.value_of(spread) < math.inf:
             raise ExpressionError("needs the spread in weekday(...) to be 0 or more.")
         return spread
 
     def read_cautions(self) -> dict[str, Expr]:
-        cautions = {}
+        cautions, by_group = {}, self.scope.by_group
         for text, condition in self.tables["cautions"].items():
             with self.blaming(("cautions", text), "a caution"):
                 why = "its condition takes parameters."
-                template, by_group = (
-                    self.scope.template(as_expression(condition), self.parameters, why),
-                    self.scope.by_group,
-                )
-                each = self.groups.selections(by_group.free_axes(template, of_parameters=True))
-                cautions[text] = total(
-                    [by_group.scalar(template, at, is_in_a_run=False) for at in each]
-                )
+                template = self.scope.template(as_expression(condition), self.parameters, why)
+                selections = by_group.selections(template)
+                terms = [by_group.scalar(template, at, is_in_a_run=False) for at in selections]
+                cautions[text] = total(terms)
         return cautions
 
     def read_stages(self, flows: Mapping[str, Flow]) -> dict[str, int]:
@@ -313,9 +292,10 @@ class Builder(Declarations):
         for name, count in self.tables["stages"].items():
             with self.blaming(("stages", name), "[stages]"):
                 require_member(name, self.compartments, "compartment")
-                if count == "fixed" and self.structure != "map":
+                is_fixed = count == "fixed"
+                if is_fixed and self.structure != "map":
                     raise ExpressionError('can be "fixed" only on a map. Give a number of stages.')
-                is_fixed, count = count == "fixed", 1 if count == "fixed" else count
+                count = 1 if is_fixed else count
                 if type(count) not in (int, float) or not count >= 1 or count % 1:
                     raise ExpressionError(f"needs a whole number for {name}, 1 or more.")
                 exits = (flow.rate for flow in flows.values() if flow.changes.get(name) == -1)
@@ -349,12 +329,10 @@ class Builder(Declarations):
     def read_roles(self, flows: Mapping[str, Flow], inferred: Roles) -> Roles:
         given = table_at(self.document, ("roles",), self.tables["roles"], Roles._fields)
         for role, names in given.items():
-            choices, kind = (
-                (flows, "flow") if role == "cases" else (self.compartments, "compartment")
-            )
+            choices = flows if role == "cases" else self.compartments
             with self.blaming(("roles", role), f"role {quoted(role)}"):
                 if not isinstance(names, list) or (role == "susceptible" and not names):
                     raise ExpressionError(f"must be a list, from {listed(map(quoted, choices))}.")
                 for name in names:
-                    require_member(name, choices, kind)
+                    require_member(name, choices, "flow" if role == "cases" else "compartment")
         return inferred._replace(**{role: tuple(names) for role, names in given.items()})

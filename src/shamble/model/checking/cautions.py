@@ -1,6 +1,7 @@
 """Things in a model that are allowed, but seldom meant."""
 
 from collections.abc import Iterator, Mapping
+from itertools import chain
 
 from shamble.common.diagnostics import Diagnostic
 from shamble.common.words import listed
@@ -8,18 +9,15 @@ from shamble.model.checking.changes_in_time import ROUNDING_OF_CHANCES
 from shamble.model.expressions.expression import TODAY, ZERO, evaluate, total
 from shamble.model.parts import Parts
 
-MOST_COMPARED = 200
+# Shares are checked in only the first interventions, so that a long list stays quick.
+MOST_CHECKED = 200
 
 
 def cautions(parts: Parts, today: float) -> list[Diagnostic]:
     values = {**parts.parameters, TODAY: today}
-    own = (
-        Diagnostic("model-caution", text)
-        for text, condition in parts.cautions.items()
-        if evaluate(condition, values)
-    )
+    own = (text for text, condition in parts.cautions.items() if evaluate(condition, values))
     return [
-        *own,
+        *(Diagnostic("model-caution", text) for text in own),
         *parts.groups.notes,
         *_large_shares(parts, values),
         *_unsplit_people(parts),
@@ -38,7 +36,7 @@ def _short_chances(parts: Parts) -> Iterator[Diagnostic]:
 
 
 def _large_shares(parts: Parts, values: Mapping[str, float]) -> Iterator[Diagnostic]:
-    for move in (move for each in parts.interventions[:MOST_COMPARED] for move in each.moves):
+    for move in chain.from_iterable(plan.moves for plan in parts.interventions[:MOST_CHECKED]):
         source = parts.groups.each(move.source or "")
         if move.amount.names - {*values} == {source} and move.is_share:
             shares = evaluate(move.amount, {**values, source: 1})

@@ -64,39 +64,35 @@ class Declarations:
         self.document = document
         self.blaming = document.blaming
         self.check_format()
-        top = table_at(
-            document,
-            (),
-            document.tables,
-            (*SETTINGS, *TABLES, "interventions", "network", "map", "groups"),
-        )
+        keys = (*SETTINGS, *TABLES, "interventions", "network", "map", "groups")
+        top = table_at(document, (), document.tables, keys)
         self.tables = {name: table_at(document, (name,), top.get(name, {})) for name in TABLES}
         self.structure = next((name for name in ("network", "map") if name in top), None)
         self.groups = self.read_groups()
         self.declare_weights()
-        self.compartments = dict.fromkeys(
-            name for name in self.tables["compartments"] if "[" not in name
-        ).keys()
+        self.compartments = dict.fromkeys(self.plain_names("compartments")).keys()
         self.check_names()
         self.by_group = ParameterGroups(document, self.groups)
         self.priors = self.by_group.entries(("priors",), self.tables["priors"])
         with self.blaming(("start",), "start"):
             self.calendar = Calendar(as_date(top["start"]) if "start" in top else None)
         self.parameters = self.read_parameters()
+        axes, split_in_a_run = self.by_group.axes, self.by_group.split_in_a_run
         self.scope = Scope(
-            [*self.compartments, *(name for name in self.tables["parameters"] if "[" not in name)],
+            [*self.compartments, *self.plain_names("parameters")],
             self.tables["flows"],
             self.calendar,
             self.tables["delays"],
-            Meanings(
-                self.groups, self.compartments, self.by_group.axes, self.by_group.split_in_a_run
-            ),
+            Meanings(self.groups, self.compartments, axes, split_in_a_run),
         )
         self.fixed = self.parameters.keys() - self.priors.keys()
         self.before_the_run = {*self.parameters, TODAY}
         self.at_a_moment = {*self.before_the_run, *self.compartments, TIME, EVERYONE}
         if "network" in top and "map" in top:
             raise document.error(("map",), "a model has a [network] or a [map], but not both.")
+
+    def plain_names(self, table: str) -> list[str]:
+        return [name for name in self.tables[table] if "[" not in name]
 
     def read_groups(self) -> Groups:
         """Each named layer of contacts becomes a parameter."""
@@ -105,16 +101,13 @@ class Declarations:
         from shamble.model.groups.reader import read_groups
 
         groups = read_groups(self.document, self.structure)
-        for each in groups.by_axis.values():
-            if each.name in AXES or each.name in KEYWORDS:
-                raise self.document.error(
-                    ("groups", each.name),
-                    f"{quoted(each.name)} is a reserved word. Choose another name.",
-                )
-            layers = (
-                layer for layer in each.contacts if layer and layer not in self.tables["parameters"]
-            )
-            self.tables["parameters"] = self.tables["parameters"] | dict.fromkeys(layers, 1)
+        for grouping in groups.by_axis.values():
+            if grouping.name in AXES or grouping.name in KEYWORDS:
+                problem = f"{quoted(grouping.name)} is a reserved word. Choose another name."
+                raise self.document.error(("groups", grouping.name), problem)
+            given = self.tables["parameters"]
+            layers = {layer: 1 for layer in grouping.contacts if layer and layer not in given}
+            self.tables["parameters"] = given | layers
         return groups
 
     def declare_weights(self) -> None:
@@ -143,7 +136,7 @@ class Declarations:
         if not self.compartments:
             problem = "a model needs [compartments], such as S = 999. An overlay goes after --with."
             raise self.document.error(("compartments",), problem)
-        homes = {each.name: "groups" for each in self.groups.by_axis.values()}
+        homes = {grouping.name: "groups" for grouping in self.groups.by_axis.values()}
         for table in (*VALUES, "flows", "delays"):
             for name in self.tables[table]:
                 with self.blaming((table, name), quoted(name)):
@@ -169,9 +162,10 @@ class Declarations:
 
     def read_parameters(self) -> dict[str, float]:
         parameters = {}
-        for name, (value, path, _) in self.by_group.entries(
+        entries = self.by_group.entries(
             ("parameters",), self.tables["parameters"], is_in_a_run=True
-        ).items():
+        )
+        for name, (value, path, _) in entries.items():
             with self.blaming(path, f"parameter {quoted(name)}"):
                 if isinstance(value, str) and value.split("(")[0] in FAMILIES:
                     raise ExpressionError("needs a number here. Its prior goes in [priors].")
@@ -194,31 +188,28 @@ class Declarations:
     def transfers(self) -> Transfers:
         """Not to be asked for until what drifts is known."""
         weight: Expr = ONE
-        for each in self.groups.by_axis.values():
-            with self.blaming(path := ("groups", each.name, "infectiousness"), "infectiousness"):
+        for grouping in self.groups.by_axis.values():
+            with self.blaming(
+                path := ("groups", grouping.name, "infectiousness"), "infectiousness"
+            ):
                 given = look_up(self.document.tables, path)
                 if isinstance(given, list):
-                    axis, values = by_group(self.groups, {each.name: given})
+                    axis, values = by_group(self.groups, {grouping.name: given})
                     weight = weight * on_axis([*map(self.constant, values)], axis)
                 elif given is not None:
                     weight = weight * self.momentary(as_expression(given))
-                if self.structure and not {*map(base_of, weight.names)}.isdisjoint(
-                    self.compartments
-                ):
+                if self.structure and self.uses_compartments(weight):
                     raise ExpressionError(f"cannot use a compartment on a {self.structure}.")
         return Transfers(self.scope.by_group, self.scope.drifted, weight)
 
     def of_parameters(self, expr: Expr, at: Selection = NO_GROUPS) -> Expr:
         """For a prior, a drift or the weekdays: with only its fitted parameters left as names."""
-        expr = self.scope.resolve(
-            expr, self.parameters, "only numbers and parameters can go here.", at
-        )
-        return self.with_fixed_values(expr)
+        why = "only numbers and parameters can go here."
+        return self.with_fixed_values(self.scope.resolve(expr, self.parameters, why, at))
 
     def with_fixed_values(self, expr: Expr) -> Expr:
-        return substitute(
-            expr, {name: Number(self.parameters[name]) for name in expr.names & self.fixed}
-        )
+        values = {name: Number(self.parameters[name]) for name in expr.names & self.fixed}
+        return substitute(expr, values)
 
     def in_order(self, table: str, exprs: Mapping[str, Expr]) -> list[str]:
         """Names ordered so that each follows those that it uses."""
@@ -228,15 +219,17 @@ class Declarations:
         except CycleError as error:
             circle = error.args[1][::-1]
             problem = f"{quoted(circle[0])} is defined in a circle: {' needs '.join(circle)}."
-            raise self.document.error(
-                (self.home_of(circle[0], table), circle[0]), problem
-            ) from None
+            path = (self.home_of(circle[0], table), circle[0])
+            raise self.document.error(path, problem) from None
 
     def home_of(self, name: str, usual: str) -> str:
         return "shorthand" if name in self.tables["shorthand"] else usual
 
     def is_fixed(self, expr: Expr) -> bool:
         return expr.names <= self.fixed
+
+    def uses_compartments(self, expr: Expr) -> bool:
+        return any(base_of(name) in self.compartments for name in expr.names)
 
     def value_of(self, expr: Expr) -> float:
         return float(evaluate(expr, self.parameters))

@@ -30,7 +30,7 @@ class InterventionReader:
 
     def read_all(self) -> tuple[Intervention, ...]:
         entries = self.document.tables.get("interventions", [])
-        if not isinstance(entries, list) or not all(isinstance(each, dict) for each in entries):
+        if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
             problem = "start each intervention with [[interventions]], in double brackets."
             raise self.document.error(("interventions",), problem)
         if len(entries) > MAX_ENTRIES:
@@ -38,81 +38,61 @@ class InterventionReader:
             raise self.document.error(("interventions",), problem)
         copies = {element: Name(base) for element, base in self.model.followers.items()}
         first = [Intervention(ZERO, None, None, copies, ())] if copies else []
-        return (
-            *first,
-            *(self.read_intervention(("interventions", i), e) for i, e in enumerate(entries)),
-        )
+        rest = (self.read_intervention(("interventions", i), e) for i, e in enumerate(entries))
+        return (*first, *rest)
 
     def read_intervention(self, path: KeyPath, entry: Table) -> Intervention:
         table_at(self.document, path, entry, KEYS)
         if "day" not in entry or not (entry.get("set") or entry.get("move")):
             problem = 'an intervention needs a "day", and something to "set" or "move".'
             raise self.document.error(path, problem)
-        settings = {}
+        model, settings = self.model, {}
         given = table_at(self.document, (*path, "set"), entry.get("set", {}))
-        for name, (value, place, at) in self.model.by_group.entries(
-            (*path, "set"), given, is_in_a_run=True
-        ).items():
-            with self.blaming(place, "set"):
-                require_member(name, self.model.parameters, "parameter")
-                expr = self.model.scope.by_group.scalar(
-                    self.model.momentary(as_expression(value)), at
-                )
-                settings[name] = self.model.scope.drifted(expr, but=name)
+        entries = model.by_group.entries((*path, "set"), given, is_in_a_run=True)
+        for name, (value, where, at) in entries.items():
+            with self.blaming(where, "set"):
+                require_member(name, model.parameters, "parameter")
+                expr = model.scope.by_group.scalar(model.momentary(as_expression(value)), at)
+                settings[name] = model.scope.drifted(expr, but=name)
         written = entry.get("move", [])
         with self.blaming((*path, "move"), "move"):
             moves = tuple(map(self.read_move, written if isinstance(written, list) else [written]))
         timing = self.read_timing(path, entry)
         day, until, every = timing["day"], timing.get("until"), timing.get("every")
         area = self.structures.area(path, entry)
-        if area and (self.model.structure != "map" or not moves):
+        if area and (model.structure != "map" or not moves):
             raise self.document.error((*path, "near"), "near is for a move on a [map].")
-        if "who" in entry and (
-            entry["who"] != "best-connected" or self.model.structure != "network"
-        ):
+        has_who = "who" in entry
+        if has_who and (entry["who"] != "best-connected" or model.structure != "network"):
             problem = 'who can only be "best-connected", for a move on a [network].'
             raise self.document.error((*path, "who"), problem)
-        if self.model.structure and any(move.source is None for move in moves):
-            problem = (
-                f"nobody can arrive on a {self.model.structure}. Move people from a compartment."
-            )
+        if model.structure and any(move.source is None for move in moves):
+            problem = f"nobody can arrive on a {model.structure}. Move people from a compartment."
             raise self.document.error((*path, "move"), problem)
-        return Intervention(
-            day, until, every, MappingProxyType(settings), moves, area, "who" in entry
-        )
+        return Intervention(day, until, every, MappingProxyType(settings), moves, area, has_who)
 
     def read_timing(self, path: KeyPath, entry: Table) -> dict[str, Expr]:
         why = "it must be known before the run, from parameters and today."
-        timing: dict[str, Expr] = {}
-        for key in (key for key in ("day", "until", "every") if key in entry):
+        model, timing, dated = self.model, dict[str, Expr](), dict[str, bool]()
+        for key in ("day", "until", "every"):
+            if key not in entry:
+                continue
             with self.blaming((*path, key), key):
                 expr = as_expression(with_iso_dates(entry[key]))
-                is_dated = self.is_dated(expr)
+                is_dated = dated[key] = self.is_dated(expr)
                 if key == "every" and is_dated:
                     raise ExpressionError("is a number of days, not a date.")
-                expr = timing[key] = self.model.scope.resolve(expr, self.model.before_the_run, why)
-                if (
-                    key == "day"
-                    and not is_dated
-                    and not expr.names
-                    and not self.model.value_of(expr) >= 0
-                ):
+                expr = timing[key] = model.scope.resolve(expr, model.before_the_run, why)
+                if key == "day" and not (is_dated or expr.names or model.value_of(expr) >= 0):
                     raise ExpressionError("must be 0 or later.")
-                if (
-                    key == "every"
-                    and self.model.is_fixed(expr)
-                    and not self.model.value_of(expr) > 0
-                ):
+                if key == "every" and model.is_fixed(expr) and not model.value_of(expr) > 0:
                     raise ExpressionError("must be above 0.")
                 if key == "until":
                     if not entry.get("set") and "every" not in entry:
                         raise ExpressionError('has nothing to end: a move needs "every" to repeat.')
                     length = expr - timing["day"]
-                    is_mixed = is_dated != self.is_dated(
-                        as_expression(with_iso_dates(entry["day"]))
-                    )
-                    can_tell = not length.names and (self.model.calendar.start or not is_mixed)
-                    if can_tell and not self.model.value_of(length) > 0:
+                    is_comparable = model.calendar.start or is_dated == dated["day"]
+                    if is_comparable and not length.names and not model.value_of(length) > 0:
                         raise ExpressionError("must be later than day.")
                 if is_dated:
                     timing[key] = expr + JUST_INTO_THE_DAY
@@ -120,19 +100,13 @@ class InterventionReader:
 
     def is_dated(self, expr: Expr) -> bool:
         """Whether it has a date, of its own or from a parameter or a derived value."""
-        written, waiting, seen = (
-            self.model.tables["parameters"]
-            | self.model.tables["derived"]
-            | self.model.tables["shorthand"],
-            {*expr.names},
-            set(),
-        )
+        tables = self.model.tables
+        written = tables["parameters"] | tables["derived"] | tables["shorthand"]
+        waiting, seen = {*expr.names}, set()
         while waiting:
             seen.add(name := waiting.pop())
             if name in written and not isinstance(written[name], dict):
-                plain, respelt = (
-                    as_expression(each) for each in (written[name], with_iso_dates(written[name]))
-                )
+                plain, respelt = map(as_expression, (written[name], with_iso_dates(written[name])))
                 if plain != respelt:
                     raise ExpressionError(f"uses {name}, whose date must be written as 2020-03-10.")
                 waiting |= plain.names - seen

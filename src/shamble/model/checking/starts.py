@@ -35,9 +35,8 @@ class StartReader:
         """Each compartment's total, and its value in each cell."""
         model, totals, in_cells = self.model, dict[str, Expr](), dict[str, Expr]()
         # What is given for one group comes after what is given for all.
-        for name, value in sorted(
-            model.tables["compartments"].items(), key=lambda pair: "[" in pair[0]
-        ):
+        table = model.tables["compartments"]
+        for name, value in sorted(table.items(), key=lambda pair: "[" in pair[0]):
             with model.blaming(("compartments", name), f"compartment {quoted(name)}"):
                 base, where = self.groups.split(name)
                 whole, cells = self.read_entry(value, where)
@@ -45,22 +44,16 @@ class StartReader:
                 mask = self.groups.mask(where)
                 in_cells[base] = (ONE - mask) * in_cells[base] + mask * cells if where else cells
                 totals[base] = self.groups.total(in_cells[base]) if whole is None else whole
-        uses = {
-            name: total([Name(base_of(each)) for each in expr.names])
-            for name, expr in in_cells.items()
-        }
+        uses = {name: total([Name(base_of(n)) for n in in_cells[name].names]) for name in in_cells}
         for name in model.in_order("compartments", uses):
             with model.blaming(("compartments", name), f"compartment {quoted(name)}"):
-                known = {self.groups.each(other): each for other, each in in_cells.items()}
+                known = {self.groups.each(other): expr for other, expr in in_cells.items()}
                 totals[name] = within_limits(substitute(totals[name], known | totals))
                 start = in_cells[name] = within_limits(substitute(in_cells[name], known))
                 sizes = evaluate(start, model.parameters) if model.is_fixed(start) else np.zeros(1)
-                for size in sizes[~((sizes >= 0) & (sizes < np.inf))][:1]:
-                    size = (
-                        model.value_of(totals[name])
-                        if not model.value_of(totals[name]) >= 0
-                        else size
-                    )
+                if (wrong := sizes[~((sizes >= 0) & (sizes < np.inf))]).size:
+                    in_all = model.value_of(totals[name])
+                    size = wrong[0] if in_all >= 0 else in_all
                     raise ExpressionError(f"starts at {size:g}, but must be finite and 0 or more.")
         return totals, in_cells
 
@@ -70,7 +63,7 @@ class StartReader:
         axis, values = by_group(self.groups, value) if isinstance(value, dict) else (0, [value])
         written = total([*map(self.template, values)])
         axes = {axis, *where, *self.meanings.free_axes(written)} & self.groups.of_places.keys()
-        if axes and not {*map(base_of, written.names)}.isdisjoint(self.model.compartments):
+        if axes and self.model.uses_compartments(written):
             raise ExpressionError(
                 "cannot follow from a compartment in a place, whose people only the map knows. "
                 "Give a number, or move a share with an intervention on day 0."
@@ -87,9 +80,8 @@ class StartReader:
             axis, values = by_group(self.groups, value)
             templates = [*map(self.template, values)]
             axes = self.meanings.free_axes(total(templates)) | {axis}
-            return None, stacked(
-                [self.in_cells(each, axes) for each in templates], axis
-            ) * self.groups.shares(but=axes)
+            cells = stacked([self.in_cells(template, axes) for template in templates], axis)
+            return None, cells * self.groups.shares(but=axes)
         template = self.template(value)
         axes = self.meanings.free_axes(template) | where.keys()
         cells = self.in_cells(template, axes)
@@ -97,14 +89,12 @@ class StartReader:
         if axes:
             return None, cells
         whole = self.meanings.scalar(template, is_in_a_run=False)
-        names_groups = any(
-            "[" in each and base_of(each) in self.model.compartments for each in whole.names
-        )
+        names_groups = any("[" in n and base_of(n) in self.model.compartments for n in whole.names)
         return None if names_groups else whole, cells
 
     def in_cells(self, template: Expr, axes: set[int]) -> Expr:
-        for axis in self.meanings.free_axes(template, of_parameters=True) - axes:
-            name = self.groups.by_axis[axis].name
+        if unnamed := self.meanings.free_axes(template, of_parameters=True) - axes:
+            name = self.groups.by_axis[next(iter(unnamed))].name
             raise ExpressionError(
                 f"starts from a parameter that has a value for each {name}. For a number in each "
                 f"group, write [{name}] after it; for a total, use sum(...)."
@@ -113,10 +103,9 @@ class StartReader:
 
     def template(self, value: Any) -> Expr:
         # A number of people is never a date.
-        respelt = (
-            re.sub(r"(?<=\d)-(?=\d)(?![^[]*\])", "−", value) if isinstance(value, str) else value
-        )
-        written = self.model.momentary(as_expression(respelt))
+        if isinstance(value, str):
+            value = re.sub(r"(?<=\d)-(?=\d)(?![^[]*\])", "−", value)
+        written = self.model.momentary(as_expression(value))
         if EVERYONE in map(base_of, written.names):
             raise ExpressionError(
                 "cannot start from N, which is the sum of all compartments. Give the population "

@@ -51,13 +51,12 @@ class GroupMatrix(_Constant):
         return self
 
     def times(self, values: Floats) -> Floats:
-        shape, axis = [1] * (2 - self.axis - np.ndim(values)) + [*np.shape(values)], self.axis - 2
+        axis = self.axis - 2  # the last two are for times and runs
+        shape = [1] * (-axis - np.ndim(values)) + [*np.shape(values)]
         matrix = self.values if shape[axis] > 1 else self.values.sum(axis=1, keepdims=True)
         product = matrix @ np.reshape(values, (*shape[:axis], shape[axis], -1))
         shape[axis] = len(matrix)
-        while shape[:1] == [1]:
-            del shape[0]
-        return product.reshape(shape)
+        return product.reshape(_trimmed(tuple(shape)))
 
 
 def on_axis(values: Sequence[float] | Floats, axis: int) -> ByGroup:
@@ -76,30 +75,21 @@ def through(matrices: Sequence[GroupMatrix], expr: Expr) -> Expr:
 
 def stacked(exprs: Sequence[Expr], axis: int) -> Expr:
     """One expression whose value in each group is that group's. What they share is written once."""
-    first, distinct = exprs[0], [*dict.fromkeys(exprs)]
+    distinct = dict.fromkeys(exprs)
     if len(distinct) == 1:
-        return first
-    if all(isinstance(each, Name) and EACH not in each.name for each in exprs):
+        return exprs[0]
+    if all(isinstance(expr, Name) and EACH not in expr.name for expr in exprs):
         return Call("stack", (Number(axis), *exprs))
-    calls = [each for each in exprs if isinstance(each, Call)]
-    if (
-        len(calls) == len(exprs)
-        and len({(each.operator, len(each.arguments)) for each in calls}) == 1
-        and calls[0].operator not in ("along", "stack")
-    ):
-        columns = zip(*(each.arguments for each in calls), strict=True)
+    calls = [expr for expr in exprs if isinstance(expr, Call)]
+    forms = {(node.operator, len(node.arguments)) for node in calls}
+    if len(calls) == len(exprs) and len(forms) == 1 and calls[0].operator not in ("along", "stack"):
+        columns = zip(*(node.arguments for node in calls), strict=True)
         return Call(calls[0].operator, tuple(stacked(column, axis) for column in columns))
-    numbers = on_axis([each.value if isinstance(each, Number) else 0 for each in exprs], axis)
-    others = (each for each in distinct if not isinstance(each, Number))
-    return total(
-        [
-            numbers,
-            *(
-                Call("if", (on_axis([one == each for one in exprs], axis), each, ZERO))
-                for each in others
-            ),
-        ]
-    )
+    terms: list[Expr] = [on_axis([e.value if isinstance(e, Number) else 0 for e in exprs], axis)]
+    for expr in distinct:
+        if not isinstance(expr, Number):
+            terms.append(Call("if", (on_axis([own == expr for own in exprs], axis), expr, ZERO)))
+    return total(terms)
 
 
 def shape_of_call(node: Call, shapes: Sequence[Shape]) -> Shape:
@@ -119,7 +109,7 @@ def shape_of_leaf(leaf: Expr, cells: Shape) -> Shape:
 
 def shape_of(expr: Expr, cells: Shape) -> Shape:
     if cells and isinstance(expr, Call):
-        return shape_of_call(expr, [shape_of(each, cells) for each in expr.arguments])
+        return shape_of_call(expr, [shape_of(arg, cells) for arg in expr.arguments])
     return shape_of_leaf(expr, cells)
 
 

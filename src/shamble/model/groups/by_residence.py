@@ -24,9 +24,9 @@ def is_by_place(table: object) -> bool:
 
 def read_places(document: Document, name: str, structure: str | None) -> Grouping:
     path = ("groups", name)
-    key = next(each for each in USUAL_RADIUS if each in document.tables["groups"][name])
-    keys = (key, "radius", "label", "infectiousness")
-    table = table_at(document, path, document.tables["groups"][name], keys)
+    given = document.tables["groups"][name]
+    key = next(key for key in USUAL_RADIUS if key in given)
+    table = table_at(document, path, given, (key, "radius", "label", "infectiousness"))
     if structure != "map":
         raise document.error((*path, key), f"{key} need a [map]. For patches, give names.")
     radius, label = table.get("radius", USUAL_RADIUS[key]), table.get("label")
@@ -40,16 +40,16 @@ def read_places(document: Document, name: str, structure: str | None) -> Groupin
             f"[lon, lat] in that order, with fewer than {MAX_GROUPS:,} places."
         )
         raise document.error((*path, key), problem)
-    names = [" ".join(re.sub(r"[][,|/=]", " ", each.name).split()) for each in regions]
-    for each, count in Counter(names).items():
-        if count > 1 or not each or not each.isprintable():
+    names = [" ".join(re.sub(r"[][,|/=]", " ", region.name).split()) for region in regions]
+    for place, count in Counter(names).items():
+        if count > 1 or not place or not place.isprintable():
             why = "is repeated" if count > 1 else "will not do"
-            problem = f"each place needs a name of its own, and {quoted(each)} {why}."
+            problem = f"each place needs a name of its own, and {quoted(place)} {why}."
             raise document.error((*path, key), problem)
     if regions[0].polygons and "radius" in table:
         raise document.error((*path, "radius"), "radius is for points, and these have borders.")
     if radius < math.inf or regions[0].polygons:
-        first = next(k for k, each in document.tables["groups"].items() if is_by_place(each))
+        first = next(k for k, other in document.tables["groups"].items() if is_by_place(other))
         names.append("elsewhere" if name == first else f"no {name}")
     shares = np.full(len(names), 1 / len(names))
     return Grouping(name, tuple(names), shares, {}, 1.0, None, tuple(regions), float(radius))
@@ -58,11 +58,11 @@ def read_places(document: Document, name: str, structure: str | None) -> Groupin
 def _regions(document: Document, given: object, label: str | None) -> list[Region]:
     if isinstance(given, str):
         return read_regions(file_named(document.layers, given), label)
-    if isinstance(given, list) and all(isinstance(each, str) for each in given):
+    if isinstance(given, list) and all(isinstance(town, str) for town in given):
         return [*map(Region, given)]
-    is_placed = isinstance(given, dict) and all(map(_is_on_earth, given.values()))
-    pairs = given.items() if is_placed and isinstance(given, dict) else ()
-    return [Region(name, (float(lon), float(lat))) for name, (lon, lat) in pairs]
+    if isinstance(given, dict) and all(map(_is_on_earth, given.values())):
+        return [Region(name, (float(lon), float(lat))) for name, (lon, lat) in given.items()]
+    return []
 
 
 def _is_on_earth(pair: object) -> bool:

@@ -3,10 +3,13 @@
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from shamble.common.words import counted, quoted, suggestion
+from shamble.common.words import counted, quoted
 from shamble.model.expressions.expression import ExpressionError
 from shamble.model.groups.groups import NO_GROUPS, OWN, Groups, Selection
 from shamble.model.sources.document import Document, KeyPath
+from shamble.model.sources.entries import require_member
+
+ONE_GROUPING = "can be given by one grouping. For two, multiply two parameters."
 
 
 class Entry(NamedTuple):
@@ -19,14 +22,13 @@ class Entry(NamedTuple):
 def by_group(groups: Groups, table: Mapping[str, Any]) -> tuple[int, list[Any]]:
     """For an entry such as { age = [...] }: its axis, and each group's value."""
     if len(table) != 1:
-        raise ExpressionError("can be given by one grouping. For two, multiply two parameters.")
+        raise ExpressionError(ONE_GROUPING)
     ((grouping, given),) = table.items()
-    names = groups.by_axis[axis := groups.axis_of(grouping)].names
+    axis = groups.axis_of(grouping)
+    names = groups.by_axis[axis].names
     if isinstance(given, dict):
-        for name in (name for name in given if name not in names):
-            raise ExpressionError(
-                f"names {quoted(name)}, which is not a group. {suggestion(name, names)}"
-            )
+        for name in given:
+            require_member(name, names, "group")
         given = [given[name] for name in names if name in given]
     if isinstance(given, list) and len(given) != len(names):
         raise ExpressionError(
@@ -44,37 +46,32 @@ class ParameterGroups:
         self.axes: dict[str, int] = {}
         for table in ("parameters", "priors", "drift"):
             for name, value in document.tables.get(table, {}).items():
-                self._meet((table, name), name, None if table == "drift" else value)
+                self._note_axis((table, name), name, None if table == "drift" else value)
         from_the_start = {*self.axes}
         interventions = document.tables.get("interventions")
-        for number, each in enumerate(interventions if isinstance(interventions, list) else ()):
-            settings = each.get("set") if isinstance(each, dict) else None
+        for number, entry in enumerate(interventions if isinstance(interventions, list) else ()):
+            settings = entry.get("set") if isinstance(entry, dict) else None
             for name, value in settings.items() if isinstance(settings, dict) else ():
-                self._meet(("interventions", number, "set", name), name, value)
+                self._note_axis(("interventions", number, "set", name), name, value)
         self.split_in_a_run = self.axes.keys() - from_the_start
         """These start each run with one value in all groups, which may be fitted."""
 
-    def _meet(self, path: KeyPath, name: str, value: Any) -> None:
+    def _note_axis(self, path: KeyPath, name: str, value: Any) -> None:
         with self.document.blaming(path, quoted(name)):
             base, selection = self.groups.split(name)
-            axes = {
-                *selection,
-                *(
-                    [by_group(self.groups, value)[0]]
-                    if isinstance(value, dict) and self.groups
-                    else ()
-                ),
-            }
-            if len(axes := axes | {self.axes.get(base, 0)} - {0}) > 1:
-                raise ExpressionError(
-                    "can be given by one grouping. For two, multiply two parameters."
-                )
-            self.axes |= dict.fromkeys([base] if axes else (), min(axes, default=0))
+            axes = {*selection}
+            if isinstance(value, dict) and self.groups:
+                axes.add(by_group(self.groups, value)[0])
+            if base in self.axes:
+                axes.add(self.axes[base])
+            if len(axes) > 1:
+                raise ExpressionError(ONE_GROUPING)
+            if axes:
+                self.axes[base] = axes.pop()
 
     def elements(self, base: str) -> dict[str, Selection]:
         return {
-            self.groups.joined(base, each): each
-            for each in self.groups.selections([self.axes[base]])
+            self.groups.joined(base, at): at for at in self.groups.selections([self.axes[base]])
         }
 
     def entries(
@@ -100,5 +97,5 @@ class ParameterGroups:
             return
         elements = self.elements(base)
         values = by_group(self.groups, value)[1] if is_table else [value] * len(elements)
-        for (element, at), each in zip(elements.items(), values, strict=True):
-            yield element, Entry(each, path, at)
+        for (element, at), own in zip(elements.items(), values, strict=True):
+            yield element, Entry(own, path, at)

@@ -35,6 +35,7 @@ OWN = -1
 """As in I[age]: whichever group is in question."""
 INDEXED = re.compile(r"([^\[]*)(?:\[(.*)\])?(.*)", re.DOTALL)
 ONLY_LAYER = ""
+NO_GROUPS_ADVICE = "This model has no [groups]; to group a sum, use round brackets."
 
 
 class Grouping(NamedTuple):
@@ -54,22 +55,23 @@ class Grouping(NamedTuple):
     @property
     def fingerprint(self) -> str:
         """It changes with anything that a file gave."""
+        polygons = [polygon for region in self.regions for polygon in region.polygons]
         arrays = (
             self.people,
             *self.contacts.values(),
             np.empty(0) if self.moves is None else self.moves,
-            *(np.array([*(each.centre or ()), self.radius]) for each in self.regions),
-            *(
-                np.array([-1, *map(len, polygon)])
-                for each in self.regions
-                for polygon in each.polygons
-            ),
-            np.array([len(each.polygons) for each in self.regions]),
-            *(ring for each in self.regions for polygon in each.polygons for ring in polygon),
+            *(np.array([*(region.centre or ()), self.radius]) for region in self.regions),
+            *(np.array([-1, *map(len, polygon)]) for polygon in polygons),
+            np.array([len(region.polygons) for region in self.regions]),
+            *(ring for polygon in polygons for ring in polygon),
         )
-        return hashlib.sha256(
-            b"".join([repr(self.names).encode(), *(each.tobytes() for each in arrays)])
-        ).hexdigest()
+        content = b"".join(array.tobytes() for array in arrays)
+        return hashlib.sha256(repr(self.names).encode() + content).hexdigest()
+
+
+def without_own(selection: Selection) -> dict[int, int]:
+    """Only the axes on which it names one group."""
+    return {axis: place for axis, place in selection.items() if place != OWN}
 
 
 def base_of(name: str) -> str:
@@ -82,9 +84,11 @@ class Groups:
         self, groupings: Sequence[Grouping] = (), notes: Sequence[Diagnostic] = ()
     ) -> None:
         self.by_axis = dict(zip(range(-len(groupings), 0), groupings, strict=True))
-        self.cells = tuple(len(each.names) for each in groupings)
+        self.cells = tuple(len(grouping.names) for grouping in groupings)
         self.size, self.notes = math.prod(self.cells), notes
-        self.of_places = {axis: each for axis, each in self.by_axis.items() if each.regions}
+        self.of_places = {
+            axis: grouping for axis, grouping in self.by_axis.items() if grouping.regions
+        }
 
     def __bool__(self) -> bool:
         return bool(self.by_axis)
@@ -95,18 +99,18 @@ class Groups:
 
     def named_like(self, name: str, *exprs: Expr) -> str:
         """A name that can hold what these expressions give."""
-        return self.each(name) if any(shape_of(each, self.cells) for each in exprs) else name
+        return self.each(name) if any(shape_of(expr, self.cells) for expr in exprs) else name
 
     @cached_property
     def _places(self) -> dict[str, tuple[int, int]]:
         return {
             label: (axis, place)
-            for axis, each in self.by_axis.items()
-            for place, label in enumerate((each.name, *each.names), start=OWN)
+            for axis, grouping in self.by_axis.items()
+            for place, label in enumerate((grouping.name, *grouping.names), start=OWN)
         }
 
     def axis_of(self, grouping: object) -> int:
-        axes = {each.name: axis for axis, each in self.by_axis.items()}
+        axes = {grouping.name: axis for axis, grouping in self.by_axis.items()}
         if grouping not in axes:
             advice = (
                 suggestion(str(grouping), axes) if self else "Add a table such as [groups.age]."
@@ -123,31 +127,23 @@ class Groups:
         found = INDEXED.fullmatch(name)
         assert found
         selection: dict[int, int] = {}
-        for label in (each.strip() for each in (found[2] or "").split(",")):
+        for label in map(str.strip, (found[2] or "").split(",")):
             if label not in self._places:
-                advice = (
-                    suggestion(label, self._places)
-                    if self
-                    else "This model has no [groups]; to group a sum, use round brackets."
-                )
-                raise ExpressionError(
-                    f"names {quoted(label)}, which is not a group. {advice}", *span
-                )
+                advice = suggestion(label, self._places) if self else NO_GROUPS_ADVICE
+                problem = f"names {quoted(label)}, which is not a group. {advice}"
+                raise ExpressionError(problem, *span)
             axis, place = self._places[label]
             if axis in selection:
-                raise ExpressionError(
-                    f"names two groups of {self.by_axis[axis].name} at once. Add them up, one by "
-                    f"one.",
-                    *span,
-                )
+                problem = f"names two groups of {self.by_axis[axis].name} at once."
+                raise ExpressionError(f"{problem} Add them up, one by one.", *span)
             selection[axis] = place
         return found[1] + found[3], selection
 
     def joined(self, base: str, selection: Selection) -> str:
         """A count of events has its groups before its delays."""
         labels = (
-            each.name if selection[axis] == OWN else each.names[selection[axis]]
-            for axis, each in self.by_axis.items()
+            grouping.name if selection[axis] == OWN else grouping.names[selection[axis]]
+            for axis, grouping in self.by_axis.items()
             if axis in selection
         )
         head, bar, delays = base.partition("|")
@@ -156,21 +152,21 @@ class Groups:
     def selections(self, axes: Collection[int]) -> Iterator[Selection]:
         """Every combination of groups on these axes, in the order of the cells."""
         axes = sorted(axes)
-        return (
-            dict(zip(axes, each, strict=True))
-            for each in product(*(range(self.cells[axis]) for axis in axes))
-        )
+        combinations = product(*(range(self.cells[axis]) for axis in axes))
+        return (dict(zip(axes, places, strict=True)) for places in combinations)
 
     def counted(self, axes: Collection[int]) -> Iterator[Selection]:
         """As `selections`, without those who live in none of a grouping's places."""
         places = self.of_places.items()
         for selection in self.selections(axes):
-            if all(selection.get(axis, 0) < len(each.regions) for axis, each in places):
+            if all(selection.get(axis, 0) < len(grouping.regions) for axis, grouping in places):
                 yield selection
 
     def classes(self, but: Collection[int]) -> Integers:
         """For each cell, a number that it shares with those that differ only on these axes."""
-        shape = [1 if axis in but else len(each.names) for axis, each in self.by_axis.items()]
+        shape = [
+            1 if axis in but else len(grouping.names) for axis, grouping in self.by_axis.items()
+        ]
         return np.broadcast_to(np.arange(math.prod(shape)).reshape(shape), self.cells).ravel()
 
     def index(self, selection: Selection) -> tuple[int | slice, ...]:
@@ -208,18 +204,13 @@ class Groups:
     def migrations(self) -> list[tuple[Expr, GroupMatrix]]:
         """For each grouping with moves: the rate of leaving each group, and where people then
         go."""
-        moving = {
-            axis: each.moves
-            for axis, each in self.by_axis.items()
-            if each.moves is not None and each.moves.any()
-        }
-        return [
-            (
-                on_axis(rates.sum(axis=1), axis),
-                GroupMatrix(rates.T / np.maximum(rates.sum(axis=1), 1e-300), axis),
-            )
-            for axis, rates in moving.items()
-        ]
+        found: list[tuple[Expr, GroupMatrix]] = []
+        for axis, grouping in self.by_axis.items():
+            if grouping.moves is not None and grouping.moves.any():
+                leaving = grouping.moves.sum(axis=1)
+                chances = grouping.moves.T / np.maximum(leaving, 1e-300)
+                found.append((on_axis(leaving, axis), GroupMatrix(chances, axis)))
+        return found
 
     def destinations(self, route: Sequence[GroupMatrix]) -> tuple[Integers, Integers, Floats]:
         """Each cell, each cell that a route leads to from there, and the chance of that."""
@@ -227,32 +218,29 @@ class Groups:
         chances = np.ones(self.size)
         for matrix in route:
             stride = math.prod(self.cells[matrix.axis :][1:])
-            places, (froms, tos) = (
-                targets // stride % self.cells[matrix.axis],
-                np.nonzero(matrix.values.T),
-            )
-            firsts, counts = (
-                np.searchsorted(froms, places),
-                np.bincount(froms, minlength=len(matrix.values))[places],
-            )
-            each = np.arange(len(places)).repeat(counts)
-            links = np.arange(len(each)) - (counts.cumsum() - counts - firsts)[each]
-            sources, targets = sources[each], targets[each] + stride * (tos - froms)[links]
-            chances = chances[each] * matrix.values[tos, froms][links]
+            places = targets // stride % self.cells[matrix.axis]
+            froms, tos = np.nonzero(matrix.values.T)
+            firsts = np.searchsorted(froms, places)
+            counts = np.bincount(froms, minlength=len(matrix.values))[places]
+            rows = np.arange(len(places)).repeat(counts)
+            links = np.arange(len(rows)) - (counts.cumsum() - counts - firsts)[rows]
+            sources, targets = sources[rows], targets[rows] + stride * (tos - froms)[links]
+            chances = chances[rows] * matrix.values[tos, froms][links]
         return sources, targets, chances
 
     def mask(self, selection: Selection) -> Expr:
         """1 in the cells that it names, and 0 in the rest."""
         found: Expr = ONE
-        for axis in (axis for axis, place in selection.items() if place != OWN):
-            found = found * on_axis(np.arange(self.cells[axis]) == selection[axis], axis)
+        for axis, place in without_own(selection).items():
+            found *= on_axis(np.arange(self.cells[axis]) == place, axis)
         return found
 
     def shares(self, but: Collection[int] = ()) -> Expr:
         """Of the people, on the other axes."""
         found: Expr = ONE
-        for axis in (axis for axis in self.by_axis if axis not in but):
-            found = found * on_axis(self.by_axis[axis].people, axis)
+        for axis, grouping in self.by_axis.items():
+            if axis not in but:
+                found *= on_axis(grouping.people, axis)
         return found
 
     def share_of(self, selection: Selection) -> float:

@@ -4,7 +4,7 @@ As it is written, an expression is a *template*. In a flow it becomes an array, 
 each cell. Anywhere else it becomes one number, or one for each group, in names such as I[old].
 """
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from types import MappingProxyType
 
 from shamble.common.words import quoted
@@ -22,7 +22,7 @@ from shamble.model.expressions.expression import (
 )
 from shamble.model.expressions.printing import written
 from shamble.model.groups.arrays import stacked
-from shamble.model.groups.groups import NO_GROUPS, OWN, Groups, Selection, base_of
+from shamble.model.groups.groups import NO_GROUPS, OWN, Groups, Selection, base_of, without_own
 
 PEOPLE = "@people"
 """The share of the people that the tables give a group."""
@@ -44,15 +44,16 @@ class Meanings:
     def _is_counted(self, base: str) -> bool:
         return base in self.compartments or base in (EVERYONE, PEOPLE) or base.startswith(NEW)
 
+    def _is_by_group(self, base: str) -> bool:
+        return base in self.axes and base not in self.split_in_a_run
+
     def _mapped(
         self, expr: Expr, leaf: Callable[[Name], Expr], in_sum: Callable[[Expr], Expr]
     ) -> Expr:
         if isinstance(expr, Call):
             if expr.operator == "sum":
                 return in_sum(expr.arguments[0])
-            return Call(
-                expr.operator, tuple(self._mapped(each, leaf, in_sum) for each in expr.arguments)
-            )
+            return call(expr.operator, *(self._mapped(arg, leaf, in_sum) for arg in expr.arguments))
         return leaf(expr) if isinstance(expr, Name) else expr
 
     def within(self, template: Expr, selection: Selection) -> Expr:
@@ -60,15 +61,9 @@ class Meanings:
 
         def leaf(name: Name) -> Expr:
             base, own = self.groups.split(name.name)
-            whole = {
-                **selection,
-                **{a: p for a, p in own.items() if p != OWN or a not in selection},
-            }
-            kept = (
-                whole
-                if self._is_counted(base)
-                else {a: p for a, p in whole.items() if a == self.axes.get(base)}
-            )
+            kept = {**own, **selection, **without_own(own)}
+            if not self._is_counted(base):
+                kept = {axis: place for axis, place in kept.items() if axis == self.axes.get(base)}
             return Name(self.groups.joined(base, kept), name.span)
 
         return self._mapped(template, leaf, lambda inner: call("sum", inner))
@@ -80,18 +75,17 @@ class Meanings:
         def leaf(name: Name) -> Expr:
             base, selection = self.groups.split(name.name)
             found.update(axis for axis, place in selection.items() if place == OWN)
-            if (
-                of_parameters
-                and base in self.axes
-                and not selection
-                and base not in self.split_in_a_run
-            ):
+            if of_parameters and not selection and self._is_by_group(base):
                 found.add(self.axes[base])
             return name
 
         if self.groups:
             self._mapped(template, leaf, lambda inner: inner)
         return found
+
+    def selections(self, template: Expr) -> Iterator[Selection]:
+        """The groups for which it has a value."""
+        return self.groups.selections(self.free_axes(template, of_parameters=True))
 
     def scalar(self, template: Expr, at: Selection = NO_GROUPS, is_in_a_run: bool = True) -> Expr:
         """Outside flows. A bare compartment is the total, and `at` says whose own groups are
@@ -107,41 +101,33 @@ class Meanings:
                 return Name(base)
             if base in self.axes and not selection:
                 selection = {self.axes[base]: OWN}
-            for axis in (
-                axis for axis, place in selection.items() if place == OWN and axis not in at
-            ):
-                grouping, shown = self.groups.by_axis[axis], written(Name(base))
-                example = f"{grouping.names[0]}]"
-                raise ExpressionError(
-                    f"needs one value, but {quoted(shown)} has one for each {grouping.name}. "
-                    f"Name a group, as in [{example}, or add them up with sum(...).",
-                    *name.span,
-                )
-            selection = {
-                axis: at[axis] if place == OWN else place for axis, place in selection.items()
-            }
-            return (
-                Number(self.groups.share_of(selection))
-                if base == PEOPLE
-                else Name(self.groups.joined(base, selection))
-            )
+            for axis, place in selection.items():
+                if place == OWN and axis not in at:
+                    grouping, shown = self.groups.by_axis[axis], written(Name(base))
+                    raise ExpressionError(
+                        f"needs one value, but {quoted(shown)} has one for each {grouping.name}. "
+                        f"Name a group, as in [{grouping.names[0]}], or add them up with sum(...).",
+                        *name.span,
+                    )
+            selection = {a: at[a] if place == OWN else place for a, place in selection.items()}
+            if base == PEOPLE:
+                return Number(self.groups.share_of(selection))
+            return Name(self.groups.joined(base, selection))
 
         def in_sum(inner: Expr) -> Expr:
-            each = self.groups.selections(self._axes_of_a_sum(inner))
-            return total([self.scalar(inner, {**at, **one}, is_in_a_run) for one in each])
+            selections = self.groups.selections(self._axes_of_a_sum(inner))
+            return total([self.scalar(inner, {**at, **one}, is_in_a_run) for one in selections])
 
         return within_limits(self._mapped(template, leaf, in_sum))
 
     def _axes_of_a_sum(self, inner: Expr) -> set[int]:
         axes = self.free_axes(inner, of_parameters=True)
-        if axes and not self.free_axes(inner):
-            for name in sorted(
-                name for name in inner.names if self._is_counted(name) and "[" not in name
-            ):
-                raise ExpressionError(
-                    f"would add up the total of {quoted(written(Name(name)))} once for each "
-                    f"group. Give it [{self.groups.by_axis[min(axes)].name}]."
-                )
+        totals = [name for name in inner.names if self._is_counted(name) and "[" not in name]
+        if axes and totals and not self.free_axes(inner):
+            raise ExpressionError(
+                f"would add up the total of {quoted(written(Name(min(totals))))} once for each "
+                f"group. Give it [{self.groups.by_axis[min(axes)].name}]."
+            )
         return axes
 
     def array(
@@ -156,20 +142,17 @@ class Meanings:
         def leaf(name: Name) -> Expr:
             base, selection = self.groups.split(name.name)
             if base == PEOPLE:
-                shares = Number(
-                    self.groups.share_of({a: p for a, p in selection.items() if p != OWN})
-                )
-                return shares * self.groups.shares(
-                    but=[a for a in self.groups.by_axis if selection.get(a) != OWN]
-                )
+                share = Number(self.groups.share_of(without_own(selection)))
+                others = [axis for axis in self.groups.by_axis if selection.get(axis) != OWN]
+                return share * self.groups.shares(but=others)
             if self._is_counted(base):
                 if selection or (base != EVERYONE and not bare):
                     return self.groups.array(base, selection)
                 return bare(base) if bare and base != EVERYONE else name
             axis = self.axes.get(base)
             places = self.groups.selections([] if axis is None else [axis])
-            each = [self.scalar(name, one, drifted is not None) for one in places]
-            return stacked([*map(drifted, each)] if drifted else each, axis or 0)
+            values = [self.scalar(name, at, drifted is not None) for at in places]
+            return stacked([*map(drifted, values)] if drifted else values, axis or 0)
 
         def in_sum(inner: Expr) -> Expr:
             others = dict.fromkeys(self.groups.by_axis.keys() - self._axes_of_a_sum(inner), OWN)
@@ -184,9 +167,9 @@ class Meanings:
 
         def leaf(name: Name) -> Expr:
             base = base_of(name.name)
-            if base in self.axes and base not in self.split_in_a_run:
-                each = [self.scalar(name, one) for one in self.groups.selections([self.axes[base]])]
-                return total(each) / Number(len(each))
+            if self._is_by_group(base):
+                values = [self.scalar(name, at) for at in self.groups.selections([self.axes[base]])]
+                return total(values) / Number(len(values))
             return Number(1) if base == PEOPLE else Name(base)
 
         return self._mapped(template, leaf, self.pooled)
@@ -199,8 +182,5 @@ def _without_sums(expr: Expr) -> Expr:
     arguments = tuple(map(_without_sums, expr.arguments))
     if expr.operator == "sum":
         return arguments[0]
-    return (
-        expr
-        if all(a is b for a, b in zip(arguments, expr.arguments, strict=True))
-        else Call(expr.operator, arguments)
-    )
+    is_same = all(a is b for a, b in zip(arguments, expr.arguments, strict=True))
+    return expr if is_same else Call(expr.operator, arguments)
