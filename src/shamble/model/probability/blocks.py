@@ -67,8 +67,9 @@ class DriftPath:
 
     def carried_on(self, levels: Floats, scores: Floats, known: Known) -> Floats:
         """These levels, and then one more for each row of scores."""
-        jolts, (momentum, persistence) = scores * _spread(self.drift.sd, known), self._memory(known)
-        path = np.vstack([np.zeros((2, scores.shape[1])), levels, jolts])
+        momentum, persistence = self._memory(known)
+        innovations = scores * _spread(self.drift.sd, known)
+        path = np.vstack([np.zeros((2, scores.shape[1])), levels, innovations])
         for row in range(2 + len(levels), len(path)):
             path[row] += persistence * path[row - 1] + momentum * (path[row - 1] - path[row - 2])
         return path[2:]
@@ -77,9 +78,10 @@ class DriftPath:
         return evaluate(self.drift.momentum, known), evaluate(self.drift.persistence, known)
 
     def to_scores(self, values: Floats, known: Known) -> Floats:
-        path, (momentum, persistence) = np.pad(values, ((2, 0), (0, 0))), self._memory(known)
-        jolts = values - persistence * path[1:-1] - momentum * (path[1:-1] - path[:-2])
-        return jolts / _spread(self.drift.sd, known)
+        momentum, persistence = self._memory(known)
+        path = np.pad(values, ((2, 0), (0, 0)))
+        innovations = values - persistence * path[1:-1] - momentum * (path[1:-1] - path[:-2])
+        return innovations / _spread(self.drift.sd, known)
 
     def log_density(self, values: Floats, known: Known) -> Floats:
         return log_normal_density(self.to_scores(values, known), _spread(self.drift.sd, known))
@@ -112,6 +114,12 @@ def weekday_factors(effects: Floats) -> Floats:
     return factors / factors.mean(axis=0)
 
 
+def _between(shape: BaseDistribution, low: Floats, high: Floats, is_upper: Any) -> Floats:
+    """The chance, from whichever tail keeps its precision."""
+    upper = shape.above(low) - shape.above(high)
+    return np.where(is_upper, upper, shape.below(high) - shape.below(low))
+
+
 @dataclass(frozen=True)
 class DependentParameter:
     """One parameter, whose prior uses others that are fitted."""
@@ -127,17 +135,12 @@ class DependentParameter:
     def _given(self, known: Known) -> tuple[BaseDistribution, Floats, Floats, Floats]:
         """Its shape, the ends of that, and the chance between them, which is NaN if it has none."""
         family = self.prior.family
-        values = {
-            k: np.atleast_1d(evaluate(each, known)) for k, each in self.prior.arguments.items()
-        }
+        values = {k: np.atleast_1d(evaluate(v, known)) for k, v in self.prior.arguments.items()}
         shape = family.shape(*(values[name] for name in family.arguments))
         lower = np.maximum(values.get("lower", -np.inf), family.lower)
         low = np.maximum(self.prior.to_scale(lower), shape.low)
         high = np.minimum(self.prior.to_scale(values.get("upper", np.inf)), shape.high)
-        below = shape.below(low)
-        mass = np.where(
-            below > 0.5, shape.above(low) - shape.above(high), shape.below(high) - below
-        )
+        mass = _between(shape, low, high, shape.below(low) > 0.5)
         is_possible = (low < high) & (mass > 0) & ~np.isnan(shape.log_density(shape.quantile(0.5)))
         return shape, low, high, np.where(is_possible, mass, np.nan)
 
@@ -152,14 +155,8 @@ class DependentParameter:
         shape, low, high, mass = self._given(known)
         scaled = np.clip(self.prior.to_scale(values), low, high)
         is_upper = shape.below(scaled) > 0.5
-        rise = np.where(
-            is_upper, shape.above(low) - shape.above(scaled), shape.below(scaled) - shape.below(low)
-        )
-        rest = np.where(
-            is_upper,
-            shape.above(scaled) - shape.above(high),
-            shape.below(high) - shape.below(scaled),
-        )
+        rise = _between(shape, low, scaled, is_upper)
+        rest = _between(shape, scaled, high, is_upper)
         nearer = special.ndtri(np.maximum(np.minimum(rise, rest) / mass, SMALLEST_TAIL))
         return np.where(rise < rest, nearer, -nearer)
 
@@ -172,15 +169,13 @@ class DependentParameter:
 
 def dependent_parameters(priors: Mapping[str, Prior]) -> list[Block]:
     """Each after those that it depends on."""
-    order = TopologicalSorter({name: sorted(each.parents) for name, each in priors.items()})
+    order = TopologicalSorter({name: sorted(prior.parents) for name, prior in priors.items()})
     return [DependentParameter(n, priors[n]) for n in order.static_order() if priors[n].parents]
 
 
 def paths_before(parts: Parts, time: float) -> list[DriftPath]:
-    return [
-        DriftPath(DRIFT + name, each.moves_before(time), each)
-        for name, each in parts.drifts.items()
-    ]
+    drifts = parts.drifts.items()
+    return [DriftPath(DRIFT + name, drift.moves_before(time), drift) for name, drift in drifts]
 
 
 def weekday_effects(parts: Parts) -> list[WeekdayEffects]:

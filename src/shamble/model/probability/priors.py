@@ -160,7 +160,7 @@ class Prior:
     @property
     def parents(self) -> frozenset[str]:
         """The fitted parameters that it depends on."""
-        return frozenset().union(*(each.names for each in self.arguments.values()))
+        return frozenset().union(*(expr.names for expr in self.arguments.values()))
 
     def __str__(self) -> str:
         return self.text
@@ -196,9 +196,8 @@ class Prior:
 
     def cdf(self, x: Floats) -> Floats:
         tail, _ = self._nearer_tail()
-        return (
-            abs(tail(np.clip(self.to_scale(x), self.low, self.high)) - tail(self.low)) / self.mass
-        )
+        scaled = np.clip(self.to_scale(x), self.low, self.high)
+        return abs(tail(scaled) - tail(self.low)) / self.mass
 
     def quantile(self, p: Floats | float) -> Floats:
         tail, inverse = self._nearer_tail()
@@ -214,7 +213,7 @@ class Prior:
 def make_prior(
     text: str, family: Family, exprs: Mapping[str, Expr], typical: Mapping[str, float]
 ) -> Prior:
-    values = {name: float(evaluate(each, typical)) for name, each in exprs.items()}
+    values = {name: float(evaluate(expr, typical)) for name, expr in exprs.items()}
     arguments = [values[name] for name in family.arguments]
     _need(all(map(math.isfinite, arguments)), "finite numbers")
     shape = family.shape(*arguments)
@@ -223,16 +222,8 @@ def make_prior(
     lower = max(lower, family.lower)
     if family.logarithmic:
         lower, upper = (math.log(x) if x > 0 else -math.inf for x in (lower, upper))
-    low, high = max(lower, shape.low), min(upper, shape.high)
-    prior = Prior(
-        text,
-        shape,
-        family.logarithmic,
-        float(low),
-        float(high),
-        (low, high) != shape[:2],
-        family,
-        exprs,
-    )
+    low, high = float(max(lower, shape.low)), float(min(upper, shape.high))
+    is_truncated = (low, high) != shape[:2]
+    prior = Prior(text, shape, family.logarithmic, low, high, is_truncated, family, exprs)
     _need(prior.low < prior.high and prior.mass > 1e-300, "some chance between lower and upper")
     return prior
