@@ -11,13 +11,12 @@ import tomli_w
 
 from shamble.common.diagnostics import note
 from shamble.common.errors import ShambleError
-from shamble.common.files import decode, read_bytes
 from shamble.common.words import listed, quoted, suggestion
 from shamble.model import catalogue
 from shamble.model.expressions.expression import evaluate
 from shamble.model.model import Model
 from shamble.model.sources.document import Document, Layer, Table, parse_layer
-from shamble.model.sources.layers import MAX_MEGABYTES, ModelSource, is_file, read_layer
+from shamble.model.sources.layers import ModelSource, is_file, read_layer, text_of
 
 if TYPE_CHECKING:
     from shamble.model.sources.presets import Config
@@ -37,10 +36,8 @@ def load(model: ModelSource, preset: str | None = None, *, timing: str | None = 
     if timing and not loaded.parameters.keys() >= {"latent", "infectious", "isolated"}:
         raise ShambleError(f"A timing is for {ZOMBIE_SIM}, or a Zombie Sim z_conf.xml.")
     if timing is None and _is_xml(model):
-        note(
-            "preset-timing",
-            f"{timing_gap(loaded)} Choose with --timing original or --timing stated.",
-        )
+        advice = "Choose with --timing original or --timing stated."
+        note("preset-timing", f"{timing_gap(loaded)} {advice}")
     return loaded.with_overlay(ORIGINAL_TIMING) if timing == "original" else loaded
 
 
@@ -85,9 +82,7 @@ def load_config(source: ModelSource = ZOMBIE_SIM) -> Config:
         raise ShambleError(f"A preset is for {ZOMBIE_SIM}, or a Zombie Sim z_conf.xml.")
     if str(source).lstrip().startswith("<"):
         return read_config("model", str(source), own.cities)
-    return read_config(
-        str(source), decode(read_bytes(source, MAX_MEGABYTES), str(source)), own.cities
-    )
+    return read_config(str(source), text_of(source), own.cities)
 
 
 def _from_preset(source: ModelSource, preset: str | None) -> Model:

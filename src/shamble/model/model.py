@@ -10,11 +10,7 @@ import tomli_w
 from shamble.model.checked import CheckedModel
 from shamble.model.settings import settings_layer
 from shamble.model.sources.document import Layer
-from shamble.model.sources.layers import (
-    ModelSource,
-    read_layer,
-    with_overlays,
-)
+from shamble.model.sources.layers import ModelSource, read_layer, with_overlays
 
 
 class Model(CheckedModel):
@@ -64,10 +60,8 @@ class Model(CheckedModel):
         """A copy on the map of some countries, a file or a frame, whole by default."""
         changes = {} if population is None else {"population": population, "sample": 1}
         changes |= {} if sample is None else {"sample": sample}
-        layer = read_layer(
-            {"map": changes}, "overlay" if hasattr(population, "to_csv") else "--population"
-        )
-        return Model([*self.document.layers, layer])
+        kind = "overlay" if hasattr(population, "to_csv") else "--population"
+        return Model([*self.document.layers, read_layer({"map": changes}, kind)])
 
     def to_toml(self) -> str:
         """One file that holds the model and all its overlays."""
@@ -93,15 +87,13 @@ class ModelStructure:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.text = repr(
-            model.document.tables
-            | {
-                "contacts": [each.fingerprint for each in model.parts.groups.by_axis.values()],
-                "parameters": [*model.parameters],
-                "priors": None,
-                "inputs": model.parts.varying,
-            }
-        )
+        in_outline = {
+            "contacts": [grouping.fingerprint for grouping in model.parts.groups.by_axis.values()],
+            "parameters": [*model.parameters],
+            "priors": None,
+            "inputs": model.parts.varying,
+        }
+        self.text = repr(model.document.tables | in_outline)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, ModelStructure) and self.text == other.text

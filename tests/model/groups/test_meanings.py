@@ -29,8 +29,8 @@ TWO = {"groups": {"town": {"names": ["port", "hills"], "people": [0.7, 0.3]}}}
 
 def series(chosen, days, **options):
     return {
-        name: np.array(each)[0]
-        for name, each in as_record(shamble.simulate(chosen, days, **options))["series"].items()
+        name: np.array(values)[0]
+        for name, values in as_record(shamble.simulate(chosen, days, **options))["series"].items()
     }
 
 
@@ -86,12 +86,12 @@ def test_the_fit(method):
 def test_groups_with_no_contacts_give_the_plain_totals(name, overlay, engine):
     plain = shamble.load(name).with_overlay(overlay)
     whole, split = (
-        series(each, 40, engine=engine) for each in (plain, plain.with_overlay(THREE, TWO))
+        series(chosen, 40, engine=engine) for chosen in (plain, plain.with_overlay(THREE, TWO))
     )
-    for each in whole.keys() - (
+    for name in whole.keys() - (
         {"Rt"} if name == "sir" else set()
     ):  # which has two values on a threshold
-        assert split[each] == pytest.approx(whole[each], rel=2e-4, abs=1e-4), each
+        assert split[name] == pytest.approx(whole[name], rel=2e-4, abs=1e-4), name
 
 
 def random_model(seed):
@@ -110,8 +110,8 @@ def random_model(seed):
 
 def grouped(given, order=(0, 1, 2)):
     own = {
-        name: np.array(each)[np.ix_(*[[*order]] * np.ndim(each))].tolist()
-        for name, each in given.items()
+        name: np.array(values)[np.ix_(*[[*order]] * np.ndim(values))].tolist()
+        for name, values in given.items()
     }
     age = {
         "names": own["names"],
@@ -165,7 +165,7 @@ def by_hand(given):
             flows[f"{kind}{a}{b}"] = f"{kind}{a} -> {kind}{b} : {given['moves'][i, j]} * {kind}{a}"
     return model(
         starts,
-        {name: each for name, each in flows.items() if name[-1] != name[-2] or len(name) > 3},
+        {name: flow for name, flow in flows.items() if name[-1] != name[-2] or len(name) > 3},
         parameters={"school": 1} | {f"gamma{a}": given["gamma"][i] for i, a in enumerate(names)},
         interventions=[
             {"day": 10, "until": 25, "set": {"school": 0, "gammab": "2 * gammab"}},
@@ -216,8 +216,8 @@ def test_an_empty_group_changes_nothing():
     three = {"names": ["a", "b", "c"], "people": [1, 2, 0], "contacts": contacts.tolist()}
     two = {"names": ["a", "b"], "people": [1, 2], "contacts": contacts[:2, :2].tolist()}
     with_it, without = (
-        series(shamble.load("seir").with_overlay({"groups": {"age": each}}), 50)
-        for each in (three, two)
+        series(shamble.load("seir").with_overlay({"groups": {"age": ages}}), 50)
+        for ages in (three, two)
     )
     assert np.isfinite([*with_it.values()]).all()
     for name in without:
@@ -273,7 +273,7 @@ def test_a_fitted_parameter_can_be_set_in_one_group_by_a_what_if():
     )
     shield = {"interventions": [{"day": "today", "set": {"beta[old]": 0}}]}
     outlook = shamble.forecast(fit, 20, overlay=shield, chance="new(infect[old]) < 1")
-    assert not [each for each in outlook.warnings if "rewrites" in each]
+    assert not [warning for warning in outlook.warnings if "rewrites" in warning]
     assert outlook.chances.iloc[-1, 0] == 1
     assert outlook.counts["cases"].values[2, -1] < outlook.baseline.counts["cases"].values[2, -1]
 

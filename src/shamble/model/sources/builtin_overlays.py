@@ -1,10 +1,9 @@
 """Ready what-ifs, written to suit any model from its roles. The first parameter is the effort."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from itertools import product
-from typing import Any
 
 import tomli_w
 
@@ -13,11 +12,11 @@ from shamble.common.words import quoted
 from shamble.model.checking.roles import sources, targets
 from shamble.model.expressions.expression import (
     DRIFT,
+    ZERO,
     Call,
     Expr,
     ExpressionError,
     Name,
-    Number,
     evaluate,
     substitute,
 )
@@ -25,8 +24,7 @@ from shamble.model.expressions.printing import written
 from shamble.model.expressions.scope import BUILT_IN
 from shamble.model.groups.groups import base_of
 from shamble.model.parts import Flow, Parts
-
-Tables = dict[str, Any]
+from shamble.model.sources.document import Table
 
 BUILTIN_OVERLAYS = {
     "soldiers": "Soldiers arrive. They are bitten as others are, and kill `skill` times as fast.",
@@ -47,7 +45,8 @@ def builtin_overlay(asked: str, parts: Parts) -> str:
             f"{name} acts on the infectious, and this model has none. Name them in [roles]."
         )
     tables = _MAKERS[name](parts)
-    tables = tables if asked == name else _aimed(tables, asked, parts)
+    if asked != name:
+        tables = _targeted(tables, asked, parts)
     if "interventions" in tables:
         tables["parameters"][f"{name}_delay"] = 0
         tables["interventions"] = [{"day": f"today + {name}_delay", **tables["interventions"]}]
@@ -57,15 +56,15 @@ def builtin_overlay(asked: str, parts: Parts) -> str:
         ("parameters", taken),
         ("flows", () if name in ("drift", "distancing") else parts.flows),
     ):
-        for clash in (key for key in tables.get(table, {}) if key in used):
+        if clashes := [key for key in tables.get(table, {}) if key in used]:
             raise ShambleError(
-                f"The overlay {name} needs the name {quoted(clash)}, which the model already uses. "
-                f"Print the overlay with: shamble models {name}, and adapt it."
+                f"The overlay {name} needs the name {quoted(clashes[0])}, which the model already "
+                f"uses. Print the overlay with: shamble models {name}, and adapt it."
             )
     return tomli_w.dumps({"about": BUILTIN_OVERLAYS[name].replace("`", ""), **tables})
 
 
-def _aimed(tables: Tables, asked: str, parts: Parts) -> Tables:
+def _targeted(tables: Table, asked: str, parts: Parts) -> Table:
     """Each of its moves, or each flow that it turns on, is made only for those groups."""
     name, labels = base_of(asked), dict[int, list[str]]()
     if name == "distancing":
@@ -81,35 +80,30 @@ def _aimed(tables: Tables, asked: str, parts: Parts) -> Tables:
         except ExpressionError as fault:
             raise ShambleError(f"{quoted(asked)} {fault.problem}") from None
         labels.setdefault(axis, []).append(label.strip())
-    aims = [",".join(each) for each in product(*labels.values())]
-    if name == "soldiers" and aims[1:]:
+    groups = [*map(",".join, product(*labels.values()))]
+    if name == "soldiers" and len(groups) > 1:
         raise ShambleError("soldiers can be sent to one group.")
 
-    def aimed(transfer: str) -> list[str]:
+    def copies(transfer: str) -> list[str]:
         before, end, after = re.split(r"(\w+)", transfer, maxsplit=1)
-        return [f"{before}{end}[{aim}]{after}" for aim in aims]
+        return [f"{before}{end}[{group}]{after}" for group in groups]
 
     if moves := tables["interventions"].get("move"):
-        moves = [
-            each for move in ([moves] if isinstance(moves, str) else moves) for each in aimed(move)
-        ]
-        return tables | {"interventions": tables["interventions"] | {"move": moves}}
-    flows = tables["flows"].items()
-    return tables | {
-        "flows": {
-            f"{flow}_{n}": each for flow, text in flows for n, each in enumerate(aimed(text), 1)
+        moves = [moves] if isinstance(moves, str) else moves
+        tables["interventions"]["move"] = [copy for move in moves for copy in copies(move)]
+    else:
+        flows = tables["flows"].items()
+        tables["flows"] = {
+            f"{flow}_{n}": copy for flow, text in flows for n, copy in enumerate(copies(text), 1)
         }
-    }
+    return tables
 
 
 def _most_at_risk(parts: Parts) -> str:
-    values = parts.nominal()
-    susceptible = parts.roles.susceptible
-    return (
-        susceptible[0]
-        if parts.structure
-        else max(susceptible, key=lambda name: float(evaluate(parts.starts[name], values)))
-    )
+    susceptible, values = parts.roles.susceptible, parts.nominal()
+    if parts.structure:
+        return susceptible[0]
+    return max(susceptible, key=lambda name: float(evaluate(parts.starts[name], values)))
 
 
 def _came_from(parts: Parts, infectious: str) -> str:
@@ -117,9 +111,10 @@ def _came_from(parts: Parts, infectious: str) -> str:
     reached = {infectious}
     for _ in parts.starts:
         feeding = [name for name, flow in parts.flows.items() if reached & {*targets(flow)}]
-        for name in (name for name in feeding if name in parts.roles.cases):
-            return sources(parts.flows[name])[0]
-        reached |= {each for name in feeding for each in sources(parts.flows[name])}
+        for name in feeding:
+            if name in parts.roles.cases:
+                return sources(parts.flows[name])[0]
+        reached |= {source for name in feeding for source in sources(parts.flows[name])}
     return parts.roles.susceptible[0]
 
 
@@ -127,7 +122,7 @@ def _removed(parts: Parts) -> str:
     return next(iter(parts.roles.recovered), "")
 
 
-def _soldiers(parts: Parts) -> Tables:
+def _soldiers(parts: Parts) -> Table:
     """They copy the flows between the largest susceptible compartment and the infectious.
 
     If nobody in the model fights back, they kill `skill` times as fast as they are bitten.
@@ -136,19 +131,17 @@ def _soldiers(parts: Parts) -> Tables:
     cases = [name for name in parts.roles.cases if first in sources(parts.flows[name])]
     bites, kills = {}, {}
     for name, flow in parts.flows.items():
-        rate = _rewritten(parts, flow.transfer.amount, {first: Name("army")})
+        rate = _rewritten(parts, flow, {first: Name("army")})
         if name in cases:
             own = {"army" if key == first else key: n for key, n in flow.changes.items()}
             bites[f"army_{name}"] = f"{_sides(own)} : {rate}"
-        elif first in flow.rate.names and any(flow.changes.get(each, 0) < 0 for each in infectious):
+        elif first in flow.rate.names and any(flow.changes.get(kind, 0) < 0 for kind in infectious):
             kills[f"army_{name}"] = f"{_sides(flow.changes)} : skill * ({rate})"
     for name in () if kills else cases:
-        for each in infectious:
-            only = {other: Number(0) for other in infectious if other != each}
-            rate = _rewritten(
-                parts, parts.flows[name].transfer.amount, {first: Name("army"), **only}
-            )
-            kills[f"army_{name}_{each}"] = f"{each} -> {_removed(parts)} : skill * ({rate})"
+        for kind in infectious:
+            only = {other: ZERO for other in infectious if other != kind}
+            rate = _rewritten(parts, parts.flows[name], {first: Name("army"), **only})
+            kills[f"army_{name}_{kind}"] = f"{kind} -> {_removed(parts)} : skill * ({rate})"
     return {
         "compartments": {"army": 0},
         "parameters": {"soldiers": 100, "skill": 5},
@@ -157,74 +150,63 @@ def _soldiers(parts: Parts) -> Tables:
     }
 
 
-def _rewritten(parts: Parts, rate: Expr, changes: Mapping[str, Expr]) -> str:
-    """As a file would have it, where an input is only a name."""
+def _rewritten(parts: Parts, flow: Flow, changes: Mapping[str, Expr]) -> str:
+    """Its rate as a file would have it, where an input is only a name."""
     plain = {parts.scope.meanings[name]: Name(name) for name in parts.inputs}
-    return written(substitute(_contracted(rate, plain), changes))
+    return written(substitute(_contracted(flow.transfer.amount, plain), changes))
 
 
 def _contracted(expr: Expr, names: Mapping[Expr, Name]) -> Expr:
     if expr in names or not isinstance(expr, Call):
         return names.get(expr, expr)
-    return Call(expr.operator, tuple(_contracted(each, names) for each in expr.arguments))
+    return Call(expr.operator, tuple(_contracted(arg, names) for arg in expr.arguments))
 
 
-def _as_written(flow: Flow) -> str:
-    sides = (
-        " + ".join(name.name if n == 1 else f"{n} {name.name}" for name, n in side)
-        for side in flow.transfer[:2]
-    )
-    return " -> ".join(sides)
+def _side(terms: Iterable[tuple[str, int]]) -> str:
+    return " + ".join(name if n == 1 else f"{n} {name}" for name, n in terms if n > 0)
 
 
 def _sides(changes: Mapping[str, int]) -> str:
-    def side(sign: int) -> str:
-        counts = {name: sign * change for name, change in changes.items() if sign * change > 0}
-        return " + ".join(name if n == 1 else f"{n} {name}" for name, n in counts.items())
-
-    return f"{side(-1)} -> {side(1)}"
+    return f"{_side((name, -n) for name, n in changes.items())} -> {_side(changes.items())}"
 
 
-def _draining(parts: Parts, verb: str, effort: str, target: Callable[[str], str]) -> Tables:
+def _draining(parts: Parts, verb: str, effort: str, target: Callable[[str], str]) -> Table:
     rate = f"{verb}_rate"
     return {
         "parameters": {effort: 0.2, rate: 0},
         "flows": {
-            f"{verb}_{each}": f"{each} -> {target(each)} : {rate} * {each}"
-            for each in parts.roles.infectious
+            f"{verb}_{name}": f"{name} -> {target(name)} : {rate} * {name}"
+            for name in parts.roles.infectious
         },
         "interventions": {"set": {rate: effort}},
     }
 
 
-def _quarantine(parts: Parts) -> Tables:
+def _quarantine(parts: Parts) -> Table:
     return {
         "compartments": {"quarantined": 0},
         **_draining(parts, "quarantine", "quarantine", lambda _: "quarantined"),
     }
 
 
-def _strikes(parts: Parts) -> Tables:
-    moves = [f"{each} -> {_removed(parts)} : strike * {each}" for each in parts.roles.infectious]
+def _strikes(parts: Parts) -> Table:
+    moves = [f"{name} -> {_removed(parts)} : strike * {name}" for name in parts.roles.infectious]
     return {
         "parameters": {"strike": 0.25, "strike_gap": 2.5},
         "interventions": {"every": "strike_gap", "move": moves},
     }
 
 
-def _vaccination(parts: Parts) -> Tables:
+def _vaccination(parts: Parts) -> Table:
+    moves = [f"{name} -> vaccinated : coverage * {name}" for name in parts.roles.susceptible]
     return {
         "compartments": {"vaccinated": 0},
         "parameters": {"coverage": 0.5},
-        "interventions": {
-            "move": [
-                f"{each} -> vaccinated : coverage * {each}" for each in parts.roles.susceptible
-            ]
-        },
+        "interventions": {"move": moves},
     }
 
 
-def _drift(parts: Parts) -> Tables:
+def _drift(parts: Parts) -> Table:
     """Each flow that makes cases gains a factor, so it need have no parameter of its own."""
     for name in parts.drifts:
         if any(DRIFT + name in parts.flows[flow].rate.names for flow in parts.infections):
@@ -237,7 +219,7 @@ def _drift(parts: Parts) -> Tables:
     }
 
 
-def _distancing(parts: Parts) -> Tables:
+def _distancing(parts: Parts) -> Table:
     return {
         "parameters": {"distancing": 0.3, "distanced": 0},
         "flows": _scaled_infections(parts, "distancing", "(1 - distanced)"),
@@ -253,10 +235,11 @@ def _scaled_infections(parts: Parts, overlay: str, factor: str) -> dict[str, str
 
 def scaled_flow(parts: Parts, name: str, factor: str) -> str:
     flow = parts.flows[name]
-    return f"{_as_written(flow)} : {factor} * ({_rewritten(parts, flow.transfer.amount, {})})"
+    left, right = (_side((end.name, n) for end, n in side) for side in flow.transfer[:2])
+    return f"{left} -> {right} : {factor} * ({_rewritten(parts, flow, {})})"
 
 
-_MAKERS: dict[str, Callable[[Parts], Tables]] = {
+_MAKERS: dict[str, Callable[[Parts], Table]] = {
     "soldiers": _soldiers,
     "quarantine": _quarantine,
     "cure": lambda parts: _draining(parts, "cure", "efficacy", partial(_came_from, parts)),

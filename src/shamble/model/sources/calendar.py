@@ -53,11 +53,8 @@ def with_iso_dates(value: Any) -> Any:
 def _could_be_a_date(first: int, second: int, third: int) -> bool:
     if first >= 1500:
         return True
-    return (
-        1 <= min(first, second) <= 12
-        and max(first, second) <= 31
-        and (10 <= third <= 99 or third >= 1500)
-    )
+    is_year = 10 <= third <= 99 or third >= 1500
+    return is_year and 1 <= min(first, second) <= 12 and max(first, second) <= 31
 
 
 def as_date(value: Any) -> date:

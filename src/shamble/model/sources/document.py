@@ -87,10 +87,12 @@ def _syntax_error(name: str, text: str, complaint: str) -> ShambleError:
         advice = 'Anything but a plain number goes in quotes, as in S = "S0 - 1".'
     else:
         advice = "Each line is a [table] or a name = value."
-    message = f"{name}, line {number}: this is not valid TOML ({problem}). {advice}"
-    return ShambleError(
-        message + excerpt(line, column - 1, column), location=Location(name, number)
-    )
+    marked = excerpt(line, column - 1, column)
+    return _error_at(name, number, f"this is not valid TOML ({problem}). {advice}{marked}")
+
+
+def _error_at(file: str, line: int, problem: str) -> ShambleError:
+    return ShambleError(f"{file}, line {line}: {problem}", location=Location(file, line))
 
 
 def excerpt(line: str, start: int, end: int) -> str:
@@ -112,9 +114,8 @@ def _merge(base: Table, overlay: Table, table: str = "", is_grouping: bool = Fal
         if value is False and not (key == "scale" and is_grouping):
             merged.pop(key, None)
         elif isinstance(value, dict):
-            merged[key] = _merge(
-                below if isinstance(below, dict) else {}, value, key, table == "groups"
-            )
+            below = below if isinstance(below, dict) else {}
+            merged[key] = _merge(below, value, key, table == "groups")
         elif key == "interventions" and isinstance(value, list) and isinstance(below, list):
             merged[key] = below + value
         else:
@@ -165,10 +166,11 @@ class Document:
         for table, entries in overlay.tables.items():
             present = self.tables.get(table, {})
             if isinstance(entries, dict) and isinstance(present, dict):
-                for key in (k for k, v in entries.items() if v is False and k not in present):
-                    problem = f"[{table}] has no {quoted(key)} to delete."
-                    advice = suggestion(key, present)
-                    raise Document([overlay]).error((table, key), f"{problem} {advice}")
+                for key, value in entries.items():
+                    if value is False and key not in present:
+                        problem = f"[{table}] has no {quoted(key)} to delete."
+                        advice = suggestion(key, present)
+                        raise Document([overlay]).error((table, key), f"{problem} {advice}")
         return Document([*self.layers, overlay])
 
     def error(self, path: KeyPath, problem: str, start: int = 0, end: int = 0) -> ShambleError:
@@ -182,9 +184,7 @@ class Document:
         line = layer.text.split("\n")[number - 1]
         offset = line.find(value, line.find("=")) if isinstance(value, str) else -1
         marked = excerpt(line, offset + start, offset + end) if offset >= 0 else excerpt(line, 0, 0)
-        return ShambleError(
-            f"{layer.name}, line {number}: {problem}{marked}", location=Location(layer.name, number)
-        )
+        return _error_at(layer.name, number, problem + marked)
 
     @contextmanager
     def blaming(self, path: KeyPath, subject: str) -> Iterator[None]:

@@ -27,9 +27,8 @@ def table_at(document: Document, path: KeyPath, value: Any, keys: Collection[str
         raise document.error(path, f"a table may have at most {MAX_ENTRIES:,} entries.")
     for key in value:
         if keys and key not in keys:
-            raise document.error(
-                (*path, key), f"unknown key {quoted(key)}. {suggestion(key, keys)}"
-            )
+            problem = f"unknown key {quoted(key)}. {suggestion(key, keys)}"
+            raise document.error((*path, key), problem)
     return value
 
 
@@ -38,11 +37,9 @@ def as_expression(value: Any) -> Expr:
         return parse_expression(value)
     if isinstance(value, date):
         day = Name(f"{DATE}{value.year:04}-{value.month:02}-{value.day:02}")
-        return (
-            day + Number(value.hour / 24 + value.minute / 1440)
-            if isinstance(value, datetime)
-            else day
-        )
+        if isinstance(value, datetime):
+            return day + Number(value.hour / 24 + value.minute / 1440)
+        return day
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise ExpressionError("must be a number, or an expression in quotes.")
     if isinstance(value, int) and value.bit_length() > 1000:
@@ -59,10 +56,7 @@ def as_transfer(value: Any, compartments: Collection[str]) -> Transfer:
     if not transfer.sources and not transfer.targets:
         raise ExpressionError("must have a compartment on at least one side.")
     for end, _ in transfer.sources + transfer.targets:
-        if (name := end.name.partition("[")[0]) not in compartments:
-            advice = suggestion(name, compartments)
-            problem = f"names {quoted(name)}, which is not a compartment. {advice}"
-            raise ExpressionError(problem, *end.span)
+        require_member(end.name.partition("[")[0], compartments, "compartment", *end.span)
     return transfer
 
 
@@ -91,7 +85,7 @@ def bind_arguments(
     return bound
 
 
-def require_member(name: object, choices: Collection[str], kind: str) -> None:
+def require_member(name: object, choices: Collection[str], kind: str, *span: int) -> None:
     if not isinstance(name, str) or name not in choices:
         advice = suggestion(str(name), choices)
-        raise ExpressionError(f"names {quoted(name)}, which is not a {kind}. {advice}")
+        raise ExpressionError(f"names {quoted(name)}, which is not a {kind}. {advice}", *span)

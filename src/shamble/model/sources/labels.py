@@ -6,6 +6,7 @@ from shamble.model.expressions.expression import Name
 from shamble.model.model import Model
 
 COMMENTED = re.compile(r"""(?m)^[ \t]*(\w+)[ \t]*=(?:[^#"'\n]|"[^"\n]*"|'[^'\n]*')*#[ \t]*(.*\S)""")
+# A longer comment is taken for a remark, and not a name.
 LONGEST_NAME = 30
 ADDED_BY_OVERLAYS = {"army": "soldiers", "quarantined": "in quarantine", "vaccinated": "vaccinated"}
 
@@ -22,8 +23,8 @@ def compartment_names(model: Model) -> dict[str, str]:
     for role in ("susceptible", "recovered", "infectious"):
         if len(names := getattr(parts.roles, role)) == 1 and "zombies" not in parts.observations:
             found[names[0]] = role
-    for name, each in parts.observations.items():
-        if isinstance(mean := each.arguments[0], Name):
+    for name, observation in parts.observations.items():
+        if isinstance(mean := observation.arguments[0], Name):
             found[mean.name] = name
     found |= ADDED_BY_OVERLAYS
     found |= {name: words for name, words in comments(model).items() if len(words) <= LONGEST_NAME}

@@ -32,6 +32,10 @@ def is_file(name: str) -> bool:
         return False
 
 
+def text_of(file: PathLike) -> str:
+    return decode(read_bytes(file, MAX_MEGABYTES), str(file))
+
+
 def read_layer(source: ModelSource, kind: str) -> Layer:
     if isinstance(source, Mapping):
         tables, inputs = detached(source)
@@ -46,8 +50,7 @@ def read_layer(source: ModelSource, kind: str) -> Layer:
         raise ShambleError(
             f"The {kind} must be a file, a text or a dictionary, not {quoted(source)}."
         )
-    text = decode(read_bytes(source, MAX_MEGABYTES), str(source))
-    return anchored(parse_layer(str(source), text), Path(source).parent)
+    return anchored(parse_layer(str(source), text_of(source)), Path(source).parent)
 
 
 def ages_of(country: str | None) -> Layer:
@@ -61,7 +64,7 @@ def ages_of(country: str | None) -> Layer:
 
 def _untitled(layer: Layer) -> Layer:
     """A ready overlay's `about` describes itself, and the model keeps its own."""
-    return replace(layer, tables={k: each for k, each in layer.tables.items() if k != "about"})
+    return replace(layer, tables={k: value for k, value in layer.tables.items() if k != "about"})
 
 
 def ready_layer(name: str, parts: Parts) -> Layer:

@@ -15,7 +15,10 @@ from shamble.model.expressions.expression import TODAY, Expr, evaluate
 from shamble.model.parts import Area, Parts
 
 SEED_SPAN = 2**31
+USUAL_SEEDS = 12345, 67890
+# In days. A period of 0 would be an infinite rate.
 SHORTEST_STAY = 1e-3
+# In km: just over half the way round.
 WHOLE_EARTH = 20_100
 # Zombie Sim II needs the place of its window, and reads <params>, where I reads <creatures>.
 OPENING = '<?xml version="1.0" encoding="UTF-8"?>\n<ini size="HD" top="50" left="200">'
@@ -37,8 +40,8 @@ ATTRIBUTES: dict[str, tuple[float | None, float, float]] = {
     "h_latent": (3, 0, 1e6),
     "h_inf": (None, SHORTEST_STAY, 1e6),
     "h_sympt": (0.9, 0, 1),
-    "seed1": (12345, -SEED_SPAN, 2 * SEED_SPAN),
-    "seed2": (67890, -SEED_SPAN, 2 * SEED_SPAN),
+    "seed1": (USUAL_SEEDS[0], -SEED_SPAN, 2 * SEED_SPAN),
+    "seed2": (USUAL_SEEDS[1], -SEED_SPAN, 2 * SEED_SPAN),
     "s_loc": (0, 0, 1e6),
     "s_rad": (20, 0, math.inf),
     "n_seeds": (None, 0, 1e9),
@@ -68,23 +71,16 @@ class Config(NamedTuple):
     def overlay(self, preset: str | None) -> dict[str, Any]:
         """The tables that turn the catalogue's zombie-sim into a preset; by default, the first."""
         by_key = {_key(name): name for name in self.presets}
-        if preset is not None and preset not in self.presets and _key(preset) not in by_key:
-            raise ShambleError(
-                f"{self.name} has no preset {quoted(preset)}. {suggestion(preset, self.presets)}"
-            )
-        name = (
-            next(iter(self.presets))
-            if preset is None
-            else preset
-            if preset in self.presets
-            else by_key[_key(preset)]
-        )
+        name = next(iter(self.presets)) if preset is None else preset
+        if name not in self.presets:
+            if _key(name) not in by_key:
+                advice = suggestion(name, self.presets)
+                raise ShambleError(f"{self.name} has no preset {quoted(name)}. {advice}")
+            name = by_key[_key(name)]
         subject = f"{self.name}, preset {quoted(name)}"
         given = self.values(name)
-        start, clinic = (
-            self._area(given[city], given[radius], subject)
-            for city, radius in (("s_loc", "s_rad"), ("v_city", "i_rad"))
-        )
+        start = self._area(given["s_loc"], given["s_rad"], subject)
+        clinic = self._area(given["v_city"], given["i_rad"], subject)
         clinic = clinic if given["i_pc"] else {}
         parameters = {own: given[key] for key, own in PARAMETERS.items()} | {
             "latent": max(given["h_latent"], SHORTEST_STAY),
@@ -118,12 +114,9 @@ def _key(name: str) -> str:
 def _number(attributes: Mapping[str, str], key: str, subject: str) -> float:
     usual, least, most = ATTRIBUTES[key]
     text = attributes.get(key, "").strip()
+    has_decimal_comma = re.fullmatch(r"-?\d+,(\d{1,2}|\d{4,})", text)
     try:
-        value = (
-            float(text.replace(",", ".") if re.fullmatch(r"-?\d+,(\d{1,2}|\d{4,})", text) else text)
-            if text
-            else usual
-        )
+        value = float(text.replace(",", ".") if has_decimal_comma else text) if text else usual
     except ValueError:
         value = math.nan
     if value is None:
@@ -138,10 +131,9 @@ def _number(attributes: Mapping[str, str], key: str, subject: str) -> float:
 def read_config(name: str, text: str, usual_cities: Sequence[City] = ()) -> Config:
     """A whole file from either version, or lone lines."""
     body = re.sub(r"^\s*<\?xml[^>]*\?>", "", text)
+    body = body if "<!DOCTYPE" in body else f"<all>{body}</all>"
     try:
-        root = ElementTree.fromstring(
-            body if "<!DOCTYPE" in body else f"<all>{body}</all>", forbid_dtd=True
-        )
+        root = ElementTree.fromstring(body, forbid_dtd=True)
     except DefusedXmlException:
         raise ShambleError(
             f"{name} declares a document type or entities, which are not allowed."
@@ -198,39 +190,34 @@ def write_config(
         if area is None:
             return 0, 20
         lon, lat = locate(area.near) if isinstance(area.near, str) else map(number, area.near)
-        if (lon, lat) not in (places := [city[1:] for city in known])[1:]:
-            known.append(
-                City(area.near if isinstance(area.near, str) else f"{lon:g} {lat:g}", lon, lat)
-            )
-            return len(places), number(area.radius)
-        return places.index((lon, lat), 1), number(area.radius)
+        if (lon, lat) not in (city[1:] for city in known[1:]):
+            name = area.near if isinstance(area.near, str) else f"{lon:g} {lat:g}"
+            known.append(City(name, lon, lat))
+            return len(known) - 1, number(area.radius)
+        return [city[1:] for city in known].index((lon, lat), 1), number(area.radius)
 
-    if any(number(each.day) or each.settings or each.every for each in parts.interventions):
+    if any(number(plan.day) or plan.settings or plan.every for plan in parts.interventions):
         raise ShambleError("A preset can only vaccinate, once, on day 0.")
     found = {key: values[own] for key, own in PARAMETERS.items()}
     found["s_loc"], found["s_rad"] = placed(parts.map.start)
-    found["v_city"], found["i_rad"] = placed(
-        next((each.area for each in parts.interventions), None)
-    )
+    clinic = parts.interventions[0].area if parts.interventions else None
+    found["v_city"], found["i_rad"] = placed(clinic)
     if values["coverage"] and parts.interventions and not found["v_city"]:
         found["v_city"], found["i_rad"] = 1, WHOLE_EARTH
-    found["seed1"], found["seed2"] = (
-        (12345, 67890) if parts.seed is None else divmod(parts.seed, SEED_SPAN)
-    )
+    seeds = USUAL_SEEDS if parts.seed is None else divmod(parts.seed, SEED_SPAN)
+    limit = values["travel_limit"]
     found |= {
+        "seed1": seeds[0],
+        "seed2": seeds[1],
         "k_a": number(parts.map.a),
         "k_b": number(parts.map.b),
         "k_cut": min(number(parts.map.cutoff), WHOLE_EARTH),
+        "i_pc": 100 * values["coverage"],
+        "i_isol": 100 * values["isolated"],
+        "i_limit_trav": 0 if limit == math.inf else max(limit, 1e-9),
     }
-    found |= {"i_pc": 100 * values["coverage"], "i_isol": 100 * values["isolated"]}
-    found["i_limit_trav"] = (
-        0 if values["travel_limit"] == math.inf else max(values["travel_limit"], 1e-9)
-    )
-    line = (
-        f"<c n={quoteattr(parts.about)} "
-        + " ".join(f'{key}="{found[key]:.12g}"' for key in ATTRIBUTES)
-        + "/>"
-    )
+    attributes = " ".join(f'{key}="{found[key]:.12g}"' for key in ATTRIBUTES)
+    line = f"<c n={quoteattr(parts.about)} {attributes}/>"
     listed = "".join(f'    <c n={quoteattr(c.name)} x="{c.lon!r}" y="{c.lat!r}"/>\n' for c in known)
     sections = (
         f"  <cities>\n{listed}  </cities>\n"
