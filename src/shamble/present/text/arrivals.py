@@ -27,27 +27,24 @@ def arrivals(runs: Simulation) -> list[PlaceReached]:
         advice = "Leave out --observe." if runs.is_observed else "Name some, as with --towns 20."
         raise ShambleError(f"These runs do not say when places were reached. {advice}")
     groups, found = runs.groups, []
-    outcomes = [each[:, -1] for each in runs.series.values()] or [runs.runs.astype(float)]
+    outcomes = [values[:, -1] for values in runs.series.values()] or [runs.runs.astype(float)]
     finished = max(1, int(np.isfinite(outcomes).any(axis=0).sum()))
-    named = (each for axis in groups.of_places for each in groups.counted([axis]))
-    for name in (groups.joined(REACHED, each) for each in named):
+    named = (at for axis in groups.of_places for at in groups.counted([axis]))
+    for name in (groups.joined(REACHED, at) for at in named):
         if (days := runs.reached.get(name)) is not None:
-            known, place = np.sort(days[np.isfinite(days)]), name[len(REACHED) + 1 : -1]
-            tail = int(0.025 * len(known))
-            median, low, high = (
-                map(float, (np.median(known), known[tail], known[-1 - tail]))
-                if len(known)
-                else [math.nan] * 3
-            )
-            found.append(PlaceReached(place, len(known) / finished, median, low, high))
-    return sorted(found, key=lambda each: each.median if each.share_of_runs else math.inf)
+            known = np.sort(days[np.isfinite(days)])
+            tail, spread = int(0.025 * len(known)), [math.nan] * 3
+            if len(known):
+                spread = [*map(float, (np.median(known), known[tail], known[-1 - tail]))]
+            found.append(PlaceReached(name[len(REACHED) + 1 : -1], len(known) / finished, *spread))
+    return sorted(found, key=lambda row: row.median if row.share_of_runs else math.inf)
 
 
 def arrival_grid(runs: Simulation) -> Grid:
     never, rows = f"not by day {runs.days[-1]:g}", []
     for place, share, median, low, high in arrivals(runs):
         usual = when(median, runs.day_zero) if share else never
-        spread = [f"{low:g} to {high:g}" * bool(share), f"{share:.0%}"]
-        rows.append([place, usual, *spread * (len(runs.runs) > 1)])
+        spread = [f"{low:g} to {high:g}" if share else "", f"{share:.0%}"]
+        rows.append([place, usual, *spread] if len(runs.runs) > 1 else [place, usual])
     headings = ["median", "95% range", "runs that reach it"] if len(runs.runs) > 1 else ["reached"]
     return Grid(["place", *headings], rows)

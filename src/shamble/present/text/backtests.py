@@ -1,6 +1,6 @@
 """Back-tests in sentences and tables."""
 
-from collections.abc import Iterator
+import math
 
 from shamble.common.words import counted, rounded
 from shamble.decide.backtesting.result import Backtest
@@ -17,7 +17,8 @@ SUMMARIES = (
     "On logs, small counts weigh as much as large ones. A score is made of the forecast's spread, "
     "and of its being too high or too low."
 )
-MOST_ROUNDS_LISTED, MOST_HORIZONS = 8, 14
+MOST_ROUNDS_LISTED = 8
+MOST_HORIZONS = 14
 # A model whose 95% ranges hold less than this is too sure of itself.
 LEAST_COVERAGE = 0.85
 
@@ -44,10 +45,10 @@ def score_grid(backtest: Backtest) -> Grid:
 
 
 def summary_grid(backtest: Backtest, by: str = "") -> Grid:
-    table, has_rivals = backtest.summary(by or ()).reset_index(), bool(backtest._models[1:])
+    table = backtest.summary(by or ()).reset_index()
     if by == "ahead":
         table = table[table["ahead"] <= MOST_HORIZONS].sort_values("ahead", kind="stable")
-    labels = [by] * bool(by) + ["model"] * (has_rivals or not by)
+    labels = [by, "model"] if by and len(backtest._models) > 1 else [by or "model"]
     rows = [
         [
             *(backtest._title(row[name]) if name == "place" else str(row[name]) for name in labels),
@@ -64,28 +65,20 @@ def summary_grid(backtest: Backtest, by: str = "") -> Grid:
 
 
 def track_record(backtest: Backtest) -> str:
-    return " ".join(_record(backtest))
-
-
-def _record(backtest: Backtest) -> Iterator[str]:
     overall, scores = backtest.summary(), backtest.scores
     name = overall["log_wis"].idxmin()
     best = overall.loc[name]
     held = f"its 95% ranges held {best['coverage_95']:.0%} of the later counts."
     if is_brief(backtest):
         wins = (scores["wis"] < scores["naive_wis"]).sum()
-        yield f"The model beat the naive forecast in {wins} of {len(scores)} trials, and {held}"
-        return
+        return f"The model beat the naive forecast in {wins} of {len(scores)} trials, and {held}"
     gain = 1 - best["relative_log"]
-    against = (
-        f"{abs(gain):.0%} {'better' if gain > 0 else 'worse'} than"
-        if gain == gain
-        else "no better than"
-    )
-    yield (
+    way = "better" if gain > 0 else "worse"
+    against = "no better" if math.isnan(gain) else f"{abs(gain):.0%} {way}"
+    subject = f"{name} did best. It" if len(overall) > 1 else name
+    doubt = " So its ranges are too narrow." if best["coverage_95"] < LEAST_COVERAGE else ""
+    return (
         f"Over {counted(len(backtest._rounds), 'round')} and "
-        f"{counted(int(best['tasks']), 'count')}, {name}{' did best. It' * (len(overall) > 1)} "
-        f"scored {against} the baseline on logs, and {held}"
+        f"{counted(int(best['tasks']), 'count')}, {subject} scored {against} than the baseline on "
+        f"logs, and {held}{doubt}"
     )
-    if best["coverage_95"] < LEAST_COVERAGE:
-        yield "So its ranges are too narrow."

@@ -5,7 +5,7 @@ import shlex
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any
 
 from shamble.common.options import Declared, Option, as_words, declared
@@ -19,18 +19,18 @@ from shamble.inference.results.fit import Fit
 
 DECLARED = declared(*FIT_OPTIONS, SolverOptions, Reading, PlaceOptions)
 OVERLAY = "overlay.toml"
+REPORT = ("--report", "report.html")
 STAND_INS = ("model.toml", "counts.csv")
 
 
 def command(outlook: Forecast, truth: Mapping[str, float]) -> str:
     ahead = {**outlook._recipe, "truth": truth}
-    fits, ahead["with"], ahead["versus"] = ahead.pop("fits"), *_overlay_files(outlook)
+    fits = ahead.pop("fits")
+    ahead["with"], ahead["versus"] = _overlay_files(outlook)
     ahead["quantiles"] = ",".join(as_words(ahead["quantiles"])) or None
-    ending = [*_flags(ahead), "--report", "report.html"]
-    later = [
-        each for name, each in ahead.items() if name not in ("days", "chance", "truth", "quantiles")
-    ]
-    if len(fits) == 1 and all(value in (None, [], {}) for value in later):
+    ending = [*_flags(ahead), *REPORT]
+    later = ahead.keys() - {"days", "chance", "truth", "quantiles"}
+    if len(fits) == 1 and all(ahead[name] in (None, [], {}) for name in later):
         return _joined([*_fit_words(fits[0]), *ending])
     files = [f"fit-{number}.nc" for number in range(1, len(fits) + 1)] if fits[1:] else ["fit.nc"]
     lines = [[*_fit_words(fit), "--out", file] for fit, file in zip(fits, files, strict=True)]
@@ -40,21 +40,12 @@ def command(outlook: Forecast, truth: Mapping[str, float]) -> str:
 def compare_command(comparison: Comparison) -> str:
     lines = [_fit_words(fit) for fit in comparison.fits]
     # Each option once, though every model's own command repeats those that they share.
-    options = dict.fromkeys(each for line in lines for each in _grouped(line[4:]))
+    options = dict.fromkeys(option for line in lines for option in _grouped(line[4:]))
     if len({fit.method for fit in comparison.fits}) > 1:
-        options = {each: None for each in options if each[0] != "--method"}
-    models, flags = [line[2] for line in lines], [word for each in options for word in each]
-    return _joined(
-        [
-            "shamble",
-            "compare",
-            *_data_files(comparison.fits[0]),
-            *models,
-            *flags,
-            "--report",
-            "report.html",
-        ]
-    )
+        options = {option: None for option in options if option[0] != "--method"}
+    models = [line[2] for line in lines]
+    words = [*_data_files(comparison.fits[0]), *models, *chain(*options)]
+    return _joined(["shamble", "compare", *words, *REPORT])
 
 
 def _grouped(words: list[str]) -> Iterator[tuple[str, ...]]:
@@ -71,24 +62,21 @@ def backtest_command(backtest: Backtest) -> str:
     fit = replace(fit, _recipe={**fit._recipe, "data": own["data"], "options": options})
     rounds = ["--dates" if dates else "--rows", ",".join(as_words(dates or backtest._rounds))]
     words = [*_fit_words(fit)[2:], *rounds, *_flags({"versus": versus})]
-    return _joined(["shamble", "backtest", *words, "--report", "report.html"])
+    return _joined(["shamble", "backtest", *words, *REPORT])
 
 
 def needs_stand_ins(outlook: Forecast) -> list[str]:
     """What was made in Python and has no file, under the name that `command` gives it."""
     sources = (outlook.fit._recipe["model"], outlook.fit._recipe["data"])
     missing = [name for name, source in zip(STAND_INS, sources, strict=True) if source is None]
-    return missing + [OVERLAY] * any(OVERLAY in files for files in _overlay_files(outlook))
+    return [*missing, OVERLAY] if OVERLAY in chain(*_overlay_files(outlook)) else missing
 
 
 def _overlay_files(outlook: Forecast) -> list[list[str]]:
-    return [
-        [
-            OVERLAY if isinstance(each, Mapping) or "\n" in str(each) else str(each)
-            for each in outlook._recipe[flag]
-        ]
-        for flag in ("with", "versus")
-    ]
+    def file(source: object) -> str:
+        return OVERLAY if isinstance(source, Mapping) or "\n" in str(source) else str(source)
+
+    return [[*map(file, outlook._recipe[flag])] for flag in ("with", "versus")]
 
 
 def _data_files(fit: Fit) -> list[str]:

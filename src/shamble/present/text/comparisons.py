@@ -4,6 +4,7 @@ import math
 
 from shamble.common.words import rounded
 from shamble.decide.compare import Comparison, strength
+from shamble.inference.results.fit import Fit
 from shamble.present.text.pieces import Answer, Grid, percent
 
 PRIORS_MATTER = (
@@ -26,26 +27,27 @@ def favourite(comparison: Comparison) -> str:
     )
 
 
+def by_probability(comparison: Comparison) -> list[tuple[str, float, Fit]]:
+    table = comparison.table
+    rows = zip(table.index, table["probability"], comparison.fits, strict=True)
+    return sorted(rows, key=lambda row: -row[1])
+
+
 def model_answers(comparison: Comparison) -> list[Answer]:
-    rows = zip(comparison.table["probability"].items(), comparison.fits, strict=True)
-    ranked = sorted(rows, key=lambda row: -row[0][1])[:4]
     return [
-        Answer(percent(p), f"the probability of {name}", fit.model.about)
-        for (name, p), fit in ranked
+        Answer(percent(probability), f"the probability of {name}", fit.model.about)
+        for name, probability, fit in by_probability(comparison)[:4]
     ]
 
 
 def evidence_grid(comparison: Comparison) -> Grid:
     best, rows = comparison.table["log_evidence"].max(), []
     for name, (evidence, error, probability) in comparison.table.iterrows():
-        shown = (
-            f"{evidence:.2f} ± {max(error, 0.01):.2f}"
-            if math.isfinite(evidence)
-            else "no run came close"
-        )
-        against = (
-            f"{_factor(best - evidence)} ({strength(best - evidence)})" if evidence < best else "–"
-        )
+        shown = "no run came close"
+        if math.isfinite(evidence):
+            shown = f"{evidence:.2f} ± {max(error, 0.01):.2f}"
+        gap = best - evidence
+        against = f"{_factor(gap)} ({strength(gap)})" if evidence < best else "–"
         rows.append([name, shown, against, percent(probability)])
     return Grid(["model", "log evidence", "Bayes factor against", "probability"], rows)
 

@@ -29,20 +29,19 @@ def describe(fits: FitByPlace) -> str:
 
 
 def verdicts(fits: FitByPlace) -> str:
-    tally = Counter[str](each.verdict for each in fits.values())
+    tally = Counter[str](fit.verdict for fit in fits.values())
     phrases = {"misses": "misses", "doubtful": "is doubtful in", "fits": "fits"}
     found = listed(
         f"{phrase} {counted(tally[word], 'place')}"
         for word, phrase in phrases.items()
         if tally[word]
     )
-    return f"Verdict: the model {found}." + f" It leaves out {len(fits.left_out)}." * bool(
-        fits.left_out
-    )
+    left_out = f" It leaves out {len(fits.left_out)}." if fits.left_out else ""
+    return f"Verdict: the model {found}.{left_out}"
 
 
 def miss(fits: FitByPlace) -> str:
-    missed = [fits._title(place) for place, each in fits.items() if each.verdict == "misses"]
+    missed = [fits._title(place) for place, fit in fits.items() if fit.verdict == "misses"]
     if len(missed) <= SHARE_THAT_MISSES * len(fits):
         return ""
     return (
@@ -60,8 +59,8 @@ def parameter_grid(fits: FitByPlace) -> Grid:
         return f"{rounded(row['median'])} ({rounded(row['q025'])} to {rounded(row['q975'])})"
 
     rows = [
-        [fits._title(place), *(spanned(each._summary[name]) for name in names), each.verdict]
-        for place, each in fits.items()
+        [fits._title(place), *(spanned(fit._summary[name]) for name in names), fit.verdict]
+        for place, fit in fits.items()
     ]
     return Grid([fits.by, *names, "verdict"], rows)
 
@@ -81,51 +80,37 @@ def overview(outlooks: ForecastByPlace) -> Grid:
     first = outlooks._first
     conditions, end = [*first._chances], _last_day(first)
     rows = []
-    for place, each in outlooks.items():
-        name, rise = wording.headline_counts(each)[0], _rise(each)
-        counts = each.fit.counts.columns.get(name, np.empty(0))
+    for place, outlook in outlooks.items():
+        name = wording.headline_counts(outlook)[0]
+        rise, fit = _rise(outlook), outlook.fit
+        counts = fit.counts.columns.get(name, np.empty(0))
+        floor = min(0, np.nanmin(counts, initial=0))
         figures = [
-            wording.spanned(
-                each._counts[name].values[:, -1].clip(min(0, np.nanmin(counts, initial=0)))
-            ),
+            wording.spanned(outlook._counts[name].values[:, -1].clip(floor)),
             "–" if rise is None else percent(rise),
-            *(
-                percent(each._chances[text][-1]) if text in each._chances else "–"
-                for text in conditions
-            ),
-            *([rounded(np.nan if each.found is None else each.found)] if first._search else ()),
+            *(wording.last_chance(outlook, condition) for condition in conditions),
         ]
-        latest = [*map(people, counts[~np.isnan(counts)][-1:]), "–"][0]
-        shown = ["–"] * len(figures) if each.fit.verdict == "misses" else figures
-        rows.append([outlooks.fit._title(place), latest, *shown, each.fit.verdict])
+        if first._search:
+            figures.append("–" if outlook.found is None else rounded(outlook.found))
+        known = counts[~np.isnan(counts)]
+        latest = people(known[-1]) if len(known) else "–"
+        shown = ["–"] * len(figures) if fit.verdict == "misses" else figures
+        rows.append([outlooks.fit._title(place), latest, *shown, fit.verdict])
     sought = [f"least {first._search.name}"] if first._search else []
-    headings = [
-        outlooks.fit.by,
-        "latest",
-        f"{end} (95% range)",
-        "chance of a rise",
-        *conditions,
-        *sought,
-    ]
-    return Grid([*headings, "verdict"], rows)
+    headings = [outlooks.fit.by, "latest", f"{end} (95% range)", "chance of a rise"]
+    return Grid([*headings, *conditions, *sought, "verdict"], rows)
 
 
 def answers(outlooks: ForecastByPlace) -> list[Answer]:
-    chances = [each for each in map(_rise, outlooks._fitted.values()) if each is not None]
+    chances = [rise for rise in map(_rise, outlooks._fitted.values()) if rise is not None]
     found = []
     if chances and outlooks._first._days[-1] > outlooks._first.today:
-        rising, falling = (
-            sum(each > LIKELY for each in chances),
-            sum(each < UNLIKELY for each in chances),
-        )
-        found.append(
-            Answer(
-                f"{rising} of {len(chances)}",
-                f"places in which the count is likely to be higher by {_last_day(outlooks._first)}",
-                f"In {falling} that is unlikely, and in {len(chances) - rising - falling} it could "
-                "go either way.",
-            )
-        )
+        rising = sum(chance > LIKELY for chance in chances)
+        falling = sum(chance < UNLIKELY for chance in chances)
+        unclear = len(chances) - rising - falling
+        what = f"places in which the count is likely to be higher by {_last_day(outlooks._first)}"
+        detail = f"In {falling} that is unlikely, and in {unclear} it could go either way."
+        found.append(Answer(f"{rising} of {len(chances)}", what, detail))
     if (total := outlooks.fit.total) and outlooks[total].fit.verdict != "misses":
         whole = wording.answers(outlooks[total])[-1]
         found.append(whole._replace(what=f"{whole.what}, in all of {outlooks.fit._title(total)}"))

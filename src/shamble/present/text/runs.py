@@ -28,7 +28,8 @@ def run_figures(model: Model, runs: Simulation) -> Iterator[Answer]:
         yield Answer("no R0", "for this model", why)
     if roles.infectious:
         infectious = np.nan_to_num(np.sum([series[name] for name in roles.infectious], axis=0))
-        day, names = np.median(runs.days[infectious.argmax(axis=1)]), compartment_names(model)
+        day = np.median(runs.days[infectious.argmax(axis=1)])
+        names = compartment_names(model)
         who = as_noun(roles.infectious[0], names[roles.infectious[0]])
         who = who if len(roles.infectious) == 1 else f"people in {listed(roles.infectious)}"
         end = "It is still rising at the end." if day == runs.days[-1] else ""
@@ -45,5 +46,5 @@ def run_figures(model: Model, runs: Simulation) -> Iterator[Answer]:
 
 def _spread(values: Floats, what: str, detail: str) -> Answer:
     low, median, high = map(people, np.quantile(values, [0.025, 0.5, 0.975]))
-    spread = f" 95% of the runs give {low} to {high}." * (low != high)
+    spread = f" 95% of the runs give {low} to {high}." if low != high else ""
     return Answer(median, what, (detail + spread).strip())

@@ -12,7 +12,7 @@ from shamble.model.sources.labels import as_noun, compartment_names
 from shamble.present.text.pieces import percent
 
 SURE = 0.9
-COMPARISON = re.compile(r"\s*(\w+)\s*(<=|>=|<|>)\s*(\d+(?:\.\d+)?|[^\W\d]\w*)\s*")
+PLAIN_CONDITION = re.compile(r"\s*(\w+)\s*(<=|>=|<|>)\s*(\d+(?:\.\d+)?|[^\W\d]\w*)\s*")
 AMOUNTS = {"<": "fewer than", ">": "more than", "<=": "at most", ">=": "at least"}
 
 
@@ -27,9 +27,8 @@ def nouns(model: Model, interval: float) -> dict[str, str]:
 def chance_of(outlook: Forecast, condition: str) -> str:
     """To follow "the chance": in words if it is a plain comparison, and otherwise as written."""
     known = nouns(outlook.model, outlook.fit.counts.interval)
-    name, sign, limit = (
-        match.groups() if (match := COMPARISON.fullmatch(condition)) else ("", "", "")
-    )
+    match = PLAIN_CONDITION.fullmatch(condition)
+    name, sign, limit = match.groups() if match else ("", "", "")
     if name in known and limit[0].isdigit():
         return f"of {AMOUNTS[sign]} {float(limit):,.10g} {known[name]}"
     if name in known and limit in known and sign in "<>":
@@ -53,7 +52,8 @@ def last_safe_day(outlook: Forecast, condition: str) -> float | None:
 
 def is_it_safe(outlook: Forecast, condition: str) -> tuple[str, str]:
     """Yes or no, and until when; and what that means."""
-    (days, chances), zero = chances_ahead(outlook, condition), outlook.fit.counts.day_zero
+    days, chances = chances_ahead(outlook, condition)
+    zero = outlook.fit.counts.day_zero
     meaning = f"Safe means at least a {SURE:.0%} chance {chance_of(outlook, condition)}."
     if (last := last_safe_day(outlook, condition)) == days[-1]:
         return f"Yes, until at least {when(days[-1], zero)}.", meaning

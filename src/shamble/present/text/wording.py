@@ -25,6 +25,7 @@ from shamble.present.text.safety import chance_of
 MOST_ANSWERS = 4
 MOST_COLUMNS = 5
 DAYS_TABULATED = 6
+# A chance's peak or dip is mentioned if it is this far from both of its ends.
 NOTABLE_CHANGE = 0.02
 VERDICTS = {
     "fits": "Verdict: the model fits these counts.",
@@ -55,7 +56,7 @@ def answers(outlook: Forecast, in_words: bool = False) -> list[Answer]:
     counts, last = outlook.fit.counts, outlook._days[-1]
     phrases = {c: chance_of(outlook, c) if in_words else f"that {c}" for c in outlook._chances}
     found = _found_answer(outlook, next(iter(phrases.values()), ""), in_words)
-    found += [_chance_answer(outlook, *each) for each in phrases.items()]
+    found += [_chance_answer(outlook, *pair) for pair in phrases.items()]
     found += trend.answers(outlook)
     for name in headline_counts(outlook)[: max(1, MOST_ANSWERS - len(found))]:
         low, _, median, _, high = outlook._counts[name].values[:, -1]
@@ -65,13 +66,9 @@ def answers(outlook: Forecast, in_words: bool = False) -> list[Answer]:
         detail = f"There is a 95% chance of {people(low)} to {people(high)}."
         if low == high:
             detail = "At least 95% of the runs give just that."
-        found.append(
-            Answer(
-                f"about {people(median)}",
-                f"the count of {name} {_period(outlook, name)} {when(last, counts.day_zero)}",
-                detail + _on_the_same_weekday(outlook, name),
-            )
-        )
+        what = f"the count of {name} {_period(outlook, name)} {when(last, counts.day_zero)}"
+        detail += _on_the_same_weekday(outlook, name)
+        found.append(Answer(f"about {people(median)}", what, detail))
     return found
 
 
@@ -92,15 +89,13 @@ def headline_counts(outlook: Forecast) -> list[str]:
 
 
 def _one_of(outlook: Forecast, whole: str) -> str:
-    return next(
-        name
-        for name in outlook._at_rows
-        if whole in (name, outlook.model.parts.observations[name].whole)
-    )
+    observations = outlook.model.parts.observations
+    return next(name for name in outlook._at_rows if whole in (name, observations[name].whole))
 
 
 def _period(outlook: Forecast, name: str) -> str:
-    interval = outlook.fit.counts._interval_of(name := _one_of(outlook, name))
+    name = _one_of(outlook, name)
+    interval = outlook.fit.counts._interval_of(name)
     is_total = outlook.model.parts.observations[name].counted_flows and interval != 1
     return f"in the {rounded(interval)} days to" if is_total else "on"
 
@@ -116,8 +111,9 @@ def _chance_answer(outlook: Forecast, condition: str, phrase: str) -> Answer:
     if outlook.baseline and condition in outlook.baseline._chances:
         what = f"{what}, with {outlook.name}"
         detail = f"Without, it is {percent(outlook.baseline._chances[condition][-1])}"
-    meaning = events_in(outlook.model, condition, outlook.fit.counts)
-    return Answer(percent(ahead[-1]), what, f"{detail}." + f" Here {meaning}" * bool(meaning))
+    if meaning := events_in(outlook.model, condition, outlook.fit.counts):
+        return Answer(percent(ahead[-1]), what, f"{detail}. Here {meaning}")
+    return Answer(percent(ahead[-1]), what, f"{detail}.")
 
 
 def _found_answer(outlook: Forecast, phrase: str, in_words: bool) -> list[Answer]:
@@ -125,7 +121,8 @@ def _found_answer(outlook: Forecast, phrase: str, in_words: bool) -> list[Answer
         return []
     name, sure = curve.name, outlook._recipe["confidence"]
     what = f"the least {name} for a {100 * sure:g}% chance {phrase}"
-    what += f" on {when(outlook._days[-1], outlook.fit.counts.day_zero)}" * in_words
+    if in_words:
+        what += f" on {when(outlook._days[-1], outlook.fit.counts.day_zero)}"
     if outlook.found is None:
         best = f"The best chance is {percent(curve.chances.max())}, at {rounded(curve.best)}."
         return [Answer("out of reach", what, best)]
@@ -208,15 +205,8 @@ def parameter_grid(fit: Fit) -> Grid:
         spread = abs(row["mean"]) / row["sd"] if row["sd"] > 1e-9 * abs(row["mean"]) else 1
         digits = int(np.clip(np.nan_to_num(2 + np.log10(spread + 1)), 3, 8))
         span = f"{rounded(row['q025'], digits)} to {rounded(row['q975'], digits)}"
-        rows.append(
-            [
-                name,
-                rounded(row["mean"], digits),
-                rounded(row["sd"], 2),
-                span,
-                fit.model.priors.get(name, "derived"),
-            ]
-        )
+        prior = fit.model.priors.get(name, "derived")
+        rows.append([name, rounded(row["mean"], digits), rounded(row["sd"], 2), span, prior])
     return Grid(["", "mean", "sd", "95% range", "prior"], rows)
 
 
@@ -236,9 +226,8 @@ def forecast_grid(outlook: Forecast) -> Grid:
     series = {name: outlook._states[name] for name in outlook._compartments[:MOST_COLUMNS]}
     if outlook._follows_a_trend:
         interval = outlook.fit.counts.interval
-        rows = ahead[
-            np.abs((days[ahead] - outlook.today + interval / 2) % interval - interval / 2) < 1e-6
-        ]
+        offsets = (days[ahead] - outlook.today + interval / 2) % interval - interval / 2
+        rows = ahead[np.abs(offsets) < 1e-6]
         shown = rows[:: -(-len(rows) // (DAYS_TABULATED + 2))] if len(rows) > 1 else shown
         series = {f"{name} counted": outlook._counts[name] for name in headline_counts(outlook)[:2]}
         series[RT] = outlook._states[RT]
@@ -246,64 +235,52 @@ def forecast_grid(outlook: Forecast) -> Grid:
     if day_zero:
         columns["date"] = [str(date_of(day, day_zero) or "–") for day in days[shown]]
     headings, cells = [*columns, *series, *outlook._chances], [*columns.values()]
-    cells += [[*map(spanned, each.values[:, shown].T)] for each in series.values()]
-    cells += [[*map(percent, each[shown])] for each in outlook._chances.values()]
+    cells += [[*map(spanned, band.values[:, shown].T)] for band in series.values()]
+    cells += [[*map(percent, chances[shown])] for chances in outlook._chances.values()]
     return Grid(headings, [*map(list, zip(*cells, strict=True))])
 
 
 def scenario_grid(outlook: Forecast) -> Grid:
     """The scenarios side by side, on the last day."""
     scenarios = outlook._scenarios
-    names = dict.fromkeys(
-        name for each in scenarios for name in each._compartments[: 2 * MOST_COLUMNS]
-    )
-    conditions = dict.fromkeys(text for each in scenarios for text in each._chances)
-    rows = [
-        [
-            name,
-            *(
-                spanned(s._states[name].values[:, -1]) if name in s._states else "–"
-                for s in scenarios
-            ),
-        ]
-        for name in names
-    ]
+    names = (name for s in scenarios for name in s._compartments[: 2 * MOST_COLUMNS])
+    conditions = (text for s in scenarios for text in s._chances)
+    rows = [[name, *(_last_state(s, name) for s in scenarios)] for name in dict.fromkeys(names)]
     rows += [
-        [
-            text,
-            *(percent(s._chances[text][-1]) if text in s._chances else "–" for s in scenarios),
-        ]
-        for text in conditions
+        [text, *(last_chance(s, text) for s in scenarios)] for text in dict.fromkeys(conditions)
     ]
-    return Grid([f"day {outlook._days[-1]:g}", *(each.name for each in scenarios)], rows)
+    return Grid([f"day {outlook._days[-1]:g}", *(s.name for s in scenarios)], rows)
+
+
+def _last_state(outlook: Forecast, name: str) -> str:
+    return spanned(outlook._states[name].values[:, -1]) if name in outlook._states else "–"
+
+
+def last_chance(outlook: Forecast, condition: str) -> str:
+    return percent(outlook._chances[condition][-1]) if condition in outlook._chances else "–"
 
 
 def spanned(band: Floats) -> str:
-    if band[4] - band[0] < 0.05 * abs(band[2]) and abs(band[2]) >= 10_000:
-        return f"{band[2]:,.0f} ({band[0]:,.0f} to {band[4]:,.0f})"
-    return f"{people(band[2])} ({people(band[0])} to {people(band[4])})"
+    low, _, median, _, high = band
+    if high - low < 0.05 * abs(median) and abs(median) >= 10_000:
+        return f"{median:,.0f} ({low:,.0f} to {high:,.0f})"
+    return f"{people(median)} ({people(low)} to {people(high)})"
 
 
 def weighting(outlook: Forecast) -> list[str]:
+    if len(outlook.weights) <= 1:
+        return []
     shares = listed(f"{name} {percent(weight)}" for name, weight in outlook.weights.items())
-    return (
-        [f"The models are weighted by their probability: {shares}."]
-        if len(outlook.weights) > 1
-        else []
-    )
+    return [f"The models are weighted by their probability: {shares}."]
 
 
 def run_grid(runs: Simulation, stride: int) -> Grid:
     """One run in full, or the bands of several."""
-    days, series = (
-        runs.days[::stride],
-        {name: each[:, ::stride] for name, each in runs.series.items()},
-    )
+    days = runs.days[::stride]
+    series = {name: values[:, ::stride] for name, values in runs.series.items()}
     if len(runs.runs) == 1:
-        totals = {
-            name: each for name, each in series.items() if "[" not in name or runs.is_observed
-        }
-        columns = {name: [f"{value:.6g}" for value in values[0]] for name, values in totals.items()}
+        totals = (name for name in series if "[" not in name or runs.is_observed)
+        columns = {name: [f"{value:.6g}" for value in series[name][0]] for name in totals}
     else:
         columns = {
             name: [*map(spanned, bands(values.T, days, np.ones(1)).values.T)]
@@ -329,4 +306,5 @@ def dying_out(runs: Simulation) -> str:
 
 def true_numbers(outlook: Forecast) -> str:
     sample = sample_of(outlook.model)
-    return "The true numbers" + f" in the map's {100 * sample:g}% sample" * (sample < 1)
+    where = f" in the map's {100 * sample:g}% sample" if sample < 1 else ""
+    return f"The true numbers{where}"
