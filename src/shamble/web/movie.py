@@ -13,6 +13,8 @@ from shamble.present.plots.map_image import SEA
 
 WIDTH, HEIGHT, MAP_WIDTH = 1024, 700, 560
 LINE, FAINT = "#ffb454", "#56627a"
+# The axis grows in steps, so that it holds still from frame to frame.
+DAYS_A_STEP = 50
 
 
 class Movie:
@@ -28,7 +30,7 @@ class Movie:
         picture, atlas = Image.new("RGB", (WIDTH, HEIGHT), SEA), captioned(frame)
         atlas.thumbnail((MAP_WIDTH, HEIGHT))
         picture.paste(atlas, (0, (HEIGHT - atlas.height) // 2))
-        scaled = ", scaled up" * (self.sample < 1)
+        scaled = ", scaled up" if self.sample < 1 else ""
         charts = {
             f"Daily infections{scaled}": np.array(self.cases),
             f"Cumulative infections{scaled}": np.cumsum(self.cases),
@@ -41,13 +43,13 @@ class Movie:
 
     def _chart(self, pen: ImageDraw.ImageDraw, top: int, title: str, values: Floats) -> None:
         left, right, bottom = MAP_WIDTH + 20, WIDTH - 20, top + 190
-        days, last = np.flatnonzero(~np.isnan(values)), 50 * (1 + len(values) // 50)
+        days = np.flatnonzero(~np.isnan(values))
+        last = DAYS_A_STEP * (1 + len(values) // DAYS_A_STEP)
         most = values[days].max(initial=1)
         pen.text((left, top), f"{title} (up to {rounded(most)})", "white", self.font)
         pen.text((right, bottom + 4), f"day {last}", FAINT, self.font, anchor="ra")
         pen.line([left, top + 28, left, bottom, right, bottom], FAINT)
-        points = np.column_stack(
-            [left + (right - left) * days / last, bottom - 160 * values[days] / most]
-        )
+        x, y = left + (right - left) * days / last, bottom - 160 * values[days] / most
+        points = np.column_stack([x, y])
         if len(points) > 1:
             pen.line(points.ravel().tolist(), LINE, 3, joint="curve")

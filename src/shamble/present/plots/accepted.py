@@ -9,15 +9,14 @@ from shamble.present.plots import style
 from shamble.present.plots.chart import Band, Chart, Line, Mark, in_rows
 from shamble.present.plots.time_series import colour_of_count, counts_panel
 
-RUNS_DRAWN, RUNS_AVERAGED = 25, 500
+RUNS_DRAWN = 25
+RUNS_AVERAGED = 500
 
 
 def accepted_chart(fit: Fit) -> Chart:
     def marks(days: Floats, values: Floats, colour: str) -> list[Mark]:
-        return [
-            Line(days, run, colour, width=1, alpha=0.45, label="an accepted run")
-            for run in values.T
-        ]
+        label = "an accepted run"
+        return [Line(days, run, colour, width=1, alpha=0.45, label=label) for run in values.T]
 
     return _over_the_counts(fit, RUNS_DRAWN, marks)
 
@@ -36,10 +35,8 @@ def spread_chart(fit: Fit) -> Chart:
 def _over_the_counts(
     fit: Fit, runs: int, marks: Callable[[Floats, Floats, str], list[Mark]]
 ) -> Chart:
-    series = [*accepted_runs(fit, runs).items()][: style.MOST_PANELS]
-    return in_rows(
-        [
-            counts_panel(fit.counts, name, marks(*each, colour_of_count(fit.model, name)))
-            for name, each in series
-        ]
-    )
+    panels = [
+        counts_panel(fit.counts, name, marks(days, values, colour_of_count(fit.model, name)))
+        for name, (days, values) in accepted_runs(fit, runs).items()
+    ]
+    return in_rows(panels[: style.MOST_PANELS])

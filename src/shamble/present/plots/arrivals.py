@@ -15,12 +15,12 @@ from shamble.engines.simulation.result import Simulation
 from shamble.engines.spatial.geography import Geography
 from shamble.model.groups.groups import Grouping
 from shamble.present.plots import style
-from shamble.present.plots.chart import WIDTH
 from shamble.present.plots.map_image import backdrop
-from shamble.present.plots.matplotlib_figures import POINTS_IN_AN_INCH
+from shamble.present.plots.matplotlib_figures import set_size, show_map
 from shamble.present.text.arrivals import PlaceReached, arrivals
 
 MOST_LISTED = 40
+MOST_PEOPLE_PAINTED = 8_000_000
 SIDES = (
     ((6, 0), "left", "center"),
     ((-6, 0), "right", "center"),
@@ -34,11 +34,10 @@ def draw_arrivals(figure: Figure, runs: Simulation) -> None:
     assert runs.replay
     model, rows = runs.replay.model, arrivals(runs)
     grouping = next(iter(model.parts.groups.of_places.values()))
-    rows = [each for each in rows if each.place in grouping.names]
-    medians = [each.median for each in rows if each.share_of_runs] or [0]
+    rows = [row for row in rows if row.place in grouping.names]
+    medians = [row.median for row in rows if row.share_of_runs] or [0]
     scale = ScalarMappable(Normalize(min(medians), max(*medians, min(medians) + 1)), EARLY_TO_LATE)
-    figure.set_size_inches(WIDTH / POINTS_IN_AN_INCH, 7.5)
-    figure.set_layout_engine("constrained")
+    set_size(figure, 7.5)
     left, right = figure.subplots(1, 2, width_ratios=(1.5, 1))
     _draw_ranges(right, rows, scale, len(runs.runs))
     figure.colorbar(scale, ax=left, location="bottom", shrink=0.7, label="day of the first case")
@@ -53,17 +52,17 @@ def _draw_places(
     scale: ScalarMappable,
 ) -> None:
     ground, places = backdrop(geography.population), geography.places_of(grouping)
-    stride, (height, width) = 1 + len(places) // 8_000_000, ground.projection.shape
-    pixels, places, image = ground.pixels[::stride], places[::stride], ground.grey // 4 * 3
-    axes.set(title="When it arrives", xticks=[], yticks=[])
+    stride = 1 + len(places) // MOST_PEOPLE_PAINTED
+    pixels, places = ground.pixels[::stride], places[::stride]
+    image, width = ground.grey // 4 * 3, ground.projection.shape[1]
     labels = []
-    for each in rows:
-        if len(own := pixels[places == grouping.names.index(each.place)]):
-            if each.share_of_runs:
-                image.reshape(-1, 3)[own] = scale.to_rgba(np.array(each.median), bytes=True)[:3]
+    for reached in rows:
+        if len(own := pixels[places == grouping.names.index(reached.place)]):
+            if reached.share_of_runs:
+                image.reshape(-1, 3)[own] = scale.to_rgba(np.array(reached.median), bytes=True)[:3]
             column, row = np.median([own % width, own // width], axis=1)
-            labels.append((each.place, column, row))
-    axes.imshow(image, interpolation="nearest" if max(height, width) < 300 else "auto")
+            labels.append((reached.place, column, row))
+    show_map(axes, image, "When it arrives")
     _write_names(axes, labels[:MOST_LISTED])
 
 
@@ -72,14 +71,14 @@ def _write_names(axes: Axes, labels: Sequence[tuple[str, float, float]]) -> None
     figure = axes.get_figure(root=True)
     assert figure
     figure.draw_without_rendering()
-    spots = axes.transData.transform([each[1:] for each in labels] or np.empty((0, 2)))
-    taken = [Bbox([each - 3, each + 3]) for each in spots]
+    spots = axes.transData.transform([label[1:] for label in labels] or np.empty((0, 2)))
+    taken = [Bbox([spot - 3, spot + 3]) for spot in spots]
     outline = [patheffects.withStroke(linewidth=2, foreground="black")]
-    for name, *spot in labels:
+    for name, x, y in labels:
         for offset, across, up in SIDES:
             label = axes.annotate(
                 name,
-                (spot[0], spot[1]),
+                (x, y),
                 offset,
                 textcoords="offset points",
                 ha=across,
@@ -106,12 +105,11 @@ def _draw_ranges(
         axes.plot(median, line, "o", color=colour, markeredgecolor=style.INK)
         names.append(place + ("" if share == 1 else f" ({share:.0%})" if share else " (never)"))
     axes.set_yticks(range(len(shown)), names, size=9)
-    is_partly = any(0 < each.share_of_runs < 1 for each in shown)
-    axes.set(
-        title=f"Median and 95% of {runs:,} runs" if runs > 1 else "In one run",
-        xlabel="day"
-        + "\nIn brackets: the runs that reach it" * is_partly
-        + f"\nThe first {len(shown)} of {len(rows):,} places" * (len(rows) > len(shown)),
-        ylim=(len(shown) - 0.5, -0.5),
-    )
+    caption = "day"
+    if any(0 < row.share_of_runs < 1 for row in shown):
+        caption += "\nIn brackets: the runs that reach it"
+    if len(rows) > len(shown):
+        caption += f"\nThe first {len(shown)} of {len(rows):,} places"
+    title = f"Median and 95% of {runs:,} runs" if runs > 1 else "In one run"
+    axes.set(title=title, xlabel=caption, ylim=(len(shown) - 0.5, -0.5))
     axes.title.set_fontsize(12)

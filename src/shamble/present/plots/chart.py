@@ -17,9 +17,10 @@ from shamble.common.words import date_of
 from shamble.present.plots.style import GREY, INK
 from shamble.present.plots.ticks import round_dates, round_numbers
 
-WIDTH = 792.0
+WIDTH = 792.0  # 11 inches
 ROW_HEIGHT = 238.0
-NOTHING = 1e-280
+# An axis must span more than this, so that its steps do not underflow.
+LEAST_SPAN = 1e-280
 
 
 class Line(NamedTuple):
@@ -99,18 +100,17 @@ class Axis:
 
     def ticks(self, low: float, high: float, most: float) -> dict[float, str]:
         if self.names:
-            return {
-                float(place): self.names[place][:14]
-                for place in range(0, len(self.names), math.ceil(len(self.names) / max(most, 1)))
-            }
+            step = math.ceil(len(self.names) / max(most, 1))
+            return {float(i): self.names[i][:14] for i in range(0, len(self.names), step)}
         days = round_dates(low, high, most, self.day_zero) if self.day_zero else []
-        dates = {day: each for day in days if (each := date_of(day, self.day_zero))}
+        dates = {day: moment for day in days if (moment := date_of(day, self.day_zero))}
         if len(dates) < 2:
             return {value: self.tick_text(value) for value in round_numbers(low, high, most)}
-        if any(each.day > 1 for each in dates.values()):
-            return {day: f"{each.day} {each:%b}" for day, each in dates.items()}
+        if any(moment.day > 1 for moment in dates.values()):
+            return {day: f"{moment.day} {moment:%b}" for day, moment in dates.items()}
         return {
-            day: f"{each:%b}" if each.month > 1 else str(each.year) for day, each in dates.items()
+            day: f"{moment:%b}" if moment.month > 1 else str(moment.year)
+            for day, moment in dates.items()
         }
 
     def tick_text(self, value: float) -> str:
@@ -127,16 +127,13 @@ class Axis:
         every = np.concatenate([np.empty(0), *map(np.ravel, values)])
         every = every[np.abs(every) < 1e300]
         least, most = (float(every.min()), float(every.max())) if every.size else (0.0, 1.0)
-        room = (
-            self.margin * (most - least)
-            if most - least > 1e-9 * abs(most) + NOTHING
-            else 0.05 * abs(most)
-            if abs(most) > NOTHING
-            else 1.0
-        )
+        if most - least > 1e-9 * abs(most) + LEAST_SPAN:
+            room = self.margin * (most - least)
+        else:
+            room = 0.05 * abs(most) if abs(most) > LEAST_SPAN else 1.0
         low = least - room if self.low is None else self.low
         high = most + room if self.high is None else self.high
-        return low, high if high > low + NOTHING else low + max(1.0, abs(low))
+        return low, high if high > low + LEAST_SPAN else low + max(1.0, abs(low))
 
 
 @dataclass
@@ -183,12 +180,17 @@ def legend_of(marks: Iterable[Mark]) -> list[Mark]:
     return [*{mark.label: mark for mark in marks if mark.label}.values()]
 
 
-def in_rows(*groups: Sequence[Panel], across: int = 3, height: float = ROW_HEIGHT) -> Chart:
+def wrapped(panels: Sequence[Panel], across: int) -> list[list[Panel | None]]:
+    """In rows, of which the last may end in gaps."""
+    padded = [*panels, *[None] * (-len(panels) % across)]
+    return [padded[first : first + across] for first in range(0, len(padded), across)]
+
+
+def in_rows(*groups: Sequence[Panel], height: float = ROW_HEIGHT) -> Chart:
     """Each group starts on a new row, and fills the chart's width."""
-    rows: list[list[Panel | None]] = []
+    rows = []
     for group in filter(None, groups):
-        depth = math.ceil(len(group) / (across + (len(group) == across + 1)))
-        length = math.ceil(len(group) / depth)
-        padded = [*group, *[None] * (depth * length - len(group))]
-        rows += [padded[first : first + length] for first in range(0, len(padded), length)]
+        # Three go across, or four if that is all.
+        depth = 1 if len(group) == 4 else math.ceil(len(group) / 3)
+        rows += wrapped(group, math.ceil(len(group) / depth))
     return Chart(rows, height * (1.25 if sum(map(len, rows)) == 1 else 1))

@@ -15,6 +15,7 @@ from shamble.present.plots.frames import require_map, with_caption
 from shamble.present.plots.map_image import Painter
 from shamble.present.plots.png_series import PngSeries
 
+# The run waits for the writer beyond this many pictures, which bounds the memory that they hold.
 MOST_WAITING = 16
 
 
@@ -64,8 +65,8 @@ def frame_folder(folder: Path, first: Replay) -> Iterator[FrameFolder]:
     make_folder(folder)
     with ThreadPoolExecutor(1, thread_name_prefix="shamble-frames") as writer:
         yield (frames := FrameFolder(folder, first.times, writer))
-        for each in frames.waiting:
-            each.result()
+        for future in frames.waiting:
+            future.result()
     if (stale := folder / f"frame_{frames.written:04}.png").exists():
         note(
             "stale-frames",

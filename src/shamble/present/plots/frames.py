@@ -25,6 +25,7 @@ from shamble.model.sources.layers import ModelSource
 from shamble.present.plots.map_image import SEA, SIDE, Painter
 
 FRAMES_A_SECOND = 20
+# A GIF's frames are all held in memory, so a longer run is thinned.
 MOST_GIF_FRAMES = 300
 CAPTION = np.s_[:40, :200]
 
@@ -73,9 +74,8 @@ def _frames(replay: Replay, until_still: bool) -> Iterator[Frame]:
         painter = painter or Painter(run)
         total = sum(count for name, count in tally.items() if name.startswith(NEW))
         counts = {name: tally[name] for name in replay.model.compartments}
-        yield Frame(
-            day, counts, total - so_far, run.effective_r(replay.times[: index + 1]), painter.paint()
-        )
+        effective_r = run.effective_r(replay.times[: index + 1])
+        yield Frame(day, counts, total - so_far, effective_r, painter.paint())
         so_far = total
         if until_still and run.is_still and not has_plans:
             return
@@ -104,35 +104,30 @@ def write_film(replay: Replay, path: Path) -> None:
     pictures = map(captioned, frames_of(replay))
     with drafted(path) as draft:
         if path.suffix.lower() == ".gif":
-            _write_gif(pictures, -(-len(replay.times) // MOST_GIF_FRAMES), len(replay.times), draft)
+            _write_gif(pictures, len(replay.times), draft)
         else:
             _write_mp4(pictures, draft)
 
 
-def _write_gif(pictures: Iterator[Pillow.Image], stride: int, count: int, path: Path) -> None:
+def _write_gif(pictures: Iterator[Pillow.Image], count: int, path: Path) -> None:
     """One palette for every frame, so that nothing flickers."""
-    ramp, palette = np.linspace(0, 255, 127), Pillow.new("P", (1, 1))
-    colours = np.vstack(
-        [np.column_stack([ramp] * 3), np.column_stack([ramp, 0 * ramp, 255 - ramp]), SEA]
-    )
-    palette.putpalette(colours.astype(np.uint8).tobytes())
+    ramp = np.linspace(0, 255, 127)
+    greys, reds = np.column_stack([ramp] * 3), np.column_stack([ramp, 0 * ramp, 255 - ramp])
+    palette = Pillow.new("P", (1, 1))
+    palette.putpalette(np.vstack([greys, reds, SEA]).astype(np.uint8).tobytes())
+    stride = -(-count // MOST_GIF_FRAMES)
     first, *rest = (
         picture.quantize(palette=palette, dither=Pillow.Dither.NONE)
         for index, picture in enumerate(pictures)
         if index % stride == 0 or index == count - 1
     )
-    first.save(
-        path,
-        save_all=True,
-        append_images=rest,
-        duration=1000 // FRAMES_A_SECOND,
-        loop=0,
-        optimize=False,
-    )
+    duration = 1000 // FRAMES_A_SECOND
+    first.save(path, save_all=True, append_images=rest, duration=duration, loop=0, optimize=False)
 
 
 def _write_mp4(pictures: Iterator[Pillow.Image], path: Path) -> None:
-    ffmpeg, first = optional("imageio_ffmpeg", "video", "Writing an MP4"), next(pictures)
+    ffmpeg = optional("imageio_ffmpeg", "video", "Writing an MP4")
+    first = next(pictures)
     writer = ffmpeg.write_frames(
         str(path), first.size, fps=FRAMES_A_SECOND, macro_block_size=2, quality=7
     )

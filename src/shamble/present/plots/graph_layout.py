@@ -10,6 +10,8 @@ from shamble.common.streams import stream
 
 ROUNDS = 250
 MESH = 96
+# Up to this many people, every pair's push is worked out, at a cost that grows as the square.
+MOST_EXACT = 400
 
 
 def lay_out(people: int, pairs: NDArray[np.int32]) -> Floats:
@@ -23,22 +25,18 @@ def lay_out(people: int, pairs: NDArray[np.int32]) -> Floats:
     places = stream(0, "layout").uniform(-1, 1, (people, 2))
     components = connected_components(links)[1]
     is_outside = (components != np.bincount(components).argmax())[:, None]
+    scale = np.sqrt(np.maximum(degrees, 1) * max(degrees.mean(), 1))
     for step in np.geomspace(0.3, 0.004, ROUNDS):
-        pull = (
-            3
-            * (links @ places - degrees * places)
-            / np.sqrt(np.maximum(degrees, 1) * max(degrees.mean(), 1))
-        )
+        pull = 3 * (links @ places - degrees * places) / scale
         force = pull + _push(places) - np.where(is_outside, 0.9, 0.35) * places
-        places += force * np.minimum(
-            0.2, step / (np.linalg.norm(force, axis=1, keepdims=True) + 1e-12)
-        )
+        strength = np.linalg.norm(force, axis=1, keepdims=True)
+        places += force * np.minimum(0.2, step / (strength + 1e-12))
     return places
 
 
 def _push(places: Floats) -> Floats:
     spots = places @ [1, 1j]
-    if len(spots) <= 400:
+    if len(spots) <= MOST_EXACT:
         gaps = spots[:, None] - spots
         push = (gaps / (np.abs(gaps) ** 2 + 1e-4)).mean(axis=1)
     else:
@@ -47,12 +45,8 @@ def _push(places: Floats) -> Floats:
         density = np.bincount(cells[0] * 2 * MESH + cells[1], minlength=4 * MESH**2) / len(spots)
         offsets = fft.fftfreq(2 * MESH, 1 / (2 * MESH)) * side
         gaps = offsets[:, None] + 1j * offsets
-        field = fft.ifft2(
-            fft.fft2(density.reshape(gaps.shape)) * fft.fft2(gaps / (np.abs(gaps) ** 2 + 1e-12))
-        )
+        grid = density.reshape(gaps.shape)
+        field = fft.ifft2(fft.fft2(grid) * fft.fft2(gaps / (np.abs(gaps) ** 2 + 1e-12)))
         within = spots - (places.min() + side * cells.T) @ [1, 1j]
-        push = (
-            field[cells[0], cells[1]]
-            + within * density.reshape(gaps.shape)[cells[0], cells[1]] * np.pi / side**2
-        )
+        push = field[cells[0], cells[1]] + within * grid[cells[0], cells[1]] * np.pi / side**2
     return np.column_stack([push.real, push.imag])

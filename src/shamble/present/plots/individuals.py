@@ -15,15 +15,16 @@ from shamble.engines.simulation.replay import Replay
 from shamble.engines.simulation.result import Simulation
 from shamble.engines.table import choose_solver
 from shamble.model.expressions.expression import Name
-from shamble.present.plots import style, time_series
-from shamble.present.plots.chart import WIDTH, Axis, Chart, Dots, Guide, Line, Mark, Panel, in_rows
+from shamble.present.plots import style
+from shamble.present.plots.chart import Axis, Chart, Dots, Guide, Line, Mark, Panel, in_rows
 from shamble.present.plots.frames import frames_of
 from shamble.present.plots.graph_layout import lay_out
-from shamble.present.plots.matplotlib_figures import POINTS_IN_AN_INCH, draw_panel
-from shamble.present.plots.time_series import days_axis
+from shamble.present.plots.matplotlib_figures import draw_panel, set_size, show_map
+from shamble.present.plots.time_series import RUNS_DRAWN, days_axis
 
 MOST_PEOPLE_DRAWN = 50_000
 POINTS_DRAWN = 30
+MARKERS = "o^sDv"
 
 
 class NetworkState(NamedTuple):
@@ -51,32 +52,18 @@ def draw_network(figure: Figure, runs: Simulation) -> None:
             f"At most {MOST_PEOPLE_DRAWN:,} people can be drawn. Write a .graphml file instead."
         )
     places, colours = lay_out(len(states), pairs), style.colours(replay.model)
-    figure.set_size_inches(WIDTH / POINTS_IN_AN_INCH, 9)
-    figure.set_layout_engine("constrained")
-    axes, faintness = figure.add_subplot(), float(np.clip(15 / (len(pairs) + 1) ** 0.5, 0.05, 0.5))
-    axes.add_collection(
-        LineCollection(
-            [*places[pairs]],
-            colors=style.GREY,
-            linewidths=0.4,
-            alpha=faintness,
-            zorder=1,
-            rasterized=True,
-        )
-    )
+    set_size(figure, 9)
+    axes = figure.add_subplot()
+    alpha = float(np.clip(15 / (len(pairs) + 1) ** 0.5, 0.05, 0.5))
+    links = LineCollection([*places[pairs]], colors=style.GREY, linewidths=0.4, alpha=alpha)
+    links.set(zorder=1, rasterized=True)
+    axes.add_collection(links)
     sizes = np.clip(60_000 / len(states), 2, 130) * (0.3 + 0.7 * degrees / max(degrees.mean(), 1))
-    for (kind, name), marker in zip(enumerate(replay.model.compartments), cycle("o^sDv")):
+    for (kind, name), marker in zip(enumerate(replay.model.compartments), cycle(MARKERS)):
         own = states == kind
-        axes.scatter(
-            places[own, 0],
-            places[own, 1],
-            sizes[own],
-            colours[name],
-            marker=marker,
-            linewidths=0,
-            label=f" {name}: {own.sum():,}",
-            rasterized=True,
-        )
+        x, y = places[own].T
+        dots = axes.scatter(x, y, sizes[own], colours[name], marker=marker, linewidths=0)
+        dots.set(label=f" {name}: {own.sum():,}", rasterized=True)
     axes.set(title=f"Day {replay.times[-1]:g} of one run, with size showing degree", aspect="equal")
     axes.axis("off")
     for handle in axes.legend(loc="upper left", bbox_to_anchor=(1, 1)).legend_handles:
@@ -88,18 +75,12 @@ def draw_degrees(figure: Figure, runs: Simulation) -> None:
     people = round(sum(float(runs.series[name].flat[0]) for name in replay.model.compartments))
     values = dict(zip(replay.model.parts.constants, replay.parameters, strict=False))
     law, axes = degree_law(replay.model, values, people), figure.add_subplot()
-    figure.set_size_inches(WIDTH / POINTS_IN_AN_INCH, 4.6)
-    figure.set_layout_engine("constrained")
+    set_size(figure, 4.6)
     shown = np.flatnonzero(law * people > 0.05)
     if replay.solver.is_random:
         found = np.bincount(final_network(replay).degrees) / people
-        axes.plot(
-            np.flatnonzero(found),
-            found[found > 0],
-            "o",
-            color=style.RED,
-            label="at the end of one run",
-        )
+        seen = np.flatnonzero(found)
+        axes.plot(seen, found[seen], "o", color=style.RED, label="at the end of one run")
     axes.plot(shown, law[shown], ".", color=style.BLUE, label="at the start, on average")
     if shown.max(initial=0) > 40:
         axes.set_xscale("symlog", linthresh=1)
@@ -117,11 +98,10 @@ def equations_chart(runs: Simulation) -> Chart:
     model, stride = replay.model, 1 + len(runs.days) // POINTS_DRAWN
     solver = choose_solver(model, engine="ode", rtol=replay.solver.rtol)
     request = OutputRequest([*map(Name, model.compartments)], fine, fine)
-    (paths,) = (
-        OutputEvaluator(model, solver, [request]).evaluate_chunk(replay.parameters[:, None]).values
-    )
+    evaluator = OutputEvaluator(model, solver, [request])
+    (paths,) = evaluator.evaluate_chunk(replay.parameters[:, None]).values
     marks: list[Mark] = []
-    for (name, colour), path, marker in zip(style.colours(model).items(), paths, cycle("o^sDv")):
+    for (name, colour), path, marker in zip(style.colours(model).items(), paths, cycle(MARKERS)):
         mean = np.nanmean(runs.series[name], axis=0)
         marks += [
             Line(fine, path[:, 0], colour),
@@ -142,17 +122,11 @@ def draw_map(figure: Figure, runs: Simulation) -> None:
     cases = runs.series["cases"] / sample if "cases" in runs.series else np.zeros((1, len(days)))
     worst = days[np.nan_to_num(cases[0]).argmax()]
     frame = next(frame for frame in frames_of(replay) if frame.day >= worst)
-    figure.set_size_inches(WIDTH / POINTS_IN_AN_INCH, 7.5)
-    figure.set_layout_engine("constrained")
+    set_size(figure, 7.5)
     grid = figure.add_gridspec(3, 2, width_ratios=(1.1, 1))
     axes = figure.add_subplot(grid[:, 0])
-    axes.imshow(frame.image, interpolation="nearest" if max(frame.image.shape) < 300 else "auto")
-    axes.set(
-        title=f"Day {frame.day:g}",
-        xticks=[],
-        yticks=[],
-        xlabel="grey: no case yet    red: infectious    blue: recovered",
-    )
+    show_map(axes, frame.image, f"Day {frame.day:g}")
+    axes.set_xlabel("grey: no case yet    red: infectious    blue: recovered")
     scaled = style.people_label(sample).replace(" from", "\nfrom")
     charts = {
         "New infections": (cases, scaled),
@@ -160,17 +134,12 @@ def draw_map(figure: Figure, runs: Simulation) -> None:
         "Effective R": (runs.series["effective_R"], "by day of infection"),
     }
     for row, (title, (values, unit)) in enumerate(charts.items()):
-        marks: list[Mark] = [
-            Line(days, each, style.RED, width=0.7, alpha=0.4)
-            for each in values[1 : time_series.RUNS_DRAWN]
-        ]
+        others = values[1:RUNS_DRAWN]
+        marks: list[Mark] = [Line(days, run, style.RED, width=0.7, alpha=0.4) for run in others]
         marks.append(Line(days, values[0], style.RED))
         if is_last := row == len(charts) - 1:
             marks.append(Guide(1, is_vertical=False, dashes=":"))
         axes = figure.add_subplot(grid[row, 1])
-        draw_panel(
-            axes,
-            Panel(title, marks, Axis("day" if is_last else ""), Axis(unit, low=0)),
-            most_ticks=4,
-        )
+        panel = Panel(title, marks, Axis("day" if is_last else ""), Axis(unit, low=0))
+        draw_panel(axes, panel, most_ticks=4)
         axes.yaxis.label.set_fontsize(9)

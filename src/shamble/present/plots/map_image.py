@@ -16,8 +16,10 @@ if TYPE_CHECKING:
     from shamble.engines.spatial.epidemic import Epidemic
 
 SIDE = 800
+# People are projected in pieces, to bound the temporary arrays.
 PEOPLE_AT_ONCE = 2_000_000
-PEOPLE_AT_A_GLANCE, LOOK_AHEAD = 64, 16
+# Changes are sought a cache line at a time, and each one's pixel is fetched this far ahead.
+BLOCK, LOOK_AHEAD = 64, 16
 MARGIN = 0.03
 SEA = (10, 16, 28)
 OTHER, INFECTIOUS, RECOVERED = range(3)
@@ -44,9 +46,8 @@ class Projection(NamedTuple):
     def to_degrees(self, column: float, row: float) -> tuple[float, float]:
         flat = (self.corner + self.pixel * np.array([column, -row])) / RADIUS
         squared = min(float(flat @ flat), 4.0)
-        lon, lat = to_degrees(
-            np.array([*flat * np.sqrt(1 - squared / 4), 1 - squared / 2]) @ self.axes
-        )
+        point = np.array([*flat * np.sqrt(1 - squared / 4), 1 - squared / 2])
+        lon, lat = to_degrees(point @ self.axes)
         return float(lon), float(lat)
 
 
@@ -81,10 +82,9 @@ def _draw_backdrop(points: NDArray[np.float32]) -> Arrays:
     projection = Projection(axes, (low + high + spans * [-1, 1]) / 2, float(pixel), (height, width))
     pixels = np.empty(len(points), np.int32)
     for first in range(0, len(points), PEOPLE_AT_ONCE):
-        column, row = projection.to_pixels(points[first : first + PEOPLE_AT_ONCE]).astype(np.int32)
-        pixels[first : first + len(row)] = row.clip(0, height - 1) * width + column.clip(
-            0, width - 1
-        )
+        piece = slice(first, first + PEOPLE_AT_ONCE)
+        column, row = projection.to_pixels(points[piece]).astype(np.int32)
+        pixels[piece] = row.clip(0, height - 1) * width + column.clip(0, width - 1)
     density = np.log1p(np.bincount(pixels, minlength=width * height))
     level = 42 + 200 * (density / density.max()) ** 1.3
     grey = np.where(density[:, None] > 0, level[:, None], SEA).astype(np.uint8)
@@ -150,8 +150,8 @@ def _repaint(
 @inline
 def _list_changes(slots: Image, shown: Image, changed: NDArray[np.uint32]) -> int:
     count = 0
-    for first in range(0, len(slots), PEOPLE_AT_A_GLANCE):
-        end, difference = min(first + PEOPLE_AT_A_GLANCE, len(slots)), np.uint8(0)
+    for first in range(0, len(slots), BLOCK):
+        end, difference = min(first + BLOCK, len(slots)), np.uint8(0)
         for person in range(first, end):
             difference = np.uint8(difference | (slots[unsigned(person)] ^ shown[unsigned(person)]))
         for person in range(first, end if difference else first):

@@ -16,34 +16,33 @@ SPARK_WIDTH, SPARK_HEIGHT = 150, 36
 
 def places_chart(outlooks: ForecastByPlace) -> Chart:
     """The total, or else the first place, and then a small panel for each of the rest."""
-    first, *others = (
-        replace(trend.counted_panels(each)[0], title=outlooks.fit._names.get(place, place)[:20])
-        for place, each in outlooks.items()
+    panels = (
+        replace(trend.counted_panels(outlook)[0], title=outlooks.fit._names.get(place, place)[:20])
+        for place, outlook in outlooks.items()
     )
-    return groups.multiples(first, others) if others else in_rows([first])
+    return groups.multiples(*panels)
 
 
 def place_chart(outlook: Forecast) -> Chart:
     panels = trend.counted_panels(outlook)
-    panels += [trend.reproduction_panel(outlook)] if outlook._follows_a_trend else []
+    if outlook._follows_a_trend:
+        panels.append(trend.reproduction_panel(outlook))
     return in_rows(panels[:3], height=0.8 * ROW_HEIGHT)
 
 
 def sparkline(outlook: Forecast) -> bytes:
     """As SVG: the counts, and then the forecast's median and 50% range."""
     name, counts = wording.headline_counts(outlook)[0], outlook.fit.counts
-    past, today = counts.columns.get(name, np.full(len(counts.days), np.nan)), outlook._row_of_today
-    days, (_, low, median, high, _) = (
-        outlook._days[today:],
-        np.nan_to_num(outlook._counts[name].values[:, today:]),
-    )
-    is_row = np.isclose(
-        (days - days[0]) / counts.interval, np.rint((days - days[0]) / counts.interval)
-    )
-    ahead = np.array([low, median, high])
+    past = counts.columns.get(name, np.full(len(counts.days), np.nan))
+    today = outlook._row_of_today
+    days = outlook._days[today:]
+    ahead = np.nan_to_num(outlook._counts[name].values[1:4, today:])
+    intervals = (days - days[0]) / counts.interval
+    is_row = np.isclose(intervals, np.rint(intervals))
     if not np.isnan(past[-1]):  # so that it carries on from there
         ahead[:, 0] = past[-1]
-    days, (low, median, high) = days[is_row], ahead[:, is_row]
+    days = days[is_row]
+    low, median, high = ahead[:, is_row]
     top = max(np.nanmax(past, initial=1), high.max())
 
     def points(x: Floats, y: Floats) -> str:

@@ -29,7 +29,8 @@ from shamble.present.plots import (
     time_series,
     trend,
 )
-from shamble.present.plots.chart import Chart
+from shamble.present.plots.chart import Chart, in_rows
+from shamble.present.plots.style import MOST_PANELS
 from shamble.present.plots.svg import to_svg
 from shamble.present.results import Result, as_own
 
@@ -96,9 +97,8 @@ def drawings(result: Result, truth: Mapping[str, float]) -> dict[str, Drawing]:
         case Fit():
             return _of_fit(own, truth)
         case Forecast():
-            return _of_forecast(own) | {
-                k: v for k, v in _of_fit(own.fit, truth).items() if k != "fit"
-            }
+            of_fit = _of_fit(own.fit, truth)
+            return _of_forecast(own) | {kind: of_fit[kind] for kind in of_fit if kind != "fit"}
         case Comparison():
             return {"fits": partial(scenarios.comparison_chart, own)}
         case FitByPlace():
@@ -132,44 +132,29 @@ def _of_runs(runs: Simulation) -> dict[str, Drawing]:
 
 
 def _of_model(model: Model) -> dict[str, Drawing]:
-    has_contacts = any(each.contacts for each in model.parts.groups.by_axis.values())
+    has_contacts = any(grouping.contacts for grouping in model.parts.groups.by_axis.values())
     return {"contacts": partial(groups.contacts_chart, model.parts.groups)} if has_contacts else {}
 
 
-def _fit_chart(outlook: Forecast) -> Chart:
-    return (
-        groups.counts_by_group(outlook, is_ahead=False)
-        if outlook.model.parts.observed_by_group
-        else time_series.fit_chart(outlook)
-    )
-
-
-def _counts_chart(outlook: Forecast) -> Chart:
-    return (
-        groups.counts_by_group(outlook, is_ahead=True)
-        if outlook.model.parts.observed_by_group
-        else time_series.future_counts_chart(outlook)
-    )
+def _fit_chart(outlook: Forecast, is_ahead: bool = False) -> Chart:
+    """The data, over the counts that the fitted model would give."""
+    if outlook.model.parts.observed_by_group:
+        return groups.counts_by_group(outlook, is_ahead)
+    return in_rows(time_series.past_and_future(outlook, MOST_PANELS, is_ahead))
 
 
 def _of_fit(fit: Fit, truth: Mapping[str, float]) -> dict[str, Drawing]:
     check_truth(fit.model, truth)
     has_model = fit._solver.kind != FUNCTION
     is_abc = has_model and fit.tolerance is not None
+    fitted = len(fit.model.priors)
+    has_weekdays = any(name.startswith(WEEKDAY) for name in fit._blocks)
     kinds: list[tuple[str, bool, Drawing]] = [
         ("fit", has_model, lambda: _fit_chart(forecast(fit, days=0))),
-        ("posterior", bool(fit.model.priors), partial(posterior.posterior_chart, fit, truth)),
-        ("pairs", len(fit.model.priors) > 1, partial(posterior.pairs_chart, fit, truth)),
-        (
-            "agreement",
-            fit._shape[0] > 1 and bool(fit.model.priors),
-            partial(posterior.agreement_chart, fit),
-        ),
-        (
-            "weekdays",
-            any(name.startswith(WEEKDAY) for name in fit._blocks),
-            partial(trend.weekdays_chart, fit),
-        ),
+        ("posterior", fitted > 0, partial(posterior.posterior_chart, fit, truth)),
+        ("pairs", fitted > 1, partial(posterior.pairs_chart, fit, truth)),
+        ("agreement", fitted > 0 and fit._shape[0] > 1, partial(posterior.agreement_chart, fit)),
+        ("weekdays", has_weekdays, partial(trend.weekdays_chart, fit)),
         ("accepted", is_abc, partial(accepted.accepted_chart, fit)),
         ("spread", is_abc, partial(accepted.spread_chart, fit)),
     ]
@@ -177,22 +162,20 @@ def _of_fit(fit: Fit, truth: Mapping[str, float]) -> dict[str, Drawing]:
 
 
 def _of_forecast(outlook: Forecast) -> dict[str, Drawing]:
-    kinds = [
+    kinds: list[tuple[str, bool, Callable[[Forecast], Chart]]] = [
         ("scenarios", len(outlook._scenarios) > 1, scenarios.scenarios_chart),
         ("trend", outlook._follows_a_trend, trend.trend_chart),
         ("latest", outlook._follows_a_trend, trend.latest_chart),
         ("forecast", True, time_series.forecast_chart),
-        ("counts", bool(outlook._at_rows), _counts_chart),
+        ("counts", bool(outlook._at_rows), partial(_fit_chart, is_ahead=True)),
         ("groups", bool(outlook.model.parts.groups), groups.forecast_by_group),
         ("states", bool(outlook._compartments), time_series.states_chart),
         ("chances", bool(outlook._chances), time_series.chances_chart),
         ("trend", bool(outlook._growth) and RT in outlook._states, trend.trend_chart),
         ("search", bool(outlook._search), scenarios.search_chart),
     ]
-    drawings: dict[str, Drawing] = {
-        kind: partial(chart, outlook) for kind, applies, chart in kinds if applies
-    }
-    return drawings | {"fit": partial(_fit_chart, outlook.baseline or outlook)}
+    found = {kind: partial(chart, outlook) for kind, applies, chart in kinds if applies}
+    return {**found, "fit": partial(_fit_chart, outlook.baseline or outlook)}
 
 
 def _choose(result: Result, kind: str | None, truth: Mapping[str, float]) -> Drawing:

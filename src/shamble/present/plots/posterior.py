@@ -28,16 +28,15 @@ MOST_POSTERIORS = 24
 MOST_PAIRED = 6
 MOST_CHAINS = 32
 BINS = 40
-BINS_SMOOTHED = 1.6
+BINS_SMOOTHED = 1.6  # the sd of the blur on a pair's histogram
 
 
 def posterior_chart(fit: Fit, truth: Mapping[str, float]) -> Chart:
     """Each posterior as a histogram, under its prior."""
     names = [name for name, row in fit._summary.items() if row["sd"] > 1e-12 * abs(row["mean"])]
     names = (names or list(fit.model.priors))[:MOST_POSTERIORS]
-    return in_rows(
-        [_histogram(fit, name, truth.get(name)) for name in names], height=0.75 * ROW_HEIGHT
-    )
+    panels = [_histogram(fit, name, truth.get(name)) for name in names]
+    return in_rows(panels, height=0.75 * ROW_HEIGHT)
 
 
 def _histogram(fit: Fit, name: str, truth: float | None) -> Panel:
@@ -46,14 +45,11 @@ def _histogram(fit: Fit, name: str, truth: float | None) -> Panel:
     low, high = _view(draws, prior, truth)
     counts, edges = np.histogram(draws, BINS, _span(draws))
     heights = (counts / (len(draws) * np.diff(edges))).repeat(2)
-    marks: list[Mark] = [
-        Band(edges.repeat(2)[1:-1], 0 * heights, heights, style.BLUE, 0.75, "posterior")
-    ]
+    steps = edges.repeat(2)[1:-1]
+    marks: list[Mark] = [Band(steps, 0 * heights, heights, style.BLUE, 0.75, "posterior")]
     if prior:
-        values = np.linspace(low, high, 300)
-        marks.append(
-            Line(values, np.exp(prior.log_density(values)), style.ORANGE, "--", label="prior")
-        )
+        x = np.linspace(low, high, 300)
+        marks.append(Line(x, np.exp(prior.log_density(x)), style.ORANGE, "--", label="prior"))
     marks.append(Guide(draws.mean(), True, style.INK, "-", 1.2, "posterior mean"))
     if truth is not None:
         marks.append(Guide(truth, True, style.RED, ":", 2.6, "true value"))
@@ -63,32 +59,23 @@ def _histogram(fit: Fit, name: str, truth: float | None) -> Panel:
 def pairs_chart(fit: Fit, truth: Mapping[str, float]) -> Chart:
     """Each pair of parameters, keeping the most correlated if there are many."""
     names = list(fit.model.priors)
+    draws = [_draws(fit, name) for name in names]
     with np.errstate(all="ignore"):
-        correlations = np.atleast_2d(
-            np.nan_to_num(np.corrcoef([_draws(fit, name) for name in names]))
-        )
+        correlations = np.atleast_2d(np.nan_to_num(np.corrcoef(draws)))
     strongest = np.abs(correlations - np.eye(len(names))).max(axis=1)
     kept = sorted(np.argsort(-strongest)[:MOST_PAIRED])
 
     def panel(along: int, up: int) -> Panel:
-        x, y = _draws(fit, names[along]), _draws(fit, names[up])
+        x, y = draws[along], draws[up]
         marks: list[Mark] = [Raster(_shaded(np.histogram2d(y, x, BINS, [_span(y), _span(x)])[0]))]
         if names[along] in truth and names[up] in truth:
-            marks.append(
-                Dots(
-                    np.array([truth[names[along]]]),
-                    np.array([truth[names[up]]]),
-                    style.RED,
-                    10,
-                    "X",
-                )
-            )
+            true_x, true_y = np.array([[truth[names[along]]], [truth[names[up]]]])
+            marks.append(Dots(true_x, true_y, style.RED, 10, "X"))
         is_bottom, is_left = up == kept[-1], along == kept[0]
         x_axis = Axis(names[along] if is_bottom else "", *_span(x), has_numbers=is_bottom)
         y_axis = Axis(names[up] if is_left else "", *_span(y), has_numbers=is_left)
-        return Panel(
-            f"r = {correlations[along, up]:+.2f}", marks, x_axis, y_axis, has_quiet_title=True
-        )
+        title = f"r = {correlations[along, up]:+.2f}"
+        return Panel(title, marks, x_axis, y_axis, has_quiet_title=True)
 
     side = len(kept) - 1
     rows = [[panel(along, up) if along < up else None for along in kept[:-1]] for up in kept[1:]]
@@ -108,15 +95,12 @@ def agreement_chart(fit: Fit) -> Chart:
 
     def panel(name: str) -> Panel:
         curves = np.quantile(fit._posterior[name][:MOST_CHAINS], shares, axis=1).T
-        lines = (
-            Line(each, shares, colour, width=0.9)
-            for each, colour in zip(curves, cycle(style.PALETTE))
-        )
-        return Panel(name, [*lines], y=Axis(is_hidden=True))
+        looks = zip(curves, cycle(style.PALETTE))
+        lines: list[Mark] = [Line(curve, shares, colour, width=0.9) for curve, colour in looks]
+        return Panel(name, lines, y=Axis(is_hidden=True))
 
-    return in_rows(
-        [*map(panel, list(fit.model.priors)[: style.MOST_PANELS])], height=0.65 * ROW_HEIGHT
-    )
+    names = list(fit.model.priors)[: style.MOST_PANELS]
+    return in_rows([*map(panel, names)], height=0.65 * ROW_HEIGHT)
 
 
 def _draws(fit: Fit, name: str) -> Floats:

@@ -26,9 +26,11 @@ from shamble.present.plots.time_series import (
     chance_axis,
     days_axis,
     fitted_panel,
+    forecast_panel,
     from_zero,
     today_guide,
 )
+from shamble.present.text.comparisons import by_probability
 from shamble.present.text.pieces import percent
 
 MOST_ACROSS = 3
@@ -37,42 +39,37 @@ MOST_ROWS = 6
 
 def scenarios_chart(outlook: Forecast) -> Chart:
     """The chances, then the compartments, with a line for each scenario."""
-    scenarios, day_zero = outlook._scenarios, outlook.fit.counts.day_zero
+    scenarios = outlook._scenarios
     looks = [*zip(scenarios, cycle((style.GREY, *style.PALETTE)), cycle(("--", "-", "-.", ":")))]
 
     def chance(text: str) -> Panel:
-        lines = (
-            Line(each._days, each._chances[text], colour, dashes, label=each.name)
-            for each, colour, dashes in looks
-            if text in each._chances
-        )
-        return Panel(
-            f"Chance that {text[:40]}",
-            [*lines, today_guide(outlook.today)],
-            days_axis(day_zero),
-            chance_axis(),
-        )
+        lines = [
+            Line(scenario._days, scenario._chances[text], colour, dashes, label=scenario.name)
+            for scenario, colour, dashes in looks
+            if text in scenario._chances
+        ]
+        return forecast_panel(outlook, f"Chance that {text[:40]}", lines, chance_axis())
 
     def state(name: str) -> Panel:
         marks: list[Mark] = [today_guide(outlook.today)]
         least = 0.0
-        for each, colour, dashes in (look for look in looks if name in look[0]._states):
-            low, _, median, _, high = each._states[name].values / sample_of(each.model)
-            marks += [
-                Band(each._days, low, high, colour, 0.14),
-                Line(each._days, median, colour, dashes, label=each.name),
-            ]
-            least = min(least, low.min() + 1e-6)
-        return Panel(name, marks, days_axis(day_zero), from_zero(least))
+        for scenario, colour, dashes in looks:
+            if name in scenario._states:
+                low, _, median, _, high = scenario._states[name].values / sample_of(scenario.model)
+                marks.append(Band(scenario._days, low, high, colour, 0.14))
+                marks.append(Line(scenario._days, median, colour, dashes, label=scenario.name))
+                least = min(least, low.min() + 1e-6)
+        return Panel(name, marks, days_axis(outlook.fit.counts.day_zero), from_zero(least))
 
-    texts = [*dict.fromkeys(text for each in scenarios for text in each._chances)][:MOST_ACROSS]
-    names = [*dict.fromkeys(name for each in scenarios for name in each._compartments)]
+    texts = [*dict.fromkeys(text for scenario in scenarios for text in scenario._chances)][
+        :MOST_ACROSS
+    ]
+    names = [*dict.fromkeys(name for scenario in scenarios for name in scenario._compartments)]
     states = [*map(state, names[: 2 * MOST_ACROSS])]
     if states and (sample := sample_of(outlook.model)) < 1:
         states[0].y.label = style.people_label(sample)
-    return in_rows(
-        [*map(chance, texts), *([search_panel(outlook)] if outlook._search else [])], states
-    )
+    search = [search_panel(outlook)] if outlook._search else []
+    return in_rows([*map(chance, texts), *search], states)
 
 
 def search_chart(outlook: Forecast) -> Chart:
@@ -81,7 +78,8 @@ def search_chart(outlook: Forecast) -> Chart:
 
 def search_panel(outlook: Forecast) -> Panel:
     assert outlook._search
-    (name, values, chances), found = outlook._search, outlook.found
+    name, values, chances = outlook._search
+    found = outlook.found
     marks: list[Mark] = [
         Line(values, chances, style.BLUE, width=2.8),
         Guide(outlook._recipe["confidence"], is_vertical=False, dashes=":"),
@@ -95,20 +93,15 @@ def search_panel(outlook: Forecast) -> Panel:
 
 def comparison_chart(comparison: Comparison) -> Chart:
     """A row for each model, with its fit over the data."""
-    models = zip(comparison.table["probability"].items(), comparison.fits, strict=True)
     rows = []
-    for (model, probability), fit in sorted(models, key=lambda row: -row[0][1])[:MOST_ROWS]:
+    for model, probability, fit in by_probability(comparison)[:MOST_ROWS]:
         outlook, row = forecast(fit, days=0), list[Panel]()
         for name in sorted(outlook._at_rows)[:MOST_ACROSS]:
             panel = fitted_panel(outlook, name, outlook._at_rows[name])
-            panel.title, panel.y.label = (
-                "" if row else f"{model[:30]} ({percent(probability)})",
-                name[:30],
-            )
+            panel.title = "" if row else f"{model[:30]} ({percent(probability)})"
+            panel.y.label = name[:30]
             row.append(panel)
         rows.append(row)
-    return (
-        in_rows(*rows, height=0.85 * ROW_HEIGHT)
-        if rows[0][1:]
-        else in_rows([row[0] for row in rows])
-    )
+    if len(rows[0]) > 1:
+        return in_rows(*rows, height=0.85 * ROW_HEIGHT)
+    return in_rows([row[0] for row in rows])

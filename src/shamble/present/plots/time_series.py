@@ -32,6 +32,7 @@ from shamble.present.plots.chart import (
 )
 from shamble.present.text import wording
 
+# More dots than this are drawn small.
 MOST_DOTS_IN_FULL = 60
 RUNS_DRAWN = 15
 
@@ -54,6 +55,11 @@ def today_guide(today: float) -> Guide:
     return Guide(today, label="last count")
 
 
+def forecast_panel(outlook: Forecast, title: str, marks: Sequence[Mark], y: Axis) -> Panel:
+    x = days_axis(outlook.fit.counts.day_zero)
+    return Panel(title, [*marks, today_guide(outlook.today)], x, y)
+
+
 def band_marks(quantiles: Bands, colour: str) -> list[Mark]:
     days, values = quantiles
     if len(days) == 1:  # give a lone day some width
@@ -69,7 +75,8 @@ def band_marks(quantiles: Bands, colour: str) -> list[Mark]:
 def runs_chart(runs: Simulation) -> Chart:
     """A simulation: its compartments together, or its noisy counts."""
     model = load(runs.attrs["model"]) if "model" in runs.attrs else None
-    names, colours, sample, count = [*runs.series], {}, 1, len(runs.runs)
+    names, count = [*runs.series], len(runs.runs)
+    colours, sample = {}, 1
     if model and not runs.is_observed:
         names = [name for name in names if name in model.compartments] or names
         colours, sample = style.colours(model), runs.attrs.get("sample", 1)
@@ -81,23 +88,19 @@ def runs_chart(runs: Simulation) -> Chart:
         low, _, median, _, high = bands(values.T, runs.days, np.ones(1)).values
         if count > 1:
             marks.append(Band(runs.days, low, high, colour))
-            marks += [
-                Line(runs.days, each, colour, width=0.6, alpha=0.4)
-                for each in values[: RUNS_DRAWN * (not runs.is_observed)]
-            ]
-        marks.append(
-            Dots(runs.days, median, colour, label=name)
-            if runs.is_observed
-            else Line(runs.days, median, colour, dashes, label=name)
-        )
+            drawn = values[: 0 if runs.is_observed else RUNS_DRAWN]
+            marks += [Line(runs.days, run, colour, width=0.6, alpha=0.4) for run in drawn]
+        if runs.is_observed:
+            marks.append(Dots(runs.days, median, colour, label=name))
+        else:
+            marks.append(Line(runs.days, median, colour, dashes, label=name))
     least = min(np.fmin.reduce(runs.series[name], axis=None) for name in names)
     y = from_zero(least, "counted" if runs.is_observed else style.people_label(sample))
     title = textwrap.shorten(model.about, 80, placeholder="…") if model else ""
     chart = in_rows([Panel(title, marks, days_axis(runs.day_zero), y)])
     if count > 1:
-        chart.caption = f"The median and 95% of {count:,} runs. " + (
-            wording.dying_out(runs) if DIED_OUT in runs.series else ""
-        )
+        dying_out = wording.dying_out(runs) if DIED_OUT in runs.series else ""
+        chart.caption = f"The median and 95% of {count:,} runs. {dying_out}"
     return chart
 
 
@@ -106,19 +109,9 @@ def counts_chart(counts: Counts) -> Chart:
     return in_rows([counts_panel(counts, name) for name in names])
 
 
-def fit_chart(outlook: Forecast) -> Chart:
-    """The data, over the counts that the fitted model would give."""
-    return in_rows(past_and_future(outlook, style.MOST_PANELS, is_ahead=False))
-
-
-def future_counts_chart(outlook: Forecast) -> Chart:
-    return in_rows(past_and_future(outlook, style.MOST_PANELS))
-
-
 def states_chart(outlook: Forecast) -> Chart:
-    return in_rows(
-        [state_panel(outlook, name) for name in outlook._compartments[: style.MOST_PANELS]]
-    )
+    names = outlook._compartments[: style.MOST_PANELS]
+    return in_rows([state_panel(outlook, name) for name in names])
 
 
 def chances_chart(outlook: Forecast) -> Chart:
@@ -134,22 +127,19 @@ def forecast_chart(outlook: Forecast) -> Chart:
 
 
 def state_panel(outlook: Forecast, name: str) -> Panel:
-    sample, (days, values) = sample_of(outlook.model), outlook._states[name]
+    sample = sample_of(outlook.model)
+    days, values = outlook._states[name]
     marks = band_marks(Bands(days, values / sample), style.colours(outlook.model)[name])
     y = from_zero(values.min()) if values.min() < 0.7 * values.max() else Axis()
     y.label = style.people_label(sample) if sample < 1 else ""
-    return Panel(
-        name, [*marks, today_guide(outlook.today)], days_axis(outlook.fit.counts.day_zero), y
-    )
+    return forecast_panel(outlook, name, marks, y)
 
 
 def chance_panel(outlook: Forecast, chances: Mapping[str, Floats]) -> Panel:
     several = len(chances) > 1
     lines = (
-        Line(outlook._days, by_day, colour, dashes, 2.8, label=name[:60] * several)
-        for (name, by_day), colour, dashes in zip(
-            chances.items(), cycle(style.PALETTE), cycle(style.DASHES)
-        )
+        Line(outlook._days, chances[name], colour, dashes, 2.8, label=name[:60] if several else "")
+        for name, colour, dashes in zip(chances, cycle(style.PALETTE), cycle(style.DASHES))
     )
     title = "Chances" if several else f"Chance that {next(iter(chances))[:60]}"
     x = days_axis(outlook.fit.counts.day_zero)
@@ -161,11 +151,11 @@ def past_and_future(outlook: Forecast, most: int, is_ahead: bool = True) -> list
     panels, is_future = [], is_ahead & (outlook._days > outlook.today)
     for name, past in [*outlook._at_rows.items()][:most]:
         days, values = outlook._counts[name]
-        whole = Bands(
-            np.append(past.days, days[is_future]), np.hstack([past.values, values[:, is_future]])
-        )
-        panels.append(fitted_panel(outlook, name, whole))
-        panels[-1].marks += [today_guide(outlook.today)] * is_ahead
+        values = np.hstack([past.values, values[:, is_future]])
+        panel = fitted_panel(outlook, name, Bands(np.append(past.days, days[is_future]), values))
+        if is_ahead:
+            panel.marks.append(today_guide(outlook.today))
+        panels.append(panel)
     return panels
 
 
@@ -184,7 +174,8 @@ def counts_panel(counts: Counts, name: str, beneath: Sequence[Mark] = ()) -> Pan
 
 
 def colour_of_count(model: Model, name: str) -> str:
-    used, colours = model.parts.observations[name].arguments[0].names, style.colours(model)
-    if any(each.startswith(NEW) for each in used):
+    used = model.parts.observations[name].arguments[0].names
+    colours = style.colours(model)
+    if any(variable.startswith(NEW) for variable in used):
         return style.RED
-    return next((colour for each, colour in colours.items() if each in used), style.BLUE)
+    return next((colour for state, colour in colours.items() if state in used), style.BLUE)
