@@ -19,7 +19,7 @@ def drawn(*marks, title="", **axes):
 
 def points_of(tree):
     (path,) = tree.find(f"{SVG}svg")
-    return [np.array(each.split(), float).reshape(-1, 2) for each in path.get("d").split("M")[1:]]
+    return [np.array(piece.split(), float).reshape(-1, 2) for piece in path.get("d").split("M")[1:]]
 
 
 def test_a_line_runs_between_the_corners_and_breaks_at_a_gap():
@@ -60,4 +60,4 @@ def test_ticks_are_few_and_inside(low, width):
 def test_a_narrow_axis_still_has_dates(most):
     for low in range(0, 365, 5):
         labels = Axis(day_zero=date(2024, 1, 1)).ticks(low, low + 92, most).values()
-        assert 2 <= len(labels) <= 4 and any(each.isalpha() for each in labels)
+        assert 2 <= len(labels) <= 4 and any(label.isalpha() for label in labels)

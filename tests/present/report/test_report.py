@@ -63,4 +63,4 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     monkeypatch.setattr(files.os, "fsync", full_disk)
     with pytest.raises(shamble.ShambleError, match="No space"):
         files.write_text(path, "new")
-    assert [each.read_text() for each in tmp_path.iterdir()] == ["old"]
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]

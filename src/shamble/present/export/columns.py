@@ -19,19 +19,18 @@ def day_columns(days: Floats, day_zero: date | None) -> dict[str, Any]:
     if day_zero is None:
         return {"day": days}
     dates = (date_of(day, day_zero) for day in days.tolist())
-    return {"day": days, "date": [each and each.isoformat() for each in dates]}
+    return {"day": days, "date": [moment and moment.isoformat() for moment in dates]}
 
 
 def run_columns(runs: Simulation) -> Columns:
-    is_a_file_of_counts = runs.is_observed and len(runs.runs) == 1
+    count, length = len(runs.runs), len(runs.days)
+    is_a_file_of_counts = runs.is_observed and count == 1
+    days = day_columns(runs.days, runs.day_zero)
     return [
-        *([] if is_a_file_of_counts else [("run", runs.runs.repeat(len(runs.days)))]),
-        *(
-            (name, np.tile(each, len(runs.runs)))
-            for name, each in day_columns(runs.days, runs.day_zero).items()
-        ),
+        *([] if is_a_file_of_counts else [("run", runs.runs.repeat(length))]),
+        *((name, np.tile(values, count)) for name, values in days.items()),
         *((name, values.ravel()) for name, values in runs.series.items()),
-        *((name, values.repeat(len(runs.days))) for name, values in runs.draws.items()),
+        *((name, values.repeat(length)) for name, values in runs.draws.items()),
     ]
 
 
@@ -39,7 +38,7 @@ def as_csv(table: Columns) -> str:
     headings, columns = zip(*table, strict=True)
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
     writer.writerow(map(as_spreadsheet_text, headings))
-    writer.writerows(zip(*(map(_cell, each.tolist()) for each in columns), strict=True))
+    writer.writerows(zip(*(map(_cell, column.tolist()) for column in columns), strict=True))
     return text.getvalue()
 
 

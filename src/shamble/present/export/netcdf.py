@@ -29,12 +29,10 @@ def write_netcdf(
         groups = {"/": result.scores.astype(dates).to_xarray()}
     elif isinstance(result, Comparison):
         groups = {"/": comparison_frame(result).fillna({"strength": ""}).to_xarray()}
+    elif isinstance(result, Counts):
+        groups = {"/": result.to_frame().to_xarray()}
     else:
-        groups = {
-            "/": result.to_frame().to_xarray()
-            if isinstance(result, Counts)
-            else result.to_dataset().drop_encoding()
-        }
+        groups = {"/": result.to_dataset().drop_encoding()}
     # NetCDF reads "/" in a name as a path.
     safe = {
         key: group.rename({n: str(n).replace("/", "_") for n in group})

@@ -19,16 +19,16 @@ def as_preset(model: Model, seed: int | None, cities: Sequence[City] = ()) -> tu
 
         return Geography(model, model.parameters).population.locate(name)
 
-    own, usual = model.parts, (stated := load(ZOMBIE_SIM)).parts
+    stated = load(ZOMBIE_SIM)
+    own, usual = model.parts, stated.parts
     shape, *shapes = (
         (p.flows, [*p.starts.items()][1:], p.stages, p.fixed_stays, p.map and p.map.travel)
         for p in (own, usual, stated.with_overlay(ORIGINAL_TIMING).parts)
     )
     if own.map and own.map.weights != {COMMUNITY: ONE}:
         raise ShambleError("A preset cannot have homes, schools or workplaces.")
-    if shape not in shapes or any(
-        each.moves != usual.interventions[0].moves for each in own.interventions
-    ):
+    vaccination = usual.interventions[0].moves
+    if shape not in shapes or any(plan.moves != vaccination for plan in own.interventions):
         raise ShambleError(
             "A preset cannot change zombie-sim's compartments, flows, stages, travel or moves."
         )

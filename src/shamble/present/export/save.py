@@ -98,9 +98,8 @@ def _write_page(result: OwnResult, path: Path, truth: Mapping[str, float]) -> No
         report(result, path, truth=truth)
         return
     title = "The counts" if isinstance(result, Counts) else "A simulation"
+    kinds = drawings(result, {})
     pictures = [
-        Picture(drawing, kind)
-        for kind, drawing in drawings(result, {}).items()
-        if kind not in ("network", "equations")
+        Picture(kinds[kind], kind) for kind in kinds if kind not in ("network", "equations")
     ]
     write_text(path, Page(title, sections=[Section("Day by day", pictures)]).html())

@@ -1,6 +1,7 @@
 """Results as columns, and as CSV."""
 
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -29,50 +30,32 @@ def as_columns(result: Result) -> Columns:
         case FitByPlace() | ForecastByPlace():
             return _of_places(own)
         case Comparison():
-            return [(name, each.to_numpy()) for name, each in comparison_frame(own).items()]
+            return [(name, column.to_numpy()) for name, column in comparison_frame(own).items()]
         case Backtest():
-            return [(name, each.to_numpy()) for name, each in own.scores.items()]
+            return [(name, column.to_numpy()) for name, column in own.scores.items()]
     return run_columns(own)
 
 
 def _of_places(result: FitByPlace | ForecastByPlace) -> Columns:
-    tables = [dict(as_columns(each)) for each in result.values()]
-    sizes = [len(next(iter(each.values()))) for each in tables]
-    headings = dict.fromkeys(
-        heading for each in sorted(tables, key=len, reverse=True) for heading in each
-    )
-    columns = [
-        (
-            name,
-            np.concatenate(
-                [
-                    each.get(name, np.full(size, None))
-                    for each, size in zip(tables, sizes, strict=True)
-                ]
-            ),
-        )
-        for name in headings
-    ]
-    return [
-        (
-            (result if isinstance(result, FitByPlace) else result.fit).by,
-            np.repeat([*result], sizes),
-        ),
-        *columns,
-    ]
+    tables = [dict(as_columns(own)) for own in result.values()]
+    sizes = [len(next(iter(table.values()))) for table in tables]
+    by = (result if isinstance(result, FitByPlace) else result.fit).by
+    columns: Columns = [(by, np.repeat([*result], sizes))]
+    for name in dict.fromkeys(chain(*sorted(tables, key=len, reverse=True))):
+        parts = [t.get(name, np.full(size, None)) for t, size in zip(tables, sizes, strict=True)]
+        columns.append((name, np.concatenate(parts)))
+    return columns
 
 
 def _of_scenarios(scenarios: Sequence[Forecast]) -> Columns:
     tables = [*map(_of_forecast, scenarios)]
     blank = np.full(len(scenarios[0]._days), np.nan)
-    names = [("scenario", np.repeat([each.name for each in scenarios], len(blank)))]
-    headings = dict.fromkeys(heading for table in tables for heading in table)
-    columns = [
-        (each, np.concatenate([table.get(each, blank) for table in tables])) for each in headings
-    ]
+    names = [("scenario", np.repeat([scenario.name for scenario in scenarios], len(blank)))]
+    headings = dict.fromkeys(chain(*tables))
+    columns = [(name, np.concatenate([t.get(name, blank) for t in tables])) for name in headings]
     # Last, so that no other column's place depends on whether there is a calendar.
     _, *dates = day_columns(scenarios[0]._days, scenarios[0].fit.counts.day_zero).items()
-    columns += [(name, np.tile(each, len(scenarios))) for name, each in dates]
+    columns += [(name, np.tile(values, len(scenarios))) for name, values in dates]
     return names + columns if scenarios[1:] else columns
 
 
@@ -81,7 +64,7 @@ def _of_forecast(outlook: Forecast) -> dict[str, Floats]:
     for prefix, series in (("", outlook._state_quantiles), ("count_", outlook._count_quantiles)):
         for name, quantiles in by_quantile(series, outlook._levels).items():
             columns |= {f"{prefix}{name}_{key}": values for key, values in quantiles.items()}
-    return columns | {f"chance {name}": each for name, each in outlook._chances.items()}
+    return columns | {f"chance {name}": chances for name, chances in outlook._chances.items()}
 
 
 def to_csv(result: Result) -> str:

@@ -10,13 +10,15 @@ CALIBRATION = (
     "A forecast that can be trusted follows the diagonal. A line above it means forecasts that "
     "were too high, and one flatter than it means ranges that were too narrow."
 )
+# More than this move from the top of the page to a section of their own.
 MOST_WARNINGS = 5
 
 
 def backtest_page(backtest: Backtest) -> Page:
     kinds, is_brief = drawings(backtest, {}), backtests.is_brief(backtest)
     past: list[Content] = [Picture(kinds["backtest"], "Forecasts over the counts held out")]
-    past += [backtests.score_grid(backtest), backtests.SCORES] if is_brief else []
+    if is_brief:
+        past += [backtests.score_grid(backtest), backtests.SCORES]
     scores: list[Content] = [
         backtests.summary_grid(backtest),
         backtests.SUMMARIES,
@@ -28,17 +30,19 @@ def backtest_page(backtest: Backtest) -> Page:
         Section("Calibration", [CALIBRATION, Picture(kinds["calibration"], CALIBRATION)]),
     ]
     for by, applies in (("place", backtest._is_by_place), ("round", not is_brief)):
-        sections += [
-            Section(f"By {by}", [SortableTable(backtests.summary_grid(backtest, by))])
-        ] * applies
-    has_many = len(backtest.warnings) > MOST_WARNINGS
-    sections += [Section("Warnings", backtest.warnings)] * has_many
+        if applies:
+            table = SortableTable(backtests.summary_grid(backtest, by))
+            sections.append(Section(f"By {by}", [table]))
+    if has_many := len(backtest.warnings) > MOST_WARNINGS:
+        sections.append(Section("Warnings", backtest.warnings))
+    sections.append(Section("Make this again", [CodeBlock(backtest_command(backtest))]))
+    subtitle = ""
+    if not backtest._is_by_place:
+        subtitle = f"The last trial is {wording.describe(backtest._last_fit)}"
     return Page(
         title="Would it have been right?",
         lede=backtests.track_record(backtest),
         warnings=() if has_many else backtest.warnings,
-        subtitle=""
-        if backtest._is_by_place
-        else f"The last trial is {wording.describe(backtest._last_fit)}",
-        sections=[*sections, Section("Make this again", [CodeBlock(backtest_command(backtest))])],
+        subtitle=subtitle,
+        sections=sections,
     )

@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from shamble.model.loading import load
 from shamble.present.plots import scenarios, time_series
 from shamble.present.plots.chart import Axis, Chart, Dots, Guide, in_rows
 from shamble.present.plots.plot import drawings
-from shamble.present.report.page import CodeBlock, Headlines, Page, Picture, Section
+from shamble.present.report.page import CodeBlock, Content, Headlines, Page, Picture, Section
 from shamble.present.report.report import evidence_sections, fit_section, forecast_section
 from shamble.present.text import safety
 from shamble.present.text.pieces import Answer, Grid, people, percent
@@ -58,28 +57,17 @@ def run_demo(seed: int, threads: int | None, progress: Progress) -> Demo:
     def outlook(part: int, **counted: list[int]) -> Forecast:
         # Deleting what was not counted spares the user a note about it.
         watched = model.with_overlay({"observe": dict.fromkeys({"humans"} - counted.keys(), False)})
-        fitted = fit(
-            watched,
-            {"day": DAYS, **counted},
-            seed=seed,
-            threads=threads,
-            progress=part_of(progress, part, 4),
-        )
+        counts, own = {"day": DAYS, **counted}, part_of(progress, part, 4)
+        fitted = fit(watched, counts, seed=seed, threads=threads, progress=own)
         return forecast(fitted, SUPPLIES, chance=[SAFE, OVERRUN], threads=threads)
 
-    alone, both = outlook(0, zombies=ZOMBIES), outlook(1, zombies=ZOMBIES, humans=HUMANS)
+    alone = outlook(0, zombies=ZOMBIES)
+    both = outlook(1, zombies=ZOMBIES, humans=HUMANS)
+    common: dict[str, Any] = {"chance": GOAL, "confidence": SURE, "threads": threads}
     plans = {}
     for index, (name, efforts) in enumerate(PLANS.items()):
         progress(0.5 + index / 6, f"trying {name}")
-        plans[name] = forecast(
-            alone.fit,
-            SUPPLIES,
-            chance=GOAL,
-            overlay=name,
-            find=efforts,
-            confidence=SURE,
-            threads=threads,
-        )
+        plans[name] = forecast(alone.fit, SUPPLIES, overlay=name, find=efforts, **common)
     return Demo(alone, both, plans)
 
 
@@ -171,19 +159,13 @@ def lesson() -> str:
 
 def comparison(demo: Demo) -> Grid:
     def column(outlook: Forecast) -> list[str]:
-        last, end = (
-            last_safe_day(outlook),
-            {text: each[-1] for text, each in outlook._chances.items()},
-        )
+        last = last_safe_day(outlook)
         low, *_, high = outlook._states["Z"].values[:, -1]
-        fight = outlook.fit._summary["win_a_fight"]["mean"]
-        safe_until = "never" if last is None else f"day {last:g}"
         return [
-            safe_until,
-            percent(end[SAFE]),
-            percent(end[OVERRUN]),
+            "never" if last is None else f"day {last:g}",
+            *(percent(outlook._chances[condition][-1]) for condition in (SAFE, OVERRUN)),
             f"{people(low)} to {people(high)}",
-            percent(fight),
+            percent(outlook.fit._summary["win_a_fight"]["mean"]),
         ]
 
     day = f"on day {demo.zombies_only._days[-1]:g}"
@@ -194,21 +176,15 @@ def comparison(demo: Demo) -> Grid:
 
 
 def both_forecasts_chart(demo: Demo) -> Chart:
-    studies = dict(
-        zip(("Counting zombies", "Counting humans too"), demo.studies.values(), strict=True)
-    )
-    above = [
-        replace(time_series.state_panel(each, "Z"), title=title) for title, each in studies.items()
-    ]
+    studies = {"Counting zombies": demo.zombies_only, "Counting humans too": demo.with_humans}
+    above = [time_series.state_panel(outlook, "Z") for outlook in studies.values()]
     zombies = Axis("zombies", *above[0].limits()[1])
-    for panel in above:
-        panel.marks.append(
-            Dots(np.array(DAYS, float), np.array(ZOMBIES, float), size=5, label="counted")
-        )
-        panel.y = zombies
-    below = time_series.chance_panel(
-        demo.zombies_only, {title: each._chances[SAFE] for title, each in studies.items()}
-    )
+    counted = Dots(np.array(DAYS, float), np.array(ZOMBIES, float), size=5, label="counted")
+    for panel, title in zip(above, studies, strict=True):
+        panel.marks.append(counted)
+        panel.title, panel.y = title, zombies
+    chances = {title: outlook._chances[SAFE] for title, outlook in studies.items()}
+    below = time_series.chance_panel(demo.zombies_only, chances)
     below.marks.append(Guide(SURE, is_vertical=False, dashes=":"))
     below.title = f"Chance of fewer than {FEW_ZOMBIES} zombies"
     return in_rows(above, [below])
@@ -218,16 +194,24 @@ def demo_page(demo: Demo) -> Page:
     outlook = demo.zombies_only
     kinds = drawings(outlook, {})
     both = Picture(partial(both_forecasts_chart, demo), "The two forecasts, side by side")
-    curves_of_effort = Picture(partial(plans_chart, demo), "The chance of the goal, by effort")
-    table = "\n".join(
-        ["day,zombies", *(f"{day},{count}" for day, count in zip(DAYS, ZOMBIES, strict=True))]
-    )
-    plans = Headlines(plan_answers(demo))
-    again = (
-        f'shamble fit szr patrol.csv --seed {outlook.fit.seed} --days {SUPPLIES} --chance "{SAFE}"'
-    )
-    what_if = f'shamble forecast fit.nc --days {SUPPLIES} --chance "{GOAL}" --with cure'
-    what_if += f" --find {PLANS['cure']}"
+    efforts = Picture(partial(plans_chart, demo), "The chance of the goal, by effort")
+    plans: list[Content] = [Headlines(plan_answers(demo)), efforts, *assumptions(demo)]
+    rows = (f"{day},{count}" for day, count in zip(DAYS, ZOMBIES, strict=True))
+    seed = outlook.fit.seed
+    recipe: list[Content] = [
+        CodeBlock(f"shamble demo --seed {seed}"),
+        "Or save the counts as patrol.csv, change them, and ask your own question.",
+        CodeBlock("\n".join(["day,zombies", *rows])),
+        CodeBlock(
+            f'shamble fit szr patrol.csv --seed {seed} --days {SUPPLIES} --chance "{SAFE}" '
+            "--out fit.nc --report report.html\n"
+            f'shamble forecast fit.nc --days {SUPPLIES} --chance "{GOAL}" --with cure '
+            f"--find {PLANS['cure']}"
+        ),
+        CodeBlock(outlook.fit.model.to_toml(), folded_under="The model"),
+        "The question, the model and the zombie counts are from Calderhead, Girolami "
+        "and Higham, “Is it safe to go out yet?”. The priors are ours.",
+    ]
     return Page(
         title=QUESTION,
         lede=verdict(demo),
@@ -235,27 +219,12 @@ def demo_page(demo: Demo) -> Page:
         answers=answers(demo),
         subtitle=setting(),
         sections=[
-            Section(
-                "Another question: what would it take to win?",
-                [plans, curves_of_effort, *assumptions(demo)],
-            ),
+            Section("Another question: what would it take to win?", plans),
             Section("Counting the humans changes the answer", [both, lesson(), comparison(demo)]),
             Section("How it works", [MODEL]),
             fit_section(kinds),
             forecast_section(outlook, kinds),
             *evidence_sections(outlook.fit, kinds),
-            Section(
-                "Make this again",
-                [
-                    CodeBlock(f"shamble demo --seed {outlook.fit.seed}"),
-                    "Or save the counts as patrol.csv, change them, and ask your own question.",
-                    CodeBlock(table),
-                    CodeBlock(f"{again} --out fit.nc --report report.html\n{what_if}"),
-                    CodeBlock(outlook.fit.model.to_toml(), folded_under="The model"),
-                    "The question, the model and the zombie counts are from Calderhead, Girolami "
-                    "and Higham, “Is it safe to go out yet?”. The priors are ours.",
-                ],
-                is_folded=True,
-            ),
+            Section("Make this again", recipe, is_folded=True),
         ],
     )

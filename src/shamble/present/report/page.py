@@ -70,7 +70,7 @@ class Page:
     @property
     def has_script(self) -> bool:
         blocks = (block for section in self.sections for block in section.blocks)
-        return any(isinstance(each, SortableTable) for each in blocks)
+        return any(isinstance(block, SortableTable) for block in blocks)
 
     def html(self) -> str:
         templates = jinja2.Environment(

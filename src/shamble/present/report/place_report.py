@@ -28,28 +28,26 @@ MOST_PICTURED = 400
 
 def places_page(outlooks: ForecastByPlace) -> Page:
     fits, first = outlooks.fit, outlooks._first
-    pictures = [address_of(sparkline(each)) for each in outlooks.values()]
+    pictures = [address_of(sparkline(outlook)) for outlook in outlooks.values()]
     details = [
-        Section(fits._title(place), _detail(each, number < MOST_PICTURED), number)
-        for number, (place, each) in enumerate(outlooks.items())
+        Section(fits._title(place), _detail(outlook, number < MOST_PICTURED), number)
+        for number, (place, outlook) in enumerate(outlooks.items())
     ]
-    common = [each for each in first.warnings if each in outlooks.warnings]
+    common = [warning for warning in first.warnings if warning in outlooks.warnings]
     model = CodeBlock(
         first.model.to_toml(), f"The model, as it is in {fits._title(next(iter(fits)))}"
     )
+    table = SortableTable(place_tables.overview(outlooks), pictures)
+    what_if = f"What if, with {first.name}?"
     return Page(
-        title=f"What if, with {first.name}?"
-        if first.baseline
-        else "What comes next, place by place?",
+        title=what_if if first.baseline else "What comes next, place by place?",
         lede=place_tables.verdicts(fits),
         miss=place_tables.miss(fits),
         subtitle=f"From {place_tables.describe(fits)}",
         answers=place_tables.answers(outlooks),
         warnings=[*map(str, fits._omissions), *common],
         sections=[
-            Section(
-                "All places", [OVERVIEW, SortableTable(place_tables.overview(outlooks), pictures)]
-            ),
+            Section("All places", [OVERVIEW, table]),
             Section("Each place", []),
             *details,
             Section("Make this again", [CodeBlock(command(first, {})), model]),
@@ -59,9 +57,13 @@ def places_page(outlooks: ForecastByPlace) -> Page:
 
 def _detail(outlook: Forecast, is_pictured: bool) -> list[Content]:
     blocks: list[Content] = [*outlook.warnings]
-    blocks += [] if outlook.fit._miss else map(str, wording.answers(outlook))
+    if not outlook.fit._miss:
+        blocks += map(str, wording.answers(outlook))
     if is_pictured:
         blocks.append(Picture(partial(place_chart, outlook), "The counts and their forecast"))
-    blocks += [wording.scenario_grid(outlook)] if outlook._scenarios[1:] else []
+    if len(outlook._scenarios) > 1:
+        blocks.append(wording.scenario_grid(outlook))
     blocks.append(wording.forecast_grid(outlook))
-    return blocks + ([wording.parameter_grid(outlook.fit)] if outlook.fit._summary else [])
+    if outlook.fit._summary:
+        blocks.append(wording.parameter_grid(outlook.fit))
+    return blocks

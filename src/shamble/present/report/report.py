@@ -30,16 +30,15 @@ TREND = (
     "The dots are the counts, and nearly all should fall in the light band. The infections come "
     "earlier, as it takes time to be counted. While Rt is above 1, the outbreak grows."
 )
+LATEST = (
+    "Transmission is taken to wander as it has so far, in either direction. A new rule, "
+    "a holiday or a change in testing cannot be foreseen."
+)
 WEEKDAYS = "What is counted on each day of the week. The rest of the report allows for this."
 Reported = Fit | FitByPlace | Forecast | ForecastByPlace | Comparison | Backtest
 
 
-def report(
-    result: Reported,
-    path: PathLike,
-    *,
-    truth: Mapping[str, float] | None = None,
-) -> None:
+def report(result: Reported, path: PathLike, *, truth: Mapping[str, float] | None = None) -> None:
     """Write one self-contained HTML page. A fit gets the default forecast."""
     write_text(path, page_about(result, truth or {}).html())
 
@@ -54,89 +53,65 @@ def page_about(result: Reported, truth: Mapping[str, float]) -> Page:
     if isinstance(result, Fit) and result._solver.kind == FUNCTION:
         first, *rest = evidence_sections(result, drawings(result, truth))
         sections = [replace(first, is_folded=False), *rest]
-        return Page(
-            f"The fit of {result.model.name}",
-            miss=result._miss,
-            warnings=result.warnings,
-            sections=sections,
-        )
+        title = f"The fit of {result.model.name}"
+        return Page(title, miss=result._miss, warnings=result.warnings, sections=sections)
     if not isinstance(result, Fit | Forecast):
         raise ShambleError(f"A report is about a fit or a forecast, not a {type(result).__name__}.")
     outlook = result if isinstance(result, Forecast) else forecast(result)
     fit, kinds = outlook.fit, drawings(outlook, truth)
+    if outlook._follows_a_trend:
+        title, sections = "What is happening?", _trend_sections(outlook, kinds)
+    else:
+        title, sections = "What comes next?", _usual_sections(outlook, kinds)
+    sections += _group_sections(kinds) + evidence_sections(fit, kinds)
+    sections.append(Section("Make this again", _recipe(outlook, truth), is_folded=True))
+    source = f"From {wording.describe(fit)}"
     return Page(
-        title="What if?"
-        if "scenarios" in kinds
-        else "What is happening?"
-        if outlook._follows_a_trend
-        else "What comes next?",
+        title="What if?" if "scenarios" in kinds else title,
         lede=wording.TRUST[fit.verdict],
         today=today(outlook),
         miss=fit._miss,
-        subtitle=" ".join(
-            [f"From {wording.describe(fit)}", outlook.model.about, *wording.weighting(outlook)]
-        ),
+        subtitle=" ".join([source, outlook.model.about, *wording.weighting(outlook)]),
         answers=wording.answers(outlook, in_words=True),
         warnings=outlook.warnings,
-        sections=[
-            *(_trend_sections if outlook._follows_a_trend else _usual_sections)(outlook, kinds),
-            *evidence_sections(fit, kinds),
-            Section("Make this again", _recipe(outlook, truth), is_folded=True),
-        ],
+        sections=sections,
     )
 
 
 def comparison_page(comparison: Comparison, outlook: Forecast | None = None) -> Page:
-    ahead = [forecast_section(outlook, drawings(outlook, {}))] if outlook else []
+    evidence: list[Content] = [
+        comparisons.evidence_grid(comparison),
+        *comparisons.small_print(comparison),
+    ]
     fits = Picture(drawings(comparison, {})["fits"], "Each model's fit over the data")
-    each = zip(comparison.table.index, comparison.fits, strict=True)
+    sections = [Section("The evidence", evidence), Section("Each fit over the data", [fits])]
+    answers = comparisons.model_answers(comparison)
+    if outlook:
+        sections.append(forecast_section(outlook, drawings(outlook, {})))
+        answers += wording.answers(outlook, in_words=True)[:2]
+    for name, fit in zip(comparison.table.index, comparison.fits, strict=True):
+        model = CodeBlock(fit.model.to_toml(), "The model")
+        blocks: list[Content] = [wording.parameter_grid(fit), wording.effort(fit), model]
+        sections.append(Section(name, blocks, is_folded=True))
+    again = CodeBlock(compare_command(comparison))
     return Page(
         title="Which model is true?",
         lede=comparisons.favourite(comparison),
         miss=comparison._miss,
-        answers=[
-            *comparisons.model_answers(comparison),
-            *(wording.answers(outlook, in_words=True)[:2] if outlook else ()),
-        ],
+        answers=answers,
         today=today(outlook) if outlook else "",
         warnings=comparison.warnings,
-        sections=[
-            Section(
-                "The evidence",
-                [comparisons.evidence_grid(comparison), *comparisons.small_print(comparison)],
-            ),
-            Section("Each fit over the data", [fits]),
-            *ahead,
-            *(
-                Section(
-                    name,
-                    [
-                        wording.parameter_grid(fit),
-                        wording.effort(fit),
-                        CodeBlock(fit.model.to_toml(), "The model"),
-                    ],
-                    is_folded=True,
-                )
-                for name, fit in each
-            ),
-            Section("Make this again", [CodeBlock(compare_command(comparison))], is_folded=True),
-        ],
+        sections=[*sections, Section("Make this again", [again], is_folded=True)],
     )
 
 
 def _usual_sections(outlook: Forecast, kinds: Mapping[str, Drawing]) -> list[Section]:
     scenarios, fit = _scenario_sections(outlook, kinds), fit_section(kinds)
-    is_real = outlook.fit.counts.day_zero and "trend" in kinds
-    return [
-        *([fit, *scenarios] if outlook.fit._miss else [*scenarios, fit]),
-        *(
-            [Section("Infections and Rt", _figures(kinds, trend=TREND, weekdays=WEEKDAYS))]
-            if is_real
-            else []
-        ),
-        forecast_section(outlook, kinds),
-        *_group_sections(kinds),
-    ]
+    sections = [fit, *scenarios] if outlook.fit._miss else [*scenarios, fit]
+    if outlook.fit.counts.day_zero and "trend" in kinds:
+        figures = _figures(kinds, trend=TREND, weekdays=WEEKDAYS)
+        sections.append(Section("Infections and Rt", figures))
+    return [*sections, forecast_section(outlook, kinds)]
 
 
 def _group_sections(kinds: Mapping[str, Drawing]) -> list[Section]:
@@ -153,23 +128,14 @@ def _trend_sections(outlook: Forecast, kinds: Mapping[str, Drawing]) -> list[Sec
         f"Most of those infected since {since} have yet to be counted. In that grey strip the "
         f"model mostly carries on as before, and a change would not show yet."
     )
-    ahead = _figures(
-        kinds,
-        latest=(
-            "Transmission is taken to wander as it has so far, in either direction. A new rule, "
-            "a holiday or a change in testing cannot be foreseen."
-        ),
-        chances=CHANCES,
-    )
+    so_far = [*_figures(kinds, trend=TREND), unsure, *wording.fixed_values(outlook.fit)]
+    ahead = _figures(kinds, latest=LATEST, chances=CHANCES)
     weekdays = _figures(kinds, weekdays=WEEKDAYS)
     return [
         *_scenario_sections(outlook, kinds),
-        Section(
-            "So far", [*_figures(kinds, trend=TREND), unsure, *wording.fixed_values(outlook.fit)]
-        ),
+        Section("So far", so_far),
         Section("The forecast", [*ahead, wording.forecast_grid(outlook)]),
         *([Section("Days of the week", weekdays)] if weekdays else []),
-        *_group_sections(kinds),
     ]
 
 
@@ -219,31 +185,18 @@ def forecast_section(outlook: Forecast, kinds: Mapping[str, Drawing]) -> Section
 
 def evidence_sections(fit: Fit, kinds: Mapping[str, Drawing]) -> list[Section]:
     """Posterior against prior, pairs and diagnostics."""
-    posterior = Section(
-        "Posterior against prior",
-        [
-            "The prior is what was believed before the data, and the posterior is what to believe "
-            "now. Where the two look alike, the data said little.",
-            *(
-                Picture(each, "A histogram of each parameter, under its prior")
-                for kind, each in kinds.items()
-                if kind == "posterior"
-            ),
-            wording.parameter_grid(fit),
-            *wording.fixed_values(fit),
-        ],
-    )
-    pairs = [
-        Section(
-            "Pairs of parameters",
-            [
-                "A slanted cloud means that one parameter can make up for another.",
-                Picture(drawing, "The joint posterior of each pair of parameters"),
-            ],
-        )
-        for kind, drawing in kinds.items()
-        if kind == "pairs"
+    blocks: list[Content] = [
+        "The prior is what was believed before the data, and the posterior is what to believe "
+        "now. Where the two look alike, the data said little."
     ]
+    if "posterior" in kinds:
+        blocks.append(Picture(kinds["posterior"], "A histogram of each parameter, under its prior"))
+    blocks += [wording.parameter_grid(fit), *wording.fixed_values(fit)]
+    sections = [Section("Posterior against prior", blocks, is_folded=True)]
+    if "pairs" in kinds:
+        caption = "A slanted cloud means that one parameter can make up for another."
+        pairs = Picture(kinds["pairs"], "The joint posterior of each pair of parameters")
+        sections.append(Section("Pairs of parameters", [caption, pairs], is_folded=True))
     agreement = _figures(
         kinds,
         agreement=f"Each curve is the cumulative posterior from one of "
@@ -251,13 +204,9 @@ def evidence_sections(fit: Fit, kinds: Mapping[str, Drawing]) -> list[Section]:
         f"A sound fit has R-hat below {WORST_R_HAT}, "
         f"and over {FEWEST_EFFECTIVE_DRAWS} effective draws.",
     )
-    blocks = [
-        f"{wording.effort(fit)} {wording.soundness(fit)}",
-        *agreement,
-        wording.convergence_grid(fit),
-    ]
-    sections = [posterior, *pairs, Section("Diagnostics", blocks)]
-    return [replace(each, is_folded=True) for each in sections]
+    summary = f"{wording.effort(fit)} {wording.soundness(fit)}"
+    blocks = [summary, *agreement, wording.convergence_grid(fit)]
+    return [*sections, Section("Diagnostics", blocks, is_folded=True)]
 
 
 def _recipe(outlook: Forecast, truth: Mapping[str, float]) -> list[Content]:
