@@ -88,10 +88,9 @@ def test_groups_with_no_contacts_give_the_plain_totals(name, overlay, engine):
     whole, split = (
         series(chosen, 40, engine=engine) for chosen in (plain, plain.with_overlay(THREE, TWO))
     )
-    for name in whole.keys() - (
-        {"Rt"} if name == "sir" else set()
-    ):  # which has two values on a threshold
-        assert split[name] == pytest.approx(whole[name], rel=2e-4, abs=1e-4), name
+    skipped = {"Rt"} if name == "sir" else set()  # which has two values on a threshold
+    for key in whole.keys() - skipped:
+        assert split[key] == pytest.approx(whole[key], rel=2e-4, abs=1e-4), key
 
 
 def random_model(seed):
