@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.support import ROOT
+from tests.support import FAULTS, ROOT
 
 LEVELS = [0.01, 0.025, *np.arange(5, 96, 5) / 100, 0.975, 0.99]
 HEADINGS = "reference_date location horizon target target_end_date output_type output_type_id value"
@@ -72,3 +72,12 @@ def test_a_what_if_of_many_places_in_every_form(run, regions):
 )
 def test_faults(run, regions, flags, phrase):
     assert phrase in run(f"{regions} {flags}", status=2).err
+
+
+def test_json_has_notes_beside_warnings(run):
+    found = run(f"shamble fit flu {FAULTS / 'odd_place.csv'} --by place --seed 1 --json").json
+    notes = {note["code"]: note for note in found["notes"]}
+    assert notes["same-population"]["severity"] == "note"
+    assert notes["excluded-place"]["text"].startswith('"odd": ')
+    warnings = [note["text"] for note in found["notes"] if note["severity"] == "warning"]
+    assert warnings == found["warnings"]

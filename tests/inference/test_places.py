@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import shamble
-from tests.support import ROOT, model, refused
+from tests.support import FAULTS, ROOT, model, refused
 
 PLACES, DAYS, NOISE = "abc", np.arange(1.0, 7), 0.5
 SEEN = np.array(
@@ -66,6 +66,42 @@ def test_what_is_shared_is_one_unknown(method):
     )
 
 
+@pytest.mark.parametrize("method", ["laplace", "hmc", "smc"])
+def test_every_method_leaves_an_outlier_out_of_the_sharing(method):
+    wild = np.array([1.0, 9, -6, 12, -3, 14])
+    counts = pd.concat([pd.DataFrame({"day": DAYS, "town": "0", "x": wild}), COUNTS])
+    fits = shamble.fit(POOLED, counts, by="town", method=method, seed=1)
+    is_excluded = [any(w.code == "excluded-place" for w in f._warnings) for f in fits.values()]
+    assert is_excluded == [True, False, False, False]
+    assert fits["a"].log_evidence is None
+
+    # The outlier's own level is linear in what is shared, which it does not inform.
+    mean, covariance = closed_form()
+    precision = 1 / 0.7**2 + 6 / NOISE**2
+    slopes = np.array([1 / 0.7**2, 0, 0, 0, *[-1 / NOISE**2] * 5, 0]) / precision
+    own_mean = wild.sum() / NOISE**2 / precision + slopes @ mean
+    wanted = {
+        ("a", "middle"): (mean[0], covariance[0, 0]),
+        ("a", "own"): (mean[1], covariance[1, 1]),
+        ("0", "own"): (own_mean, 1 / precision + slopes @ covariance @ slopes),
+    }
+    for (place, name), (centre, variance) in wanted.items():
+        draws = fits[place].posterior[name].values
+        assert draws.mean() == pytest.approx(centre, abs=0.13 * variance**0.5)
+        assert draws.var() == pytest.approx(variance, rel=0.15)
+
+
+def test_laplace_and_hmc_agree_on_places_of_which_one_is_odd():
+    def quantiles(method):
+        fits = shamble.fit("flu", FAULTS / "odd_place.csv", by="place", method=method, seed=1)
+        counts = shamble.forecast(fits, 14).counts["cases"].isel(day=-1)
+        return counts.sel(quantile=[0.25, 0.5, 0.75])
+
+    by_laplace, by_hmc = quantiles("laplace"), quantiles("hmc")
+    assert by_hmc.values == pytest.approx(by_laplace.values, rel=0.08)
+    assert by_hmc.sel(place="a", quantile=0.5) == pytest.approx(170, rel=0.1)
+
+
 def steady_counts(**towns):
     return pd.concat(
         pd.DataFrame({"day": np.arange(len(own)) + 1, "town": town, "cases": own})
@@ -104,7 +140,7 @@ def test_each_place_has_its_own_people_and_its_faults_stop_no_other(caplog):
     assert {each.today for each in shamble.forecast(fits, 2).values()} == {4}
 
 
-def test_a_wild_place_has_no_say_in_what_is_shared():
+def test_a_wild_place_does_not_move_what_is_shared():
     calm = {town: [50, 48, 53, 50, 49, 51] for town in "abcde"}
     drifting = STEADY.with_overlay(
         {
@@ -118,7 +154,7 @@ def test_a_wild_place_has_no_say_in_what_is_shared():
     )
     assert fits["a"].posterior["common drift"][..., -1].mean() == pytest.approx(0, abs=0.1)
     assert fits["a"].verdict == "fits" != fits["wild"].verdict
-    assert any("no say" in each for each in fits["wild"].warnings)
+    assert any("left out when the shared" in each for each in fits["wild"].warnings)
 
 
 def test_a_total_is_forecast_as_the_sum_with_one_future_for_what_is_shared():

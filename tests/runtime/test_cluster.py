@@ -11,6 +11,7 @@ from distributed import Client, LocalCluster
 import shamble
 from shamble.engines.spatial import population
 from shamble.runtime import cluster
+from tests.runtime import test_jobs
 from tests.runtime.test_checkpoints import fit
 from tests.support import CASES, refused
 
@@ -35,6 +36,19 @@ def test_a_fit_equals_the_threaded_one(client, method):
     before = tasks_done(client)
     assert fit(method, scheduler=client.scheduler.address).posterior.equals(fit(method).posterior)
     assert tasks_done(client) > before + 10
+
+
+def test_whole_jobs_are_sent_and_change_no_answer(client):
+    before = tasks_done(client)
+    for there, here in zip(test_jobs.answers(scheduler=client), test_jobs.answers(), strict=True):
+        assert there.equals(here)
+    jobs = 3 + 2 + 3
+    assert jobs <= tasks_done(client) - before <= 2 * jobs  # and a task for each model
+
+
+def test_a_job_brings_back_its_part_of_the_checkpoint(client, tmp_path, monkeypatch):
+    test_jobs.interrupted(tmp_path / "fit.nc", monkeypatch, scheduler=client)
+    test_jobs.assert_resumes_with_no_runs(tmp_path / "fit.nc", monkeypatch, scheduler=client)
 
 
 def test_a_users_function(client):

@@ -131,7 +131,8 @@ def test_five_year_bands_are_merged_by_adding_columns_and_averaging_rows(tmp_pat
     assert age.names == ("0-19", "20-64", "65+")
     assert age.contacts[""] == pytest.approx(summed / np.add.reduceat(sizes, firsts)[:, None])
     assert [
-        "transposed" in " ".join(cautions(load(each), 0)) for each in (contacts, contacts.T)
+        "contacts-transposed" in [caution.code for caution in cautions(load(each), 0)]
+        for each in (contacts, contacts.T)
     ] == [False, True]
 
 

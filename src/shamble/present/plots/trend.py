@@ -64,7 +64,8 @@ def counted_panels(outlook: Forecast, first: float = 0) -> list[Panel]:
 def _clipped_axis(marks: list[Mark], first: float = 0) -> Axis:
     """A forecast's far edge may run off the top, so that the rest can be read."""
     ranges = [mark for mark in marks if isinstance(mark, Band)]
-    outer, inner = (np.nanmax(band.high[band.x >= first], initial=0) for band in ranges)
+    highs = (band.high[(band.x >= first) & np.isfinite(band.high)] for band in ranges)
+    outer, inner = (values.max(initial=0) for values in highs)
     counts = [mark for mark in marks if isinstance(mark, Dots)]
     top = max((np.nanmax(dots.y[dots.x >= first], initial=0) for dots in counts), default=0)
     lowest = min((np.nanmin(dots.y) for dots in counts), default=0)
