@@ -41,7 +41,7 @@ def backtest(
     """Fit what was known, forecast the rest, and score the forecast."""
     names = [model, *versus]
     loaded, *rivals = models = changes.load_each(names) if versus else [changes.load(model)]
-    files = (file for each in zip(names, models, strict=True) for file in changes.files(*each))
+    files = (file for pair in zip(names, models, strict=True) for file in changes.files(*pair))
     paths = output.check([*data, *files, *filter(None, [options.get("people")])], report)
     with console.progress_bar("Fitting") as progress:
         result = shamble.backtest(

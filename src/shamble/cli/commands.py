@@ -22,16 +22,16 @@ class Options(NamedTuple):
 def as_command(function: Any) -> click.Command:
     """An argument that is a dataclass stands for all of its own options."""
     arguments = inspect.signature(function).parameters
-    members = {name: _options_in(each) for name, each in arguments.items()}
+    members = {name: _options_in(argument) for name, argument in arguments.items()}
 
     def run(**words: Any) -> None:
         values = {}
         for name, argument in arguments.items():
-            given = {each.name: _value(each, words) for each in members[name]}
+            given = {option.name: _value(option, words) for option in members[name]}
             if is_dataclass(argument.annotation):
                 values[name] = cast(Any, argument.annotation)(**given)
             elif isinstance(get_args(argument.annotation)[1], Options):
-                values[name] = {key: each for key, each in given.items() if each is not None}
+                values[name] = {key: value for key, value in given.items() if value is not None}
             else:
                 values[name] = given[name]
         function(**values)
@@ -39,8 +39,8 @@ def as_command(function: Any) -> click.Command:
     parameters = [
         parameter
         for options in members.values()
-        for each in options
-        for parameter in _parameters(each)
+        for option in options
+        for parameter in _parameters(option)
     ]
     return click.Command(function.__name__, callback=run, params=parameters, help=function.__doc__)
 
@@ -50,7 +50,7 @@ def _options_in(argument: inspect.Parameter) -> list[Declared]:
         return [*declared(argument.annotation).values()]
     kind, marker = get_args(argument.annotation)
     if isinstance(marker, Options):
-        return [each._replace(default=None) for each in declared(*marker.sets).values()]
+        return [option._replace(default=None) for option in declared(*marker.sets).values()]
     return [Declared(argument.name, kind, argument.default, marker)]
 
 
@@ -110,7 +110,7 @@ def _value(declared: Declared, words: Mapping[str, Any]) -> Any:
     if option.form is Form.PAIRS:
         return _pairs(declared.flag, word)
     if option.form is Form.COMMAS and declared.item_type is not str:
-        return [number(declared.flag, each) for each in word.split(",")]
+        return [number(declared.flag, item) for item in word.split(",")]
     return word
 
 

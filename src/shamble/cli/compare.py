@@ -32,8 +32,8 @@ def compare(
     output: Output,
 ) -> None:
     """Weigh the evidence for each of several models."""
-    files = [data, *(Path(each) for each in models if each.lower().endswith(COUNTS_ENDINGS))]
-    models = [each for each in models if Path(each) not in files]
+    files = [data, *(Path(model) for model in models if model.lower().endswith(COUNTS_ENDINGS))]
+    models = [model for model in models if Path(model) not in files]
     loaded = changes.load_each(models)
     paths = output.check([*files, *chain(*map(changes.files, models, loaded))], report)
     if fits:

@@ -33,11 +33,11 @@ def demo(
     if as_json:
         parts = {
             name: {
-                "fit": as_record(each.fit),
-                "forecast": as_record(each),
-                "safe_until": story.last_safe_day(each),
+                "fit": as_record(outlook.fit),
+                "forecast": as_record(outlook),
+                "safe_until": story.last_safe_day(outlook),
             }
-            for name, each in study.studies.items()
+            for name, outlook in study.studies.items()
         }
         plans = {name: as_record(plan) for name, plan in study.plans.items()}
         print(

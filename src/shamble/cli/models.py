@@ -33,8 +33,8 @@ def models(
         print(
             json.dumps(
                 {
-                    key: [{"name": k, "about": v} for k, v in each.items()]
-                    for key, each in lists.items()
+                    key: [{"name": k, "about": v} for k, v in listing.items()]
+                    for key, listing in lists.items()
                 }
             )
         )

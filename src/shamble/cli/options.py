@@ -43,7 +43,8 @@ SolverKeywords = Annotated[dict[str, Any], Options([SolverOptions])]
 
 def last_of_each(pairs: Pairs) -> dict[str, str]:
     return {
-        name: each if isinstance(each, str) else each[-1] for name, each in (pairs or {}).items()
+        name: given if isinstance(given, str) else given[-1]
+        for name, given in (pairs or {}).items()
     }
 
 
@@ -90,7 +91,7 @@ class Loading(ModelChanges):
 
     def files(self, name: str, model: "shamble.Model") -> list[str | Path]:
         """All that was read to load a model."""
-        return [name, *self.overlays, *(each.name for each in model.files.values())]
+        return [name, *self.overlays, *(file.name for file in model.files.values())]
 
     def _unset(self, name: str) -> "shamble.Model":
         from shamble.model.sources.layers import with_overlays

@@ -35,7 +35,7 @@ def cached(name: str, make: Callable[[], Arrays], fewest_bytes: int = 0) -> Arra
                 os.utime(path)
             return {key: archive[key] for key in archive["keys"].tolist()}
     arrays = make()
-    if not fewest_bytes <= (size := sum(each.nbytes for each in arrays.values())) <= MOST_BYTES:
+    if not fewest_bytes <= (size := sum(array.nbytes for array in arrays.values())) <= MOST_BYTES:
         return arrays
     with suppress(OSError, ShambleError):  # a cache that cannot be written only costs time
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -47,7 +47,7 @@ def cached(name: str, make: Callable[[], Arrays], fewest_bytes: int = 0) -> Arra
 
 def _make_room(needed: int) -> None:
     """Delete what was used longest ago. The folder may be one with a user's files in it too."""
-    ours = [each for each in cache_root().glob("*.npz") if OUR_NAMES.match(each.name)]
-    for path in sorted(ours, key=lambda each: -each.stat().st_mtime):
+    ours = [file for file in cache_root().glob("*.npz") if OUR_NAMES.match(file.name)]
+    for path in sorted(ours, key=lambda file: -file.stat().st_mtime):
         if (needed := needed + path.stat().st_size) > MOST_BYTES:
             path.unlink()

@@ -66,7 +66,7 @@ class Declared(NamedTuple):
     def _alternatives(self) -> list[Any]:
         is_union = get_origin(self.type) in (Union, UnionType)
         return (
-            [each for each in get_args(self.type) if each is not NoneType]
+            [kind for kind in get_args(self.type) if kind is not NoneType]
             if is_union
             else [self.type]
         )
@@ -96,26 +96,29 @@ class Declared(NamedTuple):
 
 def as_words(value: Any) -> list[str]:
     if isinstance(value, Mapping):
-        return [f"{name}={word}" for name, each in value.items() for word in as_words(each)]
+        return [f"{name}={word}" for name, item in value.items() for word in as_words(item)]
     if isinstance(value, list | tuple):
-        return [word for each in value for word in as_words(each)]
+        return [word for item in value for word in as_words(item)]
     return [str(value).removesuffix(".0") if isinstance(value, float) else str(value)]
 
 
 def declared(*holders: Any) -> dict[str, Declared]:
     """The options among the arguments of these functions or dataclasses."""
-    return {each.name: each for holder in holders for each in _declared_by(holder)}
+    return {option.name: option for holder in holders for option in _declared_by(holder)}
 
 
 @cache
 def _declared_by(holder: Any) -> list[Declared]:
     arguments = inspect.signature(holder).parameters.values()
     annotated = (
-        (each, get_args(each.annotation))
-        for each in arguments
-        if get_origin(each.annotation) is Annotated
+        (argument, get_args(argument.annotation))
+        for argument in arguments
+        if get_origin(argument.annotation) is Annotated
     )
-    return [Declared(each.name, kind, each.default, option) for each, (kind, option) in annotated]
+    return [
+        Declared(argument.name, kind, argument.default, option)
+        for argument, (kind, option) in annotated
+    ]
 
 
 @dataclass
@@ -123,11 +126,11 @@ class OptionSet:
     """Options that go together, checked as they are made. None always means the default."""
 
     def __post_init__(self) -> None:
-        for name, each in declared(type(self)).items():
+        for name, option in declared(type(self)).items():
             if (value := getattr(self, name)) is None:
-                setattr(self, name, each.default)
-            elif each.option.check:
-                setattr(self, name, each.option.check(name, value))
+                setattr(self, name, option.default)
+            elif option.option.check:
+                setattr(self, name, option.option.check(name, value))
 
     @classmethod
     def take(cls, keywords: dict[str, Any]) -> Self:
@@ -136,11 +139,11 @@ class OptionSet:
 
     def given(self) -> dict[str, Any]:
         """Those that are not at their defaults."""
-        values = ((each, getattr(self, name)) for name, each in declared(type(self)).items())
+        values = ((option, getattr(self, name)) for name, option in declared(type(self)).items())
         return {
-            each.name: value
-            for each, value in values
-            if value is not None and (each.default is None or value != each.default)
+            option.name: value
+            for option, value in values
+            if value is not None and (option.default is None or value != option.default)
         }
 
 
@@ -150,8 +153,9 @@ def take(keywords: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
 
 
 def refuse_unknown(keywords: Iterable[str], known: Collection[str]) -> None:
-    for name in (name for name in keywords if name not in known):
-        raise ShambleError(f"There is no option {quoted(name)}. {suggestion(name, known)}")
+    for name in keywords:
+        if name not in known:
+            raise ShambleError(f"There is no option {quoted(name)}. {suggestion(name, known)}")
 
 
 def accepts(*sets: type[OptionSet], rest: type[OptionSet] | None = None) -> Callable[[Api], Api]:
@@ -164,10 +168,12 @@ def accepts(*sets: type[OptionSet], rest: type[OptionSet] | None = None) -> Call
         signature = inspect.signature(function)
         *own, others = signature.parameters.values()
         listed = [
-            inspect.Parameter(name, others.KEYWORD_ONLY, default=None, annotation=each.type)
-            for name, each in declared(*sets).items()
+            inspect.Parameter(name, others.KEYWORD_ONLY, default=None, annotation=option.type)
+            for name, option in declared(*sets).items()
         ]
-        known = [each.name for each in (*own, *listed)] + [*(declared(rest) if rest else ())]
+        known = [argument.name for argument in (*own, *listed)] + [
+            *(declared(rest) if rest else ())
+        ]
 
         @wraps(function)
         def checked(*arguments: Any, **keywords: Any) -> Any:

@@ -26,7 +26,9 @@ class Compiling:
 
     def begin(self) -> None:
         if not self.depth and not self.finished:
-            text = "Compiling the solvers. This may take half a minute, and only happens once."
+            text = (
+                "Compiling the solvers. This may take half a minute, once for each kind of solver."
+            )
             # Not a note that could be collected, as the wait begins now.
             log.warning("%s", Diagnostic("compiling", text, severity="note"))
         self.depth += 1

@@ -20,8 +20,8 @@ def listed(items: Iterable[str], last: str = "and", most: int = 12) -> str:
     return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else "".join(words)
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+def counted(number: float, noun: str) -> str:
+    return f"{rounded(number)} {noun}{'' if number == 1 else 's'}"
 
 
 def suggestion(wrong: str, choices: Iterable[str]) -> str:

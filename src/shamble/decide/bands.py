@@ -43,13 +43,14 @@ MAX_QUANTILES = 200
 def check_quantiles(given: Any) -> tuple[float, ...]:
     """In order, with the usual ones."""
     levels = [given] if isinstance(given, Real | str) else [*given]
-    for level in (each for each in levels if not (isinstance(each, Real) and 0 < float(each) < 1)):
-        raise ShambleError(
-            f"A quantile is above 0 and below 1, as 0.9 is, and not {quoted(level)}."
-        )
+    for level in levels:
+        if not (isinstance(level, Real) and 0 < float(level) < 1):
+            raise ShambleError(
+                f"A quantile is above 0 and below 1, as 0.9 is, and not {quoted(level)}."
+            )
     if len(levels) > MAX_QUANTILES:
         raise ShambleError(f"Ask for at most {MAX_QUANTILES} quantiles.")
-    return tuple(sorted({*QUANTILES, *(round(float(each), 12) for each in levels)}))
+    return tuple(sorted({*QUANTILES, *(round(float(asked), 12) for asked in levels)}))
 
 
 class Quantiles(NamedTuple):
@@ -63,7 +64,9 @@ class Quantiles(NamedTuple):
         cls, runs: Mapping[str, Floats], times: Floats, weights: Floats, levels: Iterable[float]
     ) -> "Quantiles":
         ordered = sorted({*levels})
-        return cls(ordered, {n: bands(each, times, weights, ordered) for n, each in runs.items()})
+        return cls(
+            ordered, {n: bands(values, times, weights, ordered) for n, values in runs.items()}
+        )
 
     def at(self, levels: Sequence[float] = QUANTILES) -> dict[str, Bands]:
         rows = [*map(self.levels.index, levels)]

@@ -49,9 +49,9 @@ def closest_runs(
             parameters, member.threads, tried, part_of(progress, attempt, tries)
         )
         misses, totals = np.where(outputs.status == OK, 0.0, np.inf), []
-        for each in member.observations.predict(outputs):
-            counts = each.series.counts
-            expected = np.broadcast_to(each.expected(), (len(counts), runs))
+        for prediction in member.observations.predict(outputs):
+            counts = prediction.series.counts
+            expected = np.broadcast_to(prediction.expected(), (len(counts), runs))
             gaps = np.square(signed_root(expected) - signed_root(counts))
             misses += np.geomspace(1, RECENCY, len(counts)) @ gaps
             totals.append(expected[-LATEST_ROWS:].mean(axis=0))
@@ -85,6 +85,6 @@ def accepted_runs(fit: Fit, most: int) -> dict[str, tuple[Floats, Floats]]:
         random_keys = closest_runs(member, parameters, tries, fit.seed).random_keys
     outputs = member.evaluator.evaluate_batch(parameters, member.threads, random_keys)
     return {
-        each.series.name: (each.series.times, each.expected())
-        for each in member.observations.predict(outputs)
+        prediction.series.name: (prediction.series.times, prediction.expected())
+        for prediction in member.observations.predict(outputs)
     }

@@ -86,7 +86,7 @@ def compare(
         raise ShambleError(f"Give a list of 2 to {MAX_MODELS} models to compare.")
     loaded, seed, asked = [*map(as_model, models)], choose_seed(seed), FitOptions(options)
     if asked.method and named(asked.method).evidence is Evidence.NONE:
-        able = (each.name for each in METHODS if each.evidence is not Evidence.NONE)
+        able = (method.name for method in METHODS if method.evidence is not Evidence.NONE)
         raise ShambleError(f"{asked.method} gives no evidence. Compare by {listed(able, 'or')}.")
     problems = [build_problem(model, data, asked, threads) for model in loaded]
     require_same_counts([(problem.first.model, problem.first.counts) for problem in problems])
@@ -125,25 +125,24 @@ def _weigh(
         else run_fits(runs, progress, first.solver, first.threads)
     )
     fits = [outcome.result()[0] for outcome in outcomes]
-    for fit in (fit for fit in fits if fit.log_evidence is None):
-        if why := fit._diagnostics.get("no_evidence"):
+    for fit in fits:
+        if fit.log_evidence is None:
+            if why := fit._diagnostics.get("no_evidence"):
+                raise ShambleError(
+                    f"{fit.method} has no evidence for {fit.model.name}: {why}. Compare their "
+                    f"forecasts with shamble backtest."
+                )
             raise ShambleError(
-                f"{fit.method} has no evidence for {fit.model.name}: {why}. Compare their "
-                f"forecasts with shamble backtest."
+                f"The budget ran out before {fit.model.name} had any evidence. Raise it."
             )
-        raise ShambleError(
-            f"The budget ran out before {fit.model.name} had any evidence. Raise it."
-        )
     return fits, [(fit.log_evidence or 0.0, fit.log_evidence_se or 0.0) for fit in fits], None
 
 
 def _ties(table: pd.DataFrame) -> Iterator[Diagnostic]:
     likely = table[table["probability"] > 0.01]
     for (one, a), (other, b) in combinations(likely.iterrows(), 2):
-        gap, error = (
-            abs(a["log_evidence"] - b["log_evidence"]),
-            np.hypot(a["log_evidence_se"], b["log_evidence_se"]),
-        )
+        gap = abs(a["log_evidence"] - b["log_evidence"])
+        error = np.hypot(a["log_evidence_se"], b["log_evidence_se"])
         if gap <= 2 * error:
             yield Diagnostic(
                 "models-tie",

@@ -114,7 +114,11 @@ def _resolved(model: Model, text: str, start: date | None) -> Expr:
     cases = total([Name(NEW + flow) for flow in model.parts.roles.cases])
     # These have their drift in them already, so they go in last.
     built_in = {DIED_OUT: extinction(model.parts), RT: model.reproduction_number}
-    own = {name: each for name, each in built_in.items() if each and name not in scope.meanings}
+    own = {
+        name: meaning
+        for name, meaning in built_in.items()
+        if meaning and name not in scope.meanings
+    }
     scope.meanings = {**{name: Name(name) for name in own}, "cases": cases, **scope.meanings}
     try:
         written = parse_condition(text)

@@ -119,7 +119,7 @@ def forecast(
     given = _opened(fit)
     with using_scheduler(scheduler):
         if isinstance(given, FitByPlace):
-            usual = max(usual_days(each.model, each.counts) for each in given.values())
+            usual = max(usual_days(own.model, own.counts) for own in given.values())
             return forecast_places(
                 given,
                 partial(_answer, question._replace(days=usual if days is None else days), threads),
@@ -132,10 +132,10 @@ def _opened(given: Any) -> list[Fit] | Comparison | FitByPlace:
     if isinstance(given, Comparison):
         return given
     several = given if isinstance(given, list | tuple) else [given]
-    fits = [each if isinstance(each, Fit | FitByPlace) else load_fit(each) for each in several]
+    fits = [item if isinstance(item, Fit | FitByPlace) else load_fit(item) for item in several]
     if not fits:
         raise ShambleError("There is no fit to forecast from.")
-    if fits[1:] and any(isinstance(each, FitByPlace) for each in fits):
+    if fits[1:] and any(isinstance(fit, FitByPlace) for fit in fits):
         raise ShambleError("A fit of many places cannot be weighed against others. Give it alone.")
     return fits[0] if isinstance(fits[0], FitByPlace) else cast(list[Fit], fits)
 
@@ -170,7 +170,7 @@ def _answer(
     )
     step = min(1.0, counts.interval) if every is None else every
     times = np.union1d(time_grid(today + days, step), np.round([today, today + days], DECIMALS))
-    baseline = Scenario(BASELINE, [each.model for each in fits])
+    baseline = Scenario(BASELINE, [fit.model for fit in fits])
     what_if, rivals = draw_up(baseline.models, overlay, versus, parameters or {}, counts.day_zero)
     search = None if find is None else read_search(find, confidence)
     if search:
@@ -183,26 +183,27 @@ def _answer(
         not _solver(fits[0], solver_options).is_random
         and DIED_OUT not in fits[0].model.parts.scope.meanings
     ):
-        for text in (text for text in texts if re.search(rf"\b{DIED_OUT}\b", text)):
-            raise ShambleError(
-                f"{quoted(text)} needs a random engine, as equations never reach 0. Add --engine "
-                'exact, or ask as in "I < 1".'
-            )
+        for text in texts:
+            if re.search(rf"\b{DIED_OUT}\b", text):
+                raise ShambleError(
+                    f"{quoted(text)} needs a random engine, as equations never reach 0. Add "
+                    '--engine exact, or ask as in "I < 1".'
+                )
     own_seed = fits[0].seed if seed is None else choose_seed(seed)
     predictive = [
         PosteriorPredictive(
-            each,
-            _solver(each, solver_options),
-            _most_draws(each, times) // len(fits),
+            fit,
+            _solver(fit, solver_options),
+            _most_draws(fit, times) // len(fits),
             own_seed,
             choose_threads(threads),
             progress,
         )
-        for each in fits
+        for fit in fits
     ]
     forecaster = Forecaster(predictive, weights, times, step, levels, on_runs)
     result, warnings = _play_out(forecaster, baseline, what_if, rivals, asked, search)
-    warnings += dict.fromkeys(warning for each in predictive for warning in each.warnings)
+    warnings += dict.fromkeys(warning for runs in predictive for warning in runs.warnings)
     of_fits = (w for fit in fits for w in (fit._judged.reason, *fit._warnings) if w)
     earlier = [*dict.fromkeys(of_fits)]
     if any(warning.code == REVIVAL for warning in earlier):
@@ -284,14 +285,13 @@ def _impossible(outlook: Forecast) -> Iterator[Diagnostic]:
     yield from outlook._warnings
     yield from inputs_held(outlook.model, np.inf, outlook._days[-1])
     yield from cautions(outlook.model.parts, outlook.today)
-    for name in (
-        name for name in outlook._compartments if outlook._states[name].values.min() < -1e-3
-    ):
-        yield Diagnostic(
-            "below-zero",
-            f"In {quoted(outlook.name)}, {name} falls below 0. Look for a flow into it "
-            "whose rate is negative.",
-        )
+    for name in outlook._compartments:
+        if outlook._states[name].values.min() < -1e-3:
+            yield Diagnostic(
+                "below-zero",
+                f"In {quoted(outlook.name)}, {name} falls below 0. Look for a flow into it "
+                "whose rate is negative.",
+            )
 
 
 def _rewritten(scenario: Scenario, baseline: Past, own: Past, times: Floats) -> list[Diagnostic]:
@@ -313,13 +313,13 @@ def _weighted(given: list[Fit] | Comparison) -> tuple[list[Fit], list[float], di
         fits, weights = [*given.fits], given.table["probability"].to_numpy()
     else:
         fits = given
-        if any(each._solver.kind == FUNCTION for each in fits):
+        if any(fit._solver.kind == FUNCTION for fit in fits):
             raise ShambleError(
                 "A function's fit has no model to carry forward. Run the function on its posterior."
             )
         weights = weigh_fits(fits)
     kept = [index for index in np.argsort(-weights, kind="stable") if weights[index] > NEGLIGIBLE]
-    named = dict(zip(distinct_names([each.model for each in fits]), weights.tolist(), strict=True))
+    named = dict(zip(distinct_names([fit.model for fit in fits]), weights.tolist(), strict=True))
     return [fits[index] for index in kept], (weights[kept] / weights[kept].sum()).tolist(), named
 
 
@@ -354,10 +354,10 @@ def _ready_to_search(
         Condition(model, texts[0], start)
     # One group's value, or one for all groups, may be no parameter until it is set.
     models = [
-        each
-        if search.name in each.parameters
-        else each.with_parameters(**{search.name: search.low})
-        for each in what_if.models
+        model
+        if search.name in model.parameters
+        else model.with_parameters(**{search.name: search.low})
+        for model in what_if.models
     ]
     return what_if._replace(models=models)
 

@@ -52,27 +52,27 @@ class Forecaster:
 
     def outlook(self, scenario: Scenario, conditions: Sequence[str]) -> tuple[Forecast, Past]:
         """Each fit's runs, pooled with its weight."""
-        each = [
+        by_fit = [
             self._runs(f, model, conditions)
             for f, model in zip(self.predictive, scenario.models, strict=True)
         ]
-        sizes = [len(ran) for _, ran in each]
+        sizes = [len(ran) for _, ran in by_fit]
         weights = np.repeat(np.divide(self.weights, sizes), sizes)
 
         def pooled(group: str) -> dict[str, Floats]:
-            tables = [groups[group] for groups, _ in each]
+            tables = [groups[group] for groups, _ in by_fit]
             shared = [name for name in tables[0] if all(name in table for table in tables)]
             return (
                 {name: np.hstack([table[name] for table in tables]) for name in shared}
-                if each[1:]
+                if by_fit[1:]
                 else tables[0]
             )
 
-        first, (groups, ran), counted = self.predictive[0], each[0], pooled("counts")
+        first, (groups, ran), counted = self.predictive[0], by_fit[0], pooled("counts")
         if self.on_runs:
             self.on_runs(scenario.name, groups, ran)
         observed = ObservationModel.of_counts(scenario.models[0], first.fit.counts)
-        days = {each.name: each.times for each in observed.series}
+        days = {series.name: series.times for series in observed.series}
         outlook = Forecast(
             name=scenario.name,
             fit=first.fit,
@@ -119,10 +119,8 @@ class Forecaster:
         times, counts = self.times, predictive.fit.counts
         since, series = times - counts.interval, reported_series(model, MOST_CELLS_FORECAST)
         conditions = [Condition(model, text, predictive.fit.counts.day_zero) for text in texts]
-        reports, rows = (
-            ObservationModel.of_reports(model, times, counts._interval_of),
-            ObservationModel.of_counts(model, counts),
-        )
+        reports = ObservationModel.of_reports(model, times, counts._interval_of)
+        rows = ObservationModel.of_counts(model, counts)
         growth = growth_requests(model, predictive.today)
         requests = [
             OutputRequest([*series.values()], times, times - self.step),
@@ -139,18 +137,19 @@ class Forecaster:
             "states": dict(zip(series, states.values[0], strict=True)),
             "counts": _with_totals(
                 {
-                    each.series.name: each.report(predictive.seed)
-                    for each in reports.predict(reported)
+                    prediction.series.name: prediction.report(predictive.seed)
+                    for prediction in reports.predict(reported)
                 },
                 model,
             ),
             "rows": {
-                each.series.name: each.report(predictive.seed) for each in rows.predict(at_rows)
+                prediction.series.name: prediction.report(predictive.seed)
+                for prediction in rows.predict(at_rows)
             },
             "growth": {"rate": now.values[0][0]} if growth else {},
             "truths": {
-                each.text: each.holds(values, times, predictive.today)
-                for each, values in zip(conditions, truths.values, strict=True)
+                condition.text: condition.holds(values, times, predictive.today)
+                for condition, values in zip(conditions, truths.values, strict=True)
             },
         }, ran
 
@@ -158,17 +157,17 @@ class Forecaster:
 def _with_totals(counts: dict[str, Floats], model: Model) -> dict[str, Floats]:
     """Of what is observed in each group."""
     wholes = model.parts.observed_by_group.items()
-    return {name: np.sum([counts[each] for each in own], axis=0) for name, own in wholes} | counts
+    return {name: np.sum([counts[part] for part in own], axis=0) for name, own in wholes} | counts
 
 
 def chances_of_a_rise(
     runs: Mapping[str, Floats], weights: Floats, counts: Counts
 ) -> dict[str, float]:
-    known = {name: each[~np.isnan(each)] for name, each in counts.columns.items()}
+    known = {name: values[~np.isnan(values)] for name, values in counts.columns.items()}
     return {
-        name: float(weights @ (runs[name][-1] > each[-1]))
-        for name, each in known.items()
-        if name in runs and each.size
+        name: float(weights @ (runs[name][-1] > values[-1]))
+        for name, values in known.items()
+        if name in runs and values.size
     }
 
 
@@ -183,8 +182,9 @@ def first_change(baseline: Past, other: Past) -> tuple[int, str] | None:
     """The first row before today at which a compartment differs, and that compartment."""
     _, ours, theirs = np.intersect1d(baseline.runs, other.runs, return_indices=True)
     found = []
-    for name in (name for name in baseline.series if name in other.series):
-        a, b = baseline.series[name][:, ours], other.series[name][:, theirs]
-        differs = (np.abs(a - b) > SAME_PAST * (1 + np.abs(a))).mean(axis=1) > FEWEST_CHANGED
-        found += [(int(row), name) for row in np.flatnonzero(differs)[:1]]
+    for name in baseline.series:
+        if name in other.series:
+            a, b = baseline.series[name][:, ours], other.series[name][:, theirs]
+            differs = (np.abs(a - b) > SAME_PAST * (1 + np.abs(a))).mean(axis=1) > FEWEST_CHANGED
+            found += [(int(row), name) for row in np.flatnonzero(differs)[:1]]
     return min(found, default=None)

@@ -42,10 +42,10 @@ def unsure_from(fit: Fit) -> float:
     parts, counts = fit.model.parts, fit.counts
     typical = {**parts.parameters} | {name: fit._summary[name]["median"] for name in parts.priors}
     waits = []
-    for name, each in parts.observations.items():
+    for name, observation in parts.observations.items():
         if name in counts.columns:
             waits += [
-                _wait(parts, typical, count) for count in delayed_counts(*each.arguments)
+                _wait(parts, typical, count) for count in delayed_counts(*observation.arguments)
             ] or [0]
     steps = [drift.every for drift in parts.drifts.values()]
     return float(counts.days[-1] - max(min(waits) + counts.interval / 2, *steps, counts.interval))

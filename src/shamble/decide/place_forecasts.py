@@ -63,7 +63,7 @@ class ForecastByPlace(Mapping[str, Forecast]):
 
     @property
     def _fitted(self) -> dict[str, Forecast]:
-        return {place: each for place, each in self.items() if place in self.fit}
+        return {place: outlook for place, outlook in self.items() if place in self.fit}
 
     @property
     def _first(self) -> Forecast:
@@ -110,25 +110,25 @@ def forecast_places(
         runs = []
         watcher = part_of(progress, numbers[place], len(fits))
         outlook = forecast_one([fits[place]], watcher, lambda *given: runs.append(given))
-        for each in runs if fits._total else ():
-            sums.add(*each)
+        for scenario in runs if fits._total else ():
+            sums.add(*scenario)
         return outlook
 
     outlooks = for_each(fits, one, failed)
     fits = replace(fits, left_out={**fits.left_out, **failed})
     own = {
-        place: [w for w in each._warnings if w not in fits[place]._warnings]
-        for place, each in outlooks.items()
+        place: [w for w in outlook._warnings if w not in fits[place]._warnings]
+        for place, outlook in outlooks.items()
     }
     fresh = by_place(own) + fits._omissions[len(fits.left_out) - len(failed) :]
     warnings = [
         *fits._omissions,
-        *by_place({place: each._warnings for place, each in outlooks.items()}),
+        *by_place({place: outlook._warnings for place, outlook in outlooks.items()}),
     ]
     if fits._total:
         whole = _of_total(fits._total, outlooks, sums, is_complete=not fits.left_out)
         outlooks = {fits._total.place: whole, **outlooks}
-        about_total = [each.about(quoted(fits._total.place)) for each in whole._warnings]
+        about_total = [warning.about(quoted(fits._total.place)) for warning in whole._warnings]
         fresh, warnings = fresh + about_total, warnings + about_total
     warn(*fresh)
     return ForecastByPlace(fit=fits, _warnings=warnings, _outlooks=outlooks)
@@ -138,12 +138,12 @@ def _of_total(
     total: Total, outlooks: Mapping[str, Forecast], sums: Sums, is_complete: bool
 ) -> Forecast:
     """It runs from the day 0 of the last place to begin."""
-    last = min(outlooks.values(), key=lambda each: each.today)
+    last = min(outlooks.values(), key=lambda outlook: outlook.today)
     counts = total.counts._shifted(round(total.counts.days[-1] - last.today))
     counts = counts._part(slice(np.searchsorted(counts.days, 0, "right"), None))
-    sizes = np.array([_size(each.fit.counts) for each in outlooks.values()]) + 1e-9
+    sizes = np.array([_size(outlook.fit.counts) for outlook in outlooks.values()]) + 1e-9
     scale = 1.0 if is_complete else max(1.0, _size(counts) / sizes.sum())
-    verdict = _verdict([each.fit.verdict for each in outlooks.values()], sizes / sizes.sum())
+    verdict = _verdict([outlook.fit.verdict for outlook in outlooks.values()], sizes / sizes.sum())
     warnings = [*filter(None, [verdict.reason])]
     if not is_complete:
         text = f"Some of its parts are left out, so it is the others' sum times {scale:.3f}."
@@ -162,7 +162,7 @@ def _of_total(
 
     def summed(like: Forecast) -> Forecast:
         states, reports = (
-            {name: scale * each for name, each in sums.runs[like.name][group].items()}
+            {name: scale * values for name, values in sums.runs[like.name][group].items()}
             for group in ("states", "counts")
         )
         runs = next(iter(reports.values())).shape[1]
@@ -180,8 +180,8 @@ def _of_total(
             _state_quantiles=Quantiles.of(states, days, weights, like._levels),
             _count_quantiles=quantiles,
             _at_rows={
-                name: Bands(days[rows], each.values[:, rows])
-                for name, each in quantiles.at().items()
+                name: Bands(days[rows], band.values[:, rows])
+                for name, band in quantiles.at().items()
                 if name in counts.columns
             },
             _chances={},
@@ -194,7 +194,7 @@ def _of_total(
 
 
 def _size(counts: Counts) -> float:
-    latest = np.array([each[-LATEST_ROWS:] for each in counts.columns.values()])
+    latest = np.array([values[-LATEST_ROWS:] for values in counts.columns.values()])
     return float(np.nansum(np.abs(latest)) / max(1, np.count_nonzero(~np.isnan(latest))))
 
 

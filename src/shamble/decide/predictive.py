@@ -91,10 +91,10 @@ class PosteriorPredictive:
         picks, pasts = self._follow(particle_filter, picks, particles)
         usable = self._usable(particle_filter, pasts)
         # Pasts are dear to find, so each is given several futures.
-        each = usable[np.arange(runs) * len(usable) // runs]
-        keys = pasts.random_keys.of(each)
+        chosen = usable[np.arange(runs) * len(usable) // runs]
+        keys = pasts.random_keys.of(chosen)
         futures = new_random_keys(stream(self.seed, "futures"), runs)
-        return picks[each], keys._replace(keys=np.vstack([keys.keys, futures.keys]))
+        return picks[chosen], keys._replace(keys=np.vstack([keys.keys, futures.keys]))
 
     def _usable(self, particle_filter: ParticleFilter, pasts: Pasts) -> Integers:
         """A draw may suit equations but not whole people, as when it starts with 0.2 of a case."""
@@ -181,7 +181,7 @@ class PosteriorPredictive:
             path.name: np.zeros((path.size, runs)) for path in paths_before(model.parts, self.today)
         }
         draws |= {
-            name: each for name, each in self.fit._draws(picks).items() if name not in unfitted
+            name: values for name, values in self.fit._draws(picks).items() if name not in unfitted
         }
         # A what-if may split a fitted parameter by group, and each then has what was fitted.
         fitted = self.fit._draws(picks)

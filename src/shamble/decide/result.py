@@ -124,7 +124,7 @@ class Forecast:
 
         series = quantiles.at(self._levels)
         found = {
-            name: xr.Variable(("quantile", "day"), each.values) for name, each in series.items()
+            name: xr.Variable(("quantile", "day"), band.values) for name, band in series.items()
         }
         return gathered(found, self.model.parts.groups).assign_coords(
             {"quantile": [*self._levels], "day": self._days} if series else {}
@@ -137,7 +137,7 @@ class Forecast:
             f"Forecast for day {self._days[-1]:g}",
             last.to_string(float_format="{:.4g}".format),
         ]
-        lines += [f"Chance of {name}: {each[-1]:.0%}" for name, each in self._chances.items()]
+        lines += [f"Chance of {name}: {chances[-1]:.0%}" for name, chances in self._chances.items()]
         if self._search:
             lines.append(f"Least {self._search.name}: {self.found}")
         return "\n".join(lines)

@@ -58,18 +58,19 @@ def draw_up(
 
     stack = each_of(overlay)
     rivals: list[Scenario] = []
-    name = " + ".join(_name(each, "what-if") for each in stack)
+    name = " + ".join(_name(layer, "what-if") for layer in stack)
     what_if = scenario("what-if" if name == BASELINE else name, stack)
     names = {BASELINE, what_if.name if what_if else ""}
-    for number, each in enumerate(each_of(versus), start=1):
-        name = _name(each, f"scenario {number}")
+    for number, rival in enumerate(each_of(versus), start=1):
+        name = _name(rival, f"scenario {number}")
         name = f"{name} ({number})" if name in names else name
         names.add(name)
-        rivals += filter(None, [scenario(name, [each])])
-    for name in (name for name in settings if name not in used):
-        raise ShambleError(
-            f"There is no parameter {quoted(name)} to set. {suggestion(name, known)}"
-        )
+        rivals += filter(None, [scenario(name, [rival])])
+    for name in settings:
+        if name not in used:
+            raise ShambleError(
+                f"There is no parameter {quoted(name)} to set. {suggestion(name, known)}"
+            )
     return what_if, rivals
 
 
@@ -80,7 +81,9 @@ def _laid_over(model: Model, overlays: Sequence[ModelSource]) -> Model:
     given = {name for layer in added for name in layer.tables.get("parameters", {})}
     dropped: dict[str, Any] = {}
     for name in sorted(given):
-        if any(name in (each, base_of(each)) and each in changed.priors for each in model.priors):
+        if any(
+            name in (prior, base_of(prior)) and prior in changed.priors for prior in model.priors
+        ):
             dropped |= without_prior(changed, name, dropped)
     return (
         Model([*changed.document.layers, Layer("overlay", {"priors": dropped})])

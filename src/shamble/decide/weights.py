@@ -26,13 +26,14 @@ def weigh_fits(fits: Sequence[Fit]) -> Floats:
     require_same_counts([(fit.model, fit.counts) for fit in fits])
     if len({fit.model for fit in fits}) < len(fits):
         raise ShambleError("Two of the fits are of the same model, which would count it twice.")
-    for fit in (fit for fit in fits if fit.log_evidence is None):
-        if why := fit._diagnostics.get("no_evidence"):
-            raise ShambleError(f"{fit.model.name} has no evidence to weigh it by: {why}.")
-        raise ShambleError(
-            f"{fit.model.name} was fitted by {fit.method}, which gives no evidence to weigh it by. "
-            "Fit it by smc, hmc, ti or pmmh, or forecast from: shamble compare --days D."
-        )
+    for fit in fits:
+        if fit.log_evidence is None:
+            if why := fit._diagnostics.get("no_evidence"):
+                raise ShambleError(f"{fit.model.name} has no evidence to weigh it by: {why}.")
+            raise ShambleError(
+                f"{fit.model.name} was fitted by {fit.method}, which gives no evidence to weigh it "
+                "by. Fit it by smc, hmc, ti or pmmh, or forecast from: shamble compare --days D."
+            )
     return probabilities([fit.log_evidence or 0.0 for fit in fits])
 
 
@@ -46,7 +47,7 @@ def require_same_counts(pairs: Sequence[tuple[Model, Counts]]) -> None:
         names = f"{pairs[0][0].name} and {model.name} cannot be compared"
         if other.keys() != first.keys():
             ours, theirs = (
-                listed(quoted(s.name) for s in each.values()) for each in (first, other)
+                listed(quoted(s.name) for s in observed.values()) for observed in (first, other)
             )
             raise ShambleError(
                 f"{names}: they observe different columns. One has {ours}, and the other {theirs}."

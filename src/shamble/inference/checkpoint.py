@@ -56,7 +56,9 @@ class Checkpoint:
         if self.out is None:
             return work()
         first, header = jobs[0], _header(jobs)
-        defaults = {name: each.default for name, each in declared(first.method.settings).items()}
+        defaults = {
+            name: option.default for name, option in declared(first.method.settings).items()
+        }
         earlier = defaults | {k: v for k, v in (self.earlier or {}).items() if v is not None}
         is_reused = bool(self.earlier) and _still_holds(earlier, jobs)
         changed = [key for key in header if earlier.get(key) != header[key]]
@@ -135,4 +137,6 @@ def _digest_of_counts(member: Member) -> str:
 
 
 def _digest(*contents: bytes) -> str:
-    return hashlib.sha256(b"".join(hashlib.sha256(each).digest() for each in contents)).hexdigest()
+    return hashlib.sha256(
+        b"".join(hashlib.sha256(content).digest() for content in contents)
+    ).hexdigest()

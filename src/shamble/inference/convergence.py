@@ -38,8 +38,8 @@ def r_hat(draws: Floats) -> float:
     halves = _split(draws)
     with np.errstate(all="ignore"):
         bulk, tails = (
-            np.sqrt(_pooled_variance(each) / each.var(axis=1, ddof=1).mean())
-            for each in map(_normal_scores, (halves, np.abs(halves - np.median(halves))))
+            np.sqrt(_pooled_variance(scores) / scores.var(axis=1, ddof=1).mean())
+            for scores in map(_normal_scores, (halves, np.abs(halves - np.median(halves))))
         )
     return np.inf if np.isnan(bulk) else float(np.fmax(bulk, tails))
 

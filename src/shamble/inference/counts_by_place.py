@@ -98,10 +98,8 @@ class CountSource:
             self.tables = {ONLY_PLACE: opened}
             return
         self.tables = split_by(opened, self.by)
-        forms, names = (
-            {place: comparable(place) for place in self.tables},
-            names_in(opened, self.by),
-        )
+        forms = {place: comparable(place) for place in self.tables}
+        names = names_in(opened, self.by)
         if options.people is not None:
             facts = read_populations(options.people, self.by, reading.dialect)
             names |= facts.names

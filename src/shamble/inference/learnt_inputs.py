@@ -25,10 +25,10 @@ LEAST_SMOOTHING = 0.4
 
 def with_learnt_inputs(model: Model, places: Sequence[Counts], first_day: float) -> list[Counts]:
     """They run from `first_day`, to a year after the last row."""
-    parts, inputs = model.parts, [dict(each._inputs) for each in places]
-    for name, source in ((name, each) for name, each in parts.inputs.items() if each.learn):
+    parts, inputs = model.parts, [dict(place._inputs) for place in places]
+    for name, source in ((name, source) for name, source in parts.inputs.items() if source.learn):
         column = _column(model, name, places)
-        pools = [places] if name in parts.shared else [[each] for each in places]
+        pools = [places] if name in parts.shared else [[place] for place in places]
         is_flow = bool(parts.observations[column].counted_flows)
         learnt = [
             series
@@ -41,12 +41,12 @@ def with_learnt_inputs(model: Model, places: Sequence[Counts], first_day: float)
         ]
         for own, series in zip(inputs, learnt, strict=True):
             own[LEARNT_KEY + name] = series
-    return [replace(each, _inputs=own) for each, own in zip(places, inputs, strict=True)]
+    return [replace(place, _inputs=own) for place, own in zip(places, inputs, strict=True)]
 
 
 def _column(model: Model, name: str, places: Sequence[Counts]) -> str:
     """By default, the first that is observed."""
-    counted = [n for n in model.parts.observations if any(n in each.columns for each in places)]
+    counted = [n for n in model.parts.observations if any(n in place.columns for place in places)]
     column = model.parts.inputs[name].column or next(iter(counted), "")
     if column not in counted:
         raise ShambleError(
@@ -59,11 +59,11 @@ def _column(model: Model, name: str, places: Sequence[Counts]) -> str:
 def _season(
     places: Sequence[Counts], column: str, first_day: float, source: InputSource, is_flow: bool
 ) -> Iterator[tuple[Floats, Floats]]:
-    days, interval = places[0].days, min(each._interval_of(column) for each in places)
+    days, interval = places[0].days, min(place._interval_of(column) for place in places)
     counts, spans = np.full((2, len(places), len(days)), np.nan)
-    for row, each in enumerate(places):
-        if column in each.columns:
-            counts[row], spans[row] = each.columns[column], days - each._since[column]
+    for row, place in enumerate(places):
+        if column in place.columns:
+            counts[row], spans[row] = place.columns[column], days - place._since[column]
     counts[(counts < 0) | ~(spans > 0)] = np.nan
     exposures = np.where(np.isnan(counts), 0, spans if is_flow else 1)
     step = max(interval, 1)
@@ -88,7 +88,7 @@ def _growth(counts: Floats, exposures: Floats, times: Floats) -> tuple[Floats, F
     has_both = (exposures[:, 1:] > 0) & (exposures[:, :-1] > 0)
     rates = (counts + 1 / len(counts)) / np.where(exposures > 0, exposures, 1)
     kept = has_both.any(axis=0) & (np.diff(times) < YEAR / 8)
-    before, after = ((each * has_both).sum(axis=0)[kept] for each in (rates[:, :-1], rates[:, 1:]))
+    before, after = ((side * has_both).sum(axis=0)[kept] for side in (rates[:, :-1], rates[:, 1:]))
     return (times[1:] + times[:-1])[kept] / 2, np.log(after / before) / np.diff(times)[kept]
 
 
@@ -120,11 +120,11 @@ def _completeness(
     largest, small_count, others_weight, prior_weight = shrinkage
     days = places[0].days[places[0].days >= first_day]
     sums, weights = np.zeros((2, len(places), len(days)))
-    for row, each in enumerate(places):
-        if revisions := each._revisions.get(column):
+    for row, place in enumerate(places):
+        if revisions := place._revisions.get(column):
             peers, then, now = np.array(revisions)[:, (revisions.then >= 0) & (revisions.now >= 0)]
             changes = np.log((then + 5) / (now + 5)).clip(-largest, largest)
-            is_peer = np.abs(days[:, None] - peers) < each._interval_of(column) / 2
+            is_peer = np.abs(days[:, None] - peers) < place._interval_of(column) / 2
             worth = is_peer * now / (now + small_count)
             sums[row], weights[row] = worth @ changes, worth.sum(axis=1)
     everyone = sums.sum(axis=0) / (weights.sum(axis=0) + prior_weight)

@@ -73,7 +73,7 @@ class LogLikelihood:
         return self.value
 
     def __repr__(self) -> str:
-        error = f" ± {self.se:.2f}" * bool(self.particles and np.isfinite(self.value))
+        error = f" ± {self.se:.2f}" if self.particles and np.isfinite(self.value) else ""
         return "\n".join([f"Log likelihood {self.value:.2f}{error}", *self.warnings])
 
 
@@ -93,21 +93,19 @@ def log_likelihood(
     several particle filters' estimates.
     """
     model, asked, seed = as_model(model), FilterOptions.take(options), choose_seed(seed)
-    solver, reading = (
-        choose_solver(model, **SolverOptions.take(options).given()),
-        Reading.take(options),
-    )
+    solver = choose_solver(model, **SolverOptions.take(options).given())
+    reading = Reading.take(options)
     (counts,) = latest(model, [counts_for(model, data, reading)])
     member = Member(with_inputs(model, counts, reading), counts, solver, choose_threads(threads))
     check_counts(member)
     _check_has_one(member)
-    paths = [each for each in member.transform.own_blocks if isinstance(each, DriftPath)]
+    paths = [block for block in member.transform.own_blocks if isinstance(block, DriftPath)]
     if len(paths) < len(member.transform.own_blocks):
         note(
             "weekdays-alike",
             "The days of the week have no values of their own, so here they are all alike.",
         )
-    levels = {each.name: np.zeros((each.size, 1)) for each in paths}
+    levels = {path.name: np.zeros((path.size, 1)) for path in paths}
     parameters = parameter_batch(member.model, levels, 1, counts.days[-1])
     found = (
         _by_filters(member, parameters, asked, seed, progress)
@@ -136,13 +134,13 @@ def _by_equations(member: Member, parameters: Floats, seed: int) -> LogLikelihoo
     outputs = member.evaluator.evaluate_chunk(parameters)
     if outputs.status[0] != OK:
         raise ShambleError(f"{member.model.name} cannot be run: {explain(tally(outputs.status))}.")
-    days = np.unique(np.concatenate([each.times for each in member.observations.series]))
+    days = np.unique(np.concatenate([series.times for series in member.observations.series]))
     by_row, warnings = np.zeros(len(days)), []
-    for each in member.observations.predict(outputs):
-        densities = each.whole(each.log_density())[:, 0]
-        by_row[np.searchsorted(days, each.series.times)] += densities
+    for prediction in member.observations.predict(outputs):
+        densities = prediction.whole(prediction.log_density())[:, 0]
+        by_row[np.searchsorted(days, prediction.series.times)] += densities
         if densities.min() == -np.inf:
-            cell = member.cell(each.series, int(densities.argmin()))
+            cell = member.cell(prediction.series, int(densities.argmin()))
             warnings.append(
                 Diagnostic(CANNOT_PRODUCE, f"At these values, the model cannot produce {cell}.")
             )
@@ -185,7 +183,7 @@ def _by_filters(
         why = explain_collapse(particle_filter, found, particles)
         advice = Advice("Or use more {}.", "--particles")
         warnings.append(Diagnostic("filter-collapsed", f"The filter {what}.", why, advice))
-    rows = np.flatnonzero([bool(each.observations.series) for each in particle_filter.steps])
+    rows = np.flatnonzero([bool(step.observations.series) for step in particle_filter.steps])
     return LogLikelihood(
         value=value,
         se=_jackknife(found.log_likelihood),
@@ -195,7 +193,7 @@ def _by_filters(
         _warnings=warnings,
         _counts=member.counts,
         _rows={
-            "day": np.array([particle_filter.steps[each].times[-1] for each in rows]),
+            "day": np.array([particle_filter.steps[row].times[-1] for row in rows]),
             "log_likelihood": _conditionals(found.by_step)[rows],
             "ess": found.ess.mean(axis=1)[rows],
         },

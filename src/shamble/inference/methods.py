@@ -34,7 +34,7 @@ METHODS = (
         ChainSettings,
         Needs.NEARLY_GAUSSIAN,
         Evidence.NONE,
-        "The default for drifting places that share something",
+        "The default for several places that drift and share parameters",
         is_default=lambda traits: traits.has_drift and traits.places > 1,
         keeps_partial=True,
         most_unknowns=50_000,
@@ -46,7 +46,7 @@ METHODS = (
         ChainSettings,
         Needs.GRADIENT,
         Evidence.ESTIMATED,
-        f"The default with drift, or over {MOST_FOR_SMC} unknowns",
+        f"The default for equations with drift, or with over {MOST_FOR_SMC} unknowns",
         is_default=lambda traits: traits.has_drift or traits.unknowns > MOST_FOR_SMC,
         keeps_partial=True,
         most_unknowns=2000,
@@ -58,7 +58,7 @@ METHODS = (
         Settings,
         Needs.LIKELIHOOD,
         Evidence.ESTIMATED,
-        "The default for the rest of those",
+        "The default for any other equations",
         is_default=_always,
     ),
     Method(
@@ -83,7 +83,7 @@ METHODS = (
         ChainSettings,
         Needs.FILTER,
         Evidence.ESTIMATED,
-        "The default for those. It is exact",
+        "The default for a well-mixed model that runs by chance",
         is_default=_always,
         keeps_partial=True,
     ),
@@ -128,7 +128,7 @@ METHODS = (
 
 
 def named(name: str) -> Method:
-    by_name, wanted = {each.name: each for each in METHODS}, name.lower().replace("_", "-")
+    by_name, wanted = {method.name: method for method in METHODS}, name.lower().replace("_", "-")
     if wanted not in by_name:
         raise ShambleError(f"There is no method {quoted(name)}. {suggestion(wanted, by_name)}")
     return by_name[wanted]
@@ -139,24 +139,26 @@ class MethodChoice(OptionSet):
     method: Annotated[
         str | None,
         Option(
-            f"{listed((each.name for each in METHODS), 'or')}.",
+            f"{listed((method.name for method in METHODS), 'or')}.",
             "NAME",
             check=lambda _, name: named(name).name,
         ),
     ] = None
 
 
-FIT_OPTIONS: tuple[type[OptionSet], ...] = (MethodChoice, *(each.settings for each in METHODS))
+FIT_OPTIONS: tuple[type[OptionSet], ...] = (MethodChoice, *(method.settings for method in METHODS))
 COMPARE_OPTIONS: tuple[type[OptionSet], ...] = (
     MethodChoice,
-    *(each.settings for each in METHODS if each.evidence is not Evidence.NONE),
+    *(method.settings for method in METHODS if method.evidence is not Evidence.NONE),
 )
 
 
 def choose_method(name: str | None, engine: EngineKind, traits: Traits) -> Method:
     """The method, if it suits the engine and the observations; by default, the best that does."""
     best = next(
-        each for each in METHODS if each.is_default(traits) and not each.obstacle(engine, traits)
+        method
+        for method in METHODS
+        if method.is_default(traits) and not method.obstacle(engine, traits)
     )
     method = best if name is None else named(name)
     if reason := method.obstacle(engine, traits):
@@ -175,10 +177,13 @@ def choose_method(name: str | None, engine: EngineKind, traits: Traits) -> Metho
 
 
 def settings_for(method: Method, options: Mapping[str, Any]) -> Settings:
-    for name in (name for name in options if name not in declared(method.settings)):
-        owners = listed((each.name for each in METHODS if name in declared(each.settings)), "or")
-        flag = declared(*FIT_OPTIONS)[name].flag
-        raise ShambleError(
-            Advice("{} is for {}, not {}.", f"{flag}", f"--method {owners}", method.name)
-        )
+    for name in options:
+        if name not in declared(method.settings):
+            owners = listed(
+                (method.name for method in METHODS if name in declared(method.settings)), "or"
+            )
+            flag = declared(*FIT_OPTIONS)[name].flag
+            raise ShambleError(
+                Advice("{} is for {}, not {}.", f"{flag}", f"--method {owners}", method.name)
+            )
     return method.settings(**options)

@@ -53,7 +53,10 @@ def _check_observed(model: Model) -> None:
 def open_for(model: Model, data: Any, reading: Reading) -> OpenFiles:
     _check_observed(model)
     observed = dict.fromkeys(_columns_of_inputs(model).values(), False)
-    observed |= {name: bool(each.counted_flows) for name, each in model.parts.observations.items()}
+    observed |= {
+        name: bool(observation.counted_flows)
+        for name, observation in model.parts.observations.items()
+    }
     if reading.start is None:
         reading = replace(reading, start=model.parts.scope.calendar.start)
     return open_tables(data, observed, reading)
@@ -75,7 +78,7 @@ def observed_in(model: Model, counts: Counts) -> Counts:
 
 def _columns_of_inputs(model: Model) -> dict[str, str]:
     inputs = model.parts.inputs.items()
-    return {name: each.column or name for name, each in inputs if each.is_from_counts}
+    return {name: source.column or name for name, source in inputs if source.is_from_counts}
 
 
 def latest(model: Model, places: Sequence[Counts]) -> list[Counts]:
@@ -84,7 +87,7 @@ def latest(model: Model, places: Sequence[Counts]) -> list[Counts]:
     Day 0 moves up to the start of the first row that is kept.
     """
     days, window = places[0].days, model.parts.window
-    columns = [values for each in places for values in each.columns.values()]
+    columns = [values for place in places for values in place.columns.values()]
     known, first = np.flatnonzero(~np.isnan(columns).all(axis=0)), 0
     if window and known.size and not places[0]._is_first_given:
         first = int(np.searchsorted(days, days[known[-1]] - window, "right"))
@@ -92,7 +95,7 @@ def latest(model: Model, places: Sequence[Counts]) -> list[Counts]:
     places = with_learnt_inputs(model, places, shift)
     if first == 0:
         return places
-    kept = [_from_row(each, first)._shifted(shift) for each in places]
+    kept = [_from_row(place, first)._shifted(shift) for place in places]
     begins = date_of(kept[0].days[0], kept[0].day_zero)
     since = f"from the row of {begins}" if begins else f"so its day 0 is the file's {shift}"
     advice = Advice("Choose other rows with {} and {}.", "--from", "--to")
@@ -114,15 +117,15 @@ def with_inputs(model: Model, counts: Counts, reading: Reading) -> Model:
     for name, column in _columns_of_inputs(model).items():
         days, values = counts._inputs[column]
         inputs[name] = {"days": days.tolist(), "values": values.tolist(), "from_counts": True}
-    for name in (name for name, each in model.parts.inputs.items() if each.learn):
+    for name in (name for name, source in model.parts.inputs.items() if source.learn):
         days, values = counts._inputs[LEARNT_KEY + name]
         inputs[name] = {"days": days.tolist(), "values": values.tolist()}
     if reading.start is not None and counts.day_zero is None:  # numbered alike, they move alike
         files = model.parts.inputs.items()
         inputs |= {
             n: {"start": reading.start}
-            for n, each in files
-            if each.file and "start" not in each.reading
+            for n, source in files
+            if source.file and "start" not in source.reading
         }
     model = starting_on(model, counts.day_zero)
     return (

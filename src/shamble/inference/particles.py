@@ -84,7 +84,7 @@ def initial_particles(target: Target, random: Generator, count: int) -> tuple[Pa
     """Draws from the prior that could have produced the data, and the share of it that could."""
     found: list[Particles] = []
     tried, size = 0, count
-    while (possible := sum(len(each.log_prior) for each in found)) < count:
+    while (possible := sum(len(batch.log_prior) for batch in found)) < count:
         if tried >= max(MOST_PRIOR_DRAWS, 4 * count):
             break
         particles = evaluate_points(

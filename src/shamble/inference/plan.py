@@ -89,7 +89,7 @@ def plan_jobs(
 def _learning_pays(member: Member, method: Method, asked: FitOptions) -> bool:
     """Equations can come as close to the counts themselves as they like, and random runs cannot."""
     is_free = not asked.of_method.keys() & {"summaries", "tolerances", "distance"}
-    counts = sum(np.isfinite(each).sum() for each in member.counts.columns.values())
+    counts = sum(np.isfinite(values).sum() for values in member.counts.columns.values())
     return (
         method.name == "abc-smc"
         and is_free

@@ -64,7 +64,7 @@ class SyntheticSettings(SummarySettings, ChainSettings):
 
 def _check_tolerances(name: str, value: Any) -> list[float]:
     given = [value] if isinstance(value, Real) else value
-    tolerances = [positive_number("a tolerance", each, or_zero=True) for each in given]
+    tolerances = [positive_number("a tolerance", tolerance, or_zero=True) for tolerance in given]
     if not tolerances or any(a <= b for a, b in pairwise(tolerances)):
         raise ShambleError("The tolerances must fall, as in --tolerances 30,10,5.")
     return tolerances
@@ -89,7 +89,7 @@ class AbcSettings(SummarySettings):
     @property
     def learns_summaries(self) -> bool:
         names = [self.summaries] if isinstance(self.summaries, str) else self.summaries
-        is_asked = not callable(names) and [each.strip().lower() for each in names] == [LEARNT]
+        is_asked = not callable(names) and [name.strip().lower() for name in names] == [LEARNT]
         return is_asked and not self.tolerances
 
 

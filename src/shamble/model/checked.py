@@ -27,7 +27,9 @@ class CheckedModel:
             key_of_file(place): file_named(self.document, place, name)
             for place, name in named_files(self.document.tables).items()
         }
-        return files | {each.name: each for file in files.values() for each in file.sidecars}
+        return files | {
+            sidecar.name: sidecar for file in files.values() for sidecar in file.sidecars
+        }
 
     @cached_property
     def reproduction_number(self) -> Expr | None:

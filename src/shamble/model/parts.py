@@ -120,8 +120,8 @@ class Map(NamedTuple):
     @property
     def made_once(self) -> list[Expr]:
         """What decides who there is, and who shares a venue."""
-        shapes = ((*each.sizes, each.size, each.radius) for each in self.venues.values())
-        return [self.sample, *(expr for each in shapes for expr in each)]
+        shapes = ((*venue.sizes, venue.size, venue.radius) for venue in self.venues.values())
+        return [self.sample, *(expr for shape in shapes for expr in shape)]
 
 
 class Rule(NamedTuple):
@@ -299,7 +299,7 @@ class Parts:
         rates += self.map.weights.values() if self.map else ()
         if self.network and self.network.rewiring:
             rates.append(self.network.rewiring.rate)
-        rates += [self.infectiousness] * bool(self.groups)
+        rates += [self.infectiousness] if self.groups else []
         return [*rates, self.network.help] if self.network else rates
 
     def susceptible_first(self) -> Self:
@@ -314,7 +314,11 @@ class Parts:
     @property
     def changing(self) -> list[str]:
         """The parameters that interventions set."""
-        return list(dict.fromkeys(name for each in self.interventions for name in each.settings))
+        return list(
+            dict.fromkeys(
+                name for intervention in self.interventions for name in intervention.settings
+            )
+        )
 
     @cached_property
     def scheduled(self) -> list[str]:
@@ -324,8 +328,12 @@ class Parts:
             *(flow.in_cells.rate for flow in self.flows.values()),
             *self.noise.values(),
             *self.individual_rates,
-            *(value for each in self.interventions for value in each.settings.values()),
-            *(move.amount for each in self.interventions for move in each.moves),
+            *(
+                value
+                for intervention in self.interventions
+                for value in intervention.settings.values()
+            ),
+            *(move.amount for intervention in self.interventions for move in intervention.moves),
         ]
         used = {name for expr in exprs for name in expr.names}
         return [name for name in self.varying if name in used]
@@ -333,7 +341,7 @@ class Parts:
     @cached_property
     def varying(self) -> list[str]:
         """All the paths' levels and the inputs' pieces."""
-        lines = (name for name, each in self.inputs.items() if each.is_linear)
+        lines = (name for name, source in self.inputs.items() if source.is_linear)
         pieces = (prefix + name for name in lines for prefix in (SLOPE, KNOT))
         return [*(DRIFT + name for name in self.drifts), *self.inputs, *pieces]
 
@@ -346,15 +354,19 @@ class Parts:
     def weekdays(self) -> dict[str, Expr]:
         """The spread of each observed name's weekdays, if it has any."""
         observations = self.observations.items()
-        return {name: each.weekday_spread for name, each in observations if each.weekday_spread}
+        return {
+            name: observation.weekday_spread
+            for name, observation in observations
+            if observation.weekday_spread
+        }
 
     @cached_property
     def observed_by_group(self) -> dict[str, list[str]]:
         """For each observation that is made in each group, the names that it has there."""
         found: dict[str, list[str]] = {}
-        for name, each in self.observations.items():
-            if each.whole:
-                found.setdefault(each.whole, []).append(name)
+        for name, observation in self.observations.items():
+            if observation.whole:
+                found.setdefault(observation.whole, []).append(name)
         return found
 
     def nominal(self, today: float = 0) -> dict[str, float]:

@@ -208,5 +208,5 @@ def staying_local() -> Iterator[None]:
 
 def with_its_files(model: Model) -> Model:
     """A copy that can run on another machine."""
-    files = [Input(each.name, each.read()) for each in model.files.values()]
+    files = [Input(file.name, file.read()) for file in model.files.values()]
     return Model([*model.document.layers, Layer("its files", {}, inputs=files)]) if files else model

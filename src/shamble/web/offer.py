@@ -51,7 +51,9 @@ beta = { every = 7, sd = 0.2 }
 
 def offered() -> dict[str, Any]:
     inhabited = {
-        code: each["name"] for code, each in countries().items() if each["population"] > 5000
+        code: country["name"]
+        for code, country in countries().items()
+        if country["population"] > 5000
     }
     sir = catalogue.text("sir")
     return {

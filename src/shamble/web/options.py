@@ -12,7 +12,7 @@ Texts = Short | Annotated[list[Short], Field(max_length=100)]
 
 def request_body(name: str, *sets: type[OptionSet]) -> Any:
     fields: dict[str, Any] = {
-        each.name: (_field_type(each) | None, None) for each in declared(*sets).values()
+        option.name: (_field_type(option) | None, None) for option in declared(*sets).values()
     }
     return create_model(name, __base__=Body, **fields)
 
@@ -30,21 +30,21 @@ def _field_type(declared: Declared) -> Any:
 def controls(*sets: type[OptionSet]) -> list[dict[str, Any]]:
     return [
         {
-            "name": each.name,
-            "flags": [each.flag, *each.option.opposite[:1]]
-            if each.option.opposite
-            else [each.flag],
-            "label": each.option.label,
-            "help": each.option.help,
+            "name": option.name,
+            "flags": [option.flag, *option.option.opposite[:1]]
+            if option.option.opposite
+            else [option.flag],
+            "label": option.option.label,
+            "help": option.option.help,
             "kind": "menu"
-            if each.option.choices
+            if option.option.choices
             else "check"
-            if each.item_type is bool
+            if option.item_type is bool
             else "pair"
-            if each.option.form is Form.PAIRS
+            if option.option.form is Form.PAIRS
             else "text",
-            "choices": each.option.choices,
+            "choices": option.option.choices,
         }
-        for each in declared(*sets).values()
-        if each.option.label
+        for option in declared(*sets).values()
+        if option.option.label
     ]

@@ -96,9 +96,9 @@ class MapScenario(Country):
         model = _on_the_map_of(model, self.model.load()) if self.model else model
         if self.schools:
             model = model.with_overlay(SCHOOLS)
-        elif any(each.school is not None for each in self.actions):
+        elif any(action.school is not None for action in self.actions):
             raise ShambleError("There are no schools to close in this run.")
-        actions = [each.as_intervention(model) for each in self.actions]
+        actions = [action.as_intervention(model) for action in self.actions]
         return model.with_overlay({"interventions": actions}) if actions else model
 
     def as_preset(self) -> Model:
@@ -129,7 +129,7 @@ def _vaccination(model: Model, share: float) -> str:
 def _on_the_map_of(preset: Model, own: Model) -> Model:
     """Each person keeps the contacts a day that they have among the model's own people."""
     tables, values = preset.document.tables, {**own_values(own), TIME: 0.0}
-    starts = {name: float(evaluate(each, values)) for name, each in own.parts.starts.items()}
+    starts = {name: float(evaluate(start, values)) for name, start in own.parts.starts.items()}
     people = sum(starts.values())
     if own.parts.structure or not people > 0:
         raise ShambleError("Only a model in which everyone meets can be taken to the map.")
@@ -143,17 +143,20 @@ def _on_the_map_of(preset: Model, own: Model) -> Model:
     clinic = dict(tables["interventions"][0])
     seeded = dict.fromkeys(own.parts.roles.infectious[:1], preset.parameters["seeds"])
     changes = {"flows": idle, "compartments": {"vaccinated": 0, **seeded}}
-    meeting = [k for k, each in own.document.tables.get("groups", {}).items() if "contacts" in each]
+    meeting = [
+        k for k, grouping in own.document.tables.get("groups", {}).items() if "contacts" in grouping
+    ]
     groups = {"groups": {name: {"contacts": False} for name in meeting}} if meeting else {}
     model = own.with_overlay(changes | groups)
     clinic["move"] = _vaccination(model, preset.parameters["coverage"])
-    ground = {key: each for key, each in tables["map"].items() if key != "travel"}
+    ground = {key: value for key, value in tables["map"].items() if key != "travel"}
     model = model.with_overlay({"map": ground, "seed": tables["seed"], "interventions": [clinic]})
     contacts, scaled = 0.0, {}
-    for rule in (rule for rule in model.parts.rules if rule.actor):
-        contacts += people * evaluate(rule.coefficient, {**values, EVERYONE: people}).max()
-        if EVERYONE not in rule.coefficient.names:
-            scaled[rule.flow] = scaled_flow(model.parts, rule.flow, f"{people!r} / N")
+    for rule in model.parts.rules:
+        if rule.actor:
+            contacts += people * evaluate(rule.coefficient, {**values, EVERYONE: people}).max()
+            if EVERYONE not in rule.coefficient.names:
+                scaled[rule.flow] = scaled_flow(model.parts, rule.flow, f"{people!r} / N")
     if any(rule.flow in scaled and not rule.actor for rule in model.parts.rules):
         raise ShambleError(
             "For the map, write each rate of contact with / N, as in beta * S * I / N."

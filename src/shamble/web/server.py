@@ -27,10 +27,8 @@ def serve(
     announce: Callable[[str], None],
 ) -> None:
     """Run until Ctrl-C. `announce` is given the link, once it can be opened."""
-    presets, token = (
-        load_config(config or ZOMBIE_SIM),
-        None if is_loopback(host) else secrets.token_urlsafe(16),
-    )
+    presets = load_config(config or ZOMBIE_SIM)
+    token = None if is_loopback(host) else secrets.token_urlsafe(16)
     for name in presets.presets:
         presets.overlay(name)
     app = make_app(presets, token, Path.cwd() if movie else None, undead)

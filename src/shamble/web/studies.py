@@ -76,7 +76,7 @@ class FitStore:
         self.lock = threading.Lock()
 
     def fit(self, body: Fitting, job: Job) -> Event:
-        models, upload = [each.load() for each in body.models], body.counts
+        models, upload = [model.load() for model in body.models], body.counts
         if any(model.parts.network or model.parts.map for model in models):
             raise ShambleError(
                 "Fitting on a network or a map takes too long here. Use the command line."
@@ -180,14 +180,14 @@ def _condition(models: list[shamble.Model]) -> str:
     shared = (
         name
         for name in models[0].parts.roles.infectious
-        if all(name in each.compartments for each in models)
+        if all(name in model.compartments for model in models)
     )
     return next((f"{name} < 100" for name in shared), "")
 
 
 def _shared_nouns(models: list[shamble.Model], interval: float) -> list[tuple[str, str]]:
-    first, *rest = (safety.nouns(each, interval) for each in models)
-    return [(name, noun) for name, noun in first.items() if all(name in each for each in rest)]
+    first, *rest = (safety.nouns(model, interval) for model in models)
+    return [(name, noun) for name, noun in first.items() if all(name in other for other in rest)]
 
 
 def _what_ifs(models: list[shamble.Model]) -> list[str]:

@@ -64,7 +64,9 @@ def describe(body: ModelText) -> Event:
         "comments": comments(model),
         "fitted": [*model.priors],
         "drifting": [*model.parts.drifts],
-        "groups": {each.name: each.names for each in model.parts.groups.by_axis.values()},
+        "groups": {
+            grouping.name: grouping.names for grouping in model.parts.groups.by_axis.values()
+        },
         "flows": [
             {
                 "name": name,
@@ -82,7 +84,10 @@ def _in_use(model: Model) -> list[str]:
     """The parameters that a run depends on, as opposed to those that only describe the counting."""
     parts = model.parts
     counting = {
-        name for each in parts.observations.values() for a in each.arguments for name in a.names
+        name
+        for observation in parts.observations.values()
+        for a in observation.arguments
+        for name in a.names
     }
     running = {
         name
@@ -134,20 +139,20 @@ def run(body: SimulationRequest, job: Job) -> Event:
     runs = run_ensemble(first, body.runs, False, False, job.progress)
     parts, some = model.parts, RUNS_SENT * (body.runs > 1)
     infectious = {
-        each.names[place]: sum(
+        grouping.names[place]: sum(
             runs.series[parts.groups.joined(n, {axis: place})] for n in parts.roles.infectious
         )
-        for axis, each in [*parts.groups.by_axis.items()][: bool(parts.roles.infectious)]
-        for place in range(min(len(each.names), MOST_GROUPS))
+        for axis, grouping in [*parts.groups.by_axis.items()][: bool(parts.roles.infectious)]
+        for place in range(min(len(grouping.names), MOST_GROUPS))
     }
     return {
         "day": runs.days,
         "series": {name: _bands(runs.series[name], some) for name in model.compartments},
-        "groups": [(name, _bands(each, 0)) for name, each in infectious.items()],
+        "groups": [(name, _bands(values, 0)) for name, values in infectious.items()],
         "drifts": [
             (name, _bands(runs.series[name], some)) for name in [*parts.drifts][:MOST_GROUPS]
         ],
-        "figures": [each._asdict() for each in run_figures(model, runs)],
+        "figures": [figure._asdict() for figure in run_figures(model, runs)],
         "summary": wording.dying_out(runs) if DIED_OUT in runs.series else "",
         "recipe": body.recipe(
             model, "--every", repr(every), "--engine", body.engine, "--runs", str(body.runs)

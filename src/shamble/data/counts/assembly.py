@@ -45,7 +45,7 @@ def assemble(
     labels, by_name = dict[float, str](), dict[str, list[Reports]]()
     for timeline, zero in zip(timelines, zeros, strict=True):
         file = timeline.file
-        suffix = f" in {file.sheet.name}" * (len(timelines) > 1)
+        suffix = f" in {file.sheet.name}" if timelines[1:] else ""
         for periods in (timeline.rows, *timeline.columns.values()):
             ends = _days(periods.ends, zero)[periods.is_kept]
             for row, end in zip(periods.rows[periods.is_kept], ends, strict=True):
@@ -53,12 +53,10 @@ def assemble(
                 if file.times.are_starts:
                     label = f"{label[:-1]} to {file.times.shown(end + zero)})"
                 labels.setdefault(end, label + suffix)
-        for name, each in timeline.columns.items():
-            since, ends, values = (
-                _days(each.since, zero),
-                _days(each.ends, zero),
-                file.series[name].values[each.rows],
-            )
+        for name, covered in timeline.columns.items():
+            since = _days(covered.since, zero)
+            ends = _days(covered.ends, zero)
+            values = file.series[name].values[covered.rows]
             spelt = next(
                 (
                     other
@@ -68,7 +66,7 @@ def assemble(
                 name,
             )
             by_name.setdefault(spelt, []).append(
-                Reports(since, ends, values, each.is_kept, timeline, name)
+                Reports(since, ends, values, counted.is_kept, timeline, name)
             )
     days = np.array(sorted(labels))
     interval = min(timeline.rows.interval for timeline in timelines)
@@ -83,10 +81,8 @@ def assemble(
             if reading.mend_stalls:
                 _skip_stalls(name, since, values)
         intervals[name] = parts[-1].timeline.columns[parts[-1].name].interval
-        columns[name], began[name] = (
-            np.full(len(days), np.nan),
-            days - interval * (name not in totals),
-        )
+        columns[name] = np.full(len(days), np.nan)
+        began[name] = days - interval * (name not in totals)
         places = np.searchsorted(days, ends[is_kept])
         columns[name][places], began[name][places] = values[is_kept], since[is_kept]
     return Counts(
@@ -103,9 +99,11 @@ def assemble(
         _is_start_given=reading.start is not None,
         _is_first_given=reading.first is not None,
         _revisions={
-            name: series.revisions.shifted(zero + each.file.times.values[-1] - each.rows.ends[-1])
-            for each, zero in zip(timelines, zeros, strict=True)
-            for name, series in each.file.series.items()
+            name: series.revisions.shifted(
+                zero + timeline.file.times.values[-1] - timeline.rows.ends[-1]
+            )
+            for timeline, zero in zip(timelines, zeros, strict=True)
+            for name, series in timeline.file.series.items()
             if series.revisions
         },
     )
@@ -117,13 +115,13 @@ def _days(times: Floats, zero: float) -> Floats:
 
 def _zeros(timelines: Sequence[Timeline], reading: Reading) -> tuple[list[float], date | None]:
     """Day 0 on each file's own axis, and its date."""
-    zeros = [day_zero(each, reading) for each in timelines]
-    is_dated = [each.file.times.is_dated for each in timelines]
+    zeros = [day_zero(timeline, reading) for timeline in timelines]
+    is_dated = [timeline.file.times.is_dated for timeline in timelines]
     if not any(is_dated):
         return zeros, dated_start(reading)
     if not all(is_dated) and reading.start is None:
         dated, numbered = (
-            timelines[is_dated.index(each)].file.sheet.name for each in (True, False)
+            timelines[is_dated.index(wanted)].file.sheet.name for wanted in (True, False)
         )
         raise ShambleError(
             f"{dated} has dates, and {numbered} numbers.", Advice("Date day 0 with {}.", "--start")
@@ -137,7 +135,7 @@ def _joined(parts: Sequence[Reports], reading: Reading) -> tuple[Floats, Floats,
     """One file after another; or else their sum, if that was asked for."""
     name = parts[0].name
     since, ends, values, is_kept = (
-        np.concatenate(each) for each in zip(*(p[:4] for p in parts), strict=True)
+        np.concatenate(pieces) for pieces in zip(*(p[:4] for p in parts), strict=True)
     )
     is_sum = any(
         key(given) == key(name) and len(headings) > 1

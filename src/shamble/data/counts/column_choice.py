@@ -36,7 +36,11 @@ def choose_columns(
     chosen: dict[str, list[Column]] = {}
     for name, headings in renames.items():
         is_only_row = table.across and len(table.columns) == len(renames) == 1
-        parts = columns if is_only_row else [find_column(columns, each, sheet) for each in headings]
+        parts = (
+            columns
+            if is_only_row
+            else [find_column(columns, heading, sheet) for heading in headings]
+        )
         parts = chosen[observed_as(name, observed)] = [*dict.fromkeys(parts)]
         if len(parts) > 1:
             note(
@@ -45,8 +49,9 @@ def choose_columns(
             )
     if observed is not None:
         spare = [column for column in columns if column not in chain(*chosen.values())]
-        for name in (name for name in observed if name not in chosen):
-            chosen[name] = [found] if (found := match_column(spare, name, sheet)) else []
+        for name in observed:
+            if name not in chosen:
+                chosen[name] = [found] if (found := match_column(spare, name, sheet)) else []
         chosen = {name: chosen[name] for name in observed if chosen[name]}
         chosen = chosen or _only_choice(usable, list(observed), sheet)
     elif not renames:
@@ -61,8 +66,9 @@ def observed_as(name: str, observed: Collection[str] | None) -> str:
     """The model's own spelling of a name."""
     if observed is None or name in observed:
         return name
-    for each in (each for each in observed if key(each) == key(name)):
-        return each
+    for match in observed:
+        if key(match) == key(name):
+            return match
     raise ShambleError(
         f"The model does not observe {quoted(name)}, only {listed(map(quoted, observed))}."
     )
@@ -71,16 +77,17 @@ def observed_as(name: str, observed: Collection[str] | None) -> str:
 def _announce_sum(rows: list[Column], sheet: Sheet) -> None:
     if len(rows) == 1:
         return
-    for total in (row for row in rows if NAME_OF_A_TOTAL.fullmatch(row.name)):
-        raise ShambleError(
-            Advice(
-                "{}: {} picks {} as well as its parts, which would count people twice.",
-                sheet.name,
-                "--where",
-                quoted(total.name),
-            ),
-            Advice("Leave it out with {}, as in COLUMN!=VALUE.", "--where"),
-        )
+    for total in rows:
+        if NAME_OF_A_TOTAL.fullmatch(total.name):
+            raise ShambleError(
+                Advice(
+                    "{}: {} picks {} as well as its parts, which would count people twice.",
+                    sheet.name,
+                    "--where",
+                    quoted(total.name),
+                ),
+                Advice("Leave it out with {}, as in COLUMN!=VALUE.", "--where"),
+            )
     note("rows-summed", f"{counted(len(rows), 'row')} are added up.")
 
 
@@ -124,7 +131,10 @@ def choose_totals(
         column = find_column(columns, given, sheet)
         totals |= {name for name, parts in chosen.items() if column in parts}
     marked = {key(given) for given in reading.totals or ()}
-    for name in (name for name in totals if not reading.cumulative and key(name) not in marked):
-        if not all({key(part.name), str(part.position)} & marked for part in chosen[name]):
-            raise ShambleError(f"{quoted(name)} would be a sum of running totals and new counts.")
+    for name in totals:
+        if not reading.cumulative and key(name) not in marked:
+            if not all({key(part.name), str(part.position)} & marked for part in chosen[name]):
+                raise ShambleError(
+                    f"{quoted(name)} would be a sum of running totals and new counts."
+                )
     return totals

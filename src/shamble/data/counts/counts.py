@@ -95,7 +95,7 @@ class Counts:
 
     def _setting_aside(self, inputs: Collection[str], observed: Collection[str]) -> Counts:
         """Inputs may run on past the last count, as a plan does."""
-        known = {name: ~np.isnan(each) for name, each in self.columns.items()}
+        known = {name: ~np.isnan(values) for name, values in self.columns.items()}
         found = {n: (self.days[known[n]], self.columns[n][known[n]]) for n in inputs if n in known}
         kept = replace(self._matching(observed), _inputs={**self._inputs, **found})
         lasts = [np.flatnonzero(known[name]).max(initial=-1) for name in kept.columns]
@@ -124,8 +124,10 @@ class Counts:
             self,
             days=self.days - days,
             day_zero=self.day_zero and self.day_zero + timedelta(days),
-            _since={name: each - days for name, each in self._since.items()},
-            _revisions={name: each.shifted(days) for name, each in self._revisions.items()},
+            _since={name: since - days for name, since in self._since.items()},
+            _revisions={
+                name: revisions.shifted(days) for name, revisions in self._revisions.items()
+            },
             _inputs={
                 name: (times - days, values) for name, (times, values) in self._inputs.items()
             },
@@ -133,10 +135,8 @@ class Counts:
 
     def _on(self, days: Floats) -> Counts:
         """With an empty row on each of these days that has none. They include its own."""
-        places, labels = (
-            np.searchsorted(days, self.days),
-            dict(zip(self.days, self._rows, strict=True)),
-        )
+        places = np.searchsorted(days, self.days)
+        labels = dict(zip(self.days, self._rows, strict=True))
 
         def spread(values: Floats, otherwise: Floats) -> Floats:
             otherwise[places] = values

@@ -172,7 +172,7 @@ class Reading(OptionSet):
     @property
     def headings(self) -> dict[str, list[str]]:
         """For each name in `columns`, the columns that add up to it."""
-        return {name: _as_list(name, each) for name, each in (self.columns or {}).items()}
+        return {name: _as_list(name, headings) for name, headings in (self.columns or {}).items()}
 
 
 @dataclass

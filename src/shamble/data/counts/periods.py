@@ -183,12 +183,14 @@ def _with_zeros(file: FileCounts, reading: Reading) -> FileCounts:
         labels[place] = label
     latest = np.searchsorted(places, np.arange(len(grid)), side="right") - 1
     series = {}
-    for name, each in file.series.items():
-        has_row = np.isin(np.arange(len(grid)), places[each.has_row])
+    for name, original in file.series.items():
+        has_row = np.isin(np.arange(len(grid)), places[original.has_row])
         source = np.maximum.accumulate(np.where(has_row, latest, -1))
         # With nothing new, a running total stands still.
-        values = np.where((has_row | each.is_total) & (source >= 0), each.values[source], 0.0)
-        series[name] = each._replace(
-            values=values, column=each.column.keep([*source]), has_row=np.ones_like(has_row)
+        values = np.where(
+            (has_row | original.is_total) & (source >= 0), original.values[source], 0.0
+        )
+        series[name] = original._replace(
+            values=values, column=original.column.keep([*source]), has_row=np.ones_like(has_row)
         )
     return file._replace(times=times._replace(values=grid), labels=labels, series=series)

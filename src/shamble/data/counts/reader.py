@@ -75,10 +75,10 @@ class OpenFiles(NamedTuple):
                 Advice("To leave out later rows, use {}.", "--to"),
             )
         found = [_read_file(timed, *share, as_of) for timed, share in self.tables]
-        files = in_succession([each for each in found if isinstance(each, FileCounts)])
+        files = in_succession([read for read in found if isinstance(read, FileCounts)])
         # With --count, --interval is the line lists' alone.
         of_tables = replace(reading, interval=None) if reading.count else reading
-        if lists := [each for each in found if isinstance(each, LineList)]:
+        if lists := [read for read in found if isinstance(read, LineList)]:
             files.insert(0, count_rows(lists, reading))
         timelines, failures = [], []
         for file in files:
@@ -104,7 +104,7 @@ class OpenFiles(NamedTuple):
 
 def open_tables(data: Any, observed: Mapping[str, bool] | None, reading: Reading) -> OpenFiles:
     given = files_in(data)
-    opened = [open_file(each, reading.dialect, len(given) > 1) for each in given]
+    opened = [open_file(item, reading.dialect, len(given) > 1) for item in given]
     sources = [source for source, _ in opened]
     books: list[Iterable[Sheet]] = [sheets for _, sheets in opened]
     shares = [Share(observed, reading)]

@@ -125,7 +125,7 @@ def _spread_long_table(
         )
         is_generic |= (
             add_up
-            and len({m[0] for each in labels if (m := MEASURED.search(key(as_text(each))))}) > 1
+            and len({m[0] for label in labels if (m := MEASURED.search(key(as_text(label))))}) > 1
         )
         if (is_asked_for or is_generic) and len(labels) * len(slots) <= 10_000_000:
             pairs = list(zip(names.cells, values[0].cells, strict=True))

@@ -44,20 +44,22 @@ def _groupings(columns: Sequence[Column], slots: Integers) -> list[RowGrouping]:
         places = {label: index for index, label in enumerate(dict.fromkeys(labels))}
         return RowGrouping(heading, [*places], np.array([places[label] for label in labels]))
 
-    def parts_of_times(each: RowGrouping) -> int:
-        return len(np.unique(each.groups * len(slots) + slots))
+    def parts_of_times(candidate: RowGrouping) -> int:
+        return len(np.unique(candidate.groups * len(slots) + slots))
 
     labelled = [grouping(c.name, [*map(as_text, c.cells)]) for c in columns if not holds_numbers(c)]
     found = [
-        each
-        for each in labelled
-        if parts_of_times(each) > len(np.unique(slots))
-        and len(each.names) * slots.max() < MAX_CELLS
+        candidate
+        for candidate in labelled
+        if parts_of_times(candidate) > len(np.unique(slots))
+        and len(candidate.names) * slots.max() < MAX_CELLS
     ]
-    if apart := [each for each in found if parts_of_times(each) == len(slots)]:
-        finest = min(apart, key=lambda each: len(each.names))
-        return [*(each for each in found if each is not finest), finest]
-    crossed = zip(*(np.array(each.names)[each.groups] for each in found), strict=True)
+    if apart := [candidate for candidate in found if parts_of_times(candidate) == len(slots)]:
+        finest = min(apart, key=lambda candidate: len(candidate.names))
+        return [*(candidate for candidate in found if candidate is not finest), finest]
+    crossed = zip(
+        *(np.array(candidate.names)[candidate.groups] for candidate in found), strict=True
+    )
     whole = grouping("", [", ".join(names) for names in crossed]) if found else None
     if whole is not None and parts_of_times(whole) < len(slots):
         cells, repeats = np.unique(whole.groups * len(slots) + slots, return_counts=True)
@@ -168,7 +170,7 @@ def _incomplete_times(
     for found, outcome in outcomes:
         if found.any():
             time, group = np.argwhere(found.T)[0]
-            more = f", one of {found.sum():,} absent rows" * int(found.sum() > 1)
+            more = f", one of {found.sum():,} absent rows" if found.sum() > 1 else ""
             note(
                 "absent-rows",
                 f"{quoted(grouping.names[group])} has no row beside {labels[time]}{more}.",
@@ -204,13 +206,11 @@ class RowSums:
         gaps: str | None,
     ) -> None:
         _refuse_named_totals(columns, sheet)
-        self.columns, self.slots, self.labels, self.sheet, self.gaps = (
-            columns,
-            slots,
-            labels,
-            sheet,
-            gaps,
-        )
+        self.columns = columns
+        self.slots = slots
+        self.labels = labels
+        self.sheet = sheet
+        self.gaps = gaps
         self.known: dict[tuple[bytes, bool], tuple[list[RowGrouping], Flags]] = {}
 
     def check(self, values: Floats, rows: Integers, is_total: bool) -> Flags:
@@ -223,6 +223,8 @@ class RowSums:
                 unknown |= _incomplete_times(finest, slots, self.labels, self.gaps, is_total)
             self.known[case] = groupings, unknown
         groupings, unknown = self.known[case]
-        for each in groupings:
-            refuse_a_total(each.table(values, slots), each.names, each.heading, self.sheet)
+        for grouping in groupings:
+            refuse_a_total(
+                grouping.table(values, slots), grouping.names, grouping.heading, self.sheet
+            )
         return unknown

@@ -103,8 +103,8 @@ def survey(file: Input, reading: Reading, picks: Picks) -> Survey:
             reading = replace(reading, cumulative=True, mend_falls=True, mend_stalls=True)
             counts = _counts(file, reading)
     dates = (is_listed and column) or timed.time.name
-    if ONSET.search(key(dates)) and counts and reading.last is None:
-        cautions += [LATE_ONSETS] * bool(np.nansum(counts.columns[CASES][-LULL - 1 :]))
+    if ONSET.search(key(dates)) and reading.last is None and np.nansum(values[-LULL - 1 :]):
+        cautions.append(LATE_ONSETS)
     first = _take_off(counts) if reading.first is None else None
     if first:
         note(
@@ -176,13 +176,13 @@ def _score(heading: str) -> int:
 
 
 def _dated_columns(timed: TimedTable) -> list[str]:
-    return [timed.time.name, *(each.name for each in timed.table.columns if is_dated(each))]
+    return [timed.time.name, *(column.name for column in timed.table.columns if is_dated(column))]
 
 
 def _count_columns(timed: TimedTable) -> list[str]:
     columns = () if timed.table.across else timed.table.columns
     counts = (c for c in columns if not (_is_label(c) or is_row_number(c) or is_dated(c)))
-    return [*dict.fromkeys(each.name for each in counts)]
+    return [*dict.fromkeys(column.name for column in counts)]
 
 
 def _is_label(column: Column) -> bool:
@@ -194,9 +194,9 @@ def _label_columns(timed: TimedTable) -> Iterator[tuple[str, list[str]]]:
     table = timed.table
     columns = table.labels if table.across else table.columns
     texts = {
-        each.name: [*map(as_text, each.cells)]
-        for each in columns
-        if _is_label(each) and not is_dated(each) and not IDENTITY.fullmatch(key(each.name))
+        column.name: [*map(as_text, column.cells)]
+        for column in columns
+        if _is_label(column) and not is_dated(column) and not IDENTITY.fullmatch(key(column.name))
     }
     times = [0] * len(table.columns) if table.across else timed.times.values.tolist()
     for name in sorted(texts, key=lambda n: (texts[n].count(""), -len("".join(texts[n])))):
@@ -239,14 +239,15 @@ def _by_group_and_time(timed: TimedTable, column: str | None, groups: Mapping[in
     sums = np.zeros((max(groups.values()) + 1, slots.max() + 1))
     cells = next((other.cells for other in table.columns if other.name == column), None)
     order = np.argsort(timed.versions.values) if timed.versions else groups
-    for row in (row for row in order if row in groups):
-        if table.across:
-            sums[groups[row], slots] += [
-                readings(cell).point or 0 for cell in table.columns[row].cells
-            ]
-        elif cells:
-            replaced = sums[groups[row], slots[row]] if timed.versions else 0
-            sums[groups[row], slots[row]] += (readings(cells[row]).point or 0) - replaced
+    for row in order:
+        if row in groups:
+            if table.across:
+                sums[groups[row], slots] += [
+                    readings(cell).point or 0 for cell in table.columns[row].cells
+                ]
+            elif cells:
+                replaced = sums[groups[row], slots[row]] if timed.versions else 0
+                sums[groups[row], slots[row]] += (readings(cells[row]).point or 0) - replaced
     return sums
 
 

@@ -21,7 +21,7 @@ from shamble.common.words import listed, quoted, suggestion
 
 OTHER_NAMES = Path(__file__).with_name("other_names.json")
 """What people call countries, and the regions that GeoNames only numbers."""
-COUNTRIES, PLACES = (Path(__file__).with_name(each) for each in ("countries.json", "places.tsv.xz"))
+COUNTRIES, PLACES = (Path(__file__).with_name(name) for name in ("countries.json", "places.tsv.xz"))
 ABBREVIATIONS = {"st": "saint", "ste": "sainte", "ft": "fort", "mt": "mount", "&": "and"}
 DOMINANCE = 5
 """A name means the largest place that has it, if that is this many times the next."""
@@ -62,8 +62,8 @@ def _country_codes() -> dict[str, str]:
     others = _other_names()["countries"]
     return {
         _spoken(name): code
-        for code, each in countries().items()
-        for name in (each["iso"], each["iso3"], each["name"], *others.get(code, ()))
+        for code, country in countries().items()
+        for name in (country["iso"], country["iso3"], country["name"], *others.get(code, ()))
     }
 
 
@@ -71,7 +71,7 @@ def read_countries(text: str) -> tuple[str, ...]:
     """Codes or names, joined by +."""
     known = _country_codes()
     for name in (name.strip() for name in text.split("+") if _spoken(name) not in known):
-        advice = suggestion(name, (each["name"] for each in countries().values()))
+        advice = suggestion(name, (country["name"] for country in countries().values()))
         raise ShambleError(f"There is no country or file {quoted(name)}. {advice}")
     return tuple(sorted({known[_spoken(name)] for name in text.split("+")}))
 
@@ -113,7 +113,7 @@ def label(index: int) -> str:
     known = places()
     (name, region), code = known.names[index].split("\t")[:2], known.country[index].decode()
     names = _region_names(code, region)
-    return f"{name}, {next((each for each in names if not each.isdigit()), region)}, {code}"
+    return f"{name}, {next((name for name in names if not name.isdigit()), region)}, {code}"
 
 
 def _region_names(country: str, region: str) -> list[str]:
@@ -126,7 +126,10 @@ def find_place(text: str, is_nearby: Callable[[Integers], Flags]) -> tuple[float
     short = (re.sub(rf"(?i)\b{full}\b", brief, name) for brief, full in ABBREVIATIONS.items())
     keys = {name_key(name), _spoken(name), *map(name_key, short)}
     wanted = re.compile(
-        "|".join(f"\t{each}(city)?\t" if " " in name.strip() else f"\t{each}\t" for each in keys)
+        "|".join(
+            f"\t{spelling}(city)?\t" if " " in name.strip() else f"\t{spelling}\t"
+            for spelling in keys
+        )
     )
     anywhere = np.array(
         [index for index, line in enumerate(known.names) if wanted.search(line)], np.int64

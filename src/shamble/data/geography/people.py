@@ -62,7 +62,7 @@ def _from_listing(listing: Listing, sample: float) -> Points:
             f"{listing.name} has no headings, so its columns were taken as {', '.join(headings)}.",
         )
     lons, lats, weights = (
-        [place for place, each in enumerate(headings) if kind.fullmatch(each)]
+        [place for place, heading in enumerate(headings) if kind.fullmatch(heading)]
         for kind in (LONGITUDE, LATITUDE, PEOPLE)
     )
     unknown = [place for place in range(len(headings)) if place not in (*lons, *lats)]
@@ -85,7 +85,7 @@ def _from_listing(listing: Listing, sample: float) -> Points:
     people = body.numbers(weights[0], "a number of people") if weights else np.ones(len(lon))
     if headings[lons[0]] != "west":
         return _populate(lon, lat, people, sample)
-    gaps = np.concatenate([np.diff(np.unique(each.round(3))) for each in (lon, lat)])
+    gaps = np.concatenate([np.diff(np.unique(degrees.round(3))) for degrees in (lon, lat)])
     if not gaps.size:
         raise ShambleError(
             f"{listing.name} has one square, whose size cannot be known. Give lon and lat."
@@ -111,11 +111,9 @@ def _from_raster(file: Input, sample: float) -> Points:
             if grid.count > 1:
                 note("first-band", f"{file.name} has {grid.count} bands. Only the first is read.")
             counts = grid.read(1, masked=True).astype(np.float32) * grid.scales[0] + grid.offsets[0]
-            counts, transform, system = (
-                counts.filled(0),
-                grid.transform,
-                _system(file, grid, rasterio),
-            )
+            counts = counts.filled(0)
+            transform = grid.transform
+            system = _system(file, grid, rasterio)
     except (rasterio.errors.RasterioError, ValueError) as error:
         if isinstance(error, ShambleError):
             raise
@@ -143,8 +141,8 @@ def _opened(file: Input, rasterio: Any) -> Iterator[Any]:
     with ExitStack() as stack, warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         grid, *_ = [
-            stack.enter_context(rasterio.MemoryFile(each.read(), folder, f"grid{each.name[stem:]}"))
-            for each in (file, *file.sidecars)
+            stack.enter_context(rasterio.MemoryFile(part.read(), folder, f"grid{part.name[stem:]}"))
+            for part in (file, *file.sidecars)
         ]
         yield stack.enter_context(grid.open(driver="GTiff"))
 
@@ -154,8 +152,9 @@ def _system(file: Input, grid: Any, rasterio: Any) -> Any:
         raise ShambleError(f"{file.name} does not say where it lies. Is its .tfw file beside it?")
     if grid.crs is not None:
         return grid.crs
-    for each in (each for each in file.sidecars if each.name.lower().endswith(".prj")):
-        return rasterio.crs.CRS.from_wkt(decode(each.read(), each.name))
+    for projection in file.sidecars:
+        if projection.name.lower().endswith(".prj"):
+            return rasterio.crs.CRS.from_wkt(decode(projection.read(), projection.name))
     west, south, east, north = map(abs, grid.bounds)
     if max(west, east) > 361 or max(south, north) > 91:
         raise ShambleError(f"{file.name} needs a coordinate system. Is its .prj file beside it?")

@@ -34,7 +34,7 @@ def read_regions(file: Input, label: str | None = None) -> list[Region]:
     listing = read_listing(file, fewest_columns=1)
     headings, body = listing.headed()
     lons, lats = (
-        [place for place, each in enumerate(headings) if kind.fullmatch(each)]
+        [place for place, heading in enumerate(headings) if kind.fullmatch(heading)]
         for kind in (LONGITUDE, LATITUDE)
     )
     if len(lons) != 1 or len(lats) != 1:
@@ -61,7 +61,7 @@ def _names(fields: dict[str, list[Any]], label: str | None, source: str) -> list
     texts = [
         field
         for field, values in fields.items()
-        if all(isinstance(each, str) and re.search(r"[^\W\d]", each) for each in values)
+        if all(isinstance(value, str) and re.search(r"[^\W\d]", value) for value in values)
     ]
     choices = (
         [[field for field in fields if _key(field) == _key(label)]]
@@ -73,10 +73,11 @@ def _names(fields: dict[str, list[Any]], label: str | None, source: str) -> list
             [*fields],
         ]
     )
-    for found in (each for each in choices if len(each) == 1):
-        if not label and _key(found[0]) != "name" and len(texts) > 1:
-            note("region-names", f"The names in {source} are taken from {quoted(found[0])}.")
-        return ["" if each is None else str(each).strip() for each in fields[found[0]]]
+    for found in choices:
+        if len(found) == 1:
+            if not label and _key(found[0]) != "name" and len(texts) > 1:
+                note("region-names", f"The names in {source} are taken from {quoted(found[0])}.")
+            return ["" if value is None else str(value).strip() for value in fields[found[0]]]
     raise ShambleError(
         f"{source}: say which of {listed(map(quoted, fields), 'or') or 'its fields'} has the "
         'names, as in label = "NAME".'
@@ -87,8 +88,8 @@ def _from_geojson(file: Input, label: str | None) -> list[Region]:
     try:
         whole = json.loads(decode(file.read(), file.name))
         features = whole["features"] if whole["type"] == "FeatureCollection" else [whole]
-        properties = [dict(each.get("properties") or {}) for each in features]
-        shapes = [tuple(_polygons(each["geometry"])) for each in features]
+        properties = [dict(feature.get("properties") or {}) for feature in features]
+        shapes = [tuple(_polygons(feature["geometry"])) for feature in features]
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         raise ShambleError(f"{file.name} is not GeoJSON with a polygon in each feature.") from None
     rings = [ring for shape in shapes for polygon in shape for ring in polygon]
@@ -100,8 +101,8 @@ def _from_geojson(file: Input, label: str | None) -> list[Region]:
         raise ShambleError(
             f"{file.name} needs borders in degrees of longitude and latitude (EPSG:4326)."
         )
-    keys = dict.fromkeys(key for each in properties for key in each)
-    fields = {key: [each.get(key) for each in properties] for key in keys}
+    keys = dict.fromkeys(key for own in properties for key in own)
+    fields = {key: [own.get(key) for own in properties] for key in keys}
     found: dict[str, Region] = {}
     for name, shape in zip(_names(fields, label, file.name), shapes, strict=True):
         found[name] = Region(name, None, found.get(name, Region(name)).polygons + shape)

@@ -11,10 +11,8 @@ BYTES_FOR_A_PERSON, BYTES_FOR_A_MEMBER = 36, 10
 
 
 def check_room(people: float, venues: int = 0) -> None:
-    room, needed = (
-        MAX_PEOPLE * BYTES_FOR_A_PERSON,
-        people * (BYTES_FOR_A_PERSON + venues * BYTES_FOR_A_MEMBER),
-    )
+    room = MAX_PEOPLE * BYTES_FOR_A_PERSON
+    needed = people * (BYTES_FOR_A_PERSON + venues * BYTES_FOR_A_MEMBER)
     with suppress(AttributeError, ValueError, ImportError):  # Windows has neither
         import resource
 

@@ -26,7 +26,7 @@ def breaks_of(labels: Sequence[str]) -> Breaks | None:
         BAND.fullmatch(label.casefold().strip().removeprefix(">=").removeprefix("≥"))
         for label in labels
     ]
-    firsts = tuple(0.0 if each["below"] else float(each["first"]) for each in found if each)
+    firsts = tuple(0.0 if band["below"] else float(band["first"]) for band in found if band)
     is_sound = len({*firsts}) == len(labels) and min(firsts) == 0 and max(firsts) < OLDEST
     return firsts if is_sound else None
 
@@ -63,8 +63,8 @@ def regrouped_contacts(
     people."""
     fine = tuple(sorted({*own, *wanted, *peoples}))
     sizes = spread_over(people, peoples, fine) + 1e-12 * people.sum()
-    given, asked = (membership(fine, each) for each in (own, wanted))
+    given, asked = (membership(fine, breaks) for breaks in (own, wanted))
     shares_of_given, shares_of_asked = (
-        each * sizes / (each @ sizes)[:, None] for each in (given, asked)
+        within * sizes / (within @ sizes)[:, None] for within in (given, asked)
     )
     return shares_of_asked @ given.T @ contacts @ shares_of_given @ asked.T

@@ -64,7 +64,7 @@ def _numbers(
 def _meaningful(cells: Sequence[Cell]) -> tuple[str, ...]:
     """None are, if they only count up as R and pandas do."""
     labels = tuple(map(as_text, cells))
-    numbers = [int(found[1]) if (found := PLACEHOLDER.fullmatch(each)) else -1 for each in labels]
+    numbers = [int(found[1]) if (found := PLACEHOLDER.fullmatch(label)) else -1 for label in labels]
     return () if numbers in ([*range(len(labels))], [*range(1, len(labels) + 1)]) else labels
 
 
@@ -79,7 +79,7 @@ def read_matrix(file: Input) -> Labelled:
     # A heading is in words, or has an empty corner, or is one row too many.
     first = rows[0].cells
     has_side = len(rows) > 1 and not all(is_number(row.cells[0]) for row in rows[1:])
-    is_worded = not all(is_number(each) or each == "" for each in first[has_side:])
+    is_worded = not all(is_number(cell) or cell == "" for cell in first[has_side:])
     has_side |= (
         first[0] == ""
         or (is_worded and len(rows) == width)
@@ -101,13 +101,13 @@ def read_matrix(file: Input) -> Labelled:
 
 def _places(wanted: Sequence[str], given: Sequence[str], name: str) -> list[int]:
     """R rewrites a heading such as 5-9 as X5.9, so ages are matched as ages."""
-    ours, theirs = (breaks_of(each) or [*map(key, each)] for each in (wanted, given))
+    ours, theirs = (breaks_of(labels) or [*map(key, labels)] for labels in (wanted, given))
     if len({*ours}) < len(ours) or {*ours} != {*theirs}:
         raise ShambleError(
             f"{name} must name each group once in its rows and once in its columns, but they are "
             f"{listed(wanted)}; and {listed(given)}."
         )
-    return [[*theirs].index(each) for each in ours]
+    return [[*theirs].index(label) for label in ours]
 
 
 def _is_long(rows: Sequence[Row], width: int) -> bool:
@@ -125,7 +125,7 @@ def _from_pairs(file: Input, sheet: Sheet, rows: Sequence[Row], width: int) -> L
     """A pair that is not listed is 0."""
     has_heading, ends = not is_number(rows[0].cell(width - 1)), [width - 3, width - 2]
     if has_heading and [
-        bool(COLUMN_HEADING.search(key(as_text(rows[0].cell(each))))) for each in ends
+        bool(COLUMN_HEADING.search(key(as_text(rows[0].cell(end))))) for end in ends
     ] == [True, False]:
         ends.reverse()
     body = rows[has_heading:]
@@ -161,7 +161,7 @@ def read_people(file: Input) -> Labelled:
             labels, _numbers(file, sheet, rows[-1:], range(len(rows[-1].cells)))[0], file.name
         )
     headings = (
-        [] if is_number(rows[0].cells[-1]) else [key(as_text(each)) for each in rows[0].cells]
+        [] if is_number(rows[0].cells[-1]) else [key(as_text(cell)) for cell in rows[0].cells]
     )
     body = [
         row
@@ -180,7 +180,7 @@ def read_people(file: Input) -> Labelled:
     columns = _columns_of_people(headings, first + (width > 1), file.name)
     labels = tuple(as_text(row.cells[first]) for row in body) if width > 1 else ()
     if len({*labels}) < len(labels):
-        again = next(each for place, each in enumerate(labels) if each in labels[:place])
+        again = next(label for place, label in enumerate(labels) if label in labels[:place])
         raise ShambleError(f"{file.name} lists {quoted(again)} twice. Keep one year and one place.")
     return Labelled(labels, _numbers(file, sheet, body, columns).sum(axis=1), file.name)
 

@@ -27,10 +27,10 @@ def read_matrix(listing: Listing) -> tuple[pd.Index, NDArray[np.int32]] | None:
         note(
             "adjacency-matrix",
             f"{listing.name} is read as an adjacency matrix, of {len(weights):,} people and "
-            f"{counted(len(pairs), 'link')}."
-            + " They are numbered from 1." * (not (top or left))
-            + " A link one way counts both ways." * bool((is_linked != is_linked.T).any())
-            + " Weights are not used." * bool((weights[is_linked] != 1).any()),
+            f"{counted(len(pairs), 'link')}.",
+            "" if top or left else "They are numbered from 1.",
+            "A link one way counts both ways." if (is_linked != is_linked.T).any() else "",
+            "Weights are not used." if (weights[is_linked] != 1).any() else "",
         )
         return pd.Index([*labels]), pairs
     if cells.shape[1] > WIDE:

@@ -89,10 +89,10 @@ def _people_in(cells: NDArray[Any], file: Input) -> tuple[Integers, NDArray[Any]
     """Each cell's place among the labels, or -1 if it names nobody; and what was assumed."""
     codes, spelt = pd.factorize(cells)
     names = pd.Series(spelt, dtype=object)
-    found = [each for each in MISSING_NAMES if (names == each).any()]
+    found = [name for name in MISSING_NAMES if (names == name).any()]
     # R quotes a name, and not a missing value.
-    quoted_ones = [each for each in found if f'"{each}"'.encode() in file.read()]
-    missing = [each for each in found if each not in quoted_ones]
+    quoted_ones = [name for name in found if f'"{name}"'.encode() in file.read()]
+    missing = [name for name in found if name not in quoted_ones]
     names[names.isin(["", *missing])] = None
     # A column with an empty cell is saved as decimals, and R writes 100000 as 1e+05.
     is_respelt = np.zeros(len(names), bool)
@@ -127,13 +127,15 @@ def _people_in(cells: NDArray[Any], file: Input) -> tuple[Integers, NDArray[Any]
 
 def _named_ends(headings: list[str], columns: Sequence[str | int], name: str) -> list[int]:
     if wanted := [re.sub(r"[\W_]+", "", c.casefold()) for c in columns if isinstance(c, str)]:
-        for heading in (heading for heading in wanted if heading not in headings):
-            raise ShambleError(
-                f"{name} has no column {quoted(heading)}. {suggestion(heading, headings)}"
-            )
+        for heading in wanted:
+            if heading not in headings:
+                raise ShambleError(
+                    f"{name} has no column {quoted(heading)}. {suggestion(heading, headings)}"
+                )
         return [*map(headings.index, wanted)]
-    for pair in (pair for pair in ENDS if set(pair) <= set(headings)):
-        return [*map(headings.index, pair)]
+    for pair in ENDS:
+        if set(pair) <= set(headings):
+            return [*map(headings.index, pair)]
     numbered = [place for place, heading in enumerate(headings) if NUMBERED_END.fullmatch(heading)]
     return numbered if len(numbered) == 2 else []
 
@@ -183,7 +185,9 @@ def read_degrees(file: Input) -> Floats:
         if WEIGHT.search(heading) and not DEGREE.search(heading)
     ]
     degrees = (
-        [0] if width == 1 else [place for place, each in enumerate(headings) if DEGREE.search(each)]
+        [0]
+        if width == 1
+        else [place for place, heading in enumerate(headings) if DEGREE.search(heading)]
     )
     if len(degrees) != 1 or len(weights) > 1:
         raise ShambleError(

@@ -23,7 +23,11 @@ def flattened(dataset: "xr.Dataset") -> "xr.Dataset":
             *axes, ...
         )
         one = values.isel(dict.fromkeys(axes, 0), drop=True)
-        for own, each in zip(product(*labels), values.values.reshape(-1, *one.shape), strict=True):
-            found[f"{base}[{','.join(own)}]"] = one.variable.copy(data=each)  # type: ignore[assignment]
-    kept = {name: each for name, each in dataset.coords.items() if name in ("run", "day")}
+        for own, in_group in zip(
+            product(*labels), values.values.reshape(-1, *one.shape), strict=True
+        ):
+            found[f"{base}[{','.join(own)}]"] = one.variable.copy(data=in_group)  # type: ignore[assignment]
+    kept = {
+        name: coordinate for name, coordinate in dataset.coords.items() if name in ("run", "day")
+    }
     return dataset if found.keys() == dataset.keys() else xr.Dataset(found, kept, dataset.attrs)

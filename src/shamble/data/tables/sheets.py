@@ -58,13 +58,19 @@ class Sheet(NamedTuple):
 
 def frame_sheet(frame: Any) -> Sheet:
     """A pandas frame, or anything that makes one. An index counts if it has a name or dates."""
-    if type(frame) is dict and all(isinstance(each, list | np.ndarray) for each in frame.values()):
+    if type(frame) is dict and all(
+        isinstance(column, list | np.ndarray) for column in frame.values()
+    ):
         columns = [
-            each.tolist() if isinstance(each, np.ndarray) and each.dtype.kind in "iuf" else each
-            for each in frame.values()
+            column.tolist()
+            if isinstance(column, np.ndarray) and column.dtype.kind in "iuf"
+            else column
+            for column in frame.values()
         ]
-        is_plain = all(type(cell) in (int, float) for each in columns for cell in each)
-        if is_plain and len({len(each) for each in columns}) == 1:  # spares the import of pandas
+        is_plain = all(type(cell) in (int, float) for column in columns for cell in column)
+        if (
+            is_plain and len({len(column) for column in columns}) == 1
+        ):  # spares the import of pandas
             return Sheet(
                 "the table",
                 make_rows(enumerate([[*frame], *zip(*columns, strict=True)]), "the table"),
@@ -139,7 +145,7 @@ def text_sheet(text: str, name: str) -> Sheet:
     # A comment's quotes need not balance.
     text = re.sub(r"(?m)^#.*", lambda line: line[0].replace('"', ""), text)
     sample = "\n".join(islice((line for line in text.split("\n") if line.strip()), LINES_SAMPLED))
-    separator = max(SEPARATORS, key=lambda each: _sense(sample, each))
+    separator = max(SEPARATORS, key=lambda mark: _sense(sample, mark))
     try:
         rows = make_rows(_split(text, separator, name), name)
     except csv.Error as error:

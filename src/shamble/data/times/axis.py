@@ -92,7 +92,7 @@ class Times(NamedTuple):
             if found and flag == "--from" and (self.are_starts or not is_week):
                 found = found - timedelta(6) if is_week else found.replace(day=1)
         elif moment:
-            options = {each for each in moment[:2] if isinstance(each, datetime)}
+            options = {reading for reading in moment[:2] if isinstance(reading, datetime)}
             if len(options) > 1 and self.day_first is not None:
                 options = options & {moment.day_first if self.day_first else moment.month_first}
             found = options.pop() if len(options) == 1 else None
@@ -113,7 +113,9 @@ def read_times(columns: Sequence[Column], numbers: NumberReader, reading: Readin
     moments = [_moment(cell, kind, sheet) for cell in column.cells]
     if 2 * sum(map(bool, moments)) < len(moments):
         return _read_numbers(column, numbers, reading)
-    usual = Date if 2 * sum(isinstance(each, Date) for each in moments) >= len(moments) else Period
+    usual = (
+        Date if 2 * sum(isinstance(moment, Date) for moment in moments) >= len(moments) else Period
+    )
     for index, moment in enumerate(moments):
         if not isinstance(moment, usual):
             what = "date" if usual is Date else "week or month"
@@ -137,11 +139,11 @@ def _are_first_days(days: Floats, heading: str) -> bool:
     if not is_spaced or LAST_DAY.search(key(heading)):
         return False
     dates = [date.fromordinal(int(day)) for day in days]
-    weekdays = {each.weekday() for each in dates}
+    weekdays = {moment.weekday() for moment in dates}
     are_mondays = weekdays == {calendar.MONDAY}
     if (
         marks_first_days(heading)
-        or {each.day for each in dates} == {1}
+        or {moment.day for moment in dates} == {1}
         or (are_mondays and kind == "week")
     ):
         note(
@@ -170,8 +172,8 @@ def _read_numbers(column: Column, numbers: NumberReader, reading: Reading) -> Ti
     word = "hour" if "hour" in key(column.name) else said if said in DAYS_IN else "day"
     times = Times(values, "number", are_starts=bool(reading.period_starts), word=word)
     has_groups = any(
-        not holds_numbers(each) and 1 < len({*each.cells}) <= len(each.cells) / 2
-        for each in numbers.columns
+        not holds_numbers(column) and 1 < len({*column.cells}) <= len(column.cells) / 2
+        for column in numbers.columns
     )
     # A line list's rows are in no order that would show where the numbers begin again.
     if (

@@ -39,7 +39,7 @@ def read_days(
 
 def _is_year_first(dates: list[Date]) -> bool:
     def span(moments: list[datetime | None]) -> float:
-        days = [each.toordinal() for each in moments if each]
+        days = [moment.toordinal() for moment in moments if moment]
         return np.inf if None in moments else max(days) - min(days)
 
     own = span([date.year_first for date in dates])
@@ -61,7 +61,7 @@ def _date_order(dates: list[Date], column: Column, sheet: Sheet) -> bool | None:
                     f"Dates with dots, such as {column.cells[index]}, are read with the day first.",
                 )
                 return True
-            one, other = (f"{each.day} {each:%B %Y}" for each in (date.day_first, date.month_first))
+            one, other = (f"{day.day} {day:%B %Y}" for day in (date.day_first, date.month_first))
             raise column.error(
                 index,
                 sheet,

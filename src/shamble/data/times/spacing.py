@@ -47,7 +47,7 @@ def find_spacing(
             # Its first row is a part of the run, unless that row ends the run before.
             ends_another = first > 0 and _is_same(gaps[first - 1], intervals[first])
             intervals[first + ends_another :] = _interval_of(gaps[first:last], times)
-    spans = np.array([_span(*each, times) for each in zip(values, intervals, strict=True)])
+    spans = np.array([_span(*pair, times) for pair in zip(values, intervals, strict=True)])
     if reading.gaps == "totals":
         spans[1:] = gaps
     elif reading.interval is None:
@@ -108,8 +108,8 @@ def remarks(
     """What was assumed of a column, to follow its name; and what to do if that is wrong."""
     unit, intervals = "day" if times.scale != 1 else times.word, spacing.intervals
     if len(changes := np.flatnonzero(~_is_same(intervals[1:], intervals[:-1])) + 1):
-        before, after = (rounded(each) for each in intervals[[changes[0] - 1, changes[0]]])
-        again = f", and {counted(len(changes) - 1, 'time')} more" * (len(changes) > 1)
+        before, after = (rounded(interval) for interval in intervals[[changes[0] - 1, changes[0]]])
+        again = f", and {counted(len(changes) - 1, 'time')} more" if len(changes) > 1 else ""
         yield (
             f"the spacing changes from {before} to {after} {unit}s at {labels[changes[0]]}{again}. "
             "Each count is taken to cover its own interval.",
@@ -125,7 +125,7 @@ def remarks(
         side = "after" if times.are_starts else "before"
         first = labels[np.flatnonzero(spacing.uncovered)[0]]
         yield (
-            f"there is no count for {rounded(total)} {unit}{'s' * int(total != 1)}, as {side} "
+            f"there is no count for {counted(total, unit)}, as {side} "
             f"{first}. Such gaps are taken as unknown.",
             Advice(
                 "If rows of 0 were left out, use {}; if a count includes the gap beside it, use "

@@ -89,7 +89,7 @@ def read_moment(cell: object) -> Date | Period | None:
     if clock and isinstance(moment, Date):
         hours = int(clock[1]) % 12 + 12 * (clock[4][0] == "p") if clock[4] else int(clock[1])
         since = timedelta(hours=hours, minutes=int(clock[2]), seconds=int(clock[3] or 0))
-        first, second, third = (each and each + since for each in (*moment[:2], moment.year_first))
+        first, second, third = (day and day + since for day in (*moment[:2], moment.year_first))
         return moment._replace(
             day_first=first, month_first=second, year_first=third, zone=_zone(clock)
         )

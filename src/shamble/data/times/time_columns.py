@@ -87,9 +87,10 @@ def guess_time_columns(columns: list[Column], sheet: Sheet) -> list[Column]:
     if seasons and {"week", "month"} & {*named}:
         year = named.get("year")
         named["year"] = seasons[0] if year is None or year in seasons else year
-    for quarter in (c for c in columns if "year" in named and QUARTERS.fullmatch(key(c.name))):
-        if not {"date", "day", "week", "month"} & {*named}:
-            return [named["year"], quarter]
+    for quarter in columns:
+        if "year" in named and QUARTERS.fullmatch(key(quarter.name)):
+            if not {"date", "day", "week", "month"} & {*named}:
+                return [named["year"], quarter]
     for kinds in (
         ("year", "month", "day"),
         ("date",),

@@ -90,7 +90,7 @@ def _first_by_order(years: Sequence[int], numbers: Sequence[int], kind: str) -> 
     for year, number in dict.fromkeys(zip(years, numbers, strict=True)):
         orders.setdefault(year, []).append(number)
     found = [unwrapped(np.array(order, float), kind, True) for order in orders.values()]
-    return min((int(each.min()) for each in found if each is not None), default=None)
+    return min((int(order.min()) for order in found if order is not None), default=None)
 
 
 def unwrapped(numbers: Floats, kind: str, has_groups: bool) -> Floats | None:

@@ -52,7 +52,7 @@ def backtest(
     seed, priors = choose_seed(seed), options.pop("priors", None)
     refuse_unknown(options, declared(*FIT_OPTIONS, SolverOptions, Reading, PlaceOptions))
     models = [*map(as_model, [model, *(versus if isinstance(versus, list | tuple) else [versus])])]
-    models = [each.with_overlay({"priors": dict(priors)}) if priors else each for each in models]
+    models = [model.with_overlay({"priors": dict(priors)}) if priors else model for model in models]
     asked = FitOptions(options)
     histories = [History(own, data, asked) for own in models]
     first = histories[0]
@@ -116,7 +116,7 @@ def backtest(
 
 
 def _require_one_calendar(histories: Sequence[History]) -> None:
-    if len({(each.calendar.day_zero, *each.calendar.days) for each in histories}) > 1:
+    if len({(history.calendar.day_zero, *history.calendar.days) for history in histories}) > 1:
         raise ShambleError(
             "These models see different rows, or start on different days. Give --start."
         )
@@ -135,23 +135,23 @@ def _horizon(given: int | None, history: History) -> int:
 def _warnings(turn: Round, fit: Fit | FitByPlace) -> Iterator[Diagnostic]:
     where = f"With {turn.key} rows" if isinstance(turn.key, int) else f"In the round of {turn.key}"
     if isinstance(fit, Fit):
-        yield from (each.about(where) for each in fit._warnings)
+        yield from (warning.about(where) for warning in fit._warnings)
         return
-    yield from (each.about(where) for each in fit._omissions)
-    if missed := [quoted(place) for place, each in fit.items() if each.verdict == "misses"]:
+    yield from (omission.about(where) for omission in fit._omissions)
+    if missed := [quoted(place) for place, own in fit.items() if own.verdict == "misses"]:
         yield Diagnostic(
             "misses", f"{where}: the model misses the counts of {listed(missed, most=6)}."
         )
 
 
 def _note_limits(models: Sequence[Model], repeats: Sequence[Round]) -> None:
-    if skipped := [*dict.fromkeys(str(each.key) for each in repeats)]:
+    if skipped := [*dict.fromkeys(str(repeat.key) for repeat in repeats)]:
         note(
             "rounds-skipped",
             f"Left out the rounds of {listed(skipped, most=4)}, for which no new row had arrived.",
         )
-    inputs = (each for model in models for each in model.parts.inputs.items())
-    if given := [*dict.fromkeys(name for name, each in inputs if not each.learn)]:
+    inputs = (entry for model in models for entry in model.parts.inputs.items())
+    if given := [*dict.fromkeys(name for name, source in inputs if not source.learn)]:
         note(
             "inputs-known",
             f"Each round knows later values of {listed(given)}, as no real forecast would.",

@@ -45,7 +45,8 @@ class Backtest:
     def scores(self) -> pd.DataFrame:
         """For each round and column: rows, column, held_out, coverage_50, coverage_95, wis,
         naive_wis and relative_wis, which is below 1 if the model beat the naive forecast."""
-        further = ["round"] * self._is_by_dates + ["model"] * (len(self._models) > 1)
+        applies = {"round": self._is_by_dates, "model": len(self._models) > 1}
+        further = [label for label in applies if applies[label]]
         groups = self.tasks.groupby(["rows", "column", *further], sort=False)
         found = groups[["coverage_50", "coverage_95", "wis", "naive_wis"]].mean()
         found.insert(0, "held_out", groups.size())
@@ -58,8 +59,11 @@ class Backtest:
         `relative` and `relative_log` are against a forecast hub's kind of baseline.
         """
         labels = [by] if isinstance(by, str) else [*by]
-        for name in (name for name in labels if name not in LABELS):
-            raise ShambleError(f"Scores cannot be by {quoted(name)}. {suggestion(name, LABELS)}")
+        for name in labels:
+            if name not in LABELS:
+                raise ShambleError(
+                    f"Scores cannot be by {quoted(name)}. {suggestion(name, LABELS)}"
+                )
         groups = self.tasks.groupby(["model", *labels], sort=False)
         means = groups[[*MEANS, "baseline_wis", "baseline_log_wis"]].mean()
         found = means[MEANS].assign(
@@ -75,11 +79,11 @@ class Backtest:
 
     @property
     def _models(self) -> list[str]:
-        return [*dict.fromkeys(each.model for each in self._trials)]
+        return [*dict.fromkeys(trial.model for trial in self._trials)]
 
     @property
     def _rounds(self) -> list[RoundKey]:
-        return [*dict.fromkeys(each.turn.key for each in self._trials)]
+        return [*dict.fromkeys(trial.turn.key for trial in self._trials)]
 
     @property
     def _is_by_dates(self) -> bool:

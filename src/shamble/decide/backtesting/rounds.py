@@ -70,7 +70,7 @@ def choose_rounds(
     rounds = []
     for day in _days(dates, counts):
         if not 2 <= (cut := int(np.searchsorted(counts.days, day))) < len(counts.days):
-            first, last = (when(each, counts.day_zero) for each in counts.days[[1, -1]])
+            first, last = (when(edge, counts.day_zero) for edge in counts.days[[1, -1]])
             raise ShambleError(
                 f"A round needs two rows before it and one from it on, so --dates must be after "
                 f"{first} and by {last}, and not {when(day, counts.day_zero)}."
@@ -85,7 +85,7 @@ def _cuts(rows: int | Sequence[int] | None, counts: Counts) -> list[int]:
     chosen = usual if rows is None else np.ravel(rows).tolist()
     if not 1 <= len(chosen) <= MAX_ROUNDS:
         raise ShambleError(f"Give from 1 to {MAX_ROUNDS} numbers of rows to fit.")
-    return sorted({whole_number("rows", each, 2, length - 1) for each in chosen})
+    return sorted({whole_number("rows", number, 2, length - 1) for number in chosen})
 
 
 def _days(dates: Dates, counts: Counts) -> list[float]:
@@ -93,8 +93,8 @@ def _days(dates: Dates, counts: Counts) -> list[float]:
     zero = counts.day_zero.toordinal() if counts.day_zero else 0
     axis, days = Times(counts.days + zero, "date" if zero else "number"), set[float]()
     given = dates.split(",") if isinstance(dates, str) else dates
-    for each in given if isinstance(given, Iterable) else [given]:
-        ends = each.split(":", 1) if isinstance(each, str) else [each]
+    for entry in given if isinstance(given, Iterable) else [given]:
+        ends = entry.split(":", 1) if isinstance(entry, str) else [entry]
         first, last = (axis.locate("--dates", ends[end]) - zero for end in (0, -1))
         steps = np.arange(min(MAX_ROUNDS, (last - first + 1e-9) // counts.interval) + 1)
         days |= {*np.round(first + counts.interval * steps, 9).tolist()}

@@ -122,25 +122,29 @@ class RoundJob:
 def with_their_combination(trials: Sequence[Trial], models: int) -> list[Trial]:
     """Only those that every model made, and the mean of their quantiles."""
     rivals: dict[tuple[Any, ...], list[Trial]] = {}
-    for each in trials:
-        rivals.setdefault((each.turn, each.place, each.column, *each.days), []).append(each)
+    for trial in trials:
+        rivals.setdefault((trial.turn, trial.place, trial.column, *trial.days), []).append(trial)
     kept = []
-    for group in (group for group in rivals.values() if len(group) == models):
-        mean = Bands(group[0].days, np.mean([each.quantiles for each in group], axis=0))
-        kept += [*group, group[0]._replace(model=COMBINED, bands=mean)]
+    for group in rivals.values():
+        if len(group) == models:
+            mean = Bands(group[0].days, np.mean([trial.quantiles for trial in group], axis=0))
+            kept += [*group, group[0]._replace(model=COMBINED, bands=mean)]
     return kept
 
 
 def task_table(trials: Sequence[Trial], day_zero: date | None) -> pd.DataFrame:
     import pandas as pd
 
-    sizes = [len(each.observed) for each in trials]
+    sizes = [len(trial.observed) for trial in trials]
     quantiles, baseline, naive, observed, days, ahead = (
-        np.concatenate([getattr(each, name) for each in trials], axis=-1)
+        np.concatenate([getattr(trial, name) for trial in trials], axis=-1)
         for name in ("quantiles", "baseline", "naive", "observed", "days", "ahead")
     )
     labels = pd.DataFrame(
-        [(each.model, each.turn.key, each.turn.rows, each.place, each.column) for each in trials],
+        [
+            (trial.model, trial.turn.key, trial.turn.rows, trial.place, trial.column)
+            for trial in trials
+        ],
         columns=["model", "round", "rows", "place", "column"],
     )
     spread, too_high, too_low = score_parts(quantiles, observed)

@@ -62,7 +62,7 @@ class Prediction(NamedTuple):
         return np.broadcast_to(values, (len(self.series.times), self.runs))
 
     def at(self, places: Integers) -> "Prediction":
-        arguments = [self.whole(each)[places] for each in self.arguments]
+        arguments = [self.whole(argument)[places] for argument in self.arguments]
         return Prediction(self.series.at(places), arguments, self.runs)
 
     def expected(self) -> Floats:
@@ -124,13 +124,13 @@ class ObservationModel:
         """Every observed name, as it would be reported at these times."""
         observations = model.parts.observations.items()
         return cls(
-            ObservedSeries(name, each, times, times - interval_of(name))
-            for name, each in observations
+            ObservedSeries(name, observation, times, times - interval_of(name))
+            for name, observation in observations
         )
 
     @property
     def requests(self) -> list[OutputRequest]:
-        return [each.request for each in self.series]
+        return [series.request for series in self.series]
 
     def predict(self, outputs: Outputs) -> list[Prediction]:
         """From the outputs for its `requests`."""

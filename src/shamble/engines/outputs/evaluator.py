@@ -69,7 +69,7 @@ class Outputs(NamedTuple):
         return [self._replace(values=self.values[a:b]) for a, b in pairwise(edges)]
 
     def of_runs(self, runs: Integers) -> "Outputs":
-        values = [[each[:, runs] for each in group] for group in self.values]
+        values = [[series[:, runs] for series in group] for group in self.values]
         return Outputs(values, self.status[runs], self.events)
 
 
@@ -97,7 +97,8 @@ class OutputEvaluator:
         self.times: Floats = np.unique(np.concatenate([*ends, *starts, *lasts, days]))
         self._days = np.searchsorted(self.times, days)
         self._rows = [
-            np.searchsorted(self.times, each) for each in zip(starts, lasts, ends, strict=True)
+            np.searchsorted(self.times, moments)
+            for moments in zip(starts, lasts, ends, strict=True)
         ]
         self.chunk = chunk_size(len(self.times) * self.engine.width)
 
@@ -117,7 +118,7 @@ class OutputEvaluator:
     def _looks_back(self, request: OutputRequest) -> bool:
         changing = self.model.parts.changing
         return any(
-            counted_flows(each) and not each.names.isdisjoint(changing) for each in request.exprs
+            counted_flows(expr) and not expr.names.isdisjoint(changing) for expr in request.exprs
         )
 
     def evaluate_chunk(self, parameters: Floats, random_keys: RandomKeys | None = None) -> Outputs:
@@ -171,12 +172,10 @@ class Namespace(Mapping[str, Floats]):
         lookups: "Lookups",
         looks_back: bool,
     ) -> None:
-        self.model, self.parameters, self.request, self.lookups = (
-            model,
-            parameters,
-            request,
-            lookups,
-        )
+        self.model = model
+        self.parameters = parameters
+        self.request = request
+        self.lookups = lookups
         self.looks_back = looks_back
         self.known = dict(zip([*model.parts.parameters, TODAY], parameters, strict=False))
         self.known[TIME], self.changing = request.times[:, None], {*model.parts.changing}
@@ -194,7 +193,8 @@ class Namespace(Mapping[str, Floats]):
             return next_generation.find(name, parts, self, (len(times), self.parameters.shape[1]))
         if name.startswith(EVERYONE):
             return np.sum(
-                [self[each + name.removeprefix(EVERYONE)] for each in parts.starts], axis=0
+                [self[compartment + name.removeprefix(EVERYONE)] for compartment in parts.starts],
+                axis=0,
             )
         if EACH in name:
             cells = self.lookups.now(name).swapaxes(0, 1)
@@ -236,7 +236,8 @@ def evaluate_request(
 ) -> list[Floats]:
     """Beside new(flow), a parameter has the value that held at the end of the interval."""
     namespaces = {
-        each: Namespace(model, parameters, request, lookups, each) for each in (True, False)
+        looks_back: Namespace(model, parameters, request, lookups, looks_back)
+        for looks_back in (True, False)
     }
     return [evaluate(expr, namespaces[bool(counted_flows(expr))]) for expr in request.exprs]
 

@@ -39,11 +39,9 @@ LAGS_AT_ONCE = 32
 
 
 def needed_times(series: Sequence[ObservedSeries]) -> Floats:
-    found = [each.times for each in series]
-    found += [each.since for each in series if each.observation.counted_flows]
-    found += [
-        whole_days(each.times) for each in series if delayed_counts(*each.observation.arguments)
-    ]
+    found = [one.times for one in series]
+    found += [one.since for one in series if one.observation.counted_flows]
+    found += [whole_days(one.times) for one in series if delayed_counts(*one.observation.arguments)]
     return np.concatenate(found)
 
 

@@ -34,7 +34,7 @@ class Features:
     def regressors(self, features: Floats) -> Floats:
         """Counts matter on the log scale while they grow, and on plainer ones near their peak."""
         levels, sizes = features[: self.levels], [len(spans) for spans in self.spans]
-        totals = [each.cumsum(axis=0) for each in np.split(levels, np.cumsum(sizes[:-1]))]
+        totals = [part.cumsum(axis=0) for part in np.split(levels, np.cumsum(sizes[:-1]))]
         logs = np.arcsinh(np.vstack([*totals, features[self.levels :]]))
         return np.vstack([np.arcsinh(levels), signed_root(levels), features, logs])
 
@@ -54,7 +54,7 @@ def _shape(counts: Floats) -> Iterator[Floats]:
 
 def _scatter(counts: Floats) -> Iterator[Floats]:
     """Where the levels are the counts themselves, these would only add error."""
-    yield from np.sort(counts, axis=0)[[round(each * (len(counts) - 1)) for each in QUANTILES]]
+    yield from np.sort(counts, axis=0)[[round(level * (len(counts) - 1)) for level in QUANTILES]]
     yield counts.std(axis=0)
     for scaled in (signed_root(counts), np.arcsinh(counts)):
         yield np.sqrt(np.square(np.diff(scaled, 2, axis=0)).mean(axis=0))

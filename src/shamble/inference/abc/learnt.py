@@ -63,10 +63,8 @@ def abc_learnt(problem: Problem, seed: int, settings: AbcSettings) -> Iterator[S
 
 def _ends_of_rounds(runs: int, from_the_prior: int) -> list[int]:
     """With runs to spare, later rounds are larger, as theirs are nearer the data."""
-    left, early = (
-        runs - from_the_prior,
-        [each for each in EARLY_RESULTS if 2 * each < from_the_prior],
-    )
+    left = runs - from_the_prior
+    early = [share for share in EARLY_RESULTS if 2 * share < from_the_prior]
     later = max(-(-left // LARGEST_ROUND), min(LATER_ROUNDS, left // SMALLEST_ROUND))
     shares = np.linspace(0, 1, later + 1) ** (2 if left > later**2 * LARGEST_FIRST_ROUND else 1)
     return [*early, *(from_the_prior + round(left * share) for share in shares)]
@@ -109,10 +107,8 @@ class _Rounds:
 
     def learn(self, kept: int, narrows: bool) -> Sample | None:
         """If it `narrows`, later runs are drawn from around this posterior."""
-        random, table = (
-            stream(self.seed, "learnt", len(self.proposals)),
-            self.table.beside(self.new),
-        )
+        random = stream(self.seed, "learnt", len(self.proposals))
+        table = self.table.beside(self.new)
         if table.size < max(FEWEST_USABLE, 2 * self.transform.size):
             if not narrows:
                 return None
@@ -139,12 +135,12 @@ class _Rounds:
 
     def _log_proposal(self, points: Floats, proposals: list[tuple[Mixture | None, int]]) -> Floats:
         """Of these rounds together, but for a constant."""
-        each = [
+        logs = [
             np.log(count)
             + (self.transform.to_draws(points)[1] if one is None else one.log_density(points))
             for one, count in proposals
         ]
-        return np.logaddexp.reduce(each, axis=0).clip(-1e300)
+        return np.logaddexp.reduce(logs, axis=0).clip(-1e300)
 
     def _check(self, new: ReferenceTable, kept: int) -> dict[str, float]:
         """How often the intervals hold the truth of the new runs that are most like the data.

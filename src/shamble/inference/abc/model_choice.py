@@ -39,13 +39,16 @@ def choose_by_abc(
     for job, distance, watcher in zip(jobs, distances, watchers, strict=True):
         distance.set_scale(np.hstack(pilots))
         histories.append([])
-        distance.on_population = lambda each: histories[-1].append(each._replace(draws=np.empty(0)))
+        distance.on_population = lambda population: histories[-1].append(
+            population._replace(draws=np.empty(0))
+        )
         fits += job.run(watcher, sampler.after_pilot(distance, settings))
     tolerance = _shared_tolerance(histories)
     tightest = (
-        [each for each in history if each.tolerance >= tolerance][-1] for history in histories
+        [population for population in history if population.tolerance >= tolerance][-1]
+        for history in histories
     )
-    return fits, [each.log_share_within(tolerance) for each in tightest], tolerance
+    return fits, [population.log_share_within(tolerance) for population in tightest], tolerance
 
 
 def _as_method(pilot: Generator[State, None, Floats]) -> Iterator[State]:
@@ -55,7 +58,7 @@ def _as_method(pilot: Generator[State, None, Floats]) -> Iterator[State]:
 def _shared_tolerance(histories: Sequence[Sequence[AbcPopulation]]) -> float:
     """The smallest at which every model still has a few runs, if all their generations cover it."""
     last = [history[-1] for history in histories]
-    supported = max(np.sort(each.distances)[:FEWEST_WITHIN][-1] for each in last)
-    reached = min(each.tolerance for each in last)
-    covered = min(max(each.tolerance for each in history) for history in histories)
+    supported = max(np.sort(population.distances)[:FEWEST_WITHIN][-1] for population in last)
+    reached = min(population.tolerance for population in last)
+    covered = min(max(population.tolerance for population in history) for history in histories)
     return float(min(max(supported, reached), covered))

@@ -60,7 +60,7 @@ class _Kernel:
         return centres + self.widths * random.standard_normal(centres.shape)
 
     def log_density(self, draws: Floats) -> Floats:
-        points, centres = ((each - self.mean) / self.widths for each in (draws, self.centres))
+        points, centres = ((points - self.mean) / self.widths for points in (draws, self.centres))
         heights = np.log(self.weights + 1e-300) - 0.5 * np.square(centres).sum(axis=0)
         density = []
         for block in np.array_split(points.T, 1 + points.shape[1] * len(heights) // PAIRS_AT_ONCE):

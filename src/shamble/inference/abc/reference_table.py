@@ -24,7 +24,7 @@ class ReferenceTable(NamedTuple):
         return self.points.shape[1]
 
     def take(self, places: Integers) -> "ReferenceTable":
-        return ReferenceTable._make(each.take(places, axis=1) for each in self)
+        return ReferenceTable._make(field.take(places, axis=1) for field in self)
 
     def beside(self, other: "ReferenceTable") -> "ReferenceTable":
         return ReferenceTable._make(map(np.hstack, zip(self, other, strict=True)))

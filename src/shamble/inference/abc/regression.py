@@ -117,6 +117,6 @@ class _Stages:
         logs = gaps[len(gaps) // 2 :]
         if RUNS_FOR_A_PRODUCT * len(gaps) * len(estimates) < self.runs:
             found += [
-                one * each for each in estimates - self.first.mean for one in (logs, abs(logs))
+                one * error for error in estimates - self.first.mean for one in (logs, abs(logs))
             ]
         return np.vstack(found)

@@ -18,7 +18,7 @@ def bridge(at_posterior: Floats, at_proposal: Floats) -> Floats:
     estimate = np.median(at_posterior, axis=1)
     for _ in range(MAX_ITERATIONS):
         posterior, proposal = (
-            np.clip(each - estimate[:, None], -200, 200) for each in (at_posterior, at_proposal)
+            np.clip(ratios - estimate[:, None], -200, 200) for ratios in (at_posterior, at_proposal)
         )
         change = log_mean_exp(proposal - np.log1p(np.exp(proposal + balance))) - log_mean_exp(
             -np.log1p(np.exp(posterior + balance))

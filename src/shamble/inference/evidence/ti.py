@@ -57,7 +57,7 @@ class _Rung:
     """The log likelihoods after each round."""
 
     def by_group(self) -> Floats:
-        return np.hstack([each.reshape(GROUPS_OF_CHAINS, -1) for each in self.log_likelihoods])
+        return np.hstack([values.reshape(GROUPS_OF_CHAINS, -1) for values in self.log_likelihoods])
 
 
 def ti(target: Problem, seed: int, settings: Settings) -> Iterator[State]:
@@ -75,10 +75,8 @@ def ti(target: Problem, seed: int, settings: Settings) -> Iterator[State]:
             yield State(0.1 + 0.3 * (1 - 0.7**number), f"refining {len(ladder)} rungs")
             random, rungs = stream(seed, "ti warm-up", attempt, number), len(ladder)
             for rung in ladder:
-                rung.particles, rung.log_likelihoods = (
-                    rung.mutation.adapt(rung.particles, np.zeros(columns), random),
-                    [],
-                )
+                rung.particles = rung.mutation.adapt(rung.particles, np.zeros(columns), random)
+                rung.log_likelihoods = []
             _sweep(ladder, random)
             ladder = _refined(ladder, random)
             if number + 1 >= FEWEST_WARM_UPS and len(ladder) < SETTLED_GROWTH * rungs:
@@ -154,10 +152,8 @@ def _swap(hot: _Rung, cold: _Rung, random: Generator) -> None:
             rising.log_likelihood - falling.log_likelihood
         )
         accepted = metropolis_accepts(gain, random)
-        hot.particles, cold.particles = (
-            hot.particles.updated(accepted, falling),
-            cold.particles.updated(accepted, rising),
-        )
+        hot.particles = hot.particles.updated(accepted, falling)
+        cold.particles = cold.particles.updated(accepted, rising)
 
 
 def _refined(ladder: list[_Rung], random: Generator) -> list[_Rung]:

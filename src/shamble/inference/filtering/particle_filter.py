@@ -68,7 +68,7 @@ class ParticleFilter:
         """If it does not draw the drifting paths, they are given with the parameters."""
         self.member, self.steps = member, filter_steps(member)
         blocks = member.transform.own_blocks
-        self.paths = [each for each in blocks if isinstance(each, DriftPath) and draws_paths]
+        self.paths = [block for block in blocks if isinstance(block, DriftPath) and draws_paths]
         self.aims = aims_of(member.model, self.engine, self.steps)
 
     @property
@@ -116,8 +116,8 @@ class ParticleFilter:
 
     def counts_of(self, step: int) -> str:
         """As the user would look for them. A step with none stands for the next that has some."""
-        own = next(each for each in self.steps[step:] if each.observations.series)
-        return listed(self.member.cell(each, 0) for each in own.observations.series)
+        own = next(later for later in self.steps[step:] if later.observations.series)
+        return listed(self.member.cell(series, 0) for series in own.observations.series)
 
     def blank(self, count: int, wanted: Wanted) -> Filtered:
         steps, guided = len(self.steps), sum(len(e.combinations) + 1 for e in self.aims.values())
@@ -126,7 +126,7 @@ class ParticleFilter:
             np.full(count, -1),
             np.zeros((len(Status), count), np.int64),
             np.zeros(count, np.int64),
-            np.zeros((sum(each.size for each in self.paths), count)),
+            np.zeros((sum(path.size for path in self.paths), count)),
             np.full((steps * wanted.by_step, count), np.nan),
             np.zeros((steps * wanted.by_step, count)),
             np.zeros((steps * wanted.line_of_descent, count), np.uint64),
@@ -220,7 +220,7 @@ class _Chunk:
             strides = np.arange(len(lines), dtype=np.uint64) * np.uint64(self.size)
             self.result.keys[:] = keys[lines] + strides[:, None]
         if self.guided:
-            own = [each[:, lines[number]] for number, each in self.guided.items()]
+            own = [guide[:, lines[number]] for number, guide in self.guided.items()]
             self.result.guidance[:] = np.vstack(own)
 
 

@@ -21,7 +21,7 @@ class ParticlePaths:
         """It writes the levels into the particles' `parameters`."""
         self.paths, self.known = paths, dict(zip(parts.parameters, parameters, strict=False))
         self.levels = [
-            parameters[path_rows(parts, each.name.removeprefix(DRIFT))] for each in paths
+            parameters[path_rows(parts, path.name.removeprefix(DRIFT))] for path in paths
         ]
         self.drawn: list[list[Floats]] = [[] for _ in paths]
         """For each path and stretch, its new levels."""

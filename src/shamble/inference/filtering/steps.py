@@ -73,12 +73,12 @@ class RunningTotals:
     def outputs(self, step: FilterStep, parameters: Floats, runs: Trajectories) -> Outputs:
         """What the step's counts need, once the runs have been taken through it."""
         groups, times = self.model.parts.groups, np.append(self.times, step.times)
-        series, totals = (with_groups(each, groups) for each in (runs.series, self._and(runs)))
+        series, totals = (with_groups(record, groups) for record in (runs.series, self._and(runs)))
         values = [
             evaluate_request(
-                self.model, parameters, each, _lookups(series, times, totals, each.since[0])
+                self.model, parameters, request, _lookups(series, times, totals, request.since[0])
             )
-            for each in step.observations.requests
+            for request in step.observations.requests
         ]
         return Outputs(values, runs.status)
 
@@ -86,7 +86,7 @@ class RunningTotals:
         times = np.append(self.times, step.times)
         first = np.searchsorted(times, step.still_needed)
         self.totals = {
-            name: each[first:].take(parents, axis=-1) for name, each in self._and(runs).items()
+            name: values[first:].take(parents, axis=-1) for name, values in self._and(runs).items()
         }
         self.times = times[first:]
 

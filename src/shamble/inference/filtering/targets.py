@@ -28,7 +28,7 @@ class Aims(NamedTuple):
 
     def given(self, model: Model, series: Mapping[str, Floats], parents: Integers) -> Guidance:
         """For the children of runs whose series end where the stretch begins."""
-        seen = np.array([each.counts[0] for each in self.counts])
+        seen = np.array([count.counts[0] for count in self.counts])
         so_far = _values(model, self.counts, series, counts_events=False).take(parents, axis=1)
         return self.guidance._replace(needed=self.combinations @ (seen - so_far))
 
@@ -38,7 +38,9 @@ def aims_of(model: Model, engine: Resumable, steps: Sequence[FilterStep]) -> dic
     found, events = {}, None
     for number in range(1, len(steps)):
         begins = steps[number - 1].times[-1]
-        counts = [each for each in steps[number].observations.series if _suits(model, each, begins)]
+        counts = [
+            series for series in steps[number].observations.series if _suits(model, series, begins)
+        ]
         if not counts:
             continue
         if not (events := events or engine.single_events()):
@@ -58,7 +60,7 @@ def _suits(model: Model, count: ObservedSeries, begins: float) -> bool:
         and expr.names == people | flows
         and _is_linear(expr)
         and not (flows and start_of(count.since[0]) != begins)
-        and not (people and any(each.moves for each in parts.interventions))
+        and not (people and any(intervention.moves for intervention in parts.interventions))
     )
 
 
@@ -86,15 +88,17 @@ def _values(
         return series[name][-1:]
 
     lookups = Lookups(last, last, lambda name: last(name) * counts_events, last)
-    found = (evaluate_request(model, np.empty((0, runs)), each.request, lookups) for each in counts)
-    return np.vstack([np.broadcast_to(each, (1, runs)) for (each,) in found])
+    found = (
+        evaluate_request(model, np.empty((0, runs)), count.request, lookups) for count in counts
+    )
+    return np.vstack([np.broadcast_to(only, (1, runs)) for (only,) in found])
 
 
 def _reduced(
     model: Model, counts: Sequence[ObservedSeries], events: Mapping[str, Floats], tags: Keys
 ) -> Aims:
     """By Gauss and Jordan's elimination, so that each aim has a reaction to itself."""
-    nothing = {name: 0 * each for name, each in events.items()}
+    nothing = {name: 0 * values for name, values in events.items()}
     effects = _values(model, counts, events, True) - _values(model, counts, nothing, True)
     table, pivots = np.hstack([effects, np.eye(len(counts))]), {}
     for row in range(len(counts)):

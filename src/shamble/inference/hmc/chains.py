@@ -123,10 +123,8 @@ class Chains:
         momenta = random.standard_normal(here.positions.shape)
         lengths = length * np.exp(-random.exponential(SHORTENING, count))
         positions, found, kinetic = self._integrate(here.positions, momenta, lengths, steps)
-        there, energy = (
-            self._positions(positions, found),
-            np.square(momenta).sum(axis=0) / 2 - here.log_density,
-        )
+        there = self._positions(positions, found)
+        energy = np.square(momenta).sum(axis=0) / 2 - here.log_density
         with np.errstate(all="ignore"):
             error = np.nan_to_num(
                 kinetic - there.log_density - energy, nan=np.inf, posinf=np.inf, neginf=-np.inf
@@ -158,7 +156,7 @@ class Chains:
             _leapfrog(density.sweeps, values, adjoints, own, lengths[lanes], steps)
             with np.errstate(all="ignore"):
                 found = values[density.unknowns], values[self._rows], np.square(own).sum(axis=0) / 2
-            return [each[..., : part.stop - part.start] for each in found]
+            return [values[..., : part.stop - part.start] for values in found]
 
         self._pay(count * (steps + 1))
         into = [np.empty(positions.shape), np.empty((len(self._rows), count)), np.empty(count)]

@@ -50,7 +50,7 @@ class Coordinates:
         self.generations: list[list[str]] = []
         """Each parameter comes after those that its prior uses."""
         order = TopologicalSorter(
-            {name: sorted(each.parents) for name, each in self.priors.items()}
+            {name: sorted(prior.parents) for name, prior in self.priors.items()}
         )
         order.prepare()
         while order.is_active():
@@ -76,7 +76,8 @@ class Coordinates:
         transform, scores = self.transform, np.array([[-1.0, 0.0, 1.0]])
         known, found = transform.named(self.to_draws(point[:, None])), {}
         values = {
-            name: each.quantile(special.ndtr(scores[0])) for name, each in transform.priors.items()
+            name: prior.quantile(special.ndtr(scores[0]))
+            for name, prior in transform.priors.items()
         }
         for block in transform.blocks:
             rows = np.arange(transform.size)[transform.rows[block.name]]
@@ -87,8 +88,8 @@ class Coordinates:
                     found[block.name] = GaussianPrior(
                         rows, np.zeros(block.size), block.from_scores(np.eye(block.size), known)
                     )
-        for name, each in values.items():
-            low, middle, high = self.of[name].to_point(each, known)
+        for name, quantiles in values.items():
+            low, middle, high = self.of[name].to_point(quantiles, known)
             found[name] = GaussianPrior(
                 np.array([self.row[name]]), np.array([middle]), np.array([[(high - low) / 2]])
             )
@@ -120,7 +121,7 @@ class Coordinates:
         given: dict[str, Rows],
     ) -> Rows:
         """Those whose priors have one form are worked out together."""
-        each = [
+        by_prior = [
             {
                 **{key: prior.arguments[key] for key in family.arguments},
                 **ends_of(prior),
@@ -128,7 +129,9 @@ class Coordinates:
             }
             for prior in (self.priors[name] for name in names)
         ]
-        rows = {key: np.array([tape.apply(own[key], given) for own in each]) for key in each[0]}
+        rows = {
+            key: np.array([tape.apply(own[key], given) for own in by_prior]) for key in by_prior[0]
+        }
         rows["u"] = tape.unknowns[[self.row[name] for name in names]]
         for name, formula in bijector.to_value:
             rows[name] = tape.apply(parse_formula(formula), rows)
@@ -151,6 +154,6 @@ def _block(tape: Tape, block: Block, values: Integers, given: Mapping[str, Rows]
     assert isinstance(block, DriftPath)
     levels = np.append([tape.zero] * 2, values)
     rows = {"level": values, "last": levels[1:-1], "earlier": levels[:-2]}
-    rows |= {key: tape.apply(each, given) for key, each in block.drift.arguments.items()}
+    rows |= {key: tape.apply(argument, given) for key, argument in block.drift.arguments.items()}
     gap = parse_formula("level - persistence * last - momentum * (last - earlier)")
     return tape.apply(substitute(parse_formula(NORMAL), {"gap": gap}), rows, is_term=True)

@@ -89,11 +89,11 @@ class TapedPosterior(TapedDensity):
         self, tape: Tape, member: Member, given: dict[str, Rows], typical: Mapping[str, Floats]
     ) -> None:
         model, series = member.model, member.observations.series
-        counted = set().union(*(each.observation.counted_flows for each in series))
+        counted = set().union(*(one.observation.counted_flows for one in series))
         times, today = needed_times(series), member.counts.days[-1]
         run = TapedRun(tape, model, member.solver, given, counted, times, today, self.step)
         counts = TapedCounts(run, {**model.parameters, **typical})
-        arguments = [counts.arguments(each) for each in series]
+        arguments = [counts.arguments(one) for one in series]
         self.series += series
         self.arguments += arguments
         self.steps = len(run.knots) - 1
@@ -109,9 +109,9 @@ class TapedPosterior(TapedDensity):
 
     def moments(self, points: Floats) -> Moments:
         rows = [
-            np.broadcast_to(each, len(series.times))
+            np.broadcast_to(argument, len(series.times))
             for series, own in zip(self.series, self.arguments, strict=True)
-            for each in own
+            for argument in own
         ]
         values = iter(
             np.split(self.values(points, np.concatenate(rows)), np.cumsum([*map(len, rows)]))

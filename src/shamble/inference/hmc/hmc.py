@@ -89,7 +89,7 @@ def _sampling(
     tuned: Tuned, chains: int, length: int, random: np.random.Generator, may_give_up: bool
 ) -> Generator[State, None, tuple[Sample | None, list[Positions]]]:
     """It gives up if too many trajectories diverge."""
-    tuned = tuned._replace(here=Positions._make(each[..., :chains] for each in tuned.here))
+    tuned = tuned._replace(here=Positions._make(values[..., :chains] for values in tuned.here))
     kept, statistics, divergences = list[Positions](), list[Transition](), 0.0
     is_quick = len(tuned.chains.density.tape.is_active) < QUICK_TAPE
     fewest_doublings = MOST_DOUBLINGS - 1 if is_quick and tuned.longest_step < 1 else 0
@@ -100,10 +100,8 @@ def _sampling(
                 here, transition = tuned.move(
                     len(statistics), random, reach=LONG_REACH if turn % 2 else 1
                 )
-                tuned, divergences = (
-                    tuned._replace(here=here),
-                    divergences + transition.diverging.sum(),
-                )
+                tuned = tuned._replace(here=here)
+                divergences = divergences + transition.diverging.sum()
                 statistics.append(transition)
             if may_give_up and divergences > 2 + FEW_DIVERGENCES * chains * length * stride:
                 return None, kept
@@ -124,12 +122,12 @@ def _sampling(
 def _sample(
     tuned: Tuned, kept: list[Positions], statistics: list[Transition], stride: int
 ) -> Sample:
-    points = np.stack([each.points for each in kept], axis=2)
+    points = np.stack([snapshot.points for snapshot in kept], axis=2)
     draws = tuned.chains.coordinates.to_draws(points.reshape(len(points), -1)).reshape(points.shape)
-    every = Transition._make(np.stack(each, axis=1) for each in zip(*statistics, strict=True))
+    every = Transition._make(np.stack(values, axis=1) for values in zip(*statistics, strict=True))
     own = {
-        name: each[:, stride - 1 :: stride][:, : len(kept)]
-        for name, each in every._asdict().items()
+        name: values[:, stride - 1 :: stride][:, : len(kept)]
+        for name, values in every._asdict().items()
     }
     own["diverging"] = (
         every.diverging[:, : stride * len(kept)].reshape(-1, len(kept), stride).any(axis=2)
@@ -153,7 +151,7 @@ def _sample(
 
 
 def _other_modes(tuned: Tuned, optima: Floats, kept: list[Positions]) -> Iterator[str]:
-    points, chains = np.hstack([each.points for each in kept]), tuned.chains
+    points, chains = np.hstack([snapshot.points for snapshot in kept]), tuned.chains
     others = optima.copy()
     others[chains.transport.scales] = chains.transport.centre[chains.transport.scales, None]
     distances = np.abs(others - points.mean(axis=1, keepdims=True)) / (
@@ -167,7 +165,7 @@ def _other_modes(tuned: Tuned, optima: Floats, kept: list[Positions]) -> Iterato
 
 
 def _inaccuracy(tuned: Tuned, kept: list[Positions]) -> Iterator[str]:
-    chains, points = tuned.chains, np.hstack([each.points for each in kept])
+    chains, points = tuned.chains, np.hstack([snapshot.points for snapshot in kept])
     points = points[:, :: max(1, points.shape[1] // DRAWS_CHECKED)]
     if not chains.is_corrected:
         truth = chains.problem.log_likelihood(chains.coordinates.to_draws(points))

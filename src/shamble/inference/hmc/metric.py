@@ -80,7 +80,7 @@ def learn_metric(draws: Floats, guess: Floats, gradient: Callable[[Floats], Floa
     if not (bend := _bend(plain, gradient)):
         return plain
     bent = _covariance(bend.straightened(draws), guess)._replace(bend=bend)
-    return min(plain, bent, key=lambda each: _log_volume(each.root))
+    return min(plain, bent, key=lambda metric: _log_volume(metric.root))
 
 
 def _log_volume(root: Floats) -> float:
@@ -130,9 +130,9 @@ def _bend(metric: Metric, gradient: Callable[[Floats], Floats]) -> Bend | None:
             for place in np.argsort(-np.abs(bends))[:MOST_BENDS]
         ]
     kept = [
-        each[1:]
-        for each in sorted(found, key=lambda each: -each[0])[:MOST_BENDS]
-        if each[0] > SLIGHT_BEND
+        best[1:]
+        for best in sorted(found, key=lambda bend: -bend[0])[:MOST_BENDS]
+        if best[0] > SLIGHT_BEND
     ]
     if not kept:
         return None

@@ -48,8 +48,8 @@ class Refinement:
         usual_gap = float(np.median(np.diff(times))) if len(times) > 1 else self.span
         self.coarsest = usual_gap / math.ceil(FEWEST_STEPS * usual_gap / self.span)
         self.has_fitted_delays = any(
-            not total(each.arguments).names.isdisjoint(problem.first.model.priors)
-            for each in problem.first.model.parts.delays.values()
+            not total(delay.arguments).names.isdisjoint(problem.first.model.priors)
+            for delay in problem.first.model.parts.delays.values()
         )
         self._tapes: dict[int, TapedPosterior] = {}
 

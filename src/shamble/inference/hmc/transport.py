@@ -68,20 +68,21 @@ class Transport:
         here = coordinates.gaussian_priors(centre)
         groups = [*_groups(problem.transform, names)]
         priors = [_joined(here[name] for name in group) for group in groups]
-        nudged = [coordinates.gaussian_priors(centre + each) for each in nudges]
+        nudged = [coordinates.gaussian_priors(centre + nudge) for nudge in nudges]
         whole = _joined(
             [GaussianPrior(self.scales, centre[self.scales], np.eye(len(names))), *priors]
         )
         self.order = whole.rows
         usual, *others = (
-            _marginalised(each, priors) for each in _curvatures(posterior, around, nudges, whole)
+            _marginalised(curvature, priors)
+            for curvature in _curvatures(posterior, around, nudges, whole)
         )
         self.blocks = [
             self._axes(
                 prior,
-                [_joined(each[name] for name in group) for each in nudged],
+                [_joined(shifted[name] for name in group) for shifted in nudged],
                 usual[place + 1],
-                [each[place + 1] for each in others],
+                [other[place + 1] for other in others],
                 whole,
             )
             for place, (group, prior) in enumerate(zip(groups, priors, strict=True))
@@ -105,22 +106,22 @@ class Transport:
         inverse = np.linalg.solve(prior.root.T, axes).T
         mean = inverse @ (prior.mean - self.centre[prior.rows])
         data, own, shifts = (np.zeros((size, len(nudged))) for _ in range(3))
-        for scale, (other, each) in enumerate(zip(others, nudged, strict=True)):
+        for scale, (other, shifted) in enumerate(zip(others, nudged, strict=True)):
             changed = (
                 (axes * (other[:, earlier:] @ axes)).sum(axis=0)
                 if (other != curvature).any()
                 else values
             )
             data[:, scale] = np.log((changed.clip(0) + 1e-9) / (values + 1e-9))
-            if (each.root != prior.root).any():
+            if (shifted.root != prior.root).any():
                 own[:, scale] = np.log(
-                    np.square(np.linalg.solve(each.root, directions)).sum(axis=0)
+                    np.square(np.linalg.solve(shifted.root, directions)).sum(axis=0)
                 )
-            shifts[:, scale] = inverse @ (each.mean - prior.mean)
+            shifts[:, scale] = inverse @ (shifted.mean - prior.mean)
         coupling = np.linalg.solve(
             whole.root[:earlier, :earlier].T, curvature[:, :earlier].T @ axes
         ).T
-        data, own, shifts = (np.nan_to_num(each / NUDGE) for each in (data, own, shifts))
+        data, own, shifts = (np.nan_to_num(change / NUDGE) for change in (data, own, shifts))
         return Axes(
             prior.rows,
             directions,
@@ -180,12 +181,14 @@ class Transport:
 
 def _groups(transform: ParameterTransform, scales: Collection[str]) -> Iterator[list[str]]:
     """The blocks, largest first; parameters that have the same parents; and then the rest."""
-    yield from ([block.name] for block in sorted(transform.own_blocks, key=lambda each: -each.size))
+    yield from (
+        [block.name] for block in sorted(transform.own_blocks, key=lambda block: -block.size)
+    )
     by_parents: dict[frozenset[str], list[str]] = {}
     for name, prior in transform.all_priors.items():
         if name not in scales:
             by_parents.setdefault(prior.parents, []).append(name)
-    yield from (by_parents[each] for each in sorted(by_parents, key=len, reverse=True))
+    yield from (by_parents[parents] for parents in sorted(by_parents, key=len, reverse=True))
 
 
 def _curvatures(
@@ -200,9 +203,9 @@ def _curvatures(
         variances = posterior.moments(np.column_stack([point, *(point + nudges)])).variances
         weights = np.where(variances > 1e-200, variances, np.inf) ** -0.5
         usual = _gram(slopes * weights[:, :1])
-        for place, each in enumerate(weights.T):
+        for place, weight in enumerate(weights.T):
             found[place] += (
-                usual if np.array_equal(each, weights[:, 0]) else _gram(slopes * each[:, None])
+                usual if np.array_equal(weight, weights[:, 0]) else _gram(slopes * weight[:, None])
             )
     return found / around.shape[1]
 
@@ -215,7 +218,7 @@ def _marginalised(curvature: Floats, priors: Sequence[GaussianPrior]) -> list[Fl
     """For the scales and then each block: its rows up to its own columns, once later blocks are
     integrated out."""
     found = []
-    for size in (len(each.rows) for each in reversed(priors)):
+    for size in (len(prior.rows) for prior in reversed(priors)):
         found.append(curvature[-size:])
         own, coupling = curvature[-size:, -size:] + np.eye(size), curvature[-size:, :-size]
         curvature = curvature[:-size, :-size] - coupling.T @ np.linalg.solve(own, coupling)
@@ -237,6 +240,9 @@ def _joined(priors: Iterable[GaussianPrior]) -> GaussianPrior:
     """Independent priors as one, with their rows one after another."""
     rows, means, roots = zip(*priors, strict=True)
     root, first = np.zeros((sum(map(len, rows)),) * 2), 0
-    for each in roots:
-        root[first : first + len(each), first : first + len(each)], first = each, first + len(each)
+    for block in roots:
+        root[first : first + len(block), first : first + len(block)], first = (
+            block,
+            first + len(block),
+        )
     return GaussianPrior(np.concatenate(rows), np.concatenate(means), root)

@@ -64,10 +64,8 @@ def warm_up(
         length = WINDOWS[min(window, len(WINDOWS) - 1)]
         tuned, path = yield from _adapt_step(tuned, length, MOST_STEPS_AT_FIRST * 2**window, random)
         has_settled = earlier is not None and _agree(earlier, path)
-        tuned, earlier = (
-            _adapt_shape(tuned, refinement, path, random)._replace(has_settled=has_settled),
-            path,
-        )
+        tuned = _adapt_shape(tuned, refinement, path, random)._replace(has_settled=has_settled)
+        earlier = path
         if has_settled and window >= len(WINDOWS) - 1:
             break
     tuned, _ = yield from _adapt_step(tuned, LAST_WINDOW, MOST_STEPS, random)
@@ -89,10 +87,8 @@ def with_shorter_steps(
 def _scattered(chains: Chains, count: int, random: np.random.Generator) -> Positions:
     """About the optimum, and nearer to it where the posterior falls off faster than it should."""
     size = chains.density.size
-    positions, peak = (
-        random.standard_normal((size, count)),
-        chains.at(np.zeros((size, 1))).log_density[0],
-    )
+    positions = random.standard_normal((size, count))
+    peak = chains.at(np.zeros((size, 1))).log_density[0]
     if peak == -np.inf:
         raise ShambleError(
             "hmc could not find a point at which to start: the equations may be too stiff for it.",
@@ -127,7 +123,7 @@ def _adapt_step(
     picks = np.where(
         np.isin(np.arange(len(moved)), good), np.arange(len(moved)), random.choice(good, len(moved))
     )
-    here = Positions._make(each[..., picks] for each in tuned.here)
+    here = Positions._make(values[..., picks] for values in tuned.here)
     return tuned._replace(here=here, step=float(np.exp(np.log(steps).mean()))), np.stack(
         path, axis=2
     )[:, good]
@@ -150,7 +146,7 @@ def _sound_chains(here: Positions, moved: Floats) -> Integers:
 
 
 def _agree(earlier: Floats, later: Floats) -> bool:
-    sds = [each.std(axis=(1, 2)) + 1e-300 for each in (earlier, later)]
+    sds = [path.std(axis=(1, 2)) + 1e-300 for path in (earlier, later)]
     shifts = np.abs(earlier.mean(axis=(1, 2)) - later.mean(axis=(1, 2))) / sds[1]
     return bool(
         shifts.max() < SETTLED_SHIFT
@@ -161,11 +157,9 @@ def _agree(earlier: Floats, later: Floats) -> bool:
 def _adapt_shape(
     tuned: Tuned, refinement: Refinement, path: Floats, random: np.random.Generator
 ) -> Tuned:
-    problem, coordinates, points = (
-        refinement.problem,
-        refinement.coordinates,
-        path.reshape(len(path), -1),
-    )
+    problem = refinement.problem
+    coordinates = refinement.coordinates
+    points = path.reshape(len(path), -1)
     posterior, error = refinement.for_sampling(
         points[:, random.choice(points.shape[1], POINTS_CHECKED)]
     )

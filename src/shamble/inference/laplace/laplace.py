@@ -33,7 +33,7 @@ class LaplaceChains:
 
     def __init__(self, approximation: Approximation, count: int, random: Generator) -> None:
         self.gaussian, self.members, self.random = approximation, approximation.members, random
-        sizes = [len(approximation.rows), *(len(each.own) for each in self.members)]
+        sizes = [len(approximation.rows), *(len(member.own) for member in self.members)]
         self.positions = [random.standard_normal((size, count)) for size in sizes]
         self.step_sizes = np.full(len(sizes), LARGEST_STEP)
         self.densities = self._densities(self.positions[0])
@@ -62,7 +62,7 @@ class LaplaceChains:
     def sweep(self) -> Floats:
         """The share of each block's moves that were accepted."""
         shares = np.ones(len(self.positions))
-        for block in (block for block, each in enumerate(self.positions) if len(each)):
+        for block in (block for block, position in enumerate(self.positions) if len(position)):
             shares[block] = (self.move_member(block - 1) if block else self._move_shared()).mean()
         return shares
 
@@ -84,7 +84,7 @@ class LaplaceChains:
 
     def _joint(self, shared: Floats, densities: Floats) -> Floats:
         scores = self.gaussian.mode[:, None] + self.gaussian.root @ shared
-        included = densities[[each.in_shared_likelihood for each in self.members]]
+        included = densities[[member.in_shared_likelihood for member in self.members]]
         return included.sum(axis=0) - np.square(scores).sum(axis=0) / 2
 
     def warm_up(self, sweeps: int) -> Iterator[None]:
@@ -93,22 +93,24 @@ class LaplaceChains:
             self.step_sizes = adapted(self.step_sizes, self.sweep())
             path.append([*self.positions])
             yield
-        means = [np.mean(each, axis=(0, 2)) for each in zip(*path, strict=True)]
+        means = [np.mean(history, axis=(0, 2)) for history in zip(*path, strict=True)]
         departure = self.gaussian.root @ means[0]
         self.gaussian.mode = self.gaussian.mode + departure
         for member, mean in zip(self.members, means[1:], strict=True):
             member.mode = member.mode + member.response @ departure + member.root @ mean
-        self.positions = [each - m[:, None] for each, m in zip(self.positions, means, strict=True)]
+        self.positions = [
+            position - m[:, None] for position, m in zip(self.positions, means, strict=True)
+        ]
 
     def snapshot(self, count: int) -> list[Floats]:
-        return [each[:, :count].copy() for each in (*self.positions, self.densities)]
+        return [values[:, :count].copy() for values in (*self.positions, self.densities)]
 
     def of_snapshots(self, kept: Sequence[list[Floats]]) -> "LaplaceChains":
         """With each draw as a chain of its own, in the order of (chain, draw)."""
         whole = copy.copy(self)
         *whole.positions, whole.densities = (
-            np.stack(each, axis=2).reshape(len(each[0]), len(each) * each[0].shape[1])
-            for each in zip(*kept, strict=True)
+            np.stack(history, axis=2).reshape(len(history[0]), len(history) * history[0].shape[1])
+            for history in zip(*kept, strict=True)
         )
         return whole
 

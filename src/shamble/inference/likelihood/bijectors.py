@@ -112,10 +112,10 @@ def ends_of(prior: Prior) -> dict[str, Expr]:
         if not math.isfinite(end):
             continue
         given = [prior.arguments[key] for key in keys if key in prior.arguments]
-        if not any(each.names for each in given):
+        if not any(expr.names for expr in given):
             ends[name] = Number(end)
             continue
-        limits = [call("log", each) if prior.logarithmic else each for each in given]
+        limits = [call("log", expr) if prior.logarithmic else expr for expr in given]
         natural = max(prior.shape.low, prior.family.lower) if name == "bottom" else prior.shape.high
         if keys[0] not in prior.arguments and math.isfinite(natural):
             limits.append(Number(natural))

@@ -25,7 +25,7 @@ def check_counts(member: Member) -> None:
     ]:
         note(
             "series-not-counted",
-            f"There are no counts of {listed(map(quoted, skipped))}, so the fit goes without.",
+            f"There are no counts of {listed(map(quoted, skipped))}, so only the others are used.",
         )
     for series in member.observations.series:
         _check_support(member, series)
@@ -52,23 +52,28 @@ def check_counts(member: Member) -> None:
 def _note_changes_within_rows(member: Member, series: ObservedSeries) -> None:
     parts, values = member.model.parts, {**member.model.parameters, TODAY: member.counts.days[-1]}
     used = {
-        name for each in series.observation.arguments if counted_flows(each) for name in each.names
+        name
+        for argument in series.observation.arguments
+        if counted_flows(argument)
+        for name in argument.names
     }
-    for each in (each for each in parts.interventions if used & {*each.settings}):
+    for change in (
+        intervention for intervention in parts.interventions if used & {*intervention.settings}
+    ):
         day, until, every = (
-            math.inf if time is None else float(evaluate(time, values)) for time in each[:3]
+            math.inf if time is None else float(evaluate(time, values)) for time in change[:3]
         )
         repeats = day + every * np.arange(1, REPEATS_CHECKED)
         changes = np.array([day, until, *repeats[repeats < until]])[:, None]
         is_within = ((series.since + SLIGHT < changes) & (changes < series.times - SLIGHT)).any(
             axis=0
         )
-        is_fitted = any(time and time.names & {*parts.priors} for time in each[:3])
+        is_fitted = any(time and time.names & {*parts.priors} for time in change[:3])
         if is_within.any() or is_fitted:
             where = "a row" if is_fitted else member.counts._rows[series.rows[is_within.argmax()]]
             note(
                 "change-within-row",
-                f"{listed(sorted(used & {*each.settings}))} changes within the interval of "
+                f"{listed(sorted(used & {*change.settings}))} changes within the interval of "
                 f"{where}. All of that row's {series.name} are counted at the value that "
                 "holds at its end.",
             )

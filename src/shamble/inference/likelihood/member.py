@@ -67,28 +67,26 @@ class Member:
     @property
     def of_noise(self) -> frozenset[str]:
         """The names that set the counts' noise, and not their means."""
-        parts, observations = (
-            self.model.parts,
-            [each.observation for each in self.observations.series],
-        )
+        parts = self.model.parts
+        observations = [series.observation for series in self.observations.series]
         rates = [
             *parts.starts.values(),
             *(flow.in_cells.rate for flow in parts.flows.values()),
-            *(each.arguments[0] for each in observations),
+            *(observation.arguments[0] for observation in observations),
         ]
-        noise = total([each.dispersion for each in observations])
+        noise = total([observation.dispersion for observation in observations])
         return noise.names - total(rates).names
 
     @property
     def scales(self) -> list[str]:
         """The parameters that set other priors, or the counts' noise."""
-        names = self.of_noise.union(*(each.parents for each in self.transform.blocks))
+        names = self.of_noise.union(*(block.parents for block in self.transform.blocks))
         return [name for name in self.model.parts.priors if name in names]
 
     def _blocks(self) -> list[Block]:
         """The paths and the weekdays that the counts can tell of. With no spread, one is known."""
         parts, series = self.model.parts, self.observations.series
-        seen = {WEEKDAY + each.name for each in series if shows_weekdays(each.since, each.times)}
+        seen = {WEEKDAY + one.name for one in series if shows_weekdays(one.since, one.times)}
         return [
             *(
                 path
@@ -96,9 +94,9 @@ class Member:
                 if path.size and not is_nil(path.drift.sd)
             ),
             *(
-                each
-                for each in weekday_effects(parts)
-                if each.name in seen and not is_nil(each.spread)
+                effects
+                for effects in weekday_effects(parts)
+                if effects.name in seen and not is_nil(effects.spread)
             ),
         ]
 
@@ -133,11 +131,17 @@ class Member:
 
     @property
     def traits(self) -> Traits:
-        observations = [each.observation for each in self.observations.series]
+        observations = [series.observation for series in self.observations.series]
         return Traits(
-            noiseless=[each.text for each in observations if not each.distribution.formula],
+            noiseless=[
+                observation.text
+                for observation in observations
+                if not observation.distribution.formula
+            ],
             unknowns=self.transform.size,
-            levels=sum(each.size for each in self.transform.blocks if isinstance(each, DriftPath)),
+            levels=sum(
+                block.size for block in self.transform.blocks if isinstance(block, DriftPath)
+            ),
             spreads=[name for name in self.scales if not self._is_only_a_centre(name)],
             without_gradient=next(self._without_gradient(), ""),
         )
@@ -145,7 +149,7 @@ class Member:
     def _is_only_a_centre(self, name: str) -> bool:
         priors = self.model.parts.priors.values()
         keys = {
-            key for each in priors for key, given in each.arguments.items() if name in given.names
+            key for prior in priors for key, given in prior.arguments.items() if name in given.names
         }
         is_in_a_path = any(name in block.parents for block in self.transform.own_blocks)
         return bool(keys) and keys <= {"mean", "mu"} and not is_in_a_path

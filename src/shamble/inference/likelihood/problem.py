@@ -90,5 +90,5 @@ def _renamed(block: Block, name: str, symbols: Mapping[str, Expr]) -> Block:
     if isinstance(block, WeekdayEffects):
         return replace(block, name=name, spread=substitute(block.spread, symbols))
     assert isinstance(block, DriftPath)
-    arguments = (substitute(each, symbols) for each in block.drift.arguments.values())
+    arguments = (substitute(argument, symbols) for argument in block.drift.arguments.values())
     return replace(block, name=name, drift=Drift(block.drift.every, *arguments))

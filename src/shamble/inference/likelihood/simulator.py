@@ -64,10 +64,10 @@ class ModelSimulator:
     def __init__(self, member: Member, summaries: SummaryChoice) -> None:
         self.member, self.transform, self.budget = member, member.transform, member.budget
         # Sorted, so that rival models list their summaries alike.
-        in_order = sorted(member.observations.series, key=lambda each: each.name.casefold())
+        in_order = sorted(member.observations.series, key=lambda series: series.name.casefold())
         self.summarise = choose_summaries(summaries, {s.name: s.times for s in in_order}, dict)
         self.observed = _checked(self.summarise({s.name: s.counts for s in in_order})[:, 0])
-        ends = np.cumsum([len(each.times) for each in in_order])
+        ends = np.cumsum([len(series.times) for series in in_order])
         self.series = np.split(np.arange(ends[-1]), ends[:-1])
 
     def simulate(
@@ -83,7 +83,8 @@ class ModelSimulator:
                 member.parameters(draws[:, part]), random_keys.of(part)
             )
             made = {
-                each.series.name: each.draw(random) for each in member.observations.predict(outputs)
+                prediction.series.name: prediction.draw(random)
+                for prediction in member.observations.predict(outputs)
             }
             with np.errstate(all="ignore"):
                 summaries = self.summarise(made)

@@ -35,10 +35,10 @@ def choose_summaries(
 
         def by_function(made: SimulatedCounts) -> Floats:
             runs = range(next(iter(made.values())).shape[1])
-            each = (
+            by_run = (
                 one_run({name: counts[:, run] for name, counts in made.items()}) for run in runs
             )
-            return np.column_stack([np.ravel(choice(counts)) for counts in each]).astype(float)
+            return np.column_stack([np.ravel(choice(counts)) for counts in by_run]).astype(float)
 
         return by_function
     names = [
@@ -49,10 +49,11 @@ def choose_summaries(
             "--summaries learnt stands alone, and is for fitting one model by abc-smc with no "
             "--tolerances, since its distance changes as it learns."
         )
-    for name in (name for name in names or [""] if name not in SUMMARIES):
-        raise ShambleError(
-            f"There is no summary {quoted(name)}. {suggestion(name, [*SUMMARIES, LEARNT])}"
-        )
+    for name in names or [""]:
+        if name not in SUMMARIES:
+            raise ShambleError(
+                f"There is no summary {quoted(name)}. {suggestion(name, [*SUMMARIES, LEARNT])}"
+            )
     return lambda made: np.concatenate(
         [SUMMARIES[name](made[key], days[key]) for key in days for name in names]
     )

@@ -104,12 +104,12 @@ class ParameterTransform:
 
     def log_prior(self, draws: Floats) -> Floats:
         known = self.named(draws)
-        each = [prior.log_density(known[name]) for name, prior in self.priors.items()]
+        terms = [prior.log_density(known[name]) for name, prior in self.priors.items()]
         with np.errstate(all="ignore"):
-            each += [
+            terms += [
                 block.log_density(draws[self.rows[block.name]], known) for block in self.blocks
             ]
-        return np.nan_to_num(np.sum(each, axis=0), nan=-np.inf, neginf=-np.inf)
+        return np.nan_to_num(np.sum(terms, axis=0), nan=-np.inf, neginf=-np.inf)
 
     def allows(self, draws: Floats) -> Flags:
         if self.blocks:
@@ -147,8 +147,8 @@ class ParameterTransform:
         size, kinds = len(choices), len(choices[0])
         options = [
             (coordinate, row)
-            for each, row in zip(choices, draws, strict=False)
-            for coordinate in each
+            for own, row in zip(choices, draws, strict=False)
+            for coordinate in own
         ]
         with np.errstate(all="ignore"):
             points = np.array([coordinate.to_point(row) for coordinate, row in options])
@@ -171,5 +171,5 @@ class ParameterTransform:
         return ParameterTransform(
             self.all_priors,
             self.own_blocks,
-            [each[pick] for each, pick in zip(choices, best, strict=True)],
+            [own[pick] for own, pick in zip(choices, best, strict=True)],
         )

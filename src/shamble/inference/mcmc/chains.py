@@ -25,12 +25,10 @@ WALK_ACCEPTANCE = 0.2
 
 class PseudoMarginalChains:
     def __init__(self, estimator: Estimator, mixture: Mixture, chains: int, random: Random) -> None:
-        self.estimator, self.mixture, self.step, self.independence_acceptance = (
-            estimator,
-            mixture,
-            0.5,
-            1.0,
-        )
+        self.estimator = estimator
+        self.mixture = mixture
+        self.step = 0.5
+        self.independence_acceptance = 1.0
         self.tuning, self.accepted = True, 0
         self.path: list[Particles] = []
         self.ratios: list[Floats] = []

@@ -62,10 +62,8 @@ class ImportanceSample:
             is_far = np.abs(self._scores(points)).max(axis=0) > FAR_OUT
         if not 0 < is_far.sum() < len(is_far):
             return evaluate_points(estimator, transform, points)
-        near, usual = (
-            evaluate_points(estimator, transform, points[:, ~is_far]),
-            estimator.n_particles,
-        )
+        near = evaluate_points(estimator, transform, points[:, ~is_far])
+        usual = estimator.n_particles
         estimator.n_particles = min(MORE_RUNS_FAR_OUT * usual, estimator.most_particles)
         far = evaluate_points(estimator, transform, points[:, is_far])
         estimator.n_particles = usual

@@ -47,7 +47,7 @@ class _Filters:
         self.member, self.budget, self.seed = member, member.budget, seed
         self.filter = ParticleFilter(member, draws_paths=True)
         whole = member.transform
-        others = [each for each in whole.own_blocks if each not in self.filter.paths]
+        others = [block for block in whole.own_blocks if block not in self.filter.paths]
         self.transform = ParameterTransform(whole.all_priors, others)
         self.n_particles, self.calls, self.furthest = USUAL_PARTICLES, 0, 0
         self.levels: dict[bytes, Floats] = {}

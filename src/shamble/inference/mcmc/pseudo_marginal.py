@@ -73,10 +73,8 @@ class _Sampling:
 
     def by_importance(self, mixture: Mixture) -> Generator[State, None, Mixture | None]:
         """If it does not pay, return its last mixture."""
-        sample, smallest = (
-            ImportanceSample(self.estimator, mixture),
-            points_in_a_round(self.estimator),
-        )
+        sample = ImportanceSample(self.estimator, mixture)
+        smallest = points_in_a_round(self.estimator)
         for number in range(MOST_BATCHES):
             random = stream(self.seed, "importance", number)
             missing = (self.enough - sample.ess) * sample.size / max(sample.ess, 1)
@@ -113,7 +111,7 @@ class _Sampling:
             sampler.advance(stream(seed, "chains", steps))
             steps = len(sampler.path)
             thinned = np.linspace(0, steps - 1, min(self.kept, steps)).astype(int)
-            path = concatenated([sampler.path[each] for each in thinned])
+            path = concatenated([sampler.path[values] for values in thinned])
             draws = (
                 unknowns_of(self.estimator, path).reshape(-1, len(thinned), chains).swapaxes(1, 2)
             )

@@ -39,12 +39,10 @@ def synthetic(problem: Problem, seed: int, settings: SyntheticSettings) -> Itera
 
 class _Gaussians:
     def __init__(self, simulator: Simulator, seed: int) -> None:
-        self.simulator, self.transform, self.seed, self.calls = (
-            simulator,
-            simulator.transform,
-            seed,
-            0,
-        )
+        self.simulator = simulator
+        self.transform = simulator.transform
+        self.seed = seed
+        self.calls = 0
         self.n_particles = self.fewest_particles = max(
             FEWEST_RUNS, RUNS_FOR_A_SUMMARY * len(simulator.observed)
         )
@@ -59,7 +57,7 @@ class _Gaussians:
             repeated = draws[:, first : first + group].repeat(self.n_particles, axis=1)
             made = np.empty((size, repeated.shape[1]))
             self.simulator.simulate(
-                repeated, self.seed, f"synthetic {self.calls}", lambda each: each, made
+                repeated, self.seed, f"synthetic {self.calls}", lambda counts: counts, made
             )
             summaries = made.reshape(size, -1, self.n_particles).swapaxes(0, 1)
             found[first : first + group] = gaussian_log_density(self.simulator.observed, summaries)

@@ -36,13 +36,11 @@ class RoughResiduals:
     """Counts are matched on the log scale, on which growth is nearly linear in its rates."""
 
     def __init__(self, series: Sequence[ObservedSeries]) -> None:
-        self.counts = np.vstack([each.counts for each in series])
+        self.counts = np.vstack([one.counts for one in series])
         self.is_count = np.vstack(
             [
-                np.full(
-                    each.counts.shape, each.observation.distribution.support is not Support.REAL
-                )
-                for each in series
+                np.full(one.counts.shape, one.observation.distribution.support is not Support.REAL)
+                for one in series
             ]
         )
 

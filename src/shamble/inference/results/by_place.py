@@ -54,7 +54,7 @@ class FitByPlace(Mapping[str, Fit]):
     @property
     def verdict(self) -> Word:
         """The worst of the places' own. One that is left out counts as doubtful."""
-        words = {each.verdict for each in self.values()}
+        words = {fit.verdict for fit in self.values()}
         return (
             "misses"
             if "misses" in words
@@ -90,7 +90,7 @@ class FitByPlace(Mapping[str, Fit]):
         """As `Fit.summary`, with a row for each place and parameter."""
         import pandas as pd
 
-        tables = {place: each.summary() for place, each in self.items()}
+        tables = {place: fit.summary() for place, fit in self.items()}
         return pd.concat(tables, names=[self.by, "parameter"])
 
     def save(self, path: PathLike) -> None:
@@ -103,10 +103,10 @@ class FitByPlace(Mapping[str, Fit]):
             "names": self._names,
             "total": self.total,
         }
-        each = {place: fit._contents() for place, fit in self.items()}
-        storage.write_places(path, each, self._total and self._total.counts, details)
+        contents = {place: fit._contents() for place, fit in self.items()}
+        storage.write_places(path, contents, self._total and self._total.counts, details)
 
     def __repr__(self) -> str:
-        verdicts = Counter(each.verdict for each in self.values())
+        verdicts = Counter(fit.verdict for fit in self.values())
         tally = listed(f"{count} {word}" for word, count in verdicts.most_common())
         return f"Fit of {self._first.model.name} to {counted(len(self), 'place')}: {tally}"

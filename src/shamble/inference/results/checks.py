@@ -84,8 +84,9 @@ def against_priors(member: Member, draws: Floats) -> Iterator[Diagnostic]:
         if (edge := _pressed_edge(prior, shares)) is not None:
             yield Diagnostic(
                 "prior-edge",
-                f"{name} presses on the edge of its prior, at {rounded(edge)}: the data want a "
-                f"value beyond {prior}. Widen that prior, unless the limit is certain.",
+                f"{name} presses on the edge of its prior, at {rounded(edge)}: the counts would "
+                f"fit better with a value that {prior} does not allow. Widen that prior, unless "
+                "the limit is certain.",
             )
         elif _in_far_tail(prior, values):
             yield Diagnostic(
@@ -144,9 +145,9 @@ def failed_runs(outcomes: Integers) -> Iterator[Diagnostic]:
 def predictive_outliers(member: Member, draws: Floats) -> Iterator[Diagnostic]:
     """Counts that the fitted model would hardly ever produce."""
     predictions, _ = member.predict(draws[:, :: max(1, draws.shape[1] // DRAWS_CHECKED)])
-    cells = sum(len(each.series.rows) for each in predictions)
+    cells = sum(len(prediction.series.rows) for prediction in predictions)
     found: list[tuple[float, str, float, float]] = []
-    for prediction in (each for each in predictions if each.distribution.formula):
+    for prediction in (prediction for prediction in predictions if prediction.distribution.formula):
         below, at_most = prediction.tails()
         chances = np.minimum(
             np.nan_to_num(at_most, nan=1).mean(axis=1), 1 - np.nan_to_num(below).mean(axis=1)
@@ -210,10 +211,8 @@ def too_many(member: Member) -> Iterator[Diagnostic]:
         return
     draws = member.transform.named(member.transform.draw(stream(0, "population"), 200))
     people = float(evaluate(everyone, {**parts.parameters, **draws}).max())
-    for series in (
-        series for series in member.observations.series if not series.observation.counted_flows
-    ):
-        if (
+    for series in member.observations.series:
+        if not series.observation.counted_flows and (
             series.counts.max() > ROOM_FOR_NOISE * people
             and series.observation.distribution.support is Support.COUNTS
         ):

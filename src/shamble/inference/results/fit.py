@@ -129,7 +129,7 @@ class Fit:
 
         axes = {"chain": np.arange(self._shape[0]), "draw": np.arange(self._shape[1])}
         found = xr.Dataset(
-            {name: (tuple(axes), each) for name, each in self._posterior.items()}, axes
+            {name: (tuple(axes), values) for name, values in self._posterior.items()}, axes
         )
         for name, values in self._blocks.items():
             label, axis, places = self._layout(name)
@@ -140,10 +140,8 @@ class Fit:
         """A block's name in `posterior`, which no parameter's can be, and its own axis."""
         if block.startswith(WEEKDAY):
             return label_of_block(block), "day of week", weekday_names(self.counts.day_zero)
-        every, moves = (
-            self.model.parts.drifts[block.removeprefix(DRIFT)].every,
-            len(self._blocks[block]),
-        )
+        every = self.model.parts.drifts[block.removeprefix(DRIFT)].every
+        moves = len(self._blocks[block])
         return (
             label_of_block(block),
             f"{label_of_block(block)} day",
@@ -210,7 +208,7 @@ class Fit:
 
     def _draws(self, picks: Integers) -> dict[str, Floats]:
         blocks = {
-            name: each.reshape(len(each), -1)[:, picks] for name, each in self._blocks.items()
+            name: levels.reshape(len(levels), -1)[:, picks] for name, levels in self._blocks.items()
         }
         return {name: self._posterior[name].ravel()[picks] for name in self.model.priors} | blocks
 

@@ -23,7 +23,7 @@ def pointwise(member: Member, draws: Floats) -> dict[str, Pointwise]:
     series, chunk = member.observations.series, member.evaluator.chunk
     if member.solver.is_random or member.traits.noiseless:
         return {}
-    if sum(len(each.times) for each in series) * draws.shape[1] > MOST_VALUES:
+    if sum(len(one.times) for one in series) * draws.shape[1] > MOST_VALUES:
         note(
             "no-pointwise-likelihood",
             "There are too many draws to store each count's log likelihood. For ArviZ's loo, "
@@ -31,10 +31,11 @@ def pointwise(member: Member, draws: Floats) -> dict[str, Pointwise]:
         )
         return {}
     found = {
-        each.name: Pointwise(each.times, np.empty((len(each.times), draws.shape[1])))
-        for each in series
+        one.name: Pointwise(one.times, np.empty((len(one.times), draws.shape[1]))) for one in series
     }
     for first in range(0, draws.shape[1], chunk):
-        for each in member.predict(draws[:, first : first + chunk])[0]:
-            found[each.series.name].values[:, first : first + chunk] = each.log_density()
+        for prediction in member.predict(draws[:, first : first + chunk])[0]:
+            found[prediction.series.name].values[:, first : first + chunk] = (
+                prediction.log_density()
+            )
     return found

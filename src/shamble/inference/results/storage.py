@@ -65,7 +65,7 @@ def write_places(
     groups = {"/": xr.Dataset(attrs=attrs), **({"total": _counts_group(total)} if total else {})}
     for number, fit in enumerate(fits.values()):
         groups |= {
-            f"place_{number}/{name}".rstrip("/"): each for name, each in _groups(fit).items()
+            f"place_{number}/{name}".rstrip("/"): group for name, group in _groups(fit).items()
         }
     _write_groups(path, groups)
 
@@ -79,7 +79,7 @@ def _groups(fit: Contents) -> dict[str, xr.Dataset]:
     details = {
         **fit.details,
         "model_name": fit.model.name,
-        "inputs": [[each.name, each.sha256] for each in inputs],
+        "inputs": [[source.name, source.sha256] for source in inputs],
     }
     attrs = {
         "shamble_format": FIT_FORMAT,
@@ -97,10 +97,10 @@ def _groups(fit: Contents) -> dict[str, xr.Dataset]:
         "counts": _counts_group(counts),
         **_for_arviz(fit, fit.likelihoods),
     }
-    for number, each in enumerate(inputs):
-        if each.content is not None:
+    for number, file in enumerate(inputs):
+        if file.content is not None:
             groups[f"input_{number}"] = xr.Dataset(
-                {"file": ("byte", np.frombuffer(each.content, np.uint8))}
+                {"file": ("byte", np.frombuffer(file.content, np.uint8))}
             )
     if fit.keys is not None:
         groups["luck"] = xr.Dataset({"key": ("run", fit.keys)})
@@ -109,11 +109,9 @@ def _groups(fit: Contents) -> dict[str, xr.Dataset]:
 
 def _for_arviz(fit: Contents, likelihoods: Mapping[str, Pointwise]) -> dict[str, xr.Dataset]:
     axes = {name: fit.posterior[name].values for name in ("chain", "draw")}
-    shape, statistics, found = (
-        [*map(len, axes.values())],
-        dict(fit.statistics),
-        xr.Dataset(coords=axes),
-    )
+    shape = [*map(len, axes.values())]
+    statistics = dict(fit.statistics)
+    found = xr.Dataset(coords=axes)
     for name, (days, values) in likelihoods.items():
         name = name.replace("/", "_")
         # Its own axis, as a count that is missing has no likelihood.
@@ -121,12 +119,12 @@ def _for_arviz(fit: Contents, likelihoods: Mapping[str, Pointwise]) -> dict[str,
         found[name] = xr.DataArray(values.T.reshape(*shape, -1), {**axes, axis: days})
     if likelihoods:
         statistics[LIKELIHOOD] = np.sum(
-            [each.values.sum(axis=0) for each in likelihoods.values()], axis=0
+            [pointwise.values.sum(axis=0) for pointwise in likelihoods.values()], axis=0
         ).reshape(shape)
     groups = {
         "log_likelihood": found,
         "sample_stats": xr.Dataset(
-            {name: ([*axes], each) for name, each in statistics.items()}, axes
+            {name: ([*axes], values) for name, values in statistics.items()}, axes
         ),
     }
     return {name: group for name, group in groups.items() if group.data_vars}
@@ -214,8 +212,8 @@ def _contents(tree: xr.DataTree) -> Contents:
         attrs={str(name): value for name, value in tree.attrs.items()},
         details=details,
         statistics={
-            str(name): each.values
-            for name, each in tree["sample_stats"].to_dataset().items()
+            str(name): statistic.values
+            for name, statistic in tree["sample_stats"].to_dataset().items()
             if name != LIKELIHOOD
         }
         if "sample_stats" in tree

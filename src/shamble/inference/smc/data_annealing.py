@@ -47,10 +47,8 @@ def anneal_by_data(target: Target, seed: int) -> Generator[State, None, Floats |
             return None
         particles = particles.take(np.resize(possible, PARTICLES))
         for attempt in range(MOST_ROUNDS):
-            random, before = (
-                stream(seed, "scouts follow", number, attempt),
-                np.median(particles.log_likelihood),
-            )
+            random = stream(seed, "scouts follow", number, attempt)
+            before = np.median(particles.log_likelihood)
             power = next_temperature_step(
                 particles.log_likelihood, most=1.0, share=SURVIVING_AFTER_NEW_COUNTS
             )

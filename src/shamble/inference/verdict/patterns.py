@@ -61,15 +61,15 @@ def patterns(scores: Floats, unexplained: float = 1) -> Iterator[Pattern]:
         for first in range(0, count - length + 1, max(1, length // 4))
     ]
     run = _longest_run(PatternKind.RUN, scores, anywhere)
-    for each in (_longest_run(PatternKind.LATEST, scores, latest), run):
-        if abs(usual[each.places].mean()) > SLIGHT_RUN:
-            yield each
+    for pattern in (_longest_run(PatternKind.LATEST, scores, latest), run):
+        if abs(usual[pattern.places].mean()) > SLIGHT_RUN:
+            yield pattern
     if count >= SHORT_SERIES or not unexplained < CLOSE_FIT:
         yield from _swings(scores, run)
 
 
 def _longest_run(kind: PatternKind, scores: Floats, spans: list[range]) -> Pattern:
-    starts, stops = np.array([(each.start, each.stop) for each in spans]).T
+    starts, stops = np.array([(stretch.start, stretch.stop) for stretch in spans]).T
     totals = np.vstack([0 * scores[:1], scores.cumsum(axis=0)])
     sizes = np.median(totals[stops] - totals[starts], axis=1) / np.sqrt(stops - starts)
     span, size = spans[np.abs(sizes).argmax()], sizes[np.abs(sizes).argmax()]

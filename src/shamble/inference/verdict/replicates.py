@@ -27,10 +27,10 @@ def remoteness(
         member.parameters(draws[:, picks]), member.threads, own
     )
     return {
-        each.series.name: _remoteness(
-            each.series.counts[:, 0], each.draw(random)[:, outputs.status == OK]
+        prediction.series.name: _remoteness(
+            prediction.series.counts[:, 0], prediction.draw(random)[:, outputs.status == OK]
         )
-        for each in member.observations.predict(outputs)
+        for prediction in member.observations.predict(outputs)
     }
 
 

@@ -44,14 +44,14 @@ def _scores(below: Floats, at_most: Floats, random: Generator) -> Floats:
 def of_equations(member: Member, draws: Floats, random: Generator) -> list[Residuals]:
     predictions, status = member.predict(spread_over(draws, DRAWS))
     found = []
-    for each in predictions:
-        below, at_most = (each.whole(tail)[:, status == OK] for tail in each.tails())
-        curve = np.median(each.expected()[:, status == OK], axis=1)
+    for prediction in predictions:
+        below, at_most = (prediction.whole(tail)[:, status == OK] for tail in prediction.tails())
+        curve = np.median(prediction.expected()[:, status == OK], axis=1)
         found.append(
             Residuals(
-                each.series,
+                prediction.series,
                 _scores(below, at_most, random),
-                _unexplained(each.series.counts[:, 0], curve),
+                _unexplained(prediction.series.counts[:, 0], curve),
             )
         )
     return found
@@ -76,9 +76,10 @@ def of_a_filter(
     kept = particles / (particles + 1)
     return [
         Residuals(
-            each, _scores(kept * tails[each.name][0], 1 - kept * (1 - tails[each.name][1]), random)
+            series,
+            _scores(kept * tails[series.name][0], 1 - kept * (1 - tails[series.name][1]), random),
         )
-        for each in member.observations.series
+        for series in member.observations.series
     ]
 
 
@@ -87,12 +88,15 @@ def _filtered_tails(
 ) -> dict[str, Floats]:
     """For each name, by (tail, count, draw): the chance of a lower count than was seen, and of one
     no higher."""
-    draws, series = parameters.shape[1], {each.name: each for each in member.observations.series}
-    found = {name: np.full((2, len(each.times), draws), np.nan) for name, each in series.items()}
+    draws, series = (
+        parameters.shape[1],
+        {series.name: series for series in member.observations.series},
+    )
+    found = {name: np.full((2, len(one.times), draws), np.nan) for name, one in series.items()}
 
     def watch(prediction: Prediction) -> None:
         name, row = prediction.series.name, prediction.series.rows[0]
-        tails = [np.nan_to_num(prediction.whole(each), nan=0.5) for each in prediction.tails()]
+        tails = [np.nan_to_num(prediction.whole(tail), nan=0.5) for tail in prediction.tails()]
         place = np.searchsorted(series[name].rows, row)
         found[name][:, place] = np.reshape(tails, (2, draws, particles)).mean(axis=2)
 

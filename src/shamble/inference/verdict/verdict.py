@@ -54,7 +54,7 @@ def judge(
             draws = residuals.near_the_mode(member, draws, random)
         return _by_patterns(member, residuals.of_equations(member, draws, random))
     found = remoteness(member, draws, keys, random)
-    if not (odd := [name for name, each in found.items() if each > DOUBT_REMOTENESS]):
+    if not (odd := [name for name, distance in found.items() if distance > DOUBT_REMOTENESS]):
         return Verdict("fits")
     what = (
         f"the fitted runs are more like each other than they are like the counts of {listed(odd)}"
@@ -75,19 +75,19 @@ def _verdict(is_miss: bool, finding: str, *advice: Sentence) -> Verdict:
 
 def _by_patterns(member: Member, each_series: list[residuals.Residuals]) -> Verdict:
     found = [
-        (pattern.is_large and chance < MISS_CHANCE, pattern, each)
-        for each in each_series
-        if each.scores.size
-        for pattern in patterns(each.scores, each.unexplained)
+        (pattern.is_large and chance < MISS_CHANCE, pattern, own)
+        for own in each_series
+        if own.scores.size
+        for pattern in patterns(own.scores, own.unexplained)
         if (chance := pattern.chance * len(each_series)) < DOUBT_CHANCE
     ]
     if not found:
         return Verdict("fits")
-    is_miss, pattern, each = min(
+    is_miss, pattern, chosen = min(
         found, key=lambda one: (not one[0], one[1].kind.value, one[1].chance)
     )
-    advice = _advice(member, pattern, each.series)
-    return _verdict(is_miss, _described(member, pattern, each.series), *advice)
+    advice = _advice(member, pattern, chosen.series)
+    return _verdict(is_miss, _described(member, pattern, chosen.series), *advice)
 
 
 def _described(member: Member, pattern: Pattern, series: ObservedSeries) -> str:

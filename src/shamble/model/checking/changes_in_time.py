@@ -63,10 +63,12 @@ class TimeReader:
 
     def read_inputs(self) -> dict[str, InputSource]:
         """It also gives their names a meaning."""
-        inputs = {name: self.read_input(name, each) for name, each in self.tables["inputs"].items()}
-        for name, each in inputs.items():
+        inputs = {
+            name: self.read_input(name, source) for name, source in self.tables["inputs"].items()
+        }
+        for name, given in inputs.items():
             along = Name(SLOPE + name) * (Name(TIME) - Name(KNOT + name))
-            self.scope.define(name, Name(name) + along if each.is_linear else Name(name))
+            self.scope.define(name, Name(name) + along if given.is_linear else Name(name))
             self.model.at_a_moment |= self.scope.meanings[name].names
         return inputs
 
@@ -124,7 +126,7 @@ class TimeReader:
 
     def numbers(self, given: Any) -> tuple[float, ...]:
         if not isinstance(given, list) or not all(
-            type(each) in (int, float) and abs(each) < 1e300 for each in given
+            type(number) in (int, float) and abs(number) < 1e300 for number in given
         ):
             raise ExpressionError("needs its days and its values as lists of numbers.")
         return tuple(map(float, given))
@@ -132,10 +134,8 @@ class TimeReader:
     def read_drifts(self) -> dict[str, Drift]:
         """It also tells the scope how each drifts."""
         entries = self.model.by_group.entries(("drift",), self.tables["drift"])
-        drifts, drifting = (
-            {name: self.read_drift(name, *each) for name, each in entries.items()},
-            self.scope.drifting,
-        )
+        drifts = {name: self.read_drift(name, *entry) for name, entry in entries.items()}
+        drifting = self.scope.drifting
         for element, base in (pair for pair in self.model.followers.items() if pair[1] in drifts):
             drifting[element] = substitute(drifting[base], {base: Name(element)})
         return drifts
@@ -204,7 +204,7 @@ class TimeReader:
         for name, value in self.tables["delays"].items():
             with self.blaming(("delays", name), f"delay {quoted(name)}"):
                 delay = delays[name] = self.read_delay(value)
-                if not any(each.names - self.model.fixed for each in delay.arguments):
+                if not any(argument.names - self.model.fixed for argument in delay.arguments):
                     self.check_delay(delay)
         return delays
 
@@ -217,7 +217,7 @@ class TimeReader:
         if isinstance(value, list):
             if not 0 < len(value) <= MAX_DELAY:
                 raise ExpressionError(f"needs from 1 to {MAX_DELAY:,} chances.")
-            return Delay("chances", tuple(resolved(as_expression(each)) for each in value))
+            return Delay("chances", tuple(resolved(as_expression(item)) for item in value))
         called = re.match(r"\s*(\w+)\s*\(", value) if isinstance(value, str) else None
         if not called or called[1] in FUNCTIONS:
             return Delay("fixed", (resolved(as_expression(value)),))
@@ -225,22 +225,24 @@ class TimeReader:
         family = DELAY_FAMILIES[given.family.name]
         if "mean" in given.named:
             moments = bind_arguments(given, ("mean", "sd")[: len(family.arguments)])
-            moments = {key: resolved(each) for key, each in moments.items()}
-            arguments = [substitute(parse_formula(each), moments) for each in family.from_moments]
+            moments = {key: resolved(moment) for key, moment in moments.items()}
+            arguments = [
+                substitute(parse_formula(formula), moments) for formula in family.from_moments
+            ]
         else:
             bound = bind_arguments(given, family.arguments)
             arguments = [resolved(bound[key]) for key in family.arguments]
         return Delay(given.family.name, tuple(arguments))
 
     def check_delay(self, delay: Delay) -> None:
-        values = [self.model.value_of(each) for each in delay.arguments]
+        values = [self.model.value_of(argument) for argument in delay.arguments]
         if delay.family in DELAY_FAMILIES:
             positive = values[delay.family == "lognormal" :]
             if not (all(map(math.isfinite, values)) and min(positive) > 0):
                 raise ExpressionError(
                     "needs a mean and a spread above 0. An exact wait is a number."
                 )
-        elif not all(0 <= each < math.inf for each in values):
+        elif not all(0 <= value < math.inf for value in values):
             raise ExpressionError("cannot be below 0, or infinite.")
         elif delay.family == "chances" and sum(values) > 1 + ROUNDING_OF_CHANCES:
             raise ExpressionError(f"has chances that add up to {sum(values):g}, which is over 1.")
@@ -281,7 +283,7 @@ class TimeReader:
         )
         words = (
             word
-            for each in items
-            for word in re.findall(rf"({NAME.pattern})\b(?!\s*[=(])", str(each))
+            for item in items
+            for word in re.findall(rf"({NAME.pattern})\b(?!\s*[=(])", str(item))
         )
         return {name for word in words for name in self.scope.meanings.get(word, ZERO).names}

@@ -51,7 +51,7 @@ class ContactStructureReader:
         why = f"it must follow from the parameters{' and t' * may_vary}."
         if may_vary:
             inputs = (self.scope.meanings[name] for name in self.document.tables.get("inputs", {}))
-            allowed = {*self.constants, TIME}.union(*(each.names for each in inputs))
+            allowed = {*self.constants, TIME}.union(*(source.names for source in inputs))
             return self.scope.drifted(self.scope.resolve(expr, allowed, why))
         expr = self.scope.resolve(expr, self.constants, why)
         for name in sorted(expr.names & self.document.tables.get("drift", {}).keys()):
@@ -107,7 +107,7 @@ class ContactStructureReader:
             pairs = [
                 (Number(float(k)), self.resolved(as_expression(w))) for k, w in weights.items()
             ]
-            return Degrees("table", tuple(each for pair in pairs for each in pair))
+            return Degrees("table", tuple(end for pair in pairs for end in pair))
         if is_path("degrees", value):
             return Degrees("file")
         if isinstance(value, str) and value.strip() == "complete":
@@ -124,8 +124,8 @@ class ContactStructureReader:
             raise self.document.error(path, problem)
         who, away_from = (self.member((*path, key), table[key]) for key in ("who", "from"))
         to = [
-            self.member((*path, "to"), each)
-            for each in _listed(table.get("to") or [who, away_from])
+            self.member((*path, "to"), name)
+            for name in _listed(table.get("to") or [who, away_from])
         ]
         rate = self.number((*path, "rate"), table["rate"], may_vary=True)
         return Rewiring(who, away_from, rate, tuple(dict.fromkeys(to)))
@@ -144,8 +144,10 @@ class ContactStructureReader:
             *(parts.network.degrees.arguments if parts.network and parts.network.degrees else ()),
             *(parts.map.made_once if parts.map else ()),
         ]
-        for index, each in enumerate(parts.interventions):
-            for name in each.settings.keys() & {name for expr in once for name in expr.names}:
+        for index, intervention in enumerate(parts.interventions):
+            for name in intervention.settings.keys() & {
+                name for expr in once for name in expr.names
+            }:
                 problem = (
                     f"{name} cannot be set: the people and their links are made once, on day 0. "
                     "Change a rate instead."
@@ -157,10 +159,8 @@ class ContactStructureReader:
             if "radius" in table:
                 raise self.document.error((*path, "radius"), 'radius needs "near" beside it.')
             return None
-        near, radius = (
-            table["near"],
-            self.number((*path, "radius"), table.get("radius", DEFAULT_RADIUS)),
-        )
+        near = table["near"]
+        radius = self.number((*path, "radius"), table.get("radius", DEFAULT_RADIUS))
         if isinstance(near, str):
             return Area(near, radius)
         if not isinstance(near, list) or len(near) != 2:

@@ -104,14 +104,14 @@ class MapReader:
         with self.model.blaming(path, "who"):
             if who is None:
                 return ONE
-            if not labels or not all(isinstance(each, str) for each in labels):
+            if not labels or not all(isinstance(label, str) for label in labels):
                 raise ExpressionError('is a group, as in "young", or a list of them.')
             if not groups:
                 raise ExpressionError(
                     f"names {quoted(labels[0])}, but the model has no groups. Add a table such "
                     "as [groups.age]."
                 )
-            masks = [groups.mask(groups.split(f"[{each}]")[1]) for each in labels]
+            masks = [groups.mask(groups.split(f"[{label}]")[1]) for label in labels]
         return call("min", ONE, total(masks)) if masks[1:] else masks[0]
 
     def venue(self, path: KeyPath, table: Table, members: Expr) -> Venue:
@@ -127,7 +127,7 @@ class MapReader:
             raise self.document.error((*path, "sizes"), problem)
         belongs = np.broadcast_to(evaluate(members, {}), (*cells, 1, 1) if cells else ())
         return Venue(
-            sizes=tuple(self.number((*path, "sizes"), each) for each in sizes),
+            sizes=tuple(self.number((*path, "sizes"), share) for share in sizes),
             size=ZERO if sizes else self.number((*path, "size"), table["size"]),
             radius=self.number((*path, "radius"), table.get("radius", 0)),
             cells=tuple((belongs.ravel() > 0).tolist()),

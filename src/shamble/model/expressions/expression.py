@@ -174,7 +174,9 @@ def evaluate(expr: Expr, values: Mapping[str, Floats | float]) -> Floats:
 def _value_of(node: Expr, values: Mapping[str, Floats | float]) -> Any:
     """Not a closure: a recursive one is a cycle, which would keep each batch's arrays alive."""
     if isinstance(node, Call):
-        return OPERATORS[node.operator](*(_value_of(each, values) for each in node.arguments))
+        return OPERATORS[node.operator](
+            *(_value_of(argument, values) for argument in node.arguments)
+        )
     return values[node.name] if isinstance(node, Name) else node.value  # type: ignore[attr-defined]
 
 

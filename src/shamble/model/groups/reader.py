@@ -65,15 +65,15 @@ def read_groups(document: Document, structure: str | None) -> Groups:
             notes += reader.notes
     groups = Groups(groupings, notes)
     homes: dict[str, str] = {}
-    for each in groups.by_axis.values():
-        for label in (each.name, *each.names):
+    for grouping in groups.by_axis.values():
+        for label in (grouping.name, *grouping.names):
             if label in homes:
                 problem = (
                     f"{quoted(label)} is in {homes[label]} already. Each group and grouping "
                     f"needs a name of its own."
                 )
-                raise document.error(("groups", each.name, "names"), problem)
-            homes[label] = f"[groups.{each.name}]"
+                raise document.error(("groups", grouping.name, "names"), problem)
+            homes[label] = f"[groups.{grouping.name}]"
     if groups.size > MAX_CELLS:
         raise document.error(
             ("groups",), f"these cross into {groups.size:,} groups, and the limit is {MAX_CELLS:,}."
@@ -83,24 +83,24 @@ def read_groups(document: Document, structure: str | None) -> Groups:
 
 class GroupingReader:
     def __init__(self, document: Document, name: str, structure: str | None) -> None:
-        self.document, self.name, self.structure, self.notes = (
-            document,
-            name,
-            structure,
-            list[Diagnostic](),
-        )
+        self.document = document
+        self.name = name
+        self.structure = structure
+        self.notes = list[Diagnostic]()
         self.path: KeyPath = ("groups", name)
         given = document.tables["groups"][name]
         self.table = table_at(document, self.path, given, (*KEYS, *USUAL_RADIUS))
-        for refused in (each for each in ("contacts", "moves") if structure and each in self.table):
-            why = (
-                "it decides who meets whom"
-                if refused == "contacts"
-                else "each person keeps their group"
-            )
-            raise document.error(
-                (*self.path, refused), f"{refused} has no meaning on a {structure}, where {why}."
-            )
+        for refused in ("contacts", "moves"):
+            if structure and refused in self.table:
+                why = (
+                    "it decides who meets whom"
+                    if refused == "contacts"
+                    else "each person keeps their group"
+                )
+                raise document.error(
+                    (*self.path, refused),
+                    f"{refused} has no meaning on a {structure}, where {why}.",
+                )
 
     def blaming(self, *keys: str) -> Any:
         return self.document.blaming(
@@ -117,9 +117,9 @@ class GroupingReader:
             self.people = people or Labelled((), np.ones(len(self.names)), "people")
             shares = self.shares = self.find_shares()
         contacts = {}
-        for layer, each in layers.items():
+        for layer, matrix in layers.items():
             with self.blaming("contacts"):
-                contacts[layer] = self.in_groups(each, may_regroup=True)
+                contacts[layer] = self.in_groups(matrix, may_regroup=True)
         with self.blaming("moves"):
             rates = moves and self.in_groups(moves, may_regroup=False) * (1 - np.eye(len(shares)))
         return Grouping(
@@ -134,11 +134,12 @@ class GroupingReader:
                     raise ExpressionError('must be a name in quotes, such as "Kenya".')
             people, layers = read_country(self.table["country"])
         if isinstance(contacts, dict):
-            for layer in (layer for layer in contacts if not NAME.fullmatch(layer)):
-                raise self.document.error(
-                    (*self.path, "contacts"),
-                    f"the layer {quoted(layer)} needs a name that a parameter could have.",
-                )
+            for layer in contacts:
+                if not NAME.fullmatch(layer):
+                    raise self.document.error(
+                        (*self.path, "contacts"),
+                        f"the layer {quoted(layer)} needs a name that a parameter could have.",
+                    )
             layers = layers | {layer: self.matrix("contacts", layer) for layer in contacts}
         elif contacts is not None:
             layers = {ONLY_LAYER: self.matrix("contacts")}
@@ -179,21 +180,18 @@ class GroupingReader:
             if (
                 not isinstance(given, list)
                 or not 0 < len(given) <= MAX_GROUPS
-                or not all(type(each) in (str, int) for each in given)
+                or not all(type(item) in (str, int) for item in given)
             ):
                 raise ExpressionError(
                     f'must be a list of 1 to {MAX_GROUPS:,} names, such as ["young", "old"].'
                 )
-            names = tuple(str(each).strip() for each in given)
-            for name in (
-                name
-                for name in names
-                if not name.isprintable() or not re.fullmatch(r"[^][,|/=]+", name)
-            ):
-                raise ExpressionError(
-                    f"has {quoted(name)}, but a group's name cannot be empty or hold any of [ ] "
-                    f", | / ="
-                )
+            names = tuple(str(item).strip() for item in given)
+            for name in names:
+                if not name.isprintable() or not re.fullmatch(r"[^][,|/=]+", name):
+                    raise ExpressionError(
+                        f"has {quoted(name)}, but a group's name cannot be empty or hold any of [ "
+                        "] , | / ="
+                    )
             if self.breaks and len(self.breaks) != len(names):
                 raise ExpressionError(
                     f"has {counted(len(names), 'name')} for {len(self.breaks)} breaks."
@@ -201,11 +199,12 @@ class GroupingReader:
         return names
 
     def names_from(self, tables: list[Labelled]) -> list[str]:
-        for each in tables[:1]:
-            if breaks := self.bands_of(each):
+        for table in tables[:1]:
+            if breaks := self.bands_of(table):
                 return [*ages.names_of(tuple(sorted(breaks)))]
-        for each in (each for each in tables if each.labels):
-            return [re.sub(r"[][,|/=]+", " ", label) for label in each.labels]
+        for labelled in tables:
+            if labelled.labels:
+                return [re.sub(r"[][,|/=]+", " ", label) for label in labelled.labels]
         raise ExpressionError(
             'is missing. Give names = ["young", "old"], or for ages, breaks = [0, 20, 65].'
         )
@@ -278,14 +277,14 @@ class GroupingReader:
                 f"20, 65]."
             )
         ours = {*map(_spelling, self.names)}
-        for label in (label for label in table.labels if _spelling(label) not in ours):
-            return (
-                f"has {quoted(label)} in {table.source}, which is not a group. "
-                f"{suggestion(label, self.names)}"
-            )
-        return sizes + " If it has other ages, say so, as in bands = [0, 5, 15]." * bool(
-            self.breaks
-        )
+        for label in table.labels:
+            if _spelling(label) not in ours:
+                return (
+                    f"has {quoted(label)} in {table.source}, which is not a group. "
+                    f"{suggestion(label, self.names)}"
+                )
+        advice = " If it has other ages, say so, as in bands = [0, 5, 15]."
+        return sizes + advice if self.breaks else sizes
 
     def in_groups(self, table: Labelled, may_regroup: bool) -> Floats:
         if (places := self.places(table)) is not None:
@@ -295,12 +294,10 @@ class GroupingReader:
         if (
             not may_regroup
             and table.labels
-            and all(_spelling(each) in ours for each in table.labels)
+            and all(_spelling(label) in ours for label in table.labels)
         ):
-            places, found = (
-                [ours[_spelling(each)] for each in table.labels],
-                np.zeros((len(ours),) * 2),
-            )
+            places = [ours[_spelling(label)] for label in table.labels]
+            found = np.zeros((len(ours),) * 2)
             found[np.ix_(places, places)] = table.values
             return found
         if not may_regroup:
@@ -322,8 +319,8 @@ class GroupingReader:
         way."""
         with np.errstate(all="ignore"):
             as_given, transposed = (
-                np.abs(each - each.T).sum() / (2 * each.sum())
-                for each in (people[:, None] * contacts, people[:, None] * contacts.T)
+                np.abs(totals - totals.T).sum() / (2 * totals.sum())
+                for totals in (people[:, None] * contacts, people[:, None] * contacts.T)
             )
         if "country" not in self.table and as_given > UNRETURNED and transposed < as_given / 2:
             self.notes.append(
@@ -371,7 +368,7 @@ def _in_order(breaks: ages.Breaks | None) -> ages.Breaks | None:
 def _numbers(given: Any, depth: int) -> Floats:
     rows = given if depth == 2 and isinstance(given, list) else [given]
     is_sound = rows and all(
-        isinstance(row, list) and row and all(type(each) in (int, float) for each in row)
+        isinstance(row, list) and row and all(type(value) in (int, float) for value in row)
         for row in rows
     )
     if not is_sound:
@@ -383,6 +380,6 @@ def _numbers(given: Any, depth: int) -> Floats:
             f"must be square, but has {counted(len(rows), 'row')} of "
             f"{listed(map(str, sorted({*map(len, rows)})), 'or')} numbers."
         )
-    if odd := [each for row in rows for each in row if not 0 <= each < 1e300]:
+    if odd := [value for row in rows for value in row if not 0 <= value < 1e300]:
         raise ExpressionError(f"has {odd[0]}, but each number must be finite and 0 or more.")
     return np.array(given, float)

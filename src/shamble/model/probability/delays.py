@@ -85,7 +85,7 @@ def delay_chances(delays: Sequence[Delay], known: Mapping[str, Any], longest: in
     There is one column if all draws agree, and no row for more days than `longest`.
     """
     with np.errstate(all="ignore"):
-        chances, *others = (_chances(each, known, min(longest, MAX_DELAY)) for each in delays)
+        chances, *others = (_chances(delay, known, min(longest, MAX_DELAY)) for delay in delays)
         for other in others:
             both = np.zeros((len(chances) + len(other) - 1, max(chances.shape[1], other.shape[1])))
             for days, chance in enumerate(other):
@@ -97,7 +97,9 @@ def delay_chances(delays: Sequence[Delay], known: Mapping[str, Any], longest: in
 
 def _chances(delay: Delay, known: Mapping[str, Any], longest: int) -> Floats:
     arguments = np.array(
-        np.broadcast_arrays(*(np.atleast_1d(evaluate(each, known)) for each in delay.arguments))
+        np.broadcast_arrays(
+            *(np.atleast_1d(evaluate(argument, known)) for argument in delay.arguments)
+        )
     )
     if (arguments == arguments[:, :1]).all():
         arguments = arguments[:, :1]

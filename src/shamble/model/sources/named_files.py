@@ -24,11 +24,11 @@ def places_for_files(tables: Mapping[str, Any]) -> dict[KeyPath, Any]:
         table = look_up(tables, place)
         return [(*place, name) for name in table] if isinstance(table, Mapping) else []
 
-    places = [*OF_STRUCTURES, *((*each, "file") for each in within("inputs"))]
-    for each in within("groups"):
+    places = [*OF_STRUCTURES, *((*entry, "file") for entry in within("inputs"))]
+    for grouping in within("groups"):
         places += [
-            *((*each, key) for key in ("people", "moves", "towns", "regions")),
-            *(within(*each, "contacts") or [(*each, "contacts")]),
+            *((*grouping, key) for key in ("people", "moves", "towns", "regions")),
+            *(within(*grouping, "contacts") or [(*grouping, "contacts")]),
         ]
     return {place: value for place in places if (value := look_up(tables, place)) is not None}
 
@@ -74,7 +74,7 @@ def is_path(key: str, value: object) -> bool:
 
 def anchored(layer: Layer, folder: Path) -> Layer:
     """Paths are relative to the file that names them."""
-    tables, carried = layer.tables, {each.name for each in layer.inputs}
+    tables, carried = layer.tables, {source.name for source in layer.inputs}
     for place, value in named_files(tables).items():
         if not value.isprintable():
             raise ShambleError(
@@ -123,8 +123,10 @@ def with_sidecars(file: Input, carried: Mapping[str, Input]) -> Input:
     stem, ending = os.path.splitext(file.name)  # noqa: PTH122 (the name must keep its spelling)
     if ending.lower() not in (".tif", ".tiff"):
         return file
-    names = [f"{file.name}{each}" for each in (".aux.xml", ".msk", "w")]
-    names += [stem + each for low in (".tfw", ".wld", ".prj") for each in (low, low.upper())]
+    names = [f"{file.name}{suffix}" for suffix in (".aux.xml", ".msk", "w")]
+    names += [
+        stem + spelling for low in (".tfw", ".wld", ".prj") for spelling in (low, low.upper())
+    ]
     is_on_disk = file.content is None and not file.sha256
     found = (name for name in names if name in carried or (is_on_disk and Path(name).is_file()))
     return file._replace(sidecars=tuple(carried.get(n, Input(n)).stamped() for n in found))

@@ -95,7 +95,7 @@ def as_record(result: Result) -> dict[str, Any]:
         return {
             "verdict": fits.verdict,
             "by": fits.by,
-            "places": {place: as_record(each) for place, each in result.items()},
+            "places": {place: as_record(own) for place, own in result.items()},
             "total": fits.total,
             "left_out": dict(fits.left_out),
             **warnings_and_notes(result._warnings),
@@ -104,7 +104,11 @@ def as_record(result: Result) -> dict[str, Any]:
     return {
         **day_columns(result.days, result.day_zero),
         "series": series,
-        **({"arrivals": [each._asdict() for each in arrivals(result)]} if result.reached else {}),
+        **(
+            {"arrivals": [arrival._asdict() for arrival in arrivals(result)]}
+            if result.reached
+            else {}
+        ),
         "chance_of_dying_out": np.nanmean(series[DIED_OUT], axis=0) if DIED_OUT in series else None,
         "engine": result.attrs["engine"],
         "seed": result.attrs["seed"],
@@ -121,8 +125,8 @@ def by_quantile(quantiles: Quantiles, levels: Sequence[float]) -> dict[str, dict
     """The usual five come first, so that others move no column of theirs within a series."""
     levels = [*dict.fromkeys([*QUANTILES, *levels])]
     return {
-        name: dict(zip(map(name_of_quantile, levels), each.values, strict=True))
-        for name, each in quantiles.at(levels).items()
+        name: dict(zip(map(name_of_quantile, levels), band.values, strict=True))
+        for name, band in quantiles.at(levels).items()
     }
 
 
@@ -139,7 +143,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return np.where(np.isfinite(value), value, None).tolist()  # type: ignore[call-overload]
     if isinstance(value, dict):
-        return {key: _plain(each) for key, each in value.items()}
+        return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [*map(_plain, value)]
     if isinstance(value, date):

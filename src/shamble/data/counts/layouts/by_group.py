@@ -25,7 +25,7 @@ def groups_observed(observed: Collection[str]) -> dict[str, list[list[str]]]:
         if rest.endswith("]"):
             found.setdefault(base, []).append(rest[:-1].split(","))
     return {
-        base: [[*dict.fromkeys(each)] for each in zip(*labels, strict=False)]
+        base: [[*dict.fromkeys(grouping)] for grouping in zip(*labels, strict=False)]
         for base, labels in found.items()
     }
 
@@ -42,14 +42,14 @@ def spread_by_group(
     renames = {key(name): own for name, own in reading.headings.items()}
     used: list[Column] = []
     for base, groupings in wholes.items():
-        labelled = [_labels(columns, each, sheet) for each in groupings]
+        labelled = [_labels(columns, grouping, sheet) for grouping in groupings]
         if not all(labelled):
             continue
         naming, labels = zip(*filter(None, labelled), strict=True)
-        others = [each for each in columns if each not in naming]
-        sources = [find_column(others, each, sheet) for each in renames.get(key(base), ())]
+        others = [column for column in columns if column not in naming]
+        sources = [find_column(others, heading, sheet) for heading in renames.get(key(base), ())]
         sources = sources or _counts_of(
-            base, others, len(wholes) == 1 and all("[" in each for each in observed), sheet
+            base, others, len(wholes) == 1 and all("[" in known for known in observed), sheet
         )
         if sources[1:]:
             raise ShambleError(
@@ -67,16 +67,18 @@ def spread_by_group(
             used += [source, *naming]
     if not spread:
         return None
-    kept = [each for each in columns if each not in used]
-    for name in (name for name in observed if "[" not in name and not reading.add_up):
+    kept = [column for column in columns if column not in used]
+    for name in observed:
+        if "[" in name or reading.add_up:
+            continue
         if key(name) in renames or match_column(kept, name, sheet):
             raise ShambleError(
                 f"{sheet.name} has a row for each group, but {quoted(name)} is observed as a "
                 "total.",
                 Advice("Use {} to sum it.", "--add-up"),
             )
-    totals = {key(each) for each in reading.totals or ()}
-    by_group = [each.name for each in spread if key(each.name.partition("[")[0]) in totals]
+    totals = {key(total) for total in reading.totals or ()}
+    by_group = [column.name for column in spread if key(column.name.partition("[")[0]) in totals]
     rest = replace(
         reading,
         columns={
@@ -84,7 +86,7 @@ def spread_by_group(
         }
         or None,
         totals=[
-            *(each for each in reading.totals or () if key(each) not in map(key, wholes)),
+            *(total for total in reading.totals or () if key(total) not in map(key, wholes)),
             *by_group,
         ]
         or None,
@@ -96,7 +98,7 @@ def _labels(
     columns: Sequence[Column], groups: Sequence[str], sheet: Sheet
 ) -> tuple[Column, list[str]] | None:
     """The column that names these groups most often, and each row's group."""
-    spellings = {key(each): each for each in groups}
+    spellings = {key(group): group for group in groups}
 
     def known(column: Column) -> dict[str, str]:
         texts = [*dict.fromkeys(map(as_text, column.cells))]
@@ -108,7 +110,7 @@ def _labels(
 
     found = {column: known(column) for column in columns if not is_row_number(column)}
     shares = {
-        column: sum(as_text(each) in own for each in column.cells) / len(column.cells)
+        column: sum(as_text(cell) in own for cell in column.cells) / len(column.cells)
         for column, own in found.items()
     }
     column = max(shares, key=shares.__getitem__, default=None)
@@ -118,13 +120,13 @@ def _labels(
         text = as_text(column.cells[row])
         advice = Advice("To leave such rows out, use {}.", where_not(column.name, text))
         raise column.error(row, sheet, "is not a group.", suggestion(text, groups), advice)
-    return column, [found[column][as_text(each)] for each in column.cells]
+    return column, [found[column][as_text(cell)] for cell in column.cells]
 
 
 def _counts_of(name: str, columns: Sequence[Column], may_guess: bool, sheet: Sheet) -> list[Column]:
     if found := match_column(columns, name, sheet):
         return [found]
-    usable = [each for each in columns if holds_numbers(each) and not is_row_number(each)]
+    usable = [column for column in columns if holds_numbers(column) and not is_row_number(column)]
     if may_guess and len(usable) == 1:
         note(
             "only-series",
@@ -147,10 +149,8 @@ def _spread(
         raise ShambleError(
             f"{sheet.name} has too many rows and groups: their product may be {MAX_CELLS_SPREAD:,}."
         )
-    cells, seen = (
-        {group: list[Cell]([ABSENT]) * len(groups) for group in dict.fromkeys(groups)},
-        dict[tuple[int, str], int](),
-    )
+    cells = {group: list[Cell]([ABSENT]) * len(groups) for group in dict.fromkeys(groups)}
+    seen = dict[tuple[int, str], int]()
     for row, (slot, group) in enumerate(zip(slots.tolist(), groups, strict=True)):
         if (first := seen.setdefault((slot, group), row)) != row and not add_up:
             advice = Advice("Keep one with {}, or use {} to sum them.", "--where", "--add-up")

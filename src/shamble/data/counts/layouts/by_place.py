@@ -45,9 +45,9 @@ def split_by(opened: OpenFiles, heading: str) -> dict[str, OpenFiles]:
         times = opened.tables[0][0].times
         late = replace(reading, start=times.shown(times.origin))
         places |= {
-            p: each._replace(reading=late)
-            for p, each in places.items()
-            if _first_number(each) > FAR_FROM_ZERO
+            p: files._replace(reading=late)
+            for p, files in places.items()
+            if _first_number(files) > FAR_FROM_ZERO
         }
     return places
 
@@ -65,10 +65,8 @@ def _labels_of(timed: TimedTable) -> Sequence[Column]:
 def _places_in(timed: TimedTable, heading: str) -> Iterator[tuple[str, TimedTable]]:
     table, sheet = timed.table, timed.numbers.sheet
     column = find_column(_labels_of(timed), heading, sheet)
-    forms, rows = (
-        {each: comparable(each) for each in {*column.cells}},
-        dict[str | float, list[int]](),
-    )
+    forms = {cell: comparable(cell) for cell in {*column.cells}}
+    rows = dict[str | float, list[int]]()
     for row, cell in enumerate(column.cells):
         rows.setdefault(forms[cell], []).append(row)
     if nameless := rows.pop("", None):
@@ -106,9 +104,10 @@ def names_in(opened: OpenFiles, heading: str) -> dict[str | float, str]:
     found: dict[str | float, str] = {}
     for timed, _ in opened.tables:
         labels = find_column(columns := _labels_of(timed), heading, timed.numbers.sheet)
-        for names in (each for each in columns if key(each.name) == f"{key(labels.name)}name"):
-            pairs = dict(zip(labels.cells, names.cells, strict=True))
-            found |= {comparable(label): as_text(name) for label, name in pairs.items()}
+        for names in columns:
+            if key(names.name) == f"{key(labels.name)}name":
+                pairs = dict(zip(labels.cells, names.cells, strict=True))
+                found |= {comparable(label): as_text(name) for label, name in pairs.items()}
     return found
 
 

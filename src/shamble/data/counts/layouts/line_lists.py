@@ -11,7 +11,7 @@ import numpy as np
 
 from shamble.common.diagnostics import Advice, note
 from shamble.common.errors import ShambleError
-from shamble.common.words import counted, listed, quoted, rounded
+from shamble.common.words import counted, listed, quoted
 from shamble.data.counts.options import Reading
 from shamble.data.counts.periods import FileCounts, Series, label_of
 from shamble.data.tables.columns import Column, key
@@ -90,8 +90,8 @@ def count_rows(lists: Sequence[LineList], reading: Reading) -> FileCounts:
     """The number of rows in each interval, from the first case or --start to the last case."""
     name, time, times, sheet = lists[0]
     if others := lists[1:]:
-        sheet = sheet._replace(name=listed(each.sheet.name for each in lists))
-        if any(each.times.unit != times.unit for each in others):
+        sheet = sheet._replace(name=listed(listing.sheet.name for listing in lists))
+        if any(listing.times.unit != times.unit for listing in others):
             raise ShambleError(f"{sheet.name} do not give their times in the same unit.")
         note("lists-joined", f"The rows of {sheet.name} are counted together.")
         cells, rows = (
@@ -99,7 +99,7 @@ def count_rows(lists: Sequence[LineList], reading: Reading) -> FileCounts:
             for parts in zip(*((e.time.cells, e.time.rows) for e in lists), strict=True)
         )
         time = replace(time, cells=cells, rows=rows)
-    cases = np.concatenate([each.times.values for each in lists])
+    cases = np.concatenate([listing.times.values for listing in lists])
     if times.is_dated and (reading.interval or 1) >= 1:
         cases = np.floor(cases)
     grid = bins(times._replace(values=np.unique(cases), are_starts=False), reading)
@@ -112,8 +112,7 @@ def count_rows(lists: Sequence[LineList], reading: Reading) -> FileCounts:
     ):
         note(
             "last-interval-open",
-            f"The last interval ends {rounded(over)} {times.word}{'s' * int(over > 1)} after "
-            "the last case.",
+            f"The last interval ends {counted(over, times.word)} after the last case.",
             Advice(
                 "If the list was still growing, its count is too low: leave it out with {}.", "--to"
             ),

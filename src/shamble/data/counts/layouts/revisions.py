@@ -29,11 +29,14 @@ class Versions:
         self.timed, self.dates = timed, timed.versions
         self.cells = _numbered(timed.times.values)
         columns = timed.table.columns
-        for column in (each for each in columns if not holds_numbers(each)):
-            self.cells = self._split_by(column)
+        for column in columns:
+            if not holds_numbers(column):
+                self.cells = self._split_by(column)
         # Places may go by numbers. Then nothing else tells apart the rows of one version.
         codes = (c for c in columns if holds_numbers(c) and key(c.name) not in VALUE_HEADINGS)
-        for column in sorted(codes, key=lambda each: len({*each.cells}))[: len(columns) - 1]:
+        for column in sorted(codes, key=lambda candidate: len({*candidate.cells}))[
+            : len(columns) - 1
+        ]:
             if self._distinct(split := self._split_by(column)) > self._distinct(self.cells):
                 self.cells = split
 
@@ -80,9 +83,9 @@ class Versions:
                 now = file.series[name].values[places]
                 found[name].append(np.array([peers, earlier.series[name].values, now]))
         revised = {
-            name: file.series[name]._replace(revisions=Revisions(*np.hstack(each)))
-            for name, each in found.items()
-            if each
+            name: file.series[name]._replace(revisions=Revisions(*np.hstack(versions)))
+            for name, versions in found.items()
+            if versions
         }
         return file._replace(series={**file.series, **revised})
 

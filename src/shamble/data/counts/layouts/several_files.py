@@ -34,7 +34,7 @@ def files_in(data: Any) -> Sequence[Any]:
     if not (
         is_list
         and all(
-            isinstance(each, str | os.PathLike | Input) or hasattr(each, "columns") for each in data
+            isinstance(item, str | os.PathLike | Input) or hasattr(item, "columns") for item in data
         )
     ):
         return [data]
@@ -62,11 +62,11 @@ def share_out(
         for book in books
     ]
     times = reading.time.split(",") if isinstance(reading.time, str) else [*(reading.time or ())]
-    headings = [heading for each in reading.headings.values() for heading in each]
+    headings = [heading for own in reading.headings.values() for heading in own]
     for name in (*times, *headings, *(reading.where or ())):
-        if not any(_has(each, name) for each in words):
+        if not any(_has(in_file, name) for in_file in words):
             raise ShambleError(f"None of the files has a column {quoted(name.removesuffix(NOT))}.")
-    shares = [_share(each, times, observed, reading) for each in words]
+    shares = [_share(in_file, times, observed, reading) for in_file in words]
     for name in reading.totals or ():
         if not any(name in (share.reading.totals or ()) for share in shares):
             raise ShambleError(f"None of the files has a column {quoted(name)}.")
@@ -96,7 +96,7 @@ def _share(
         reading,
         time=reading.time if all(_has(words, name) for name in times) else None,
         columns=columns,
-        where={name: each for name, each in (reading.where or {}).items() if _has(words, name)},
+        where={name: wanted for name, wanted in (reading.where or {}).items() if _has(words, name)},
         totals=[name for name in reading.totals or () if _has(words, name) or key(name) in renamed],
         count=reading.count if is_line_list else None,
         interval=reading.interval if is_line_list or not reading.count else None,
@@ -111,7 +111,7 @@ def in_succession(files: list[FileCounts]) -> list[FileCounts]:
     if len(files) < 2 or any(t.is_dated or t[1:] != times[0][1:] for t in times):
         return files
     word, scale = times[0].word, times[0].scale
-    numbers = np.concatenate([each.values for each in times]) / scale
+    numbers = np.concatenate([axis.values for axis in times]) / scale
     if word not in ("week", "month") or (counted_on := unwrapped(numbers, word, False)) is None:
         return files
     if len(np.unique(numbers)) < len(numbers):  # as likely the same weeks in each
@@ -120,7 +120,7 @@ def in_succession(files: list[FileCounts]) -> list[FileCounts]:
         "numbers-wrap",
         f"The {word}s begin again between the files, and are counted on in the files' order.",
     )
-    parts = np.split(counted_on * scale, np.cumsum([len(each.values) for each in times])[:-1])
+    parts = np.split(counted_on * scale, np.cumsum([len(axis.values) for axis in times])[:-1])
     origin = (counted_on.min() - 1) * scale
     return [
         file._replace(times=file.times._replace(values=values, origin=origin))

@@ -44,7 +44,7 @@ class TimedTable(NamedTuple):
             return times._replace(values=times.values[[*rows]])
 
         return self._replace(
-            table=self.table._replace(columns=[each.keep(rows) for each in self.table.columns]),
+            table=self.table._replace(columns=[column.keep(rows) for column in self.table.columns]),
             time=self.time.keep(rows),
             times=kept(self.times),
             versions=self.versions and kept(self.versions),
@@ -68,10 +68,10 @@ def find_timed_table(source: Source, sheets: Iterable[Sheet], reading: Reading) 
             )
         numbers = NumberReader(sheet, table.columns, reading.decimal)
         times = read_times(timing, numbers, reading)
-        others = [each for each in table.columns if each not in timing]
-        as_of = [] if reading.count else [each for each in others if _is_as_of(each)][:1]
+        others = [column for column in table.columns if column not in timing]
+        as_of = [] if reading.count else [column for column in others if _is_as_of(column)][:1]
         return TimedTable(
-            table._replace(columns=[each for each in others if each not in as_of]),
+            table._replace(columns=[column for column in others if column not in as_of]),
             timing[0],
             times,
             numbers,
@@ -87,9 +87,11 @@ def _is_as_of(column: Column) -> bool:
 
 def _without_versions(columns: list[Column]) -> list[Column]:
     """A column as_of is the time itself, unless another has a better claim."""
-    others = [each for each in columns if not _is_as_of(each)]
-    repeats = any(len({*each.cells}) < len(each.cells) for each in columns if each not in others)
-    has_rival = any(is_dated(each) or (repeats and time_kind(each.name)) for each in others)
+    others = [column for column in columns if not _is_as_of(column)]
+    repeats = any(
+        len({*column.cells}) < len(column.cells) for column in columns if column not in others
+    )
+    has_rival = any(is_dated(column) or (repeats and time_kind(column.name)) for column in others)
     return others if has_rival else columns
 
 
@@ -134,7 +136,7 @@ def _table_over_time(sheet: Sheet, reading: Reading) -> tuple[DataTable, list[Co
             table.columns, timing[-1 if season_year(timing[0].cells[0]) else 0], sheet
         )
     columns = [column.keep(kept) for column in table.columns]
-    return table._replace(columns=columns), [columns[each.position - 1] for each in timing]
+    return table._replace(columns=columns), [columns[column.position - 1] for column in timing]
 
 
 def _rows_with_times(columns: Sequence[Column], time: Column, sheet: Sheet) -> list[int]:
