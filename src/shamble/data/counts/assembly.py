@@ -66,7 +66,7 @@ def assemble(
                 name,
             )
             by_name.setdefault(spelt, []).append(
-                Reports(since, ends, values, counted.is_kept, timeline, name)
+                Reports(since, ends, values, covered.is_kept, timeline, name)
             )
     days = np.array(sorted(labels))
     interval = min(timeline.rows.interval for timeline in timelines)

@@ -132,9 +132,8 @@ def choose_totals(
         totals |= {name for name, parts in chosen.items() if column in parts}
     marked = {key(given) for given in reading.totals or ()}
     for name in totals:
-        if not reading.cumulative and key(name) not in marked:
-            if not all({key(part.name), str(part.position)} & marked for part in chosen[name]):
-                raise ShambleError(
-                    f"{quoted(name)} would be a sum of running totals and new counts."
-                )
+        if reading.cumulative or key(name) in marked:
+            continue
+        if not all({key(part.name), str(part.position)} & marked for part in chosen[name]):
+            raise ShambleError(f"{quoted(name)} would be a sum of running totals and new counts.")
     return totals

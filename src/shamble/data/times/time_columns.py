@@ -87,10 +87,9 @@ def guess_time_columns(columns: list[Column], sheet: Sheet) -> list[Column]:
     if seasons and {"week", "month"} & {*named}:
         year = named.get("year")
         named["year"] = seasons[0] if year is None or year in seasons else year
-    for quarter in columns:
-        if "year" in named and QUARTERS.fullmatch(key(quarter.name)):
-            if not {"date", "day", "week", "month"} & {*named}:
-                return [named["year"], quarter]
+    quarters = [column for column in columns if QUARTERS.fullmatch(key(column.name))]
+    if quarters and "year" in named and not {"date", "day", "week", "month"} & {*named}:
+        return [named["year"], quarters[0]]
     for kinds in (
         ("year", "month", "day"),
         ("date",),

@@ -89,7 +89,7 @@ class TapedCounts:
         if base_of(name) in (*self.parts.starts, EVERYONE):
             return run.people(name, times)
         if name in self.parts.changing:
-            return run.series[JUST_BEFORE * looks_back + name][run.places(times)]
+            return run.series[JUST_BEFORE + name if looks_back else name][run.places(times)]
         return self.tape.constant(times) if name == TIME else run.constants[name]
 
     def _weekdays(self, name: str, series: ObservedSeries) -> Rows:
