@@ -19,22 +19,22 @@ from shamble.model.probability.blocks import (
     weekday_factors,
 )
 
-MAX_LEVELS = 200_000_000
+MAX_LEVELS = 200_000_000  # 1.6 GB
 
 
 class Guidance(NamedTuple):
     """How runs are to be led to some exact counts, at the end of a stretch.
 
-    Each aim is a sum of events. It has a pivot, which is a reaction that no other aim counts.
+    Each target is a sum of events. It has a pivot, which is a reaction that no other target counts.
     """
 
     reactions: Keys
-    """The tags of those that the aims count."""
+    """The tags of those that the targets count."""
     effects: Floats
-    """(aim, reaction): what one event adds. For a pivot it is 1."""
+    """(target, reaction): what one event adds. For a pivot it is 1."""
     pivots: Integers
     needed: Floats
-    """(aim, run). A run with NaN is not guided."""
+    """(target, run). A run with NaN is not guided."""
     log_ratios: Floats = np.empty(0)
     """In a replay, what each run's must be, if it is still the same run."""
 
@@ -52,25 +52,24 @@ class RandomKeys(NamedTuple):
     """For some stretches."""
 
     def of(self, runs: slice | Integers) -> "RandomKeys":
-        guidance = {stretch: each.of(runs) for stretch, each in self.guidance.items()}
+        guidance = {stretch: guide.of(runs) for stretch, guide in self.guidance.items()}
         return RandomKeys(self.keys[:, runs], self.breaks, guidance)
 
     def beside(self, other: "RandomKeys") -> "RandomKeys":
         """These runs and then those, which have the same stretches."""
         guidance = {
-            stretch: each._replace(
-                needed=np.hstack([each.needed, other.guidance[stretch].needed]),
-                log_ratios=np.append(each.log_ratios, other.guidance[stretch].log_ratios),
+            stretch: guide._replace(
+                needed=np.hstack([guide.needed, other.guidance[stretch].needed]),
+                log_ratios=np.append(guide.log_ratios, other.guidance[stretch].log_ratios),
             )
-            for stretch, each in self.guidance.items()
+            for stretch, guide in self.guidance.items()
         }
         return RandomKeys(np.hstack([self.keys, other.keys]), self.breaks, guidance)
 
 
 def new_random_keys(random: Generator, runs: int) -> RandomKeys:
-    return RandomKeys(
-        random.integers(2**63, dtype=np.uint64) + np.arange(runs, dtype=np.uint64)[None]
-    )
+    first = random.integers(2**63, dtype=np.uint64)
+    return RandomKeys(first + np.arange(runs, dtype=np.uint64)[None])
 
 
 class Trajectories(NamedTuple):
@@ -84,8 +83,8 @@ class Trajectories(NamedTuple):
     def as_increments(self) -> "Trajectories":
         """If the counted flows are still running totals."""
         counted = {
-            name: np.diff(each, axis=0, prepend=0)
-            for name, each in self.series.items()
+            name: np.diff(totals, axis=0, prepend=0)
+            for name, totals in self.series.items()
             if name.startswith(NEW)
         }
         return self._replace(series={**self.series, **counted})
@@ -154,7 +153,8 @@ def parameter_batch(model: Model, draws: Mapping[str, Floats], runs: int, today:
         batch[weekday_rows(parts, name)] = 1 if effects is None else weekday_factors(effects)
     for name, path in paths.items():
         levels = batch[path_rows(parts, name)]
-        levels[: len(path)], levels[len(path) :] = path, path[-1] if len(path) else 0
+        levels[: len(path)] = path
+        levels[len(path) :] = path[-1] if len(path) else 0
     return batch
 
 
@@ -166,9 +166,12 @@ def prior_draws(
     Each has its own stream, so that adding one changes none of the others.
     """
     draws, priors = dict(given or {}), model.parts.priors
-    for name in (name for name in priors if name not in draws and not priors[name].parents):
-        draws[name] = priors[name].quantile(stream(seed, f"prior of {name}").random(runs))
-    for block in (block for block in dependent_parameters(priors) if block.name not in draws):
+    for name, prior in priors.items():
+        if name not in draws and not prior.parents:
+            draws[name] = prior.quantile(stream(seed, f"prior of {name}").random(runs))
+    for block in dependent_parameters(priors):
+        if block.name in draws:
+            continue
         scores = stream(seed, f"prior of {block.name}").standard_normal((1, runs))
         with np.errstate(all="ignore"):
             draws[block.name] = block.from_scores(scores, draws)[0]
@@ -196,14 +199,13 @@ def with_blocks(
         )
     known = {**parts.parameters, **draws}
     for name, drift in parts.drifts.items():
-        path, levels = (
-            DriftPath(DRIFT + name, moves[name], drift),
-            draws.get(DRIFT + name, np.empty((0, runs))),
-        )
+        path = DriftPath(DRIFT + name, moves[name], drift)
+        levels = draws.get(DRIFT + name, np.empty((0, runs)))
         shape = (max(0, path.size - len(levels)), runs)
         random = stream(seed if name in parts.shared else own_seed, path.name)
         found[path.name] = path.carried_on(levels, random.standard_normal(shape), known)
-    for block in (block for block in weekday_effects(parts) if block.name not in draws):
-        scores = stream(own_seed, block.name).standard_normal((block.size, runs))
-        found[block.name] = block.from_scores(scores, known)
+    for block in weekday_effects(parts):
+        if block.name not in draws:
+            scores = stream(own_seed, block.name).standard_normal((block.size, runs))
+            found[block.name] = block.from_scores(scores, known)
     return found

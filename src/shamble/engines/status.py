@@ -5,6 +5,7 @@ from enum import IntEnum
 import numpy as np
 
 from shamble.common.arrays import Integers
+from shamble.common.errors import ShambleError
 
 
 class Status(IntEnum):
@@ -43,6 +44,15 @@ class RunFailed(Exception):
 
     def __init__(self, status: int, advice: str = "") -> None:
         self.status, self.advice = status, advice
+
+    def as_error(self, model: str) -> ShambleError:
+        reason = self.advice or f"{REASONS[Status(self.status)]}."
+        return ShambleError(f"{model} cannot be run: {reason}")
+
+
+class BadSetting(RunFailed):
+    def __init__(self, advice: str) -> None:
+        super().__init__(Status.BAD_SETTING, advice)
 
 
 def tally(statuses: Integers) -> Integers:

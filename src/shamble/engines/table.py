@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -15,51 +16,22 @@ if TYPE_CHECKING:
     from shamble.engines.engine import Engine
     from shamble.model.model import Model
 
+_random = partial(EngineKind, is_random=True, is_resumable=True, fewest_chunks=8)
+_slow = partial(EngineKind, is_slow=True, fewest_chunks=32)
 # The first for each structure is its default.
 ENGINES = (
     EngineKind("ode", None, "ode.engine.OdeEngine"),
     EngineKind("euler", None, "ode.engine.EulerEngine"),
-    EngineKind(
-        "exact",
-        None,
-        "stochastic.engine.ExactEngine",
-        is_random=True,
-        is_resumable=True,
-        fewest_chunks=8,
-    ),
-    EngineKind(
-        "stepped",
-        None,
-        "stochastic.engine.SteppedEngine",
-        is_random=True,
-        is_resumable=True,
-        has_noise=True,
-        fewest_chunks=8,
-        revision=3,
-    ),
-    EngineKind(
-        "exact",
-        "network",
-        "network.outbreak.NetworkEngine",
-        is_random=True,
-        is_slow=True,
-        fewest_chunks=32,
-    ),
-    EngineKind(
-        "stepped",
-        "network",
-        "network.outbreak.NetworkEngine",
-        is_random=True,
-        is_slow=True,
-        fewest_chunks=32,
-    ),
-    EngineKind("ode", "network", "network.equations.MasterEngine", is_slow=True, fewest_chunks=32),
-    EngineKind(
+    _random("exact", None, "stochastic.engine.ExactEngine"),
+    _random("stepped", None, "stochastic.engine.SteppedEngine", has_noise=True, revision=3),
+    _slow("exact", "network", "network.outbreak.NetworkEngine", is_random=True),
+    _slow("stepped", "network", "network.outbreak.NetworkEngine", is_random=True),
+    _slow("ode", "network", "network.equations.MasterEngine"),
+    _slow(
         "stepped",
         "map",
         "spatial.epidemic.MapEngine",
         is_random=True,
-        is_slow=True,
         dt=1.0,
         fewest_chunks=256,
         revision=4,
@@ -102,18 +74,13 @@ def choose_solver(model: "Model", **options: Any) -> Solver:
     name = (asked.engine or parts.engine or able[0]).lower()
     if name not in ENGINE_NAMES:
         raise ShambleError(f"There is no engine {quoted(name)}. {suggestion(name, ENGINE_NAMES)}")
+    use = f"--engine {listed(able if name in suited else suited, 'or')}"
     if name not in suited:
         where = f"on a {parts.structure}" if parts.structure else "without a network or a map"
-        raise ShambleError(
-            f"{name} does not run {where}.", Advice("Use {}.", f"--engine {listed(suited, 'or')}")
-        )
+        raise ShambleError(f"{name} does not run {where}.", Advice("Use {}.", use))
     if name not in able:
         raise ShambleError(
-            Advice(
-                "{} cannot run [noise], which acts in each step of {}.",
-                f"{name}",
-                f"--engine {listed(able, 'or')}",
-            ),
+            Advice("{} cannot run [noise], which acts in each step of {}.", name, use),
             f"Use that, or delete the noise of {listed(parts.noise)}.",
         )
     dt = asked.dt or parts.dt or suited[name].dt

@@ -16,22 +16,19 @@ from shamble.common.arrays import Floats, Integers, integer_table
 from shamble.compile.codegen import MachineCode, one_lane
 from shamble.compile.jit import call, inline, subroutine
 from shamble.compile.memory import numbered_rows
-from shamble.engines.mechanics.schedule import NO_ROW, Changes
+from shamble.engines.mechanics.schedule import MINUS_TOL, NO_ROW, PLUS_TOL, Changes
 from shamble.engines.mechanics.time_switches import (
     NEXT_SWITCH,
     RESOLUTION,
+    SWITCH_ROWS,
     find_next_switch,
     switch_routine,
-    switch_rows,
 )
 from shamble.engines.status import OK, Status
 from shamble.model.expressions.expression import Expr, Number
-from shamble.model.groups.groups import Groups
-from shamble.model.parts import Intervention
+from shamble.model.parts import Parts
 
 MAX_REPEATS = 100_000
-# Times this close, relatively, are one moment: 3 × 0.1 is 0.3.
-TIME_TOLERANCE = 1e-12
 NEVER = Number(math.inf)
 DAY, UNTIL, EVERY = range(3)
 EVENT, CONSTANT = range(2)
@@ -79,34 +76,27 @@ class InterventionCode:
 
     def __init__(
         self,
-        interventions: Sequence[Intervention],
+        parts: Parts,
         switches: Sequence[Expr],
         constants: Sequence[str],
         in_rows: Callable[[Expr], Expr],
-        is_scheduled: bool,
-        groups: Groups,
     ) -> None:
         """`in_rows` puts each compartment, and N, in terms of the engine's own rows."""
-        settings = [
-            (i, *pair) for i, each in enumerate(interventions) for pair in each.settings.items()
-        ]
-        self.moves = [(i, move) for i, each in enumerate(interventions) for move in each.moves]
+        numbered, groups = [*enumerate(parts.interventions)], parts.groups
+        settings = [(i, *pair) for i, event in numbered for pair in event.settings.items()]
+        self.moves = [(i, move) for i, event in numbered for move in event.moves]
         effects = numbered_rows("effect", [in_rows(value) for *_, value in settings])
         amounts = numbered_rows("amount", [in_rows(move.amount) for _, move in self.moves])
-        effects |= {groups.each(name): each for name, each in amounts.items()}
-        timing = numbered_rows(
-            "timing", [time or NEVER for each in interventions for time in each[:3]]
-        )
+        effects |= {groups.each(name): amount for name, amount in amounts.items()}
+        times = [time or NEVER for _, event in numbered for time in event[:3]]
+        timing = numbered_rows("timing", times)
         self.groups = {
             "timing": [*timing],
             "effects": [*effects],
-            **{
-                name: [*numbered_rows(name, interventions)]
-                for name in ("due", "repeats", "in_force")
-            },
+            **{name: [*numbered_rows(name, numbered)] for name in ("due", "repeats", "in_force")},
             "restored": [*numbered_rows("restored", settings)],
-            "switches": switch_rows() if switches else [],
-            "cursor": ["@next_change", "@column"] if is_scheduled else [],
+            "switches": SWITCH_ROWS if switches else [],
+            "cursor": ["@next_change", "@column"] if parts.scheduled else [],
         }
         self.routines = {
             "timing": one_lane(timing, is_exact=True),
@@ -117,7 +107,9 @@ class InterventionCode:
         self._tables = (
             integer_table(places, 2),
             np.array([i for i, _ in self.moves], np.int64).repeat(groups.size),
-            np.flatnonzero([any(name in each.names for each in switches) for name in constants]),
+            np.flatnonzero(
+                [any(name in switch.names for switch in switches) for name in constants]
+            ),
         )
 
     def timetable(
@@ -158,7 +150,7 @@ def _schedule(timetable: Timetable, lane: int, event: int) -> None:
     if timetable.repeats[event, lane] > 0:
         due += timetable.repeats[event, lane] * timetable.timing[3 * event + EVERY, lane]
     due = max(due, 0.0)
-    in_force = due < timetable.timing[3 * event + UNTIL, lane] * (1 - TIME_TOLERANCE)
+    in_force = due < timetable.timing[3 * event + UNTIL, lane] * MINUS_TOL
     timetable.due[event, lane] = due if in_force else np.inf
 
 
@@ -186,8 +178,9 @@ def _search_or_recall(timetable: Timetable, lane: int, now: float) -> None:
 
 
 @inline
-def next_switch(timetable: Timetable, lane: int) -> float:
-    return timetable.switches[NEXT_SWITCH, lane] if len(timetable.switches) else np.inf
+def _next_known_jump(timetable: Timetable, lane: int) -> float:
+    switch = timetable.switches[NEXT_SWITCH, lane] if len(timetable.switches) else np.inf
+    return min(switch, next_change(timetable, lane))
 
 
 @inline
@@ -212,7 +205,7 @@ def next_change(timetable: Timetable, lane: int) -> float:
 def make_changes(timetable: Timetable, lane: int, now: float) -> None:
     """Move on the inputs and the drifting paths."""
     changes = timetable.changes
-    while next_change(timetable, lane) <= now * (1 + TIME_TOLERANCE):
+    while next_change(timetable, lane) <= now * PLUS_TOL:
         index = int(timetable.cursor[NEXT_CHANGE, lane])
         value = changes.values[index]
         if changes.rows[index] != NO_ROW:
@@ -229,7 +222,7 @@ def ending(timetable: Timetable, lane: int, event: int) -> float:
 
 @inline
 def next_event(timetable: Timetable, lane: int) -> float:
-    soonest = min(next_switch(timetable, lane), next_change(timetable, lane))
+    soonest = _next_known_jump(timetable, lane)
     for event in range(len(timetable.due)):
         soonest = min(soonest, min(timetable.due[event, lane], ending(timetable, lane, event)))
     return soonest
@@ -237,12 +230,10 @@ def next_event(timetable: Timetable, lane: int) -> float:
 
 @inline
 def end_windows(timetable: Timetable, lane: int, now: float) -> None:
-    moment = now * (1 + TIME_TOLERANCE)
-    for row in range(len(timetable.settings)):
-        if ending(timetable, lane, timetable.settings[row, EVENT]) <= moment:
-            timetable.constants[timetable.settings[row, CONSTANT], lane] = timetable.restored[
-                row, lane
-            ]
+    settings, moment = timetable.settings, now * PLUS_TOL
+    for row in range(len(settings)):
+        if ending(timetable, lane, settings[row, EVENT]) <= moment:
+            timetable.constants[settings[row, CONSTANT], lane] = timetable.restored[row, lane]
     for event in range(len(timetable.due)):
         if ending(timetable, lane, event) <= moment:
             timetable.in_force[event, lane] = False
@@ -251,16 +242,15 @@ def end_windows(timetable: Timetable, lane: int, now: float) -> None:
 @inline
 def fire(timetable: Timetable, lane: int, event: int, now: float) -> None:
     """Make its settings. Its moves' amounts, worked out before those, are left in `effects`."""
+    settings = timetable.settings
     timetable.clock[0, lane] = now
-    for row in range(len(timetable.settings)):
-        if timetable.settings[row, EVENT] == event:
+    for row in range(len(settings)):
+        if settings[row, EVENT] == event:
             _update_windows(timetable, lane, row)
     call(timetable.find_effects, timetable.memory, lane)
-    for row in range(len(timetable.settings)):
-        if timetable.settings[row, EVENT] == event:
-            timetable.constants[timetable.settings[row, CONSTANT], lane] = timetable.effects[
-                row, lane
-            ]
+    for row in range(len(settings)):
+        if settings[row, EVENT] == event:
+            timetable.constants[settings[row, CONSTANT], lane] = timetable.effects[row, lane]
     timetable.in_force[event, lane] = True
     timetable.repeats[event, lane] += 1
     _schedule(timetable, lane, event)
@@ -269,22 +259,23 @@ def fire(timetable: Timetable, lane: int, event: int, now: float) -> None:
 @inline
 def _update_windows(timetable: Timetable, lane: int, row: int) -> None:
     """Apply a setting to what each window that it will outlast is to restore, and open its own."""
-    event, constant = timetable.settings[row, EVENT], timetable.settings[row, CONSTANT]
-    until, present = timetable.timing[3 * event + UNTIL, lane], timetable.constants[constant, lane]
+    settings, constants, restored = timetable.settings, timetable.constants, timetable.restored
+    event, constant = settings[row, EVENT], settings[row, CONSTANT]
+    until, present = timetable.timing[3 * event + UNTIL, lane], constants[constant, lane]
     without_it, latest = present, -np.inf
-    for other in range(len(timetable.settings)):
-        end = ending(timetable, lane, timetable.settings[other, EVENT])
-        if timetable.settings[other, CONSTANT] != constant or end == np.inf:
+    for other in range(len(settings)):
+        end = ending(timetable, lane, settings[other, EVENT])
+        if settings[other, CONSTANT] != constant or end == np.inf:
             continue
-        if latest < end <= until * (1 + TIME_TOLERANCE):
-            without_it, latest = timetable.restored[other, lane], end
-        if end < until * (1 - TIME_TOLERANCE):
-            timetable.constants[constant, lane] = timetable.restored[other, lane]
+        if latest < end <= until * PLUS_TOL:
+            without_it, latest = restored[other, lane], end
+        if end < until * MINUS_TOL:
+            constants[constant, lane] = restored[other, lane]
             call(timetable.find_effects, timetable.memory, lane)
-            timetable.restored[other, lane] = timetable.effects[row, lane]
-    timetable.constants[constant, lane] = present
+            restored[other, lane] = timetable.effects[row, lane]
+    constants[constant, lane] = present
     if not timetable.in_force[event, lane]:
-        timetable.restored[row, lane] = without_it
+        restored[row, lane] = without_it
 
 
 @inline
@@ -292,7 +283,7 @@ def ends_nothing(timetable: Timetable, lane: int, time: float) -> bool:
     """Whether the windows that end at this time would leave every parameter as it is."""
     for row in range(len(timetable.settings)):
         event, constant = timetable.settings[row, EVENT], timetable.settings[row, CONSTANT]
-        is_over = ending(timetable, lane, event) <= time * (1 + TIME_TOLERANCE)
+        is_over = ending(timetable, lane, event) <= time * PLUS_TOL
         if is_over and timetable.restored[row, lane] != timetable.constants[constant, lane]:
             return False
     return True
@@ -313,3 +304,19 @@ def does_nothing(timetable: Timetable, lane: int, event: int, time: float) -> bo
         if timetable.movers[row] == event and not amount <= 0:
             return False
     return True
+
+
+@subroutine
+def is_idle(timetable: Timetable, lane: int, time: float) -> bool:
+    """Whether there are interventions at this time, and they would leave the state as it is."""
+    moment, is_concerned = time * PLUS_TOL, False
+    for row in range(len(timetable.settings)):
+        event = timetable.settings[row, EVENT]
+        is_concerned |= min(timetable.due[event, lane], ending(timetable, lane, event)) <= moment
+    for event in timetable.movers:
+        is_concerned |= timetable.due[event, lane] <= moment
+    for event in range(len(timetable.due)):
+        if timetable.due[event, lane] <= moment and not does_nothing(timetable, lane, event, time):
+            return False
+    is_steady = _next_known_jump(timetable, lane) > moment
+    return is_concerned and is_steady and ends_nothing(timetable, lane, time)

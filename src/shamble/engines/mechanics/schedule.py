@@ -24,8 +24,9 @@ from shamble.model.parts import Parts
 from shamble.model.probability.blocks import DAYS_IN_A_WEEK
 from shamble.model.sources.named_files import key_of_file
 
-# Times this close, relatively, are one moment.
-NEARLY = 1e-12
+# Times this close, relatively, are one moment: 3 × 0.1 is 0.3.
+TIME_TOLERANCE = 1e-12
+PLUS_TOL, MINUS_TOL = 1 + TIME_TOLERANCE, 1 - TIME_TOLERANCE
 NO_ROW = -1
 
 
@@ -36,17 +37,15 @@ class Steps(NamedTuple):
     values: Floats
 
     def at(self, times: Floats | float) -> Floats:
-        return self.values[np.searchsorted(self.ends, times - NEARLY * np.abs(times))]
+        return self.values[np.searchsorted(self.ends, times - TIME_TOLERANCE * np.abs(times))]
 
 
 def input_series(model: Model, name: str) -> tuple[Floats, Floats]:
     """Its times and its values."""
     source = model.parts.inputs[name]
     if source.file:
-        file, start = (
-            model.files[key_of_file(("inputs", name, "file"))],
-            model.parts.scope.calendar.start,
-        )
+        file = model.files[key_of_file(("inputs", name, "file"))]
+        start = model.parts.scope.calendar.start
         return _read(file, name, source.column, tomli_w.dumps(dict(source.reading)), start)
     if source.learn and not source.days:
         return np.zeros(1), np.zeros(1)
@@ -81,9 +80,8 @@ def input_steps(model: Model, piece: str) -> Steps:
 def own_values(model: Model, today: float = 0) -> dict[str, float]:
     """Each of its constants on day 0."""
     inputs = (name for name in model.parts.scheduled if not name.startswith(DRIFT))
-    found = model.parts.nominal(today) | {
-        name: float(input_steps(model, name).at(0)) for name in inputs
-    }
+    found = model.parts.nominal(today)
+    found |= {name: float(input_steps(model, name).at(0)) for name in inputs}
     return {name: found[name] for name in model.parts.constants}
 
 
@@ -126,19 +124,19 @@ def scheduled_changes(model: Model, constants: Sequence[str], rows: int) -> Chan
         found.append((times, np.full(len(times), constants.index(name)), sources, values))
     columns = [*map(np.concatenate, zip(*found, strict=True))]
     order = np.argsort(columns[0], kind="stable")
-    return Changes._make(each[order] for each in columns)
+    return Changes._make(column[order] for column in columns)
 
 
 def inputs_held(model: Model, first: float, last: float) -> Iterator[Diagnostic]:
     """What a user should know of inputs that do not cover the days from `first` to `last`."""
     parts = model.parts
-    for name, each in parts.inputs.items():
-        if each.learn and not each.days:
+    for name, source in parts.inputs.items():
+        if source.learn and not source.days:
             yield Diagnostic(
                 "input-unlearnt",
                 f"The input {name} is learnt from counts, and here there are none, so it is 0.",
             )
-        if not (each.file or each.days) or each.learn == "completeness":
+        if not (source.file or source.days) or source.learn == "completeness":
             continue
         times, values = input_series(model, name)
         begins = times[0] - (np.diff(times[:2]).sum() or np.inf)

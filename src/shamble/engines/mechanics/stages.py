@@ -14,20 +14,13 @@ class Stages:
     """
 
     def __init__(self, parts: Parts) -> None:
-        counts_by_name = {parts.groups.each(name): count for name, count in parts.stages.items()}
-        self.slots = {
-            name: [name] if count == 1 else [f"{name}@{stage}" for stage in range(count)]
-            for name, count in counts_by_name.items()
-        }
-        self._counts = parts.stages
+        self.slots: dict[str, list[str]] = {}
+        for compartment, count in parts.stages.items():
+            name = parts.groups.each(compartment)
+            self.slots[name] = [name] if count == 1 else [f"{name}@{k}" for k in range(count)]
         self.names = [slot for slots in self.slots.values() for slot in slots]
         counts = [*parts.stages.values(), 1]
         self.compartment_of_slot = np.arange(len(counts)).repeat(counts)
         """With one more slot, for those who have left."""
         firsts = np.cumsum([0, *counts[:-1]]).tolist()
-        self.first_slot: dict[str | None, int] = dict(
-            zip([*parts.stages, None], firsts, strict=True)
-        )
-
-    def count(self, compartment: str | None) -> int:
-        return self._counts[compartment] if compartment else 0
+        self.first_slot = dict(zip([*parts.stages, None], firsts, strict=True))

@@ -25,15 +25,15 @@ from shamble.model.expressions.expression import (
 )
 from shamble.model.groups.groups import Groups
 
-ROWS = ("next", "resolution", "from", "to", "may_switch")
-NEXT_SWITCH, RESOLUTION, FROM, TO, MAY_SWITCH = range(len(ROWS))
+SWITCH_ROWS = [f"@switch:{row}" for row in ("next", "resolution", "from", "to", "may_switch")]
+NEXT_SWITCH, RESOLUTION, FROM, TO, MAY_SWITCH = range(len(SWITCH_ROWS))
 # A switch is placed to this share of its time, so it counts as the same moment as an output there.
 PRECISION = 2.5e-13
 # Rates are read this far inside a stretch, so that they are never read across a switch.
 MARGIN, MARGIN_AT_ZERO = 4e-12, 1e-14
 # Intervals can never settle a condition such as t - t >= 0, so stops come no closer than this.
 COARSEST = 0.01
-FIRST_WIDTH, FOR_EVER = 4.0, 1e12
+FIRST_WIDTH, FOR_EVER = 4.0, 1e12  # days
 MOST_PROBES = 10_000
 # A bell such as exp(-x**2) gets a stop each time that it has risen by e to this power.
 RISE_BETWEEN_STOPS, FURTHEST_TAIL = Number(10.0), Number(30.0)
@@ -50,13 +50,13 @@ def time_switches(rates: Iterable[Expr], constants: Collection[str]) -> list[Exp
         if expr.operator in DISCRETE and expr.names <= known:
             yield expr
             return
-        yield from (
-            each for each in _indicators(expr) if TIME in each.names and each.names <= known
-        )
+        for switch in _indicators(expr):
+            if TIME in switch.names and switch.names <= known:
+                yield switch
         for argument in expr.arguments:
             yield from within(argument)
 
-    return [*dict.fromkeys(each for rate in rates for each in within(rate))]
+    return [*dict.fromkeys(switch for rate in rates for switch in within(rate))]
 
 
 def _indicators(expr: Call) -> Iterator[Expr]:
@@ -82,21 +82,19 @@ def _indicators(expr: Call) -> Iterator[Expr]:
 
 def _level(exponent: Expr) -> Expr:
     """Centred on 0, which is where most exponents start, or peak."""
-    return call(
-        "round",
-        call("max", call("min", exponent, FURTHEST_TAIL), -FURTHEST_TAIL) / RISE_BETWEEN_STOPS,
-    )
+    clipped = call("max", call("min", exponent, FURTHEST_TAIL), -FURTHEST_TAIL)
+    return call("round", clipped / RISE_BETWEEN_STOPS)
 
 
-def switch_rows() -> list[str]:
-    return [f"@switch:{row}" for row in ROWS]
+def may_switch(switch: Expr) -> Expr:
+    """Whether its bounds differ between the times in the rows FROM and TO."""
+    window = Interval(Name(SWITCH_ROWS[FROM]), Name(SWITCH_ROWS[TO]))
+    return call("!=", *bounds(switch, TIME, window))
 
 
 def switch_routine(switches: Sequence[Expr], groups: Groups) -> Routine:
-    rows = switch_rows()
-    window = Interval(Name(rows[FROM]), Name(rows[TO]))
-    differs = [call("!=", *bounds(each, TIME, window)) for each in switches]
-    return one_lane({rows[MAY_SWITCH]: groups.total(total(differs))}, is_exact=True)
+    differs = groups.total(total([*map(may_switch, switches)]))
+    return one_lane({SWITCH_ROWS[MAY_SWITCH]: differs}, is_exact=True)
 
 
 @inline
