@@ -17,10 +17,10 @@ MAX_FIXED_STEPS = 20_000_000
 
 
 class MixedEngine:
-    def __init__(
-        self, model: Model, counted: Collection[str], solver: Solver, make_scheme: MakeScheme
-    ) -> None:
-        self.program = compile_program(ModelStructure(model), frozenset(counted), make_scheme)
+    scheme: MakeScheme
+
+    def __init__(self, model: Model, counted: Collection[str], solver: Solver) -> None:
+        self.program = compile_program(ModelStructure(model), frozenset(counted), self.scheme)
         self.model, self.solver, self.width = model, solver, self.program.width
         self._changes: dict[int, Changes] = {}
 
@@ -28,9 +28,8 @@ class MixedEngine:
         runs = parameters.shape[1]
         record, status = np.empty((self.width, len(times), runs)), np.zeros(runs, np.int64)
         # Numba compiles afresh for each kind of array, so hand it only plain, writable ones.
-        return Batch(
-            np.require(parameters, float, ["C", "W"]), np.array(times, float), record, status
-        )
+        parameters = np.require(parameters, float, ["C", "W"])
+        return Batch(parameters, np.array(times, float), record, status)
 
     def new_lanes(self, batch: Batch) -> Lanes:
         if (rows := len(batch.parameters)) not in self._changes:

@@ -8,24 +8,18 @@ from shamble.common.arrays import Floats, Integers
 from shamble.compile.jit import call, inline, subroutine
 from shamble.compile.rng import RngState, binomial, hypergeometric, round_together
 from shamble.engines.mechanics.interventions import (
-    EVENT,
-    TIME_TOLERANCE,
     Timetable,
     assign_run,
-    does_nothing,
     end_windows,
-    ending,
-    ends_nothing,
     fire,
     has_stops,
+    is_idle,
     make_changes,
-    next_change,
     next_event,
-    next_switch,
     schedule_switch,
     start_timetable,
 )
-from shamble.engines.mechanics.schedule import Changes
+from shamble.engines.mechanics.schedule import MINUS_TOL, PLUS_TOL, Changes
 from shamble.engines.mixed.program import Program
 from shamble.engines.status import OK, Status
 
@@ -67,23 +61,11 @@ class Lanes(NamedTuple):
 
 def new_lanes(program: Program, changes: Changes, batch: Batch) -> Lanes:
     memory = program.layout.allocate(len(batch.status))
-    state, constants, clock = program.layout.views(memory, "state", "constants", "clock")
-    start, prepare = program.routines["start"], program.routines["prepare"]
+    views = [*program.layout.views(memory, "state", "constants", "clock"), memory[: program.width]]
+    routines = program.routines["start"], program.routines["prepare"]
     timetable = program.interventions.timetable(memory, program.code, changes, batch.parameters)
-    recorded = memory[: program.width]
-    return Lanes(
-        memory,
-        state,
-        constants,
-        clock,
-        recorded,
-        start,
-        prepare,
-        program.order,
-        program.moves,
-        timetable,
-        program.system.groups.size,
-    )
+    cells = program.system.groups.size
+    return Lanes._make([memory, *views, *routines, program.order, program.moves, timetable, cells])
 
 
 @inline
@@ -111,7 +93,7 @@ def intervene(lanes: Lanes, lane: int, now: float, rng: RngState | None) -> None
     make_changes(timetable, lane, now)
     end_windows(timetable, lane, now)
     for event in range(len(timetable.due)):
-        if timetable.due[event, lane] > now * (1 + TIME_TOLERANCE):
+        if timetable.due[event, lane] > now * PLUS_TOL:
             continue
         fire(timetable, lane, event, now)
         for first in range(0, len(lanes.moves), lanes.cells):
@@ -123,83 +105,44 @@ def intervene(lanes: Lanes, lane: int, now: float, rng: RngState | None) -> None
 
 @subroutine
 def _make_move(lanes: Lanes, lane: int, first: int, rng: RngState | None) -> None:
-    amounts = lanes.timetable.effects[len(lanes.timetable.settings) + first :][: lanes.cells, lane]
+    """At random, a share takes each person with that chance."""
+    state, cells = lanes.state[:, lane], lanes.cells
+    amounts = lanes.timetable.effects[len(lanes.timetable.settings) + first :][:cells, lane]
     if rng is not None:  # noqa: SIM102 (Numba prunes only a bare test for None)
         if not lanes.moves[first, IS_SHARE]:
             round_together(amounts, rng)
-    for cell in range(lanes.cells):
-        if amounts[cell] <= 0:
+    for cell in range(cells):
+        move, amount = lanes.moves[first + cell], amounts[cell]
+        if amount <= 0:
             continue
+        stages, present = state[move[FIRST_SLOT] :: cells][: move[SLOTS]], 0.0
+        for people in stages:
+            present += people
+        if rng is not None:  # noqa: SIM102
+            if move[IS_SHARE]:
+                amount = binomial(rng, present, amount / present)
+        amount = left = present if len(stages) and amount > present else amount
         if rng is None:
-            _move(lanes.state, lane, lanes.moves[first + cell], amounts[cell], lanes.cells)
+            if len(stages) and present <= 0:
+                continue
+            for stage in range(len(stages)):
+                stages[stage] *= 1 - amount / present
         else:
-            _move_people(
-                lanes.state, lane, lanes.moves[first + cell], amounts[cell], lanes.cells, rng
-            )
-
-
-@inline
-def _move(state: Floats, lane: int, move: Integers, amount: float, cells: int) -> None:
-    first, stages, target = move[FIRST_SLOT], move[SLOTS], move[TARGET_SLOT]
-    if stages > 0:
-        present = 0.0
-        for slot in range(first, first + stages * cells, cells):
-            present += state[slot, lane]
-        if present <= 0:
-            return
-        amount = present if amount > present else amount
-        for slot in range(first, first + stages * cells, cells):
-            state[slot, lane] *= 1 - amount / present
-    if target >= 0:
-        state[target, lane] += amount
-
-
-@inline
-def _move_people(
-    state: Floats, lane: int, move: Integers, amount: float, cells: int, rng: RngState
-) -> None:
-    """A share takes each person with that chance."""
-    first, stages, target = move[FIRST_SLOT], move[SLOTS], move[TARGET_SLOT]
-    present = 0.0
-    for slot in range(first, first + stages * cells, cells):
-        present += state[slot, lane]
-    if move[IS_SHARE]:
-        amount = binomial(rng, present, amount / present)
-    amount = left = present if stages and amount > present else amount
-    for slot in range(first, first + stages * cells, cells):
-        present -= state[slot, lane]
-        taken = hypergeometric(rng, state[slot, lane], present, left)
-        state[slot, lane] -= taken
-        left -= taken
-    if target >= 0:
-        state[target, lane] += amount
+            for stage in range(len(stages)):
+                present -= stages[stage]
+                taken = hypergeometric(rng, stages[stage], present, left)
+                stages[stage] -= taken
+                left -= taken
+        if move[TARGET_SLOT] >= 0:
+            state[move[TARGET_SLOT]] += amount
 
 
 @inline
 def is_finite(values: Floats, lane: int) -> bool:
-    nothing = 0.0
+    zero = 0.0  # or NaN, with no branch
     for row in range(len(values)):
-        nothing += 0.0 * values[row, lane]
-    return nothing == 0
-
-
-@subroutine
-def is_idle(timetable: Timetable, lane: int, time: float) -> bool:
-    """Whether there are interventions at this time, and they would leave the state as it is."""
-    moment, is_concerned = time * (1 + TIME_TOLERANCE), False
-    for row in range(len(timetable.settings)):
-        event = timetable.settings[row, EVENT]
-        is_concerned |= min(timetable.due[event, lane], ending(timetable, lane, event)) <= moment
-    for row in range(len(timetable.movers)):
-        is_concerned |= timetable.due[timetable.movers[row], lane] <= moment
-    for event in range(len(timetable.due)):
-        if timetable.due[event, lane] <= moment and not does_nothing(timetable, lane, event, time):
-            return False
-    return (
-        is_concerned
-        and min(next_switch(timetable, lane), next_change(timetable, lane)) > moment
-        and ends_nothing(timetable, lane, time)
-    )
+        zero += 0.0 * values[row, lane]
+    return zero == 0
 
 
 @inline
@@ -209,7 +152,7 @@ def skip_idle(lanes: Lanes, lane: int, end: float, rng: RngState | None) -> floa
     They must not split a step, or a what-if with no effect would differ from its baseline.
     """
     now, event = lanes.clock[0, lane], next_event(lanes.timetable, lane)
-    while event < end * (1 - TIME_TOLERANCE) and is_idle(lanes.timetable, lane, event):
+    while event < end * MINUS_TOL and is_idle(lanes.timetable, lane, event):
         intervene(lanes, lane, event, rng)
         lanes.clock[0, lane] = now
         event = next_event(lanes.timetable, lane)

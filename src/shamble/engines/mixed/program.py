@@ -50,67 +50,52 @@ class Program:
         self.system = system = Reactions(parts, counted)
         self.changing = parts.changing
         given = parts.constants
-        self.constants = constants = self.changing + [
-            name for name in given if name not in self.changing
-        ]
+        self.constants = constants = [*dict.fromkeys([*self.changing, *given])]
         hoister = _Hoister(constants, groups := parts.groups)
-        rates = [hoister.rewrite(reaction.rate) for reaction in system.reactions]
+        rates = [*map(hoister.rewrite, system.rates)]
         self.uses_time = any(TIME in rate.names for rate in rates)
         scheme = make_scheme(system, rates)
 
-        switches = time_switches([each.rate for each in system.reactions], constants)
-        self.interventions = InterventionCode(
-            parts.interventions, switches, constants, system.in_slots, bool(parts.scheduled), groups
-        )
+        switches = time_switches(system.rates, constants)
+        self.interventions = InterventionCode(parts, switches, constants, system.in_slots)
         prepared = {name.name: expr for expr, name in hoister.names.items()}
         # The state comes just before the parameters that change, as both are recorded.
         own = {"state": system.slots, "constants": [*constants, *prepared], "clock": [TIME]}
         own |= self.interventions.groups
-        self.layout = MemoryLayout(
-            {**own, **scheme.groups},
-            groups.cells,
-            scheme.lanes or (LANES if system.rows <= MOST_ROWS_IN_ALL_LANES else FEWEST_LANES),
-        )
+        lanes = scheme.lanes or (LANES if system.rows <= MOST_ROWS_IN_ALL_LANES else FEWEST_LANES)
+        self.layout = MemoryLayout({**own, **scheme.groups}, groups.cells, lanes)
         self.rows_in_a_run = self.layout.groups[[*own][-1]].stop
         """The first so many rows hold all that is needed to carry a run on."""
         routines = {
-            "start": one_lane(dict(zip(system.slots, system.starts(), strict=True)), is_exact=True),
+            "start": one_lane(system.starts(), is_exact=True),
             "prepare": one_lane(prepared, is_exact=True),
+            **self.interventions.routines,
+            **scheme.routines,
         }
-        self.code = MachineCode(
-            {**routines, **self.interventions.routines, **scheme.routines}, self.layout
-        )
+        self.code = MachineCode(routines, self.layout)
         self.routines = self.code.addresses
         self.order = np.array([given.index(name) for name in constants], np.int64)
-        self.moves = np.vstack(
-            [
-                np.empty((0, 4), np.int64),
-                *(self._move_rows(move) for _, move in self.interventions.moves),
-            ]
-        )
+        moves = (self._move_rows(move) for _, move in self.interventions.moves)
+        self.moves = np.vstack([np.empty((0, 4), np.int64), *moves])
+        self.width = system.rows + len(self.changing)
 
     def _move_rows(self, move: Move) -> Integers:
         """One for each cell."""
         stages, size = self.system.layout, self.system.groups.size
         cells, targets, _ = self.system.groups.destinations(move.route)
         target = stages.first_slot[move.target] * size + targets if move.target else -1
-        columns = (
-            stages.first_slot[move.source] * size + cells,
-            stages.count(move.source),
-            target,
-            move.is_share,
-        )
-        return np.column_stack(np.broadcast_arrays(*columns))
-
-    @property
-    def width(self) -> int:
-        return self.system.rows + len(self.changing)
+        source = stages.first_slot[move.source] * size + cells
+        count = self.system.parts.stages[move.source] if move.source else 0
+        return np.column_stack(np.broadcast_arrays(source, count, target, move.is_share))
 
     def series(self, record: Floats) -> Mapping[str, Floats]:
         """Name the rows of a (row, time, run) record, and add up each compartment's stages."""
         system, series, first = self.system, {}, 0
         slots = record[: system.rows].reshape(-1, system.groups.size, *record.shape[1:])
-        for name, own in (*system.stages.items(), *((each, [each]) for each in system.counters)):
+        for name, own in (
+            *system.stages.items(),
+            *((counter, [counter]) for counter in system.counters),
+        ):
             rows = slots[first] if len(own) == 1 else slots[first : first + len(own)].sum(0)
             series[name], first = by_cell(rows, system.groups), first + len(own)
         return series | dict(zip(self.changing, record[system.rows :], strict=True))
@@ -136,14 +121,13 @@ class _Hoister:
         if not expr.names and not shape_of(expr, self.groups.cells):
             return Number(float(evaluate(expr, {})))
         if expr.names <= self.constants:
-            return self.names.setdefault(
-                expr, Name(self.groups.named_like(f"@constant{len(self.names)}", expr))
-            )
+            row = self.groups.named_like(f"@constant{len(self.names)}", expr)
+            return self.names.setdefault(expr, Name(row))
         first, last = expr.arguments[0], expr.arguments[-1]
         if expr.operator == "/" and last.names <= self.constants and not is_exact:
             return self.rewrite(first) * self.rewrite(Number(1) / last)  # which is far faster
         arguments = (
-            self.rewrite(each, is_exact or feeds_a_jump(expr.operator, place))
-            for place, each in enumerate(expr.arguments)
+            self.rewrite(argument, is_exact or feeds_a_jump(expr.operator, place))
+            for place, argument in enumerate(expr.arguments)
         )
         return Call(expr.operator, tuple(arguments))

@@ -1,6 +1,7 @@
 """A model's flows as plain reactions between slots, with stages and counters spelt out."""
 
 from collections.abc import Collection, Iterator, Mapping
+from functools import reduce
 from typing import NamedTuple
 
 from shamble.common.errors import ShambleError
@@ -37,6 +38,10 @@ class Reaction(NamedTuple):
     """The flow that it is part of, or a name for a migration."""
 
 
+def divisors(expr: Expr) -> Iterator[Expr]:
+    return (n.arguments[1] for n in walk(expr) if isinstance(n, Call) and n.operator == "/")
+
+
 class Reactions:
     """A slot holds one stage of a compartment, or the running total of a counted flow."""
 
@@ -47,18 +52,17 @@ class Reactions:
         self.counters = [self.groups.each(NEW + flow) for flow in parts.flows if flow in counted]
         self.slots = people + self.counters
         self.totals = {name: total([*map(Name, slots)]) for name, slots in self.stages.items()}
-        self.totals[self.groups.each(EVERYONE)] = total([*map(Name, people)])
-        self.totals[EVERYONE] = self.groups.total(total([*map(Name, people)]))
-        self.first_counter, self.rows = (
-            len(people) * self.groups.size,
-            len(self.slots) * self.groups.size,
-        )
+        self.totals[self.groups.each(EVERYONE)] = by_cell = total([*map(Name, people)])
+        self.totals[EVERYONE] = self.groups.total(by_cell)
+        self.first_counter = len(people) * self.groups.size
+        self.rows = len(self.slots) * self.groups.size
         self.reactions = [
-            each._replace(rate=self.in_slots(each.rate), flow=name)
+            reaction._replace(rate=self.in_slots(reaction.rate), flow=name)
             for name, flow in parts.flows.items()
-            for each in self._lower(name, flow.in_cells)
+            for reaction in self._lower(name, flow.in_cells)
         ]
         self.reactions += self._migrations()
+        self.rates = [reaction.rate for reaction in self.reactions]
 
     def in_slots(self, expr: Expr) -> Expr:
         return substitute(self.groups.in_arrays(expr, self.parts.starts), self.totals)
@@ -67,17 +71,13 @@ class Reactions:
         """People keep their compartment and their stage."""
         for leaving, route in self.groups.migrations:
             for slot in self.layout.names:
-                yield Reaction(
-                    leaving * Name(slot), {slot: -1}, Arrival(slot, (route,)), f"@from {slot}"
-                )
+                arrival = Arrival(slot, (route,))
+                yield Reaction(leaving * Name(slot), {slot: -1}, arrival, f"@from {slot}")
 
     def sources(self, reaction: Reaction) -> list[str]:
         """The compartments that it takes people from."""
-        return [
-            *dict.fromkeys(
-                slot.split("@")[0] for slot, change in reaction.changes.items() if change < 0
-            )
-        ]
+        losing = (slot for slot, change in reaction.changes.items() if change < 0)
+        return [*dict.fromkeys(slot.split("@")[0] for slot in losing)]
 
     def overdrawn(self, reaction: Reaction, rate: Expr) -> list[str]:
         """The sources whose emptiness would not bring this rate to 0."""
@@ -108,29 +108,17 @@ class Reactions:
 
     def defined_when_empty(self, reaction: Reaction, rate: Expr) -> Expr:
         """An empty source has no events, even if the rate would be 0 / 0."""
-        slots = {*self.slots}
-        if any(
-            isinstance(node, Call) and node.operator == "/" and node.arguments[1].names & slots
-            for node in walk(rate)
-        ):
+        if any(not divisor.names.isdisjoint(self.slots) for divisor in divisors(rate)):
             for name in self.sources(reaction):
-                rate = (
-                    call("if", self.totals[name], rate, ZERO)
-                    if vanishes(rate, self.stages[name])
-                    else rate
-                )
+                if vanishes(rate, self.stages[name]):
+                    rate = call("if", self.totals[name], rate, ZERO)
         return rate
 
-    def starts(self) -> list[Expr]:
-        first = {
-            slots[0]: start
-            for slots, start in zip(
-                self.stages.values(), self.parts.starts_in_cells.values(), strict=True
-            )
-        }
-        return [first.get(slot, ZERO) for slot in self.slots]
+    def starts(self) -> dict[str, Expr]:
+        pairs = zip(self.stages.values(), self.parts.starts_in_cells.values(), strict=True)
+        return dict.fromkeys(self.slots, ZERO) | {slots[0]: start for slots, start in pairs}
 
-    def derivatives(self, rates: list[Expr]) -> list[Expr]:
+    def derivatives(self, rates: list[Expr]) -> dict[str, Expr]:
         """Each slot's rate of change, given each reaction's rate."""
         gains: dict[str, list[Expr]] = {slot: [] for slot in self.slots}
         losses: dict[str, list[Expr]] = {slot: [] for slot in self.slots}
@@ -139,7 +127,7 @@ class Reactions:
                 (gains if change > 0 else losses)[slot].append(Number(abs(change)) * rate)
             if reaction.arrival:
                 gains[reaction.arrival.compartment].append(through(reaction.arrival.route, rate))
-        return [total(gains[slot]) - total(losses[slot]) for slot in self.slots]
+        return {slot: total(gains[slot]) - total(losses[slot]) for slot in self.slots}
 
     def _lower(self, name: str, flow: CellFlow) -> Iterator[Reaction]:
         staged = [c for c, change in flow.changes.items() if change < 0 and len(self.stages[c]) > 1]
@@ -147,9 +135,8 @@ class Reactions:
         others = {self.stages[c][0]: n for c, n in flow.changes.items() if c not in staged}
         if (counter := self.groups.each(NEW + name)) in self.counters:
             others[counter] = 1
-        arrival = flow.arrival and flow.arrival._replace(
-            compartment=self.stages[flow.arrival.compartment][0]
-        )
+        if arrival := flow.arrival:
+            arrival = arrival._replace(compartment=self.stages[arrival.compartment][0])
         if not staged:
             yield Reaction(flow.rate, others, arrival)
             return
@@ -159,14 +146,10 @@ class Reactions:
             if source and flow.changes[source] == -1:
                 *steps, leaving = self._through_stages(source, term.coefficient, others)
                 yield from steps
-                yield from self._from_any_stage(
-                    leaving._replace(arrival=arrival), flow, [c for c in staged if c != source]
-                )
+                also = [c for c in staged if c != source]
+                yield from self._from_any_stage(leaving._replace(arrival=arrival), flow, also)
             else:
-                rate = term.coefficient
-                for factor in term.factors:
-                    rate = rate * Name(factor)
-                rest.append(rate)
+                rest.append(reduce(Expr.__mul__, map(Name, term.factors), term.coefficient))
         if rest:
             yield from self._from_any_stage(Reaction(total(rest), others, arrival), flow, staged)
 
@@ -187,25 +170,19 @@ class Reactions:
         """Share a reaction among the stages of each source, in proportion to who is in them."""
         shared = [reaction]
         for source in staged:
-            if len(shared) * len(self.stages[source]) > MAX_SHARES:
+            slots, whole = self.stages[source], Name(source)
+            if len(shared) * len(slots) > MAX_SHARES:
                 raise ShambleError(
                     f"A flow draws on the stages of {listed(staged)} together, in more than "
                     f"{MAX_SHARES:,} combinations. Use fewer stages."
                 )
-            whole = Name(source)
+            shares = {
+                slot: call("if", whole, Name(slot) / whole, Number(float(slot == slots[0])))
+                for slot in slots
+            }
             shared = [
-                Reaction(
-                    rate
-                    * call(
-                        "if",
-                        whole,
-                        Name(slot) / whole,
-                        Number(float(slot == self.stages[source][0])),
-                    ),
-                    {**changes, slot: flow.changes[source]},
-                    arrival,
-                )
+                Reaction(rate * share, {**changes, slot: flow.changes[source]}, arrival)
                 for rate, changes, arrival, _ in shared
-                for slot in self.stages[source]
+                for slot, share in shares.items()
             ]
         return shared
