@@ -11,7 +11,8 @@ import numpy as np
 from shamble.common.arrays import Floats, Integers
 from shamble.compile.jit import call, inline, kernel, subroutine
 from shamble.compile.memory import LANES, LANES_IN_USE
-from shamble.engines.mechanics.interventions import TIME_TOLERANCE, has_stops, next_event
+from shamble.engines.mechanics.interventions import has_stops, next_event
+from shamble.engines.mechanics.schedule import MINUS_TOL, PLUS_TOL
 from shamble.engines.mechanics.time_switches import just_after, just_before
 from shamble.engines.mixed.lanes import Batch, Lanes, intervene, is_finite, load
 from shamble.engines.mixed.program import Program
@@ -46,7 +47,7 @@ SMALLEST_SHARE = 1e-8
 FIRST_CHANGE, SLOWEST_RATE = 0.1, 1e-3
 # As shares of the time: the shortest step that is still resolved, and what counts as at once.
 SHORTEST_STEP, AT_ONCE = 1e-12, 1e-9
-HALVINGS = 50
+HALVINGS = 50  # about the bits of a float
 # The stiff solver holds their square, and its work goes with their cube.
 MOST_STIFF_SLOTS = 2000
 # Twice what it takes from a tolerance to TINY, in case the decay slows.
@@ -92,16 +93,8 @@ def new_workspace(
     controls[FLAGGED, : int(lanes.memory[program.layout.rows[LANES_IN_USE], 0])] = 1
     counts[RUN] = IDLE
     first_counter = program.system.first_counter
-    return AdaptiveWorkspace._make(
-        [
-            *routines,
-            *views,
-            first_counter,
-            batch.record.reshape(len(batch.record), -1),
-            counts,
-            np.zeros(4, np.int64),
-        ]
-    )
+    record, totals = batch.record.reshape(len(batch.record), -1), np.zeros(4, np.int64)
+    return AdaptiveWorkspace._make([*routines, *views, first_counter, record, counts, totals])
 
 
 @kernel
@@ -111,9 +104,8 @@ def solve(lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, cost_limit: int) 
     work.totals[COST] = 0
     while work.totals[COST] < cost_limit:
         waiting = 0
-        for lane in range(
-            controls.shape[1]
-        ):  # without a branch, which the processor would mispredict
+        # Without a branch, which the processor would mispredict.
+        for lane in range(controls.shape[1]):
             counts[WAITING, waiting] = lane
             waiting += controls[FLAGGED, lane] != 0
         _record_together(lanes, work, batch, waiting)
@@ -138,7 +130,7 @@ def record_output(
 ) -> None:
     run, index = work.counts[RUN, lane], work.counts[RECORDED, lane]
     for slot in range(work.first_counter):
-        batch.record[slot, index, run] = tidy(state[slot, lane], work.controls[ATOL, lane])
+        batch.record[slot, index, run] = _clip_noise(state[slot, lane], work.controls[ATOL, lane])
     for slot in range(work.first_counter, len(state)):
         batch.record[slot, index, run] = work.carried[slot, lane] + state[slot, lane]
         work.carried[slot, lane] = -state[slot, lane]
@@ -148,18 +140,22 @@ def record_output(
 
 
 @inline
-def tidy(value: float, atol: float) -> float:
+def _clip_noise(value: float, atol: float) -> float:
     """Round to 0 a value that is below it only by the solver's error."""
     return 0.0 if -NOISE * atol < value < 0 else value
 
 
 @inline
+def _set_next_output(work: AdaptiveWorkspace, batch: Batch, lane: int) -> None:
+    time = batch.times[work.counts[RECORDED, lane]]
+    work.controls[NEXT_OUTPUT, lane] = min(time, work.controls[STOP, lane])
+
+
+@inline
 def _has_passed_output(controls: Floats, lane: int) -> bool:
     """One at the stop awaits its intervention."""
-    return bool(
-        controls[NEXT_OUTPUT, lane]
-        <= min(controls[NOW, lane], controls[STOP, lane] * (1 - TIME_TOLERANCE))
-    )
+    reached = min(controls[NOW, lane], controls[STOP, lane] * MINUS_TOL)
+    return bool(controls[NEXT_OUTPUT, lane] <= reached)
 
 
 @inline
@@ -171,11 +167,8 @@ def _record_together(lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, waitin
     controls, counts, due, runs = work.controls, work.counts, 0, len(batch.status)
     for index in range(waiting):
         lane = counts[DUE, due] = counts[WAITING, index]
-        due += (
-            _has_passed_output(controls, lane)
-            & (controls[CROSSED, lane] == 0)
-            & (counts[RUN, lane] != IDLE)
-        )
+        is_running = (controls[CROSSED, lane] == 0) & (counts[RUN, lane] != IDLE)
+        due += _has_passed_output(controls, lane) & is_running
     while due:
         for index in range(due):
             lane = counts[DUE, index]
@@ -186,9 +179,7 @@ def _record_together(lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, waitin
         for index in range(recorded):
             lane = counts[DUE, due] = counts[DUE, index]
             counts[RECORDED, lane] += 1
-            controls[NEXT_OUTPUT, lane] = min(
-                batch.times[counts[RECORDED, lane]], controls[STOP, lane]
-            )
+            _set_next_output(work, batch, lane)
             due += _has_passed_output(controls, lane)
         if due:
             call(work.interpolate_all, lanes.memory, 0)
@@ -217,15 +208,13 @@ def _record_until_crossing(lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, 
     controls[NOW, lane] = controls[STOP, lane] = _find_crossing(
         lanes.memory, lanes.clock, controls, work.margin_within_step, lane
     )
-    while batch.times[work.counts[RECORDED, lane]] <= controls[STOP, lane] * (1 - TIME_TOLERANCE):
+    while batch.times[work.counts[RECORDED, lane]] <= controls[STOP, lane] * MINUS_TOL:
         lanes.clock[0, lane] = batch.times[work.counts[RECORDED, lane]]
         call(work.interpolate, lanes.memory, lane)
         record_output(lanes, work, batch, lane, work.output)
-    controls[NEXT_OUTPUT, lane] = min(
-        batch.times[work.counts[RECORDED, lane]], controls[STOP, lane]
-    )
+    _set_next_output(work, batch, lane)
     for slot in range(len(lanes.state)):
-        lanes.state[slot, lane] = tidy(work.point[slot, lane], controls[ATOL, lane])
+        lanes.state[slot, lane] = _clip_noise(work.point[slot, lane], controls[ATOL, lane])
 
 
 @subroutine
@@ -235,10 +224,8 @@ def _find_crossing(
     """The first time at which the last step is past a switch, with its state left in `point`."""
     taken, latest = controls[TAKEN, lane], just_before(controls[STOP, lane])
     high = min(controls[BEFORE, lane] + controls[CROSSED, lane] * taken, latest)
-    low, controls[CROSSED, lane] = (
-        min(high, max(high - taken / SAMPLES_IN_A_STEP, just_after(controls[BEFORE, lane]))),
-        0.0,
-    )
+    low = min(high, max(high - taken / SAMPLES_IN_A_STEP, just_after(controls[BEFORE, lane])))
+    controls[CROSSED, lane] = 0.0
     for halving in range(HALVINGS + 1):
         clock[0, lane] = high if halving == HALVINGS else (low + high) / 2
         call(find_margin, memory, lane)
@@ -256,7 +243,7 @@ def _service_lane(lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, lane: int
     while counts[RUN, lane] != IDLE or _take_next_run(lanes, work, batch, lane):
         status = batch.status[counts[RUN, lane]]
         if status == OK and controls[STEPS_TO_CHECK, lane] <= 0:
-            _check(lanes.state, work, len(batch.times), lane)
+            _check_stiffness(lanes.state, work, len(batch.times), lane)
         if status == OK and controls[NOW, lane] >= controls[STOP, lane]:
             status = _pass_stop(lanes, work, batch, lane)
         if counts[SPENT, lane] > MAX_STEPS:
@@ -280,9 +267,8 @@ def _take_next_run(lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, lane: in
             counts[RUN, lane], counts[RECORDED, lane], counts[SPENT, lane] = run, 0, 0
             controls[NOW, lane] = controls[STOP, lane] = controls[CROSSED, lane] = 0.0
             controls[STEPS_TO_CHECK, lane] = counts[WAIT, lane] = FIRST_CHECK
-            atol = controls[ATOL, lane] = (
-                controls[RTOL, lane] * SMALLEST_SHARE * _one_person(lanes.state, lane)
-            )
+            atol = controls[RTOL, lane] * SMALLEST_SHARE * _one_person(lanes.state, lane)
+            controls[ATOL, lane] = atol
             for slot in range(len(lanes.state)):
                 work.floor[slot, lane], work.carried[slot, lane] = atol, 0.0
             for row in range(len(work.state_switches)):
@@ -310,7 +296,7 @@ def _pass_stop(lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, lane: int) -
         intervene(lanes, lane, now, None)
     if not is_finite(lanes.state, lane):
         return Status.NOT_FINITE.value
-    while batch.times[counts[RECORDED, lane]] <= now * (1 + TIME_TOLERANCE):
+    while batch.times[counts[RECORDED, lane]] <= now * PLUS_TOL:
         record_output(lanes, work, batch, lane, lanes.state)
         if counts[RECORDED, lane] == len(batch.times):
             return OK
@@ -325,13 +311,13 @@ def _pass_stop(lanes: Lanes, work: AdaptiveWorkspace, batch: Batch, lane: int) -
     step = max(FIRST_CHANGE / fastest, AT_ONCE * now)
     controls[STEP, lane] = min(step, controls[MAX_STEP_SIZE, lane])
     controls[STOP, lane] = min(next_event(lanes.timetable, lane), batch.times[-1])
-    controls[NEXT_OUTPUT, lane] = min(batch.times[counts[RECORDED, lane]], controls[STOP, lane])
+    _set_next_output(work, batch, lane)
     counts[SPENT, lane] += COST_OF_A_STOP
     return OK if is_finite(work.derivative, lane) else Status.NOT_FINITE.value
 
 
 @inline
-def _check(state: Floats, work: AdaptiveWorkspace, outputs: int, lane: int) -> None:
+def _check_stiffness(state: Floats, work: AdaptiveWorkspace, outputs: int, lane: int) -> None:
     """Suspect stiffness if the stop is so many steps away that the stiff solver might pay."""
     controls, counts = work.controls, work.counts
     counts[SPENT, lane] += counts[WAIT, lane]
@@ -342,9 +328,8 @@ def _check(state: Floats, work: AdaptiveWorkspace, outputs: int, lane: int) -> N
         # A slot that runs dry in a finite time, as under a square root, is never reached by steps.
         runs_dry = step < SHORTEST_STEP * now and value < loss * AT_ONCE * now
         # One that is sure to underflow before anyone looks would take thousands to follow there.
-        underflows = value < min(
-            controls[ATOL, lane], loss * (controls[NEXT_OUTPUT, lane] - now) / E_FOLDS_TO_UNDERFLOW
-        )
+        unseen = controls[NEXT_OUTPUT, lane] - now
+        underflows = value < min(controls[ATOL, lane], loss * unseen / E_FOLDS_TO_UNDERFLOW)
         if value > 0 and (runs_dry or underflows):
             state[slot, lane], controls[STOP, lane] = 0.0, now
     stiff_steps = FEWEST_STIFF_STEPS + outputs - counts[RECORDED, lane]

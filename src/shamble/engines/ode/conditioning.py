@@ -52,29 +52,28 @@ def rounding_errors(system: Reactions, rates: Sequence[Expr]) -> list[Expr]:
         if size := _size_before_cancelling(rate, varying):
             for slot in reaction.changes:
                 errors[slot].append(size)
-    return [ROUNDING * total(each) for each in errors.values()] if any(errors.values()) else []
+    return [ROUNDING * total(terms) for terms in errors.values()] if any(errors.values()) else []
 
 
 def _size_before_cancelling(expr: Expr, varying: Collection[str]) -> Expr | None:
     if not isinstance(expr, Call) or expr.names.isdisjoint(varying) or expr.operator in DISCRETE:
         return None
-    found = [_size_before_cancelling(each, varying) for each in expr.arguments]
+    arguments = expr.arguments
+    found = [_size_before_cancelling(argument, varying) for argument in arguments]
     if not any(found) and expr.operator not in ("-", "log", "sin", "cos"):
         return None
-    sizes = [size or call("abs", each) for size, each in zip(found, expr.arguments, strict=True)]
+    sizes = [size or call("abs", argument) for size, argument in zip(found, arguments, strict=True)]
     match expr.operator:
-        case "+" | "-" | "min" | "max":
-            return (
-                sizes[0] + sizes[1]
-                if expr.operator in "+-"
-                else call("if", call("==", expr, expr.arguments[0]), *sizes)
-            )
+        case "+" | "-":
+            return sizes[0] + sizes[1]
+        case "min" | "max":
+            return call("if", call("==", expr, arguments[0]), *sizes)
         case "*":
             return sizes[0] * sizes[1]
         case "/":
-            return sizes[0] / call("abs", expr.arguments[1])
+            return sizes[0] / call("abs", arguments[1])
         case "if" | "mix":
-            return call(expr.operator, expr.arguments[0], *sizes[1:])
+            return call(expr.operator, arguments[0], *sizes[1:])
         case "negate" | "abs":
             return sizes[0]
         case "log" | "sin" | "cos":

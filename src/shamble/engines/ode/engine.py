@@ -1,7 +1,5 @@
 """The engines that solve a well-mixed model's equations."""
 
-from collections.abc import Collection
-
 import numpy as np
 
 from shamble.common.arrays import Floats
@@ -9,8 +7,6 @@ from shamble.compile.memory import LANES
 from shamble.engines.engine import RandomKeys, Trajectories
 from shamble.engines.mixed.engine import MixedEngine
 from shamble.engines.ode import adaptive, euler, tsitouras
-from shamble.engines.solver import Solver
-from shamble.model.model import Model
 from shamble.runtime.workers import stop_if_cancelled
 
 # Steps times lanes times slots: a few hundredths of a second.
@@ -22,18 +18,17 @@ MOST_STEPS_TO_FOLLOW_TIME = 50_000
 
 
 class OdeEngine(MixedEngine):
-    def __init__(self, model: Model, counted: Collection[str], solver: Solver) -> None:
-        super().__init__(model, counted, solver, tsitouras.scheme)
+    scheme = staticmethod(tsitouras.scheme)
 
     def run(
         self, parameters: Floats, times: Floats, random_keys: RandomKeys | None = None
     ) -> Trajectories:
         program, batch = self.program, self.new_batch(parameters, times)
-        max_step = max(MAX_STEP_IF_RATES_USE_TIME, times[-1] / MOST_STEPS_TO_FOLLOW_TIME)
+        max_step = np.inf
+        if program.uses_time:
+            max_step = max(MAX_STEP_IF_RATES_USE_TIME, times[-1] / MOST_STEPS_TO_FOLLOW_TIME)
         lanes, cost_limit = self.new_lanes(batch), WORK_BETWEEN_POLLS // program.system.rows
-        work = adaptive.new_workspace(
-            program, lanes, batch, self.solver.rtol, max_step if program.uses_time else np.inf
-        )
+        work = adaptive.new_workspace(program, lanes, batch, self.solver.rtol, max_step)
         stiff_work = None
         while (outcome := adaptive.solve(lanes, work, batch, cost_limit)) != adaptive.FINISHED:
             if outcome == adaptive.MAY_BE_STIFF:
@@ -46,8 +41,7 @@ class OdeEngine(MixedEngine):
 
 
 class EulerEngine(MixedEngine):
-    def __init__(self, model: Model, counted: Collection[str], solver: Solver) -> None:
-        super().__init__(model, counted, solver, euler.scheme)
+    scheme = staticmethod(euler.scheme)
 
     def run(
         self, parameters: Floats, times: Floats, random_keys: RandomKeys | None = None

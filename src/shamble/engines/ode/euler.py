@@ -11,7 +11,8 @@ import numpy as np
 from shamble.common.arrays import Floats, Integers
 from shamble.compile.codegen import Pass, Routine
 from shamble.compile.jit import call, inline, kernel, subroutine
-from shamble.engines.mechanics.interventions import TIME_TOLERANCE, next_event
+from shamble.engines.mechanics.interventions import next_event
+from shamble.engines.mechanics.schedule import PLUS_TOL
 from shamble.engines.mechanics.time_switches import MARGIN, MARGIN_AT_ZERO
 from shamble.engines.mixed.lanes import Batch, Lanes, intervene, is_finite, load, skip_idle
 from shamble.engines.mixed.program import Program, Scheme
@@ -32,16 +33,12 @@ from shamble.model.expressions.expression import (
 
 def scheme(system: Reactions, rates: list[Expr]) -> Scheme:
     just_after = {TIME: Name(TIME) * Number(1 + MARGIN) + Number(MARGIN_AT_ZERO)}
-    rates = _within_means(system, [substitute(each, just_after) for each in rates])
-    derivatives = dict(zip(system.slots, system.derivatives(rates), strict=True))
+    rates = _limited_by_sources(system, [substitute(rate, just_after) for rate in rates])
+    derivatives = system.derivatives(rates)
 
     def after(step: Expr) -> dict[str, Expr]:
-        return {
-            slot: Name(slot) + step * derivative
-            if slot in system.counters
-            else Call("most", (ZERO, Name(slot) + step * derivative))
-            for slot, derivative in derivatives.items()
-        }
+        moved = {slot: Name(slot) + step * slope for slot, slope in derivatives.items()}
+        return moved | {slot: Call("most", (ZERO, moved[slot])) for slot in system.layout.names}
 
     to_target = after(Name("@target") - Name(TIME))
     between = {f"@between:{slot}": value for slot, value in to_target.items()}
@@ -57,14 +54,13 @@ def scheme(system: Reactions, rates: list[Expr]) -> Scheme:
     )
 
 
-def _within_means(system: Reactions, rates: list[Expr]) -> list[Expr]:
+def _limited_by_sources(system: Reactions, rates: list[Expr]) -> list[Expr]:
     """Flows at a fixed rate share what their source has, if that would not last the step."""
-    pairs = [
-        (system.defined_when_empty(each, rate), system.overdrawn(each, rate))
-        for rate, each in zip(rates, system.reactions, strict=True)
-    ]
-    demands: dict[str, list[Expr]] = {}
-    for (rate, sources), reaction in zip(pairs, system.reactions, strict=True):
+    pairs, demands = [], dict[str, list[Expr]]()
+    for written, reaction in zip(rates, system.reactions, strict=True):
+        rate = system.defined_when_empty(reaction, written)
+        sources = system.overdrawn(reaction, written)
+        pairs.append((rate, sources))
         for name in sources:
             taken = -sum(reaction.changes.get(slot, 0) for slot in system.stages[name])
             demands.setdefault(name, []).append(Number(taken) * Call("most", (rate, ZERO)))
@@ -92,7 +88,7 @@ class EulerWorkspace(NamedTuple):
 
 def new_workspace(program: Program, lanes: Lanes, dt: float) -> EulerWorkspace:
     routines = (program.routines[name] for name in EulerWorkspace._fields[:4])
-    views = (lanes.memory[program.layout.groups[name]] for name in ("target", "between"))
+    views = program.layout.views(lanes.memory, "target", "between")
     lanes.memory[program.layout.groups["dt"]] = dt
     return EulerWorkspace._make(
         [*routines, *views, dt, program.uses_time, program.system.first_counter]
@@ -115,10 +111,10 @@ def _solve_block(lanes: Lanes, work: EulerWorkspace, batch: Batch, first: int, w
     status, done, split, state = batch.status[first : first + width], 0, False, lanes.state
     for index in range(len(batch.times)):
         time = batch.times[index]
-        whole_steps = int(time / work.dt * (1 + TIME_TOLERANCE))
+        whole_steps = int(time / work.dt * PLUS_TOL)
         for step in range(done, whole_steps + 1):
             target = (step + 1) * work.dt if step < whole_steps else time
-            is_due = soonest <= target * (1 + TIME_TOLERANCE)
+            is_due = soonest <= target * PLUS_TOL
             # Once an intervention has split a step, each lane keeps its own time to the step's end.
             if not split and (is_due or work.uses_time or step == whole_steps):
                 _fill(lanes.clock, step * work.dt)
@@ -131,7 +127,7 @@ def _solve_block(lanes: Lanes, work: EulerWorkspace, batch: Batch, first: int, w
             elif step < whole_steps:
                 call(work.whole_step, lanes.memory, 0)
         done, state = whole_steps, lanes.state
-        if time > done * work.dt * (1 + TIME_TOLERANCE):
+        if time > done * work.dt * PLUS_TOL:
             _fill(work.target, time)
             call(work.peek, lanes.memory, 0)
             state = work.between
@@ -154,7 +150,7 @@ def _intervene_until(end: float, lanes: Lanes, work: EulerWorkspace, status: Int
         if status[lane] != OK:
             continue
         event = skip_idle(lanes, lane, end, None)
-        while event <= end * (1 + TIME_TOLERANCE):
+        while event <= end * PLUS_TOL:
             if event > lanes.clock[0, lane]:
                 work.target[0, lane] = event
                 call(work.advance_one, lanes.memory, lane)

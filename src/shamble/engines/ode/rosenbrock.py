@@ -64,12 +64,9 @@ class RosenbrockWorkspace(NamedTuple):
 
 
 def new_workspace(slots: int) -> RosenbrockWorkspace:
-    start, scale, derivative, time_derivative = np.zeros((4, slots))
-    jacobian, matrix = np.zeros((2, slots, slots))
+    vectors, matrices = np.zeros((4, slots)), np.zeros((2, slots, slots))
     pivots, stages = np.zeros(slots, np.int64), np.zeros((STAGES, slots))
-    return RosenbrockWorkspace(
-        start, scale, derivative, time_derivative, jacobian, matrix, pivots, stages
-    )
+    return RosenbrockWorkspace._make([*vectors, *matrices, pivots, stages])
 
 
 @inline
@@ -100,15 +97,13 @@ def linearise(
         _find_derivative(system, lane, now)
         per_nudge, state[column, lane] = 1 / (state[column, lane] - value), value
         for slot in range(slots):
-            work.jacobian[slot, column] = (
-                system.derivative[slot, lane] - work.derivative[slot]
-            ) * per_nudge
+            rise = system.derivative[slot, lane] - work.derivative[slot]
+            work.jacobian[slot, column] = rise * per_nudge
     later = now + max(1e-6 * step, 1e-15 * now)
     _find_derivative(system, lane, later)
     for slot in range(slots):
-        work.time_derivative[slot] = (system.derivative[slot, lane] - work.derivative[slot]) / (
-            later - now
-        )
+        rise = system.derivative[slot, lane] - work.derivative[slot]
+        work.time_derivative[slot] = rise / (later - now)
 
 
 @subroutine
@@ -123,13 +118,12 @@ def try_step(
 ) -> float:
     """Step from where `linearise` was called, and return the error against the tolerance."""
     state, slots, stages, step = system.state, len(system.state), work.stages, end - now
+    scale = work.scale
     for row in range(slots):
         for column in range(slots):
-            work.matrix[row, column] = (
-                -work.jacobian[row, column] * work.scale[column] / work.scale[row]
-            )
+            work.matrix[row, column] = -work.jacobian[row, column] * scale[column] / scale[row]
         work.matrix[row, row] += 1 / (GAMMA * step)
-    _factorise(work.matrix, work.pivots)
+    _lu_factor(work.matrix, work.pivots)
     for stage in range(STAGES):
         for slot in range(slots):
             value, coupling = work.start[slot], 0.0
@@ -142,21 +136,17 @@ def try_step(
             )
         _find_derivative(system, lane, min(just_after(now) + NODES[stage] * step, just_before(end)))
         for slot in range(slots):
-            stages[stage, slot] = (
-                stages[stage, slot] + system.derivative[slot, lane]
-            ) / work.scale[slot]
-        _substitute(work.matrix, work.pivots, stages[stage])
+            stages[stage, slot] += system.derivative[slot, lane]
+            stages[stage, slot] /= scale[slot]
+        _lu_solve(work.matrix, work.pivots, stages[stage])
         for slot in range(slots):
-            stages[stage, slot] *= work.scale[slot]
+            stages[stage, slot] *= scale[slot]
     error = 0.0
     for slot in range(slots):
         state[slot, lane] += stages[-1, slot]
         size = max(abs(work.start[slot]), abs(state[slot, lane]))
-        ratio = abs(stages[-1, slot]) / (
-            _floor(system, work, lane, slot, atol)
-            + step * system.rounding[slot, lane]
-            + rtol * size
-        )
+        absolute = _floor(system, work, lane, slot, atol) + step * system.rounding[slot, lane]
+        ratio = abs(stages[-1, slot]) / (absolute + rtol * size)
         error = max(error, ratio if ratio < FAILED_ERROR else FAILED_ERROR)
     return error
 
@@ -178,14 +168,13 @@ def finish_step(
         value = system.state[slot, lane] if is_kept else work.start[slot]
         if is_kept:
             has_filled = abs(value) < STEADY * abs(work.start[slot])
-            system.floor[slot, lane] = (
-                TINY if has_filled else _floor(system, work, lane, slot, atol)
-            )
+            floor = TINY if has_filled else _floor(system, work, lane, slot, atol)
+            system.floor[slot, lane] = floor
         system.state[slot, lane] = 0.0 if -NOISE * atol < value < NOISE * TINY else value
 
 
 @inline
-def _factorise(matrix: Floats, pivots: Integers) -> None:
+def _lu_factor(matrix: Floats, pivots: Integers) -> None:
     """LU in place, with partial pivoting. The diagonal is left as its reciprocal."""
     size = len(pivots)
     for column in range(size):
@@ -204,7 +193,7 @@ def _factorise(matrix: Floats, pivots: Integers) -> None:
 
 
 @inline
-def _substitute(factors: Floats, pivots: Integers, values: Floats) -> None:
+def _lu_solve(factors: Floats, pivots: Integers, values: Floats) -> None:
     size = len(pivots)
     for row in range(size):
         value, values[pivots[row]] = values[pivots[row]], values[row]

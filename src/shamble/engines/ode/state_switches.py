@@ -39,7 +39,7 @@ FIELDS = ("weight", "mode", "level", "tie", "slack", "margin")
 DRIFT = Number(100.0)
 # A state this near a threshold, relatively, is on it.
 TOUCHING = Number(1e-10)
-SWEEPS_IF_CIRCULAR = 8
+SWEEPS_IF_CIRCULAR = 8  # Gauss-Seidel sweeps
 point = each("point")
 
 
@@ -54,6 +54,7 @@ class Switch:
         offset = {"floor": 1.0, "round": 0.5}.get(operator, 0.0)
         self.threshold = self.level + Number(offset) if operator in ROUNDINGS else b
         self.gap = a - self.threshold
+        self.is_sliding = call("==", self.mode, SLIDING)
         self.derivatives: list[Expr] = []
         """Of the gap, up to the first that depends on the weight; or only the first."""
 
@@ -70,8 +71,12 @@ class Switch:
         down, up = self.drives()
         return call("if", call(">", down, up), down / (down - up), ZERO)
 
-    def is_in(self, mode: Expr) -> Expr:
-        return call("==", self.mode, mode)
+    def value(self) -> Expr:
+        above = call("if", self.weight, ONE, self.tie)
+        return self.level + above if self.operator in ROUNDINGS else above
+
+    def if_sliding(self, sliding: Expr, otherwise: Expr) -> Expr:
+        return call("if", self.is_sliding, sliding, otherwise)
 
 
 class SwitchedSystem:
@@ -80,20 +85,16 @@ class SwitchedSystem:
     def __init__(self, system: Reactions, rates: Sequence[Expr]) -> None:
         self.system, self.slots = system, {*system.slots}
         self.switches: dict[tuple[str, Expr, Expr], Switch] = {}
-        held = [
-            self._hold(self._guard(each, rate))
-            for each, rate in zip(system.reactions, rates, strict=True)
-        ]
+        held = [*map(self._hold, map(self._guard, system.reactions, rates))]
         self.rates = [*map(self._mix, held)]
         for switch in self.switches.values():
             switch.gap = self._mix(switch.gap)
             switch.derivatives = [self._rate_of(switch.gap)]
-            if (
-                not switch.can_slide
-                and switch.weight.name in (second := self._rate_of(switch.derivatives[0])).names
-            ):
-                switch.derivatives.append(second)
-        self.rows = [row for each in self.switches.values() for row in each.rows]
+            if not switch.can_slide:
+                second = self._rate_of(switch.derivatives[0])
+                if switch.weight.name in second.names:
+                    switch.derivatives.append(second)
+        self.rows = [row for switch in self.switches.values() for row in switch.rows]
 
     def _guard(self, reaction: Reaction, rate: Expr) -> Expr:
         """A flow at a fixed rate stops when its source is empty."""
@@ -108,31 +109,22 @@ class SwitchedSystem:
             return expr
         operator, arguments = expr.operator, tuple(map(self._hold, expr.arguments))
         a, b = arguments[0], arguments[-1]
-        if (a.names | b.names).isdisjoint(self.slots) or operator not in (
-            *ORDERINGS,
-            *ROUNDINGS,
-            "%",
-        ):
+        jumps = operator in (*ORDERINGS, *ROUNDINGS, "%")
+        if not jumps or (a.names | b.names).isdisjoint(self.slots):
             return Call(operator, arguments)
         if operator == "%":
-            return a - b * self._value(self._switch("floor", a / b, ZERO))
+            return a - b * self._switch("floor", a / b, ZERO).value()
         if operator in ROUNDINGS:
-            return self._value(self._switch(operator, a, ZERO))
+            return self._switch(operator, a, ZERO).value()
         if a.names.isdisjoint(self.slots) or (">", b, a) in self.switches:
             operator, a, b = operator.translate(str.maketrans("<>", "><")), b, a
         switch = self._switch(">", a, b)
-        is_above = self._value(switch) if operator in (">=", "<") else switch.weight
+        is_above = switch.value() if operator in (">=", "<") else switch.weight
         return is_above if ">" in operator else ONE - is_above
 
     def _switch(self, operator: str, a: Expr, b: Expr) -> Switch:
-        return self.switches.setdefault(
-            (operator, a, b), Switch(len(self.switches), operator, a, b, self.system.groups)
-        )
-
-    @staticmethod
-    def _value(switch: Switch) -> Expr:
-        above = call("if", switch.weight, ONE, switch.tie)
-        return switch.level + above if switch.operator in ROUNDINGS else above
+        new = Switch(len(self.switches), operator, a, b, self.system.groups)
+        return self.switches.setdefault((operator, a, b), new)
 
     def _mix(self, expr: Expr) -> Expr:
         for switch in self.switches.values():
@@ -143,8 +135,7 @@ class SwitchedSystem:
         """Reaction by reaction, so that what a reaction conserves cancels exactly."""
         terms = [differentiate(expr, {TIME: ONE})]
         if self.system.groups:  # a sum over cells does not commute with a rate
-            slopes = zip(self.system.slots, self.system.derivatives(self.rates), strict=True)
-            return folded_sum([*terms, differentiate(expr, dict(slopes))])
+            return folded_sum([*terms, differentiate(expr, self.system.derivatives(self.rates))])
         for rate, reaction in zip(self.rates, self.system.reactions, strict=True):
             changes = {slot: Number(float(change)) for slot, change in reaction.changes.items()}
             terms.append(folded("*", rate, differentiate(expr, changes)))
@@ -154,39 +145,31 @@ class SwitchedSystem:
         """The slots that stay exactly as they are while it slides."""
         if switch.b.names & {*self.slots, TIME} or not switch.can_slide or switch.derivatives[1:]:
             return []
-        own = (
-            slots
-            for name, slots in self.system.stages.items()
-            if self.system.totals[name] == switch.a
-        )
-        return next((slots for slots in own if len(slots) == 1 or switch.threshold == ZERO), [])
+        for name, slots in self.system.stages.items():
+            is_alone = len(slots) == 1 or switch.threshold == ZERO
+            if is_alone and self.system.totals[name] == switch.a:
+                return slots
+        return []
 
     def derivatives(self) -> list[Expr]:
-        found = dict(zip(self.system.slots, self.system.derivatives(self.rates), strict=True))
+        found = self.system.derivatives(self.rates)
         for switch in self.switches.values():
             for slot in self._pinned(switch):
-                found[slot] = call("if", switch.is_in(SLIDING), ZERO, found[slot])
+                found[slot] = switch.if_sliding(ZERO, found[slot])
         return [*found.values()]
 
     def _pass(self, values: Mapping[Name, Expr]) -> Pass:
         at_point = moved_to(point, self.system.slots)
-        return assign(
-            {
-                at_point.get(row.name, row): substitute(value, at_point)
-                for row, value in values.items()
-            }
-        )
+        return assign({at_point.get(r.name, r): substitute(v, at_point) for r, v in values.items()})
 
     def _in_order(self, passes: Mapping[Switch, Sequence[Pass]]) -> list[Pass]:
         """Each switch after those that it depends on."""
-        needs = {
-            each: [
-                other
-                for other in passes
-                if other is not each and other.weight.name in each.derivatives[-1].names
-            ]
-            for each in passes
-        }
+
+        def needed_by(switch: Switch) -> list[Switch]:
+            names = switch.derivatives[-1].names
+            return [other for other in passes if other is not switch and other.weight.name in names]
+
+        needs = {switch: needed_by(switch) for switch in passes}
         try:
             order = [*TopologicalSorter(needs).static_order()]
         except CycleError:
@@ -196,21 +179,16 @@ class SwitchedSystem:
     @cached_property
     def slide(self) -> list[Pass]:
         """Set the weights of the switches that are sliding."""
-        sliders = (each for each in self.switches.values() if each.can_slide)
-        return self._in_order(
-            {
-                each: [
-                    self._pass(
-                        {each.weight: call("if", each.is_in(SLIDING), each.share(), each.weight)}
-                    )
-                ]
-                for each in sliders
-            }
-        )
+        passes = {}
+        for switch in self.switches.values():
+            if switch.can_slide:
+                weight = switch.if_sliding(switch.share(), switch.weight)
+                passes[switch] = [self._pass({switch.weight: weight})]
+        return self._in_order(passes)
 
     @cached_property
     def find_margin(self) -> list[Pass]:
-        margins = {each.margin: _margin(each) for each in self.switches.values()}
+        margins = {switch.margin: _margin(switch) for switch in self.switches.values()}
         least = reduce(partial(call, "least"), [ONE, *map(self._least, margins.items())])
         return [*self.slide, self._pass({**margins, control("margin"): least})]
 
@@ -221,56 +199,36 @@ class SwitchedSystem:
 
     def throw(self) -> list[Pass]:
         """Decide each switch's mode and weight, after a crossing or a stop."""
-        first = [step for each in self.switches.values() for step in self._as_written(each)]
-        return [
-            *first,
-            *self._in_order({each: self._decide(each) for each in self.switches.values()}),
-            *self.slide,
-        ]
+        first = [step for switch in self.switches.values() for step in self._as_written(switch)]
+        decisions = {switch: self._decide(switch) for switch in self.switches.values()}
+        return [*first, *self._in_order(decisions), *self.slide]
 
     def _as_written(self, switch: Switch) -> Iterator[Pass]:
         if switch.operator in ROUNDINGS:  # the nearest of its thresholds
             a = self._mix(switch.a)
             nearest = call("floor", a) if switch.operator == "round" else call("round", a)
-            yield self._pass(
-                {switch.level: nearest - ONE if switch.operator == "floor" else nearest}
-            )
-        yield self._pass(
-            {
-                switch.weight: call(
-                    "if", switch.is_in(SLIDING), switch.weight, call(">", switch.gap, ZERO)
-                )
-            }
-        )
+            level = nearest - ONE if switch.operator == "floor" else nearest
+            yield self._pass({switch.level: level})
+        weight = switch.if_sliding(switch.weight, call(">", switch.gap, ZERO))
+        yield self._pass({switch.weight: weight})
 
     def _decide(self, switch: Switch) -> list[Pass]:
-        gap, speed, (down, up), a = (
-            switch.gap,
-            switch.derivatives[0],
-            switch.drives(),
-            self._mix(switch.a),
-        )
+        gap = switch.gap
+        speed = switch.derivatives[0]
+        (down, up) = switch.drives()
+        a = self._mix(switch.a)
         size = call("abs", a) + call("abs", a - gap)
         drift = DRIFT * control("rtol") * size
-        is_near = call(
-            "or",
-            call("<", switch.margin, ZERO),
-            call("<=", call("abs", gap), call("if", switch.is_in(SLIDING), drift, TOUCHING * size)),
-        )
+        is_touching = call("<=", call("abs", gap), switch.if_sliding(drift, TOUCHING * size))
+        is_near = call("or", call("<", switch.margin, ZERO), is_touching)
         is_settled = is_near
         if switch.derivatives[1:]:  # the swing that its speed would make, against the weaker drive
             weaker = call("min", call("abs", down), call("abs", up))
-            is_settled = _all(
-                is_near,
-                call("or", switch.is_in(SLIDING), call("<=", speed * speed, drift * weaker)),
-            )
+            is_slow = call("<=", speed * speed, drift * weaker)
+            is_settled = _all(is_near, call("or", switch.is_sliding, is_slow))
         slides = _all(is_settled, call(">=", down, ZERO), call("<=", up, ZERO), call(">", down, up))
-        heading = call(
-            "if",
-            is_settled,
-            call("if", call(">", down * up, ZERO), down, ZERO),
-            call("if", is_near, speed, ZERO),
-        )
+        agreed = call("if", call(">", down * up, ZERO), down, ZERO)
+        heading = call("if", is_settled, agreed, call("if", is_near, speed, ZERO))
         weight = call(">", call("if", heading, heading, gap), ZERO)
         is_tied = _all(call("==", gap, ZERO), call("==", heading, ZERO), call("not", slides))
         at_tie = call(switch.operator, a) - switch.level if switch.operator in ROUNDINGS else ONE
@@ -287,21 +245,17 @@ class SwitchedSystem:
     def _onto_threshold(self, switch: Switch) -> dict[Name, Expr]:
         moved = dict.fromkeys(self._pinned(switch), switch.threshold)
         if switch.derivatives[1:]:  # the brief push that would bring the swing to rest
-            down, up = switch.drives()
+            (down, up), weight = switch.drives(), switch.weight.name
             pushes = [
-                assuming(rate, {switch.weight.name: ONE})
-                - assuming(rate, {switch.weight.name: ZERO})
-                if switch.weight.name in rate.names
+                assuming(rate, {weight: ONE}) - assuming(rate, {weight: ZERO})
+                if weight in rate.names
                 else ZERO
                 for rate in self.rates
             ]
-            for slot, push in zip(self.system.slots, self.system.derivatives(pushes), strict=True):
+            for slot, push in self.system.derivatives(pushes).items():
                 if push != ZERO:
                     moved[slot] = Name(slot) + push * switch.derivatives[0] / (down - up)
-        return {
-            Name(slot): call("if", switch.is_in(SLIDING), value, Name(slot))
-            for slot, value in moved.items()
-        }
+        return {Name(slot): switch.if_sliding(value, Name(slot)) for slot, value in moved.items()}
 
 
 def _all(*tests: Expr) -> Expr:
@@ -314,20 +268,16 @@ def _margin(switch: Switch) -> Expr:
     held = call("if", switch.weight, gap, -gap) - switch.slack
     if switch.operator in ROUNDINGS:  # or it has reached the next threshold
         held = call("least", held, ONE - call("abs", gap))
+    is_tied = call("==", switch.mode, TIED)
     sliding = call("if", call(">", down, up), call("least", down, -up), -ONE)
-    return call(
-        "if",
-        switch.is_in(SLIDING),
-        sliding,
-        call("if", switch.is_in(TIED), -call("abs", gap), held),
-    )
+    return switch.if_sliding(sliding, call("if", is_tied, -call("abs", gap), held))
 
 
 def _linear_in(weight: Name, expr: Expr) -> Expr:
     """The same where the weight is 0 or 1, and a straight line between."""
     if not isinstance(expr, Call) or weight.name not in expr.names:
         return expr
-    uses = [weight.name in each.names for each in expr.arguments]
+    uses = [weight.name in argument.names for argument in expr.arguments]
     is_linear = (
         expr.operator in ("+", "-", "negate", "along")
         or (EACH in weight.name and _crosses_cells(weight, expr))
@@ -335,7 +285,9 @@ def _linear_in(weight: Name, expr: Expr) -> Expr:
         or (expr.operator in ("if", "mix") and not uses[0])
     )
     if is_linear:
-        return Call(expr.operator, tuple(_linear_in(weight, each) for each in expr.arguments))
+        return Call(
+            expr.operator, tuple(_linear_in(weight, argument) for argument in expr.arguments)
+        )
     return folded("mix", weight, *(assuming(expr, {weight.name: value}) for value in (ONE, ZERO)))
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shamble.compile.jit import call, inline, kernel
-from shamble.engines.mechanics.interventions import TIME_TOLERANCE
+from shamble.engines.mechanics.schedule import MINUS_TOL
 from shamble.engines.mechanics.time_switches import just_before
 from shamble.engines.mixed.lanes import Batch, Lanes
 from shamble.engines.mixed.program import Program
@@ -33,7 +33,7 @@ from shamble.engines.ode.rows import (
     STEPS_TO_CHECK,
     STOP,
 )
-from shamble.engines.ode.tsitouras import MOST_SHRINKING, STRETCH
+from shamble.engines.ode.tsitouras import MIN_FACTOR, STRETCH
 from shamble.engines.status import OK, Status
 
 # The next step aims a little under the tolerance, and is at most five times as long.
@@ -51,9 +51,8 @@ class StiffWorkspace(NamedTuple):
 def new_workspace(program: Program, lanes: Lanes) -> StiffWorkspace:
     views = program.layout.views(lanes.memory, "state", "clock", "derivative", "floor", "rounding")
     system = rosenbrock.OdeSystem._make([program.routines["derivative"], lanes.memory, *views])
-    return StiffWorkspace(
-        system, rosenbrock.new_workspace(len(lanes.state)), program.routines["margin_at_state"]
-    )
+    steps = rosenbrock.new_workspace(len(lanes.state))
+    return StiffWorkspace(system, steps, program.routines["margin_at_state"])
 
 
 @kernel
@@ -63,9 +62,8 @@ def examine_lanes(
     for index in range(work.totals[SUSPECTED]):
         lane = work.counts[SUSPECTS, index]
         if _is_stiff(work, stiff, lane):
-            status = batch.status[work.counts[RUN, lane]] = _solve_to_stop(
-                lanes, work, stiff, batch, lane
-            )
+            status = _solve_to_stop(lanes, work, stiff, batch, lane)
+            batch.status[work.counts[RUN, lane]] = status
             if status != OK:
                 work.controls[STEPS_TO_CHECK, lane] = 0
     work.totals[SUSPECTED] = 0
@@ -75,15 +73,8 @@ def examine_lanes(
 def _is_stiff(work: AdaptiveWorkspace, stiff: StiffWorkspace, lane: int) -> bool:
     """Whether stability, not accuracy, limits the explicit step."""
     now, step = work.controls[NOW, lane], work.controls[STEP, lane]
-    rosenbrock.linearise(
-        stiff.system,
-        stiff.steps,
-        lane,
-        now,
-        step,
-        work.controls[RTOL, lane],
-        work.controls[ATOL, lane],
-    )
+    rtol, atol = work.controls[RTOL, lane], work.controls[ATOL, lane]
+    rosenbrock.linearise(stiff.system, stiff.steps, lane, now, step, rtol, atol)
     fastest = 0.0
     for slot in range(len(work.derivative)):
         fastest = max(fastest, -stiff.steps.jacobian[slot, slot])
@@ -100,7 +91,7 @@ def _solve_to_stop(
     rtol, atol, crossed_by = controls[RTOL, lane], controls[ATOL, lane], np.inf
     while now < stop:
         output = batch.times[counts[RECORDED, lane]]
-        target = output if output <= stop * (1 - TIME_TOLERANCE) else stop
+        target = output if output <= stop * MINUS_TOL else stop
         step = min(max(step, LEAST_STEP * now), controls[MAX_STEP_SIZE, lane])
         step = min(step, max((crossed_by - now) / 2, SHORTEST_STEP * now))
         arrives = now + STRETCH * step >= target
@@ -110,21 +101,20 @@ def _solve_to_stop(
             lanes.state[slot, lane], work.floor[slot, lane] = 0.0, atol
         rosenbrock.linearise(stiff.system, stiff.steps, lane, now, end - now, rtol, atol)
         error = rosenbrock.try_step(stiff.system, stiff.steps, lane, now, end, rtol, atol)
-        proposed = (end - now) * max(
-            MOST_SHRINKING, SAFETY / np.sqrt(np.sqrt(error + NEGLIGIBLE_ERROR))
-        )
+        growth = SAFETY / np.sqrt(np.sqrt(error + NEGLIGIBLE_ERROR))
+        proposed = (end - now) * max(MIN_FACTOR, growth)
         step = max(step, proposed) if arrives and error <= 1 else proposed
         if error > 1 and not step > max(LEAST_STEP / 10 * now, 1e-200):
             return Status.NOT_FINITE.value
-        is_good = error <= 1
-        if is_good and _is_past_a_switch(lanes, work, stiff, lane, min(end, just_before(stop))):
+        is_kept = error <= 1
+        if is_kept and _is_past_a_switch(lanes, work, stiff, lane, min(end, just_before(stop))):
             if end - now <= 4 * SHORTEST_STEP * end:
                 stop = end
             else:
-                is_good, crossed_by = False, end
-        now = end if is_good else now
+                is_kept, crossed_by = False, end
+        now = end if is_kept else now
         crossed_by = np.inf if now >= crossed_by else crossed_by
-        rosenbrock.finish_step(stiff.system, stiff.steps, lane, is_good, atol)
+        rosenbrock.finish_step(stiff.system, stiff.steps, lane, is_kept, atol)
         if now == target < stop:
             record_output(lanes, work, batch, lane, lanes.state)
         else:

@@ -63,7 +63,7 @@ NOISE = 100.0
 # A counter's error is against one step's events. This makes it as strict as a compartment's.
 STEPS_IN_A_COUNT = 4.0
 # The next step aims a little under the tolerance, and is from a tenth to nine times as long.
-SAFETY, MOST_SHRINKING, NEGLIGIBLE_ERROR = 0.87, 0.1, 1e-4
+SAFETY, MIN_FACTOR, NEGLIGIBLE_ERROR = 0.87, 0.1, 1e-4
 # A step this much longer is taken if it would reach the stop.
 STRETCH = 1.01
 # A step is searched for crossings at this many points.
@@ -74,8 +74,10 @@ flagged, before, taken, reached, error, fraction, margin, crossed = map(control,
 state, point, derivative, start, dense_term, output, floor, rounding, carried, *K = map(
     each, ("state", *GROUPS)
 )
-FOUND = [derivative, *K[1:]]
-good = call("<=", error, ONE)
+SLOPES = [derivative, *K[1:]]
+accepted = call("<=", error, ONE)
+leaps = call(">=", call("abs", point), Number(LEAP) * call("abs", state))
+floor_in_step = call("if", leaps, atol, floor)
 
 
 def scheme(system: Reactions, rates: list[Expr]) -> Scheme:
@@ -89,19 +91,16 @@ def scheme(system: Reactions, rates: list[Expr]) -> Scheme:
         *_begin_step(system),
         *_stages(system, derivatives, switched.slide, at_point),
         *find_rounding,
-        *_judge(system, bool(roundings)),
+        *_estimate_error(system, bool(roundings)),
         *_accept_or_reject(system),
-        *_outputs(system, fraction),
+        *_outputs(system),
         *(_search_for_crossings(switched, rows) if switched.rows else ()),
     ]
-    to_point, along = assign({point: state}, rows), (Name(TIME) - before) / taken
-    differentiate = [
-        to_point,
-        *switched.slide,
-        at_point,
-        assign({derivative: K[6]}, rows),
-        *find_rounding,
-    ]
+    to_point = assign({point: state}, rows)
+    at_clock = _dense_output((Name(TIME) - before) / taken)
+    differentiate = [to_point, *switched.slide, at_point, assign({derivative: K[6]}, rows)]
+    differentiate += find_rounding
+    to_output = assign({fraction: (next_output - before) / taken})
     throw = [to_point, *switched.throw(), assign({state: point}, rows)] if switched.rows else []
     return Scheme(
         groups={
@@ -113,14 +112,9 @@ def scheme(system: Reactions, rates: list[Expr]) -> Scheme:
             "step": Routine(a_step, all_lanes=True),
             "derivative": Routine(differentiate),
             "restart": Routine([*throw, *differentiate]),
-            "interpolate": Routine([_interpolate(along, output, rows)]),
-            "interpolate_all": Routine(
-                [assign({fraction: (next_output - before) / taken}), *_outputs(system, fraction)],
-                all_lanes=True,
-            ),
-            "margin_within_step": Routine(
-                [_interpolate(along, point, rows), *switched.find_margin]
-            ),
+            "interpolate": Routine([assign({output: at_clock}, rows)]),
+            "interpolate_all": Routine([to_output, *_outputs(system)], all_lanes=True),
+            "margin_within_step": Routine([assign({point: at_clock}, rows), *switched.find_margin]),
             "margin_at_state": Routine([to_point, *switched.find_margin]),
         },
     )
@@ -129,12 +123,11 @@ def scheme(system: Reactions, rates: list[Expr]) -> Scheme:
 def _at(
     exprs: Sequence[Expr], values: Mapping[str, Expr], slots: Sequence[str], into: Name
 ) -> dict[str, Expr]:
-    return dict(
-        zip(rows_in(into, slots), (substitute(each, values) for each in exprs), strict=True)
-    )
+    found = (substitute(expr, values) for expr in exprs)
+    return dict(zip(rows_in(into, slots), found, strict=True))
 
 
-def _blend(weights: Sequence[float], derivatives: Sequence[Expr]) -> Expr:
+def _increment(weights: Sequence[float], derivatives: Sequence[Expr]) -> Expr:
     terms = (Number(weight) * k for weight, k in zip(weights, derivatives, strict=False))
     return taken * reduce(Expr.__add__, terms)
 
@@ -150,13 +143,8 @@ def _set_time(time: Expr) -> Pass:
 
 def _begin_step(system: Reactions) -> Iterator[Pass]:
     arrives = call(">=", now + Number(STRETCH) * step, stop)
-    yield assign(
-        {
-            taken: call("if", arrives, stop - now, step),
-            reached: call("if", arrives, stop, now + step),
-            error: ZERO,
-        }
-    )
+    length, end = call("if", arrives, stop - now, step), call("if", arrives, stop, now + step)
+    yield assign({taken: length, reached: end, error: ZERO})
     # A counter starts each step from 0, so that a tiny count is not lost beside a large one.
     yield from _on_counters(system, {carried: carried + state, state: ZERO})
 
@@ -169,60 +157,42 @@ def _stages(
     slots = system.slots
 
     def for_slot(template: Expr, slot: str) -> Expr:
-        return substitute(template, {g.name: Name(rows_in(g, [slot])[0]) for g in (state, *FOUND)})
+        return substitute(template, {g.name: Name(rows_in(g, [slot])[0]) for g in (state, *SLOPES)})
 
-    is_small = (
-        sum(expr.size for expr in derivatives) <= LARGEST_FUSED and len(slots) <= MOST_SLOTS_FUSED
-    )
+    size = sum(expr.size for expr in derivatives)
+    is_fused = size <= LARGEST_FUSED and len(slots) <= MOST_SLOTS_FUSED and not slide
     uses_time = bool(slide) or any(TIME in expr.names for expr in derivatives)
     for stage, weights in enumerate(A, start=1):
         if uses_time:
             yield _set_time(now + Number(sum(weights)) * taken)
-        trial = state + _blend(weights, FOUND)
+        trial = state + _increment(weights, SLOPES)
+        to_trial = [assign({point: trial}, system.rows), *slide]
         if system.groups:
-            yield from (
-                assign({point: trial}, system.rows),
-                *slide,
-                Pass(_at(derivatives, moved_to(point, slots), slots, K[stage])),
-            )
-        elif is_small and not slide:
+            yield from (*to_trial, Pass(_at(derivatives, moved_to(point, slots), slots, K[stage])))
+        elif is_fused:
             values = {slot: for_slot(trial, slot) for slot in slots}
-            end = (
-                dict(zip(rows_in(point, slots), values.values(), strict=True)) if stage == 6 else {}
-            )
-            yield Pass(_at(derivatives, values, slots, K[stage]) | end)
+            found = _at(derivatives, values, slots, K[stage])
+            if stage == 6:
+                found |= zip(rows_in(point, slots), values.values(), strict=True)
+            yield Pass(found)
         else:
-            yield from (
-                assign({point: trial}, len(slots)),
-                *slide,
-                at_point,
-                assign({K[stage]: K[6]}, len(slots)),
-            )
+            yield from (*to_trial, at_point, assign({K[stage]: K[6]}, system.rows))
 
 
-def _floor_in_this_step() -> Expr:
-    return call(
-        "if", call(">=", call("abs", point), Number(LEAP) * call("abs", state)), atol, floor
-    )
-
-
-def _judge(system: Reactions, has_rounding: bool) -> Iterator[Pass]:
+def _estimate_error(system: Reactions, has_rounding: bool) -> Iterator[Pass]:
     def against(tolerance: Expr) -> dict[Name, Expr]:
         tolerance = tolerance + taken * rounding if has_rounding else tolerance
-        ratio = _blend(ERROR, FOUND) * call("rough 1/x", tolerance)
+        ratio = _increment(ERROR, SLOPES) * call("rough 1/x", tolerance)
         # The worst slot decides, so that adding an empty compartment changes nothing.
         worst = call("most", error, call("least", call("abs", ratio), Number(FAILED_ERROR)))
-        return {error: worst, dense_term: _blend(DENSE_WEIGHTS, FOUND)}
+        return {error: worst, dense_term: _increment(DENSE_WEIGHTS, SLOPES)}
 
     size = call("most", call("abs", state), call("abs", point))
-    yield assign(against(_floor_in_this_step() + rtol * size), system.first_counter)
-    is_steady = call(
-        "and", K[6], call("<=", call("abs", K[6]), Number(STEADY) * call("abs", derivative))
-    )
-    own_floor = call("if", is_steady, Number(TINY), atol)
-    yield from _on_counters(
-        system, against(own_floor + Number(STEPS_IN_A_COUNT) * rtol * call("abs", point))
-    )
+    yield assign(against(floor_in_step + rtol * size), system.first_counter)
+    is_steady = call("<=", call("abs", K[6]), Number(STEADY) * call("abs", derivative))
+    own_floor = call("if", call("and", K[6], is_steady), Number(TINY), atol)
+    relative = Number(STEPS_IN_A_COUNT) * rtol * call("abs", point)
+    yield from _on_counters(system, against(own_floor + relative))
 
 
 def _accept_or_reject(system: Reactions) -> Iterator[Pass]:
@@ -231,61 +201,49 @@ def _accept_or_reject(system: Reactions) -> Iterator[Pass]:
     )
     has_filled = call("<", call("abs", point), Number(STEADY) * call("abs", state))
     moved = {
-        state: call("if", good, call("if", is_real, point, ZERO), state),
-        derivative: call("if", good, K[6], derivative),
-        floor: call("if", good, call("if", has_filled, Number(TINY), _floor_in_this_step()), floor),
+        state: call("if", accepted, call("if", is_real, point, ZERO), state),
+        derivative: call("if", accepted, K[6], derivative),
+        floor: call("if", accepted, call("if", has_filled, Number(TINY), floor_in_step), floor),
     }
     yield assign({**moved, start: state, K[0]: derivative}, system.rows)
     # A fourth root steers as well as the textbook's fifth, and costs only a shift.
     growth = Number(SAFETY) * call("rough 1/x**0.25", error + Number(NEGLIGIBLE_ERROR))
-    passed_output = call("and", good, call(">=", reached, next_output))
-    yield assign(
-        {
-            now: call("if", good, reached, now),
-            step: call("least", taken * call("most", growth, Number(MOST_SHRINKING)), max_step),
-            steps_to_check: steps_to_check - ONE,
-            flagged: call("or", passed_output, call("<=", steps_to_check, ONE)),
-            before: now,
-            fraction: (next_output - now) / taken,
-        }
-    )
+    passed_output = call("and", accepted, call(">=", reached, next_output))
+    controls = {
+        now: call("if", accepted, reached, now),
+        step: call("least", taken * call("most", growth, Number(MIN_FACTOR)), max_step),
+        steps_to_check: steps_to_check - ONE,
+        flagged: call("or", passed_output, call("<=", steps_to_check, ONE)),
+        before: now,
+        fraction: (next_output - now) / taken,
+    }
+    yield assign(controls)
 
 
 def _search_for_crossings(switched: SwitchedSystem, rows: int) -> Iterator[Pass]:
     """From the step's end backwards, so that the earliest is the one that is kept."""
+    is_past = call("and", accepted, call("<", margin, ZERO))
     at_sample = [
         _set_time(before + fraction * taken),
-        _interpolate(fraction, point, rows),
+        assign({point: _dense_output(fraction)}, rows),
         *switched.find_margin,
+        assign({crossed: call("if", is_past, fraction, crossed)}),
     ]
-    at_sample.append(
-        assign({crossed: call("if", call("and", good, call("<", margin, ZERO)), fraction, crossed)})
-    )
     yield assign({crossed: ZERO})
     for sample in range(SAMPLES_IN_A_STEP, 0, -1):
         yield from (assign({fraction: Number(sample / SAMPLES_IN_A_STEP)}), *at_sample)
     yield assign({flagged: call("or", flagged, crossed)})
 
 
-def _outputs(system: Reactions, share: Expr) -> Iterator[Pass]:
+def _outputs(system: Reactions) -> Iterator[Pass]:
     """A compartment that is below 0 only by the solver's error is 0."""
-    value = _within_step(share)
-    yield assign(
-        {
-            output: call(
-                "most", call("if", call("<=", value, Number(-NOISE) * atol), value, ZERO), value
-            )
-        },
-        system.first_counter,
-    )
+    value = _dense_output(fraction)
+    lowest = call("if", call("<=", value, Number(-NOISE) * atol), value, ZERO)
+    yield assign({output: call("most", lowest, value)}, system.first_counter)
     yield from _on_counters(system, {output: value})
 
 
-def _interpolate(share: Expr, into: Name, rows: int) -> Pass:
-    return assign({into: _within_step(share)}, rows)
-
-
-def _within_step(share: Expr) -> Expr:
+def _dense_output(share: Expr) -> Expr:
     """The state a share of the way along the step just accepted."""
     left = ONE - share
     rise = state - start
