@@ -1,6 +1,6 @@
 """The random engines for a well-mixed population."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,12 +9,11 @@ from shamble.common.arrays import Floats, Integers, Keys
 from shamble.engines.engine import Guidance, RandomKeys, Trajectories
 from shamble.engines.mixed.engine import MixedEngine
 from shamble.engines.mixed.lanes import Batch, Lanes
-from shamble.engines.mixed.program import MakeScheme, Program
-from shamble.engines.solver import Solver
-from shamble.engines.stochastic import events, gillespie, guided_events, segments, stepped
+from shamble.engines.mixed.program import Program
+from shamble.engines.stochastic import events, gillespie, guided_events, stepped
 from shamble.engines.stochastic.guide import new_guide
+from shamble.engines.stochastic.segments import COST, Segment
 from shamble.engines.stochastic.stoichiometry import Stoichiometry
-from shamble.model.model import Model
 from shamble.runtime.workers import stop_if_cancelled
 
 # A few hundredths of a second.
@@ -24,7 +23,6 @@ LARGEST_GUIDED_MODEL = 200_000
 
 
 class RandomMethod(NamedTuple):
-    scheme: MakeScheme
     reaction_table: Callable[[Program], Stoichiometry]
     can_guide: Callable[[Program], bool]
     new_workspace: Callable[[Program, Lanes, float, int], Any]
@@ -33,9 +31,6 @@ class RandomMethod(NamedTuple):
 
 class RandomEngine(MixedEngine):
     method: RandomMethod
-
-    def __init__(self, model: Model, counted: Collection[str], solver: Solver) -> None:
-        super().__init__(model, counted, solver, self.method.scheme)
 
     def begin(self, parameters: Floats) -> "RandomRuns":
         return RandomRuns(self, parameters)
@@ -46,13 +41,11 @@ class RandomEngine(MixedEngine):
         assert random_keys is not None
         ends = [*(end for end in random_keys.breaks if end < times[-1]), times[-1]]
         cuts = np.searchsorted(times, ends, side="right")
-        spans = [
-            np.union1d(times[a:b], end) for a, b, end in zip([0, *cuts], cuts, ends, strict=False)
-        ]
+        spans = [*map(np.union1d, np.split(times, cuts), ends)]
         runs = self.begin(parameters)
         parts = [
-            runs.replay(each, keys, random_keys.guidance.get(number))
-            for number, (each, keys) in enumerate(zip(spans, random_keys.keys, strict=False))
+            runs.replay(span, keys, random_keys.guidance.get(number))
+            for number, (span, keys) in enumerate(zip(spans, random_keys.keys, strict=False))
         ]
         if len(parts) == 1:
             return parts[0].as_increments()
@@ -61,9 +54,8 @@ class RandomEngine(MixedEngine):
             name: np.concatenate([part.series[name] for part in parts])[asked]
             for name in parts[0].series
         }
-        return Trajectories(
-            series, parts[-1].status, sum(part.events for part in parts)
-        ).as_increments()
+        cost = sum(part.events for part in parts)
+        return Trajectories(series, parts[-1].status, cost).as_increments()
 
     def single_events(self) -> tuple[Mapping[str, Floats], Keys] | None:
         table = self.method.reaction_table(self.program)
@@ -76,22 +68,16 @@ class RandomEngine(MixedEngine):
 
 
 class ExactEngine(RandomEngine):
+    scheme = staticmethod(events.scheme)
     method = RandomMethod(
-        events.scheme,
-        events.reaction_table,
-        guided_events.can_guide,
-        events.new_workspace,
-        gillespie.solve,
+        events.reaction_table, guided_events.can_guide, events.new_workspace, gillespie.solve
     )
 
 
 class SteppedEngine(RandomEngine):
+    scheme = staticmethod(stepped.scheme)
     method = RandomMethod(
-        stepped.scheme,
-        stepped.reaction_table,
-        stepped.can_guide,
-        stepped.new_workspace,
-        stepped.solve,
+        stepped.reaction_table, stepped.can_guide, stepped.new_workspace, stepped.solve
     )
 
     def new_batch(self, parameters: Floats, times: Floats) -> Batch:
@@ -103,10 +89,8 @@ class RandomRuns:
     """The `RunsInProgress` of either engine."""
 
     def __init__(self, engine: RandomEngine, parameters: Floats) -> None:
-        batch, program = (
-            engine.new_batch(np.array(parameters, order="C"), np.zeros(1)),
-            engine.program,
-        )
+        batch = engine.new_batch(np.array(parameters, order="C"), np.zeros(1))
+        program = engine.program
         self.engine, self.parameters, runs = engine, batch.parameters, len(batch.status)
         self.lanes = engine.new_lanes(batch)
         self.work = engine.method.new_workspace(program, self.lanes, engine.solver.dt, runs)
@@ -124,19 +108,16 @@ class RandomRuns:
         engine, batch = self.engine, self.engine.new_batch(self.parameters, times)
         self.saved, self.earlier = self.earlier, self.saved
         guide = new_guide(guidance, self.tags, len(keys))
-        segment = segments.new_segment(
-            keys,
-            np.arange(len(keys)) if parents is None else parents,
-            self.earlier if self.stretches else self.earlier[:0],
-            self.saved,
-            engine.solver.max_events,
-        )
+        parents = np.arange(len(keys)) if parents is None else parents
+        before = self.earlier if self.stretches else self.earlier[:0]
+        cursor, max_events = np.array([0, -1, 0, 0, 0], np.int64), engine.solver.max_events or 0
+        segment = Segment(np.array(keys), parents, before, self.saved, max_events, cursor)
         self.stretches, self.log_ratios = self.stretches + 1, guide.log_ratios
         cost_limit = EVENTS_BETWEEN_POLLS
         while not engine.method.solve(self.lanes, self.work, batch, segment, guide, cost_limit):
             stop_if_cancelled()
             cost_limit += EVENTS_BETWEEN_POLLS
-        return engine.trajectories(batch, int(segment.cursor[segments.COST]))
+        return engine.trajectories(batch, int(cursor[COST]))
 
     def undo(self) -> None:
         self.saved, self.earlier, self.stretches = self.earlier, self.saved, self.stretches - 1
@@ -144,10 +125,10 @@ class RandomRuns:
     def replay(self, times: Floats, keys: Keys, guidance: Guidance | None) -> Trajectories:
         """A what-if that has changed a run's past must not be led back to the counts."""
         found = self.advance(times, keys, guidance=guidance)
-        if (
-            guidance is None
-            or (is_same := np.isclose(self.log_ratios, guidance.log_ratios, 1e-9, 1e-7)).all()
-        ):
+        if guidance is None:
+            return found
+        is_same = np.isclose(self.log_ratios, guidance.log_ratios, 1e-9, 1e-7)
+        if is_same.all():
             return found
         self.undo()
         needed = np.where(is_same, guidance.needed, np.nan)

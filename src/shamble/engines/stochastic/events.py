@@ -1,4 +1,4 @@
-"""One event of the exact engine: its rates, picking it, and what it changes."""
+"""One event of the exact engine: the propensities, picking it, and what it changes."""
 
 from itertools import pairwise
 from typing import NamedTuple
@@ -11,18 +11,14 @@ from shamble.compile.jit import call, inline
 from shamble.compile.memory import FIRST_LANE
 from shamble.compile.rng import RngState
 from shamble.engines.mechanics.rate_checks import ROUNDED_ZERO, rate_status
-from shamble.engines.mechanics.recording import next_output_time, record_before
+from shamble.engines.mechanics.recording import record_before
 from shamble.engines.mixed.lanes import Batch, Lanes
 from shamble.engines.mixed.program import Program, Scheme
 from shamble.engines.mixed.reactions import Reactions
-from shamble.engines.stochastic.segments import (
-    RECORDED,
-    RUN,
-    Segment,
-)
+from shamble.engines.stochastic.segments import RECORDED, RUN, Segment
 from shamble.engines.stochastic.stoichiometry import (
     Stoichiometry,
-    possible,
+    propensities,
     rate_rows,
     stoichiometry,
 )
@@ -38,19 +34,9 @@ from shamble.model.expressions.expression import (
     total,
 )
 
-CONTROLS = (
-    "@negative_part",
-    "@mark",
-    "@rate_bound",
-    "@horizon",
-    "@window",
-    "@residual_hazard",
-    "@stop",
-    "@next_tilting",
-    "@final_rate",
-)
 NEGATIVE_PART, MARK, RATE_BOUND, HORIZON, WINDOW, RESIDUAL_HAZARD, STOP = range(7)
-NEXT_TILTING, FINAL_RATE = range(7, len(CONTROLS))
+NEXT_TILTING, FINAL_RATE = range(7, 9)
+CONTROLS = [f"@control{index}" for index in range(9)]
 MOST_REACTIONS_FUSED = 12
 
 
@@ -60,44 +46,37 @@ def scheme(system: Reactions, rates: list[Expr]) -> Scheme:
 
     With more, the kernel works from a table.
     """
-    window = Interval(Name(TIME), Name("@horizon"))
-    highest = [bounds(rate, TIME, window).high for rate in possible(system, rates)]
-    routines = {"rate_bound": one_lane({"@rate_bound": system.groups.total(total(highest))})}
+    window = Interval(Name(TIME), Name(CONTROLS[HORIZON]))
+    highest = [bounds(rate, TIME, window).high for rate in propensities(system, rates)]
+    routines = {"rate_bound": one_lane({CONTROLS[RATE_BOUND]: system.groups.total(total(highest))})}
     if system.groups or len(rates) > MOST_REACTIONS_FUSED:
         found = rate_rows(system, rates)
         groups = {"cumulative_rates": ["@total_rate"], "controls": CONTROLS, "rates": [*found]}
         return Scheme(groups, routines | {"rates": one_lane(found), "event": one_lane({})})
-    rates = possible(system, rates)
+    rates = propensities(system, rates)
     rows = [f"@cumulative_rate{index}" for index in range(max(1, len(rates)))]
 
     def tallied(rates: list[Expr]) -> dict[str, Expr]:
         below = total([Call("least", (rate, ZERO)) for rate in rates])
-        return {
-            **dict(zip(rows, _running_totals(rates or [ZERO]), strict=True)),
-            "@negative_part": below,
-        }
+        totals = dict(zip(rows, _running_totals(rates or [ZERO]), strict=True))
+        return totals | {CONTROLS[NEGATIVE_PART]: below}
 
-    mark = Name("@mark") * Name(rows[-1])
+    mark = Name(CONTROLS[MARK]) * Name(rows[-1])
     passed = [ONE, *(Call("<=", (Name(row), mark)) for row in rows[:-1]), ZERO]
     fired = [before - after for before, after in pairwise(passed)][: len(rates)]
-    changes = zip(system.slots, system.derivatives(fired), strict=True)
-    after = {slot: Name(slot) + change for slot, change in changes}
+    after = {slot: Name(slot) + change for slot, change in system.derivatives(fired).items()}
     event = one_lane(after | tallied([substitute(rate, after) for rate in rates]))
-    return Scheme(
-        {"cumulative_rates": rows, "controls": CONTROLS, "rates": []},
-        routines | {"rates": one_lane(tallied(rates)), "event": event},
-    )
+    groups = {"cumulative_rates": rows, "controls": CONTROLS, "rates": []}
+    return Scheme(groups, routines | {"rates": one_lane(tallied(rates)), "event": event})
 
 
 def _running_totals(rates: list[Expr]) -> list[Expr]:
     """As a shallow tree."""
     if len(rates) == 1:
         return rates
-    left, right = (
-        _running_totals(rates[: len(rates) // 2]),
-        _running_totals(rates[len(rates) // 2 :]),
-    )
-    return left + [left[-1] + each for each in right]
+    half = len(rates) // 2
+    left, right = _running_totals(rates[:half]), _running_totals(rates[half:])
+    return left + [left[-1] + subtotal for subtotal in right]
 
 
 class GillespieWorkspace(NamedTuple):
@@ -125,10 +104,8 @@ def reaction_table(program: Program) -> Stoichiometry:
 
 def new_workspace(program: Program, lanes: Lanes, dt: float, runs: int) -> GillespieWorkspace:
     routines = (program.routines[name] for name in ("rates", "event", "rate_bound"))
-    views = (
-        lanes.memory[program.layout.groups[name]]
-        for name in ("cumulative_rates", "controls", "rates")
-    )
+    totals, controls, rates = program.layout.views(lanes.memory, *GillespieWorkspace._fields[3:6])
+    views = totals, controls[:, FIRST_LANE], rates
     table, rng = reaction_table(program), np.zeros(1, np.uint64)
     return GillespieWorkspace._make(
         [*routines, *views, program.uses_time, table, np.zeros(len(table.rates)), rng]
@@ -140,25 +117,21 @@ def record_until(time: float, lanes: Lanes, batch: Batch, segment: Segment) -> f
     """Record the present state for each output before `time`, and return the next one's time."""
     cursor, values = segment.cursor, lanes.recorded[:, FIRST_LANE]
     record = batch.record[:, :, cursor[RUN]]
-    cursor[RECORDED] = record_before(time, values, batch.times, record, cursor[RECORDED])
-    return next_output_time(batch.times, cursor[RECORDED])
+    cursor[RECORDED], later = record_before(time, values, batch.times, record, cursor[RECORDED])
+    return later
 
 
 @inline
-def update_rates(lanes: Lanes, work: GillespieWorkspace) -> None:
+def update_propensities(lanes: Lanes, work: GillespieWorkspace) -> None:
     call(work.find_rates, lanes.memory, FIRST_LANE)
     if len(work.rates):
-        total_rate, negative_part = 0.0, 0.0
+        changes, total_rate, negative_part = work.changes, 0.0, 0.0
         for reaction in range(len(work.running_totals)):
-            rate = (
-                work.rates[work.changes.rates[reaction], FIRST_LANE] * work.changes.shares[reaction]
-            )
+            rate = work.rates[changes.rates[reaction], FIRST_LANE] * changes.shares[reaction]
             total_rate, negative_part = total_rate + rate, negative_part + min(rate, 0.0)
             work.running_totals[reaction] = total_rate
-        work.cumulative_rates[-1, FIRST_LANE], work.controls[NEGATIVE_PART, FIRST_LANE] = (
-            total_rate,
-            negative_part,
-        )
+        work.cumulative_rates[-1, FIRST_LANE] = total_rate
+        work.controls[NEGATIVE_PART] = negative_part
 
 
 @inline
@@ -167,9 +140,9 @@ def fire_event(lanes: Lanes, work: GillespieWorkspace) -> None:
     if not len(work.rates):
         call(work.fire, lanes.memory, FIRST_LANE)
         return
-    mark = work.controls[MARK, FIRST_LANE] * work.running_totals[-1]
+    mark = work.controls[MARK] * work.running_totals[-1]
     apply_reaction(lanes, work, pick_reaction(work.running_totals, mark), 1.0)
-    update_rates(lanes, work)
+    update_propensities(lanes, work)
 
 
 @inline
@@ -189,8 +162,6 @@ def apply_reaction(lanes: Lanes, work: GillespieWorkspace, reaction: int, times:
 
 @inline
 def status_of_rates(work: GillespieWorkspace) -> int:
-    negative_part, total_rate = (
-        work.controls[NEGATIVE_PART, FIRST_LANE],
-        work.cumulative_rates[-1, FIRST_LANE],
-    )
+    negative_part = work.controls[NEGATIVE_PART]
+    total_rate = work.cumulative_rates[-1, FIRST_LANE]
     return rate_status(total_rate if negative_part > ROUNDED_ZERO else negative_part)

@@ -23,7 +23,7 @@ class GuideTables(NamedTuple):
     effects: Floats
     pivots: Integers
     is_determined: Flags
-    """For each aim, whether it counts its pivot alone."""
+    """For each target, whether it counts its pivot alone."""
     is_complete: bool
     """Whether every reaction is such a pivot, so that the state at the end is known."""
     needed: Floats
@@ -33,41 +33,28 @@ class GuideTables(NamedTuple):
     tilts: Floats
     is_drawn: Flags
     system: Floats
-    """Room for a linear system with a row for each aim."""
+    """Room for a linear system with a row for each target."""
+
+
+def _tables(effects: Floats, pivots: Integers, needed: Floats, runs: int) -> GuideTables:
+    targets, reactions = effects.shape
+    is_determined = np.count_nonzero(effects, axis=1) == 1
+    room = *np.zeros((2, reactions)), np.zeros(reactions, bool), np.zeros((targets, targets + 1))
+    return GuideTables._make(
+        [effects, pivots, is_determined, targets == reactions, needed, np.zeros(runs), *room]
+    )
+
+
+NO_GUIDE = _tables(np.zeros((0, 0)), np.zeros(0, np.int64), np.zeros((0, 0)), 0)
 
 
 def new_guide(guidance: Guidance | None, tags: Keys, runs: int) -> GuideTables:
     if guidance is None or not np.isin(guidance.reactions, tags).all():
         return NO_GUIDE._replace(log_ratios=np.zeros(runs))
-    aims, columns = len(guidance.pivots), (guidance.reactions[:, None] == tags).argmax(axis=1)
-    effects = np.zeros((aims, len(tags)))
+    columns = (guidance.reactions[:, None] == tags).argmax(axis=1)
+    effects = np.zeros((len(guidance.pivots), len(tags)))
     effects[:, columns] = guidance.effects
-    return GuideTables(
-        effects,
-        columns[guidance.pivots],
-        np.count_nonzero(effects, axis=1) == 1,
-        aims == len(tags),
-        np.array(guidance.needed, order="C"),
-        np.zeros(runs),
-        np.zeros(len(tags)),
-        np.zeros(len(tags)),
-        np.zeros(len(tags), bool),
-        np.zeros((aims, aims + 1)),
-    )
-
-
-NO_GUIDE = GuideTables(
-    np.zeros((0, 0)),
-    np.zeros(0, np.int64),
-    np.zeros(0, bool),
-    False,
-    np.zeros((0, 0)),
-    np.zeros(0),
-    np.zeros(0),
-    np.zeros(0),
-    np.zeros(0, bool),
-    np.zeros((0, 1)),
-)
+    return _tables(effects, columns[guidance.pivots], np.array(guidance.needed, order="C"), runs)
 
 
 @inline
@@ -77,8 +64,8 @@ def is_guided(guide: GuideTables, run: int) -> bool:
 
 @inline
 def count_events(guide: GuideTables, run: int, reaction: int, events: float) -> None:
-    for aim in range(len(guide.pivots)):
-        guide.needed[aim, run] -= events * guide.effects[aim, reaction]
+    for target in range(len(guide.pivots)):
+        guide.needed[target, run] -= events * guide.effects[target, reaction]
 
 
 @inline
@@ -86,13 +73,13 @@ def pace_known_events(guide: GuideTables, run: int, time_left: float, fall: floa
     """The tilts of a complete guide, whose total rate is to `fall` by so much. If each event took
     an equal part of that, their times would be independent, with an exponential density."""
     events = 0.0
-    for aim in range(len(guide.pivots)):
-        events += max(guide.needed[aim, run], 0.0)
+    for target in range(len(guide.pivots)):
+        events += max(guide.needed[target, run], 0.0)
     half = fall * time_left / (2 * max(events, 1.0))
     # Near enough to 2 half / (1 - exp(-2 half)), with no division by zero.
     pace = (half + math.sqrt(half * half + 3 / (3 + half * half))) / time_left
-    for aim in range(len(guide.pivots)):
-        pivot, needed = guide.pivots[aim], guide.needed[aim, run]
+    for target in range(len(guide.pivots)):
+        pivot, needed = guide.pivots[target], guide.needed[target, run]
         rate = guide.rates[pivot]
         guide.tilts[pivot] = max(needed * pace / rate, LEAST_TILT) if needed > 0 and rate else 0.0
 
@@ -101,31 +88,31 @@ def pace_known_events(guide: GuideTables, run: int, time_left: float, fall: floa
 def find_tilts(guide: GuideTables, run: int, time_left: float) -> None:
     """The factors on `rates` that would make up each shortfall with the least change, if events
     were Gaussian and the rates stayed as they are."""
-    effects, system, aims = guide.effects, guide.system, len(guide.pivots)
-    for aim in range(aims):
-        for other in range(aims + 1):
-            system[aim, other] = 1e-12 * (aim == other)
-        system[aim, aims] = guide.needed[aim, run] / time_left
+    effects, system, targets = guide.effects, guide.system, len(guide.pivots)
+    for target in range(targets):
+        for other in range(targets + 1):
+            system[target, other] = 1e-12 * (target == other)
+        system[target, targets] = guide.needed[target, run] / time_left
         for reaction in range(len(guide.rates)):
-            flow = effects[aim, reaction] * guide.rates[reaction]
+            flow = effects[target, reaction] * guide.rates[reaction]
             if flow:
-                system[aim, aims] -= flow
-                for other in range(aims):
-                    system[aim, other] += flow * effects[other, reaction]
-    _eliminate(system)
+                system[target, targets] -= flow
+                for other in range(targets):
+                    system[target, other] += flow * effects[other, reaction]
+    _gauss_jordan(system)
     for reaction in range(len(guide.rates)):
         tilt = 1.0
-        for aim in range(aims):
-            tilt += effects[aim, reaction] * system[aim, aims]
+        for target in range(targets):
+            tilt += effects[target, reaction] * system[target, targets]
         guide.tilts[reaction] = tilt if tilt > LEAST_TILT and guide.rates[reaction] else LEAST_TILT
-    for aim in range(aims):
-        if guide.is_determined[aim] and not guide.needed[aim, run] > 0:
-            guide.tilts[guide.pivots[aim]] = 0.0
+    for target in range(targets):
+        if guide.is_determined[target] and not guide.needed[target, run] > 0:
+            guide.tilts[guide.pivots[target]] = 0.0
 
 
 @inline
-def _eliminate(system: Floats) -> None:
-    """Gauss and Jordan's, which needs no pivoting on a covariance. The last column is solved."""
+def _gauss_jordan(system: Floats) -> None:
+    """A covariance needs no pivoting. The last column is solved."""
     size = len(system)
     for row in range(size):
         inverse = 1 / system[row, row] if system[row, row] > 1e-11 else 0.0

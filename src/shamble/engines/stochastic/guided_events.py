@@ -20,7 +20,7 @@ from shamble.engines.stochastic.events import (
     pick_reaction,
     record_until,
     status_of_rates,
-    update_rates,
+    update_propensities,
 )
 from shamble.engines.stochastic.guide import (
     GuideTables,
@@ -28,11 +28,7 @@ from shamble.engines.stochastic.guide import (
     find_tilts,
     pace_known_events,
 )
-from shamble.engines.stochastic.segments import (
-    RECORDED,
-    RUN,
-    Segment,
-)
+from shamble.engines.stochastic.segments import RECORDED, RUN, Segment
 
 # Tilts are found again each time that the time left has halved, unless so few events are expected,
 # or so little of it is left.
@@ -54,50 +50,48 @@ def guide_to_stop(
     allowed: int,
 ) -> tuple[int, int]:
     controls, run, deadline = work.controls, segment.cursor[RUN], batch.times[-1]
-    now, stop = lanes.clock[0, FIRST_LANE], controls[STOP, FIRST_LANE]
-    residual_hazard, result = (
-        controls[RESIDUAL_HAZARD, FIRST_LANE],
-        batch.times[segment.cursor[RECORDED]],
-    )
+    now, stop = lanes.clock[0, FIRST_LANE], controls[STOP]
+    residual_hazard = controls[RESIDUAL_HAZARD]
+    next_output = batch.times[segment.cursor[RECORDED]]
     if guide.is_complete:
-        controls[FINAL_RATE, FIRST_LANE] = _final_rate(lanes, work, guide, run)
-    log_ratio, tilts, made, is_new = 0.0, 1.0, 0, True
-    while made < allowed and now < stop:
+        controls[FINAL_RATE] = _final_rate(lanes, work, guide, run)
+    log_ratio, tilts, fired, is_new = 0.0, 1.0, 0, True
+    while fired < allowed and now < stop:
         if is_new:
-            update_rates(lanes, work)
+            update_propensities(lanes, work)
             if status_of_rates(work) != OK:
-                return status_of_rates(work), made
+                return status_of_rates(work), fired
         total_rate, tilted_rate = _tilt_rates(work, guide, run, now, deadline)
-        end = min(stop, controls[NEXT_TILTING, FIRST_LANE])
-        is_new, made = residual_hazard < tilted_rate * (end - now), made + 1
+        end = min(stop, controls[NEXT_TILTING])
+        is_new, fired = residual_hazard < tilted_rate * (end - now), fired + 1
         wait = residual_hazard / tilted_rate if is_new else end - now
         log_ratio += (tilted_rate - total_rate) * wait
         if not is_new:
             now, residual_hazard = end, residual_hazard - tilted_rate * wait
             continue
         now += wait
-        if now > result:
-            result = record_until(now, lanes, batch, segment)
+        if now > next_output:
+            next_output = record_until(now, lanes, batch, segment)
         reaction = pick_reaction(work.running_totals, uniform(work.rng) * tilted_rate)
         apply_reaction(lanes, work, reaction, 1.0)
         count_events(guide, run, reaction, 1.0)
         tilts *= guide.tilts[reaction]
         if not 1e-100 < tilts < 1e100:
             log_ratio, tilts = log_ratio - math.log(tilts), 1.0
-        residual_hazard, controls[NEXT_TILTING, FIRST_LANE] = exponential(work.rng), 0.0
+        residual_hazard, controls[NEXT_TILTING] = exponential(work.rng), 0.0
     guide.log_ratios[run] += log_ratio - math.log(tilts)
-    lanes.clock[0, FIRST_LANE], controls[RESIDUAL_HAZARD, FIRST_LANE] = now, residual_hazard
-    return OK if now >= stop else PAUSED, made
+    lanes.clock[0, FIRST_LANE], controls[RESIDUAL_HAZARD] = now, residual_hazard
+    return OK if now >= stop else PAUSED, fired
 
 
 @inline
 def _final_rate(lanes: Lanes, work: GillespieWorkspace, guide: GuideTables, run: int) -> float:
     """It tries the state at the end, and goes back."""
-    for aim in range(len(guide.pivots)):
-        apply_reaction(lanes, work, guide.pivots[aim], np.rint(guide.needed[aim, run]))
-    update_rates(lanes, work)
-    for aim in range(len(guide.pivots)):
-        apply_reaction(lanes, work, guide.pivots[aim], -np.rint(guide.needed[aim, run]))
+    for target in range(len(guide.pivots)):
+        apply_reaction(lanes, work, guide.pivots[target], np.rint(guide.needed[target, run]))
+    update_propensities(lanes, work)
+    for target in range(len(guide.pivots)):
+        apply_reaction(lanes, work, guide.pivots[target], -np.rint(guide.needed[target, run]))
     return work.cumulative_rates[-1, FIRST_LANE]
 
 
@@ -112,9 +106,9 @@ def _tilt_rates(
             totals[reaction] if len(work.rates) else work.cumulative_rates[reaction, FIRST_LANE]
         )
         guide.rates[reaction], total_rate = max(so_far - total_rate, 0.0), so_far
-    is_due = now >= work.controls[NEXT_TILTING, FIRST_LANE]
+    is_due = now >= work.controls[NEXT_TILTING]
     if is_due and guide.is_complete:
-        fall = total_rate - work.controls[FINAL_RATE, FIRST_LANE]
+        fall = total_rate - work.controls[FINAL_RATE]
         pace_known_events(guide, run, deadline - now, fall if np.isfinite(fall) else 0.0)
     elif is_due:
         find_tilts(guide, run, deadline - now)
@@ -123,5 +117,5 @@ def _tilt_rates(
     if is_due:
         left = deadline - now
         is_last = tilted_rate * left < FEW_EVENTS or left < LITTLE_TIME * deadline
-        work.controls[NEXT_TILTING, FIRST_LANE] = deadline if is_last else now + left / 2
+        work.controls[NEXT_TILTING] = deadline if is_last else now + left / 2
     return total_rate, tilted_rate

@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from shamble.common.arrays import Floats, Integers, Keys
 from shamble.compile.jit import inline, subroutine
 from shamble.compile.rng import RngState, round_together
@@ -24,13 +22,6 @@ class Segment(NamedTuple):
     cursor: Integers
     """The first RUN in progress, its times RECORDED (-1 before it begins), its EVENTS and their
     LIMIT; and the COST on all runs."""
-
-
-def new_segment(
-    keys: Keys, parents: Integers, before: Floats, after: Floats, max_events: int | None
-) -> Segment:
-    cursor = np.array([0, -1, 0, 0, 0], np.int64)
-    return Segment(np.array(keys), parents, before, after, max_events or 0, cursor)
 
 
 @subroutine

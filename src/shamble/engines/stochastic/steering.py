@@ -1,6 +1,6 @@
-"""Guiding a step towards exact counts. Each aim's pivot is drawn again, given all the rest.
+"""Guiding a step towards exact counts. Each target's pivot is drawn again, given all the rest.
 
-In a stretch's last step, only one number can meet the aim, so that is the number taken.
+In a stretch's last step, only one number can meet the target, so that is the number taken.
 """
 
 import math
@@ -38,21 +38,20 @@ def steer(
         events[pivot], is_drawn[pivot] = 0.0, False
     for reaction in range(len(guide.rates)):
         count_events(guide, run, reaction, events[reaction])
-    for aim in range(len(guide.pivots)):
-        pivot, wanted = guide.pivots[aim], guide.needed[aim, run]
+    for target in range(len(guide.pivots)):
+        pivot, wanted = guide.pivots[target], guide.needed[target, run]
         for reaction in range(len(guide.rates)):
             if reaction != pivot:
-                wanted -= (
-                    guide.effects[aim, reaction] * guide.rates[reaction] * (time_left - length)
-                )
+                flow = guide.effects[target, reaction] * guide.rates[reaction]
+                wanted -= flow * (time_left - length)
         people, chance = np.inf, max(guide.rates[pivot], 0.0) * length
         if pivot < exits:
             people = lanes.state[changes.slots[pivot, 0], lane]
             chance = _chance_given_the_rest(work, guide, pivot, people, events, length)
-        share, is_determined = length / time_left, guide.is_determined[aim]
+        share, is_determined = length / time_left, guide.is_determined[target]
         count, log_ratio = _propose(rng, people, chance, wanted, share, is_determined)
         events[pivot], is_drawn[pivot] = count, True
-        guide.needed[aim, run] -= count
+        guide.needed[target, run] -= count
         guide.log_ratios[run] += log_ratio
         if pivot < exits:
             lanes.state[changes.slots[pivot, 0], lane] -= count

@@ -1,4 +1,4 @@
-"""One random step, on all lanes at once.
+"""One step of tau-leaping (Euler-multinomial), on all lanes at once.
 
 Each person leaves a slot at most once, by competing risks. A reaction that takes nobody, or several
 people at once, happens a Poisson number of times, as far as there are people left.
@@ -57,7 +57,7 @@ def step_plan(system: Reactions) -> StepPlan:
     order = np.append(exits[by_rank], np.flatnonzero(losses != -1))
     noise_tags = [tags_for(f"noise of {flow}", cells[:1])[0] for flow in system.parts.noise]
     return StepPlan(
-        Stoichiometry._make(each[order] for each in table),
+        Stoichiometry._make(column[order] for column in table),
         np.searchsorted(ranks[by_rank], np.arange(last_rank + 1)),
         source_of[by_rank],
         sources,
@@ -105,16 +105,17 @@ def draw_events(lanes: Lanes, work: StepWorkspace, lengths: Floats, status: Inte
     call(work.find_rates, lanes.memory, FIRST_LANE)
     _check_rates(work.rates, lengths, status)
     _draw_departures(lanes, work, lengths)
-    for number in range(len(work.plan.rounds) - 1):
-        _share_out(work, work.plan.rounds[number], work.plan.rounds[number + 1], len(lengths))
-    for reaction in range(work.plan.rounds[-1], len(work.plan.source_of)):
-        events = row_of(work.events, reaction, len(lengths))
-        leaving = row_of(work.leaving, work.plan.source_of[reaction], len(lengths))
-        for lane in range(len(lengths)):
+    plan, used = work.plan, len(lengths)
+    for number in range(len(plan.rounds) - 1):
+        _multinomial_round(work, plan.rounds[number], plan.rounds[number + 1], used)
+    for reaction in range(plan.rounds[-1], len(plan.source_of)):
+        events = row_of(work.events, reaction, used)
+        leaving = row_of(work.leaving, plan.source_of[reaction], used)
+        for lane in range(used):
             events[lane] = leaving[lane]
-    if len(work.plan.changes.rates) > len(work.plan.source_of):
-        _draw_others(lanes, work, lengths)
-    for lane in range(len(lengths)):
+    if len(plan.changes.rates) > len(plan.source_of):
+        _draw_poisson(lanes, work, lengths)
+    for lane in range(used):
         work.lane_seeds[lane] += NEXT_STEP * np.uint64(lengths[lane] > 0)
 
 
@@ -178,8 +179,8 @@ def _draw_departures(lanes: Lanes, work: StepWorkspace, lengths: Floats) -> None
 
 
 @inline
-def _share_out(work: StepWorkspace, first: int, end: int, used: int) -> None:
-    """One round of a multinomial draw."""
+def _multinomial_round(work: StepWorkspace, first: int, end: int, used: int) -> None:
+    """A conditional binomial for each source."""
     plan = work.plan
     for reaction in range(first, end):
         item, source = reaction - first, plan.source_of[reaction]
@@ -203,14 +204,12 @@ def _share_out(work: StepWorkspace, first: int, end: int, used: int) -> None:
 
 
 @inline
-def _draw_others(lanes: Lanes, work: StepWorkspace, lengths: Floats) -> None:
+def _draw_poisson(lanes: Lanes, work: StepWorkspace, lengths: Floats) -> None:
     changes, used = work.plan.changes, len(lengths)
     first, end = len(work.plan.source_of), len(changes.rates)
     for reaction in range(first, end):
-        means, rates = (
-            row_of(work.sizes, reaction - first, used),
-            work.rates[changes.rates[reaction]],
-        )
+        means = row_of(work.sizes, reaction - first, used)
+        rates = work.rates[changes.rates[reaction]]
         share = changes.shares[reaction]
         for lane in range(used):
             means[lane] = rates[lane] * share * lengths[lane]
@@ -221,9 +220,9 @@ def _draw_others(lanes: Lanes, work: StepWorkspace, lengths: Floats) -> None:
         events, slots = row_of(work.events, reaction, used), changes.slots[reaction]
         amounts, losses = changes.amounts[reaction], 0
         while losses < len(amounts) and amounts[losses] < 0:
-            people, each = lanes.state[slots[losses]], -amounts[losses]
+            people, taken = lanes.state[slots[losses]], -amounts[losses]
             for lane in range(used):
-                events[lane] = min(events[lane], np.floor(people[lane] / each))
+                events[lane] = min(events[lane], np.floor(people[lane] / taken))
             losses += 1
         for column in range(losses):
             _add(lanes.state[slots[column]], events, amounts[column])
@@ -236,7 +235,7 @@ def _add(people: Floats, events: Floats, amount: float) -> None:
 
 
 @subroutine
-def deliver(lanes: Lanes, work: StepWorkspace, status: Integers) -> None:
+def add_arrivals(lanes: Lanes, work: StepWorkspace, status: Integers) -> None:
     changes, used = work.plan.changes, len(status)
     for reaction in range(len(changes.rates)):
         for column in range(changes.slots.shape[1]):

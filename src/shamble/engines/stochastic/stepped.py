@@ -1,4 +1,4 @@
-"""Random steps of a fixed length, whose cost does not grow with the population.
+"""Tau-leaping with a fixed step, whose cost does not grow with the population.
 
 A block of runs goes along the grid of steps together. A run with a stop inside a step splits it,
 while the others wait.
@@ -15,12 +15,8 @@ from shamble.compile.memory import FEWEST_LANES
 from shamble.compile.rng import STRIDE, scramble
 from shamble.compile.vector_math import FOR_RANDOM_RATES
 from shamble.compile.vector_rng import new_draw_workspace, vector_sampler
-from shamble.engines.mechanics.interventions import (
-    TIME_TOLERANCE,
-    assign_run,
-    has_stops,
-    next_event,
-)
+from shamble.engines.mechanics.interventions import assign_run, has_stops, next_event
+from shamble.engines.mechanics.schedule import MINUS_TOL, PLUS_TOL
 from shamble.engines.mixed.lanes import Batch, Lanes, intervene, is_finite, skip_idle
 from shamble.engines.mixed.program import Program, Scheme
 from shamble.engines.mixed.reactions import Reactions
@@ -35,7 +31,7 @@ from shamble.engines.stochastic.segments import (
     start_run,
 )
 from shamble.engines.stochastic.steering import steer
-from shamble.engines.stochastic.step import StepWorkspace, deliver, draw_events, step_plan
+from shamble.engines.stochastic.step import StepWorkspace, add_arrivals, draw_events, step_plan
 from shamble.engines.stochastic.stoichiometry import Stoichiometry, rate_rows
 from shamble.model.expressions.expression import Expr, Name
 
@@ -47,25 +43,21 @@ NOW, SOONEST_STOP = range(2)
 # Steps of whole days are a model in discrete time, whose rates are those of each day's start.
 # Shorter ones stand for continuous time, and rates from their middle are nearer to that.
 SHORTEST_DISCRETE_STEP, JUST_AFTER = 1.0, 1e-6
-SHORT_OF = 1 - TIME_TOLERANCE
-PAST = 1 + TIME_TOLERANCE
 
 
 def scheme(system: Reactions, rates: list[Expr]) -> Scheme:
     sizes = {f"@noise:{flow}": size for flow, size in system.parts.noise.items()}
     noisy = [
-        rate * Name(name) if (name := f"@noise:{each.flow}") in sizes else rate
-        for rate, each in zip(rates, system.reactions, strict=True)
+        rate * Name(name) if (name := f"@noise:{reaction.flow}") in sizes else rate
+        for rate, reaction in zip(rates, system.reactions, strict=True)
     ]
     found = rate_rows(system, noisy)
     routines = {
         name: Routine([Pass(rows, expansions=FOR_RANDOM_RATES)], all_lanes=True)
         for name, rows in (("rates", found), ("noise_sizes", sizes))
     }
-    lanes = min(
-        MOST_LANES, FEWEST_LANES * max(1, VALUES_IN_THE_CACHE // system.rows // FEWEST_LANES)
-    )
-    return Scheme({"rates": [*found], "noise": [*sizes]}, routines, lanes)
+    lanes = FEWEST_LANES * max(1, VALUES_IN_THE_CACHE // system.rows // FEWEST_LANES)
+    return Scheme({"rates": [*found], "noise": [*sizes]}, routines, min(MOST_LANES, lanes))
 
 
 def reaction_table(program: Program) -> Stoichiometry:
@@ -144,30 +136,30 @@ def solve(
     cursor, times = segment.cursor, work.times
     while cursor[RUN] < len(batch.status) and cursor[COST] < cost_limit:
         first = cursor[RUN]
-        block = LaneBlock(
-            lanes, work, batch, guide, first, batch.status[first : first + len(work.rngs)]
-        )
+        status = batch.status[first : first + len(work.rngs)]
+        block = LaneBlock(lanes, work, batch, guide, first, status)
         if cursor[RECORDED] < 0:
             _begin(block, segment)
             cursor[RECORDED] = _arrive(block, cursor[RECORDED] + 1)
         while cursor[RECORDED] < len(batch.times) and cursor[COST] < cost_limit:
-            if not _count_sound(block.status):
+            if not _count_sound(status):
                 cursor[RECORDED] = len(batch.times)
                 break
-            end = (np.floor(times[NOW] / work.dt * PAST) + 1) * work.dt
-            end = batch.times[-1] if end >= batch.times[-1] * SHORT_OF else end
-            _set_out(block)
+            end = (np.floor(times[NOW] / work.dt * PLUS_TOL) + 1) * work.dt
+            end = batch.times[-1] if end >= batch.times[-1] * MINUS_TOL else end
+            for lane in range(len(status)):
+                work.ends[lane] = times[NOW]
             is_split = True
             while is_split:  # each time round passes a stop, and a timetable has only so many
                 _plan_step(block, end, cursor[RECORDED])
-                draw_events(lanes, work.step, work.lengths[: len(block.status)], block.status)
+                draw_events(lanes, work.step, work.lengths[: len(status)], status)
                 if len(guide.pivots):
                     _steer_all(block)
-                deliver(lanes, work.step, block.status)
-                is_split = times[SOONEST_STOP] < end * SHORT_OF and _pass_early_stops(block, end)
+                add_arrivals(lanes, work.step, status)
+                is_split = times[SOONEST_STOP] < end * MINUS_TOL and _pass_early_stops(block, end)
             times[NOW] = end
             cursor[RECORDED] = _arrive(block, cursor[RECORDED])
-            cursor[COST] += len(block.status) * (len(work.step.plan.changes.rates) + 1)
+            cursor[COST] += len(status) * (len(work.step.plan.changes.rates) + 1)
         if cursor[RECORDED] == len(batch.times):
             _finish(block, segment)
     return cursor[RUN] == len(batch.status)
@@ -233,14 +225,14 @@ def _record(block: LaneBlock, index: int) -> None:
 def _arrive(block: LaneBlock, recorded: int) -> int:
     """Intervene and record at this moment, and return how many outputs are then done."""
     times, outputs = block.work.times, block.batch.times
-    if times[SOONEST_STOP] <= times[NOW] * PAST:
+    if times[SOONEST_STOP] <= times[NOW] * PLUS_TOL:
         soonest = np.inf
         for lane in range(len(block.status)):
             if block.status[lane] == OK:
                 soonest = min(soonest, _pass_stop(block, lane, times[NOW]))
         times[SOONEST_STOP] = soonest
-    while recorded < len(outputs) and outputs[recorded] <= times[NOW] * PAST:
-        if outputs[recorded] >= times[NOW] * SHORT_OF:
+    while recorded < len(outputs) and outputs[recorded] <= times[NOW] * PLUS_TOL:
+        if outputs[recorded] >= times[NOW] * MINUS_TOL:
             _record(block, recorded)
         recorded += 1
     return recorded
@@ -251,18 +243,12 @@ def _pass_stop(block: LaneBlock, lane: int, now: float) -> float:
     """Return the lane's next stop."""
     lanes = block.lanes
     stop = next_event(lanes.timetable, lane)
-    if stop > now * PAST:
+    if stop > now * PLUS_TOL:
         return stop
     intervene(lanes, lane, now, block.work.rngs[lane : lane + 1])
     if not is_finite(lanes.state, lane):
         block.status[lane] = Status.NOT_FINITE.value
     return next_event(lanes.timetable, lane)
-
-
-@inline
-def _set_out(block: LaneBlock) -> None:
-    for lane in range(len(block.status)):
-        block.work.ends[lane] = block.work.times[NOW]
 
 
 @inline
@@ -272,12 +258,12 @@ def _plan_step(block: LaneBlock, end: float, recorded: int) -> None:
     reached, ends, clock = work.reached, work.ends, block.lanes.clock[0]
     for lane in range(used):
         reached[lane], ends[lane] = ends[lane], end
-    if work.times[SOONEST_STOP] < end * SHORT_OF:
+    if work.times[SOONEST_STOP] < end * MINUS_TOL:
         for lane in range(used):
             if block.status[lane] == OK and reached[lane] < end:
                 _end_at_a_stop(block, lane, recorded)
     else:
-        while outputs[recorded] < end * SHORT_OF:
+        while outputs[recorded] < end * MINUS_TOL:
             _record(block, recorded)
             recorded += 1
     share = JUST_AFTER if work.dt >= SHORTEST_DISCRETE_STEP else 0.5
@@ -291,10 +277,10 @@ def _end_at_a_stop(block: LaneBlock, lane: int, recorded: int) -> None:
     """If one comes first. It records the lane's outputs before then."""
     lanes, work, outputs = block.lanes, block.work, block.batch.times
     stop = skip_idle(lanes, lane, work.ends[lane], work.rngs[lane : lane + 1])
-    if stop < work.ends[lane] * SHORT_OF:
+    if stop < work.ends[lane] * MINUS_TOL:
         work.ends[lane] = stop
-    while outputs[recorded] < work.ends[lane] * SHORT_OF:
-        if outputs[recorded] >= work.reached[lane] * SHORT_OF:
+    while outputs[recorded] < work.ends[lane] * MINUS_TOL:
+        if outputs[recorded] >= work.reached[lane] * MINUS_TOL:
             for row in range(len(lanes.recorded)):
                 block.batch.record[row, recorded, block.first + lane] = lanes.recorded[row, lane]
         recorded += 1

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shamble.common.arrays import Floats, Integers, Keys
+from shamble.compile.memory import numbered_rows
 from shamble.compile.rng import tags_for
 from shamble.engines.mixed.reactions import Reactions
 from shamble.model.expressions.expression import ZERO, Expr, Name, Number, call
@@ -26,7 +27,7 @@ class Stoichiometry(NamedTuple):
     """What it is known by, which an overlay that adds other flows does not change."""
 
 
-def possible(system: Reactions, rates: list[Expr]) -> list[Expr]:
+def propensities(system: Reactions, rates: list[Expr]) -> list[Expr]:
     """The rates, but 0 for a reaction that would take more people than there are."""
     guarded = []
     for rate, reaction in zip(rates, system.reactions, strict=True):
@@ -38,42 +39,31 @@ def possible(system: Reactions, rates: list[Expr]) -> list[Expr]:
 
 
 def rate_rows(system: Reactions, rates: list[Expr]) -> dict[str, Expr]:
-    return {
-        system.groups.each(f"@rate{index}"): rate
-        for index, rate in enumerate(possible(system, rates))
-    }
+    rows = numbered_rows("rate", propensities(system, rates))
+    return {system.groups.each(row): rate for row, rate in rows.items()}
 
 
 @lru_cache(maxsize=32)
 def stoichiometry(system: Reactions) -> Stoichiometry:
     size = system.groups.size
-    widest = max((len(each.changes) + bool(each.arrival) for each in system.reactions), default=0)
+    widest = max((len(r.changes) + bool(r.arrival) for r in system.reactions), default=0)
     first_row = {slot: index * size for index, slot in enumerate(system.slots)}
-    blocks = [
-        Stoichiometry(
-            np.empty((0, widest), np.int64),
-            np.empty((0, widest)),
-            np.empty(0, np.int64),
-            np.empty(0),
-            np.empty(0, np.uint64),
-        )
-    ]
+
+    def new_block(rates: Integers, shares: Floats, tags: Keys) -> Stoichiometry:
+        shape = len(rates), widest
+        return Stoichiometry(np.zeros(shape, np.int64), np.zeros(shape), rates, shares, tags)
+
+    blocks = [new_block(np.empty(0, np.int64), np.empty(0), np.empty(0, np.uint64))]
     so_far = Counter[str]()
     for index, (_, changes, arrival, flow) in enumerate(system.reactions):
         so_far[flow] += 1
         cells, targets, shares = system.groups.destinations(arrival.route if arrival else ())
-        columns = [
-            (first_row[slot] + cells, changes[slot])
-            for slot in sorted(changes, key=changes.__getitem__)
-        ]
-        columns += [(first_row[arrival.compartment] + targets, 1)] if arrival else []
-        block = Stoichiometry(
-            np.zeros((len(cells), widest), np.int64),
-            np.zeros((len(cells), widest)),
-            index * size + cells,
-            shares,
-            tags_for(f"{flow} {so_far[flow]}", cells * size + targets),
-        )
+        losses_first = sorted(changes, key=changes.__getitem__)
+        columns = [(first_row[slot] + cells, changes[slot]) for slot in losses_first]
+        if arrival:
+            columns.append((first_row[arrival.compartment] + targets, 1))
+        tags = tags_for(f"{flow} {so_far[flow]}", cells * size + targets)
+        block = new_block(index * size + cells, shares, tags)
         for column, (rows, amount) in enumerate(columns):
             block.slots[:, column], block.amounts[:, column] = rows, amount
         blocks.append(block)
