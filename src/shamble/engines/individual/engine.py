@@ -8,19 +8,21 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 
 from shamble.common.arrays import Floats, Integers
-from shamble.common.errors import ShambleError
 from shamble.engines.engine import RandomKeys, Trajectories
 from shamble.engines.individual.interventions import Individuals, RunInterventions
 from shamble.engines.individual.moves import in_whole_people
+from shamble.engines.individual.rates import coefficient_code
 from shamble.engines.individual.rules import GONE, rule_table
-from shamble.engines.mechanics.interventions import TIME_TOLERANCE
-from shamble.engines.mechanics.schedule import own_values
+from shamble.engines.mechanics.schedule import MINUS_TOL, PLUS_TOL, own_values
 from shamble.engines.outputs.group_series import by_cell
 from shamble.engines.solver import Solver
 from shamble.engines.status import RunFailed, Status
 from shamble.model.expressions.expression import IN_SETTING, NEW, Expr, evaluate
 from shamble.model.model import Model
 from shamble.runtime.workers import stop_if_cancelled
+
+# Without --max-events, a run is taken for a runaway after so many events.
+EVENTS_A_PERSON, LOWEST_LIMIT = 2000, 5 * 10**7
 
 
 class Run(Individuals, Protocol):
@@ -30,9 +32,6 @@ class Run(Individuals, Protocol):
 
     def advance(self, stop: float, times: Floats, record: Floats) -> None:
         """Go on to `stop`, filling the (series, time) record for these times, which precede it."""
-
-    def tally(self) -> Floats:
-        """The compartments, the people who have left, then the counted flows; each cell by cell."""
 
 
 Kind = TypeVar("Kind", bound=Run)
@@ -49,8 +48,8 @@ class IndividualEngine(ABC, Generic[Kind]):
     def __init__(self, model: Model, counted: Collection[str], solver: Solver) -> None:
         self.model, self.parts, self.solver = model, model.parts.susceptible_first(), solver
         self.compartments = [*self.parts.starts]
-        self.is_checked = False
-        settings = (IN_SETTING + each for each in self.parts.map.weights) if self.parts.map else ()
+        self.code, self.is_checked = coefficient_code(model), False
+        settings = [IN_SETTING + name for name in self.parts.map.weights] if self.parts.map else []
         self.counted = [flow for flow in (*self.parts.flows, *settings) if flow in counted]
         self.place = {name: place for place, name in enumerate([*self.compartments, None])}
         self.tallied = [*self.compartments, GONE, *(NEW + flow for flow in self.counted)]
@@ -62,6 +61,9 @@ class IndividualEngine(ABC, Generic[Kind]):
     @abstractmethod
     def begin(self, values: dict[str, float], key: int) -> Kind:
         """A run on day 0, which keeps `values` and so sees any change to them."""
+
+    def event_limit(self, people: int) -> int:
+        return self.solver.max_events or max(LOWEST_LIMIT, EVENTS_A_PERSON * people)
 
     def retrospective_series(self, run: Kind, times: Floats) -> list[Floats]:
         return []
@@ -78,9 +80,8 @@ class IndividualEngine(ABC, Generic[Kind]):
             watch = self.watchers.get(key)
             pauses = times.tolist() if watch else ()
             try:
-                for run, _ in self.run_with_pauses(
-                    parameters[:, index], key, times, record[index], pauses
-                ):
+                column = parameters[:, index]
+                for run, _ in self.run_with_pauses(column, key, times, record[index], pauses):
                     if watch:
                         watch(run)
                 for row, values in enumerate(self.retrospective_series(run, times), start=own):
@@ -88,17 +89,16 @@ class IndividualEngine(ABC, Generic[Kind]):
                 cost += run.cost
             except RunFailed as failure:
                 if failure.advice:
-                    self.check_as_written(parameters[len(self.parts.parameters), index])
+                    self.check_as_written(today=column[len(self.parts.parameters)])
                 status[index], record[index] = failure.status, np.nan
         groups, rows = self.parts.groups, record.transpose(1, 2, 0)
         tallies = np.split(rows[: self.tally_rows], len(self.tallied))
         series = {
-            groups.each(name): by_cell(each, groups)
-            for name, each in zip(self.tallied, tallies, strict=True)
+            groups.each(name): by_cell(block, groups)
+            for name, block in zip(self.tallied, tallies, strict=True)
         }
-        series |= zip(
-            [*self.parts.changing, *self.retrospective], rows[self.tally_rows :], strict=True
-        )
+        others = [*self.parts.changing, *self.retrospective]
+        series |= zip(others, rows[self.tally_rows :], strict=True)
         return Trajectories(series, status, cost).as_increments()
 
     def run_with_pauses(
@@ -120,9 +120,7 @@ class IndividualEngine(ABC, Generic[Kind]):
             stop = -np.inf
             while stop < pause:
                 stop = min(interventions.next_stop, pause)
-                before, after = np.searchsorted(
-                    times, [stop * (1 - TIME_TOLERANCE), stop * (1 + TIME_TOLERANCE) + 1e-300]
-                )
+                before, after = np.searchsorted(times, [stop * MINUS_TOL, stop * PLUS_TOL + 1e-300])
                 run.has_plans = interventions.next_stop <= times[-1]
                 # A kernel is compiled again for each memory layout, so it gets a plain one.
                 between = np.empty((self.tally_rows, before - done))
@@ -137,29 +135,16 @@ class IndividualEngine(ABC, Generic[Kind]):
 
     def starts(self, values: Mapping[str, float]) -> Floats:
         """By (compartment, cell)."""
-        each, shape = self.parts.starts_in_cells, (*self.parts.groups.cells, 1, 1)
-        starts = np.array(
-            [
-                np.broadcast_to(evaluate(each[name], values), shape).ravel()
-                for name in self.compartments
-            ]
-        )
+        found = (evaluate(self.parts.starts_in_cells[name], values) for name in self.compartments)
+        shape = (*self.parts.groups.cells, 1, 1)
+        starts = np.array([np.broadcast_to(start, shape).ravel() for start in found])
         if not ((starts >= 0) & (starts < np.inf))[self.has_own_people :].all():
             raise RunFailed(Status.BAD_START)
         return starts
 
     def whole_starts(self, values: Mapping[str, float], key: int) -> Floats:
-        return np.array(
-            [
-                in_whole_people(each, key, "start", kind)
-                for kind, each in enumerate(self.starts(values))
-            ]
-        )
-
-    def sizes_of_cells(self, people: int) -> Integers:
-        """Where a file or a country fixes how many there are in all."""
-        shares = np.ravel(evaluate(self.parts.groups.shares(), {}))
-        return np.diff(np.rint(people * shares.cumsum()), prepend=0).astype(np.int64)
+        starts = enumerate(self.starts(values))
+        return np.array([in_whole_people(start, key, "start", kind) for kind, start in starts])
 
     @property
     def has_own_people(self) -> bool:
@@ -168,16 +153,16 @@ class IndividualEngine(ABC, Generic[Kind]):
 
     def placed(self, starts: Floats, people: Integers) -> Integers:
         """With the first compartment taking everyone in each cell who is not placed elsewhere."""
-        others = starts[1:].sum(axis=0)
-        for cell in np.flatnonzero(others > people)[:1]:
-            group = self.parts.groups.joined(
-                " of the group ", [*self.parts.groups.selections(self.parts.groups.by_axis)][cell]
-            ) * (self.cells > 1)
-            advice = (
-                f"it starts with {others[cell]:,.0f} people{group} outside {self.compartments[0]}"
+        others, groups = starts[1:].sum(axis=0), self.parts.groups
+        if (others > people).any():
+            cell, group = np.argmax(others > people), ""
+            if self.cells > 1:
+                group = groups.joined(" of the group ", [*groups.selections(groups.by_axis)][cell])
+            raise RunFailed(
+                Status.BAD_START,
+                f"it starts with {others[cell]:,.0f} people{group} outside {self.compartments[0]}, "
+                f"but there are only {people[cell]:,}. Lower the starting numbers.",
             )
-            advice += f", but there are only {people[cell]:,}. Lower the starting numbers."
-            raise RunFailed(Status.BAD_START, advice)
         return np.vstack([people - others, starts[1:]]).astype(np.int64)
 
     def is_nil(self, expr: Expr, values: Mapping[str, float]) -> bool:
@@ -192,5 +177,5 @@ class IndividualEngine(ABC, Generic[Kind]):
                 self.begin(own_values(self.model, today), 0)
         except RunFailed as failure:
             if failure.advice:
-                raise ShambleError(f"{self.model.name} cannot be run: {failure.advice}") from None
+                raise failure.as_error(self.model.name) from None
         self.is_checked = True

@@ -11,7 +11,6 @@ from shamble.compile.codegen import MachineCode
 from shamble.compile.jit import kernel
 from shamble.compile.memory import FIRST_LANE, MemoryLayout
 from shamble.engines.mechanics.interventions import (
-    TIME_TOLERANCE,
     InterventionCode,
     Timetable,
     does_nothing,
@@ -24,7 +23,7 @@ from shamble.engines.mechanics.interventions import (
     schedule_switch,
     start_timetable,
 )
-from shamble.engines.mechanics.schedule import scheduled_changes
+from shamble.engines.mechanics.schedule import PLUS_TOL, scheduled_changes
 from shamble.engines.mechanics.time_switches import time_switches
 from shamble.engines.status import OK, RunFailed, Status
 from shamble.model.expressions.expression import EVERYONE, TIME, Expr, Name, substitute, total
@@ -40,9 +39,12 @@ class Individuals(Protocol):
         """Come up to this moment, if the last whole step fell short of it."""
         return
 
+    def tally(self) -> Floats:
+        """The compartments, the people who have left, then the counted flows; each cell by cell."""
+
     def census(self, intervention: Intervention) -> Floats:
-        """The people in each compartment and cell, as this intervention sees them. More may
-        follow."""
+        """The tally, of those whom this intervention reaches."""
+        return self.tally()
 
     def move(
         self, intervention: Intervention, move: Move, amounts: Floats, occasion: tuple[int, ...]
@@ -64,9 +66,7 @@ def _compiled(
         return substitute(groups.in_arrays(expr, parts.starts), everyone)
 
     switches = time_switches(parts.individual_rates, constants) if stops_at_switches else []
-    code = InterventionCode(
-        parts.interventions, switches, constants, in_rows, bool(parts.scheduled), groups
-    )
+    code = InterventionCode(parts, switches, constants, in_rows)
     rows = {"constants": constants, "census": census, "clock": [TIME]}
     return code, MachineCode(code.routines, MemoryLayout(rows | code.groups, groups.cells))
 
@@ -81,20 +81,18 @@ class RunInterventions:
         stops_at_switches: bool,
     ) -> None:
         """`values` are the first of the run's `parameters` by name, and are changed in place."""
-        self.interventions, self.values, self.next_stop = (
-            model.parts.interventions,
-            values,
-            math.inf,
-        )
+        self.interventions = model.parts.interventions
+        self.values = values
+        self.next_stop = math.inf
         self.cells = model.parts.groups.size
         if not (self.interventions or stops_at_switches or model.parts.scheduled):
             return
-        code, self._machine_code = _compiled(ModelStructure(model), stops_at_switches)
-        memory = self._machine_code.layout.allocate()
+        code, self._code = _compiled(ModelStructure(model), stops_at_switches)
+        memory = self._code.layout.allocate()
         changes = scheduled_changes(model, [*values], len(parameters))
         column = np.array(parameters[:, None], order="C")
-        self.timetable = code.timetable(memory, self._machine_code, changes, column)
-        self.census = self._machine_code.layout.views(memory, "census")[0][:, FIRST_LANE]
+        self.timetable = code.timetable(memory, self._code, changes, column)
+        self.census = self._code.layout.views(memory, "census")[0][:, FIRST_LANE]
         self.timetable.constants[:, FIRST_LANE] = [*values.values()]
         if (status := _start(self.timetable, last_time)) != OK:
             raise RunFailed(status)
@@ -102,7 +100,7 @@ class RunInterventions:
 
     def carry_out(self, now: float, people: Individuals) -> None:
         """Windows end first, and then interventions fire in the file's order."""
-        if self.next_stop > (moment := now * (1 + TIME_TOLERANCE)):
+        if self.next_stop > (moment := now * PLUS_TOL):
             return
         if not _end_windows(self.timetable, now):
             people.catch_up(now)
@@ -120,21 +118,17 @@ class RunInterventions:
         repeat = int(timetable.repeats[event, FIRST_LANE])
         _fire(timetable, event, now)
         self._copy_values()
-        amounts = timetable.effects[len(timetable.settings) :, FIRST_LANE][
-            timetable.movers == event
-        ]
+        amounts = timetable.effects[len(timetable.settings) :, FIRST_LANE]
+        amounts = amounts[timetable.movers == event].reshape(-1, self.cells).clip(0)
         if np.isnan(amounts).any():
             raise RunFailed(Status.NOT_FINITE)
-        for place, (move, own) in enumerate(
-            zip(intervention.moves, amounts.reshape(-1, self.cells).clip(0), strict=True)
-        ):
+        for place, (move, own) in enumerate(zip(intervention.moves, amounts, strict=True)):
             if own.any():
                 people.move(intervention, move, own, (event, repeat, place))
 
     def _copy_values(self) -> None:
-        self.values.update(
-            zip(self.values, self.timetable.constants[:, FIRST_LANE].tolist(), strict=True)
-        )
+        constants = self.timetable.constants[:, FIRST_LANE].tolist()
+        self.values.update(zip(self.values, constants, strict=True))
 
 
 @kernel
@@ -152,7 +146,7 @@ def _next_event(timetable: Timetable, now: float) -> float:
 def _end_windows(timetable: Timetable, now: float) -> bool:
     """Also move on the inputs and paths. Return whether all that changed nothing."""
     is_idle = ends_nothing(timetable, FIRST_LANE, now)
-    is_idle &= next_change(timetable, FIRST_LANE) > now * (1 + TIME_TOLERANCE)
+    is_idle &= next_change(timetable, FIRST_LANE) > now * PLUS_TOL
     make_changes(timetable, FIRST_LANE, now)
     end_windows(timetable, FIRST_LANE, now)
     return is_idle

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from shamble.common.arrays import Floats
+from shamble.common.arrays import Floats, Integers
 from shamble.common.streams import stream
 from shamble.compile.jit import kernel
 from shamble.compile.rng import RngState, new_rng, round_together
@@ -27,13 +27,16 @@ def in_whole_people(amounts: Floats, key: int, purpose: str, *occasion: int) -> 
     return whole
 
 
+def apportioned(people: int, shares: Floats) -> Integers:
+    return np.diff(np.rint(people * np.cumsum(shares)), prepend=0).astype(np.int64)
+
+
 def by_cells(people: Persons, cell_of: Callable[[Persons], Persons], cells: int) -> list[Persons]:
     if cells == 1:
         return [people]
     own = cell_of(people)
-    return np.split(
-        people[np.argsort(own, kind="stable")], np.bincount(own, minlength=cells).cumsum()[:-1]
-    )
+    ends = np.bincount(own, minlength=cells).cumsum()
+    return np.split(people[np.argsort(own, kind="stable")], ends[:-1])
 
 
 def chosen(
@@ -51,12 +54,9 @@ def chosen(
     random, found = stream(key, "move", *occasion), []
     amounts = amounts if move.is_share else in_whole_people(amounts, key, "amounts", *occasion)
     for amount, people in zip(amounts.tolist(), present, strict=True):
-        is_by_chance = move.is_share and len(people)
-        count = int(
-            random.binomial(len(people), min(1.0, amount / len(people)))
-            if is_by_chance
-            else min(len(people), amount)
-        )
+        if move.is_share and len(people):
+            amount = random.binomial(len(people), min(1.0, amount / len(people)))
+        count = int(min(len(people), amount))
         if rank:
             found.append(people[np.argsort(-(rank(people) + random.random(len(people))))[:count]])
         else:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from shamble.common.arrays import Floats
 from shamble.compile.codegen import MachineCode, one_lane
 from shamble.compile.jit import call, inline, kernel
-from shamble.compile.memory import FIRST_LANE, MemoryLayout
+from shamble.compile.memory import FIRST_LANE, MemoryLayout, numbered_rows
 from shamble.model.expressions.bounds import Interval, bounds
 from shamble.model.expressions.expression import EVERYONE, TIME, Expr, Name
 from shamble.model.model import Model
@@ -36,46 +36,31 @@ class RateCode:
     def __init__(self, parts: Parts, exprs: Sequence[Expr]) -> None:
         self.constants = [*parts.constants, EVERYONE]
         window = Interval(Name(TIME), Name("@horizon"))
-        each, self.cells = parts.groups.each, parts.groups.size
+        self.cells = parts.groups.size
         self.infectiousness = len(exprs) - 1 - bool(parts.network) if parts.groups else -1
-        values = {each(f"@value{index}"): expr for index, expr in enumerate(exprs)}
-        upper_bounds = {
-            each(f"@upper{index}"): bounds(expr, TIME, window).high
-            for index, expr in enumerate(exprs)
-        }
-        lower_bounds = {
-            each(f"@lower{index}"): bounds(expr, TIME, window).low
-            for index, expr in enumerate(exprs)
-        }
+
+        def rows(name: str, items: Sequence[Expr]) -> dict[str, Expr]:
+            return {
+                parts.groups.each(row): item for row, item in numbered_rows(name, items).items()
+            }
+
+        intervals = [bounds(expr, TIME, window) for expr in exprs]
+        values = rows("value", exprs)
+        upper = rows("upper", [interval.high for interval in intervals])
+        lower = rows("lower", [interval.low for interval in intervals])
         groups = {"constants": self.constants, "window": [TIME, "@horizon"]}
-        self.layout = MemoryLayout(
-            groups
-            | {
-                "values": [*values],
-                "upper_bounds": [*upper_bounds],
-                "lower_bounds": [*lower_bounds],
-            },
-            parts.groups.cells,
-        )
-        self.code = MachineCode(
-            {"values": one_lane(values), "upper_bounds": one_lane(upper_bounds | lower_bounds)},
-            self.layout,
-        )
+        groups |= {"values": [*values], "upper_bounds": [*upper], "lower_bounds": [*lower]}
+        self.layout = MemoryLayout(groups, parts.groups.cells)
+        routines = {"values": one_lane(values), "bounds": one_lane(upper | lower)}
+        self.code = MachineCode(routines, self.layout)
         self.uses_time = any(TIME in expr.names for expr in exprs)
 
     def new(self) -> Rates:
-        memory, addresses = self.layout.allocate(), self.code.addresses
+        memory = self.layout.allocate()
+        routines = self.code.addresses["values"], self.code.addresses["bounds"]
         views = self.layout.views(memory, *Rates._fields[3:8])
         return Rates._make(
-            [
-                memory,
-                addresses["values"],
-                addresses["upper_bounds"],
-                *views,
-                self.uses_time,
-                self.cells,
-                self.infectiousness,
-            ]
+            [memory, *routines, *views, self.uses_time, self.cells, self.infectiousness]
         )
 
     def load(self, rates: Rates, values: Mapping[str, float], everyone: float) -> bool:
@@ -87,6 +72,12 @@ class RateCode:
 
 
 ANY_CELL = -1
+
+
+@inline
+def update_values(rates: Rates, time: float) -> None:
+    rates.window[0, FIRST_LANE] = time
+    call(rates.find_values, rates.memory, FIRST_LANE)
 
 
 @inline
@@ -109,9 +100,8 @@ def upper_bounds_between(rates: Rates, first: float, last: float) -> Floats:
     """By (value, cell)."""
     rates.window[:, 0] = first, last
     _run(rates.find_bounds if last > first else rates.find_values, rates.memory)
-    return (
-        (rates.upper_bounds if last > first else rates.values)[:, 0].reshape(-1, rates.cells).copy()
-    )
+    found = rates.upper_bounds if last > first else rates.values
+    return found[:, 0].reshape(-1, rates.cells).copy()
 
 
 @kernel
