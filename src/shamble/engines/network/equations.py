@@ -10,16 +10,16 @@ from shamble.common.errors import ShambleError
 from shamble.common.words import listed, quoted
 from shamble.engines.individual.engine import IndividualEngine
 from shamble.engines.individual.interventions import Individuals
-from shamble.engines.individual.rates import coefficient_code
 from shamble.engines.network import graphs, master
 from shamble.engines.network.master import ALONE, DEAD, MasterSystem, MasterWorkspace
 from shamble.engines.solver import Solver
-from shamble.engines.status import OK, RunFailed, Status
+from shamble.engines.status import OK, BadSetting, RunFailed, Status
 from shamble.model.model import Model
 from shamble.model.parts import Intervention, Move
 from shamble.runtime.workers import stop_if_cancelled
 
-MAX_DEGREE = 400
+MAX_DEGREE = 400  # the state grows with its square
+REWIRED_LINKS = 24  # room for those that a refuge gains
 NEGLIGIBLE_TAIL = 1e-8
 MAX_STEPS = 500_000
 CELL_STEPS_BETWEEN_POLLS = 500_000
@@ -29,7 +29,7 @@ class MasterEngine(IndividualEngine["Equations"]):
     def __init__(self, model: Model, counted: Collection[str], solver: Solver) -> None:
         super().__init__(model, counted, solver)
         assert self.parts.network
-        self.network, self.code = self.parts.network, coefficient_code(model)
+        self.network = self.parts.network
         self.kinds, self.stops_at_switches = self._two_kinds(), self.code.uses_time
 
     def begin(self, values: dict[str, float], key: int) -> "Equations":
@@ -47,26 +47,18 @@ class MasterEngine(IndividualEngine["Equations"]):
         rules, rewiring = self.parts.rules, self.network.rewiring
         contacts = [name for rule in rules if rule.actor for name in (rule.source, rule.actor)]
         fleeing = [rewiring.who, rewiring.away_from] if rewiring else []
-        kinds = [
-            *dict.fromkeys(
-                [
-                    *contacts,
-                    *fleeing,
-                    *(rule.source for rule in rules),
-                    *self.compartments,
-                    "",
-                ]
-            )
-        ][:2]
+        sources = [rule.source for rule in rules]
+        kinds = [*dict.fromkeys([*contacts, *fleeing, *sources, *self.compartments, ""])][:2]
         for rule in rules:
-            for name in (name for name in (rule.source, rule.actor) if name and name not in kinds):
-                raise refuse(
-                    f"the flow {quoted(rule.flow)} involves {name}, and all but {listed(kinds)} "
-                    "must be dead ends"
-                )
+            for name in (rule.source, rule.actor):
+                if name and name not in kinds:
+                    raise refuse(
+                        f"the flow {quoted(rule.flow)} involves {name}, and all but "
+                        f"{listed(kinds)} must be dead ends"
+                    )
             if not rule.actor and self.parts.stages[rule.source] > 1:
                 raise refuse(f"the flow {quoted(rule.flow)} leaves {rule.source}, which has stages")
-        moves = [move for each in self.parts.interventions for move in each.moves]
+        moves = [move for event in self.parts.interventions for move in event.moves]
         if any(move.source not in kinds and move.target in kinds for move in moves):
             raise refuse("an intervention brings people back from a dead end")
         if not set(fleeing) <= set(kinds) or self.network.first_cases:
@@ -81,22 +73,17 @@ class MasterEngine(IndividualEngine["Equations"]):
     def system(self, most: int) -> MasterSystem:
         place, rewiring = self.place, self.network.rewiring
         kinds = [
-            (
-                self.kind_of(each.source),
-                self.kind_of(each.target),
-                self.kind_of(each.actor) if each.actor else ALONE,
-            )
-            for each in self.parts.rules
+            (self.kind_of(source), self.kind_of(target), self.kind_of(actor) if actor else ALONE)
+            for _, source, target, actor, *_ in self.parts.rules
         ]
+        refuges = [bool(rewiring and name in rewiring.to) for name in self.tallied]
         m, n = np.nonzero(np.add.outer(*[np.arange(most + 1)] * 2) <= most)
         cell = np.full((most + 2, most + 2), len(m))
         cell[m, n] = np.arange(len(m))
         return MasterSystem(
             rules=np.hstack([self.rules, integer_table(kinds, 3)]),
             who_rewires=self.kind_of(rewiring.who) if rewiring else -1,
-            refuges=np.array(
-                [bool(rewiring and name in rewiring.to) for name in self.tallied], float
-            ),
+            refuges=np.array(refuges, float),
             kinds=np.array([place[name or None] for name in self.kinds]),
             neighbours=np.array([[*m, 0], [*n, 0]], float),
             moved=np.array([cell[m + 1, n], cell[m, n + 1]]),
@@ -119,38 +106,33 @@ class Equations(Individuals):
         self.m, self.n = self.system.neighbours[:, :-1].astype(int)
         cells, tallied = len(self.m) + 1, len(engine.tallied)
         state, trial = np.zeros((2, 2 * cells + tallied))
-        tables = (
-            np.zeros((8, len(state))),
-            np.zeros((2, 3, 3)),
-            np.zeros((2, 3, 3)),
-            np.zeros((2, 2, 3, 2)),
+        tables = map(np.zeros, [(8, len(state)), (2, 3, 3), (2, 3, 3), (2, 2, 3, 2)])
+        self.work = MasterWorkspace._make(
+            [state, trial, *tables, tallied, np.array([0, 1e-3, 0, 0])]
         )
-        self.work = MasterWorkspace(state, trial, *tables, tallied, np.array([0, 1e-3, 0, 0]))
         self.cells, self.shares = state[: 2 * cells].reshape(2, cells)[:, :-1], state[2 * cells :]
         self.shares[: len(starts)] = starts / self.people
-        self._scatter(np.pad(chances, (0, self.most))[: self.most + 1])
+        self._start_cells(np.pad(chances, (0, self.most))[: self.most + 1])
 
     def _most_neighbours(self, chances: Floats) -> int:
         most = max(1, int(np.argmax(np.cumsum(chances) > 1 - NEGLIGIBLE_TAIL)))
         rewiring = self.engine.network.rewiring
         if rewiring and not self.engine.is_nil(rewiring.rate, self.values):
-            most += 24
+            most += REWIRED_LINKS
         if most > MAX_DEGREE:
-            advice = (
+            raise BadSetting(
                 f"the equations take degrees up to {MAX_DEGREE}, not {most:,}. Use --engine exact."
             )
-            raise RunFailed(Status.BAD_SETTING, advice)
         return most
 
-    def _scatter(self, chances: Floats) -> None:
+    def _start_cells(self, chances: Floats) -> None:
         """Each person starts in each compartment independently."""
         shares = self.shares[self.system.kinds]
         living = np.minimum(1, shares.sum())
         among_living = chances @ _binomials(self.most, living) / chances.sum()
         split = _binomials(self.most, shares[1] / living if living else 0)
-        self.cells[:] = np.outer(
-            shares, among_living[self.m + self.n] * split[self.m + self.n, self.n]
-        )
+        degrees = self.m + self.n
+        self.cells[:] = np.outer(shares, among_living[degrees] * split[degrees, self.n])
 
     @property
     def cost(self) -> int:
@@ -163,18 +145,12 @@ class Equations(Individuals):
         self.engine.code.load(self.rates, self.values, self.mean_degree)
         steps, rtol = 1 + CELL_STEPS_BETWEEN_POLLS // len(self.m), self.engine.solver.rtol
         for index, time in enumerate([*times.tolist(), stop]):
-            while (
-                status := master.advance(
-                    self.system, self.rates, self.work, time, rtol, steps, not self.has_plans
-                )
-            ) != OK:
+            arguments = self.system, self.rates, self.work, time, rtol, steps, not self.has_plans
+            while (status := master.advance(*arguments)) != OK:
                 if status > OK or self.work.clock[master.STEPS] > MAX_STEPS:
                     raise RunFailed(status if status > OK else Status.STEP_LIMIT)
                 stop_if_cancelled()
             record[:, index : index + 1] = self.tally()[:, None]
-
-    def census(self, intervention: Intervention) -> Floats:
-        return self.tally()
 
     def move(
         self, intervention: Intervention, move: Move, amounts: Floats, occasion: tuple[int, ...]
@@ -184,11 +160,9 @@ class Equations(Individuals):
         share = min(amount / self.people, self.shares[source])
         kind, new_kind = self.engine.kind_of(move.source), self.engine.kind_of(move.target)
         if share > 0 and kind not in (DEAD, new_kind):
-            chances = (
-                self._from_the_top(kind, share)
-                if intervention.best_connected
-                else share / self.shares[source]
-            )
+            chances = share / self.shares[source]
+            if intervention.best_connected:
+                chances = self._from_the_top(kind, share)
             self._convert(kind, new_kind, self.cells[kind] * chances)
         self.shares[source] -= share
         self.shares[target] += share
@@ -211,18 +185,17 @@ class Equations(Individuals):
         stayed = self.cells.copy()
         stayed[kind] -= leaving
         self.cells[:] = 0
-        groups = [(viewer, viewer, stayed[viewer]) for viewer in (0, 1)] + [
-            (kind, new_kind, leaving)
-        ] * (new_kind != DEAD)
+        groups = [(viewer, viewer, stayed[viewer]) for viewer in (0, 1)]
+        if new_kind != DEAD:
+            groups.append((kind, new_kind, leaving))
         for was, becomes, shares in groups:
             before, after = np.zeros((size, size)), np.zeros((size, 2 * size))
             before[counts[kind], counts[1 - kind]] = shares
             taken = _binomials(self.most, float(np.clip(chances[was], 0, 1)))
             for count in range(size):
-                shift = count * (new_kind != DEAD)
-                after[: size - count, shift : shift + size] += (
-                    taken[count:, count, None] * before[count:]
-                )
+                shift = 0 if new_kind == DEAD else count
+                moved = taken[count:, count, None] * before[count:]
+                after[: size - count, shift : shift + size] += moved
             self.cells[becomes] += after[counts[kind], counts[1 - kind]]
 
 
@@ -231,6 +204,5 @@ def _binomials(most: int, chance: float) -> Floats:
     trials, wins = np.ogrid[: most + 1, : most + 1]
     losses = np.maximum(trials - wins, 0)
     ways = gammaln(trials + 1) - gammaln(wins + 1) - gammaln(losses + 1)
-    return np.exp(
-        np.where(wins <= trials, ways + xlogy(wins, chance) + xlog1py(losses, -chance), -np.inf)
-    )
+    logs = ways + xlogy(wins, chance) + xlog1py(losses, -chance)
+    return np.exp(np.where(wins <= trials, logs, -np.inf))

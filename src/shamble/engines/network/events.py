@@ -1,7 +1,7 @@
 """An outbreak on a network, event by event.
 
-Each list fires at its size times an upper bound on one entry's rate, and a proposal is kept in
-proportion to the true rate. For `stepped`, changes wait for the end of their step.
+Thinning: each list fires at its size times an upper bound on one entry's rate, and a proposal is
+kept in proportion to the true rate. For `stepped`, changes wait for the end of their step.
 """
 
 from typing import NamedTuple
@@ -12,26 +12,26 @@ from shamble.common.arrays import Flags, Floats, Integers
 from shamble.compile.jit import call, inline, kernel, subroutine
 from shamble.compile.memory import FIRST_LANE
 from shamble.compile.rng import RngState, exponential, uniform
-from shamble.engines.individual.rates import ANY_CELL, Rates, in_cell, infectiousness
+from shamble.engines.individual.rates import ANY_CELL, Rates, in_cell, infectiousness, update_values
 from shamble.engines.individual.rules import ACTOR, COUNTER, NOBODY, SOURCE, STAGES, TARGET
-from shamble.engines.mechanics.interventions import TIME_TOLERANCE
 from shamble.engines.mechanics.rate_checks import ROUNDED_ZERO, rates_status
-from shamble.engines.mechanics.recording import next_output_time, record_before
+from shamble.engines.mechanics.recording import record_before
+from shamble.engines.mechanics.schedule import MINUS_TOL, PLUS_TOL
 from shamble.engines.network.graphs import Graph, Indices
 from shamble.engines.network.lists import (
     BUCKETS,
-    ONE,
-    OTHER,
+    FIRST,
+    SECOND,
     Lists,
     People,
     cell_of,
     change,
     drop,
+    drop_stale,
     enlist_link,
     enlist_person,
     is_fresh,
     kind_of,
-    tidy,
 )
 from shamble.engines.network.rewiring import rewire
 from shamble.engines.status import OK, PAUSED, Status
@@ -39,6 +39,8 @@ from shamble.engines.status import OK, PAUSED, Status
 FULL = -2
 """In place of a status: the lists or the graph need more space."""
 REWIRING = -2
+# A window is halved until it expects few proposals beyond this multiple of the present rate's.
+BOUND_SLACK, FEW_PROPOSALS = 1.5, 8
 NOW, RESIDUAL_HAZARD, HORIZON, STEP_END = range(4)
 PROPOSALS, RECORDED, ENLISTED, WAITING, MOST_DEGREE, SPACE_USED, FULLEST = range(7)
 
@@ -68,7 +70,7 @@ class EventWorkspace(NamedTuple):
 
 
 @kernel
-def scatter(people: People, wanted: Integers, rng: RngState) -> None:
+def place_at_random(people: People, wanted: Integers, rng: RngState) -> None:
     """Move random people from the first compartment, until each other has the number wanted."""
     for kind in range(1, len(wanted)):
         first, missing = kind * people.cells, 0.0
@@ -103,7 +105,7 @@ def advance(
 ) -> int:
     """Go on to `stop`, or until the cursor shows this many proposals."""
     clock, cursor, safe_changes = work.clock, work.cursor, 0
-    next_result = _record(0.0, people, work, times, record)
+    next_output = _record(0.0, people, work, times, record)
     while cursor[PROPOSALS] < proposals:
         if safe_changes == 0:
             safe_changes = _check_space(graph, people, lists, work)
@@ -113,7 +115,7 @@ def advance(
             safe_changes -= _enlist_next(graph, people, lists, work)
             continue
         if clock[NOW] >= clock[STEP_END]:
-            next_result = _record(clock[NOW] * (1 - TIME_TOLERANCE), people, work, times, record)
+            next_output = _record(clock[NOW] * MINUS_TOL, people, work, times, record)
             _end_step_for_one(tables, graph, people, lists, work)
             safe_changes -= 1
             continue
@@ -129,14 +131,12 @@ def advance(
         cursor[PROPOSALS] += 1
         if clock[RESIDUAL_HAZARD] >= total_rate * (until - clock[NOW]):
             clock[RESIDUAL_HAZARD] -= total_rate * (until - clock[NOW])
-            clock[NOW] = (
-                clock[STEP_END] if clock[STEP_END] <= until * (1 + TIME_TOLERANCE) else until
-            )
+            clock[NOW] = clock[STEP_END] if clock[STEP_END] <= until * PLUS_TOL else until
             continue
         clock[NOW] += clock[RESIDUAL_HAZARD] / total_rate
         clock[RESIDUAL_HAZARD] = exponential(work.rng)
-        if clock[NOW] > next_result:
-            next_result = _record(clock[NOW], people, work, times, record)
+        if clock[NOW] > next_output:
+            next_output = _record(clock[NOW], people, work, times, record)
         outcome = _propose(tables, rates, graph, people, lists, work, total_rate)
         if outcome < 0:
             return Status.NEGATIVE_RATE.value
@@ -180,26 +180,17 @@ def _propose(
     rule = tables.of_list[which, slot]
     if rule < 0:
         return 0
-    person, actor = lists.entries[at, ONE], lists.entries[at, OTHER]
-    is_mutual = tables.rules[rule, SOURCE] == tables.rules[rule, ACTOR]
-    if kind_of(people, person) != tables.rules[rule, SOURCE] or (
-        is_mutual and uniform(work.rng) < 0.5
-    ):
+    person, actor = lists.entries[at, FIRST], lists.entries[at, SECOND]
+    source = tables.rules[rule, SOURCE]
+    is_mutual = source == tables.rules[rule, ACTOR]
+    if kind_of(people, person) != source or (is_mutual and uniform(work.rng) < 0.5):
         person, actor = actor, person
     if rates.uses_time or tables.buckets[which] >= 0 or people.cells > 1:
         if rates.uses_time:
-            rates.window[0, FIRST_LANE] = work.clock[NOW]
-            call(rates.find_values, rates.memory, FIRST_LANE)
+            update_values(rates, work.clock[NOW])
         allies = people.allies[actor] if tables.buckets[which] >= 0 else 0
-        rate = _rate(
-            tables,
-            rates,
-            rates.values,
-            rule,
-            allies,
-            cell_of(people, person),
-            cell_of(people, actor),
-        )
+        own, actors = cell_of(people, person), cell_of(people, actor)
+        rate = _rate(tables, rates, rates.values, rule, allies, own, actors)
         if not rate > ROUNDED_ZERO:
             return -1
         if mark - (work.bounds[which, slot - 1] if slot else 0.0) >= rate:
@@ -219,26 +210,16 @@ def _propose(
 
 @inline
 def _rate(
-    tables: RuleTables,
-    rates: Rates,
-    coefficients: Floats,
-    rule: int,
-    allies: int,
-    own: int,
-    actors: int,
+    tables: RuleTables, rates: Rates, values: Floats, rule: int, allies: int, own: int, actors: int
 ) -> float:
     """For the cells of the person and of the actor. The last coefficient is the help that each ally
     gives."""
-    rate = in_cell(rates, coefficients, rule, own) * tables.rules[rule, STAGES]
+    rate = in_cell(rates, values, rule, own) * tables.rules[rule, STAGES]
     if tables.rules[rule, ACTOR] == NOBODY or tables.rules[rule, TARGET] == REWIRING:
         return rate
     directions = 2 if tables.rules[rule, SOURCE] == tables.rules[rule, ACTOR] else 1
-    return (
-        directions
-        * rate
-        * infectiousness(rates, coefficients, actors)
-        * (1 + coefficients[-1, FIRST_LANE] * allies)
-    )
+    helped = 1 + values[-1, FIRST_LANE] * allies
+    return directions * rate * infectiousness(rates, values, actors) * helped
 
 
 @inline
@@ -306,8 +287,9 @@ def _enlist_next(graph: Graph, people: People, lists: Lists, work: EventWorkspac
     kind, allies = kind_of(people, person), 0
     for at in range(graph.start[person], graph.start[person] + graph.degree[person]):
         other = graph.neighbours[at]
-        allies += kind_of(people, other) == kind
-        if kind_of(people, other) < kind or (kind_of(people, other) == kind and other < person):
+        theirs = kind_of(people, other)
+        allies += theirs == kind
+        if theirs < kind or (theirs == kind and other < person):
             enlist_link(lists, graph, people, person, other)
     if len(people.allies):
         people.allies[person] = allies
@@ -320,7 +302,7 @@ def _check_space(graph: Graph, people: People, lists: Lists, work: EventWorkspac
     needed, safe = 2 * work.cursor[MOST_DEGREE] + 4, 64
     for which in range(len(lists.size)):
         if lists.size[which] > work.cursor[FULLEST]:
-            tidy(lists, people, which)
+            drop_stale(lists, people, which)
         safe = min(safe, (lists.space[which] - lists.size[which]) // needed)
     if work.cursor[SPACE_USED] >= 0 and len(graph.neighbours) - work.cursor[SPACE_USED] < needed:
         return 0
@@ -331,8 +313,7 @@ def _check_space(graph: Graph, people: People, lists: Lists, work: EventWorkspac
 def _open_window(tables: RuleTables, rates: Rates, lists: Lists, work: EventWorkspace) -> int:
     """Bound the rates from now to a horizon, near enough that few proposals are wasted."""
     now, length = work.clock[NOW], 1.0 if rates.uses_time else np.inf
-    rates.window[0, FIRST_LANE] = now
-    call(rates.find_values, rates.memory, FIRST_LANE)
+    update_values(rates, now)
     if rates_status(rates.values) != OK:
         return rates_status(rates.values)
     _set_bounds(tables, rates, rates.values, work)
@@ -341,7 +322,7 @@ def _open_window(tables: RuleTables, rates: Rates, lists: Lists, work: EventWork
         rates.window[1, FIRST_LANE] = now + length
         call(rates.find_bounds, rates.memory, FIRST_LANE)
         _set_bounds(tables, rates, rates.upper_bounds, work)
-        if (_total_rate(lists, work) - 1.5 * usual) * length < 8:
+        if (_total_rate(lists, work) - BOUND_SLACK * usual) * length < FEW_PROPOSALS:
             break
         if length < 1e-12 * max(now, 1.0):
             return Status.NOT_FINITE.value
@@ -351,25 +332,16 @@ def _open_window(tables: RuleTables, rates: Rates, lists: Lists, work: EventWork
 
 
 @inline
-def _set_bounds(
-    tables: RuleTables, rates: Rates, coefficients: Floats, work: EventWorkspace
-) -> None:
+def _set_bounds(tables: RuleTables, rates: Rates, values: Floats, work: EventWorkspace) -> None:
     for which in range(len(tables.of_list)):
         bucket, total = tables.buckets[which], 0.0
-        allies = (
-            0 if bucket < 0 else 2 << bucket if bucket < BUCKETS - 1 else work.cursor[MOST_DEGREE]
-        )
+        allies = 0 if bucket < 0 else 2 << bucket
+        if bucket == BUCKETS - 1:
+            allies = work.cursor[MOST_DEGREE]
         for slot in range(tables.of_list.shape[1]):
-            if tables.of_list[which, slot] >= 0:
-                rate = _rate(
-                    tables,
-                    rates,
-                    coefficients,
-                    tables.of_list[which, slot],
-                    allies,
-                    ANY_CELL,
-                    ANY_CELL,
-                )
+            rule = tables.of_list[which, slot]
+            if rule >= 0:
+                rate = _rate(tables, rates, values, rule, allies, ANY_CELL, ANY_CELL)
                 total += 0.0 if rate < 0 else rate
             work.bounds[which, slot] = total
 
@@ -379,7 +351,6 @@ def _record(
     before: float, people: People, work: EventWorkspace, times: Floats, record: Floats
 ) -> float:
     """Return the time of the next output."""
-    work.cursor[RECORDED] = record_before(
-        before, people.tally, times, record, work.cursor[RECORDED]
-    )
-    return next_output_time(times, work.cursor[RECORDED])
+    cursor = work.cursor
+    cursor[RECORDED], later = record_before(before, people.tally, times, record, cursor[RECORDED])
+    return later

@@ -13,14 +13,14 @@ from shamble.common.files import Input
 from shamble.compile.jit import kernel
 from shamble.compile.rng import RngState, uniform
 from shamble.data.networks.links import MAX_DEGREE, Links, read_degrees, read_links
-from shamble.engines.status import RunFailed, Status
+from shamble.engines.status import BadSetting
 from shamble.model.expressions.expression import evaluate
 from shamble.model.model import Model
 
 Indices = NDArray[np.int32]
 
 MAX_PEOPLE = 100_000_000
-MAX_LINKS = 500_000_000
+MAX_LINKS = 500_000_000  # so that stubs have 32-bit indices
 
 
 class Graph(NamedTuple):
@@ -34,10 +34,8 @@ class Graph(NamedTuple):
 
     def pairs(self) -> Indices:
         owners = np.arange(len(self.start), dtype=np.int32).repeat(self.degree)
-        offsets = np.arange(len(owners)) - (np.cumsum(self.degree) - self.degree).repeat(
-            self.degree
-        )
-        others = self.neighbours[self.start[owners] + offsets]
+        shifts = self.start - (np.cumsum(self.degree) - self.degree)
+        others = self.neighbours[np.arange(len(owners)) + shifts[owners]]
         return np.column_stack([owners, others])[owners < others]
 
 
@@ -71,8 +69,9 @@ def complete_graph(people: int) -> Graph:
 
 def check_size(people: int, mean_degree: float) -> None:
     if not 1 <= people <= MAX_PEOPLE or people * mean_degree / 2 > MAX_LINKS:
-        advice = f"a network needs 1 to {MAX_PEOPLE:,} people, and at most {MAX_LINKS:,} links."
-        raise RunFailed(Status.BAD_SETTING, advice)
+        raise BadSetting(
+            f"a network needs 1 to {MAX_PEOPLE:,} people, and at most {MAX_LINKS:,} links."
+        )
 
 
 def _with_space(space: Indices) -> Graph:
@@ -89,11 +88,8 @@ def degree_law(model: Model, values: Mapping[str, float], people: int) -> Floats
     law, arguments = network.degrees
     if law == "complete":
         return _chances("regular", (people - 1.0,), None)
-    return _chances(
-        law,
-        tuple(float(evaluate(each, values)) for each in arguments),
-        model.files.get("degrees"),
-    )
+    numbers = tuple(float(evaluate(argument, values)) for argument in arguments)
+    return _chances(law, numbers, model.files.get("degrees"))
 
 
 @lru_cache(maxsize=8)
@@ -114,8 +110,9 @@ def _chances(law: str, arguments: tuple[float, ...], file: Input | None) -> Floa
     elif law == "regular":
         weights = np.bincount([int(size + 0.5)]).astype(float)
     if not (weights.min(initial=0) >= 0 and 0 < weights.sum() < np.inf):
-        advice = f"its degrees must lie from 0 to {MAX_DEGREE:,}, with weights of 0 or more."
-        raise RunFailed(Status.BAD_SETTING, advice)
+        raise BadSetting(
+            f"its degrees must lie from 0 to {MAX_DEGREE:,}, with weights of 0 or more."
+        )
     return np.trim_zeros(weights / weights.sum(), "b")
 
 
@@ -134,7 +131,7 @@ def configuration_graph(chances: Floats, people: int, rng: RngState) -> Graph:
 
 
 @kernel
-def _draw_degrees(at_most: Floats, degrees: Indices, rng: RngState) -> None:
+def _draw_degrees(cdf: Floats, degrees: Indices, rng: RngState) -> None:
     is_odd = 0
     for turn in range(len(degrees) + 100):
         if turn >= len(degrees) and not is_odd:
@@ -143,9 +140,9 @@ def _draw_degrees(at_most: Floats, degrees: Indices, rng: RngState) -> None:
         if turn >= len(degrees):
             person = int(uniform(rng) * len(degrees))
             is_odd ^= degrees[person] & 1
-        mark, low, span = uniform(rng), 0, len(at_most)
+        mark, low, span = uniform(rng), 0, len(cdf)
         while span > 1:
-            low += span // 2 * (at_most[low + span // 2 - 1] < mark)
+            low += span // 2 * (cdf[low + span // 2 - 1] < mark)
             span -= span // 2
         degrees[person] = low
         is_odd ^= low & 1

@@ -15,7 +15,7 @@ from shamble.compile.jit import inline, subroutine
 from shamble.engines.network.graphs import Graph, Indices
 
 KIND, CHANGE = 127, 128
-ONE, OTHER, CHECK = range(3)
+FIRST, SECOND, CHECK = range(3)
 BUCKETS = 8
 """With help, links are listed by their larger degree: up to 2, 4, 8 and so on, then the rest."""
 
@@ -62,8 +62,8 @@ def bucket_of(degree: int) -> int:
 
 @inline
 def _push(lists: Lists, which: int, one: int, other: int, check: int) -> None:
-    at = lists.start[which] + lists.size[which]
-    lists.entries[at, ONE], lists.entries[at, OTHER], lists.entries[at, CHECK] = one, other, check
+    entry = lists.entries[lists.start[which] + lists.size[which]]
+    entry[FIRST], entry[SECOND], entry[CHECK] = one, other, check
     lists.size[which] += 1
 
 
@@ -77,10 +77,8 @@ def drop(lists: Lists, which: int, at: int) -> None:
 
 @inline
 def is_fresh(lists: Lists, people: People, at: int) -> bool:
-    packed_state = (
-        people.packed_state[lists.entries[at, ONE]] + people.packed_state[lists.entries[at, OTHER]]
-    )
-    return bool(np.int32(packed_state) == lists.entries[at, CHECK])
+    entry, packed = lists.entries[at], people.packed_state
+    return bool(np.int32(packed[entry[FIRST]] + packed[entry[SECOND]]) == entry[CHECK])
 
 
 @inline
@@ -120,16 +118,15 @@ def change(lists: Lists, graph: Graph, people: People, person: int, kind: int) -
 
 
 @subroutine
-def tidy(lists: Lists, people: People, which: int) -> None:
+def drop_stale(lists: Lists, people: People, which: int) -> None:
     for at in range(lists.start[which] + lists.size[which] - 1, lists.start[which] - 1, -1):
         if not is_fresh(lists, people, at):
             drop(lists, which, at)
 
 
 def with_more_space(lists: Lists, needed: int) -> Lists:
-    space = np.where(
-        lists.space - lists.size < 2 * needed, lists.size * 3 // 2 + 8 * needed, lists.space
-    )
+    is_tight = lists.space - lists.size < 2 * needed
+    space = np.where(is_tight, lists.size * 3 // 2 + 8 * needed, lists.space)
     start, entries = np.cumsum(space) - space, np.empty((space.sum(), 3), np.int32)
     for old, new, size in zip(lists.start, start, lists.size, strict=True):
         entries[new : new + size] = lists.entries[old : old + size]

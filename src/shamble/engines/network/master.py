@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from shamble.common.arrays import Floats, Integers
-from shamble.compile.jit import call, inline, kernel, subroutine
+from shamble.compile.jit import inline, kernel, subroutine
 from shamble.compile.memory import FIRST_LANE
-from shamble.engines.individual.rates import Rates
+from shamble.engines.individual.rates import Rates, update_values
 from shamble.engines.individual.rules import COUNTER, SOURCE, TARGET
 from shamble.engines.mechanics.time_switches import just_after, just_before
 from shamble.engines.ode.rows import TINY
@@ -23,6 +23,8 @@ SOURCE_KIND, TARGET_KIND, ACTOR_KIND = range(5, 8)
 DEAD = ALONE = 2
 NOW, STEP, FLUX, STEPS = range(4)
 TABLEAU = np.array([[*row, *[0.0] * (7 - len(row))] for row in ((), *A, ERROR)])
+# The next step aims a little under the tolerance, and is from a tenth to four times as long.
+SAFETY, MIN_FACTOR, MAX_FACTOR = 0.85, 0.1, 4.0
 NEGLIGIBLE_FLUX = 1e-12
 """Once a falling share of the people changes in a day, and less than this, it is over."""
 
@@ -75,15 +77,13 @@ def advance(
         if clock[NOW] >= stop or is_resting:
             clock[NOW] = stop
             return OK
-        step, flux = (
-            min(clock[STEP], stop - clock[NOW], 0.5 if rates.uses_time else np.inf),
-            clock[FLUX],
-        )
+        step = min(clock[STEP], stop - clock[NOW], 0.5 if rates.uses_time else np.inf)
+        flux = clock[FLUX]
         for stage in range(1, 7):
-            _blend(work.trial, state, work.derivatives, stage, step, 1.0)
+            _add_stages(work.trial, state, work.derivatives, stage, step, 1.0)
             time = min(clock[NOW] + step * TABLEAU[stage].sum(), just_before(stop))
             _derivative(system, rates, work, work.trial, work.derivatives[stage], time)
-        _blend(work.derivatives[7], state, work.derivatives, 7, step, 0.0)
+        _add_stages(work.derivatives[7], state, work.derivatives, 7, step, 0.0)
         error = _error(work, rtol)
         clock[STEPS] += 1
         if error <= 1:
@@ -95,14 +95,14 @@ def advance(
         else:
             clock[FLUX] = flux
         if error > 1 or step == clock[STEP]:
-            clock[STEP] = step * min(4.0, max(0.1, 0.85 * (error + 1e-10) ** -0.2))
+            clock[STEP] = step * min(MAX_FACTOR, max(MIN_FACTOR, SAFETY * (error + 1e-10) ** -0.2))
         if clock[STEP] < 1e-14 * max(clock[NOW], 1e-6):
             return Status.NOT_FINITE.value
     return PAUSED
 
 
 @inline
-def _blend(
+def _add_stages(
     into: Floats, state: Floats, derivatives: Floats, stage: int, step: float, kept: float
 ) -> None:
     for at in range(len(state)):
@@ -136,30 +136,19 @@ def _derivative(
     time: float,
 ) -> None:
     cells = system.neighbours.shape[1]
-    rates.window[0, FIRST_LANE] = time
-    call(rates.find_values, rates.memory, FIRST_LANE)
+    update_values(rates, time)
     for at in range(len(derivative)):
         derivative[at] = 0.0
     _take_moments(system, state, work.moments)
     _find_hazards(system, rates.values, work, derivative[2 * cells :])
-    gain = (
-        _add_rewiring(system, rates.values[-2, FIRST_LANE], work, state[2 * cells :])
-        if system.who_rewires >= 0
-        else 0.0
-    )
+    gain = 0.0
+    if system.who_rewires >= 0:
+        gain = _add_rewiring(system, rates.values[-2, FIRST_LANE], work, state[2 * cells :])
     for kind in range(2):
         own, other = kind * cells, (1 - kind) * cells
         joins = gain * system.refuges[system.kinds[kind]]
-        _flow(
-            system,
-            work.own[kind],
-            work.theirs[kind],
-            kind,
-            state[own : own + cells],
-            derivative[own : own + cells],
-            derivative[other : other + cells],
-            joins,
-        )
+        shares, into = state[own : own + cells], derivative[own : own + cells]
+        _flow(system, work, kind, shares, into, derivative[other : other + cells], joins)
 
 
 @inline
@@ -168,11 +157,8 @@ def _take_moments(system: MasterSystem, state: Floats, moments: Floats) -> None:
     for kind in range(2):
         all_ = ms = ns = mm = mn = nn = 0.0
         for cell in range(cells - 1):
-            share, m, n = (
-                state[kind * cells + cell],
-                system.neighbours[0, cell],
-                system.neighbours[1, cell],
-            )
+            share = state[kind * cells + cell]
+            m, n = system.neighbours[0, cell], system.neighbours[1, cell]
             all_, ms, ns = all_ + share, ms + m * share, ns + n * share
             mm, mn, nn = mm + m * m * share, mn + m * n * share, nn + n * n * share
         found = moments[kind]
@@ -199,31 +185,24 @@ def _find_hazards(
     work.theirs[:] = 0.0
     work.clock[FLUX] = 0.0
     for rule in range(len(system.rules)):
-        kind, target, actor = (
-            system.rules[rule, SOURCE_KIND],
-            system.rules[rule, TARGET_KIND],
-            system.rules[rule, ACTOR_KIND],
-        )
-        bare = coefficients[rule, FIRST_LANE]
-        helped = (
-            bare
-            if actor == ALONE
-            else bare * (1 + helping * _seen_from(system, moments, actor, kind, actor))
-        )
+        row = system.rules[rule]
+        kind, target, actor = row[SOURCE_KIND], row[TARGET_KIND], row[ACTOR_KIND]
+        helped = bare = coefficients[rule, FIRST_LANE]
+        if actor != ALONE:
+            helped = bare * (1 + helping * _seen_from(system, moments, actor, kind, actor))
         work.own[kind, target, actor] += helped
         for viewer in range(2):
             hazard = work.theirs[viewer, kind, target]
-            hazard[0] += helped * (
-                1.0 if actor == ALONE else _seen_from(system, moments, kind, viewer, actor)
-            )
+            exposure = 1.0 if actor == ALONE else _seen_from(system, moments, kind, viewer, actor)
+            hazard[0] += helped * exposure
             if actor == viewer:  # the viewer's own part is known exactly
                 hazard[0] += bare - helped
                 hazard[1] += bare * helping
         flux = helped * moments[kind, 2, actor]
-        tally_derivative[system.rules[rule, SOURCE]] -= flux
-        tally_derivative[system.rules[rule, TARGET]] += flux
-        if system.rules[rule, COUNTER] >= 0:
-            tally_derivative[system.rules[rule, COUNTER]] += flux
+        tally_derivative[row[SOURCE]] -= flux
+        tally_derivative[row[TARGET]] += flux
+        if row[COUNTER] >= 0:
+            tally_derivative[row[COUNTER]] += flux
         work.clock[FLUX] += abs(flux)
 
 
@@ -247,8 +226,7 @@ def _add_rewiring(system: MasterSystem, rate: float, work: MasterWorkspace, tall
 @inline
 def _flow(
     system: MasterSystem,
-    own: Floats,
-    theirs: Floats,
+    work: MasterWorkspace,
     kind: int,
     shares: Floats,
     derivative: Floats,
@@ -256,13 +234,12 @@ def _flow(
     joins: float,
 ) -> None:
     """Each cell trades with the two that have one more neighbour, and those with each other."""
-    spare = len(shares) - 1
+    own, theirs, spare = work.own[kind], work.theirs[kind], len(shares) - 1
     for cell in range(spare):
         m, n, share = system.neighbours[0, cell], system.neighbours[1, cell], shares[cell]
         turning = share * (own[1 - kind, 0] * m + own[1 - kind, 1] * n + own[1 - kind, ALONE])
-        derivative[cell] -= turning + share * (
-            own[DEAD, 0] * m + own[DEAD, 1] * n + own[DEAD, ALONE]
-        )
+        dying = own[DEAD, 0] * m + own[DEAD, 1] * n + own[DEAD, ALONE]
+        derivative[cell] -= turning + share * dying
         other_derivative[cell] += turning
         first, second = system.moved[0, cell], system.moved[1, cell]
         if first == spare:

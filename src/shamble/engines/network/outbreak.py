@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from shamble.common.arrays import Floats, Integers
+from shamble.common.arrays import Floats, Integers, integer_table
 from shamble.common.errors import ShambleError
 from shamble.common.streams import stream
 from shamble.common.words import quoted, suggestion
@@ -12,8 +12,7 @@ from shamble.compile.rng import RngState, new_rng
 from shamble.data.networks.links import Links
 from shamble.engines.individual.engine import IndividualEngine
 from shamble.engines.individual.interventions import Individuals
-from shamble.engines.individual.moves import by_cells, chosen
-from shamble.engines.individual.rates import coefficient_code
+from shamble.engines.individual.moves import apportioned, by_cells, chosen
 from shamble.engines.individual.rules import NOBODY
 from shamble.engines.network import events, graphs
 from shamble.engines.network.events import EventWorkspace, RuleTables
@@ -35,7 +34,7 @@ class NetworkEngine(IndividualEngine["Outbreak"]):
     def __init__(self, model: Model, counted: Collection[str], solver: Solver) -> None:
         super().__init__(model, counted, solver)
         assert self.parts.network
-        self.network, self.code = self.parts.network, coefficient_code(model)
+        self.network = self.parts.network
         self.links: Links | None = None
         self.graph: graphs.Graph | None = None
         if self.has_own_people:
@@ -67,9 +66,8 @@ class NetworkEngine(IndividualEngine["Outbreak"]):
     def _tabulate(self, has_help: bool) -> tuple[RuleTables, Lists]:
         place, rewiring, rows = self.place, self.network.rewiring, self.rules.tolist()
         if rewiring:
-            rows.append(
-                [place[rewiring.who], events.REWIRING, place[rewiring.away_from], NOBODY, 1]
-            )
+            who, threat = place[rewiring.who], place[rewiring.away_from]
+            rows.append([who, events.REWIRING, threat, NOBODY, 1])
         groups: dict[tuple[int, ...], list[int]] = {}
         for index, (own, _, acting, _, _) in enumerate(rows):
             groups.setdefault(tuple(sorted((own, acting))), []).append(index)
@@ -86,40 +84,34 @@ class NetworkEngine(IndividualEngine["Outbreak"]):
                 buckets.append(bucket)
         of_pair[:, -1] = (of_pair >= 0).any(axis=1)
         tables = RuleTables(
-            rules=np.array(rows, np.int64).reshape(-1, 5),
-            of_list=np.array(of_list, np.int64).reshape(-1, widest),
+            rules=integer_table(rows, 5),
+            of_list=integer_table(of_list, widest),
             buckets=np.array(buckets, np.int64),
             refuges=np.array([bool(rewiring and name in rewiring.to) for name in place]),
             dt=self.solver.dt if self.solver.engine == "stepped" else 0.0,
         )
-        nothing = np.zeros(len(buckets), np.int64)
-        return tables, Lists(
-            of_person, of_pair, nothing, nothing, nothing, np.empty((0, 3), np.int32)
-        )
+        zeros = np.zeros(len(buckets), np.int64)
+        return tables, Lists(of_person, of_pair, zeros, zeros, zeros, np.empty((0, 3), np.int32))
 
 
 class Outbreak(Individuals):
     def __init__(self, engine: NetworkEngine, values: dict[str, float], key: int) -> None:
         self.engine, self.values, self.key, rng = engine, values, key, new_rng(key)
-        network, starts = engine.network, engine.whole_starts(values, key)
+        rewiring, starts = engine.network.rewiring, engine.whole_starts(values, key)
         self.graph, self.mean_degree = self._make_graph(int(starts.sum()), rng)
         size, stubs = len(self.graph.start), len(self.graph.neighbours)
         has_help = self._has_help()
-        self.can_rewire = network.rewiring is not None and not engine.is_nil(
-            network.rewiring.rate, values
-        )
+        self.can_rewire = rewiring is not None and not engine.is_nil(rewiring.rate, values)
         if self.can_rewire:
-            self.graph = graphs.Graph._make(each.copy() for each in self.graph)
-        sizes = (
-            engine.sizes_of_cells(size)
-            if engine.has_own_people
-            else starts.sum(axis=0).astype(np.int64)
-        )
-        cells = np.arange(engine.cells, dtype=np.uint16).repeat(sizes * (engine.cells > 1))
+            self.graph = graphs.Graph._make(array.copy() for array in self.graph)
+        sizes = starts.sum(axis=0).astype(np.int64)
+        if engine.has_own_people:
+            sizes = apportioned(size, evaluate(engine.parts.groups.shares(), {}))
+        cells = np.arange(engine.cells, dtype=np.uint16).repeat(sizes if engine.cells > 1 else 0)
         self.people = People(
             np.zeros(size, np.int32),
             np.zeros(size, np.int16),
-            np.zeros(size * has_help, np.int32),
+            np.zeros(size if has_help else 0, np.int32),
             np.zeros(engine.tally_rows),
             stream(key, "groups").permutation(cells) if len(cells) else cells,
             engine.cells,
@@ -131,17 +123,14 @@ class Outbreak(Individuals):
         most, fullest = int(self.graph.degree.max()), stubs + 2 * size
         cursor = np.array([0, 0, 0, 0, most, stubs if self.can_rewire else -1, fullest])
         clock = np.array([0, events.first_wait(rng), 0, np.inf])
-        self.work = EventWorkspace(
-            np.zeros(self.tables.of_list.shape), waiting, pending, clock, cursor, rng
-        )
-        self.limit = engine.solver.max_events or max(5 * 10**7, 2000 * size)
+        bounds = np.zeros(self.tables.of_list.shape)
+        self.work = EventWorkspace(bounds, waiting, pending, clock, cursor, rng)
+        self.limit = engine.event_limit(size)
         self._make_space(min(stubs // 8 + size // 4, 2**16))
 
     def _has_help(self) -> bool:
-        helping = self.engine.network.help
-        return TIME in helping.names or bool(
-            evaluate(helping, {**self.values, EVERYONE: self.mean_degree})
-        )
+        helping, values = self.engine.network.help, {**self.values, EVERYONE: self.mean_degree}
+        return TIME in helping.names or bool(evaluate(helping, values))
 
     def _begin_helping(self) -> None:
         """Only when needed, as help changes the lists, and so how the random numbers fall."""
@@ -171,34 +160,25 @@ class Outbreak(Individuals):
             tally[kind, cell] += 1
         for kind in set(named.values()):
             starts[kind] = tally[kind]
-        events.scatter(people, self.engine.placed(starts, sizes - staying), rng)
+        events.place_at_random(people, self.engine.placed(starts, sizes - staying), rng)
 
     def _make_space(self, entries: int = 0) -> None:
-        needed, used = (
-            2 * int(self.work.cursor[events.MOST_DEGREE]) + 4,
-            self.work.cursor[events.SPACE_USED],
-        )
+        needed = 2 * int(self.work.cursor[events.MOST_DEGREE]) + 4
+        used = self.work.cursor[events.SPACE_USED]
         self.lists = with_more_space(self.lists, max(needed, entries // 4))
         if self.can_rewire and len(self.graph.neighbours) - used < needed:
             spare = np.empty(used // 2 + 4 * needed, np.int32)
-            self.graph = self.graph._replace(
-                neighbours=np.concatenate([self.graph.neighbours, spare])
-            )
+            self.graph = self.graph._replace(neighbours=np.append(self.graph.neighbours, spare))
 
     @property
     def cost(self) -> int:
-        return (
-            SETTING_UP
-            + 2 * int(self.work.cursor[events.PROPOSALS])
-            + len(self.graph.neighbours) // 2
-        )
+        proposals = int(self.work.cursor[events.PROPOSALS])
+        return SETTING_UP + 2 * proposals + len(self.graph.neighbours) // 2
 
     def states(self) -> Indices:
         """Each person's compartment, in the model's own order."""
-        order = [
-            *map(self.engine.model.compartments.index, self.engine.compartments),
-            len(self.engine.compartments),
-        ]
+        names = self.engine.compartments
+        order = [*map(self.engine.model.compartments.index, names), len(names)]
         return np.array(order, np.int32)[self.people.packed_state & KIND]
 
     def tally(self) -> Floats:
@@ -213,38 +193,21 @@ class Outbreak(Individuals):
         cursor[events.RECORDED], status = 0, PAUSED
         while status != OK:
             pause = int(cursor[events.PROPOSALS]) + PROPOSALS_BETWEEN_POLLS
-            status = events.advance(
-                self.tables,
-                self.rates,
-                self.graph,
-                self.people,
-                self.lists,
-                self.work,
-                stop,
-                times,
-                record,
-                min(pause, self.limit),
-            )
+            state = self.tables, self.rates, self.graph, self.people, self.lists, self.work
+            status = events.advance(*state, stop, times, record, min(pause, self.limit))
             if status == events.FULL:
                 self._make_space()
             elif status > OK or (status == PAUSED and pause >= self.limit):
                 raise RunFailed(status if status > OK else Status.EVENT_LIMIT)
             stop_if_cancelled()
 
-    def census(self, intervention: Intervention) -> Floats:
-        return self.people.tally
-
     def move(
         self, intervention: Intervention, move: Move, amounts: Floats, occasion: tuple[int, ...]
     ) -> None:
-        people, source, target = (
-            self.people,
-            self.engine.place[move.source],
-            self.engine.place[move.target],
-        )
-        present = by_cells(
-            np.flatnonzero(people.packed_state & KIND == source), people.cell.take, people.cells
-        )
+        people, place = self.people, self.engine.place
+        source, target = place[move.source], place[move.target]
+        members = np.flatnonzero(people.packed_state & KIND == source)
+        present = by_cells(members, people.cell.take, people.cells)
         rank = self.graph.degree.take if intervention.best_connected else None
         if len(moved := chosen(move, amounts, present, self.key, occasion, rank)):
             people.packed_state[moved], people.stages[moved] = target, 0

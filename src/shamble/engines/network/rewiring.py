@@ -46,9 +46,8 @@ def _choose_refuge(people: People, refuges: Flags, rng: RngState, person: int, t
     """With nowhere to go, she stays."""
     choices = -1.0 if refuges[kind_of(people, person)] else 0.0
     for kind in range(len(refuges)):
-        choices += (
-            refuges[kind] * people.tally[kind * people.cells : (kind + 1) * people.cells].sum()
-        )
+        first = kind * people.cells
+        choices += refuges[kind] * people.tally[first : first + people.cells].sum()
     while choices > 0:
         refuge = int(uniform(rng) * len(people.packed_state))
         if refuge != person and refuges[kind_of(people, refuge)]:
