@@ -13,7 +13,7 @@ from shamble.data.geography.globe import to_degrees, to_points
 from shamble.engines.simulation.simulate import first_run, run_ensemble
 from shamble.engines.spatial.contacts import new_scratch, sample_contacts
 from shamble.engines.spatial.proposal_table import tabulate
-from shamble.engines.spatial.tree import plant
+from shamble.engines.spatial.tree import build_tree
 from shamble.present.plots.frame_folder import frame_folder
 from shamble.present.plots.frames import with_caption
 from tests.engines.spatial.geometry import haversine
@@ -50,7 +50,7 @@ def assert_case(chosen, name):
 def test_contacts_follow_the_kernel(centre, kernel):
     random, (a, b, cutoff) = np.random.default_rng(1), kernel
     offsets = random.standard_t(3, (2, 3000)).clip(-9, 9) * random.choice([0.01, 0.2], 3000)
-    tree = plant(to_points(centre[0] + offsets[0], centre[1] + offsets[1]))
+    tree = build_tree(to_points(centre[0] + offsets[0], centre[1] + offsets[1]))
     proposals, found = tabulate(tree, *map(float, kernel)), np.empty(20_000, np.int32)
     for person in range(0, 3000, 428):
         sample_contacts(

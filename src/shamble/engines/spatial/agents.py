@@ -17,32 +17,19 @@ from shamble.compile.jit import inline, kernel, prefetch_row, signed, unsigned
 from shamble.compile.rng import RngState, exponential
 from shamble.engines.individual.rates import Rates
 from shamble.engines.spatial.contacts import SamplingScratch
-from shamble.engines.spatial.rate_tables import RateTables, Records
+from shamble.engines.spatial.rate_tables import RateTables, Records, records
 
-BLOCK, CHUNK = 16, 2**15
+BLOCK, CHUNK = 16, 2**15  # a cache line of times; and people, whose places fit 16 bits
 ROOM = CHUNK // 4
 """For a chunk's contacts in one round."""
 # `mark` is when a fixed stay ends, or else when the person arrived. `claim` is 1 + how long before
 # the step's end a contact came, or 0. `person` is counted from the start of the chunk.
-ENTRY = np.dtype(
-    [
-        ("mark", "f4"),
-        ("claim", "f4"),
-        ("person", "u2"),
-        ("cell", "u2"),
-        ("cohort", "u2"),
-        ("slot", "u1"),
-    ],
-    align=True,
-)
-CONTACT = np.dtype(
-    [("initiator", "u4"), ("other", "i4"), ("time", "f4"), ("rule", "u2"), ("cohort", "u2")],
-    align=True,
-)
+ENTRY = records(f4="mark claim", u2="person cell cohort", u1="slot")
+CONTACT = records(u4="initiator", i4="other", f4="time", u2="rule cohort")
 CONTACTS, EVENTS, ENTRIES_USED, ENTRIES_FREE = range(4)
 CASES, CAUSED, UNFINISHED = range(3)
 LAST_DAY = 2**15 - 1
-LOOK_AHEAD = 16
+LOOK_AHEAD = 16  # items prefetched ahead of their use
 PADDED = 72
 """The numbers in a row that one thread writes: enough that no other core fetches it by the way."""
 
@@ -61,16 +48,12 @@ class Agents(NamedTuple):
     soonest: Floats32
     """The least `next` in each block."""
     free: NDArray[np.uint16]
-    """For each chunk, a stack of entries to reuse."""
-
-
-class Chunks(NamedTuple):
+    """For each chunk, a stack of entries to reuse. The rest have a row for each chunk."""
     rng: RngState
-    soonest: Floats
+    chunk_soonest: Floats
     counts: Integers
     """The CONTACTS waiting to be resolved, the EVENTS so far, the ENTRIES_USED and ENTRIES_FREE."""
     contacts: Records
-    """(chunk, contact)"""
 
 
 class ThreadScratch(NamedTuple):
@@ -94,10 +77,10 @@ def _sparse(size: int, kind: DTypeLike) -> NDArray[Any]:
     return np.frombuffer(mmap.mmap(-1, size * np.dtype(kind).itemsize, **private), kind)
 
 
-def new_agents(size: int, cells: NDArray[np.uint16], random: Generator) -> tuple[Agents, Chunks]:
+def new_agents(size: int, cells: NDArray[np.uint16], random: Generator) -> Agents:
     """Everyone in the first compartment."""
     blocks, count = size // BLOCK + 1, -(-size // CHUNK)
-    agents = Agents(
+    return Agents(
         slots=np.zeros(size, np.uint8),
         cells=cells,
         entry_of=np.zeros(size, np.uint16),
@@ -105,21 +88,18 @@ def new_agents(size: int, cells: NDArray[np.uint16], random: Generator) -> tuple
         next=_sparse(blocks * BLOCK, np.float32),
         soonest=np.full(blocks, np.inf, np.float32),
         free=_sparse(blocks * BLOCK, np.uint16),
-    )
-    chunks = Chunks(
         rng=random.integers(2**63, size=(count, PADDED), dtype=np.uint64),
-        soonest=np.full((count, PADDED), np.inf),
+        chunk_soonest=np.full((count, PADDED), np.inf),
         counts=np.zeros((count, PADDED), np.int64),
         contacts=_sparse(count * ROOM, CONTACT).reshape(count, ROOM),
     )
-    return agents, chunks
 
 
 @inline
-def entry_for(agents: Agents, chunks: Chunks, person: int) -> np.uint64:
+def entry_for(agents: Agents, person: int) -> np.uint64:
     """A person's entry, which is made if they have none."""
     own = unsigned(person)
-    first, counts = signed(own - own % unsigned(CHUNK)), chunks.counts[own // unsigned(CHUNK)]
+    first, counts = signed(own - own % unsigned(CHUNK)), agents.counts[own // unsigned(CHUNK)]
     if agents.entry_of[own]:
         return unsigned(first + agents.entry_of[own] - 1)
     if counts[ENTRIES_FREE]:
@@ -146,7 +126,7 @@ def in_cell_of(tables: RateTables, entry: Any, which: int) -> np.uint64:
 
 
 @inline
-def next_event(tables: RateTables, entry: Any, now: float, exponential: float) -> np.float32:
+def next_due(tables: RateTables, entry: Any, now: float, exponential: float) -> np.float32:
     timing = tables.timings[in_cell_of(tables, entry, entry.slot)]
     return min(np.float32(now) + np.float32(exponential) * timing.wait, entry.mark + timing.endless)
 
@@ -179,25 +159,22 @@ def join_cohort(tables: RateTables, cohorts: Integers, entry: Any, now: float) -
 
 
 @inline
-def schedule_entry(
-    tables: RateTables, agents: Agents, chunks: Chunks, index: np.uint64, now: float
-) -> None:
+def schedule_entry(tables: RateTables, agents: Agents, index: np.uint64, now: float) -> None:
     """After an arrival. In a final slot, the entry is given up."""
     chunk, block = index // unsigned(CHUNK), index // unsigned(BLOCK)
     if tables.slots[agents.entries[index].slot].is_final:
         first = chunk * unsigned(CHUNK)
-        agents.free[first + unsigned(chunks.counts[chunk, ENTRIES_FREE])] = index - first
-        chunks.counts[chunk, ENTRIES_FREE] += 1
-    due = next_event(tables, agents.entries[index], now, exponential(chunks.rng[chunk]))
+        agents.free[first + unsigned(agents.counts[chunk, ENTRIES_FREE])] = index - first
+        agents.counts[chunk, ENTRIES_FREE] += 1
+    due = next_due(tables, agents.entries[index], now, exponential(agents.rng[chunk]))
     agents.next[index], agents.soonest[block] = due, min(agents.soonest[block], due)
-    chunks.soonest[chunk, 0] = min(chunks.soonest[chunk, 0], due)
+    agents.chunk_soonest[chunk, 0] = min(agents.chunk_soonest[chunk, 0], due)
 
 
 @kernel
 def place(
     tables: RateTables,
     agents: Agents,
-    chunks: Chunks,
     cohorts: Integers,
     people: NDArray[np.int32],
     slot: int,
@@ -207,26 +184,21 @@ def place(
         before = tables.slots[agents.slots[person]]
         if before.is_final:
             agents.entry_of[person] = 0
-        index = entry_for(agents, chunks, person)
+        index = entry_for(agents, person)
         if tables.slots[slot].is_carrier > before.is_carrier:
             join_cohort(tables, cohorts, agents.entries[index], now)
         arrive(tables, agents, cohorts, index, slot, now)
-        schedule_entry(tables, agents, chunks, index, now)
+        schedule_entry(tables, agents, index, now)
 
 
 @kernel
 def reschedule(
-    tables: RateTables,
-    agents: Agents,
-    chunks: Chunks,
-    is_changed: Flags,
-    earlier_stays: Floats,
-    now: float,
+    tables: RateTables, agents: Agents, is_changed: Flags, earlier_stays: Floats, now: float
 ) -> None:
     """After the rates change. What is left of a fixed stay is stretched to suit."""
     for person in range(len(agents.slots)):
         if is_changed[agents.slots[person]]:
-            index = entry_for(agents, chunks, person)
+            index = entry_for(agents, person)
             entry = agents.entries[index]
             row = in_cell_of(tables, entry, entry.slot)
             left = -entry.mark if entry.mark < 0 else 1.0
@@ -235,4 +207,4 @@ def reschedule(
             # A stay that is paused keeps the share that is left of it, as a negative mark.
             stay = tables.timings[row].stay
             entry.mark = now + left * stay if stay > 0 else -left
-            schedule_entry(tables, agents, chunks, index, now)
+            schedule_entry(tables, agents, index, now)

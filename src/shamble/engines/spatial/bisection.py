@@ -52,7 +52,7 @@ def _bisect(points: Points, labels: Labels, edges: Integers, stack: Integers, mo
             top -= 1
             continue
         middle, first, end = (low + high) // 2, edges[low], edges[high]
-        _select(points, labels, _widest_axis(points, first, end), first, end, edges[middle])
+        _quickselect(points, labels, _widest_axis(points, first, end), first, end, edges[middle])
         stack[top, 0], stack[top + 1, 0], stack[top + 1, 1] = middle, low, middle
         top += 1
 
@@ -71,16 +71,16 @@ def _widest_axis(points: Points, first: int, end: int) -> int:
 
 
 @inline
-def _select(points: Points, labels: Labels, axis: int, first: int, end: int, middle: int) -> None:
+def _quickselect(
+    points: Points, labels: Labels, axis: int, first: int, end: int, middle: int
+) -> None:
     """Then no point before `middle` lies beyond any from it on. Each pass narrows the range."""
     while first < middle < end:
         size, scatter = end - first, first * 7919 + end * 104729
-        one, two, three = (
-            points[first + scatter % size, axis],
-            points[first + (scatter + size // 3) % size, axis],
-            points[first + (scatter + 2 * size // 3) % size, axis],
-        )
-        pivot = max(min(one, two), min(max(one, two), three))
+        a = points[first + scatter % size, axis]
+        b = points[first + (scatter + size // 3) % size, axis]
+        c = points[first + (scatter + 2 * size // 3) % size, axis]
+        pivot = max(min(a, b), min(max(a, b), c))  # the median of three
         split = _partition(points, labels, axis, first, end, pivot)
         if split == first:  # the pivot is the least, and many may share it
             above = np.nextafter(pivot, np.float32(np.inf))
@@ -101,6 +101,6 @@ def _partition(
         one, other = unsigned(point), unsigned(split)
         split += points[one, unsigned(axis)] < pivot
         labels[one], labels[other] = labels[other], labels[one]
-        for each in range(3):
-            points[one, each], points[other, each] = points[other, each], points[one, each]
+        for k in range(3):
+            points[one, k], points[other, k] = points[other, k], points[one, k]
     return split

@@ -23,11 +23,11 @@ from shamble.engines.spatial.proposal_table import (
 )
 from shamble.engines.spatial.tree import (
     Tree,
+    box_row,
     first_child,
     first_of,
     is_leaf,
     leaf_place,
-    row_of,
     size_of,
 )
 
@@ -74,20 +74,19 @@ def sample_contacts(
         for index in range(count):
             attempt, person = attempts[index], people[unsigned(first + index)]
             attempt.place, attempt.person = first + index, person
-            attempt.table = (
-                proposals.entries * proposals.cell_of_leaf[unsigned(leaf_place(tree, person))]
-            )
+            cell = proposals.cell_of_leaf[unsigned(leaf_place(tree, person))]
+            attempt.table = proposals.entries * cell
         for _ in range(MAX_REJECTIONS):
             if count:
                 fill_bits(rng, scratch.bits[: 3 * count // 2 + 1])
-                count = _try_once(tree, proposals, attempts[:count], scratch.draws, found)
+                count = _rejection_round(tree, proposals, attempts[:count], scratch.draws, found)
         for attempt in attempts[:count]:
             person = signed(attempt.person)
-            found[attempt.place] = _search(tree, proposals.distance_kernel, scratch, rng, person)
+            found[attempt.place] = _search(tree, proposals.decay, scratch, rng, person)
 
 
 @apart
-def _try_once(
+def _rejection_round(
     tree: Tree,
     proposals: ProposalTable,
     attempts: NDArray[Any],
@@ -95,7 +94,7 @@ def _try_once(
     found: NDArray[np.int32],
 ) -> int:
     """Those that are refused move to the front, and are counted."""
-    count, refused, distance_kernel = len(attempts), 0, proposals.distance_kernel
+    count, refused, decay = len(attempts), 0, proposals.decay
     for index in range(count + 2 * LAG):
         if index < count:
             prefetch_row(proposals.tables, _row(proposals, attempts[index], draws[index]))
@@ -105,9 +104,9 @@ def _try_once(
         if index >= 2 * LAG:
             own = unsigned(index - 2 * LAG)
             attempt = attempts[own]
-            level = draws[own].level * 2.0**-32 * distance_kernel.at_edge[attempt.bound]
+            level = draws[own].level * 2.0**-32 * decay.at_edge[attempt.bound]
             squared_chord = _squared_chord(tree, attempt.person, attempt.other)
-            is_accepted = _is_under(distance_kernel, level, squared_chord)
+            is_accepted = _is_under(decay, level, squared_chord)
             attempt.is_refused = (not is_accepted) | (attempt.other == attempt.person)
     for index in range(count):
         attempt, kept = attempts[index], attempts[unsigned(refused)]
@@ -141,29 +140,25 @@ def _squared_chord(tree: Tree, one: int, other: int) -> float:
 
 
 @inline
-def _is_under(distance_kernel: DistanceKernel, level: float, squared_chord: float) -> bool:
+def _is_under(decay: DistanceKernel, level: float, squared_chord: float) -> bool:
     """The table settles nearly every case."""
     near = unsigned(bin_of(squared_chord))
-    is_under = level < distance_kernel.at_edge[near + unsigned(1)]
-    if (level < distance_kernel.at_edge[near]) != is_under:
-        return level < kernel_weight(distance_kernel, squared_chord)
+    is_under = level < decay.at_edge[near + unsigned(1)]
+    if (level < decay.at_edge[near]) != is_under:
+        return level < kernel_weight(decay, squared_chord)
     return bool(is_under)
 
 
 @subroutine
 def _search(
-    tree: Tree,
-    distance_kernel: DistanceKernel,
-    scratch: SamplingScratch,
-    rng: RngState,
-    person: int,
+    tree: Tree, decay: DistanceKernel, scratch: SamplingScratch, rng: RngState, person: int
 ) -> int:
-    """Rejection sampling whose bounds tighten: a refusal splits the node that was drawn.
+    """Adaptive rejection sampling: a refusal splits the node that was drawn.
 
     It therefore ends, even for a steep kernel or a person with nobody in reach.
     """
     nodes, weights, count = scratch.nodes, scratch.weights, 1
-    nodes[0], weights[0] = 0, _weigh(tree, distance_kernel, person, 0)
+    nodes[0], weights[0] = 0, _node_weight(tree, decay, person, 0)
     while True:
         total = total_of(weights[:count])
         if total <= 0:
@@ -175,50 +170,48 @@ def _search(
         first, size = first_of(tree, node), size_of(tree, node)
         if is_leaf(tree, node):
             for other in range(first, first + size):
-                mark -= _pull(tree, distance_kernel, person, other)
+                mark -= _pair_weight(tree, decay, person, other)
                 if mark < 0:
                     return other
             continue
         other = first + int(uniform(rng) * size)
-        if uniform(rng) * weights[entry] < size * _pull(tree, distance_kernel, person, other):
+        if uniform(rng) * weights[entry] < size * _pair_weight(tree, decay, person, other):
             return other
         if count == MOST_NODES:
-            return _scan(tree, distance_kernel, rng, person)
+            return _scan(tree, decay, rng, person)
         count -= 1
         nodes[entry], weights[entry] = nodes[count], weights[count]
         for child in (first_child(node), first_child(node) + 1):
-            nodes[count], weights[count] = child, _weigh(tree, distance_kernel, person, child)
+            nodes[count], weights[count] = child, _node_weight(tree, decay, person, child)
             count += weights[count] > 0
 
 
 @subroutine
-def _scan(tree: Tree, distance_kernel: DistanceKernel, rng: RngState, person: int) -> int:
+def _scan(tree: Tree, decay: DistanceKernel, rng: RngState, person: int) -> int:
     """The last resort: weigh everyone."""
     chosen, total = NOBODY, 0.0
     for other in range(len(tree.points)):
-        pull = _pull(tree, distance_kernel, person, other)
-        total += pull
-        if pull > 0 and uniform(rng) * total < pull:
+        weight = _pair_weight(tree, decay, person, other)
+        total += weight
+        if weight > 0 and uniform(rng) * total < weight:
             chosen = other
     return chosen
 
 
 @inline
-def _pull(tree: Tree, distance_kernel: DistanceKernel, person: int, other: int) -> float:
-    return (
-        0.0
-        if other == person
-        else kernel_weight(distance_kernel, _squared_chord(tree, person, other))
-    )
+def _pair_weight(tree: Tree, decay: DistanceKernel, person: int, other: int) -> float:
+    if other == person:
+        return 0.0
+    return kernel_weight(decay, _squared_chord(tree, person, other))
 
 
 @subroutine
-def _weigh(tree: Tree, distance_kernel: DistanceKernel, person: int, node: int) -> float:
+def _node_weight(tree: Tree, decay: DistanceKernel, person: int, node: int) -> float:
     """Exactly for a leaf; otherwise an upper bound."""
-    bound = kernel_weight(distance_kernel, span(tree.points[person], tree.boxes[row_of(node)])[0])
+    bound = kernel_weight(decay, span(tree.points[person], tree.boxes[box_row(node)])[0])
     if bound == 0 or not is_leaf(tree, node):
         return float(size_of(tree, node) * bound)
     total = 0.0
     for other in range(first_of(tree, node), first_of(tree, node + 1)):
-        total += _pull(tree, distance_kernel, person, other)
+        total += _pair_weight(tree, decay, person, other)
     return total

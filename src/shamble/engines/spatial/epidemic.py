@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection
+from functools import partial
 from itertools import compress
 
 import numpy as np
@@ -13,8 +14,7 @@ from shamble.common.streams import stream
 from shamble.engines.individual.engine import IndividualEngine
 from shamble.engines.individual.interventions import Individuals
 from shamble.engines.individual.moves import Persons, by_cells, chosen, in_whole_people
-from shamble.engines.individual.rates import coefficient_code
-from shamble.engines.mechanics.interventions import TIME_TOLERANCE
+from shamble.engines.mechanics.schedule import MINUS_TOL, PLUS_TOL
 from shamble.engines.solver import Solver
 from shamble.engines.spatial.agents import (
     CHUNK,
@@ -54,10 +54,7 @@ class MapEngine(IndividualEngine["Epidemic"]):
 
     def __init__(self, model: Model, counted: Collection[str], solver: Solver) -> None:
         super().__init__(model, counted, solver)
-        self.schedule, self.code = (
-            Schedule(self.parts, self.rules, self.tallied),
-            coefficient_code(model),
-        )
+        self.schedule = Schedule(self.parts, self.rules, self.tallied)
         self.carriers = carriers(self.parts)
 
     def begin(self, values: dict[str, float], key: int) -> "Epidemic":
@@ -73,18 +70,18 @@ class Epidemic(Individuals):
         self.geography = Geography(engine.model, values)
         self.tree, self.size = self.geography.population.tree, len(self.geography.population)
         (cells, sizes), self.venues = self.geography.cells(), self.geography.venues()
-        for area in filter(None, (each.area for each in engine.parts.interventions)):
-            self.geography.residents(area)  # so that a wrong place is refused now
-        self.agents, self.chunks = new_agents(self.size, cells, stream(key, "pieces"))
+        for event in engine.parts.interventions:
+            if event.area:
+                self.geography.residents(event.area)  # so that a wrong place is refused now
+        self.agents = new_agents(self.size, cells, stream(key, "pieces"))
         self.scratches = [self._new_scratch()]
         self.placed = np.zeros((len(engine.tallied), engine.cells))
         self.placed[0] = sizes
         self.now, self.steps, self.events, self.recent_events = 0.0, 0, 0, 0
-        self.limit = engine.solver.max_events or max(5 * 10**7, 2000 * self.size)
+        self.limit = engine.event_limit(self.size)
         self._tabulate_rates()
-        self._reschedule(
-            np.full(len(self.rate_tables.timings), np.array((np.inf, np.inf, 0), TIMING))
-        )
+        never = np.array((np.inf, np.inf, 0), TIMING)
+        self._reschedule(np.full(len(self.rate_tables.timings), never))
         self._place_first_cases(sizes, stream(key, "first cases"))
 
     def _new_scratch(self) -> ThreadScratch:
@@ -103,18 +100,15 @@ class Epidemic(Individuals):
     def _tabulate_rates(self) -> None:
         schedule, rules = self.engine.schedule, self.engine.parts.rules
         travellers = [*compress(schedule.initiators, schedule.is_contact)]
-        by_traveller = {
-            name: self.geography.proposals(name)
-            for name in dict.fromkeys(travellers or self.engine.compartments[:1])
-        }
-        distinct = [*{id(each): each for each in by_traveller.values()}.values()]
+        names = dict.fromkeys(travellers or self.engine.compartments[:1])
+        by_traveller = {name: self.geography.proposals(name) for name in names}
+        distinct = [*{id(table): table for table in by_traveller.values()}.values()]
         # The kernels compile afresh for each length of tuple, so keep to a few.
         self.proposal_tables = (*distinct, *[distinct[0]] * (-len(distinct) % 2))
-        tables = {name: [*map(id, distinct)].index(id(each)) for name, each in by_traveller.items()}
-        venues = {
-            name: place
-            for place, name in enumerate(self.geography.map.venues, len(self.proposal_tables))
-        }
+        ids = [*map(id, distinct)]
+        tables = {name: ids.index(id(table)) for name, table in by_traveller.items()}
+        first = len(self.proposal_tables)
+        venues = {name: index for index, name in enumerate(self.geography.map.venues, first)}
         samplers = [
             venues.get(rule.setting, tables.get(initiator, 0))
             for rule, initiator in zip(rules, schedule.initiators, strict=True)
@@ -129,13 +123,11 @@ class Epidemic(Individuals):
         differs = (self.rate_tables.timings != earlier).reshape(len(is_present), -1)
         if (is_changed := differs.any(axis=1) & is_present).any():
             stays = earlier["stay"].copy()
-            reschedule(self.rate_tables, self.agents, self.chunks, is_changed, stays, self.now)
+            reschedule(self.rate_tables, self.agents, is_changed, stays, self.now)
 
     def _follow_changes(self, is_due: bool = False) -> None:
-        changes = [
-            self.engine.code.load(scratch.rates, self.values, self.size)
-            for scratch in self.scratches
-        ]
+        load = self.engine.code.load
+        changes = [load(scratch.rates, self.values, self.size) for scratch in self.scratches]
         if any(changes) or is_due:
             earlier = self.rate_tables.timings
             self._tabulate_rates()
@@ -173,24 +165,27 @@ class Epidemic(Individuals):
         """Those in a compartment; or if that would be quicker, enough of them at random."""
         is_member = self.engine.schedule.kinds == kind
         if random and among is None and 100 * enough < self._totals()[kind] > self.size / 2:
-            among = random.choice(
-                self.size, min(self.size, int(4 * enough) + 200), replace=False
-            ).astype(np.int32)
+            count = min(self.size, int(4 * enough) + 200)
+            among = random.choice(self.size, count, replace=False).astype(np.int32)
         if among is None:
             return np.flatnonzero(is_member[self.agents.slots]).astype(np.int32)
         return among[is_member[self.agents.slots[among]]]
 
     def _put(self, people: NDArray[np.int32], compartment: str | None) -> None:
-        slot, state = self.engine.schedule.first_slot[compartment], (self.agents, self.chunks)
-        moving = self._count(people)
+        slot, moving = self.engine.schedule.first_slot[compartment], self._count(people)
         self.placed -= moving
         self.placed[self.engine.place[compartment]] += moving.sum(axis=0)
-        place(self.rate_tables, *state, self.scratches[0].cohorts, np.sort(people), slot, self.now)
+        cohorts = self.scratches[0].cohorts
+        place(self.rate_tables, self.agents, cohorts, np.sort(people), slot, self.now)
 
     @property
     def versions(self) -> Keys:
         """A number for each chunk, which changes whenever anything happens to its people."""
-        return self.chunks.rng[:, 0].copy()
+        return self.agents.rng[:, 0].copy()
+
+    @property
+    def soonest(self) -> float:
+        return self.agents.chunk_soonest[:, 0].min()
 
     @property
     def cost(self) -> int:
@@ -200,10 +195,10 @@ class Epidemic(Individuals):
     def is_still(self) -> bool:
         """Whether nothing more can happen without an intervention."""
         may_wake = self.horizon < np.inf and self._totals()[self.engine.schedule.timed_kinds].any()
-        return bool(self.chunks.soonest[:, 0].min() == np.inf and not may_wake)
+        return bool(self.soonest == np.inf and not may_wake)
 
     def tally(self) -> Floats:
-        fired = sum(each.fired for each in self.scratches)
+        fired = sum(scratch.fired for scratch in self.scratches)
         changes = self.engine.schedule.effects @ np.reshape(fired, (-1, self.engine.cells))
         return np.ravel(self.placed + changes)
 
@@ -211,9 +206,8 @@ class Epidemic(Individuals):
         """By (compartment, cell)."""
         rows = self.engine.schedule.kinds[self.agents.slots[people]] * self.engine.cells
         rows += self.agents.cells[people] if self.engine.cells > 1 else 0
-        return (
-            np.bincount(rows, minlength=self.placed.size).reshape(self.placed.shape).astype(float)
-        )
+        counts = np.bincount(rows, minlength=self.placed.size)
+        return counts.reshape(self.placed.shape).astype(float)
 
     def _totals(self) -> Floats:
         return self.tally().reshape(-1, self.engine.cells).sum(axis=1)
@@ -226,20 +220,19 @@ class Epidemic(Individuals):
         """Only by whole steps, so that a result or an idle intervention never changes the path."""
         self._follow_changes()
         for index, time in enumerate([*times.tolist(), stop]):
-            if self.horizon > stop and self.chunks.soonest[:, 0].min() == np.inf:
-                self.now = max(
-                    self.now, math.floor(stop / self.step * (1 + TIME_TOLERANCE)) * self.step
-                )
+            if self.horizon > stop and self.soonest == np.inf:
+                self.now = max(self.now, self._whole_steps(stop) * self.step)
                 record[:, index:] = self.tally()[:, None]
                 return
-            while (
-                end := (math.floor(self.now / self.step * (1 + TIME_TOLERANCE)) + 1) * self.step
-            ) <= time * (1 + TIME_TOLERANCE):
+            while (end := (self._whole_steps(self.now) + 1) * self.step) <= time * PLUS_TOL:
                 self.catch_up(end)
             record[:, index : index + 1] = self.tally()[:, None]
 
+    def _whole_steps(self, time: float) -> int:
+        return math.floor(time / self.step * PLUS_TOL)
+
     def catch_up(self, now: float) -> None:
-        while self.now < now * (1 - TIME_TOLERANCE):
+        while self.now < now * MINUS_TOL:
             self._take_step(end := min(now, self.horizon))
             self.now = end
             if self.may_turn_negative:
@@ -250,10 +243,10 @@ class Epidemic(Individuals):
     def _take_step(self, end: float) -> None:
         """Those whom a contact changes live through the rest of the step in a later round."""
         end, before = float(np.float32(end)), self.events
-        while self.chunks.soonest[:, 0].min() <= end:
+        while self.soonest <= end:
             self._take_round(end)
             self.steps += 1
-            events = int(self.chunks.counts[:, EVENTS].sum())
+            events = int(self.agents.counts[:, EVENTS].sum())
             self.events, self.recent_events = events, events - self.events
             if self.events > self.limit:
                 raise RunFailed(Status.EVENT_LIMIT)
@@ -261,24 +254,19 @@ class Epidemic(Individuals):
         self.recent_events = self.events - before
 
     def _take_round(self, end: float) -> None:
-        is_busy = self.recent_events > WORTH_SHARING and len(self.chunks.rng) > 1
-        self.scratches += [
-            self._new_scratch() for _ in range(len(self.scratches), spare_threads() * is_busy)
-        ]
-        tables, state, scratches = self.rate_tables, (self.agents, self.chunks), self.scratches
+        is_busy = self.recent_events > WORTH_SHARING and len(self.agents.rng) > 1
+        while is_busy and len(self.scratches) < spare_threads():
+            self.scratches.append(self._new_scratch())
+        tables, agents, scratches = self.rate_tables, self.agents, self.scratches
         samplers = (self.tree, self.proposal_tables, self.venues)
-        parallel_for(
-            lambda part, parts: propose(
-                tables, *samplers, *state, scratches[part], end, part, parts
-            ),
-            is_busy,
-        )
-        if contacts := int(self.chunks.counts[:, CONTACTS].sum()):
+        first_half = partial(propose, tables, *samplers, agents)
+        parallel_for(lambda part, parts: first_half(scratches[part], end, part, parts), is_busy)
+        if contacts := int(self.agents.counts[:, CONTACTS].sum()):
             for part, scratch in enumerate(scratches):
                 if len(scratch.claims) <= contacts:
                     scratches[part] = scratch._replace(claims=np.empty(2 * contacts, CONTACT))
             parallel_for(
-                lambda part, parts: resolve(tables, *state, scratches[part], end, part, parts),
+                lambda part, parts: resolve(tables, agents, scratches[part], end, part, parts),
                 is_busy and not tables.affects_initiators,
             )
 

@@ -9,10 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shamble.common.arrays import Keys
-from shamble.compile.jit import apart, call, inline, signed, subroutine, unsigned
-from shamble.compile.memory import FIRST_LANE
+from shamble.compile.jit import apart, inline, signed, subroutine, unsigned
 from shamble.compile.rng import RngState, exponential_from, fill_bits
-from shamble.engines.individual.rates import Rates, in_cell, infectiousness
+from shamble.engines.individual.rates import Rates, in_cell, infectiousness, update_values
 from shamble.engines.spatial.agents import (
     BLOCK,
     CHUNK,
@@ -23,12 +22,11 @@ from shamble.engines.spatial.agents import (
     LOOK_AHEAD,
     ROOM,
     Agents,
-    Chunks,
     ThreadScratch,
     arrive,
     in_cell_of,
     join_cohort,
-    next_event,
+    next_due,
     prefetch_slot,
 )
 from shamble.engines.spatial.rate_tables import FEWEST_OPTIONS, LEVELS, RateTables
@@ -43,15 +41,10 @@ MOST_PASSES = 1000
 
 @subroutine
 def advance_chunk(
-    tables: RateTables,
-    agents: Agents,
-    chunks: Chunks,
-    scratch: ThreadScratch,
-    chunk: int,
-    end: float,
+    tables: RateTables, agents: Agents, scratch: ThreadScratch, chunk: int, end: float
 ) -> None:
     """Up to the step's end, or until the chunk is full of contacts."""
-    counts, first = chunks.counts[chunk], chunk * CHUNK // BLOCK
+    counts, first = agents.counts[chunk], chunk * CHUNK // BLOCK
     # Times are never negative, so they sort as integers do, which the compiler can vectorise.
     times, limit = agents.next.view(np.int32), np.float32(end).view(np.int32)
     soonest = agents.soonest[first : first - (-counts[ENTRIES_USED] // BLOCK)].view(np.int32)
@@ -63,15 +56,14 @@ def advance_chunk(
         if count == 0:
             break
         counts[EVENTS] += count
-        changes = _choose_events(tables, agents, chunks, scratch, chunk, due[:count])
-        counts[ENTRIES_FREE] += _make_changes(
-            tables, agents, scratch, changes, agents.free[chunk * CHUNK + counts[ENTRIES_FREE] :]
-        )
-        count = _draw_next_events(tables, agents, chunks.rng[chunk], scratch.bits, due[:count], end)
+        changes = _choose_events(tables, agents, scratch, chunk, due[:count])
+        free = agents.free[chunk * CHUNK + counts[ENTRIES_FREE] :]
+        counts[ENTRIES_FREE] += _make_changes(tables, agents, scratch, changes, free)
+        count = _draw_next_events(tables, agents, agents.rng[chunk], scratch.bits, due[:count], end)
     for block in blocks:
         start = (first + block) * BLOCK
         soonest[block] = _least(times[start : start + BLOCK], BLOCK)
-    chunks.soonest[chunk, 0] = np.int32(_least(soonest, len(soonest))).view(np.float32)
+    agents.chunk_soonest[chunk, 0] = np.int32(_least(soonest, len(soonest))).view(np.float32)
 
 
 @inline
@@ -108,17 +100,12 @@ def _list_entries(
 
 @apart
 def _choose_events(
-    tables: RateTables,
-    agents: Agents,
-    chunks: Chunks,
-    scratch: ThreadScratch,
-    chunk: int,
-    due: Offsets,
+    tables: RateTables, agents: Agents, scratch: ThreadScratch, chunk: int, due: Offsets
 ) -> int:
     """Record the contacts, list those who are CHANGING with their RULES, and count them."""
-    contacts, made = chunks.contacts[chunk], chunks.counts[chunk, CONTACTS]
+    contacts, made = agents.contacts[chunk], agents.counts[chunk, CONTACTS]
     changing, rules, changes = scratch.lists[CHANGING], scratch.lists[RULES], 0
-    fill_bits(chunks.rng[chunk], scratch.bits[: len(due) // 2 + 1])
+    fill_bits(agents.rng[chunk], scratch.bits[: len(due) // 2 + 1])
     levels, options = scratch.bits.view(np.uint32), tables.options
     for place in range(len(due)):
         index, level = due[place], levels[place] % LEVELS
@@ -141,14 +128,13 @@ def _choose_events(
         contact.rule, contact.cohort = option.rule, entry.cohort
         changing[unsigned(changes)], rules[unsigned(changes)] = index, option.rule
         made, changes = made + is_contact, changes + 1 - is_contact
-    chunks.counts[chunk, CONTACTS] = made
+    agents.counts[chunk, CONTACTS] = made
     return changes
 
 
 @inline
 def _rate_at(rates: Rates, rule: Any, which: int, entry: Any, now: float) -> float:
-    rates.window[0, FIRST_LANE] = now
-    call(rates.find_values, rates.memory, FIRST_LANE)
+    update_values(rates, now)
     rate = in_cell(rates, rates.values, int(which), int(entry.cell)) * rule.scale
     if rule.is_contact:
         rate *= in_cell(rates, rates.values, int(rule.weight), int(entry.cell))
@@ -189,7 +175,7 @@ def _draw_next_events(
     for place in range(len(due)):
         due[unsigned(count)] = index = due[place]
         wait = exponential_from(bits[place], rng)
-        time = next_event(tables, agents.entries[index], agents.next[index], wait)
+        time = next_due(tables, agents.entries[index], agents.next[index], wait)
         agents.next[index] = time
         count += int(time <= np.float32(end))
     return count

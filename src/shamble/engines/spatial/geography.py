@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from itertools import starmap
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +15,8 @@ from shamble.common.streams import stream
 from shamble.common.words import quoted
 from shamble.data.geography.regions import Region
 from shamble.data.geography.room import check_room
-from shamble.engines.spatial.population import WORTH_STORING, Population, population_of
+from shamble.engines.individual.moves import apportioned
+from shamble.engines.spatial.population import WORTH_STORING, population_of
 from shamble.engines.spatial.proposal_table import (
     USUAL_ENTRIES,
     ProposalTable,
@@ -23,13 +25,13 @@ from shamble.engines.spatial.proposal_table import (
 )
 from shamble.engines.spatial.residence import places_of
 from shamble.engines.spatial.venues import MOST_MEMBERS, NO_VENUES, VenuePlan, Venues, assign_venues
-from shamble.engines.status import RunFailed, Status
+from shamble.engines.status import BadSetting
 from shamble.model.expressions.expression import Expr, evaluate, total
 from shamble.model.groups.groups import Grouping
 from shamble.model.model import Model
 from shamble.model.parts import Area, Venue
 
-WIDEST_CATCHMENT = 2000
+WIDEST_CATCHMENT = 2000  # km
 
 
 class Geography:
@@ -37,16 +39,15 @@ class Geography:
         assert model.parts.map
         self.model, self.map, self.values = model, model.parts.map, values
         self.groups = model.parts.groups
-        self.grouped_as = tuple(each.fingerprint for each in self.groups.by_axis.values())
-        self.sample = float(evaluate(self.map.sample, values))
+        self.grouped_as = tuple(grouping.fingerprint for grouping in self.groups.by_axis.values())
+        self.sample = self._value(self.map.sample)
         if not 0 < self.sample <= 1:
-            raise RunFailed(
-                Status.BAD_SETTING,
-                f"sample is a share, above 0 and at most 1, not {self.sample:g}.",
-            )
-        self.population: Population = population_of(
-            model.files.get("population", self.map.population), self.sample
-        )
+            raise BadSetting(f"sample is a share, above 0 and at most 1, not {self.sample:g}.")
+        source = model.files.get("population", self.map.population)
+        self.population = population_of(source, self.sample)
+
+    def _value(self, expr: Expr) -> float:
+        return float(evaluate(expr, self.values))
 
     def _is_drawn(self, *exprs: Expr) -> bool:
         """From the priors, so that what is made from them will not be wanted again."""
@@ -55,20 +56,14 @@ class Geography:
 
     def proposals(self, compartment: str) -> ProposalTable:
         """For contacts made from this compartment, at the parameters' present values."""
-        a, b, cutoff = (
-            float(evaluate(each, self.values)) for each in (self.map.a, self.map.b, self.map.cutoff)
-        )
-        limit = (
-            float(evaluate(self.map.travel[compartment], self.values))
-            if compartment in self.map.travel
-            else math.inf
-        )
+        a, b, cutoff = map(self._value, (self.map.a, self.map.b, self.map.cutoff))
+        travel = self.map.travel.get(compartment)
+        limit = self._value(travel) if travel else math.inf
         if not (a > 0 and 0 <= b < math.inf and cutoff >= 0 and limit >= 0):
-            advice = (
+            raise BadSetting(
                 "the kernel's a must be above 0, and its b, its cutoff and any travel limit 0 or "
                 "more."
             )
-            raise RunFailed(Status.BAD_SETTING, advice)
         key = a, b, min(cutoff, limit)
         return self.population.kept(("reach", key), lambda: self._tabulate(*key))
 
@@ -97,14 +92,14 @@ class Geography:
         groups, people = self.groups, len(self.population)
         first_place = groups.mask(dict.fromkeys(groups.of_places, 0))
         shares = evaluate(groups.shares(but=groups.of_places) * first_place, {})
-        sizes = np.diff(np.rint(people * np.cumsum(shares)), prepend=0).astype(np.int64)
+        sizes = apportioned(people, shares)
         cells = np.arange(groups.size, dtype=np.uint16).repeat(sizes)
         if np.count_nonzero(sizes) > 1:
             stream(0, "groups").shuffle(cells)
         for axis, grouping in groups.of_places.items():
             cells += self.places_of(grouping) * np.uint16(groups.cell_of({axis: 1}))
         parts = np.array_split(cells, 1 + people // 4_000_000)  # bincount makes a wide copy
-        sizes = np.sum([np.bincount(each, minlength=groups.size) for each in parts], axis=0)
+        sizes = np.sum([np.bincount(part, minlength=groups.size) for part in parts], axis=0)
         for axis, grouping in groups.of_places.items():
             for place, region in enumerate(grouping.regions):
                 if not sizes[groups.cells_in({axis: place})].any():
@@ -114,10 +109,10 @@ class Geography:
     def located(self, grouping: Grouping) -> list[Region]:
         """Its places, with any that have only a name looked up."""
         return [
-            each
-            if each.centre or each.polygons
-            else each._replace(centre=self.population.locate(each.name))
-            for each in grouping.regions
+            region
+            if region.centre or region.polygons
+            else region._replace(centre=self.population.locate(region.name))
+            for region in grouping.regions
         ]
 
     def places_of(self, grouping: Grouping) -> NDArray[np.uint16]:
@@ -128,12 +123,12 @@ class Geography:
         return self.population.stored(("places", grouping.fingerprint), make)["places"]
 
     def venues(self) -> Venues:
-        if not (plans := tuple(self._plan(*each) for each in self.map.venues.items())):
+        if not (plans := tuple(starmap(self._plan, self.map.venues.items()))):
             return NO_VENUES
         check_room(len(self.population), len(plans))
         if len(self.population) * len(plans) > MOST_MEMBERS:
             raise ShambleError(f"A map's venues may have {MOST_MEMBERS:,} members in all.")
-        key = "venues", plans, () if all(all(each.cells) for each in plans) else self.grouped_as
+        key = "venues", plans, () if all(all(plan.cells) for plan in plans) else self.grouped_as
 
         def make() -> Arrays:
             return assign_venues(self.population.tree.points, self.cells()[0], plans)._asdict()
@@ -143,9 +138,7 @@ class Geography:
         return self.population.kept(key, lambda: Venues(**self.population.stored(key, make)))
 
     def _plan(self, name: str, venue: Venue) -> VenuePlan:
-        size, radius, *sizes = (
-            float(evaluate(each, self.values)) for each in (venue.size, venue.radius, *venue.sizes)
-        )
+        size, radius, *sizes = map(self._value, (venue.size, venue.radius, *venue.sizes))
         if sizes and not (min(sizes) >= 0 and 0 < sum(sizes) < math.inf):
             advice = f"the sizes of {name} must be shares, 0 or more, and not all 0."
         elif not (sizes or 1 <= size < math.inf):
@@ -154,37 +147,30 @@ class Geography:
             advice = f"the radius of {name} must be from 0 to {WIDEST_CATCHMENT:,} km."
         else:
             return VenuePlan(name, tuple(sizes), size, radius, venue.cells)
-        raise RunFailed(Status.BAD_SETTING, advice)
+        raise BadSetting(advice)
 
     def centre(self, area: Area) -> tuple[float, float]:
         if isinstance(area.near, str):
-            own = (each for places in self.groups.of_places.values() for each in places.regions)
-            centres = {each.name.casefold(): each.centre for each in own}
+            own = (region for places in self.groups.of_places.values() for region in places.regions)
+            centres = {region.name.casefold(): region.centre for region in own}
             return centres.get(area.near.casefold()) or self.population.locate(area.near)
-        lon, lat = (float(evaluate(each, self.values)) for each in area.near)
+        lon, lat = map(self._value, area.near)
         if not (abs(lon) <= 360 and abs(lat) <= 90):
-            raise RunFailed(
-                Status.BAD_SETTING,
-                f"[{lon:g}, {lat:g}] is not on the Earth. Give [lon, lat], in that order.",
+            raise BadSetting(
+                f"[{lon:g}, {lat:g}] is not on the Earth. Give [lon, lat], in that order."
             )
         return lon, lat
 
     def residents(self, area: Area) -> NDArray[np.int32]:
-        (lon, lat), radius = self.centre(area), float(evaluate(area.radius, self.values))
+        (lon, lat), radius = self.centre(area), self._value(area.radius)
         if not radius >= 0:
-            raise RunFailed(Status.BAD_SETTING, f"a radius must be 0 or more, not {radius:g}.")
-        found = self.population.kept(
-            ("area", lon, lat, radius), lambda: self.population.within(lon, lat, radius)
-        )
+            raise BadSetting(f"a radius must be 0 or more, not {radius:g}.")
+        people = self.population
+        found = people.kept(("area", lon, lat, radius), lambda: people.within(lon, lat, radius))
         if not len(found) and radius > 0:
-            is_swapped = abs(lon) <= 90 and len(self.population.within(lat, lon, max(radius, 50)))
-            advice = (
-                "Swap them: longitude comes first."
-                if is_swapped
-                else "Widen the radius, and check the order of lon and lat in any file."
-            )
-            raise RunFailed(
-                Status.BAD_SETTING,
-                f"nobody lives within {radius:g} km of [{lon:g}, {lat:g}]. {advice}",
-            )
+            is_swapped = abs(lon) <= 90 and len(people.within(lat, lon, max(radius, 50)))
+            advice = "Widen the radius, and check the order of lon and lat in any file."
+            if is_swapped:
+                advice = "Swap them: longitude comes first."
+            raise BadSetting(f"nobody lives within {radius:g} km of [{lon:g}, {lat:g}]. {advice}")
         return found

@@ -18,7 +18,7 @@ from shamble.common.files import Input
 from shamble.data.geography import gazetteer
 from shamble.data.geography.globe import Points, chord_of, to_points
 from shamble.data.geography.room import check_room
-from shamble.engines.spatial.tree import Tree, depth_for, plant
+from shamble.engines.spatial.tree import Tree, build_tree, depth_for
 
 Derived = TypeVar("Derived")
 
@@ -71,11 +71,8 @@ class Population:
         for node in np.flatnonzero(self._gaps(level, centre) <= chord).tolist():
             first, end = node * len(self) >> level, (node + 1) * len(self) >> level
             gaps = self.tree.points[first:end] - centre
-            found.append(
-                (first + np.flatnonzero(np.einsum("ij,ij->i", gaps, gaps) <= chord**2)).astype(
-                    np.int32
-                )
-            )
+            inside = np.flatnonzero(np.einsum("ij,ij->i", gaps, gaps) <= chord**2)
+            found.append((first + inside).astype(np.int32))
         return np.concatenate(found)
 
     def largest_towns(self, count: int, radius: float) -> dict[str, tuple[float, float]]:
@@ -112,8 +109,8 @@ def population_of(source: Input | str, sample: float) -> Population:
 @lru_cache(maxsize=2)
 def _population(source: Input | str, sample: float) -> Population:
     if isinstance(source, Input):
-        files = [Input(each.name, each.read()) for each in (source, *source.sidecars)]
-        contents = _digest(*(part for each in files for part in (each.name.encode(), each.read())))
+        files = [Input(file.name, file.read()) for file in (source, *source.sidecars)]
+        contents = _digest(*(part for file in files for part in (file.name.encode(), file.read())))
         file, name = files[0]._replace(sidecars=tuple(files[1:])), f"{contents}-{sample!r}"
         return _stored(name, (), lambda: _read(file, sample))
     codes = gazetteer.read_countries(source)
@@ -127,15 +124,14 @@ def _population(source: Input | str, sample: float) -> Population:
             f"Making {size:,} people for {'+'.join(codes)}, from GeoNames. They are kept for next "
             "time.",
         )
-        return _planted(synthesise(codes, sample), source)
+        return _as_tree(synthesise(codes, sample), source)
 
     return _stored(f"{gazetteer.edition()}-{'+'.join(codes)}-{sample!r}", codes, make)
 
 
 def _stored(source: str, countries: tuple[str, ...], make: Callable[[], Arrays]) -> Population:
-    arrays = cached(
-        name := f"people-{RECIPE}-{source}", make, 0 if countries else 12 * WORTH_STORING
-    )
+    name = f"people-{RECIPE}-{source}"
+    arrays = cached(name, make, 0 if countries else 12 * WORTH_STORING)
     for text in arrays.get("notes", np.empty(0)).tolist():
         note("population-file", text)
     check_room(size := len(arrays["points"]))
@@ -148,16 +144,16 @@ def _read(file: Input, sample: float) -> Arrays:
 
     with collected_notes() as notes:
         points = read_people(file, sample)
-    return {**_planted(points, file.name), "notes": np.array([*map(str, notes)], str)}
+    return {**_as_tree(points, file.name), "notes": np.array([*map(str, notes)], str)}
 
 
-def _planted(points: Points, name: str) -> Arrays:
+def _as_tree(points: Points, name: str) -> Arrays:
     if not len(points):
         raise ShambleError(f"{name} has nobody in it, at this sample.")
-    tree = plant(points)
+    tree = build_tree(points)
     return {"points": tree.points, "boxes": tree.boxes}
 
 
 def _digest(*parts: bytes) -> str:
-    digests = b"".join(hashlib.sha256(each).digest() for each in parts)
+    digests = b"".join(hashlib.sha256(part).digest() for part in parts)
     return hashlib.sha256(digests).hexdigest()[:32]

@@ -18,16 +18,16 @@ from shamble.engines.spatial.tree import (
     LEVEL_SHIFT,
     PLACE,
     Tree,
+    box_row,
     first_child,
     is_leaf,
-    row_of,
     size_of,
 )
 from shamble.runtime.workers import parallel_for
 
 USUAL_ENTRIES, MOST_ENTRIES = 64, 256
 WHOLE = 2**32 // MOST_ENTRIES
-ENTRY = np.dtype([("threshold", "u4"), ("nodes", "u4", 2), ("bins", "u2", 2)])
+ALIAS = np.dtype([("threshold", "u4"), ("nodes", "u4", 2), ("bins", "u2", 2)])
 BIN_SHIFT = 18
 """Squared chords are binned by the top bits of their 32-bit form, so each bin is 3% wide."""
 BINS = 5120
@@ -43,7 +43,7 @@ class DistanceKernel(NamedTuple):
 
 
 class ProposalTable(NamedTuple):
-    distance_kernel: DistanceKernel
+    decay: DistanceKernel
     cell_of_leaf: NDArray[np.int32]
     entries: int
     tables: NDArray[Any]
@@ -56,13 +56,9 @@ def bin_of(squared_chord: float) -> int:
 
 
 @inline
-def kernel_weight(distance_kernel: DistanceKernel, squared_chord: float) -> float:
+def kernel_weight(decay: DistanceKernel, squared_chord: float) -> float:
     distance = 2 * RADIUS * math.asin(min(1.0, math.sqrt(squared_chord) / (2 * RADIUS)))
-    return (
-        1 / (1 + (distance / distance_kernel.a) ** distance_kernel.b)
-        if distance <= distance_kernel.cutoff
-        else 0.0
-    )
+    return 1 / (1 + (distance / decay.a) ** decay.b) if distance <= decay.cutoff else 0.0
 
 
 @inline
@@ -102,13 +98,12 @@ def tabulate(
         make_kernel(a, b, cutoff),
         np.arange(len(cells), dtype=np.int32).repeat(leaves),
         entries,
-        np.empty(len(cells) * entries, ENTRY),
+        np.empty(len(cells) * entries, ALIAS),
     )
 
     def fill(part: int, parts: int) -> None:
-        _fill_tables(
-            tree, proposals, cells, part, parts, np.empty((2, entries), np.int64), np.empty(entries)
-        )
+        found, weights = np.empty((2, entries), np.int64), np.empty(entries)
+        _fill_tables(tree, proposals, cells, part, parts, found, weights)
 
     parallel_for(fill, is_worth_it=len(cells) > 500)
     return proposals
@@ -121,10 +116,8 @@ def _choose_cells(tree: Tree, width: float) -> Integers:
     for level in range(tree.depth + 1):
         boxes = tree.boxes[(1 << level) + places]
         widths = np.linalg.norm(boxes[:, 3:] - boxes[:, :3], axis=1)
-        limit = (
-            width if 1 << level < USUAL_CELLS else 3 * width if 1 << level < MOST_CELLS else np.inf
-        )
-        is_cell = (widths <= limit) | (level == tree.depth)
+        limit = width if 1 << level < USUAL_CELLS else 3 * width
+        is_cell = (widths <= limit) | (level == tree.depth or 1 << level >= MOST_CELLS)
         cells.append((level << LEVEL_SHIFT) + places[is_cell])
         places = np.add.outer(2 * places[~is_cell], np.arange(2)).ravel()
     nodes = np.concatenate(cells)
@@ -132,9 +125,9 @@ def _choose_cells(tree: Tree, width: float) -> Integers:
 
 
 @kernel
-def _fill_edges(distance_kernel: DistanceKernel, edges: Points) -> None:
+def _fill_edges(decay: DistanceKernel, edges: Points) -> None:
     for index in range(BINS):
-        distance_kernel.at_edge[index] = kernel_weight(distance_kernel, float(edges[index]))
+        decay.at_edge[index] = kernel_weight(decay, float(edges[index]))
 
 
 @kernel
@@ -147,29 +140,20 @@ def _fill_tables(
     found: Integers,
     weights: Floats,
 ) -> None:
-    nodes, bins = found[0], found[1]
+    nodes, bins, at_edge = found[0], found[1], proposals.decay.at_edge
     for cell in range(len(cells) * part // parts, len(cells) * (part + 1) // parts):
-        count = _cut_up_map(
-            tree,
-            proposals.distance_kernel.at_edge,
-            tree.boxes[row_of(cells[cell])],
-            nodes,
-            bins,
-            weights,
+        count = _cover_with_nodes(
+            tree, at_edge, tree.boxes[box_row(cells[cell])], nodes, bins, weights
         )
         for entry in range(len(nodes)):
             if entry >= count:
                 nodes[entry], bins[entry] = nodes[0], bins[0]
-            weights[entry] = (
-                size_of(tree, nodes[entry])
-                * proposals.distance_kernel.at_edge[bins[entry]]
-                * (entry < count)
-            )
+            weights[entry] = size_of(tree, nodes[entry]) * at_edge[bins[entry]] * (entry < count)
         _write_aliases(proposals.tables[cell * proposals.entries :], nodes, bins, weights)
 
 
 @inline
-def _cut_up_map(
+def _cover_with_nodes(
     tree: Tree, at_edge: Floats, box: Points, nodes: Integers, bins: Integers, waste: Floats
 ) -> int:
     nodes[0], bins[0], waste[0], count = 0, 0, 1.0 if tree.depth else 0.0, 1
@@ -183,13 +167,12 @@ def _cut_up_map(
         child, count = first_child(nodes[worst]), count - 1
         nodes[worst], bins[worst], waste[worst] = nodes[count], bins[count], waste[count]
         for node in (child, child + 1):
-            closest, furthest = span(box, tree.boxes[row_of(node)])
+            closest, furthest = span(box, tree.boxes[box_row(node)])
             near, far = bin_of(closest), bin_of(furthest) + 1
             if at_edge[near] > 0:
                 nodes[count], bins[count] = node, near
-                waste[count] = (
-                    size_of(tree, node) * (at_edge[near] - at_edge[far]) * (not is_leaf(tree, node))
-                )
+                slack = size_of(tree, node) * (at_edge[near] - at_edge[far])
+                waste[count] = slack * (not is_leaf(tree, node))
                 count += 1
     return count
 

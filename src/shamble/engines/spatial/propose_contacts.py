@@ -3,12 +3,12 @@
 import numpy as np
 
 from shamble.common.arrays import Floats
-from shamble.compile.jit import call, inline, kernel, prefetch_row, subroutine, unsigned
+from shamble.compile.jit import inline, kernel, prefetch_row, subroutine, unsigned
 from shamble.compile.memory import FIRST_LANE
 from shamble.compile.rng import RngState, uniform
-from shamble.engines.individual.rates import Rates
+from shamble.engines.individual.rates import Rates, update_values
 from shamble.engines.individual.rules import NOBODY
-from shamble.engines.spatial.agents import CONTACTS, LOOK_AHEAD, Agents, Chunks, ThreadScratch
+from shamble.engines.spatial.agents import CONTACTS, LOOK_AHEAD, Agents, ThreadScratch
 from shamble.engines.spatial.contacts import sample_contacts
 from shamble.engines.spatial.events import advance_chunk
 from shamble.engines.spatial.proposal_table import ProposalTable
@@ -24,18 +24,17 @@ def propose(
     proposal_tables: tuple[ProposalTable, ...],
     venues: Venues,
     agents: Agents,
-    chunks: Chunks,
     scratch: ThreadScratch,
     end: float,
     part: int,
     parts: int,
 ) -> None:
-    for chunk in range(part, len(chunks.rng), parts):
-        chunks.counts[chunk, CONTACTS] = 0
-        if chunks.soonest[chunk, 0] <= end:
-            advance_chunk(tables, agents, chunks, scratch, chunk, end)
-            contacts = chunks.contacts[chunk, : chunks.counts[chunk, CONTACTS]]
-            rng = chunks.rng[chunk]
+    for chunk in range(part, len(agents.rng), parts):
+        agents.counts[chunk, CONTACTS] = 0
+        if agents.chunk_soonest[chunk, 0] <= end:
+            advance_chunk(tables, agents, scratch, chunk, end)
+            contacts = agents.contacts[chunk, : agents.counts[chunk, CONTACTS]]
+            rng = agents.rng[chunk]
             _find_others(tables, tree, proposal_tables, venues, scratch, rng, contacts)
             if len(tables.contact_bounds):
                 _thin_by_cells(tables, agents, scratch.rates, rng, contacts)
@@ -84,8 +83,7 @@ def _thin_by_cells(
         level = uniform(rng) * tables.contact_bounds[contact.rule * tables.cells + own]
         is_kept = level < _rate_between(tables, rates, floors, contact.rule, own, other)
         if is_kept != (level < _rate_between(tables, rates, ceilings, contact.rule, own, other)):
-            rates.window[0, FIRST_LANE] = contact.time
-            call(rates.find_values, rates.memory, FIRST_LANE)
+            update_values(rates, contact.time)
             values = rates.values[:, FIRST_LANE]
             is_kept = level < _rate_between(tables, rates, values, contact.rule, own, other)
         contact.other = contact.other if is_kept else NOBODY

@@ -9,25 +9,24 @@ from shamble.common.arrays import Floats
 
 Records = NDArray[Any]
 
+
+def records(**fields: str) -> np.dtype[Any]:
+    """An aligned record type, from the names that have each type code."""
+    pairs = [(name, code) for code, names in fields.items() for name in names.split()]
+    return np.dtype(pairs, align=True)
+
+
 # A slot is one stage of a compartment, which is its `kind`. Nothing happens to someone in a final
 # one, short of an intervention.
-SLOT = np.dtype([("kind", "u1"), ("is_final", "u1"), ("is_carrier", "u1"), ("has_next", "u1")])
+SLOT = records(u1="kind is_final is_carrier has_next")
 # If a contact `is_reverse`, the person who makes it is the one who changes. `sampler` is a table of
 # proposals, or else counts on through the venues. `weight` is the value that has its setting's
 # weight, and `scale` is its rate over its coefficient.
-RULE = np.dtype(
-    [
-        ("scale", "f8"),
-        ("weight", "u4"),
-        ("sampler", "u2"),
-        ("source", "u1"),
-        ("actor", "u1"),
-        ("target_slot", "u1"),
-        ("is_contact", "u1"),
-        ("is_reverse", "u1"),
-        ("is_case", "u1"),
-    ],
-    align=True,
+RULE = records(
+    f8="scale",
+    u4="weight",
+    u2="sampler",
+    u1="source actor target_slot is_contact is_reverse is_case",
 )
 # `wait` is the mean time between proposed events. `stay` is a fixed stay's length, and otherwise 0,
 # in which case `endless` is infinite.

@@ -17,16 +17,15 @@ def places_of(points: Points, regions: Sequence[Region], radius: float) -> NDArr
     found = np.empty(len(points), np.uint16)
     for first in range(0, len(points), PEOPLE_AT_ONCE):
         some = points[first : first + PEOPLE_AT_ONCE]
-        found[first : first + len(some)] = (
-            _by_borders(some, regions) if regions[0].polygons else _nearest(some, regions, radius)
-        )
+        own = _by_borders(some, regions) if regions[0].polygons else _nearest(some, regions, radius)
+        found[first : first + len(some)] = own
     return found
 
 
 def _nearest(points: Points, regions: Sequence[Region], radius: float) -> NDArray[np.intp]:
     from scipy.spatial import cKDTree
 
-    centres = cKDTree(to_points(*np.array([each.centre for each in regions]).T))
+    centres = cKDTree(to_points(*np.array([region.centre for region in regions]).T))
     return np.asarray(centres.query(points, distance_upper_bound=chord_of(radius))[1])
 
 
@@ -47,7 +46,7 @@ def _by_borders(points: Points, regions: Sequence[Region]) -> NDArray[np.uint16]
 def _is_inside(lon: Floats, lat: Floats, rings: Sequence[Floats]) -> Flags:
     """If a line due east crosses the border an odd number of times. The latitudes are sorted."""
     is_inside = np.zeros(len(lon), bool)
-    for ring in (np.vstack([each, each[:1]]) for each in rings):
+    for ring in (np.vstack([corners, corners[:1]]) for corners in rings):
         ranks = np.searchsorted(lat, ring[:, 1])
         for edge in np.flatnonzero(np.diff(ranks)).tolist():
             (x, y), (next_x, next_y) = ring[edge : edge + 2].tolist()

@@ -14,7 +14,6 @@ from shamble.engines.spatial.agents import (
     CONTACTS,
     LOOK_AHEAD,
     Agents,
-    Chunks,
     ThreadScratch,
     arrive,
     entry_for,
@@ -30,24 +29,18 @@ VOID = -1
 
 @kernel
 def resolve(
-    tables: RateTables,
-    agents: Agents,
-    chunks: Chunks,
-    scratch: ThreadScratch,
-    end: float,
-    part: int,
-    parts: int,
+    tables: RateTables, agents: Agents, scratch: ThreadScratch, end: float, part: int, parts: int
 ) -> None:
     count = 0
-    for chunk in range(len(chunks.rng)):
-        if chunks.counts[chunk, CONTACTS]:
-            contacts = chunks.contacts[chunk, : chunks.counts[chunk, CONTACTS]]
+    for chunk in range(len(agents.rng)):
+        if agents.counts[chunk, CONTACTS]:
+            contacts = agents.contacts[chunk, : agents.counts[chunk, CONTACTS]]
             count += _gather(tables, contacts, scratch.claims[count:], part, parts)
     claims = scratch.claims[: _keep_those_at_risk(tables, agents, scratch.claims[:count])]
-    _stake_claims(tables, agents, chunks, claims, end)
+    _stake_claims(tables, agents, claims, end)
     if tables.affects_initiators:
-        _void_late_contacts(tables, agents, chunks, claims, end)
-    _settle_claims(tables, agents, chunks, scratch, claims, end)
+        _void_late_contacts(tables, agents, claims, end)
+    _settle_claims(tables, agents, scratch, claims, end)
 
 
 @inline
@@ -86,9 +79,7 @@ def _keep_those_at_risk(tables: RateTables, agents: Agents, claims: Records) -> 
 
 
 @apart
-def _stake_claims(
-    tables: RateTables, agents: Agents, chunks: Chunks, claims: Records, end: float
-) -> None:
+def _stake_claims(tables: RateTables, agents: Agents, claims: Records, end: float) -> None:
     """From here on, `other` is an entry."""
     last = len(claims) - 1
     for place in range(len(claims)):
@@ -96,7 +87,7 @@ def _stake_claims(
         prefetch_row(agents.entry_of, ahead)
         prefetch_row(agents.slots, ahead)
         claim = claims[place]
-        claim.other = index = entry_for(agents, chunks, claim.other)
+        claim.other = index = entry_for(agents, claim.other)
         entry = agents.entries[index]
         is_fixed = tables.timings[in_cell_of(tables, entry, entry.slot)].stay > 0
         if is_fixed or entry.mark <= claim.time:
@@ -106,32 +97,24 @@ def _stake_claims(
 
 
 @apart
-def _void_late_contacts(
-    tables: RateTables, agents: Agents, chunks: Chunks, claims: Records, end: float
-) -> None:
+def _void_late_contacts(tables: RateTables, agents: Agents, claims: Records, end: float) -> None:
     """Someone who was changed earlier in the step causes nothing after that."""
     for claim in claims:
         cause = signed(claim.initiator)
         has_entry = agents.entry_of[cause] and not tables.slots[agents.slots[cause]].is_final
-        if has_entry and agents.entries[entry_for(agents, chunks, cause)].claim > _lead(claim, end):
+        if has_entry and agents.entries[entry_for(agents, cause)].claim > _lead(claim, end):
             claim.time = np.nan  # so that it matches no claim
 
 
 @apart
 def _settle_claims(
-    tables: RateTables,
-    agents: Agents,
-    chunks: Chunks,
-    scratch: ThreadScratch,
-    claims: Records,
-    end: float,
+    tables: RateTables, agents: Agents, scratch: ThreadScratch, claims: Records, end: float
 ) -> None:
     last = len(claims) - 1
     for place in range(len(claims)):
         ahead, claim = claims[unsigned(min(place + 2 * LOOK_AHEAD, last))].other, claims[place]
-        prefetch_slot(
-            agents, unsigned(max(0, claims[unsigned(min(place + LOOK_AHEAD, last))].other))
-        )
+        nearer = claims[unsigned(min(place + LOOK_AHEAD, last))].other
+        prefetch_slot(agents, unsigned(max(0, nearer)))
         prefetch_row(agents.entries, ahead)
         prefetch_row(agents.next, ahead)
         if claim.other == VOID:
@@ -146,7 +129,7 @@ def _settle_claims(
             scratch.cohorts[claim.cohort, CAUSED] += 1
             join_cohort(tables, scratch.cohorts, entry, claim.time)
         arrive(tables, agents, scratch.cohorts, index, rule.target_slot, claim.time)
-        schedule_entry(tables, agents, chunks, index, claim.time)
+        schedule_entry(tables, agents, index, claim.time)
     if tables.affects_initiators:
         for claim in claims:
             if claim.other != VOID:

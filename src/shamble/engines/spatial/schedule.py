@@ -24,12 +24,12 @@ from shamble.engines.spatial.rate_tables import (
 )
 from shamble.engines.status import RunFailed, Status
 from shamble.model.checking.roles import carriers
-from shamble.model.expressions.expression import IN_SETTING, NEW, TIME
+from shamble.model.expressions.expression import IN_SETTING, NEW, ONE, TIME
 from shamble.model.groups.arrays import shape_of
 from shamble.model.parts import Parts, Rule
 
-MAX_SLOTS, MAX_RULES = 255, 65_000
-LONGEST_WINDOW = 4096.0
+MAX_SLOTS, MAX_RULES = 255, 65_000  # to fit 8 and 16 bits
+LONGEST_WINDOW = 4096.0  # days
 CONTACTS_IN_A_STEP, ENTANGLED_EVENTS_IN_A_STEP = 1.0, 0.15
 ESCAPES_IN_A_STEP = 0.02
 """Someone who leaves by themselves escapes that step's contacts, which loses half this share."""
@@ -70,24 +70,17 @@ class Schedule:
         self.kinds, self.first_slot = stages.compartment_of_slot, stages.first_slot
         self.initiators = [initiator_of(rule, parts.roles.susceptible) for rule in parts.rules]
         self.is_contact = np.array([rule.actor is not None for rule in parts.rules], bool)
-        self.is_fixed = np.array(
-            [not rule.actor and rule.source in parts.fixed_stays for rule in parts.rules], bool
-        )
+        is_fixed = [not rule.actor and rule.source in parts.fixed_stays for rule in parts.rules]
+        self.is_fixed = np.array(is_fixed, bool)
         self._check()
         exposed = {rule.source for rule in parts.rules if rule.actor}
         self.is_return = np.array([rule.target in exposed for rule in parts.rules], bool)
         settings, self.stages = [*parts.map.weights], rules[:, STAGES]
-        timed = (
-            TIME in rule.coefficient.names
-            or (
-                rule.actor
-                and TIME in (parts.map.weights[rule.setting] + parts.infectiousness).names
-            )
-            for rule in parts.rules
-        )
-        self.timed_kinds = [
-            names.index(initiator) for initiator in compress(self.initiators, timed)
-        ]
+        self.timed_kinds = []
+        for rule, initiator in zip(parts.rules, self.initiators, strict=True):
+            factors = parts.map.weights[rule.setting] + parts.infectiousness if rule.actor else ONE
+            if TIME in rule.coefficient.names | factors.names:
+                self.timed_kinds.append(names.index(initiator))
         self.is_by_cell = any(
             shape_of(rule.coefficient * parts.infectiousness, parts.groups.cells)
             for rule in compress(parts.rules, self.is_contact)
@@ -107,7 +100,7 @@ class Schedule:
             for kind in self.kinds
         ]
         widest = max(FEWEST_OPTIONS, *map(len, options))
-        self.options = np.array([each + [-1] * (widest - len(each)) for each in options])
+        self.options = np.array([row + [-1] * (widest - len(row)) for row in options])
 
     def _slots(self, names: Sequence[str | None], involved: Collection[str]) -> Records:
         held = [names[kind] for kind in self.kinds.tolist()]
@@ -145,7 +138,7 @@ class Schedule:
         rules = self.rules.copy()
         rules["sampler"], rules["scale"] = samplers, np.where(self.is_contact, people, self.stages)
         limits, horizon = self._limits(rates, rules, now)
-        floors, ceilings = (self._for_initiators(each, rules) for each in limits)
+        floors, ceilings = (self._for_initiators(limit, rules) for limit in limits)
         felt = np.append(np.flatnonzero(self.is_contact), -1)
         is_uneven = self.is_by_cell and (
             np.ptp(limits[:, felt], axis=(0, 2)).any()
@@ -171,17 +164,15 @@ class Schedule:
     def _options(self, floors: Floats, ceilings: Floats) -> tuple[Records, Records]:
         """And the timings, from bounds on each rule's rate in each cell."""
         kinds = (~self.is_fixed, self.is_fixed)
-        rates = np.stack([self._by_option(ceilings * each[:, None]) for each in kinds], axis=1)
+        rates = np.stack([self._by_option(ceilings * mask[:, None]) for mask in kinds], axis=1)
         tops, options = rates.cumsum(axis=2), np.zeros(rates.shape, OPTION)
         options["rule"] = self.options.clip(0).repeat(ceilings.shape[1], axis=0)[:, None]
         options["is_contact"] = np.append(self.is_contact, False)[options["rule"]]
         timings, (total, leaving) = np.zeros(len(options), TIMING), tops[..., -1].T
         with np.errstate(all="ignore"):
-            for field, each in (
-                ("top", tops),
-                ("sure", tops - rates + self._by_option(floors)[:, None]),
-            ):
-                options[field] = np.rint(LEVELS * np.fmin(each / tops[..., -1:], 1))
+            sure = tops - rates + self._by_option(floors)[:, None]
+            for field, levels in (("top", tops), ("sure", sure)):
+                options[field] = np.rint(LEVELS * np.fmin(levels / tops[..., -1:], 1))
             timings["wait"], timings["stay"] = 1 / total, np.where(leaving > 0, 1 / leaving, 0)
         timings["endless"] = np.where(leaving > 0, 0, np.inf)
         return options, timings
@@ -195,11 +186,8 @@ class Schedule:
         """By (rule, cell). A contact's is at its largest, whomever it reaches."""
         own = contacts = values[: len(rules)] * rules["scale"][:, None]
         if self.parts.groups:
-            contacts = np.where(
-                rules["is_reverse"][:, None],
-                own * values[-1].max(),
-                own.max(axis=1, keepdims=True) * values[-1],
-            )
+            forward = own.max(axis=1, keepdims=True) * values[-1]
+            contacts = np.where(rules["is_reverse"][:, None], own * values[-1].max(), forward)
         return np.where(self.is_contact[:, None], contacts * values[rules["weight"]], own)
 
     def _limits(self, rates: Rates, rules: Records, now: float) -> tuple[Floats, float]:
@@ -240,7 +228,5 @@ class Schedule:
         is_at_risk = np.isin(self.kinds, sources).repeat(rate_tables.cells)
         escaping = (by_slot(~self.is_contact) + leaving)[is_at_risk].max(initial=0)
         total_rate = max(total_rate, escaping / ESCAPES_IN_A_STEP)
-        return float(
-            longest
-            / 2 ** np.clip(np.ceil(np.log2(total_rate * longest + 1e-9) - 1e-6), 0, MOST_HALVINGS)
-        )
+        halvings = np.ceil(np.log2(total_rate * longest + 1e-9) - 1e-6)
+        return float(longest / 2 ** np.clip(halvings, 0, MOST_HALVINGS))

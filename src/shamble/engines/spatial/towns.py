@@ -25,7 +25,7 @@ def with_towns(model: Model, towns: Towns) -> Model:
     """Grouped by so many of the largest towns on its map, or by those named or in a file."""
     if not model.parts.map:
         raise ShambleError(f"{model.name} has no [map] with towns. Add one, as --with map does.")
-    if any(each.name == "town" for each in model.parts.groups.by_axis.values()):
+    if any(grouping.name == "town" for grouping in model.parts.groups.by_axis.values()):
         raise ShambleError(f"{model.name} has towns of its own, in [groups.town]. Change those.")
     given: object = towns
     if isinstance(towns, Integral):
@@ -43,7 +43,7 @@ def _largest(model: Model, count: int) -> Iterator[tuple[str, list[float]]]:
     try:
         population = Geography(model, own_values(model)).population
     except RunFailed as failure:
-        raise ShambleError(f"{model.name} cannot be run: {failure.advice}") from None
+        raise failure.as_error(model.name) from None
     if not (found := population.largest_towns(count, USUAL_RADIUS["towns"])):
         raise ShambleError("No known town is on this map. Give a file of name, lon and lat.")
     return ((name, [*centre]) for name, centre in found.items())
@@ -53,9 +53,10 @@ def days_reached(model: Model, series: Mapping[str, Floats], days: Floats) -> di
     """In each run, the first row with a case or a carrier in each place, or NaN."""
     groups, found = model.parts.groups, {}
     signs = ["cases", *carriers(model.parts)]
-    for place in (each for axis in groups.of_places for each in groups.selections([axis])):
+    places = [place for axis in groups.of_places for place in groups.selections([axis])]
+    for place in places:
         own = (series.get(groups.joined(name, place)) for name in signs)
-        is_there = np.any([each > 0 for each in own if each is not None], axis=0)
+        is_there = np.any([counts > 0 for counts in own if counts is not None], axis=0)
         first = np.where(is_there.any(axis=1), days[is_there.argmax(axis=1)], np.nan)
         found[groups.joined(REACHED, place)] = first
     return found

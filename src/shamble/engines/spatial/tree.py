@@ -29,7 +29,7 @@ def depth_for(people: int) -> int:
     return ((people - 1) // LARGEST_LEAF).bit_length()
 
 
-def plant(points: Points) -> Tree:
+def build_tree(points: Points) -> Tree:
     """Sorts the points in place."""
     depth = depth_for(len(points))
     tree = Tree(points, np.zeros((2 << depth, 6), np.float32), depth)
@@ -50,7 +50,7 @@ def size_of(tree: Tree, node: int) -> int:
 
 
 @inline
-def row_of(node: int) -> int:
+def box_row(node: int) -> int:
     return (1 << (node >> LEVEL_SHIFT)) + (node & PLACE)
 
 

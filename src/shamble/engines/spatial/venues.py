@@ -13,9 +13,8 @@ from shamble.compile.jit import kernel, prefetch_row, signed, subroutine
 from shamble.compile.rng import RngState, new_rng, uniform
 from shamble.data.geography.globe import RADIUS, Points
 from shamble.engines.individual.rules import NOBODY
+from shamble.engines.spatial.agents import LOOK_AHEAD
 from shamble.engines.spatial.bisection import bisect
-
-LAG = 16
 
 
 class VenuePlan(NamedTuple):
@@ -58,7 +57,7 @@ def assign_venues(points: Points, cells: NDArray[np.uint16], plans: Sequence[Ven
             continue
         moved, own_edges = np.empty((len(own), 3), np.float32), _edges(plan, len(own), random)
         rng = new_rng(int(random.integers(2**63)))
-        _scatter(points, belongs[kind], plan.radius, rng, moved, own)
+        _jitter(points, belongs[kind], plan.radius, rng, moved, own)
         bisect(moved, own, own_edges)
         _number(own, own_edges, sum(map(len, edges)) - 1, venue_of[kind])
         edges.append((firsts[kind] + own_edges[1:]).astype(np.uint32))
@@ -71,17 +70,17 @@ def _edges(plan: VenuePlan, people: int, random: Generator) -> Integers:
     if not plan.sizes:
         count = max(1, round(people / plan.size))
         return np.arange(count + 1) * people // count
-    shares, each = np.array(plan.sizes), np.arange(1, len(plan.sizes) + 1, dtype=np.uint16)
-    counts: Floats = np.ceil(shares * people / (shares @ each))
+    shares, sizes = np.array(plan.sizes), np.arange(1, len(plan.sizes) + 1, dtype=np.uint16)
+    counts: Floats = np.ceil(shares * people / (shares @ sizes))
     edges = np.zeros(int(counts.sum()) + 2, np.int64)
-    np.cumsum(random.permutation(each.repeat(counts.astype(np.int64))), out=edges[1:-1])
+    np.cumsum(random.permutation(sizes.repeat(counts.astype(np.int64))), out=edges[1:-1])
     last = int(np.searchsorted(edges[:-1], people))
     edges[last] = people
     return edges[: last + 1]
 
 
 @kernel
-def _scatter(
+def _jitter(
     points: Points,
     belongs: Flags,
     radius: float,
@@ -122,11 +121,11 @@ def sample_members(
     """For each person, another member of their venue, or NOBODY."""
     venue_of, count = venues.venue_of[kind], len(people)
     for index in range(count):
-        prefetch_row(venue_of, people[min(index + LAG, count - 1)])
+        prefetch_row(venue_of, people[min(index + LOOK_AHEAD, count - 1)])
         found[index] = venue_of[people[index]]
         prefetch_row(venues.edges, found[index])
     for index in range(count):
-        prefetch_row(venues.members, venues.edges[found[min(index + LAG, count - 1)]])
+        prefetch_row(venues.members, venues.edges[found[min(index + LOOK_AHEAD, count - 1)]])
         venue, found[index] = found[index], NOBODY
         if venue == NOBODY:
             continue
