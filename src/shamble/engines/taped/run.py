@@ -9,16 +9,14 @@ from shamble.common.arrays import Floats, Integers
 from shamble.compile.adjoints import replaced
 from shamble.compile.tape import MAX_ROWS, Rows, Stage, Tape, TapeTooLongError
 from shamble.engines.mechanics.schedule import input_steps, own_values
-from shamble.engines.mechanics.time_switches import time_switches
+from shamble.engines.mechanics.time_switches import FROM, SWITCH_ROWS, TO, may_switch, time_switches
 from shamble.engines.mixed.reactions import Reactions
 from shamble.engines.solver import Solver
 from shamble.engines.taped.steps import LENGTH, NOW, step_stages
-from shamble.engines.taped.timetable import TapedTimetable
-from shamble.model.expressions.bounds import Interval, bounds
+from shamble.engines.taped.timetable import KNOT_ROUNDING, TapedTimetable
 from shamble.model.expressions.expression import (
     DRIFT,
     EVERYONE,
-    TIME,
     ZERO,
     Expr,
     Name,
@@ -54,31 +52,19 @@ class TapedRun:
         self.system = system = Reactions(model.parts, counted)
         self.timetable = TapedTimetable(system)
         self.values = own_values(model, today)
-        fixed = dict(
-            zip(self.values, tape.constant(np.array([*self.values.values()])), strict=True)
-        )
-        self.constants = fixed | {
-            name: given[name] for name in model.parts.parameters if name in given
-        }
+        rows = tape.constant(np.array([*self.values.values()]))
+        self.constants = dict(zip(self.values, rows, strict=True))
+        self.constants |= {name: given[name] for name in model.parts.parameters if name in given}
         is_euler = solver.engine == "euler"
         self.knots = _divided(self._knots(times), solver.dt if is_euler else longest_step, is_euler)
-        self.starts = self._once(
-            [dict(zip(system.slots, system.starts(), strict=True))], self.constants, system.slots
-        )
-        first = self._on_day_zero()
-        unknown = {*given, *model.parts.changing}
-        later = (
-            self._steps(first, step_stages(system, unknown, is_euler))
-            if len(self.knots) > 1
-            else {}
-        )
+        self.starts = self._once([system.starts()], self.constants, system.slots)
+        first, changing = self._on_day_zero(), model.parts.changing
+        later = {}
+        if len(self.knots) > 1:
+            later = self._steps(first, step_stages(system, {*given, *changing}, is_euler))
         self.series = {
             name: _joined(first[name], later.get(name, first[name]), len(self.knots))
-            for name in (
-                *system.slots,
-                *model.parts.changing,
-                *(JUST_BEFORE + n for n in model.parts.changing),
-            )
+            for name in (*system.slots, *changing, *(JUST_BEFORE + n for n in changing))
         }
         """At each knot. A counter has the events of the step that ends there."""
 
@@ -90,26 +76,26 @@ class TapedRun:
             *self.timetable.knots(self.values, self.given, last),
         ]
         for name in parts.scheduled:
-            drift = parts.drifts.get(name.removeprefix(DRIFT)) if name.startswith(DRIFT) else None
-            found.append(
-                drift.every * np.arange(drift.moves_before(last) + 1)
-                if drift
-                else input_steps(self.model, name).ends
-            )
+            if name.startswith(DRIFT):
+                drift = parts.drifts[name.removeprefix(DRIFT)]
+                found.append(drift.every * np.arange(drift.moves_before(last) + 1))
+            else:
+                found.append(input_steps(self.model, name).ends)
         steady = self.values.keys() - {*self.given, *parts.changing, *parts.scheduled}
-        switches = time_switches([each.rate for each in self.system.reactions], steady)
-        found += [_switch_times(each, self.values, last, parts.groups) for each in switches]
+        switches = time_switches(self.system.rates, steady)
+        found += [_switch_times(switch, self.values, last, parts.groups) for switch in switches]
         return np.unique(np.concatenate(found).clip(0, last).round(KNOT_DECIMALS))
 
     def scheduled(self, name: str, times: Floats, is_before: bool) -> Rows:
         if not name.startswith(DRIFT):
             return self.tape.constant(input_steps(self.model, name).at(times))
-        drift, levels = (
-            self.model.parts.drifts[name.removeprefix(DRIFT)],
-            np.append(self.tape.zero, self.given.get(name, [])),
-        )
+        drift = self.model.parts.drifts[name.removeprefix(DRIFT)]
+        levels = np.append(self.tape.zero, self.given.get(name, []))
         moves = [*map(drift.moves_before if is_before else drift.moves_by, times.tolist())]
         return levels[np.minimum(moves, len(levels) - 1)].astype(np.int64)
+
+    def _scheduled_at(self, times: Floats) -> dict[str, Rows]:
+        return {name: self.scheduled(name, times, False) for name in self.model.parts.scheduled}
 
     def _once(
         self, stages: Sequence[Stage], rows: Mapping[str, Rows], kept: Collection[str]
@@ -119,54 +105,39 @@ class TapedRun:
 
     def _on_day_zero(self) -> dict[str, Rows]:
         rows = self.constants | self.starts | {NOW.name: self.tape.zero}
-        if self.model.parts.interventions:
-            rows |= {
-                name: self.tape.apply(each, rows)
-                for name, each in self.timetable.beginning().items()
-            }
-            stages = self.timetable.stages(range(len(self.model.parts.interventions)))
-            ahead = {
-                name: self.scheduled(name, np.array([1e-9]), False)
-                for name in self.model.parts.scheduled
-            }
+        if interventions := self.model.parts.interventions:
+            beginning = self.timetable.beginning()
+            rows |= {name: self.tape.apply(expr, rows) for name, expr in beginning.items()}
+            stages = self.timetable.stages(range(len(interventions)))
+            ahead = self._scheduled_at(np.array([KNOT_ROUNDING]))
             rows |= self._once(stages, rows | ahead, {name for stage in stages for name in stage})
         return rows | {JUST_BEFORE + name: rows[name] for name in self.model.parts.changing}
 
     def _steps(self, first: Mapping[str, Rows], step: Sequence[Stage]) -> dict[str, Integers]:
         parts, knots, constant = self.model.parts, self.knots, self.tape.constant
         rows = dict(first) | {TARGET.name: constant(knots[1:])}
-        rows |= {
-            name: self.scheduled(name, (knots[1:] + knots[:-1]) / 2, False)
-            for name in parts.scheduled
-        }
+        rows |= self._scheduled_at((knots[1:] + knots[:-1]) / 2)
         stages = _counting_from_zero(step, self.system.counters)
         if fitted := self.timetable.fitted(self.given):
             soonest = call("min", self.timetable.next_event(fitted), TARGET)
             to_event: list[Stage] = [{LENGTH.name: call("max", soonest - NOW, ZERO)}]
             on_arrival = [{NOW.name: NOW + LENGTH}, *self.timetable.stages(fitted)]
             splits = min(MOST_SPLITS, len(fitted) + len(self.timetable.windows))
-            stages = [
-                *to_event,
-                *stages,
-                *on_arrival,
-                *[*to_event, *step, *on_arrival] * (splits - 1),
-            ]
+            stages = [*to_event, *stages, *on_arrival]
+            stages += [*to_event, *step, *on_arrival] * (splits - 1)
             stages += [{LENGTH.name: TARGET - NOW}, *step, {NOW.name: TARGET}]
         else:
             rows |= {NOW.name: constant(knots[:-1]), LENGTH.name: constant(np.diff(knots))}
         if parts.interventions:
             # At a knot, inputs and paths have moved on before anything fires.
             ahead = {name: Name(f"@ahead:{name}") for name in parts.scheduled}
-            rows |= {
-                each.name: self.scheduled(name, knots[1:] + 1e-9, False)
-                for name, each in ahead.items()
-            }
+            later = self._scheduled_at(knots[1:] + KNOT_ROUNDING)
+            rows |= {ahead[name].name: row for name, row in later.items()}
             at_knot = self.timetable.stages(range(len(parts.interventions)))
-            stages += filter(None, [{JUST_BEFORE + name: Name(name) for name in parts.changing}])
-            stages += (
-                {n: substitute(e, {**ahead, NOW.name: TARGET}) for n, e in each.items()}
-                for each in at_knot
-            )
+            if parts.changing:
+                stages.append({JUST_BEFORE + name: Name(name) for name in parts.changing})
+            ahead[NOW.name] = TARGET
+            stages += ({n: substitute(e, ahead) for n, e in stage.items()} for stage in at_knot)
         return self.tape.scan(stages, rows, len(knots) - 1)
 
     def places(self, times: Floats) -> Integers:
@@ -174,18 +145,14 @@ class TapedRun:
 
     def _in_cells(self, slot: str, selection: Selection) -> Integers:
         """By (cell, knot)."""
-        return self.series[slot].reshape(-1, len(self.knots))[
-            self.system.groups.cells_in(selection)
-        ]
+        cells = self.system.groups.cells_in(selection)
+        return self.series[slot].reshape(-1, len(self.knots))[cells]
 
     def people(self, name: str, times: Floats) -> Integers:
         """In a compartment, or in all; and perhaps only in some groups."""
-        base, selection = self.system.groups.split(name)
-        slots = (
-            self.system.layout.names
-            if base == EVERYONE
-            else self.system.stages[self.system.groups.each(base)]
-        )
+        system = self.system
+        base, selection = system.groups.split(name)
+        slots = system.layout.names if base == EVERYONE else system.stages[system.groups.each(base)]
         rows = np.vstack([self._in_cells(slot, selection)[:, self.places(times)] for slot in slots])
         return self.tape.linear(len(times), np.arange(len(times)), rows, 1)
 
@@ -194,19 +161,14 @@ class TapedRun:
         targets = np.arange(len(times)).repeat(last - first)
         steps = np.arange(len(targets)) - (np.cumsum(last - first) - last - 1)[targets]
         base, selection = self.system.groups.split(counter)
-        return self.tape.linear(
-            len(times),
-            targets,
-            self._in_cells(self.system.groups.each(base), selection)[:, steps],
-            1,
-        )
+        rows = self._in_cells(self.system.groups.each(base), selection)[:, steps]
+        return self.tape.linear(len(times), targets, rows, 1)
 
 
 def _joined(first: Rows, later: Rows, knots: int) -> Integers:
     cells = np.shape(first)[:-1]
-    return np.concatenate(
-        [np.reshape(first, (*cells, 1)), np.broadcast_to(later, (*cells, knots - 1))], axis=-1
-    )
+    later = np.broadcast_to(later, (*cells, knots - 1))
+    return np.concatenate([np.reshape(first, (*cells, 1)), later], axis=-1)
 
 
 def _counting_from_zero(step: Sequence[Stage], counters: Collection[str]) -> list[Stage]:
@@ -227,15 +189,12 @@ def _divided(knots: Floats, step: float, is_on_a_grid: bool) -> Floats:
 
 def _switch_times(switch: Expr, values: Mapping[str, float], last: float, groups: Groups) -> Floats:
     """By halving every interval in which it may change."""
-    may_change = groups.total(
-        call("!=", *bounds(switch, TIME, Interval(Name("@from"), Name("@to"))))
-    )
+    may_change = groups.total(may_switch(switch))
     starts, width = np.zeros(1), last
     for _ in range(HALVINGS):
         starts, width = np.append(starts, starts + width / 2), width / 2
-        starts = starts[
-            evaluate(may_change, {**values, "@from": starts, "@to": starts + width}) != 0
-        ]
+        window = {SWITCH_ROWS[FROM]: starts, SWITCH_ROWS[TO]: starts + width}
+        starts = starts[evaluate(may_change, {**values, **window}) != 0]
         if len(starts) > MOST_SWITCHES:
             return np.empty(0)
     return starts

@@ -1,9 +1,9 @@
 """One step of the equations, as stages of a scan. All lanes step between the same knots."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from shamble.compile.tape import Stage
-from shamble.engines.mixed.reactions import Reaction, Reactions
+from shamble.engines.mixed.reactions import Reaction, Reactions, divisors
 from shamble.engines.ode.conditioning import well_conditioned
 from shamble.model.expressions.algebra import differentiate
 from shamble.model.expressions.expression import (
@@ -20,7 +20,6 @@ from shamble.model.expressions.expression import (
     Number,
     call,
     substitute,
-    walk,
 )
 
 NOW, LENGTH = Name("@now"), Name("@length")
@@ -38,37 +37,34 @@ def step_stages(system: Reactions, unknown: Collection[str], is_euler: bool) -> 
     rates = [_limited(system, reaction) for reaction in system.reactions]
     if is_euler:
         derivatives = system.derivatives([substitute(rate, {TIME: NOW + INSIDE}) for rate in rates])
-        moved = zip(system.slots, derivatives, strict=True)
-        return [{slot: call("max", Name(slot) + LENGTH * each, ZERO) for slot, each in moved}]
+        moved = derivatives.items()
+        return [{slot: call("max", Name(slot) + LENGTH * slope, ZERO) for slot, slope in moved}]
     switches = _Switches(system, rates, unknown)
-    derivatives = system.derivatives([*map(switches.softened, rates)])
-    stages = [switches.shares, *_runge_kutta(system.slots, derivatives)]
-    is_small = not system.groups and sum(each.size for each in derivatives) <= LARGEST_FUSED
-    return [
-        *filter(None, stages[:1]),
-        *([fused(stages[1:], system.slots)] if is_small else stages[1:]),
-    ]
+    derivatives = system.derivatives([*map(switches.smoothed, rates)])
+    stages = _runge_kutta(derivatives)
+    if not system.groups and sum(slope.size for slope in derivatives.values()) <= LARGEST_FUSED:
+        stages = [_fused(stages, system.slots)]
+    return [switches.shares, *stages] if switches.shares else stages
 
 
 def _limited(system: Reactions, reaction: Reaction) -> Expr:
     """A flow takes no more in a step than its source holds."""
     rate, everyone = well_conditioned(reaction.rate), system.totals[EVERYONE]
-    divisors = (n.arguments[1] for n in walk(rate) if isinstance(n, Call) and n.operator == "/")
-    if any(each != everyone for each in divisors if not each.names.isdisjoint(system.slots)):
+    if any(d != everyone and not d.names.isdisjoint(system.slots) for d in divisors(rate)):
         rate = system.defined_when_empty(reaction, rate)
     for name in system.overdrawn(reaction, reaction.rate):
         rate = call("min", rate, call("max", system.totals[name], ZERO) / (LENGTH + SHORTEST))
     return rate
 
 
-def _runge_kutta(slots: Sequence[str], derivatives: Sequence[Expr]) -> list[Stage]:
-    used = {name for each in derivatives for name in each.names}
+def _runge_kutta(derivatives: Mapping[str, Expr]) -> list[Stage]:
+    used = {name for slope in derivatives.values() for name in slope.names}
     stages: list[Stage] = []
     for number, (along, weight) in enumerate(RUNGE_KUTTA):
         time = NOW + Number(along) * LENGTH + Number(1 - 2 * along) * INSIDE
-        point = {slot: Name(f"@point:{slot}") for slot in slots if number}
+        point = {slot: Name(f"@point:{slot}") for slot in derivatives if number}
         stage = {}
-        for slot, derivative in zip(slots, derivatives, strict=True):
+        for slot, derivative in derivatives.items():
             slope = substitute(derivative, {**point, TIME: time})
             so_far = Name(f"@sum:{slot}" if number else slot) + Number(weight) * LENGTH * slope
             if number == len(RUNGE_KUTTA) - 1:
@@ -76,14 +72,13 @@ def _runge_kutta(slots: Sequence[str], derivatives: Sequence[Expr]) -> list[Stag
                 continue
             stage[f"@sum:{slot}"] = so_far
             if slot in used:
-                stage[f"@point:{slot}"] = (
-                    Name(slot) + Number(RUNGE_KUTTA[number + 1][0]) * LENGTH * slope
-                )
+                ahead = Number(RUNGE_KUTTA[number + 1][0])
+                stage[f"@point:{slot}"] = Name(slot) + ahead * LENGTH * slope
         stages.append(stage)
     return stages
 
 
-def fused(stages: Sequence[Stage], kept: Collection[str]) -> Stage:
+def _fused(stages: Sequence[Stage], kept: Collection[str]) -> Stage:
     values: dict[str, Expr] = {}
     for stage in stages:
         values |= {name: substitute(expr, values) for name, expr in stage.items()}
@@ -98,16 +93,16 @@ class _Switches:
 
     def __init__(self, system: Reactions, rates: list[Expr], unknown: Collection[str]) -> None:
         self.slots, self.unknown, self.groups = {*system.slots}, unknown, system.groups
-        self.slopes = {TIME: ONE, **dict(zip(system.slots, system.derivatives(rates), strict=True))}
+        self.slopes = {TIME: ONE, **system.derivatives(rates)}
         self.shares: dict[str, Expr] = {}
         self.names: dict[Expr, Name] = {}
 
-    def softened(self, expr: Expr) -> Expr:
+    def smoothed(self, expr: Expr) -> Expr:
         if not isinstance(expr, Call) or not self._moves(expr):
             return expr
         if expr.operator in ORDERINGS:
             return self._share(expr)
-        arguments = [*map(self.softened, expr.arguments)]
+        arguments = [*map(self.smoothed, expr.arguments)]
         if expr.operator == "if" and self._is_condition(expr.arguments[0]):
             return call("mix", *arguments)
         if expr.operator in DISCRETE:
@@ -134,11 +129,9 @@ class _Switches:
             last = first + LENGTH * differentiate(first, self.slopes)
             crosses = call("<", first * last, ZERO)
             steady = call("if", first + last, call(">", first + last, ZERO), ordering)
-            share = call(
-                "if", crosses, call("max", first, last) / call("abs", last - first), steady
-            )
-            self.names[ordering] = name = Name(
-                self.groups.named_like(f"@share{len(self.names)}", share)
-            )
-            self.shares[name.name] = substitute(share, {TIME: NOW + INSIDE})
+            part = call("max", first, last) / call("abs", last - first)
+            share = call("if", crosses, part, steady)
+            row = self.groups.named_like(f"@share{len(self.names)}", share)
+            self.names[ordering] = Name(row)
+            self.shares[row] = substitute(share, {TIME: NOW + INSIDE})
         return self.names[ordering]

@@ -1,4 +1,4 @@
-"""Interventions as stages of a scan, with the meaning that `engines.interventions` gives them.
+"""Interventions as stages of a scan, with the meaning that `mechanics` gives them.
 
 Each stage is gone through after every step, and does nothing in a lane unless it is due there.
 """
@@ -29,8 +29,8 @@ from shamble.model.parts import Intervention
 
 # In place of infinity, which has no gradient.
 FAR = Number(1e30)
-# Knots are rounded to 9 places.
-MOMENT = NOW + Number(1e-9)
+KNOT_ROUNDING = 1e-9  # as knots are rounded to 9 places
+MOMENT = NOW + Number(KNOT_ROUNDING)
 
 
 class TapedTimetable:
@@ -38,36 +38,35 @@ class TapedTimetable:
         self.system, self.interventions = system, system.parts.interventions
         self.windows = [
             (event, name)
-            for event, each in enumerate(self.interventions)
-            if each.until
-            for name in each.settings
+            for event, intervention in enumerate(self.interventions)
+            if intervention.until
+            for name in intervention.settings
         ]
 
     def fitted(self, unknown: Collection[str]) -> list[int]:
         """The interventions whose times differ between lanes."""
-        timings = enumerate(each[:3] for each in self.interventions)
         return [
             event
-            for event, times in timings
-            if any(t and not t.names.isdisjoint(unknown) for t in times)
+            for event, intervention in enumerate(self.interventions)
+            if any(time and not time.names.isdisjoint(unknown) for time in intervention[:3])
         ]
 
     def knots(
         self, values: Mapping[str, float], unknown: Collection[str], last: float
     ) -> Iterator[Floats]:
         fitted = self.fitted(unknown)
-        for each in (each for event, each in enumerate(self.interventions) if event not in fitted):
-            day, until, every = (float(evaluate(time or FAR, values)) for time in each[:3])
-            repeats = np.arange(
-                max(0.0, np.ceil(-day / every)) if each.every else 0,
-                max(0, min(until, last) - day) // every + 1,
-            )
+        for event, intervention in enumerate(self.interventions):
+            if event in fitted:
+                continue
+            day, until, every = (float(evaluate(time or FAR, values)) for time in intervention[:3])
+            first = max(0.0, np.ceil(-day / every)) if intervention.every else 0
+            repeats = np.arange(first, max(0, min(until, last) - day) // every + 1)
             yield np.append(day + every * repeats, until)
 
     def beginning(self) -> Stage:
         """It keeps each time apart, since an intervention may set the parameters that gave it."""
         stage: dict[str, Expr] = {}
-        for event, (day, until, every) in enumerate(each[:3] for each in self.interventions):
+        for event, (day, until, every, *_) in enumerate(self.interventions):
             if every:
                 stage[_every(event).name] = every
                 day = day + call("max", call("ceil", -day / every), ZERO) * every
@@ -85,7 +84,9 @@ class TapedTimetable:
     def stages(self, events: Collection[int]) -> list[Stage]:
         """Windows end first, and then interventions fire in the file's order."""
         ending: dict[str, Expr] = {}
-        for event, name in (window for window in self.windows if window[0] in events):
+        for event, name in self.windows:
+            if event not in events:
+                continue
             is_over = call("and", _is_open(event), call("<=", _until(event), MOMENT))
             ending[name] = call("if", is_over, _restored(event, name), ending.get(name, Name(name)))
             ending[_is_open(event).name] = call("if", is_over, ZERO, _is_open(event))
@@ -99,9 +100,8 @@ class TapedTimetable:
             changed |= self._restorations(event, name, changed[name])
         if intervention.until and intervention.settings:
             changed[_is_open(event).name] = ONE
-        changed[due.name] = (
-            _unless_over(due + _every(event), _until(event)) if intervention.every else FAR
-        )
+        again = _unless_over(due + _every(event), _until(event))
+        changed[due.name] = again if intervention.every else FAR
         fires = call("<=", due, MOMENT)
         return {name: call("if", fires, value, Name(name)) for name, value in changed.items()}
 
@@ -110,21 +110,17 @@ class TapedTimetable:
         changed: dict[str, Expr] = {}
         without_it: Expr = Name(name)
         latest: Expr = -FAR
-        for other in (other for other, each in self.windows if each == name and other != event):
+        for other, setting in self.windows:
+            if setting != name or other == event:
+                continue
             restored, end = _restored(other, name), _until(other)
             is_outlasted = call("and", _is_open(other), call("<", end, _until(event)))
-            changed[restored.name] = call(
-                "if", is_outlasted, substitute(value, {name: restored}), restored
-            )
-            is_last = call(
-                "and",
-                _is_open(other),
-                call("and", call("<", latest, end), call("<=", end, _until(event))),
-            )
-            without_it, latest = (
-                call("if", is_last, restored, without_it),
-                call("if", is_last, end, latest),
-            )
+            updated = substitute(value, {name: restored})
+            changed[restored.name] = call("if", is_outlasted, updated, restored)
+            is_between = call("and", call("<", latest, end), call("<=", end, _until(event)))
+            is_last = call("and", _is_open(other), is_between)
+            without_it = call("if", is_last, restored, without_it)
+            latest = call("if", is_last, end, latest)
         if (event, name) in self.windows:
             own = _restored(event, name)
             changed[own.name] = call("if", _is_open(event), own, without_it)
@@ -132,19 +128,17 @@ class TapedTimetable:
 
     def _moved(self, intervention: Intervention) -> dict[str, Expr]:
         state: dict[str, Expr] = {}
-        each = self.system.groups.each
+        stages, groups = self.system.stages, self.system.groups
         for source, target, written, _, route in intervention.moves:
             amount = call("max", self._now(written), ZERO)
             if source:
-                held = {
-                    slot: state.get(slot, Name(slot)) for slot in self.system.stages[each(source)]
-                }
+                held = {slot: state.get(slot, Name(slot)) for slot in stages[groups.each(source)]}
                 present = total([*held.values()])
                 amount = call("min", amount, call("max", present, ZERO))
                 left = call("if", call(">", present, ZERO), ONE - amount / present, ONE)
                 state |= {slot: people * left for slot, people in held.items()}
             if target:
-                slot = self.system.stages[each(target)][0]
+                slot = stages[groups.each(target)][0]
                 state[slot] = state.get(slot, Name(slot)) + through(route, amount)
         return state
 
@@ -153,7 +147,7 @@ class TapedTimetable:
 
 
 def _unless_over(due: Expr, until: Expr | None) -> Expr:
-    return call("if", call("<", due + Number(1e-9), until), due, FAR) if until else due
+    return call("if", call("<", due + Number(KNOT_ROUNDING), until), due, FAR) if until else due
 
 
 def _due(event: int) -> Name:
