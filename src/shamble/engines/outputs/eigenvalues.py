@@ -1,6 +1,6 @@
 """The leading eigenvalues of very many matrices at once, none of which has an entry below 0.
 
-The matrices are never written out. Plain multiplication settles most; Arnoldi's method, with
+The matrices are never written out. Power iteration settles most; Arnoldi's method, with
 restarts, sees to those whose second eigenvalue is near the first, as with towns that seldom meet.
 """
 
@@ -11,7 +11,7 @@ import numpy as np
 from shamble.common.arrays import Flags, Floats
 
 TOLERANCE = 1e-7
-MULTIPLICATIONS, BETWEEN_CHECKS = 24, 4
+POWER_ROUNDS, BETWEEN_CHECKS = 6, 4
 MOST_RESTARTS = 30
 # Each matrix's own work grows with the cube of this, and the calls that all share only in step.
 DIMENSIONS_FOR_MANY, DIMENSIONS_FOR_FEW, FEW = 8, 30, 300
@@ -19,54 +19,51 @@ SQUARINGS = 20
 
 
 class Matrices(Protocol):
-    def times(self, vectors: Floats) -> Floats:
+    def matvec(self, vectors: Floats) -> Floats:
         """There is a column for each matrix."""
 
     def only(self, kept: Flags) -> Self: ...
 
 
 def leading_eigenvalues(matrices: Matrices, size: int, count: int) -> Floats:
-    found, left, vectors = (
-        np.full(count, np.nan),
-        np.arange(count),
-        np.full((size, count), 1 / size),
-    )
+    found = np.full(count, np.nan)
+    left = np.arange(count)
+    vectors = np.full((size, count), 1 / size)
     with np.errstate(all="ignore"):
-        for attempt in range(MULTIPLICATIONS // BETWEEN_CHECKS + MOST_RESTARTS):
-            if attempt >= MULTIPLICATIONS // BETWEEN_CHECKS:
-                vectors = _ritz_vectors(matrices, vectors)
-            for _ in range(BETWEEN_CHECKS if attempt < MULTIPLICATIONS // BETWEEN_CHECKS else 1):
-                earlier, vectors = vectors, matrices.times(vectors)
+        for attempt in range(POWER_ROUNDS + MOST_RESTARTS):
+            if attempt >= POWER_ROUNDS:
+                vectors = _arnoldi(matrices, vectors)
+            for _ in range(BETWEEN_CHECKS if attempt < POWER_ROUNDS else 1):
+                earlier, vectors = vectors, matrices.matvec(vectors)
                 found[left] = values = vectors.sum(axis=0)
                 vectors = vectors / np.where(values, values, 1)
             is_unsettled = (np.abs(vectors - earlier).sum(axis=0) > TOLERANCE) & (values != 0)
             if not is_unsettled.any():
                 break
-            left, vectors, matrices = (
-                left[is_unsettled],
-                vectors[:, is_unsettled],
-                matrices.only(is_unsettled),
-            )
+            left = left[is_unsettled]
+            vectors = vectors[:, is_unsettled]
+            matrices = matrices.only(is_unsettled)
     return found
 
 
-def _ritz_vectors(matrices: Matrices, vectors: Floats) -> Floats:
+def _arnoldi(matrices: Matrices, vectors: Floats) -> Floats:
+    """The leading Ritz vectors."""
     size, count = vectors.shape
     depth = min(size, DIMENSIONS_FOR_FEW if count <= FEW else DIMENSIONS_FOR_MANY)
-    basis, small = np.zeros((depth + 1, size, count)), np.zeros((depth + 1, depth, count))
+    basis, hessenberg = np.zeros((depth + 1, size, count)), np.zeros((depth + 1, depth, count))
     basis[0] = vectors / np.linalg.norm(vectors, axis=0)
     for column in range(depth):
-        rest = matrices.times(basis[column])
+        rest = matrices.matvec(basis[column])
         before = np.linalg.norm(rest, axis=0)
         for _ in range(2):  # twice is enough to keep the basis orthogonal
             shares = np.einsum("kij,ij->kj", basis[: column + 1], rest)
-            small[: column + 1, column] += shares
+            hessenberg[: column + 1, column] += shares
             rest = rest - np.einsum("kij,kj->ij", basis[: column + 1], shares)
         length = np.linalg.norm(rest, axis=0)
-        small[column + 1, column] = length = np.where(length > 1e-12 * before, length, 0)
+        hessenberg[column + 1, column] = length = np.where(length > 1e-12 * before, length, 0)
         basis[column + 1] = rest / np.where(length, length, np.inf)
     # The shift breaks any tie with an eigenvalue of the other sign, as between hosts and vectors.
-    power = np.ascontiguousarray(small[:depth].transpose(2, 0, 1))
+    power = np.ascontiguousarray(hessenberg[:depth].transpose(2, 0, 1))
     power += np.abs(power[:, :2, :1]).sum(axis=1, keepdims=True) / 3 * np.eye(depth)
     for _ in range(SQUARINGS // 4):
         power = np.linalg.matrix_power(power / np.abs(power).sum(axis=(1, 2), keepdims=True), 16)

@@ -35,29 +35,24 @@ class _Linearised:
     """Whatever holds no tangent is worked out once, with a column for each moment."""
 
     def __init__(self, parts: Parts, values: Mapping[str, Floats], shape: tuple[int, int]) -> None:
-        self.cells, self.known, self.count = (
-            parts.groups.cells,
-            dict[str, Floats](),
-            math.prod(shape),
-        )
+        self.cells = parts.groups.cells
+        self.known = dict[str, Floats]()
+        self.count = math.prod(shape)
 
-        self.rows = {
-            name: Tangent._make(
-                [*(self._worked_out(part, values, shape) for part in each[:3]), each.stages]
-            )
-            for name, each in tangents(parts).items()
-        }
-        self.leaving = total([each for each, _ in parts.groups.migrations])
-        self.arriving = total(
-            [along(route, each * MOVER) for each, route in parts.groups.migrations]
-        )
+        self.rows: dict[str, Tangent] = {}
+        for name, tangent in tangents(parts).items():
+            terms = (self._hoisted(part, values, shape) for part in tangent[:3])
+            self.rows[name] = Tangent._make([*terms, tangent.stages])
+        migrations = parts.groups.migrations
+        self.leaving = total([rate for rate, _ in migrations])
+        self.arriving = total([along(route, rate * MOVER) for rate, route in migrations])
 
-    def _worked_out(self, expr: Expr, values: Mapping[str, Floats], shape: tuple[int, int]) -> Expr:
+    def _hoisted(self, expr: Expr, values: Mapping[str, Floats], shape: tuple[int, int]) -> Expr:
         if any(name.startswith(TANGENT) for name in expr.names):
             if not isinstance(expr, Call):
                 return expr
             return Call(
-                expr.operator, tuple(self._worked_out(a, values, shape) for a in expr.arguments)
+                expr.operator, tuple(self._hoisted(a, values, shape) for a in expr.arguments)
             )
         if isinstance(expr, GroupMatrix) or expr == ZERO:
             return expr
@@ -68,7 +63,7 @@ class _Linearised:
 
     def only(self, kept: Flags | slice) -> Self:
         part = copy.copy(self)
-        part.known = {name: each[..., kept] for name, each in self.known.items()}
+        part.known = {name: value[..., kept] for name, value in self.known.items()}
         part.count = len(np.empty(self.count, bool)[kept])
         return part
 
@@ -83,26 +78,24 @@ class _NextGeneration(_Linearised):
 
     def __init__(self, parts: Parts, values: Mapping[str, Floats], shape: tuple[int, int]) -> None:
         super().__init__(parts, values, shape)
-        self.kinds = [name for name, each in self.rows.items() if each.infections != ZERO]
+        self.kinds = [name for name, tangent in self.rows.items() if tangent.infections != ZERO]
         self.size, names = len(self.kinds) * parts.groups.size, [*self.rows]
         is_in_order = all(
-            each.inflow.names.isdisjoint(names[row:]) for row, each in enumerate(self.rows.values())
+            tangent.inflow.names.isdisjoint(names[row:])
+            for row, tangent in enumerate(self.rows.values())
         )
         self.sweeps = 1 if is_in_order and self.leaving == ZERO else MOST_SWEEPS
 
-    def times(self, vectors: Floats) -> Floats:
-        """The time that cases spend in each compartment comes from Gauss and Seidel's sweeps."""
+    def matvec(self, vectors: Floats) -> Floats:
+        """The time that cases spend in each compartment comes from Gauss-Seidel sweeps."""
         cases = dict(zip(self.kinds, vectors.reshape(-1, *self.cells, 1, self.count), strict=True))
         stays = dict.fromkeys(self.rows, np.zeros(1))
         for _ in range(self.sweeps):
             earlier = dict(stays)
-            for name, each in self.rows.items():
-                entering = self.value(
-                    each.inflow + self.arriving, {**stays, MOVER.name: stays[name]}
-                )
-                stays[name] = (entering + cases.get(name, 0)) / self.value(
-                    each.outflow + self.leaving, {}
-                )
+            for name, tangent in self.rows.items():
+                inflow, outflow = tangent.inflow + self.arriving, tangent.outflow + self.leaving
+                entering = self.value(inflow, {**stays, MOVER.name: stays[name]})
+                stays[name] = (entering + cases.get(name, 0)) / self.value(outflow, {})
             if self.sweeps > 1 and not any(
                 (np.abs(stays[n] - earlier[n]) > SETTLED * np.abs(stays[n]).max()).any()
                 for n in stays
@@ -119,35 +112,31 @@ class _Growth(_Linearised):
 
     def __init__(self, parts: Parts, values: Mapping[str, Floats], shape: tuple[int, int]) -> None:
         super().__init__(parts, values, shape)
-        self.ends = np.cumsum([each.stages for each in self.rows.values()])
+        self.ends = np.cumsum([tangent.stages for tangent in self.rows.values()])
         self.size = int(self.ends[-1]) * parts.groups.size
-        rates = (
-            self.value(Number(each.stages) * each.outflow + self.leaving, {})
-            for each in self.rows.values()
-        )
-        fastest = [
-            np.broadcast_to(each, (*self.cells, 1, self.count)).reshape(-1, self.count).max(axis=0)
-            for each in rates
-        ]
+        fastest = []
+        for tangent in self.rows.values():
+            rate = self.value(Number(tangent.stages) * tangent.outflow + self.leaving, {})
+            rate = np.broadcast_to(rate, (*self.cells, 1, self.count))
+            fastest.append(rate.reshape(-1, self.count).max(axis=0))
         self.known["@shift"] = 1.1 * np.max(fastest, axis=0)
 
     @property
     def shift(self) -> Floats:
         return self.known["@shift"]
 
-    def times(self, vectors: Floats) -> Floats:
+    def matvec(self, vectors: Floats) -> Floats:
         slots = vectors.reshape(-1, *self.cells, 1, self.count)
         found = (self.shift - self.value(self.leaving, {})) * slots
         stages = dict(zip(self.rows, np.split(slots, self.ends[:-1]), strict=True))
-        wholes = {name: each.sum(axis=0) for name, each in stages.items()}
-        leavers = {name: len(each) * each[-1] for name, each in stages.items()}
-        for (name, each), into in zip(
-            self.rows.items(), np.split(found, self.ends[:-1]), strict=True
-        ):
-            onward = each.stages * self.value(each.outflow, {}) * stages[name]
+        wholes = {name: people.sum(axis=0) for name, people in stages.items()}
+        leavers = {name: len(people) * people[-1] for name, people in stages.items()}
+        outputs = np.split(found, self.ends[:-1])
+        for (name, tangent), into in zip(self.rows.items(), outputs, strict=True):
+            onward = tangent.stages * self.value(tangent.outflow, {}) * stages[name]
             into -= onward
             into[1:] += onward[:-1]
-            into[0] += self.value(each.infections, wholes) + self.value(each.inflow, leavers)
+            into[0] += self.value(tangent.infections, wholes) + self.value(tangent.inflow, leavers)
             for stage, people in enumerate(stages[name]):
                 into[stage] += self.value(self.arriving, {MOVER.name: people})
         return found.reshape(vectors.shape)
