@@ -51,14 +51,10 @@ def blame(
     for nudge in NUDGES if state else ():
         for moved in ({}, *(flow.changes for flow in flows.values() if nudge)):
             trial = values | {name: max(0.0, state[name] + nudge * n) for name, n in moved.items()}
-            trial |= {
-                EVERYONE: sum(trial[name] for name in model.compartments),
-                TIME: bad + nudge * 1e-2 if nudge else good,
-            }
+            trial[EVERYONE] = sum(trial[name] for name in model.compartments)
+            trial[TIME] = bad + nudge * 1e-2 if nudge else good
             for name, flow in flows.items():
-                if any(
-                    change < 0 and trial[source] == 0 for source, change in flow.changes.items()
-                ):
+                if any(n < 0 and trial[source] == 0 for source, n in flow.changes.items()):
                     continue
                 if fault := _fault(float(evaluate(flow.rate, trial)), is_negative):
                     return f" On day {rounded(good)}, the rate of the flow {quoted(name)} {fault}."
@@ -67,32 +63,27 @@ def blame(
 
 def _fault(rate: float, is_negative: bool) -> str:
     if is_negative:
-        return "goes below 0" * (rate < 0)
-    return "is undefined" if math.isnan(rate) else "runs away" * (abs(rate) > RUNAWAY)
+        return "goes below 0" if rate < 0 else ""
+    return "is undefined" if math.isnan(rate) else "runs away" if abs(rate) > RUNAWAY else ""
 
 
 def _last_good_state(
     evaluator: OutputEvaluator, parameters: Floats, keys: RandomKeys | None
 ) -> tuple[dict[str, float], float, float]:
     """With the times just before and just after the failure, by making the run again."""
-    names = [*evaluator.model.compartments, *evaluator.model.parts.changing]
+    parts = evaluator.model.parts
+    names = [*evaluator.model.compartments, *parts.changing]
     good, bad, state = 0.0, float(evaluator.times[-1]), {}
     for halving in range(HALVINGS // (3 if evaluator.solver.kind.is_slow else 1)):
         time = (good + bad) / 2 if halving else 0.0
         run = evaluator.engine.run(parameters, np.array([time]), keys)
         if run.status[0] == Status.OK:
-            series = with_groups(run.series, evaluator.model.parts.groups)
+            series = with_groups(run.series, parts.groups)
             good, state = time, {name: float(series[name][0, 0]) for name in names}
         elif halving:
             bad = time
         else:  # it fails before anything has happened
-            values = dict(zip(evaluator.model.parts.constants, parameters[:, 0], strict=False))
-            return (
-                {
-                    name: float(evaluate(each, values))
-                    for name, each in evaluator.model.parts.starts.items()
-                },
-                0.0,
-                0.0,
-            )
+            values = dict(zip(parts.constants, parameters[:, 0], strict=False))
+            state = {name: float(evaluate(start, values)) for name, start in parts.starts.items()}
+            return state, 0.0, 0.0
     return state, good, bad

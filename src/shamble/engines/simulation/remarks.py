@@ -10,7 +10,7 @@ from shamble.common.words import quoted, rounded
 from shamble.engines.mechanics.schedule import own_values
 from shamble.engines.solver import Solver
 from shamble.engines.status import RunFailed
-from shamble.model.expressions.expression import EVERYONE, ONE, TIME, Expr, evaluate
+from shamble.model.expressions.expression import EVERYONE, ONE, TIME, evaluate
 from shamble.model.expressions.terms import expand, is_per_person
 from shamble.model.groups.groups import base_of
 from shamble.model.model import Model
@@ -27,17 +27,16 @@ def remarks(model: Model, solver: Solver) -> Iterator[Diagnostic]:
         yield from _contacts(model, values, sum(starts.values()))
     if parts.map:
         yield from _unused_on_a_map(model)
-    if solver.is_random:
-        for name in (name for name, start in starts.items() if 0 < start < 0.5):
+    for name, start in starts.items():
+        if solver.is_random and 0 < start < 0.5:
             yield Diagnostic(
                 "rounded-to-nobody",
-                f"{name} starts at {starts[name]:g}, which a random engine rounds to nobody.",
+                f"{name} starts at {start:g}, which a random engine rounds to nobody.",
             )
     if solver.engine == "stepped" and not parts.map:
         known = {**values, **starts, EVERYONE: sum(starts.values())}
-        if (
-            fastest := max(_total_rates(model, known), default=0)
-        ) * solver.dt > LONGEST_SHARE_OF_A_STAY:
+        fastest = max(_total_rates(model, known), default=0)
+        if fastest * solver.dt > LONGEST_SHARE_OF_A_STAY:
             yield Diagnostic(
                 "long-steps",
                 f"Steps of {solver.dt:g} are long beside a rate of {rounded(fastest)}, and bias "
@@ -45,11 +44,8 @@ def remarks(model: Model, solver: Solver) -> Iterator[Diagnostic]:
                 Advice("Use a shorter {}.", "--dt"),
             )
     if parts.network and solver.engine == "ode":
-        extras: list[Expr] = [
-            parts.network.help,
-            *([parts.network.rewiring.rate] if parts.network.rewiring else []),
-        ]
-        if any(evaluate(each, values) for each in extras):
+        helping, rewiring = parts.network.help, parts.network.rewiring
+        if evaluate(helping, values) or (rewiring and evaluate(rewiring.rate, values)):
             yield Diagnostic(
                 "approximate-equations",
                 "With help or flight the equations are an approximation, and near the outbreak "
@@ -70,18 +66,19 @@ def _unused_on_a_map(model: Model) -> Iterator[Diagnostic]:
     parts, first = model.parts, model.compartments[0]
     assert parts.map
     travellers = {initiator_of(rule, parts.roles.susceptible) for rule in parts.rules if rule.actor}
-    for name in (name for name in parts.map.travel if name not in travellers):
-        yield Diagnostic(
-            "unused-travel",
-            f"The travel limit of {name} does nothing: it makes no contacts of its own.",
-        )
+    for name in parts.map.travel:
+        if name not in travellers:
+            yield Diagnostic(
+                "unused-travel",
+                f"The travel limit of {name} does nothing: it makes no contacts of its own.",
+            )
     if parts.placed_starts.get(first):
         yield Diagnostic(
             "first-compartment",
             f"On a map {first} is everyone not placed elsewhere, whatever it is given by place.",
         )
-    local = (each for each in parts.interventions if each.area)
-    for name in dict.fromkeys(base_of(name) for each in local for name in each.settings):
+    local = (event for event in parts.interventions if event.area)
+    for name in dict.fromkeys(base_of(name) for event in local for name in event.settings):
         yield Diagnostic(
             "setting-is-global",
             f"An intervention sets {name} on the whole map: near limits only its moves.",
@@ -103,13 +100,15 @@ def _contacts(model: Model, values: Mapping[str, float], people: float) -> Itera
         return  # the run itself says why
     parts, rates = model.parts, dict[str, float]()
     in_all: dict[tuple[str, str | None], Floats] = {}
-    for rule in (rule for rule in parts.rules if rule.actor):
+    for rule in parts.rules:
+        if not rule.actor:
+            continue
         weight = parts.map.weights[rule.setting] if parts.map else ONE
         rate = rule.coefficient * parts.groups.total(weight * parts.groups.shares())
         own = everyone * evaluate(rate, {**values, EVERYONE: everyone})
         in_all[rule.flow, rule.actor] = in_all.get((rule.flow, rule.actor), 0) + own
-    for (flow, _), each in in_all.items():
-        rates[flow] = max(float(each.max()), rates.get(flow, 0))
+    for (flow, _), by_cell in in_all.items():
+        rates[flow] = max(float(by_cell.max()), rates.get(flow, 0))
     implied = ", ".join(f"{rounded(rate)} for {quoted(flow)}" for flow, rate in rates.items())
     yield Diagnostic(
         "contacts", f"{lead} Contacts a day, on day 0: {implied or 'none'}.", severity="note"
@@ -139,7 +138,7 @@ def _what_n_means(model: Model, values: Mapping[str, float], people: int) -> tup
 
         geography = Geography(model, values)
         people = len(geography.population)
-        share = f", a sample of {100 * geography.sample:g}%" * (geography.sample < 1)
+        share = f", a sample of {100 * geography.sample:g}%" if geography.sample < 1 else ""
         return people, f"The map has {people:,} people{share}."
     from shamble.engines.network import graphs
 

@@ -11,7 +11,7 @@ from shamble.common.errors import ShambleError
 from shamble.common.streams import stream
 from shamble.engines.engine import new_random_keys
 from shamble.engines.solver import Solver
-from shamble.engines.status import REASONS, RunFailed, Status
+from shamble.engines.status import RunFailed
 from shamble.engines.table import make_engine
 from shamble.model.model import Model
 from shamble.runtime.workers import using_threads
@@ -46,25 +46,13 @@ class Replay:
             raise ShambleError("Only a random run on a network or a map has people to show.")
         key = int(new_random_keys(stream(self.seed, "runs"), 1).keys[0, 0])
         record = np.empty((engine.width - len(engine.retrospective), len(self.times)))
-        run_with_pauses = engine.run_with_pauses(
-            self.parameters, key, self.times, record, self.times.tolist()
-        )
-        for time, row in zip(self.times.tolist(), record.T, strict=True):
+        times = self.times.tolist()
+        paused = engine.run_with_pauses(self.parameters, key, self.times, record, times)
+        for time, row in zip(times, record.T, strict=True):
             try:
                 with using_threads(self.threads):
-                    run, has_plans = next(run_with_pauses)
+                    run, has_plans = next(paused)
             except RunFailed as failure:
-                reason = failure.advice or f"{REASONS[Status(failure.status)]}."
-                raise ShambleError(f"{self.model.name} cannot be run: {reason}") from None
-            yield Snapshot(
-                time,
-                dict(
-                    zip(
-                        engine.tallied,
-                        row[: engine.tally_rows].reshape(-1, engine.cells).sum(axis=1).tolist(),
-                        strict=True,
-                    )
-                ),
-                run,
-                has_plans,
-            )
+                raise failure.as_error(self.model.name) from None
+            totals = row[: engine.tally_rows].reshape(-1, engine.cells).sum(axis=1).tolist()
+            yield Snapshot(time, dict(zip(engine.tallied, totals, strict=True)), run, has_plans)

@@ -40,11 +40,8 @@ class Simulation:
     def groups(self) -> Groups:
         if self.replay:
             return self.replay.model.parts.groups
-        return (
-            load(self.attrs["model"]).parts.groups
-            if "[groups." in self.attrs.get("model", "")
-            else Groups()
-        )
+        text = self.attrs.get("model", "")
+        return load(text).parts.groups if "[groups." in text else Groups()
 
     @property
     def day_zero(self) -> date | None:
@@ -55,14 +52,10 @@ class Simulation:
 
         by_run = {**self.draws, **self.reached}
         series = {name: xr.Variable("run", values) for name, values in by_run.items()}
-        series |= {
-            name: xr.Variable(("run", "day"), values) for name, values in self.series.items()
-        }
-        dataset = (
-            gathered(series, self.groups)
-            .assign_coords(run=self.runs, day=self.days)
-            .assign_attrs(self.attrs)
-        )
+        for name, values in self.series.items():
+            series[name] = xr.Variable(("run", "day"), values)
+        dataset = gathered(series, self.groups).assign_coords(run=self.runs, day=self.days)
+        dataset = dataset.assign_attrs(self.attrs)
         if self.replay:
             dataset.encoding[REPLAY] = self.replay
         return dataset
@@ -73,7 +66,7 @@ class Simulation:
         replay, dataset = dataset.encoding.get(REPLAY), flattened(dataset)
         if "run" not in dataset.dims:
             dataset = dataset.expand_dims("run")
-        arrays = {str(name): each.transpose("run", ...).values for name, each in dataset.items()}
+        arrays = {str(name): array.transpose("run", ...).values for name, array in dataset.items()}
         series = {name: values for name, values in arrays.items() if values.ndim == 2}
         draws = {name: values for name, values in arrays.items() if values.ndim == 1}
         reached = {name: draws.pop(name) for name in [*draws] if name.startswith(f"{REACHED}[")}

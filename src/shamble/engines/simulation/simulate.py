@@ -105,15 +105,12 @@ def run_ensemble(
     """`watch` sees the first run of individuals at each of its times, if that run is made here."""
     model, solver, seed, times = first.model, first.solver, first.seed, first.times
     draws = prior_draws(model, runs, seed) if from_priors else {}
-    parameters = parameter_batch(
-        model, with_blocks(model, draws, runs, seed, times[-1]), runs, today=0
-    )
+    with_paths = with_blocks(model, draws, runs, seed, times[-1])
+    parameters = parameter_batch(model, with_paths, runs, today=0)
 
     def outputs_for(requests: Sequence[OutputRequest]) -> Outputs:
-        evaluator, keys = (
-            OutputEvaluator(model, solver, requests),
-            new_random_keys(stream(seed, "runs"), runs),
-        )
+        evaluator = OutputEvaluator(model, solver, requests)
+        keys = new_random_keys(stream(seed, "runs"), runs)
         if watch and np.array_equal(evaluator.times, first.times):
             evaluator.engine.watchers = {int(keys.keys[0, 0]): watch}  # type: ignore[attr-defined]
         outputs = evaluator.evaluate_batch(parameters, first.threads, keys, progress)
@@ -130,7 +127,7 @@ def run_ensemble(
         times = times[1:]
         observations = ObservationModel.of_reports(model, times, lambda _: first.every)
         predictions = observations.predict(outputs_for(observations.requests))
-        series = {each.series.name: each.report(seed) for each in predictions}
+        series = {prediction.series.name: prediction.report(seed) for prediction in predictions}
     else:
         wanted = reported_series(model)
         if solver.is_random and DIED_OUT not in model.parts.scope.meanings:
@@ -170,10 +167,8 @@ def first_run(
     """The first run of a simulation, ready to be made. The options choose its solver."""
     runs, every = whole_number("runs", runs, 1, MAX_RUNS), positive_number("every", every)
     require_calendar(model)
-    solver, seed = (
-        choose_solver(model, **options),
-        choose_seed(model.parts.seed if seed is None else seed),
-    )
+    solver = choose_solver(model, **options)
+    seed = choose_seed(model.parts.seed if seed is None else seed)
     if model.parts.map and options.get("dt") is None:
         solver = replace(solver, dt=every / math.ceil(every / solver.dt))
     longest = min(HORIZON, every * max(HORIZON, ROWS_WITHOUT_DAYS // runs))
@@ -182,9 +177,8 @@ def first_run(
     tell(
         *cautions(model.parts, today=0), *remarks(model, solver), *inputs_held(model, 0, days or 0)
     )
-    parameters = parameter_batch(model, with_blocks(model, {}, 1, seed, times[-1]), 1, today=0)[
-        :, 0
-    ]
+    draws = with_blocks(model, {}, 1, seed, times[-1])
+    parameters = parameter_batch(model, draws, 1, today=0)[:, 0]
     return Replay(model, solver, parameters, seed, times, every, days is None, threads)
 
 
@@ -226,23 +220,22 @@ def reported_series(model: Model, most_by_group: float = math.inf) -> dict[str, 
     flows = parts.roles.cases if "cases" not in parts.scope.meanings else ()
 
     def counted(selection: Selection) -> dict[str, Expr]:
-        found: dict[str, Expr] = {
-            name: Name(name)
-            for name in (groups.joined(each, selection) for each in model.compartments)
-        }
+        names = (groups.joined(base, selection) for base in model.compartments)
+        found: dict[str, Expr] = {name: Name(name) for name in names}
         cases = total([Name(groups.joined(NEW + flow, selection)) for flow in flows])
         return found | ({groups.joined("cases", selection): cases} if flows else {})
 
     series = {**counted({}), **parts.derived, **parts.scope.drifting}
     settings = parts.map.weights if parts.map and parts.map.venues and flows else ()
-    for name in (name for name in settings if f"cases_{name}" not in parts.scope.meanings):
-        series[f"cases_{name}"] = Name(NEW + IN_SETTING + name)
+    for name in settings:
+        if f"cases_{name}" not in parts.scope.meanings:
+            series[f"cases_{name}"] = Name(NEW + IN_SETTING + name)
     if (rt := model.reproduction_number) and RT not in parts.scope.meanings:
         series[RT] = rt
-    crossed = (
-        [[*groups.by_axis]] if len(groups.by_axis) > 1 and groups.size <= most_by_group else []
-    )
-    for axes in (*([axis] for axis in groups.by_axis), *crossed):
+    splits = [[axis] for axis in groups.by_axis]
+    if len(splits) > 1 and groups.size <= most_by_group:
+        splits.append([*groups.by_axis])
+    for axes in splits:
         for selection in groups.selections(axes):
             series.update(counted(selection))
     return series

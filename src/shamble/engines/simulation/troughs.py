@@ -34,19 +34,14 @@ def revivals(
     before = np.maximum.accumulate(infected)
     after = np.maximum.accumulate(infected[::-1])[::-1]
     has_people = np.sum([series[name][0] for name in parts.starts], axis=0) > SHARES
-    is_trough = (
-        (infected > 0)
-        & (infected < 1)
-        & (np.minimum(before, after) >= np.maximum(1, 2 * infected))
-        & has_people
-    )
+    is_dip = np.minimum(before, after) >= np.maximum(1, 2 * infected)
+    is_trough = (infected > 0) & (infected < 1) & is_dip & has_people
     if (runs := np.flatnonzero(is_trough.any(axis=0))).size < NOTABLE_SHARE * infected.shape[1]:
         return
     depths = np.where(is_trough, infected, np.inf)[:, runs]
     typical = depths[:, np.argsort(depths.min(axis=0))[len(runs) // 2]]
-    which = (
-        f"In {len(runs) / infected.shape[1]:.0%} of the runs, a" if infected.shape[1] > 1 else "A"
-    )
+    share = len(runs) / infected.shape[1]
+    which = f"In {share:.0%} of the runs, a" if infected.shape[1] > 1 else "A"
     yield Diagnostic(
         REVIVAL,
         f"{which} wave came back from less than one person: {rounded(typical.min(), 2)} were "
