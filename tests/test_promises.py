@@ -20,6 +20,7 @@ def signatures():
         members = {name: item}
         if inspect.isclass(item):
             own = [*vars(item), *getattr(item, "__annotations__", ())]
+            own += ["warnings"] if hasattr(item, "warnings") else []  # which may be inherited
             members = {
                 f"{name}.{key}": vars(item).get(key) for key in own if not key.startswith("_")
             }

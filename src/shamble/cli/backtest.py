@@ -4,14 +4,7 @@ from typing import Annotated
 import shamble
 from shamble.cli import console
 from shamble.cli.forecast import show_warnings
-from shamble.cli.options import (
-    DataFiles,
-    FitKeywords,
-    Loading,
-    ModelName,
-    Report,
-    RunOptions,
-)
+from shamble.cli.options import DataFiles, FitKeywords, Loading, ModelName, Report, RunOptions
 from shamble.cli.output import Output, print_json
 from shamble.common.options import Form, Option
 
@@ -24,8 +17,7 @@ def backtest(
         Option("How many rows to fit, for each trial.", "3,5,7", form=Form.COMMAS),
     ] = None,
     dates: Annotated[
-        str | None,
-        Option("A trial from what was known before each date.", "D1,D2|FIRST:LAST"),
+        str | None, Option("A trial from what was known before each date.", "D1,D2|FIRST:LAST")
     ] = None,
     versus: Annotated[
         Sequence[str], Option("Score another model, and their combination.", "MODEL")

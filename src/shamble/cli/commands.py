@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import is_dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple, cast, get_args
 
@@ -36,12 +37,7 @@ def as_command(function: Any) -> click.Command:
                 values[name] = given[name]
         function(**values)
 
-    parameters = [
-        parameter
-        for options in members.values()
-        for option in options
-        for parameter in _parameters(option)
-    ]
+    parameters = [p for option in chain(*members.values()) for p in _parameters(option)]
     return click.Command(function.__name__, callback=run, params=parameters, help=function.__doc__)
 
 

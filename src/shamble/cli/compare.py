@@ -64,29 +64,13 @@ def compare(
     else:
         show_miss(comparison._miss)
         console.table(comparisons.evidence_grid(comparison))
-        console.say(
-            "\n".join(
-                [
-                    "",
-                    comparisons.favourite(comparison),
-                    "",
-                    *comparisons.small_print(comparison),
-                    "",
-                ]
-            )
-        )
+        console.say(f"\n{comparisons.favourite(comparison)}\n")
+        console.say("\n".join([*comparisons.small_print(comparison), ""]))
         if outlook:
             show_forecast(outlook)
-    show_warnings(
-        [
-            *comparison.warnings,
-            *(
-                w
-                for w in (outlook.warnings if outlook else ())
-                if not any(w in fit.warnings for fit in comparison.fits)
-            ),
-        ]
-    )
+    of_fits = {warning for fit in comparison.fits for warning in fit.warnings}
+    fresh = [w for w in outlook.warnings if w not in of_fits] if outlook else []
+    show_warnings([*comparison.warnings, *fresh])
     if outlook and report:
         from shamble.present.report.report import comparison_page
 

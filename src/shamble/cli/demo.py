@@ -40,16 +40,8 @@ def demo(
             for name, outlook in study.studies.items()
         }
         plans = {name: as_record(plan) for name, plan in study.plans.items()}
-        print(
-            to_json(
-                {
-                    "question": story.QUESTION,
-                    "answer": story.verdict(study),
-                    **parts,
-                    "plans": plans,
-                }
-            )
-        )
+        asked = {"question": story.QUESTION, "answer": story.verdict(study)}
+        print(to_json({**asked, **parts, "plans": plans}))
     else:
         console.say(f"{story.QUESTION}\n\n{story.setting()}\n\n{story.verdict(study)}\n")
         for answer in story.answers(study):

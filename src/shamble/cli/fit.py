@@ -3,14 +3,7 @@ from typing import Annotated
 import shamble
 from shamble.cli import console
 from shamble.cli.forecast import show_forecast, show_miss, show_warnings
-from shamble.cli.options import (
-    Asking,
-    DataFiles,
-    FitKeywords,
-    Loading,
-    ModelName,
-    RunOptions,
-)
+from shamble.cli.options import Asking, DataFiles, FitKeywords, Loading, ModelName, RunOptions
 from shamble.cli.output import PICTURES, HubOutput, Output, print_json
 from shamble.common.errors import positive_number
 from shamble.common.options import Option

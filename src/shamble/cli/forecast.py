@@ -74,14 +74,8 @@ def show_forecast(outlook: "shamble.Forecast | shamble.ForecastByPlace") -> None
         return
     what_if = f" with {outlook.name}" if outlook.baseline else ""
     what = "The forecast" if outlook._follows_a_trend else wording.true_numbers(outlook)
-    console.say(
-        " ".join(
-            [
-                *wording.weighting(outlook),
-                f"{what}{what_if}, as medians with 95% ranges:\n",
-            ]
-        )
-    )
+    lead = f"{what}{what_if}, as medians with 95% ranges:\n"
+    console.say(" ".join([*wording.weighting(outlook), lead]))
     console.table(wording.forecast_grid(outlook), left=())
     console.say()
     if outlook.baseline or outlook.versus:

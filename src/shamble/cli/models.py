@@ -29,15 +29,8 @@ def models(
     abouts = _abouts(".")
     overlays = BUILTIN_OVERLAYS | _abouts("overlays")
     if name is None and as_json:
-        lists = {"models": abouts, "overlays": overlays}
-        print(
-            json.dumps(
-                {
-                    key: [{"name": k, "about": v} for k, v in listing.items()]
-                    for key, listing in lists.items()
-                }
-            )
-        )
+        lists = {"models": _records(abouts), "overlays": _records(overlays)}
+        print(json.dumps(lists))
     elif name is None:
         _show(abouts)
         console.say("\nReady overlays, for --with and --versus:\n")
@@ -63,6 +56,10 @@ def _abouts(folder: str) -> dict[str, str]:
         name: tomllib.loads(catalogue.text(name, folder))["about"]
         for name in catalogue.names(folder)
     }
+
+
+def _records(abouts: dict[str, str]) -> list[dict[str, str]]:
+    return [{"name": name, "about": about} for name, about in abouts.items()]
 
 
 def _show(abouts: dict[str, str]) -> None:

@@ -31,8 +31,7 @@ Days = Annotated[float | None, Option("How far past the last count to forecast."
 Chances = Annotated[Sequence[str], Option('A condition such as "Z < 100".', "EXPR")]
 Report = Annotated[Path | None, Option("Write a report as one page.", "FILE.html")]
 Open = Annotated[
-    bool,
-    Option("Open a page in the browser, if in a terminal.", flags=("--open/--no-open",)),
+    bool, Option("Open a page in the browser, if in a terminal.", flags=("--open/--no-open",))
 ]
 FitKeywords = Annotated[
     dict[str, Any], Options([*FIT_OPTIONS, Reading, PlaceOptions, SolverOptions])
@@ -83,10 +82,10 @@ class Loading(ModelChanges):
 
     def load_each(self, names: Sequence[str]) -> Sequence["shamble.Model"]:
         """A setting goes to whichever models have its name."""
-        from shamble.decide.scenarios import draw_up
+        from shamble.decide.scenarios import make_scenarios
 
         models = [*map(self._unset, names)]
-        changed, _ = draw_up(models, (), (), last_of_each(self.settings))
+        changed, _ = make_scenarios(models, (), (), last_of_each(self.settings))
         return changed.models if changed else models
 
     def files(self, name: str, model: "shamble.Model") -> list[str | Path]:

@@ -97,6 +97,7 @@ def _show(result: "Simulation") -> None:
 
     stride = -(-len(result.days) // MOST_ROWS_ON_A_SCREEN)
     console.table(run_grid(result, stride), left=())
-    which = "medians with 95% ranges" if len(result.runs) > 1 else f"one row in {stride}"
+    which = "medians with 95% ranges" if len(result.runs) > 1 else "the run"
+    which += f", for one row in {stride}" if stride > 1 else ""
     if stride > 1 or len(result.runs) > 1:
         console.aside(f"\nThat is {which}. For everything, add --out FILE.csv or FILE.png.")

@@ -4,7 +4,7 @@ Code that must tell one from another goes by its `code`, and never by its words.
 """
 
 import logging
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, Literal, NamedTuple
@@ -82,6 +82,16 @@ class Diagnostic:
 
     def __hash__(self) -> int:
         return hash(str(self))
+
+
+class Warned:
+    """A result, whose warnings its users get as text."""
+
+    _warnings: Sequence[Diagnostic]
+
+    @property
+    def warnings(self) -> Sequence[str]:
+        return tuple(map(str, self._warnings))
 
 
 def note(code: str, *sentences: Sentence, location: Location | None = None, **facts: Any) -> None:

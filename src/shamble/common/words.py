@@ -53,20 +53,5 @@ def when(day: float, day_zero: date | None) -> str:
     return f"day {day:g} ({moment.day} {moment:%b %Y})" if moment else f"day {day:g}"
 
 
-MISSING_NAMES = (
-    "NA",
-    "N/A",
-    "n/a",
-    "#N/A",
-    "<NA>",
-    "NaN",
-    "nan",
-    "NULL",
-    "null",
-    "None",
-    "\\N",
-    "?",
-    "-",
-    ".",
-)
+MISSING_NAMES = r"NA N/A n/a #N/A <NA> NaN nan NULL null None \N ? - .".split()
 """How programs write the lack of a name."""

@@ -4,9 +4,7 @@ from collections.abc import Collection, Iterable, Mapping
 
 from shamble.model.expressions.algebra import partials
 from shamble.model.expressions.expression import (
-    DISCRETE,
     ONE,
-    OPERATORS,
     ZERO,
     Call,
     Expr,
@@ -16,6 +14,7 @@ from shamble.model.expressions.expression import (
     evaluate,
     total,
 )
+from shamble.model.expressions.operators import DISCRETE, OPERATORS
 
 
 def in_order(exprs: Iterable[Expr]) -> list[Expr]:

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 from shamble.compile.rng import MIX, SHIFTS
 from shamble.compile.vector_math import EXPANSIONS, Expansions
-from shamble.model.expressions.expression import Call, Expr, Name, Number, feeds_a_jump
+from shamble.model.expressions.expression import Call, Expr, Name, Number
+from shamble.model.expressions.operators import feeds_a_jump
 
 # Below this, repeated products are as accurate as pow(), and far quicker.
 MAX_UNROLLED_POWER = 8

@@ -18,7 +18,8 @@ from shamble.compile.memory import LANES_IN_USE, VECTOR, MemoryLayout
 from shamble.compile.numba_internals import COMPILER_LOCK
 from shamble.compile.products import PRODUCT_LANES, plan_of_product, product_assembly
 from shamble.compile.vector_math import Expansions
-from shamble.model.expressions.expression import EACH, Expr, Name
+from shamble.model.expressions.expression import Expr, Name
+from shamble.model.expressions.names import EACH
 from shamble.model.groups.arrays import ByGroup, Shape
 
 Assignments = Mapping[str, Expr]

@@ -7,7 +7,7 @@ from typing import TypeVar, cast
 import numpy as np
 
 from shamble.common.arrays import Floats
-from shamble.model.expressions.expression import EACH
+from shamble.model.expressions.names import EACH
 
 # Eight vectors of eight: enough independent work to hide the latency of each instruction.
 LANES = 64

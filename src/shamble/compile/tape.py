@@ -27,7 +27,8 @@ from shamble.compile.tape_code import (
     instruction,
     product,
 )
-from shamble.model.expressions.expression import EACH, Call, Expr, Name, evaluate
+from shamble.model.expressions.expression import Call, Expr, Name, evaluate
+from shamble.model.expressions.names import EACH
 from shamble.model.groups.arrays import ByGroup, Shape
 
 Rows = Any

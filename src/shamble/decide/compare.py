@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from shamble.common.diagnostics import Diagnostic, warn
+from shamble.common.diagnostics import Diagnostic, Warned, warn
 from shamble.common.errors import ShambleError
 from shamble.common.options import accepts
 from shamble.common.progress import Progress, part_of, unwatched
@@ -43,7 +43,7 @@ STRENGTHS = {100: "decisive", 10: "strong", 3: "substantial", 1: "slight"}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Comparison:
+class Comparison(Warned):
     """The result of `shamble.compare`."""
 
     fits: Sequence[Fit]
@@ -55,10 +55,6 @@ class Comparison:
 
     def __repr__(self) -> str:
         return "\n".join([self.table.to_string(float_format="{:.4g}".format), *self.warnings])
-
-    @property
-    def warnings(self) -> Sequence[str]:
-        return tuple(map(str, self._warnings))
 
     @property
     def _miss(self) -> str:

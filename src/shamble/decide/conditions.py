@@ -13,20 +13,17 @@ from shamble.common.words import quoted, rounded
 from shamble.data.counts.counts import Counts
 from shamble.model.checking.roles import DIED_OUT, extinction
 from shamble.model.expressions.expression import (
-    COMPARISONS,
-    NEW,
-    OPERATORS,
-    TODAY,
     Call,
     Expr,
     ExpressionError,
     Name,
-    counted_flows,
     evaluate,
     substitute,
     total,
     walk,
 )
+from shamble.model.expressions.names import NEW, TODAY, counted_flows
+from shamble.model.expressions.operators import COMPARISONS, OPERATORS
 from shamble.model.expressions.parser import PERIODS, parse_condition
 from shamble.model.expressions.scope import on_an_average_day
 from shamble.model.model import Model

@@ -25,7 +25,7 @@ from shamble.decide.forecaster import MOST_CELLS_FORECAST, Forecaster, OnRuns, P
 from shamble.decide.place_forecasts import ForecastByPlace, forecast_places
 from shamble.decide.predictive import PosteriorPredictive
 from shamble.decide.result import Forecast
-from shamble.decide.scenarios import BASELINE, Overlays, Scenario, draw_up, each_of
+from shamble.decide.scenarios import BASELINE, Overlays, Scenario, as_overlays, make_scenarios
 from shamble.decide.search import Search, SearchRange, read_search
 from shamble.decide.weights import weigh_fits
 from shamble.engines.mechanics.schedule import inputs_held
@@ -120,11 +120,8 @@ def forecast(
     with using_scheduler(scheduler):
         if isinstance(given, FitByPlace):
             usual = max(usual_days(own.model, own.counts) for own in given.values())
-            return forecast_places(
-                given,
-                partial(_answer, question._replace(days=usual if days is None else days), threads),
-                progress,
-            )
+            question = question._replace(days=usual if days is None else days)
+            return forecast_places(given, partial(_answer, question, threads), progress)
         return _answer(question, threads, given, progress)
 
 
@@ -147,32 +144,19 @@ def _answer(
     progress: Progress,
     on_runs: OnRuns | None = None,
 ) -> Forecast:
-    (
-        days,
-        texts,
-        overlay,
-        parameters,
-        versus,
-        find,
-        confidence,
-        every,
-        levels,
-        seed,
-        solver_options,
-    ) = question
+    days, texts, levels = question.days, question.conditions, question.levels
+    overlay, versus, parameters = question.overlay, question.versus, question.parameters or {}
+    every, seed, solver_options = question.every, question.seed, question.solver_options
     fits, weights, named_weights = _weighted(given)
     counts = fits[0].counts
     today = float(counts.days[-1])
-    days = (
-        usual_days(fits[0].model, counts)
-        if days is None
-        else positive_number("days", days, or_zero=True)
-    )
+    days = usual_days(fits[0].model, counts) if days is None else days
+    days = positive_number("days", days, or_zero=True)
     step = min(1.0, counts.interval) if every is None else every
     times = np.union1d(time_grid(today + days, step), np.round([today, today + days], DECIMALS))
     baseline = Scenario(BASELINE, [fit.model for fit in fits])
-    what_if, rivals = draw_up(baseline.models, overlay, versus, parameters or {}, counts.day_zero)
-    search = None if find is None else read_search(find, confidence)
+    what_if, rivals = make_scenarios(baseline.models, overlay, versus, parameters, counts.day_zero)
+    search = None if question.find is None else read_search(question.find, question.confidence)
     if search:
         what_if = _ready_to_search(
             what_if or baseline._replace(name=search.name), search, texts, counts.day_zero
@@ -219,16 +203,14 @@ def _answer(
     recipe = {
         "days": days,
         "chance": texts,
-        "with": each_of(overlay),
-        "set": dict(parameters or {}),
-        "versus": each_of(versus),
+        "with": as_overlays(overlay),
+        "set": dict(parameters),
+        "versus": as_overlays(versus),
         "quantiles": [level for level in levels if level not in QUANTILES],
     }
     if search:
-        recipe |= {
-            "find": f"{search.name}={search.low:g}:{search.high:g}",
-            "confidence": confidence,
-        }
+        recipe["find"] = f"{search.name}={search.low:g}:{search.high:g}"
+        recipe["confidence"] = search.confidence
     return replace(
         result,
         weights=named_weights,

@@ -9,7 +9,8 @@ from shamble.common.arrays import Floats
 from shamble.engines.observation.reporting import LONGEST_PAST
 from shamble.engines.outputs.evaluator import OutputRequest
 from shamble.inference.results.fit import Fit
-from shamble.model.expressions.expression import Name, delayed_counts, flow_and_delays
+from shamble.model.expressions.expression import Name
+from shamble.model.expressions.names import delayed_counts, flow_and_delays
 from shamble.model.model import Model
 from shamble.model.parts import Parts
 from shamble.model.probability.delays import delay_chances

@@ -1,6 +1,6 @@
 """A forecast for each of many places, and for their sum."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -15,7 +15,7 @@ from shamble.decide.bands import Bands, Quantiles
 from shamble.decide.forecaster import OnRuns, chances_of_a_rise
 from shamble.decide.result import Forecast
 from shamble.inference.counts_by_place import for_each
-from shamble.inference.results.by_place import FitByPlace, Total
+from shamble.inference.results.by_place import ByPlace, FitByPlace, Total
 from shamble.inference.results.fit import Fit
 from shamble.inference.verdict.verdict import Verdict
 
@@ -29,25 +29,11 @@ SHARE_THAT_MISSES, SHARE_IN_DOUBT = 0.25, 0.5
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ForecastByPlace(Mapping[str, Forecast]):
+class ForecastByPlace(ByPlace[Forecast]):
     """The result of `shamble.forecast` for many places: a mapping from each to its Forecast."""
 
     fit: FitByPlace
     _warnings: Sequence[Diagnostic]
-    _outlooks: Mapping[str, Forecast]
-
-    def __getitem__(self, place: str) -> Forecast:
-        return self._outlooks[place]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._outlooks)
-
-    def __len__(self) -> int:
-        return len(self._outlooks)
-
-    @property
-    def warnings(self) -> Sequence[str]:
-        return [*map(str, self._warnings)]
 
     @property
     def counts(self) -> "xr.Dataset":
@@ -131,7 +117,7 @@ def forecast_places(
         about_total = [warning.about(quoted(fits._total.place)) for warning in whole._warnings]
         fresh, warnings = fresh + about_total, warnings + about_total
     warn(*fresh)
-    return ForecastByPlace(fit=fits, _warnings=warnings, _outlooks=outlooks)
+    return ForecastByPlace(fit=fits, _warnings=warnings, _by_place=outlooks)
 
 
 def _of_total(

@@ -23,7 +23,7 @@ from shamble.engines.simulation.diagnosis import report_failures
 from shamble.engines.solver import Solver
 from shamble.engines.status import Status
 from shamble.inference.budget import TIME_LIMIT
-from shamble.inference.filtering.histories import Pasts, follow
+from shamble.inference.filtering.histories import Histories, follow
 from shamble.inference.filtering.particle_filter import USUAL_PARTICLES, ParticleFilter
 from shamble.inference.likelihood.member import Member
 from shamble.inference.method import Needs
@@ -33,12 +33,12 @@ from shamble.model.groups.groups import base_of
 from shamble.model.model import Model
 from shamble.model.probability.blocks import paths_before
 
-# A chance is then good to under a point. With fewer pasts, the bands would be lumpy.
-MOST_RANDOM_RUNS, FEWEST_PASTS = 4000, 200
-# On a network or a map, the search for pasts may cost this much more than the futures.
+# A chance is then good to under a point. With fewer histories, the bands would be lumpy.
+MOST_RANDOM_RUNS, FEWEST_HISTORIES = 4000, 200
+# On a network or a map, the search for histories may cost this much more than the futures.
 TRIES_FOR_A_FUTURE = 3
 # Under a time limit. A run goes further than the fit's did, and records every day.
-SHARE_FOR_PASTS, COST_OF_A_FUTURE, FEWEST_FUTURES = 0.6, 8, 40
+SHARE_FOR_HISTORIES, COST_OF_A_FUTURE, FEWEST_FUTURES = 0.6, 8, 40
 # A few draws from the tails are lost by bad luck, and leaving them out changes little.
 MOST_LOST = 0.1
 IMPLAUSIBLE = 12.0
@@ -58,7 +58,7 @@ class PosteriorPredictive:
         if limit := TIME_LIMIT.get():
             in_time = limit.runs_a_second * max(limit.for_a_forecast, 1) / COST_OF_A_FUTURE
             most = int(np.clip(in_time, min(most, FEWEST_FUTURES), most))
-            if most < FEWEST_PASTS:
+            if most < FEWEST_HISTORIES:
                 self.warnings.append(
                     Diagnostic(
                         "rough-forecast",
@@ -67,12 +67,12 @@ class PosteriorPredictive:
                 )
         self.picks, self.random_keys = fit._picks(most), None
         if solver.is_random:
-            self.picks, self.random_keys = self._pasts_that_agree(most)
+            self.picks, self.random_keys = self._histories_that_agree(most)
 
-    def _pasts_that_agree(self, most: int) -> tuple[Integers, RandomKeys]:
+    def _histories_that_agree(self, most: int) -> tuple[Integers, RandomKeys]:
         fit = self.fit
         affordable = affordable_runs(fit)
-        runs = int(min(most, np.clip(affordable, FEWEST_PASTS, MOST_RANDOM_RUNS)))
+        runs = int(min(most, np.clip(affordable, FEWEST_HISTORIES, MOST_RANDOM_RUNS)))
         if not self.solver.kind.is_resumable:
             picks = fit._picks(runs)
             if fit._keys is not None and self.solver == fit._solver:
@@ -83,22 +83,22 @@ class PosteriorPredictive:
             found = closest_runs(member, parameters, tries, self.seed, self.progress)
             self.warnings += found.warnings
             return picks, found.random_keys
-        particles = int(np.clip(affordable / FEWEST_PASTS, 10, USUAL_PARTICLES))
+        particles = int(np.clip(affordable / FEWEST_HISTORIES, 10, USUAL_PARTICLES))
         if named(fit.method).needs is Needs.FILTER:
             particles = max(particles, fit._diagnostics.get("runs_for_each_estimate", 0))
-        picks = fit._picks(int(min(runs, max(FEWEST_PASTS, affordable / particles))))
+        picks = fit._picks(int(min(runs, max(FEWEST_HISTORIES, affordable / particles))))
         particle_filter = ParticleFilter(Member(fit.model, fit.counts, self.solver, self.threads))
-        picks, pasts = self._follow(particle_filter, picks, particles)
-        usable = self._usable(particle_filter, pasts)
-        # Pasts are dear to find, so each is given several futures.
+        picks, histories = self._follow(particle_filter, picks, particles)
+        usable = self._usable(particle_filter, histories)
+        # Histories are dear to find, so each is given several futures.
         chosen = usable[np.arange(runs) * len(usable) // runs]
-        keys = pasts.random_keys.of(chosen)
+        keys = histories.random_keys.of(chosen)
         futures = new_random_keys(stream(self.seed, "futures"), runs)
         return picks[chosen], keys._replace(keys=np.vstack([keys.keys, futures.keys]))
 
-    def _usable(self, particle_filter: ParticleFilter, pasts: Pasts) -> Integers:
+    def _usable(self, particle_filter: ParticleFilter, histories: Histories) -> Integers:
         """A draw may suit equations but not whole people, as when it starts with 0.2 of a case."""
-        scores, lost = pasts.log_likelihood, pasts.lost_at[pasts.lost_at >= 0]
+        scores, lost = histories.log_likelihood, histories.lost_at[histories.lost_at >= 0]
         if (is_lost := scores == -np.inf).mean() > MOST_LOST:
             counts = particle_filter.counts_of(int(np.bincount(lost).argmax()))
             outcome = (
@@ -129,23 +129,23 @@ class PosteriorPredictive:
 
     def _follow(
         self, particle_filter: ParticleFilter, picks: Integers, particles: int
-    ) -> tuple[Integers, Pasts]:
-        """The draws that there was time for, and a past for each."""
+    ) -> tuple[Integers, Histories]:
+        """The draws that there was time for, and a history for each."""
 
-        def pasts_of(some: Integers, seed: int) -> Pasts:
+        def histories_of(some: Integers, seed: int) -> Histories:
             parameters = self._parameters(self.fit.model, some, {})
             return follow(particle_filter, parameters, particles, seed, self.progress)
 
         if (limit := TIME_LIMIT.get()) is None:
-            return picks, pasts_of(picks, self.seed)
-        deadline = time.monotonic() + SHARE_FOR_PASTS * limit.for_a_forecast
+            return picks, histories_of(picks, self.seed)
+        deadline = time.monotonic() + SHARE_FOR_HISTORIES * limit.for_a_forecast
         picks, found, done = stream(self.seed, "pasts").permutation(picks), [], 0
         size, started = 2 * self.threads, time.monotonic()
         while size > 0 and done < len(picks):
-            found.append(pasts_of(picks[done : done + size], self.seed + done))
+            found.append(histories_of(picks[done : done + size], self.seed + done))
             done, now = min(len(picks), done + size), time.monotonic()
             size = int(min(done, done * (deadline - now) / max(now - started, 1e-3)))
-        if done < min(len(picks), FEWEST_PASTS):
+        if done < min(len(picks), FEWEST_HISTORIES):
             self.warnings.append(
                 Diagnostic(
                     "rough-forecast",
@@ -153,7 +153,7 @@ class PosteriorPredictive:
                     "forecast is rough. Save the fit, and give it to shamble forecast.",
                 )
             )
-        return picks[:done], reduce(Pasts.beside, found)
+        return picks[:done], reduce(Histories.beside, found)
 
     def evaluate(
         self,

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from shamble.common.arrays import Floats
-from shamble.common.diagnostics import Diagnostic
+from shamble.common.diagnostics import Diagnostic, Warned
 from shamble.decide.bands import Bands, Quantiles
 from shamble.decide.growth import Growth
 from shamble.decide.search import SearchCurve
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Forecast:
+class Forecast(Warned):
     """The result of `shamble.forecast`. Everything in it runs from day 0."""
 
     name: str
@@ -70,10 +70,6 @@ class Forecast:
     def _levels(self) -> Sequence[float]:
         """The usual quantiles, and any that were asked for."""
         return self._state_quantiles.levels
-
-    @property
-    def warnings(self) -> Sequence[str]:
-        return tuple(map(str, self._warnings))
 
     @cached_property
     def states(self) -> xr.Dataset:

@@ -24,7 +24,7 @@ class Scenario(NamedTuple):
     """One for each fit."""
 
 
-def each_of(overlays: Overlays) -> list[ModelSource]:
+def as_overlays(overlays: Overlays) -> list[ModelSource]:
     return (
         [*overlays]
         if isinstance(overlays, Sequence) and not isinstance(overlays, str)
@@ -32,7 +32,7 @@ def each_of(overlays: Overlays) -> list[ModelSource]:
     )
 
 
-def draw_up(
+def make_scenarios(
     fitted: Sequence[Model],
     overlay: Overlays,
     versus: Overlays,
@@ -56,12 +56,12 @@ def draw_up(
         name = name or listed(f"{key} = {value}" for key, value in taken.items())
         return Scenario(name, models) if overlays or taken else None
 
-    stack = each_of(overlay)
+    stack = as_overlays(overlay)
     rivals: list[Scenario] = []
     name = " + ".join(_name(layer, "what-if") for layer in stack)
     what_if = scenario("what-if" if name == BASELINE else name, stack)
     names = {BASELINE, what_if.name if what_if else ""}
-    for number, rival in enumerate(each_of(versus), start=1):
+    for number, rival in enumerate(as_overlays(versus), start=1):
         name = _name(rival, f"scenario {number}")
         name = f"{name} ({number})" if name in names else name
         names.add(name)

@@ -10,7 +10,7 @@ from shamble.common.arrays import Floats, Integers, Keys
 from shamble.common.errors import ShambleError
 from shamble.common.streams import seed_for, stream
 from shamble.engines.mechanics.schedule import first_path_row, own_values, path_rows, weekday_rows
-from shamble.model.expressions.expression import DRIFT, NEW, WEEKDAY
+from shamble.model.expressions.names import DRIFT, NEW, WEEKDAY
 from shamble.model.model import Model
 from shamble.model.probability.blocks import (
     DriftPath,

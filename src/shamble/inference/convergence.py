@@ -106,9 +106,8 @@ def _autocorrelation_time(chains: Floats) -> float:
     length = chains.shape[1]
     spectrum = np.fft.rfft(chains - chains.mean(axis=1, keepdims=True), 2 * length)
     covariance = np.fft.irfft(np.abs(spectrum) ** 2).mean(axis=0)[:length] / length
-    correlation = 1 - (covariance[0] * length / (length - 1) - covariance) / _pooled_variance(
-        chains
-    )
+    within = covariance[0] * length / (length - 1)
+    correlation = 1 - (within - covariance) / _pooled_variance(chains)
     correlation[0] = 1
     pairs = correlation[: 2 * max(1, (length - 1) // 2)].reshape(-1, 2)
     sums = pairs.sum(axis=1)

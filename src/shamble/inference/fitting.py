@@ -1,6 +1,6 @@
 """From a model and counts to a Fit."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, overload
 
@@ -61,14 +61,13 @@ def fit(
     checkpoint = Checkpoint(out, resume)
     asked = FitOptions(checkpoint.with_its_summaries(options))
     seed = choose_seed(checkpoint.seed if seed is None else seed)
-    run: Callable[[Progress], Fit | FitByPlace]
     if callable(model):
         if asked.places.by is not None:
             raise ShambleError("by needs a model, and not a function.")
         member = FunctionMember(model, data, priors, asked.new_budget())
         jobs = plan_jobs([Problem([member])], [member.model], [], asked, seed)
 
-        def run(progress: Progress) -> Fit:
+        def run(progress: Progress) -> Fit | FitByPlace:
             return jobs[0].run(progress)[0]
     else:
         model = as_model(model)

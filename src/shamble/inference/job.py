@@ -28,7 +28,8 @@ from shamble.inference.results.fit import Fit, Summary, mixing_of_blocks, summar
 from shamble.inference.sampler import EXCLUDED_PLACES, Sample, State
 from shamble.inference.settings import Settings
 from shamble.inference.verdict.verdict import Verdict, judge
-from shamble.model.expressions.expression import DRIFT, EVERYONE, Name, evaluate, substitute, total
+from shamble.model.expressions.expression import Name, evaluate, substitute, total
+from shamble.model.expressions.names import DRIFT, EVERYONE
 from shamble.model.model import Model
 from shamble.runtime.jobs import Outcome, in_turn, map_jobs
 from shamble.runtime.workers import choose_threads

@@ -40,7 +40,7 @@ def load_fit(path: PathLike) -> Any:
         return FitByPlace(
             by=details["by"],
             left_out=details["left_out"],
-            _fits={place: _fit(fit, place) for place, fit in found.fits.items()},
+            _by_place={place: _fit(fit, place) for place, fit in found.fits.items()},
             _total=Total(details["total"], found.total) if found.total else None,
             _names=details["names"],
         )

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from shamble.common.arrays import Floats, log_mean_exp
-from shamble.common.diagnostics import Advice, Diagnostic, note, warn
+from shamble.common.diagnostics import Advice, Diagnostic, Warned, note, warn
 from shamble.common.errors import ShambleError
 from shamble.common.options import accepts
 from shamble.common.progress import Progress, unwatched
@@ -45,7 +45,7 @@ LARGEST_SD = 2.0
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class LogLikelihood:
+class LogLikelihood(Warned):
     """The result of `shamble.log_likelihood`."""
 
     value: float
@@ -64,10 +64,6 @@ class LogLikelihood:
         import pandas as pd
 
         return pd.DataFrame(self._rows).set_index("day")
-
-    @property
-    def warnings(self) -> Sequence[str]:
-        return tuple(map(str, self._warnings))
 
     def __float__(self) -> float:
         return self.value

@@ -22,7 +22,7 @@ from shamble.inference.results.by_place import FitByPlace
 from shamble.inference.results.checks import impossible_data
 from shamble.inference.results.fit import Fit
 from shamble.inference.settings import LEARNT
-from shamble.model.expressions.expression import DRIFT
+from shamble.model.expressions.names import DRIFT
 from shamble.model.model import Model
 
 # Of unknowns, for learnt summaries to be the default.
@@ -59,7 +59,7 @@ class FitPlan:
             found = successes(dict(zip(self.jobs, outcomes, strict=True)), self.left_out)
         fits = {fit._place: fit for own in found.values() for fit in own}
         return FitByPlace(
-            by=by, left_out=self.left_out, _fits=fits, _total=self.total, _names=self.names
+            by=by, left_out=self.left_out, _by_place=fits, _total=self.total, _names=self.names
         )
 
 

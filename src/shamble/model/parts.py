@@ -6,16 +6,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
-from shamble.model.expressions.expression import (
-    DRIFT,
-    KNOT,
-    SLOPE,
-    TODAY,
-    ZERO,
-    Expr,
-    Number,
-    counted_flows,
-)
+from shamble.model.expressions.expression import ZERO, Expr, Number
+from shamble.model.expressions.names import DRIFT, KNOT, SLOPE, TODAY, counted_flows
 from shamble.model.expressions.parser import Transfer
 from shamble.model.expressions.scope import Scope
 from shamble.model.groups.arrays import GroupMatrix

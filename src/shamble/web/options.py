@@ -28,23 +28,21 @@ def _field_type(declared: Declared) -> Any:
 
 
 def controls(*sets: type[OptionSet]) -> list[dict[str, Any]]:
-    return [
-        {
-            "name": option.name,
-            "flags": [option.flag, *option.option.opposite[:1]]
-            if option.option.opposite
-            else [option.flag],
-            "label": option.option.label,
-            "help": option.option.help,
-            "kind": "menu"
-            if option.option.choices
-            else "check"
-            if option.item_type is bool
-            else "pair"
-            if option.option.form is Form.PAIRS
-            else "text",
-            "choices": option.option.choices,
-        }
-        for option in declared(*sets).values()
-        if option.option.label
-    ]
+    return [_control(setting) for setting in declared(*sets).values() if setting.option.label]
+
+
+def _control(setting: Declared) -> dict[str, Any]:
+    option = setting.option
+    kinds = {
+        "menu": option.choices,
+        "check": setting.item_type is bool,
+        "pair": option.form is Form.PAIRS,
+    }
+    return {
+        "name": setting.name,
+        "flags": [setting.flag, option.opposite[0]] if option.opposite else [setting.flag],
+        "label": option.label,
+        "help": option.help,
+        "kind": next((kind for kind, applies in kinds.items() if applies), "text"),
+        "choices": option.choices,
+    }

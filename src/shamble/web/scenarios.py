@@ -8,7 +8,8 @@ from shamble.common.errors import ShambleError
 from shamble.data.geography import gazetteer
 from shamble.engines.mechanics.schedule import own_values
 from shamble.engines.spatial.population import Population, population_of
-from shamble.model.expressions.expression import EVERYONE, TIME, evaluate
+from shamble.model.expressions.expression import evaluate
+from shamble.model.expressions.names import EVERYONE, TIME
 from shamble.model.loading import zombie_sim
 from shamble.model.model import Model
 from shamble.model.sources.builtin_overlays import scaled_flow

@@ -57,14 +57,10 @@ def assemble(
             since = _days(covered.since, zero)
             ends = _days(covered.ends, zero)
             values = file.series[name].values[covered.rows]
-            spelt = next(
-                (
-                    other
-                    for other in by_name
-                    if key(other) == key(name) and by_name[other][-1].timeline is not timeline
-                ),
-                name,
+            of_other_files = (
+                other for other in by_name if by_name[other][-1].timeline is not timeline
             )
+            spelt = next((other for other in of_other_files if key(other) == key(name)), name)
             by_name.setdefault(spelt, []).append(
                 Reports(since, ends, values, covered.is_kept, timeline, name)
             )
@@ -155,15 +151,12 @@ def _joined(parts: Sequence[Reports], reading: Reading) -> tuple[Floats, Floats,
     is_whole, sheets = repeats == len(parts), [part.timeline.file.sheet for part in parts]
     shared = np.array([part.values[np.isin(part.ends, distinct[is_whole])] for part in parts])
     refuse_a_total(shared, [sheet.name for sheet in sheets], "", sheets[0]._replace(name=files))
-    note(
-        "files-summed",
-        f"{quoted(name)} is the sum of {files}"
-        + (
-            "."
-            if is_whole.all()
-            else f", and is unknown at the {counted((~is_whole).sum(), 'time')} that one lacks."
-        ),
+    gaps = (
+        ""
+        if is_whole.all()
+        else f", and is unknown at the {counted((~is_whole).sum(), 'time')} that one lacks"
     )
+    note("files-summed", f"{quoted(name)} is the sum of {files}{gaps}.")
     sums = np.bincount(slots, values)
     return since[first][is_whole], distinct[is_whole], sums[is_whole], is_kept[first][is_whole]
 

@@ -30,13 +30,8 @@ def read_values(column: Column, numbers: NumberReader, is_part: bool) -> Floats:
     codes = [v for v in negative if CODE.fullmatch(f"{v:g}") and (is_part or len(negative) <= 2)]
     if is_part and len(negative) == 1 and negative[0] in SMALL_CODES:
         codes = [negative[0]]
-    *others, largest = [0, *np.unique(values[values > 0])][-2:]
-    if (
-        others
-        and others[0]
-        and CODE.fullmatch(f"{largest:.0f}")
-        and largest > FAR_ABOVE * others[0]
-    ):
+    second, largest = [0, 0, *np.unique(values[values > 0])][-2:]
+    if second and CODE.fullmatch(f"{largest:.0f}") and largest > FAR_ABOVE * second:
         codes.append(largest)
     if (is_code := np.isin(values, codes)).any():
         first = int(is_code.argmax())

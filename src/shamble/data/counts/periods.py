@@ -80,14 +80,10 @@ def lay_out(file: FileCounts, reading: Reading, events: Collection[str] | None) 
             continue
         edge = -1 if times.are_starts else 0
         lead = abs(times.values[used[edge]] - times.values[kept][edge]) + spacing.spans[edge]
-        is_whole = len(known) == len(kept)
-        found = (
-            spacing
-            if is_whole
-            else find_spacing(
-                times._replace(values=times.values[known]), kept[known], reading, spacing, lead
-            )
-        )
+        found = spacing
+        if len(known) < len(kept):
+            own_times = times._replace(values=times.values[known])
+            found = find_spacing(own_times, kept[known], reading, spacing, lead)
         columns[name] = _periods(times, known, kept[known], found)
         if reading.gaps is None and not series.is_total and (events is None or name in events):
             for remark, advice in remarks(

@@ -10,10 +10,7 @@ from shamble.common.options import accepts
 from shamble.data.counts.assembly import assemble
 from shamble.data.counts.column_choice import observed_as
 from shamble.data.counts.counts import Counts
-from shamble.data.counts.layouts.line_lists import (
-    LineList,
-    count_rows,
-)
+from shamble.data.counts.layouts.line_lists import LineList, count_rows
 from shamble.data.counts.layouts.revisions import Versions
 from shamble.data.counts.layouts.several_files import (
     Share,

@@ -21,7 +21,7 @@ from shamble.data.counts.periods import FileCounts, Series, label_of
 from shamble.data.counts.sums import RowSums, refuse_a_total
 from shamble.data.tables.columns import ABSENT, Column, key, match_column
 from shamble.data.tables.numbers import is_number
-from shamble.data.tables.sheets import Sheet, as_text
+from shamble.data.tables.sheets import MAX_CELLS, Sheet, as_text
 from shamble.data.tables.values import NumberReader, holds_numbers
 from shamble.data.times.axis import Times
 from shamble.data.times.time_columns import time_kind
@@ -113,30 +113,19 @@ def _spread_long_table(
     values = [column for column in numeric if key(column.name) in VALUE_HEADINGS] or numeric
     if len(values) != 1 or key(values[0].name) in map(key, wanted):
         return None
-    for names in (
-        c for c in columns if not holds_numbers(c) and (add_up or _tells_rows_apart(c, slots))
-    ):
+    for names in columns:
+        if holds_numbers(names) or not (add_up or _tells_rows_apart(names, slots)):
+            continue
         labels = list(dict.fromkeys(names.cells))
         is_asked_for = any(key(as_text(label)) in map(key, wanted) for label in labels)
-        is_generic = (
-            key(names.name)
-            in (MEASURES if add_up else {*SERIES_HEADINGS, "name", "state", "group"})
-            and key(values[0].name) in VALUE_HEADINGS
-        )
-        is_generic |= (
-            add_up
-            and len({m[0] for label in labels if (m := MEASURED.search(key(as_text(label))))}) > 1
-        )
-        if (is_asked_for or is_generic) and len(labels) * len(slots) <= 10_000_000:
+        headings = MEASURES if add_up else {*SERIES_HEADINGS, "name", "state", "group"}
+        is_generic = key(names.name) in headings and key(values[0].name) in VALUE_HEADINGS
+        measured = {found[0] for label in labels if (found := MEASURED.search(key(as_text(label))))}
+        is_generic |= add_up and len(measured) > 1
+        if (is_asked_for or is_generic) and len(labels) * len(slots) <= MAX_CELLS:
             pairs = list(zip(names.cells, values[0].cells, strict=True))
-            return [
-                replace(
-                    values[0],
-                    name=as_text(label),
-                    cells=[v if n == label else ABSENT for n, v in pairs],
-                )
-                for label in labels
-            ]
+            cells = {label: [v if n == label else ABSENT for n, v in pairs] for label in labels}
+            return [replace(values[0], name=as_text(label), cells=cells[label]) for label in labels]
     return None
 
 

@@ -85,7 +85,7 @@ def read_links(file: Input, columns: Sequence[str | int], header_lines: int | No
     )
 
 
-def _people_in(cells: NDArray[Any], file: Input) -> tuple[Integers, NDArray[Any], dict[str, bool]]:
+def _people_in(cells: NDArray[Any], file: Input) -> tuple[Integers, NDArray[Any], dict[str, Any]]:
     """Each cell's place among the labels, or -1 if it names nobody; and what was assumed."""
     codes, spelt = pd.factorize(cells)
     names = pd.Series(spelt, dtype=object)
@@ -107,22 +107,13 @@ def _people_in(cells: NDArray[Any], file: Input) -> tuple[Integers, NDArray[Any]
         ]
     places, labels = pd.factorize(names.to_numpy())
     padded = [label.lstrip("0") for label in labels if label[0] == "0" and label[1:].isdigit()]
-    return (
-        places[codes],
-        labels,
-        {
-            f"Took {listed(map(quoted, missing))} for nobody": bool(missing),
-            f"Took {listed(map(quoted, quoted_ones))} for a name, as it is in quotes": bool(
-                quoted_ones
-            ),
-            f"Read labels such as {spelt[is_respelt.argmax()]} as whole numbers": bool(
-                is_respelt.any()
-            ),
-            "Kept apart numbers that differ only by leading zeros": bool(
-                padded and {*padded} & {*labels}
-            ),
-        },
-    )
+    remarks = {
+        f"Took {listed(map(quoted, missing))} for nobody": missing,
+        f"Took {listed(map(quoted, quoted_ones))} for a name, as it is in quotes": quoted_ones,
+        f"Read labels such as {spelt[is_respelt.argmax()]} as whole numbers": is_respelt.any(),
+        "Kept apart numbers that differ only by leading zeros": padded and {*padded} & {*labels},
+    }
+    return places[codes], labels, remarks
 
 
 def _named_ends(headings: list[str], columns: Sequence[str | int], name: str) -> list[int]:

@@ -94,9 +94,8 @@ def read_listing(file: Input, fewest_columns: int) -> Listing:
         cells = pd.DataFrame.from_dict(kept, orient="index").fillna("")
     else:
         text = re.sub("[\u00a0\u202f]", " ", decode(content, file.name, file.dialect.encoding))
-        text, comments = (SPACED_COMMENT if "#" in text and HASHTAG.search(text) else COMMENT).subn(
-            "", text
-        )
+        comment = SPACED_COMMENT if "#" in text and HASHTAG.search(text) else COMMENT
+        text, comments = comment.subn("", text)
         cells, separator = _split(text, file.name, fewest_columns)
     sheet = Sheet(file.name, [], "line", separator)
     filled = cells.to_numpy() != ""
@@ -120,9 +119,8 @@ def _split(text: str, name: str, fewest_columns: int) -> tuple[pd.DataFrame, str
     lines = lines[:LINES_SAMPLED]
     common = (mark for mark in "\t;|," if sum(mark in line for line in lines) >= 0.3 * len(lines))
     separator = next(common, None if fewest_columns > 1 or _is_spaced(lines) else "\x1f")
-    if separator == "\t" and len({len(line.split()) for line in lines}) == 1 < len(
-        {line.count("\t") for line in lines}
-    ):
+    has_one_width = len({len(line.split()) for line in lines}) == 1
+    if separator == "\t" and has_one_width and len({line.count("\t") for line in lines}) > 1:
         separator = None  # tabs on some lines, and spaces on others
     ends = [FIELD.sub("x", line) for line in text[-5000:].split("\n")]
     width = max(len(line.split(separator)) for line in [*lines, *ends])

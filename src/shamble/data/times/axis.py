@@ -77,13 +77,9 @@ class Times(NamedTuple):
                 raise ShambleError(
                     Advice("The times are numbers, so {} must be one, not {}.", flag, quoted(given))
                 )
-            earliest = self.origin / self.scale
-            cycle = (
-                {"week": 52, "month": 12}.get(self.word, 0)
-                if 0 < number < earliest and flag == "--to"
-                else 0
-            )
-            return (number + cycle) * self.scale
+            if flag == "--to" and 0 < number < self.origin / self.scale:  # in the following year
+                number += {"week": 52, "month": 12}.get(self.word, 0)
+            return number * self.scale
         moment = _moment(cell, "week" if self.unit == "week" else "date")
         found = None
         if isinstance(moment, Period):

@@ -17,7 +17,8 @@ from shamble.engines.mechanics.schedule import MINUS_TOL, PLUS_TOL, own_values
 from shamble.engines.outputs.group_series import by_cell
 from shamble.engines.solver import Solver
 from shamble.engines.status import RunFailed, Status
-from shamble.model.expressions.expression import IN_SETTING, NEW, Expr, evaluate
+from shamble.model.expressions.expression import Expr, evaluate
+from shamble.model.expressions.names import IN_SETTING, NEW
 from shamble.model.model import Model
 from shamble.runtime.workers import stop_if_cancelled
 

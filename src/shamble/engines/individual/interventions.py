@@ -26,7 +26,8 @@ from shamble.engines.mechanics.interventions import (
 from shamble.engines.mechanics.schedule import PLUS_TOL, scheduled_changes
 from shamble.engines.mechanics.time_switches import time_switches
 from shamble.engines.status import OK, RunFailed, Status
-from shamble.model.expressions.expression import EVERYONE, TIME, Expr, Name, substitute, total
+from shamble.model.expressions.expression import Expr, Name, substitute, total
+from shamble.model.expressions.names import EVERYONE, TIME
 from shamble.model.model import Model, ModelStructure
 from shamble.model.parts import Intervention, Move
 

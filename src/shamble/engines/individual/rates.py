@@ -9,7 +9,8 @@ from shamble.compile.codegen import MachineCode, one_lane
 from shamble.compile.jit import call, inline, kernel
 from shamble.compile.memory import FIRST_LANE, MemoryLayout, numbered_rows
 from shamble.model.expressions.bounds import Interval, bounds
-from shamble.model.expressions.expression import EVERYONE, TIME, Expr, Name
+from shamble.model.expressions.expression import Expr, Name
+from shamble.model.expressions.names import EVERYONE, TIME
 from shamble.model.model import Model
 from shamble.model.parts import Parts
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from shamble.common.arrays import Integers, integer_table
-from shamble.model.expressions.expression import NEW
+from shamble.model.expressions.names import NEW
 from shamble.model.parts import Parts
 
 SOURCE, TARGET, ACTOR, COUNTER, STAGES = range(5)

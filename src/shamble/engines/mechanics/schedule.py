@@ -18,7 +18,7 @@ from shamble.common.diagnostics import Diagnostic
 from shamble.common.errors import ShambleError
 from shamble.common.files import Input
 from shamble.common.words import quoted, rounded
-from shamble.model.expressions.expression import DRIFT, KNOT, SLOPE
+from shamble.model.expressions.names import DRIFT, KNOT, SLOPE
 from shamble.model.model import Model
 from shamble.model.parts import Parts
 from shamble.model.probability.blocks import DAYS_IN_A_WEEK

@@ -12,17 +12,9 @@ from shamble.compile.codegen import Routine, one_lane
 from shamble.compile.jit import call as run
 from shamble.compile.jit import inline, subroutine
 from shamble.model.expressions.bounds import Interval, bounds
-from shamble.model.expressions.expression import (
-    DISCRETE,
-    TIME,
-    ZERO,
-    Call,
-    Expr,
-    Name,
-    Number,
-    call,
-    total,
-)
+from shamble.model.expressions.expression import ZERO, Call, Expr, Name, Number, call, total
+from shamble.model.expressions.names import TIME
+from shamble.model.expressions.operators import DISCRETE
 from shamble.model.groups.groups import Groups
 
 SWITCH_ROWS = [f"@switch:{row}" for row in ("next", "resolution", "from", "to", "may_switch")]

@@ -13,15 +13,9 @@ from shamble.engines.mechanics.interventions import InterventionCode
 from shamble.engines.mechanics.time_switches import time_switches
 from shamble.engines.mixed.reactions import Reactions
 from shamble.engines.outputs.group_series import by_cell
-from shamble.model.expressions.expression import (
-    TIME,
-    Call,
-    Expr,
-    Name,
-    Number,
-    evaluate,
-    feeds_a_jump,
-)
+from shamble.model.expressions.expression import Call, Expr, Name, Number, evaluate
+from shamble.model.expressions.names import TIME
+from shamble.model.expressions.operators import feeds_a_jump
 from shamble.model.groups.arrays import shape_of
 from shamble.model.groups.groups import Groups
 from shamble.model.model import Model, ModelStructure

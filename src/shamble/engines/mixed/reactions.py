@@ -9,8 +9,6 @@ from shamble.common.words import listed
 from shamble.engines.mechanics.stages import Stages
 from shamble.model.expressions.algebra import vanishes
 from shamble.model.expressions.expression import (
-    EVERYONE,
-    NEW,
     ZERO,
     Call,
     Expr,
@@ -21,6 +19,7 @@ from shamble.model.expressions.expression import (
     total,
     walk,
 )
+from shamble.model.expressions.names import EVERYONE, NEW
 from shamble.model.expressions.terms import expand, is_per_person
 from shamble.model.groups.arrays import through
 from shamble.model.groups.groups import base_of

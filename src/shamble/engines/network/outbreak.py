@@ -20,7 +20,8 @@ from shamble.engines.network.graphs import Indices
 from shamble.engines.network.lists import BUCKETS, CHANGE, KIND, Lists, People, with_more_space
 from shamble.engines.solver import Solver
 from shamble.engines.status import OK, PAUSED, RunFailed, Status
-from shamble.model.expressions.expression import EVERYONE, TIME, evaluate
+from shamble.model.expressions.expression import evaluate
+from shamble.model.expressions.names import EVERYONE, TIME
 from shamble.model.model import Model
 from shamble.model.parts import Intervention, Move
 from shamble.runtime.workers import stop_if_cancelled

@@ -10,7 +10,8 @@ import numpy as np
 
 from shamble.common.arrays import Floats
 from shamble.model.expressions.arithmetic import NUMPY, Arithmetic
-from shamble.model.expressions.expression import TIME, Expr, flow_and_delays
+from shamble.model.expressions.expression import Expr
+from shamble.model.expressions.names import TIME, flow_and_delays
 from shamble.model.parts import Parts
 from shamble.model.probability.blocks import DAYS_IN_A_WEEK
 from shamble.model.probability.delays import delay_chances

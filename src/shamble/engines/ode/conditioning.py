@@ -3,18 +3,9 @@
 from collections.abc import Collection, Sequence
 
 from shamble.engines.mixed.reactions import Reactions
-from shamble.model.expressions.expression import (
-    DISCONTINUOUS,
-    DISCRETE,
-    ONE,
-    TIME,
-    ZERO,
-    Call,
-    Expr,
-    Number,
-    call,
-    total,
-)
+from shamble.model.expressions.expression import ONE, ZERO, Call, Expr, Number, call, total
+from shamble.model.expressions.names import TIME
+from shamble.model.expressions.operators import DISCONTINUOUS, DISCRETE
 
 # A trial step may carry a compartment this far below zero.
 OVERSHOOT = Number(-1e-6)

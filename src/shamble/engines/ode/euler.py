@@ -20,7 +20,6 @@ from shamble.engines.mixed.reactions import Reactions
 from shamble.engines.status import OK, Status
 from shamble.model.expressions.expression import (
     ONE,
-    TIME,
     ZERO,
     Call,
     Expr,
@@ -29,6 +28,7 @@ from shamble.model.expressions.expression import (
     substitute,
     total,
 )
+from shamble.model.expressions.names import TIME
 
 
 def scheme(system: Reactions, rates: list[Expr]) -> Scheme:

@@ -16,11 +16,7 @@ from shamble.engines.mixed.reactions import Reaction, Reactions
 from shamble.engines.ode.rows import assign, control, moved_to
 from shamble.model.expressions.algebra import assuming, differentiate, folded, folded_sum
 from shamble.model.expressions.expression import (
-    EACH,
     ONE,
-    ORDERINGS,
-    ROUNDINGS,
-    TIME,
     ZERO,
     Call,
     Expr,
@@ -30,6 +26,8 @@ from shamble.model.expressions.expression import (
     substitute,
     walk,
 )
+from shamble.model.expressions.names import EACH, TIME
+from shamble.model.expressions.operators import ORDERINGS, ROUNDINGS
 from shamble.model.groups.groups import Groups
 
 HELD, SLIDING, TIED = map(Number, (0.0, 1.0, 2.0))

@@ -19,16 +19,8 @@ from shamble.engines.mixed.reactions import Reactions
 from shamble.engines.ode.conditioning import rounding_errors, well_conditioned
 from shamble.engines.ode.rows import CONTROLS, GROUPS, TINY, assign, control, moved_to, rows_in
 from shamble.engines.ode.state_switches import SwitchedSystem
-from shamble.model.expressions.expression import (
-    ONE,
-    TIME,
-    ZERO,
-    Expr,
-    Name,
-    Number,
-    call,
-    substitute,
-)
+from shamble.model.expressions.expression import ONE, ZERO, Expr, Name, Number, call, substitute
+from shamble.model.expressions.names import TIME
 
 A = (
     (0.161,),

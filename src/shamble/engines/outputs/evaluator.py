@@ -19,7 +19,8 @@ from shamble.engines.solver import Solver
 from shamble.engines.status import Status
 from shamble.engines.table import make_engine
 from shamble.model.dating import require_calendar
-from shamble.model.expressions.expression import (
+from shamble.model.expressions.expression import Expr, evaluate
+from shamble.model.expressions.names import (
     EACH,
     EVERYONE,
     NEW,
@@ -27,10 +28,8 @@ from shamble.model.expressions.expression import (
     TIME,
     TODAY,
     WEEKDAY,
-    Expr,
     counted_flows,
     delayed_counts,
-    evaluate,
     flow_and_delays,
 )
 from shamble.model.model import Model

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from shamble.common.arrays import Floats
-from shamble.model.expressions.expression import EACH
+from shamble.model.expressions.names import EACH
 from shamble.model.groups.groups import Groups
 
 

@@ -13,7 +13,8 @@ from shamble.engines.mechanics.schedule import scheduled_value
 from shamble.engines.outputs.evaluator import OutputEvaluator
 from shamble.engines.outputs.group_series import with_groups
 from shamble.engines.status import Status, explain, tally
-from shamble.model.expressions.expression import EVERYONE, TIME, evaluate
+from shamble.model.expressions.expression import evaluate
+from shamble.model.expressions.names import EVERYONE, TIME
 
 HALVINGS = 30
 # As shares of one event: how far beyond the last good state the rates are tried.

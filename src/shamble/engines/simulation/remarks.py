@@ -10,7 +10,8 @@ from shamble.common.words import quoted, rounded
 from shamble.engines.mechanics.schedule import own_values
 from shamble.engines.solver import Solver
 from shamble.engines.status import RunFailed
-from shamble.model.expressions.expression import EVERYONE, ONE, TIME, evaluate
+from shamble.model.expressions.expression import ONE, evaluate
+from shamble.model.expressions.names import EVERYONE, TIME
 from shamble.model.expressions.terms import expand, is_per_person
 from shamble.model.groups.groups import base_of
 from shamble.model.model import Model

@@ -28,16 +28,8 @@ from shamble.engines.table import SolverOptions, choose_solver
 from shamble.model.checking.cautions import cautions
 from shamble.model.checking.roles import DIED_OUT, extinction
 from shamble.model.dating import dated, require_calendar
-from shamble.model.expressions.expression import (
-    EFFECTIVE_R,
-    IN_SETTING,
-    NEW,
-    TODAY,
-    Expr,
-    Name,
-    evaluate,
-    total,
-)
+from shamble.model.expressions.expression import Expr, Name, evaluate, total
+from shamble.model.expressions.names import EFFECTIVE_R, IN_SETTING, NEW, TODAY
 from shamble.model.groups.groups import Selection
 from shamble.model.loading import as_model
 from shamble.model.model import Model

@@ -9,7 +9,8 @@ from shamble.common.diagnostics import Advice, Diagnostic
 from shamble.common.words import rounded
 from shamble.engines.solver import Solver
 from shamble.model.checking.roles import carriers
-from shamble.model.expressions.expression import EVERYONE, TIME, evaluate
+from shamble.model.expressions.expression import evaluate
+from shamble.model.expressions.names import EVERYONE, TIME
 from shamble.model.model import Model
 from shamble.model.parts import Parts
 

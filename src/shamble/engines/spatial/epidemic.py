@@ -38,7 +38,7 @@ from shamble.engines.spatial.resolve_contacts import resolve
 from shamble.engines.spatial.schedule import Schedule, present_rates
 from shamble.engines.status import RunFailed, Status
 from shamble.model.checking.roles import carriers
-from shamble.model.expressions.expression import EFFECTIVE_R
+from shamble.model.expressions.names import EFFECTIVE_R
 from shamble.model.model import Model
 from shamble.model.parts import Intervention, Move
 from shamble.runtime.workers import parallel_for, spare_threads, stop_if_cancelled

@@ -24,7 +24,8 @@ from shamble.engines.spatial.rate_tables import (
 )
 from shamble.engines.status import RunFailed, Status
 from shamble.model.checking.roles import carriers
-from shamble.model.expressions.expression import IN_SETTING, NEW, ONE, TIME
+from shamble.model.expressions.expression import ONE
+from shamble.model.expressions.names import IN_SETTING, NEW, TIME
 from shamble.model.groups.arrays import shape_of
 from shamble.model.parts import Parts, Rule
 

@@ -23,16 +23,8 @@ from shamble.engines.stochastic.stoichiometry import (
     stoichiometry,
 )
 from shamble.model.expressions.bounds import Interval, bounds
-from shamble.model.expressions.expression import (
-    ONE,
-    TIME,
-    ZERO,
-    Call,
-    Expr,
-    Name,
-    substitute,
-    total,
-)
+from shamble.model.expressions.expression import ONE, ZERO, Call, Expr, Name, substitute, total
+from shamble.model.expressions.names import TIME
 
 NEGATIVE_PART, MARK, RATE_BOUND, HORIZON, WINDOW, RESIDUAL_HAZARD, STOP = range(7)
 NEXT_TILTING, FINAL_RATE = range(7, 9)

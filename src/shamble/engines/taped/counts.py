@@ -15,25 +15,20 @@ from shamble.engines.observation.reporting import (
     with_earlier_events,
 )
 from shamble.engines.taped.run import JUST_BEFORE, TapedRun
-from shamble.model.expressions.expression import (
+from shamble.model.expressions.expression import Name, total
+from shamble.model.expressions.names import (
     EVERYONE,
     NEW,
     THEN,
     TIME,
     WEEKDAY,
-    Name,
     counted_flows,
     delayed_counts,
     flow_and_delays,
-    total,
 )
 from shamble.model.groups.groups import base_of
 from shamble.model.probability.blocks import weekday_factors
-from shamble.model.probability.delays import (
-    LENGTHENING,
-    chances_by_formula,
-    delay_chances,
-)
+from shamble.model.probability.delays import LENGTHENING, chances_by_formula, delay_chances
 
 LAGS_AT_ONCE = 32
 

@@ -14,16 +14,8 @@ from shamble.engines.mixed.reactions import Reactions
 from shamble.engines.solver import Solver
 from shamble.engines.taped.steps import LENGTH, NOW, step_stages
 from shamble.engines.taped.timetable import KNOT_ROUNDING, TapedTimetable
-from shamble.model.expressions.expression import (
-    DRIFT,
-    EVERYONE,
-    ZERO,
-    Expr,
-    Name,
-    call,
-    evaluate,
-    substitute,
-)
+from shamble.model.expressions.expression import ZERO, Expr, Name, call, evaluate, substitute
+from shamble.model.expressions.names import DRIFT, EVERYONE
 from shamble.model.groups.groups import Groups, Selection
 from shamble.model.model import Model
 

@@ -7,12 +7,7 @@ from shamble.engines.mixed.reactions import Reaction, Reactions, divisors
 from shamble.engines.ode.conditioning import well_conditioned
 from shamble.model.expressions.algebra import differentiate
 from shamble.model.expressions.expression import (
-    COMPARISONS,
-    DISCRETE,
-    EVERYONE,
     ONE,
-    ORDERINGS,
-    TIME,
     ZERO,
     Call,
     Expr,
@@ -21,6 +16,8 @@ from shamble.model.expressions.expression import (
     call,
     substitute,
 )
+from shamble.model.expressions.names import EVERYONE, TIME
+from shamble.model.expressions.operators import COMPARISONS, DISCRETE, ORDERINGS
 
 NOW, LENGTH = Name("@now"), Name("@length")
 # Rates are read this far inside a step, so that they are never read across a switch at a knot.

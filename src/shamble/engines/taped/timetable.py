@@ -14,7 +14,6 @@ from shamble.engines.mixed.reactions import Reactions
 from shamble.engines.taped.steps import NOW
 from shamble.model.expressions.expression import (
     ONE,
-    TIME,
     ZERO,
     Expr,
     Name,
@@ -24,6 +23,7 @@ from shamble.model.expressions.expression import (
     substitute,
     total,
 )
+from shamble.model.expressions.names import TIME
 from shamble.model.groups.arrays import through
 from shamble.model.parts import Intervention
 

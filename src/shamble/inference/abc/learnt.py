@@ -158,11 +158,7 @@ class _Rounds:
             )
             ranks.append((points < new.points[:, [run]]) @ weights / weights.sum())
         covered = (np.abs(np.array(ranks) - 0.5) <= CHECKED_INTERVAL / 2).mean(axis=0)
-        return {
-            CHECKED: len(closest),
-            "covered": covered.mean(),
-            "least_covered": min(covered),
-        }
+        return {CHECKED: len(closest), "covered": covered.mean(), "least_covered": min(covered)}
 
     def _beyond_the_runs(self, near: Neighbourhood) -> Iterator[str]:
         low, high = near.summaries.min(axis=1), near.summaries.max(axis=1)

@@ -40,8 +40,5 @@ class AbcPopulation(NamedTuple):
             np.exp(self.log_share_within(self.tolerance)[0])
         )
         return Sample(
-            self.draws[:, None],
-            diagnostics=diagnostics,
-            weights=self.weights,
-            keys=self.keys,
+            self.draws[:, None], diagnostics=diagnostics, weights=self.weights, keys=self.keys
         )

@@ -7,11 +7,7 @@ import numpy as np
 
 from shamble.common.streams import stream
 from shamble.inference.abc.distance import Distance
-from shamble.inference.abc.generation import (
-    is_hopeless,
-    next_batch_size,
-    too_few,
-)
+from shamble.inference.abc.generation import is_hopeless, next_batch_size, too_few
 from shamble.inference.abc.population import AbcPopulation
 from shamble.inference.abc.sampler import AbcSampler
 from shamble.inference.budget import StopEarly

@@ -15,7 +15,7 @@ RETRIES = 4
 FOLLOWING = Wanted(line_of_descent=True, is_forgiving=True)
 
 
-class Pasts(NamedTuple):
+class Histories(NamedTuple):
     random_keys: RandomKeys
     """Up to the last row."""
     log_likelihood: Floats
@@ -23,8 +23,8 @@ class Pasts(NamedTuple):
     lost_at: Integers
     """The last step at which that was so, or -1."""
 
-    def beside(self, other: "Pasts") -> "Pasts":
-        return Pasts(
+    def beside(self, other: "Histories") -> "Histories":
+        return Histories(
             self.random_keys.beside(other.random_keys),
             np.append(self.log_likelihood, other.log_likelihood),
             np.append(self.lost_at, other.lost_at),
@@ -37,7 +37,7 @@ def follow(
     particles: int,
     seed: int,
     progress: Progress,
-) -> Pasts:
+) -> Histories:
     found = particle_filter.run(parameters, particles, stream(seed, "follow"), progress, FOLLOWING)
     lost = np.flatnonzero(found.lost_at >= 0)
     # If nearly all were lost, the model cannot match the counts, and the closest must do.
@@ -51,8 +51,8 @@ def follow(
         lost = lost[again.lost_at >= 0]
     found.log_likelihood[lost] = -np.inf
     guidance, first = {}, 0
-    for number, aims in particle_filter.aims.items():
-        rows = found.guidance[first : (first := first + len(aims.combinations) + 1)]
-        guidance[number] = aims.guidance._replace(needed=rows[:-1], log_ratios=rows[-1])
+    for number, targets in particle_filter.targets.items():
+        rows = found.guidance[first : (first := first + len(targets.combinations) + 1)]
+        guidance[number] = targets.guidance._replace(needed=rows[:-1], log_ratios=rows[-1])
     breaks = tuple(float(step.times[-1]) for step in particle_filter.steps)
-    return Pasts(RandomKeys(found.keys, breaks, guidance), found.log_likelihood, found.lost_at)
+    return Histories(RandomKeys(found.keys, breaks, guidance), found.log_likelihood, found.lost_at)

@@ -20,7 +20,7 @@ from shamble.engines.outputs.evaluator import Outputs
 from shamble.engines.status import OK, Status, tally
 from shamble.inference.filtering.paths import ParticlePaths
 from shamble.inference.filtering.steps import RunningTotals, filter_steps
-from shamble.inference.filtering.targets import aims_of
+from shamble.inference.filtering.targets import targets_of
 from shamble.inference.filtering.weights import Resampled, resample_filters
 from shamble.inference.likelihood.member import Member
 from shamble.model.probability.blocks import DriftPath
@@ -69,7 +69,7 @@ class ParticleFilter:
         self.member, self.steps = member, filter_steps(member)
         blocks = member.transform.own_blocks
         self.paths = [block for block in blocks if isinstance(block, DriftPath) and draws_paths]
-        self.aims = aims_of(member.model, self.engine, self.steps)
+        self.targets = targets_of(member.model, self.engine, self.steps)
 
     @property
     def engine(self) -> Resumable:
@@ -120,7 +120,7 @@ class ParticleFilter:
         return listed(self.member.cell(series, 0) for series in own.observations.series)
 
     def blank(self, count: int, wanted: Wanted) -> Filtered:
-        steps, guided = len(self.steps), sum(len(e.combinations) + 1 for e in self.aims.values())
+        steps, guided = len(self.steps), sum(len(e.combinations) + 1 for e in self.targets.values())
         return Filtered(
             np.zeros(count),
             np.full(count, -1),
@@ -160,8 +160,8 @@ class _Chunk:
             if result.log_likelihood.max() == -np.inf:
                 return result
             self.totals.carry_on(step, runs, parents)
-            aims = self.filter.aims.get(number + 1)
-            guidance = aims.given(self.model, runs.series, parents) if aims else None
+            targets = self.filter.targets.get(number + 1)
+            guidance = targets.given(self.model, runs.series, parents) if targets else None
         if self.ancestry:
             self._trace(own_keys, offsets[-1])
         return result

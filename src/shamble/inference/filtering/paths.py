@@ -8,7 +8,7 @@ from shamble.common import special
 from shamble.common.arrays import Floats, Integers, Keys
 from shamble.compile.rng import scrambled, tags_for, uniforms_for
 from shamble.engines.mechanics.schedule import path_rows
-from shamble.model.expressions.expression import DRIFT
+from shamble.model.expressions.names import DRIFT
 from shamble.model.parts import Parts
 from shamble.model.probability.blocks import DriftPath
 

@@ -13,7 +13,7 @@ from shamble.engines.observation.predictions import ObservationModel, ObservedSe
 from shamble.engines.outputs.evaluator import DECIMALS, Lookups, Outputs, evaluate_request
 from shamble.engines.outputs.group_series import with_groups
 from shamble.inference.likelihood.member import Member
-from shamble.model.expressions.expression import NEW, delayed_counts
+from shamble.model.expressions.names import NEW, delayed_counts
 from shamble.model.model import Model
 
 

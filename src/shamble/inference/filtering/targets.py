@@ -11,19 +11,20 @@ from shamble.engines.observation.predictions import ObservedSeries
 from shamble.engines.outputs.evaluator import Lookups, evaluate_request
 from shamble.engines.outputs.group_series import with_groups
 from shamble.inference.filtering.steps import FilterStep, start_of
-from shamble.model.expressions.expression import EVERYONE, NEW, THEN, Call, Expr
+from shamble.model.expressions.expression import Call, Expr
+from shamble.model.expressions.names import EVERYONE, NEW, THEN
 from shamble.model.groups.groups import base_of
 from shamble.model.model import Model
 
 # The work for each event grows as the cube of this. Any more are left to luck.
-MOST_AIMS = 32
+MOST_TARGETS = 32
 NEARLY_ZERO = 1e-9
 
 
-class Aims(NamedTuple):
+class Targets(NamedTuple):
     counts: Sequence[ObservedSeries]
     combinations: Floats
-    """(aim, count): each aim is a combination of the counts' shortfalls."""
+    """(target, count): each target is a combination of the counts' shortfalls."""
     guidance: Guidance
 
     def given(self, model: Model, series: Mapping[str, Floats], parents: Integers) -> Guidance:
@@ -33,7 +34,7 @@ class Aims(NamedTuple):
         return self.guidance._replace(needed=self.combinations @ (seen - so_far))
 
 
-def aims_of(model: Model, engine: Resumable, steps: Sequence[FilterStep]) -> dict[int, Aims]:
+def targets_of(model: Model, engine: Resumable, steps: Sequence[FilterStep]) -> dict[int, Targets]:
     """For each step that can be guided."""
     found, events = {}, None
     for number in range(1, len(steps)):
@@ -45,8 +46,8 @@ def aims_of(model: Model, engine: Resumable, steps: Sequence[FilterStep]) -> dic
             continue
         if not (events := events or engine.single_events()):
             return {}
-        if (aims := _reduced(model, counts[:MOST_AIMS], *events)).guidance.pivots.size:
-            found[number] = aims
+        if (targets := _reduced(model, counts[:MOST_TARGETS], *events)).guidance.pivots.size:
+            found[number] = targets
     return found
 
 
@@ -96,8 +97,8 @@ def _values(
 
 def _reduced(
     model: Model, counts: Sequence[ObservedSeries], events: Mapping[str, Floats], tags: Keys
-) -> Aims:
-    """By Gauss and Jordan's elimination, so that each aim has a reaction to itself."""
+) -> Targets:
+    """By Gauss and Jordan's elimination, so that each target has a reaction to itself."""
     nothing = {name: 0 * values for name, values in events.items()}
     effects = _values(model, counts, events, True) - _values(model, counts, nothing, True)
     table, pivots = np.hstack([effects, np.eye(len(counts))]), {}
@@ -111,4 +112,4 @@ def _reduced(
     involved = np.flatnonzero(table[:, : len(tags)].any(axis=0))
     columns = np.searchsorted(involved, [*pivots.values()])
     guidance = Guidance(tags[involved], table[:, involved], columns, np.empty((len(pivots), 0)))
-    return Aims(counts, table[:, len(tags) :], guidance)
+    return Targets(counts, table[:, len(tags) :], guidance)

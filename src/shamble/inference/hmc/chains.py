@@ -160,18 +160,9 @@ class Chains:
 
         self._pay(count * (steps + 1))
         into = [np.empty(positions.shape), np.empty((len(self._rows), count)), np.empty(count)]
-        threads = (
-            self.problem.first.threads
-            if len(density.tape.is_active) * steps > WORTH_A_THREAD
-            else 1
-        )
+        is_long = len(density.tape.is_active) * steps > WORTH_A_THREAD
+        threads = self.problem.first.threads if is_long else 1
+        poll, key = self.problem.budget.watch_the_clock, positions + lengths * momenta * steps
         with staying_local():
-            run_in_chunks(
-                work,
-                into,
-                TAPE_LANES,
-                threads,
-                self.problem.budget.watch_the_clock,
-                draws=positions + lengths * momenta * steps,
-            )
+            run_in_chunks(work, into, TAPE_LANES, threads, poll, draws=key)
         return into

@@ -74,14 +74,9 @@ def _hmc(problem: Problem, seed: int, settings: ChainSettings) -> Iterator[State
             break
         tuned = yield from with_shorter_steps(tuned, refinement, seed)
     assert sample
-    warnings = [
-        *sample.convergence_warnings,
-        *_other_modes(tuned, optima, kept),
-        *_inaccuracy(tuned, kept),
-    ]
-    yield State(
-        0.99, "weighing the evidence", sample := sample._replace(convergence_warnings=warnings)
-    )
+    doubts = [*_other_modes(tuned, optima, kept), *_inaccuracy(tuned, kept)]
+    sample = sample._replace(convergence_warnings=[*sample.convergence_warnings, *doubts])
+    yield State(0.99, "weighing the evidence", sample)
     yield State(1.0, "done", _with_evidence(sample, tuned, kept, seed))
 
 
@@ -129,9 +124,8 @@ def _sample(
         name: values[:, stride - 1 :: stride][:, : len(kept)]
         for name, values in every._asdict().items()
     }
-    own["diverging"] = (
-        every.diverging[:, : stride * len(kept)].reshape(-1, len(kept), stride).any(axis=2)
-    )
+    by_draw = every.diverging[:, : stride * len(kept)].reshape(-1, len(kept), stride)
+    own["diverging"] = by_draw.any(axis=2)
     diagnostics = {
         "divergences": int(every.diverging.sum()),
         "trajectories": every.diverging.size,
@@ -154,13 +148,10 @@ def _other_modes(tuned: Tuned, optima: Floats, kept: list[Positions]) -> Iterato
     points, chains = np.hstack([snapshot.points for snapshot in kept]), tuned.chains
     others = optima.copy()
     others[chains.transport.scales] = chains.transport.centre[chains.transport.scales, None]
-    distances = np.abs(others - points.mean(axis=1, keepdims=True)) / (
-        points.std(axis=1, keepdims=True) + 1e-300
-    )
+    gaps = np.abs(others - points.mean(axis=1, keepdims=True))
+    is_far = (gaps > FAR_AWAY * points.std(axis=1, keepdims=True)).any(axis=0)
     typical = np.median(chains.posterior.log_density(tuned.here.points))
-    if (
-        (distances.max(axis=0) > FAR_AWAY) & (chains.posterior.log_density(others) > typical - 2)
-    ).any():
+    if (is_far & (chains.posterior.log_density(others) > typical - 2)).any():
         yield "quite different values fit about as well, and hmc cannot cross between such modes"
 
 
@@ -169,9 +160,8 @@ def _inaccuracy(tuned: Tuned, kept: list[Positions]) -> Iterator[str]:
     points = points[:, :: max(1, points.shape[1] // DRAWS_CHECKED)]
     if not chains.is_corrected:
         truth = chains.problem.log_likelihood(chains.coordinates.to_draws(points))
-        if (
-            error := scatter(truth - chains.posterior.log_likelihood(points))
-        ) > 5 * NEGLIGIBLE_ERROR:
+        error = scatter(truth - chains.posterior.log_likelihood(points))
+        if error > 5 * NEGLIGIBLE_ERROR:
             yield f"its solver's steps change the log likelihood by about {rounded(error, 2)}"
 
 

@@ -52,9 +52,8 @@ class Metric(NamedTuple):
     bend: Bend | None = None
 
     def positions(self, coordinates: Floats) -> Floats:
-        gaps = (self.bend.straightened(coordinates) if self.bend else coordinates) - self.mean[
-            :, None
-        ]
+        straight = self.bend.straightened(coordinates) if self.bend else coordinates
+        gaps = straight - self.mean[:, None]
         if self.root.ndim == 1:
             return gaps / self.root[:, None]
         return np.asarray(np.linalg.solve(self.root, gaps), float)
@@ -121,19 +120,10 @@ def _bend(metric: Metric, gradient: Callable[[Floats], Floats]) -> Bend | None:
         bends, along = np.linalg.eigh(
             rest.T @ (hessian(step * across) - middle) @ rest / (2 * step * curvature)
         )
-        found += [
-            (
-                abs(bends[place]) * math.sqrt(curvature),
-                rest @ along[:, place],
-                bends[place] * across,
-            )
-            for place in np.argsort(-np.abs(bends))[:MOST_BENDS]
-        ]
-    kept = [
-        best[1:]
-        for best in sorted(found, key=lambda bend: -bend[0])[:MOST_BENDS]
-        if best[0] > SLIGHT_BEND
-    ]
+        for column in np.argsort(-np.abs(bends))[:MOST_BENDS]:
+            if (size := abs(bends[column]) * math.sqrt(curvature)) > SLIGHT_BEND:
+                found.append((size, rest @ along[:, column], bends[column] * across))
+    kept = [bend[1:] for bend in sorted(found, key=lambda bend: -bend[0])[:MOST_BENDS]]
     if not kept:
         return None
     directions, shifts = map(np.column_stack, zip(*kept, strict=True))

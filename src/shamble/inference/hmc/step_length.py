@@ -25,12 +25,8 @@ STABLE_SHARE, FINEST_FOR_STABILITY = 0.97, 16
 
 def scatter(errors: Floats) -> float:
     """Like an sd, but a few wild values do not count. A constant error changes no posterior."""
-    with np.errstate(all="ignore"):
-        gaps = (
-            np.abs(errors - np.median(errors[np.isfinite(errors)]))
-            if np.isfinite(errors).any()
-            else errors
-        )
+    is_finite = np.isfinite(errors)
+    gaps = np.abs(errors - np.median(errors[is_finite])) if is_finite.any() else errors
     return float(np.quantile(np.where(np.isfinite(gaps), gaps, 1e300), 0.98, method="lower")) / 2.33
 
 

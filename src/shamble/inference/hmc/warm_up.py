@@ -109,8 +109,8 @@ def _adapt_step(
     path, steps, moved = [], [], np.zeros(len(tuned.here.log_density))
     for iteration in range(length):
         here, transition = tuned.move(tuned.iterations, random, min(most, MOST_STEPS))
-        gain = 2.5 / (1 + iteration) ** 0.5
-        step = tuned.step * math.exp(gain * (_acceptance(transition) - TARGET_ACCEPTANCE))
+        learning_rate = 2.5 / (1 + iteration) ** 0.5
+        step = tuned.step * math.exp(learning_rate * (_acceptance(transition) - TARGET_ACCEPTANCE))
         tuned = tuned._replace(
             here=here, step=min(step, tuned.longest_step), iterations=tuned.iterations + 1
         )
@@ -120,13 +120,11 @@ def _adapt_step(
             moved += transition.acceptance_rate
         yield State(0.05 + 0.45 * tuned.iterations / (tuned.iterations + 40), "warming up")
     good = _sound_chains(tuned.here, moved)
-    picks = np.where(
-        np.isin(np.arange(len(moved)), good), np.arange(len(moved)), random.choice(good, len(moved))
-    )
+    chains = np.arange(len(moved))
+    picks = np.where(np.isin(chains, good), chains, random.choice(good, len(moved)))
     here = Positions._make(values[..., picks] for values in tuned.here)
-    return tuned._replace(here=here, step=float(np.exp(np.log(steps).mean()))), np.stack(
-        path, axis=2
-    )[:, good]
+    usual_step = float(np.exp(np.log(steps).mean()))
+    return tuned._replace(here=here, step=usual_step), np.stack(path, axis=2)[:, good]
 
 
 def _acceptance(transition: Transition) -> float:

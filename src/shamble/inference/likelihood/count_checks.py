@@ -11,7 +11,8 @@ from shamble.engines.mechanics.schedule import inputs_held
 from shamble.engines.observation.predictions import ObservedSeries
 from shamble.inference.likelihood.member import Member
 from shamble.model.checking.cautions import cautions
-from shamble.model.expressions.expression import TODAY, counted_flows, evaluate
+from shamble.model.expressions.expression import evaluate
+from shamble.model.expressions.names import TODAY, counted_flows
 
 # Enough to show whether repeats keep in step with the rows.
 REPEATS_CHECKED = 100

@@ -18,12 +18,8 @@ from shamble.engines.solver import Solver
 from shamble.inference.budget import Budget
 from shamble.inference.likelihood.transforms import ParameterTransform
 from shamble.inference.method import Traits
-from shamble.model.expressions.expression import (
-    WEEKDAY,
-    Expr,
-    evaluate,
-    total,
-)
+from shamble.model.expressions.expression import Expr, evaluate, total
+from shamble.model.expressions.names import WEEKDAY
 from shamble.model.model import Model
 from shamble.model.probability.blocks import Block, DriftPath, paths_before, weekday_effects
 from shamble.runtime.batches import run_in_chunks
@@ -87,17 +83,11 @@ class Member:
         """The paths and the weekdays that the counts can tell of. With no spread, one is known."""
         parts, series = self.model.parts, self.observations.series
         seen = {WEEKDAY + one.name for one in series if shows_weekdays(one.since, one.times)}
+        paths = (path for path in paths_before(parts, self.counts.days[-1]) if path.size)
+        weekdays = (effects for effects in weekday_effects(parts) if effects.name in seen)
         return [
-            *(
-                path
-                for path in paths_before(parts, self.counts.days[-1])
-                if path.size and not is_nil(path.drift.sd)
-            ),
-            *(
-                effects
-                for effects in weekday_effects(parts)
-                if effects.name in seen and not is_nil(effects.spread)
-            ),
+            *(path for path in paths if not is_nil(path.drift.sd)),
+            *(effects for effects in weekdays if not is_nil(effects.spread)),
         ]
 
     def parameters(self, draws: Floats) -> Floats:
@@ -113,14 +103,8 @@ class Member:
 
         self.budget.afford(draws.shape[1])
         scores, statuses = np.empty(draws.shape[1]), np.empty(draws.shape[1], np.int64)
-        run_in_chunks(
-            work,
-            (scores, statuses),
-            self.evaluator.chunk_for(len(scores)),
-            self.threads,
-            self.budget.watch_the_clock,
-            draws=draws,
-        )
+        chunk, poll = self.evaluator.chunk_for(len(scores)), self.budget.watch_the_clock
+        run_in_chunks(work, (scores, statuses), chunk, self.threads, poll, draws=draws)
         self.budget.spend(statuses)
         return scores
 

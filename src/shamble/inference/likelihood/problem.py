@@ -10,7 +10,8 @@ from shamble.common.arrays import Floats, Integers
 from shamble.inference.likelihood.member import Member
 from shamble.inference.likelihood.transforms import ParameterTransform
 from shamble.inference.method import Traits
-from shamble.model.expressions.expression import DRIFT, Expr, Name, substitute
+from shamble.model.expressions.expression import Expr, Name, substitute
+from shamble.model.expressions.names import DRIFT
 from shamble.model.parts import Drift
 from shamble.model.probability.blocks import Block, DriftPath, WeekdayEffects
 from shamble.model.probability.priors import Prior

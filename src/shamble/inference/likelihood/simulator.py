@@ -93,15 +93,8 @@ class ModelSimulator:
 
         statuses, events = np.empty((2, runs), np.int64)
         chunk, poll = member.evaluator.chunk_for(runs), self.budget.watch_the_clock
-        run_in_chunks(
-            work,
-            (into, statuses, events),
-            chunk,
-            member.threads,
-            poll,
-            even_out=False,
-            draws=draws,
-        )
+        results = into, statuses, events
+        run_in_chunks(work, results, chunk, member.threads, poll, even_out=False, draws=draws)
         self.budget.spend(statuses, int(events.sum()))
         return into
 

@@ -46,19 +46,13 @@ class PseudoMarginalChains:
             self._consider(jumps.take(slice(first, first + chains)), random)
         if self.tuning:
             self.independence_acceptance = (self.accepted - before) / (JUMPS_IN_A_BATCH * chains)
-        for _ in range(
-            JUMPS_IN_A_BATCH // 6
-            if self.independence_acceptance > POOR_JUMP_RATE
-            else 2 * JUMPS_IN_A_BATCH
-        ):
+        jumps_are_good = self.independence_acceptance > POOR_JUMP_RATE
+        for _ in range(JUMPS_IN_A_BATCH // 6 if jumps_are_good else 2 * JUMPS_IN_A_BATCH):
             steps = np.minimum(1, self.step * np.exp(0.5 * random.standard_normal(chains)))
-            share = self._consider(
-                self._evaluate(self.mixture.walk(random, self.here.points, steps)), random
-            )
+            walks = self._evaluate(self.mixture.walk(random, self.here.points, steps))
+            excess = self._consider(walks, random) - WALK_ACCEPTANCE
             if self.tuning:
-                self.step = float(
-                    np.clip(self.step * np.exp(0.3 * (share - WALK_ACCEPTANCE)), 0.05, 1)
-                )
+                self.step = float(np.clip(self.step * np.exp(0.3 * excess), 0.05, 1))
 
     def end_warm_up(self, random: Random) -> None:
         """End the warm-up, adding what it found to the mixture."""
@@ -77,8 +71,8 @@ class PseudoMarginalChains:
         return particles.log_density() - self.mixture.log_density(particles.points)
 
     def _consider(self, proposed: Particles, random: Random) -> float:
-        gain = self._ratio(proposed) - self._ratio(self.here)
-        accepted = metropolis_accepts(gain, random)
+        log_ratio = self._ratio(proposed) - self._ratio(self.here)
+        accepted = metropolis_accepts(log_ratio, random)
         self.here = self.here.updated(accepted, proposed)
         self.accepted += int(accepted.sum())
         self.path.append(self.here)

@@ -8,10 +8,7 @@ from numpy.random import Generator
 
 from shamble.common.arrays import Floats
 from shamble.common.streams import stream
-from shamble.inference.convergence import (
-    FEWEST_DRAWS_TO_JUDGE,
-    has_converged,
-)
+from shamble.inference.convergence import FEWEST_DRAWS_TO_JUDGE, has_converged
 from shamble.inference.likelihood.problem import Problem
 from shamble.inference.likelihood.transforms import ParameterTransform
 from shamble.inference.particles import (
@@ -55,9 +52,8 @@ def mh(target: Problem, seed: int, settings: ChainSettings) -> Iterator[State]:
     candidates, _ = initial_particles(
         target, stream(seed, "mh start"), chains * CANDIDATES_FOR_A_CHAIN
     )
-    best = candidates.log_density().reshape(chains, CANDIDATES_FOR_A_CHAIN).argmax(
-        axis=1
-    ) + CANDIDATES_FOR_A_CHAIN * np.arange(chains)
+    by_chain = candidates.log_density().reshape(chains, CANDIDATES_FOR_A_CHAIN)
+    best = by_chain.argmax(axis=1) + CANDIDATES_FOR_A_CHAIN * np.arange(chains)
     size = len(candidates.points)
     sampler = _RandomWalk(
         target,
@@ -83,14 +79,11 @@ def mh(target: Problem, seed: int, settings: ChainSettings) -> Iterator[State]:
             segment = sampler.advance(draws * thinning, stream(seed, "mh steps", steps))
             path = np.concatenate([path, segment[:, :, thinning - 1 :: thinning]], axis=2)
             steps += draws * thinning
-            yield State(0.4 + 0.6 * steps / (steps + 2000), f"step {steps:,}")
+            state = State(0.4 + 0.6 * steps / (steps + 2000), f"step {steps:,}")
+            yield state
         diagnostics = {"acceptance": sampler.accepted / (steps * chains), "steps": steps}
         found = sampler.transform.to_draws(path.reshape(size, -1))[0].reshape(path.shape)
-        yield State(
-            0.4 + 0.6 * steps / (steps + 2000),
-            f"step {steps:,}",
-            Sample(found, diagnostics=diagnostics),
-        )
+        yield state._replace(sample=Sample(found, diagnostics=diagnostics))
         enough = min(ENOUGH_EFFECTIVE_DRAWS, kept * chains / 2)
         settled = has_converged(path, enough, TARGET_R_HAT)
         if settled or 2 * steps > max(MAX_STEPS, 2 * kept):
@@ -118,13 +111,13 @@ class _RandomWalk:
             proposed = evaluate_points(
                 self.target, self.transform, self.here.points + self.scales * moves[step], self.here
             )
-            gain = proposed.log_density() - self.here.log_density()
-            accepted = gain > thresholds[step]
+            log_ratio = proposed.log_density() - self.here.log_density()
+            accepted = log_ratio > thresholds[step]
             self.here = self.here.updated(accepted, proposed)
             self.accepted += int(accepted.sum())
             path[:, :, step] = self.here.points
             if tuning:  # Robbins and Monro's rule, on the log of each chain's scale
-                chance = np.exp(np.minimum(gain, 0))
+                chance = np.exp(np.minimum(log_ratio, 0))
                 self.scales = self.scales * np.exp((chance - ACCEPTANCE) * 2 / (step + 5) ** 0.6)
         return path
 

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from shamble.common.diagnostics import Diagnostic, by_place
 from shamble.common.files import PathLike
@@ -16,6 +16,27 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+OfAPlace = TypeVar("OfAPlace")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ByPlace(Mapping[str, OfAPlace]):
+    _by_place: Mapping[str, OfAPlace]
+
+    def __getitem__(self, place: str) -> OfAPlace:
+        return self._by_place[place]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._by_place)
+
+    def __len__(self) -> int:
+        return len(self._by_place)
+
+    @property
+    def warnings(self) -> Sequence[str]:
+        return [*map(str, self._warnings)]  # type: ignore[attr-defined]
+
+
 class Total(NamedTuple):
     """A place that is the sum of the others."""
 
@@ -24,7 +45,7 @@ class Total(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class FitByPlace(Mapping[str, Fit]):
+class FitByPlace(ByPlace[Fit]):
     """The result of `shamble.fit` with `by`: a mapping from each place to its Fit."""
 
     by: str
@@ -32,19 +53,10 @@ class FitByPlace(Mapping[str, Fit]):
     """The places that could not be fitted, each with its reason."""
     resumed: bool = False
     """Whether the call that made it carried on from a checkpoint."""
-    _fits: Mapping[str, Fit]
+
     _total: Total | None
     _names: Mapping[str, str] = field(default_factory=dict)
     """For places that go by codes."""
-
-    def __getitem__(self, place: str) -> Fit:
-        return self._fits[place]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._fits)
-
-    def __len__(self) -> int:
-        return len(self._fits)
 
     @property
     def total(self) -> str | None:
@@ -55,17 +67,9 @@ class FitByPlace(Mapping[str, Fit]):
     def verdict(self) -> Word:
         """The worst of the places' own. One that is left out counts as doubtful."""
         words = {fit.verdict for fit in self.values()}
-        return (
-            "misses"
-            if "misses" in words
-            else "doubtful"
-            if self.left_out or "doubtful" in words
-            else "fits"
-        )
-
-    @property
-    def warnings(self) -> Sequence[str]:
-        return [*map(str, self._warnings)]
+        if "misses" in words:
+            return "misses"
+        return "doubtful" if self.left_out or "doubtful" in words else "fits"
 
     @property
     def _warnings(self) -> list[Diagnostic]:
@@ -80,7 +84,7 @@ class FitByPlace(Mapping[str, Fit]):
 
     @property
     def _first(self) -> Fit:
-        return next(iter(self._fits.values()))
+        return next(iter(self._by_place.values()))
 
     def _title(self, place: str) -> str:
         name = self._names.get(place, place)

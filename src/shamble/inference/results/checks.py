@@ -176,8 +176,7 @@ def predictive_outliers(member: Member, draws: Floats) -> Iterator[Diagnostic]:
 def impossible_data(member: Member, seed: int) -> ShambleError:
     """Why no draw from the prior had any likelihood."""
     draws = member.transform.draw(
-        stream(seed, "diagnosis"),
-        64 if member.solver.kind.is_slow else member.evaluator.chunk,
+        stream(seed, "diagnosis"), 64 if member.solver.kind.is_slow else member.evaluator.chunk
     )
     predictions, status = member.predict(draws)
     if not (ran := status == Status.OK).any():
@@ -202,12 +201,8 @@ def too_many(member: Member) -> Iterator[Diagnostic]:
     parts = member.model.parts
     everyone = total([*parts.starts.values()])
     can_grow = any(sum(flow.changes.values()) > 0 for flow in parts.flows.values())
-    if (
-        can_grow
-        or parts.rules
-        or parts.interventions
-        or not everyone.names <= parts.parameters.keys()
-    ):
+    is_known = everyone.names <= parts.parameters.keys()
+    if can_grow or parts.rules or parts.interventions or not is_known:
         return
     draws = member.transform.named(member.transform.draw(stream(0, "population"), 200))
     people = float(evaluate(everyone, {**parts.parameters, **draws}).max())

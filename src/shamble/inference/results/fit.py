@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from shamble.common.arrays import Floats, Integers, Keys
-from shamble.common.diagnostics import Diagnostic
+from shamble.common.diagnostics import Diagnostic, Warned
 from shamble.common.errors import ShambleError
 from shamble.common.files import PathLike
 from shamble.common.version import REVISION
@@ -26,7 +26,7 @@ from shamble.inference.methods import named
 from shamble.inference.results.checks import CANNOT_PRODUCE, NOT_CONVERGED
 from shamble.inference.results.pointwise import pointwise
 from shamble.inference.verdict.verdict import Verdict, Word, judge
-from shamble.model.expressions.expression import DRIFT, WEEKDAY
+from shamble.model.expressions.names import DRIFT, WEEKDAY
 from shamble.model.model import Model
 from shamble.model.probability.blocks import DAYS_IN_A_WEEK
 from shamble.runtime.workers import choose_threads
@@ -49,7 +49,7 @@ STORED_ATTRIBUTES = {
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Fit:
+class Fit(Warned):
     """The result of `shamble.fit`."""
 
     model: Model
@@ -85,10 +85,6 @@ class Fit:
         """One of "fits", "doubtful" or "misses". The `warnings` say why, and what to try."""
         return self._judged.word
 
-    @property
-    def warnings(self) -> Sequence[str]:
-        return tuple(map(str, self._warnings))
-
     @cached_property
     def _judged(self) -> Verdict:
         if self._verdict:
@@ -96,14 +92,8 @@ class Fit:
         is_doubted = any(w.code in (NOT_CONVERGED, CANNOT_PRODUCE) for w in self._warnings)
         if self._solver.kind == FUNCTION:  # which is not stored
             return Verdict("doubtful" if is_doubted else "fits")
-        found = judge(
-            self._member(),
-            named(self.method),
-            self._unknowns(),
-            self._keys,
-            self._diagnostics,
-            self.seed,
-        )
+        member, method, draws = self._member(), named(self.method), self._unknowns()
+        found = judge(member, method, draws, self._keys, self._diagnostics, self.seed)
         return Verdict("doubtful") if is_doubted and found.word == "fits" else found
 
     @property
@@ -138,14 +128,14 @@ class Fit:
 
     def _layout(self, block: str) -> tuple[str, str, list[Any]]:
         """A block's name in `posterior`, which no parameter's can be, and its own axis."""
+        label = label_of_block(block)
         if block.startswith(WEEKDAY):
-            return label_of_block(block), "day of week", weekday_names(self.counts.day_zero)
+            return label, "day of week", weekday_names(self.counts.day_zero)
         every = self.model.parts.drifts[block.removeprefix(DRIFT)].every
-        moves = len(self._blocks[block])
         return (
-            label_of_block(block),
-            f"{label_of_block(block)} day",
-            [every * (move + 1) for move in range(moves)],
+            label,
+            f"{label} day",
+            [every * (move + 1) for move in range(len(self._blocks[block]))],
         )
 
     @property
@@ -173,11 +163,8 @@ class Fit:
     def _contents(self) -> Contents:
         from shamble.inference.results.storage import Contents
 
-        attrs = {
-            name: getattr(self, name)
-            for name in STORED_ATTRIBUTES
-            if getattr(self, name) is not None
-        }
+        stored = {name: getattr(self, name) for name in STORED_ATTRIBUTES}
+        attrs = {name: value for name, value in stored.items() if value is not None}
         details = {
             "solver": self._solver.options(),
             "summary": self._summary,
@@ -243,18 +230,9 @@ def summarise(posterior: Mapping[str, Floats], ess: float | None) -> Summary:
     for name, draws in posterior.items():
         with np.errstate(all="ignore"):
             q025, median, q975 = np.quantile(draws, [0.025, 0.5, 0.975])
-            row = {
-                "mean": draws.mean(),
-                "sd": draws.std(ddof=1),
-                "q025": q025,
-                "median": median,
-                "q975": q975,
-            }
-        row |= (
-            {"ess": ess, "r_hat": np.nan}
-            if ess
-            else {"ess": effective_size(draws), "r_hat": r_hat(draws)}
-        )
+            row = {"mean": draws.mean(), "sd": draws.std(ddof=1)}
+        row |= {"q025": q025, "median": median, "q975": q975}
+        row |= {"ess": ess or effective_size(draws), "r_hat": np.nan if ess else r_hat(draws)}
         summary[name] = {key: float(value) for key, value in row.items()}
     return summary
 

@@ -15,8 +15,6 @@ from shamble.model.checking.roles import infer_roles
 from shamble.model.checking.rules import rules_of
 from shamble.model.checking.starts import StartReader
 from shamble.model.expressions.expression import (
-    ROW,
-    WEEKDAY,
     ZERO,
     Call,
     Expr,
@@ -27,6 +25,7 @@ from shamble.model.expressions.expression import (
     total,
     walk,
 )
+from shamble.model.expressions.names import ROW, WEEKDAY
 from shamble.model.expressions.scope import on_an_average_day
 from shamble.model.expressions.terms import expand, is_per_person
 from shamble.model.groups.groups import base_of

@@ -6,7 +6,8 @@ from itertools import chain
 from shamble.common.diagnostics import Diagnostic
 from shamble.common.words import listed
 from shamble.model.checking.changes_in_time import ROUNDING_OF_CHANCES
-from shamble.model.expressions.expression import TODAY, ZERO, evaluate, total
+from shamble.model.expressions.expression import ZERO, evaluate, total
+from shamble.model.expressions.names import TODAY
 from shamble.model.parts import Parts
 
 # Shares are checked in only the first interventions, so that a long list stays quick.

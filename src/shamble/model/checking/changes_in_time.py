@@ -8,17 +8,8 @@ from typing import Any
 
 from shamble.common.words import listed, quoted, suggestion
 from shamble.model.checking.declarations import Declarations
-from shamble.model.expressions.expression import (
-    DRIFT,
-    KNOT,
-    SLOPE,
-    TIME,
-    ZERO,
-    Expr,
-    ExpressionError,
-    Name,
-    substitute,
-)
+from shamble.model.expressions.expression import ZERO, Expr, ExpressionError, Name, substitute
+from shamble.model.expressions.names import DRIFT, KNOT, SLOPE, TIME
 from shamble.model.expressions.parser import FUNCTIONS, NAME, parse_formula
 from shamble.model.groups.groups import Selection, base_of
 from shamble.model.parts import Delay, Drift, InputSource, Parts, Shrinkage

@@ -5,7 +5,8 @@ from typing import Any
 
 from shamble.common.files import Dialect
 from shamble.common.words import quoted
-from shamble.model.expressions.expression import TIME, ZERO, Expr, ExpressionError, Number
+from shamble.model.expressions.expression import ZERO, Expr, ExpressionError, Number
+from shamble.model.expressions.names import TIME
 from shamble.model.expressions.scope import Scope
 from shamble.model.parts import Area, Degrees, Network, Parts, Rewiring
 from shamble.model.sources.document import Document, KeyPath, Table

@@ -8,16 +8,14 @@ from typing import Any
 
 from shamble.common.words import quoted
 from shamble.model.expressions.expression import (
-    EVERYONE,
     ONE,
-    TIME,
-    TODAY,
     Expr,
     ExpressionError,
     Number,
     evaluate,
     substitute,
 )
+from shamble.model.expressions.names import EVERYONE, TIME, TODAY
 from shamble.model.expressions.parser import KEYWORDS, NAME
 from shamble.model.expressions.scope import Scope
 from shamble.model.groups.arrays import on_axis

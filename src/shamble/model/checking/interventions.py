@@ -5,7 +5,8 @@ from typing import Any
 
 from shamble.model.checking.contact_structure import ContactStructureReader
 from shamble.model.checking.declarations import Declarations
-from shamble.model.expressions.expression import DATE, ZERO, Expr, ExpressionError, Name, Number
+from shamble.model.expressions.expression import ZERO, Expr, ExpressionError, Name, Number
+from shamble.model.expressions.names import DATE
 from shamble.model.expressions.terms import is_share
 from shamble.model.parts import Intervention, Move
 from shamble.model.sources.calendar import with_iso_dates

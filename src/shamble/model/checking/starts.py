@@ -8,9 +8,7 @@ import numpy as np
 from shamble.common.words import quoted
 from shamble.model.checking.declarations import Declarations
 from shamble.model.expressions.expression import (
-    EVERYONE,
     ONE,
-    TIME,
     ZERO,
     Expr,
     ExpressionError,
@@ -20,6 +18,7 @@ from shamble.model.expressions.expression import (
     total,
     within_limits,
 )
+from shamble.model.expressions.names import EVERYONE, TIME
 from shamble.model.groups.arrays import stacked
 from shamble.model.groups.entries import by_group
 from shamble.model.groups.groups import Selection, base_of

@@ -4,7 +4,6 @@ import math
 from collections.abc import Collection, Iterable, Mapping
 
 from shamble.model.expressions.expression import (
-    DISCRETE,
     ONE,
     ZERO,
     Call,
@@ -15,6 +14,7 @@ from shamble.model.expressions.expression import (
     evaluate,
     total,
 )
+from shamble.model.expressions.operators import DISCRETE
 
 HALF = Number(0.5)
 

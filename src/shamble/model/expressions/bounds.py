@@ -4,16 +4,8 @@ import math
 from functools import reduce
 from typing import NamedTuple
 
-from shamble.model.expressions.expression import (
-    ONE,
-    ROUNDINGS,
-    ZERO,
-    Call,
-    Expr,
-    Name,
-    Number,
-    call,
-)
+from shamble.model.expressions.expression import ONE, ZERO, Call, Expr, Name, Number, call
+from shamble.model.expressions.operators import ROUNDINGS
 
 INFINITY = Number(math.inf)
 RISING = ("exp", "log", "sqrt", "tanh", *ROUNDINGS)

@@ -8,12 +8,6 @@ from typing import NamedTuple
 
 from shamble.common.words import quoted, suggestion
 from shamble.model.expressions.expression import (
-    COMPARISONS,
-    DATE,
-    NEW,
-    ROUNDINGS,
-    ROW,
-    THEN,
     Expr,
     ExpressionError,
     Name,
@@ -22,6 +16,8 @@ from shamble.model.expressions.expression import (
     substitute,
     within_limits,
 )
+from shamble.model.expressions.names import DATE, NEW, ROW, THEN
+from shamble.model.expressions.operators import COMPARISONS, ROUNDINGS
 
 # A file must not be able to exhaust the memory or the stack.
 MAX_LENGTH = 20_000

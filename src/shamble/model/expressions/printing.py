@@ -1,6 +1,8 @@
 """Expressions back to the text of a model file."""
 
-from shamble.model.expressions.expression import COMPARISONS, NEW, THEN, Call, Expr, Name, Number
+from shamble.model.expressions.expression import Call, Expr, Name, Number
+from shamble.model.expressions.names import NEW, THEN
+from shamble.model.expressions.operators import COMPARISONS
 from shamble.model.expressions.parser import BINDING, CHOICE, NOT, OR, POWER, SIGN
 
 

@@ -5,14 +5,7 @@ from collections.abc import Collection
 
 from shamble.common.words import quoted, suggestion
 from shamble.model.expressions.expression import (
-    DATE,
-    EVERYONE,
-    NEW,
     ONE,
-    ROW,
-    THEN,
-    TIME,
-    TODAY,
     Expr,
     ExpressionError,
     Name,
@@ -22,6 +15,7 @@ from shamble.model.expressions.expression import (
     walk,
     within_limits,
 )
+from shamble.model.expressions.names import DATE, EVERYONE, NEW, ROW, THEN, TIME, TODAY
 from shamble.model.expressions.printing import written
 from shamble.model.groups.groups import NO_GROUPS, Groups, Selection, base_of
 from shamble.model.groups.meanings import PEOPLE, Meanings

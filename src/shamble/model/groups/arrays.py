@@ -9,16 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from shamble.common.arrays import Floats
-from shamble.model.expressions.expression import (
-    EACH,
-    ZERO,
-    Call,
-    Expr,
-    Name,
-    Number,
-    evaluate,
-    total,
-)
+from shamble.model.expressions.expression import ZERO, Call, Expr, Name, Number, evaluate, total
+from shamble.model.expressions.names import EACH
 
 Shape = tuple[int, ...]
 

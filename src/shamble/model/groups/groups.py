@@ -14,15 +14,8 @@ import numpy as np
 from shamble.common.arrays import Floats, Integers
 from shamble.common.diagnostics import Diagnostic
 from shamble.common.words import quoted, suggestion
-from shamble.model.expressions.expression import (
-    EACH,
-    EVERYONE,
-    ONE,
-    Expr,
-    ExpressionError,
-    Name,
-    substitute,
-)
+from shamble.model.expressions.expression import ONE, Expr, ExpressionError, Name, substitute
+from shamble.model.expressions.names import EACH, EVERYONE
 from shamble.model.groups.arrays import GroupMatrix, on_axis, shape_of, through
 
 if TYPE_CHECKING:

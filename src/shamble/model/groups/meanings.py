@@ -9,8 +9,6 @@ from types import MappingProxyType
 
 from shamble.common.words import quoted
 from shamble.model.expressions.expression import (
-    EVERYONE,
-    NEW,
     Call,
     Expr,
     ExpressionError,
@@ -20,6 +18,7 @@ from shamble.model.expressions.expression import (
     total,
     within_limits,
 )
+from shamble.model.expressions.names import EVERYONE, NEW
 from shamble.model.expressions.printing import written
 from shamble.model.groups.arrays import stacked
 from shamble.model.groups.groups import NO_GROUPS, OWN, Groups, Selection, base_of, without_own

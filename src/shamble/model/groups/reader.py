@@ -24,18 +24,7 @@ from shamble.model.sources.document import Document, KeyPath
 from shamble.model.sources.entries import table_at
 from shamble.model.sources.named_files import file_named
 
-KEYS = (
-    "names",
-    "people",
-    "contacts",
-    "moves",
-    "scale",
-    "infectiousness",
-    "country",
-    "breaks",
-    "bands",
-    *Dialect._fields,
-)
+KEYS = "names people contacts moves scale infectiousness country breaks bands".split()
 MAX_GROUPINGS, MAX_CELLS = 6, 50_000
 # Prem's matrices are published with no labels.
 FIVE_YEAR_BANDS = tuple(5.0 * band for band in range(16))
@@ -47,6 +36,10 @@ UNLABELLED = Diagnostic(
 # A matrix is suspect if this share of its contacts is not returned, and its transpose has under
 # half as many.
 UNRETURNED = 0.05
+OVERRULED_BY_A_STRUCTURE = {
+    "contacts": "it decides who meets whom",
+    "moves": "each person keeps their group",
+}
 
 
 def read_groups(document: Document, structure: str | None) -> Groups:
@@ -89,18 +82,11 @@ class GroupingReader:
         self.notes = list[Diagnostic]()
         self.path: KeyPath = ("groups", name)
         given = document.tables["groups"][name]
-        self.table = table_at(document, self.path, given, (*KEYS, *USUAL_RADIUS))
-        for refused in ("contacts", "moves"):
+        self.table = table_at(document, self.path, given, (*KEYS, *Dialect._fields, *USUAL_RADIUS))
+        for refused, why in OVERRULED_BY_A_STRUCTURE.items():
             if structure and refused in self.table:
-                why = (
-                    "it decides who meets whom"
-                    if refused == "contacts"
-                    else "each person keeps their group"
-                )
-                raise document.error(
-                    (*self.path, refused),
-                    f"{refused} has no meaning on a {structure}, where {why}.",
-                )
+                problem = f"{refused} has no meaning on a {structure}, where {why}."
+                raise document.error((*self.path, refused), problem)
 
     def blaming(self, *keys: str) -> Any:
         return self.document.blaming(
@@ -225,15 +211,11 @@ class GroupingReader:
     def places(self, table: Labelled) -> list[int] | None:
         """Where each of our groups is in it, if it has the same groups."""
         if not table.labels:
-            is_ours = len(table.values) == len(self.names) and self.first_ages("bands") in (
-                None,
-                self.breaks,
+            has_our_bands = self.first_ages("bands") in (None, self.breaks)
+            is_ours = len(table.values) == len(self.names) and (
+                has_our_bands or table.values.ndim == 1
             )
-            return (
-                [*range(len(self.names))]
-                if is_ours or (table.values.ndim == 1 and len(table.values) == len(self.names))
-                else None
-            )
+            return [*range(len(self.names))] if is_ours else None
         theirs = {_spelling(label): place for place, label in enumerate(table.labels)}
         ours = [*map(_spelling, self.names)]
         return [theirs[name] for name in ours] if theirs.keys() == {*ours} else None

@@ -6,7 +6,6 @@ from collections.abc import Callable, Collection, Sequence
 import numpy as np
 
 from shamble.model.expressions.expression import (
-    EVERYONE,
     ONE,
     ZERO,
     Call,
@@ -18,6 +17,7 @@ from shamble.model.expressions.expression import (
     total,
     walk,
 )
+from shamble.model.expressions.names import EVERYONE
 from shamble.model.expressions.parser import Side, Transfer
 from shamble.model.expressions.terms import expand, is_share
 from shamble.model.groups.arrays import GroupMatrix, along

@@ -13,7 +13,8 @@ import numpy as np
 from shamble.common import special
 from shamble.common.arrays import Floats
 from shamble.model.expressions.arithmetic import NUMPY, Arithmetic
-from shamble.model.expressions.expression import DRIFT, WEEKDAY, Expr, Name, call, evaluate, total
+from shamble.model.expressions.expression import Expr, Name, call, evaluate, total
+from shamble.model.expressions.names import DRIFT, WEEKDAY
 from shamble.model.parts import Drift, Parts
 from shamble.model.probability.priors import BaseDistribution, Prior
 

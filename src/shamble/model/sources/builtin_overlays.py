@@ -11,7 +11,6 @@ from shamble.common.errors import ShambleError
 from shamble.common.words import quoted
 from shamble.model.checking.roles import sources, targets
 from shamble.model.expressions.expression import (
-    DRIFT,
     ZERO,
     Call,
     Expr,
@@ -20,6 +19,7 @@ from shamble.model.expressions.expression import (
     evaluate,
     substitute,
 )
+from shamble.model.expressions.names import DRIFT
 from shamble.model.expressions.printing import written
 from shamble.model.expressions.scope import BUILT_IN
 from shamble.model.groups.groups import base_of

@@ -6,7 +6,8 @@ from datetime import date, datetime
 from typing import Any
 
 from shamble.common.words import listed, quoted, suggestion
-from shamble.model.expressions.expression import DATE, Expr, ExpressionError, Name, Number
+from shamble.model.expressions.expression import Expr, ExpressionError, Name, Number
+from shamble.model.expressions.names import DATE
 from shamble.model.expressions.parser import (
     Distribution,
     Transfer,

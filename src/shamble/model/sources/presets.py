@@ -11,7 +11,8 @@ from defusedxml import DefusedXmlException, ElementTree
 
 from shamble.common.errors import ShambleError
 from shamble.common.words import quoted, suggestion
-from shamble.model.expressions.expression import TODAY, Expr, evaluate
+from shamble.model.expressions.expression import Expr, evaluate
+from shamble.model.expressions.names import TODAY
 from shamble.model.parts import Area, Parts
 
 SEED_SPAN = 2**31

@@ -18,7 +18,7 @@ from shamble.common.errors import ShambleError, optional
 from shamble.common.files import drafted
 from shamble.engines.simulation.replay import Replay
 from shamble.engines.simulation.simulate import first_run
-from shamble.model.expressions.expression import NEW
+from shamble.model.expressions.names import NEW
 from shamble.model.loading import as_model
 from shamble.model.model import Model
 from shamble.model.sources.layers import ModelSource

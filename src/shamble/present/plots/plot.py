@@ -15,7 +15,7 @@ from shamble.engines.simulation.result import Simulation
 from shamble.engines.table import FUNCTION
 from shamble.inference.results.by_place import FitByPlace
 from shamble.inference.results.fit import Fit, check_truth
-from shamble.model.expressions.expression import WEEKDAY
+from shamble.model.expressions.names import WEEKDAY
 from shamble.model.loading import load
 from shamble.model.model import Model
 from shamble.model.reproduction import RT

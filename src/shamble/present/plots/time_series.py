@@ -14,7 +14,7 @@ from shamble.decide.result import Forecast
 from shamble.engines.simulation.result import Simulation
 from shamble.engines.simulation.simulate import sample_of
 from shamble.model.checking.roles import DIED_OUT
-from shamble.model.expressions.expression import NEW
+from shamble.model.expressions.names import NEW
 from shamble.model.loading import load
 from shamble.model.model import Model
 from shamble.present.plots import style

@@ -5,7 +5,7 @@ import numpy as np
 from shamble.decide.bands import Bands, bands
 from shamble.decide.result import Forecast
 from shamble.inference.results.fit import Fit, weekday_names
-from shamble.model.expressions.expression import WEEKDAY
+from shamble.model.expressions.names import WEEKDAY
 from shamble.model.probability.blocks import weekday_factors
 from shamble.model.reproduction import RT
 from shamble.present.plots import style

@@ -55,15 +55,9 @@ def spread_by_group(
             raise ShambleError(
                 f"{quoted(base)} is counted by group, so it can come from only one column."
             )
+        groups = [*map(",".join, zip(*labels, strict=True))]
         for source in sources:
-            spread += _spread(
-                base,
-                source,
-                [*map(",".join, zip(*labels, strict=True))],
-                slots,
-                reading.add_up,
-                sheet,
-            )
+            spread += _spread(base, source, groups, slots, reading.add_up, sheet)
             used += [source, *naming]
     if not spread:
         return None
@@ -79,19 +73,10 @@ def spread_by_group(
             )
     totals = {key(total) for total in reading.totals or ()}
     by_group = [column.name for column in spread if key(column.name.partition("[")[0]) in totals]
-    rest = replace(
-        reading,
-        columns={
-            name: own for name, own in reading.headings.items() if key(name) not in map(key, wholes)
-        }
-        or None,
-        totals=[
-            *(total for total in reading.totals or () if key(total) not in map(key, wholes)),
-            *by_group,
-        ]
-        or None,
-    )
-    return [*spread, *kept], rest
+    bases = {*map(key, wholes)}
+    headings = {name: own for name, own in reading.headings.items() if key(name) not in bases}
+    by_group = [total for total in reading.totals or () if key(total) not in bases] + by_group
+    return [*spread, *kept], replace(reading, columns=headings or None, totals=by_group or None)
 
 
 def _labels(

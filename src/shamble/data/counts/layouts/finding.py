@@ -137,11 +137,8 @@ def _header_with_time_word(rows: list[Row], time_names: Sequence[str]) -> int | 
     asked = {key(name) for name in time_names}
 
     def heads_times(cell: Cell, column: int, below: list[Row]) -> bool:
-        if (
-            not isinstance(cell, str)
-            or is_time(cell)
-            or not (time_kind(cell) or key(cell) in asked)
-        ):
+        is_time_word = isinstance(cell, str) and (time_kind(cell) or key(cell) in asked)
+        if is_time(cell) or not is_time_word:
             return False
         first = next((i for i, row in enumerate(below) if is_time(row.cell(column))), None)
         # A title can hold such a word too, but then the real header lies between.
@@ -239,15 +236,8 @@ def _read_across(sheet: Sheet, header: Row, body: list[Row], reading: Reading) -
         row, words = body[index], (label.cells[index] for label in telling)
         name = ", ".join(as_text(word) for word in words if word != "" and not is_number(word))
         cells = [row.cell(i) for i in timed]
-        columns.append(
-            Column(
-                name or picked or f"row{row.number}",
-                cells,
-                [row.number] * len(timed),
-                row.number,
-                headings,
-            )
-        )
+        name, numbers = name or picked or f"row{row.number}", [row.number] * len(timed)
+        columns.append(Column(name, cells, numbers, row.number, headings))
     are_parts = bool(picks or reading.add_up) and not any(
         key(label.name) in SERIES_HEADINGS for label in telling
     )

@@ -31,16 +31,15 @@ class Share(NamedTuple):
 def files_in(data: Any) -> Sequence[Any]:
     """A list of rows is one table, and a list of files or frames is several."""
     is_list = isinstance(data, list | tuple) and not isinstance(data, Input) and len(data) > 0
-    if not (
-        is_list
-        and all(
-            isinstance(item, str | os.PathLike | Input) or hasattr(item, "columns") for item in data
-        )
-    ):
+    if not (is_list and all(map(_is_file_or_frame, data))):
         return [data]
     if len(data) > MAX_FILES:
         raise ShambleError(f"At most {MAX_FILES} files of counts can be read together.")
     return data
+
+
+def _is_file_or_frame(item: Any) -> bool:
+    return isinstance(item, str | os.PathLike | Input) or hasattr(item, "columns")
 
 
 def joint_source(sources: Sequence[Source]) -> Source:
@@ -53,14 +52,7 @@ def joint_source(sources: Sequence[Source]) -> Source:
 def share_out(
     books: Sequence[Iterable[Sheet]], observed: Collection[str] | None, reading: Reading
 ) -> list[Share]:
-    words = [
-        {
-            key(cell)
-            for cell in {c for sheet in book for row in sheet.rows for c in row.cells}
-            if isinstance(cell, str)
-        }
-        for book in books
-    ]
+    words = [*map(_words_in, books)]
     times = reading.time.split(",") if isinstance(reading.time, str) else [*(reading.time or ())]
     headings = [heading for own in reading.headings.values() for heading in own]
     for name in (*times, *headings, *(reading.where or ())):
@@ -71,6 +63,11 @@ def share_out(
         if not any(name in (share.reading.totals or ()) for share in shares):
             raise ShambleError(f"None of the files has a column {quoted(name)}.")
     return shares
+
+
+def _words_in(book: Iterable[Sheet]) -> set[str]:
+    cells = {cell for sheet in book for row in sheet.rows for cell in row.cells}
+    return {key(cell) for cell in cells if isinstance(cell, str)}
 
 
 def _has(words: Collection[str], name: str) -> bool:
