@@ -75,7 +75,10 @@ def test_faults(run, regions, flags, phrase):
 
 
 def test_json_has_notes_beside_warnings(run):
-    found = run(f"shamble fit flu {FAULTS / 'odd_place.csv'} --by place --seed 1 --json").json
+    found = run(
+        f"shamble fit flu {FAULTS / 'odd_place.csv'} --by place --set population=1e8 "
+        "--seed 1 --json"
+    ).json
     notes = {note["code"]: note for note in found["notes"]}
     assert notes["same-population"]["severity"] == "note"
     assert notes["excluded-place"]["text"].startswith('"odd": ')

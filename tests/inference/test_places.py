@@ -91,6 +91,14 @@ def test_every_method_leaves_an_outlier_out_of_the_sharing(method):
         assert draws.var() == pytest.approx(variance, rel=0.15)
 
 
+@pytest.mark.parametrize("method", ["laplace", "hmc"])
+def test_one_of_only_two_places_can_be_an_outlier(method):
+    counts = COUNTS[COUNTS["town"] != "c"].assign(x=[*SEEN[0], 1, 9, -6, 12, -3, 14])
+    fits = shamble.fit(POOLED.with_parameters(middle=0), counts, by="town", method=method, seed=1)
+    assert "excluded-place" in [warning.code for warning in fits["b"]._warnings]
+    assert "excluded-place" not in [warning.code for warning in fits["a"]._warnings]
+
+
 def test_laplace_and_hmc_agree_on_places_of_which_one_is_odd():
     def quantiles(method):
         fits = shamble.fit("flu", FAULTS / "odd_place.csv", by="place", method=method, seed=1)

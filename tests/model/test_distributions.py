@@ -48,7 +48,8 @@ def test_priors_match_scipy(text, peer):
 
 @pytest.mark.parametrize(("family", "arguments", "peer"), OBSERVATIONS)
 def test_noise_matches_scipy(family, arguments, peer):
-    noise, seen = DISTRIBUTIONS[family], np.array([0.0, 1, 3, 7, 12])[int(family == "lognormal") :]
+    noise, seen = DISTRIBUTIONS[family], np.array([0.0, 1, 3, 7, 12])
+    seen = seen[~noise.support.excludes(seen)]
     arguments = [np.array(float(each)) for each in arguments]
     density = peer.logpmf if noise.support is Support.COUNTS else peer.logpdf
     assert noise.score(seen, *arguments) == pytest.approx(
@@ -75,3 +76,8 @@ def test_a_beta_binomials_tails_among_many(k):
     )
     found = DISTRIBUTIONS["betabinomial"].at_most(seen, *map(np.float64, (2000, 0.3, k)))
     assert found == pytest.approx(peer.cdf(seen), abs=2e-3)
+
+
+def test_every_distribution_with_noise_has_a_twin():
+    noisy = {family for family, noise in DISTRIBUTIONS.items() if noise.formula}
+    assert noisy == {family for family, _, _ in OBSERVATIONS}

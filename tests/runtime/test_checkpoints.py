@@ -9,7 +9,7 @@ import time
 import pytest
 
 import shamble
-from shamble.runtime.checkpoint_log import JobLog, read_header
+from shamble.runtime.checkpoint_log import CheckpointLog, JobLog, read_header
 from tests.support import CASES, ROOT, refused
 
 SCHOOL = CASES / "school/model.toml", CASES / "school/in_bed.csv"
@@ -115,7 +115,7 @@ def test_a_full_disk_costs_only_the_checkpoint(tmp_path, monkeypatch, caplog):
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(JobLog, "_append", full)
+    monkeypatch.setattr(CheckpointLog, "_append", full)
     whole = fit("smc", out=tmp_path / "fit.nc")
     assert "No space left" in caplog.text
     monkeypatch.setattr("os.fsync", full)

@@ -4,10 +4,12 @@ import threading
 import time
 
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import shamble
 from shamble.common.diagnostics import note
 from shamble.common.progress import unwatched
+from shamble.inference.budget import OUT_OF_TIME, Budget, StopEarly
 from shamble.runtime.checkpoint_log import JobLog
 from shamble.runtime.jobs import map_jobs
 from tests.inference.test_places import STEADY, steady_counts
@@ -87,3 +89,24 @@ def test_threads_change_no_answer():
 def test_a_checkpoint_of_places_does_not_depend_on_threads(tmp_path, monkeypatch):
     interrupted(tmp_path / "fit.nc", monkeypatch, threads=3)
     assert_resumes_with_no_runs(tmp_path / "fit.nc", monkeypatch, threads=1)
+
+
+def test_blas_gets_its_threads_back():
+    with threadpool_limits(2, "blas"):
+        shamble.fit(STEADY, TOWNS, by="town", seed=1, threads=3)
+        assert {
+            pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"
+        } == {2}
+
+
+def test_the_checkpoint_stays_if_a_place_ran_out_of_time(tmp_path, monkeypatch):
+    is_first = iter([True])
+
+    def afford(budget, runs):
+        if next(is_first, False):
+            raise StopEarly("its time ran out", OUT_OF_TIME)
+
+    monkeypatch.setattr(Budget, "afford", afford)
+    fits = shamble.fit(STEADY, TOWNS, by="town", seed=1, threads=1, out=tmp_path / "fit.nc")
+    assert [*fits.left_out] == ["a"]
+    assert (tmp_path / "fit.nc.checkpoint").exists()

@@ -77,6 +77,9 @@ class Diagnostic:
         """In the terminal's words."""
         return " ".join(map(str, self.sentences))
 
+    def __repr__(self) -> str:
+        return f"<{self.severity} {self.code}: {self}>"
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Diagnostic) and self.record() == other.record()
 
@@ -109,7 +112,7 @@ def tell(*diagnostics: Diagnostic) -> None:
 
 
 def warn(*diagnostics: Diagnostic) -> None:
-    """As `tell`, for those that a result also carries, and so need no collecting."""
+    """Log the warnings that a result carries. A caller that collects notes has the result."""
     if _COLLECTED.get() is None:
         for diagnostic in diagnostics:
             log.getChild("warnings").warning("%s", diagnostic)

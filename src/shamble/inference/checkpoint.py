@@ -24,6 +24,8 @@ from shamble.model import catalogue
 from shamble.model.sources.named_files import named_files, with_entry
 from shamble.runtime.checkpoint_log import logging_to, read_header
 
+CARRY_ON = "To carry on from here, run the same again with --resume."
+
 
 class Checkpoint:
     def __init__(self, out: PathLike | None, resume: bool) -> None:
@@ -44,7 +46,7 @@ class Checkpoint:
         return self.earlier.get("seed") if self.earlier else None
 
     def with_its_summaries(self, options: dict[str, Any]) -> dict[str, Any]:
-        """A fit that began on the counts goes on with them, whatever today's default."""
+        """An older abc-smc compared the counts themselves by default, and its fits go on so."""
         earlier = self.earlier or {}
         is_on_counts = earlier.get("summaries") in (None, "counts")
         if earlier.get("method") == "abc-smc" and is_on_counts and not options.get("summaries"):
@@ -55,53 +57,57 @@ class Checkpoint:
         """The checkpoint goes only when a finished result is safely on disk."""
         if self.out is None:
             return work()
-        first, header = jobs[0], _header(jobs)
-        defaults = {
-            name: option.default for name, option in declared(first.method.settings).items()
-        }
-        earlier = defaults | {k: v for k, v in (self.earlier or {}).items() if v is not None}
-        is_reused = bool(self.earlier) and _still_holds(earlier, jobs)
+        header = _header(jobs)
+        is_reused = self.earlier is not None and self._can_reuse(self.earlier, header, jobs[0])
+        with logging_to(self.path, header | {"revision": REVISION}, is_reused) as checkpoint_log:
+            try:
+                fit = replace(work(), resumed=bool(self.earlier))
+            except KeyboardInterrupt:
+                note("can-resume", CARRY_ON)
+                raise
+        if is_reused:
+            note("resumed", f"Resumed, with {checkpoint_log.restored:,} results from {self.path}.")
+        fit.save(self.out)
+        was_stopped = any(warning.code in (INTERRUPTED, OUT_OF_TIME) for warning in fit._warnings)
+        if was_stopped or (isinstance(fit, FitByPlace) and fit._is_cut_short):
+            note("can-resume", CARRY_ON)
+        else:
+            self.path.unlink(missing_ok=True)
+        return fit
+
+    def _can_reuse(self, stored: dict[str, Any], header: dict[str, Any], job: FitJob) -> bool:
+        """Whether its results still hold. One that is from another fit is refused."""
+        defaults = {name: option.default for name, option in declared(job.method.settings).items()}
+        earlier = defaults | {key: value for key, value in stored.items() if value is not None}
+        revision = earlier.get("revision", 1)
         changed = [key for key in header if earlier.get(key) != header[key]]
-        if (
-            first.problem.first.model.name in catalogue.names()
-            and earlier.get("revision", 1) < REVISION
-        ):
-            # The catalogue's own text of it may have changed with the release.
-            is_reused = is_reused and not changed
-            changed = [key for key in changed if key != "model"]
-        if self.earlier and changed:
+        # A release may change the text of a built-in model.
+        is_renewed = revision < REVISION and job.problem.first.model.name in catalogue.names()
+        if changed and not (is_renewed and changed == ["model"]):
             raise ShambleError(
                 f"{self.path} is from another fit: it differs in its {listed(changed)}. Restore "
                 "that, or leave out --resume to start afresh."
             )
-        if self.earlier and not is_reused:
+        if changed or not _oldest_that_holds(job) <= revision <= REVISION:
             note(
                 "checkpoint-outdated",
                 f"{self.path} is from a release whose model, solver or sampler has since changed. "
                 "Its seed and settings are kept, but its results could not be reused.",
             )
-        with logging_to(self.path, header | {"revision": REVISION}, is_reused) as checkpoint_log:
-            fit = replace(work(), resumed=bool(self.earlier))
-        if is_reused:
-            note("resumed", f"Resumed, with {checkpoint_log.restored:,} results from {self.path}.")
-        fit.save(self.out)
-        if any(warning.code in (INTERRUPTED, OUT_OF_TIME) for warning in fit._warnings):
-            note("can-resume", "To carry on from here, run the same again with --resume.")
-        else:
-            self.path.unlink(missing_ok=True)
-        return fit
+            return False
+        return True
 
 
-def _still_holds(earlier: dict[str, Any], jobs: Sequence[FitJob]) -> bool:
-    """Random runs are dear, so they are kept wherever no revision has touched them."""
-    method, member, revision = jobs[0].method, jobs[0].problem.first, earlier.get("revision", 1)
-    is_estimated = method.needs in (Needs.FILTER, Needs.NOISE)
-    if revision < max(member.solver.kind.revision, method.revision, 3 if is_estimated else 1):
-        return False
-    if revision < 5 and member.place:  # all places' batches were then numbered in one sequence
-        return False
-    is_untouched = member.solver.is_random and not member.model.parts.interventions
-    return 2 <= revision <= REVISION or is_untouched
+def _oldest_that_holds(job: FitJob) -> int:
+    """Of the REVISIONs. Random runs are dear, so they are kept wherever none has touched them."""
+    member = job.problem.first
+    changes = {
+        2: not member.solver.is_random or member.model.parts.interventions,
+        3: job.method.needs in (Needs.FILTER, Needs.NOISE),
+        5: member.place is not None,
+    }
+    general = [revision for revision, applies in changes.items() if applies]
+    return max(member.solver.kind.revision, job.method.revision, *general)
 
 
 def _header(jobs: Sequence[FitJob]) -> dict[str, Any]:

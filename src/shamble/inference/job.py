@@ -2,11 +2,9 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from shamble.common.arrays import Floats
 from shamble.common.diagnostics import Diagnostic
@@ -31,6 +29,7 @@ from shamble.inference.verdict.verdict import Verdict, judge
 from shamble.model.expressions.expression import Name, evaluate, substitute, total
 from shamble.model.expressions.names import DRIFT, EVERYONE
 from shamble.model.model import Model
+from shamble.runtime.blas import one_blas_thread
 from shamble.runtime.jobs import Outcome, in_turn, map_jobs
 from shamble.runtime.workers import choose_threads
 
@@ -166,19 +165,13 @@ def run_fits(
     return map_jobs(jobs, progress, choose_threads(threads))
 
 
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
 def run_method(
     states: Iterator[State], progress: Progress, keeps_partial: bool
 ) -> tuple[Sample, list[Diagnostic]]:
     """Run to the end, or as far as can be. Return the last good sample, and any reason to warn."""
     sample = None
     try:
-        # The samplers' matrices are tiny, and BLAS's idle threads would spin on the solvers' cores.
-        with _blas().limit(limits=1, user_api="blas"):
+        with one_blas_thread():
             for state in states:
                 sample = state.sample or sample
                 progress(state.done, state.doing)
@@ -192,7 +185,7 @@ def run_method(
         assert sample is not None
         return sample, []
     if sample is None:
-        raise ShambleError(f"The fit stopped before it had any result: {stop}.")
+        raise ShambleError(f"The fit stopped before it had any result: {stop}.", code=stop.code)
     reached = sample.diagnostics.get("tolerance")
     last = (
         "what it had so far"
@@ -218,10 +211,8 @@ def _posterior(
 ) -> dict[str, Floats]:
     """The draws, and the derived values that need no run to work out. N is taken on day 0."""
     parts = model.parts
-    found = {
-        **draws,
-        **{name: np.full(shape, parts.parameters[name]) for name in parts.drifts if not draws},
-    }
+    # With nothing fitted but paths, the posterior still needs something of its shape to show.
+    found = dict(draws) or {name: np.full(shape, parts.parameters[name]) for name in parts.drifts}
     known: dict[str, Any] = {
         **own_values(model, today),
         **{DRIFT + name: 0.0 for name in parts.drifts},

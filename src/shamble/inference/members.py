@@ -14,7 +14,7 @@ from shamble.data.counts.counts import Counts
 from shamble.data.counts.options import PlaceOptions, Reading
 from shamble.engines.table import SolverOptions, choose_solver
 from shamble.inference.budget import Budget
-from shamble.inference.counts_by_place import CountSource, PlaceCounts, for_each
+from shamble.inference.counts_by_place import ONLY_PLACE, CountSource, PlaceCounts, for_each
 from shamble.inference.likelihood.count_checks import check_counts
 from shamble.inference.likelihood.member import Member
 from shamble.inference.likelihood.problem import Problem
@@ -26,6 +26,8 @@ from shamble.model.model import Model
 from shamble.runtime.workers import choose_threads
 
 PEOPLE = "population"
+# As in trend and flu, where it only means that people never run out.
+LIMITLESS = 1e9
 
 
 class FitOptions:
@@ -71,7 +73,9 @@ def build_members(
             if place not in read.people:
                 raise ShambleError(f"--people gives no population for {quoted(place)}.")
             own = model.with_parameters(**{PEOPLE: read.people[place]})
-        seen, warnings = _without_impossible(own, counts[place]) if place else (counts[place], [])
+        seen, warnings = counts[place], list[Diagnostic]()
+        if place != ONLY_PLACE:
+            seen, warnings = _without_impossible(own, seen)
         own = with_inputs(own, seen, asked.reading)
         member = Member(own, seen, solver, choose_threads(threads), asked.new_budget())
         member.place, member.warnings = place or None, warnings
@@ -101,7 +105,8 @@ def _check_people(model: Model, has_people: bool) -> None:
         raise ShambleError(
             f"With --people, each place has its own {PEOPLE}, so it cannot be shared."
         )
-    if not has_people and PEOPLE in model.parameters and PEOPLE not in model.priors:
+    is_fixed = PEOPLE in model.parameters and PEOPLE not in model.priors
+    if not has_people and is_fixed and model.parameters[PEOPLE] < LIMITLESS:
         note(
             "same-population",
             f"Every place has {rounded(model.parameters[PEOPLE])} people. Give --people for "
@@ -119,7 +124,7 @@ def _within_window(
         )
     parts = {place: counts for place, counts in read.counts.items() if place != total}
     found = dict(zip(parts, latest(model, [*parts.values()]), strict=True))
-    if total is not None:
+    if total is not None:  # which teaches nothing, but must have the others' rows and day 0
         whole, days = read.counts[total], next(iter(found.values())).days
         shift = int(whole.days[-1] - days[-1])
         found[total] = whole._part(slice(-len(days), None))._shifted(shift)

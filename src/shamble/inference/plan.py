@@ -8,7 +8,7 @@ from shamble.common.errors import ShambleError
 from shamble.common.progress import Progress
 from shamble.common.streams import stream
 from shamble.common.words import listed
-from shamble.inference.budget import time_limit
+from shamble.inference.budget import OUT_OF_TIME, time_limit
 from shamble.inference.counts_by_place import ONLY_PLACE, PlaceCounts, for_each, successes
 from shamble.inference.job import FitJob, run_fits
 from shamble.inference.likelihood.member import Member
@@ -55,11 +55,17 @@ class FitPlan:
         first = next(iter(self.jobs.values())).problem.first
         with time_limit(self.asked.of_method.get("seconds"), len(self.jobs)):
             runs = [job.run for job in self.jobs.values()]
-            outcomes = run_fits(runs, progress, first.solver, first.threads)
-            found = successes(dict(zip(self.jobs, outcomes, strict=True)), self.left_out)
+            outcomes = [*run_fits(runs, progress, first.solver, first.threads)]
+        found = successes(dict(zip(self.jobs, outcomes, strict=True)), self.left_out)
+        is_cut_short = any(o.error and o.error.diagnostic.code == OUT_OF_TIME for o in outcomes)
         fits = {fit._place: fit for own in found.values() for fit in own}
         return FitByPlace(
-            by=by, left_out=self.left_out, _by_place=fits, _total=self.total, _names=self.names
+            by=by,
+            left_out=self.left_out,
+            _by_place=fits,
+            _total=self.total,
+            _names=self.names,
+            _is_cut_short=is_cut_short,
         )
 
 

@@ -61,6 +61,7 @@ def _from_listing(listing: Listing, sample: float) -> Points:
             "no-headings",
             f"{listing.name} has no headings, so its columns were taken as {', '.join(headings)}.",
         )
+    body.refuse_overflow(headings)
     lons, lats, weights = (
         [place for place, heading in enumerate(headings) if kind.fullmatch(heading)]
         for kind in (LONGITUDE, LATITUDE, PEOPLE)
@@ -75,9 +76,9 @@ def _from_listing(listing: Listing, sample: float) -> Points:
             "one-person-a-line",
             f'{listing.name} has no column headed "people", so each line is one person.',
         )
-    lon = body.numbers(lons[0], "a longitude in degrees", -360, 360, are_small=True)
+    lon = body.numbers(lons[0], "a longitude in degrees", -360, 360, are_degrees=True)
     lat = body.numbers(
-        lats[0], "a latitude, so lon and lat may be swapped", -90, 90, are_small=True
+        lats[0], "a latitude, so lon and lat may be swapped", -90, 90, are_degrees=True
     )
 
     if not body.decimal and body.cells[lons[0]].str.contains(",").any():

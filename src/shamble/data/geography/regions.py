@@ -44,9 +44,9 @@ def read_regions(file: Input, label: str | None = None) -> list[Region]:
         for place in range(len(headings))
         if place not in (*lons, *lats)
     }
-    lon = body.numbers(lons[0], "a longitude in degrees", -360, 360, are_small=True)
+    lon = body.numbers(lons[0], "a longitude in degrees", -360, 360, are_degrees=True)
     lat = body.numbers(
-        lats[0], "a latitude, so lon and lat may be swapped", -90, 90, are_small=True
+        lats[0], "a latitude, so lon and lat may be swapped", -90, 90, are_degrees=True
     )
     centres = zip(lon.tolist(), lat.tolist(), strict=True)
     return [*map(Region, _names(others, label, file.name), centres)]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shamble.common.arrays import Floats
+from shamble.common.diagnostics import note
 from shamble.common.errors import ShambleError
 from shamble.common.files import Input
 from shamble.common.words import listed, quoted
@@ -15,9 +16,15 @@ from shamble.data.groups.ages import breaks_of
 from shamble.data.tables.columns import key
 from shamble.data.tables.numbers import is_number
 from shamble.data.tables.sheets import Cell, Row, Sheet, as_text
-from shamble.data.tables.table import body_of, columns_of, named_in_a_model, open_file
+from shamble.data.tables.table import (
+    body_of,
+    columns_of,
+    named_in_a_model,
+    open_file,
+    refuse_overflow,
+)
 from shamble.data.tables.totals import NAME_OF_A_TOTAL
-from shamble.data.tables.values import NumberReader
+from shamble.data.tables.values import Expected, NumberReader
 
 MAX_GROUPS = 2000
 # In a long file, these headings are for those who are met, or for where people go.
@@ -25,6 +32,7 @@ COLUMN_HEADING = re.compile(
     r"tactee|^contacted|^contact(?:age|group|\.|$)|^cnt|^to|^dest|^target|^col|^j$"
 )
 PEOPLE_HEADING = re.compile(r"^(?:pop|people|persons|value|size|count$|number|n$|total)")
+SEX = re.compile(r"m|f|(?:fe)?males?|(?:wo)?men")
 PLACEHOLDER = re.compile(r"(?:V|X|col(?:umn)?|)_?(\d+)")
 
 
@@ -53,12 +61,16 @@ def _labels_first(rows: list[Row]) -> list[Row]:
 
 
 def _numbers(
-    file: Input, sheet: Sheet, rows: Sequence[Row], places: Sequence[int], are_rates: bool = False
+    file: Input,
+    sheet: Sheet,
+    rows: Sequence[Row],
+    places: Sequence[int],
+    expected: Expected = Expected.PEOPLE,
 ) -> Floats:
     every = columns_of([""] * (max(places) + 1), rows)
     columns = [every[place] for place in places]
     with named_in_a_model():
-        return NumberReader(sheet, columns, file.dialect.decimal).amounts(columns, are_rates)
+        return NumberReader(sheet, columns, file.dialect.decimal).amounts(columns, expected)
 
 
 def _meaningful(cells: Sequence[Cell]) -> tuple[str, ...]:
@@ -91,7 +103,7 @@ def read_matrix(file: Input) -> Labelled:
         raise ShambleError(
             f"{file.name} has {len(body)} rows of {size} numbers, but a matrix must be square."
         )
-    values = _numbers(file, sheet, body, range(has_side, width), are_rates=True)
+    values = _numbers(file, sheet, body, range(has_side, width), expected=Expected.RATES)
     across = _meaningful(first[-size:]) if has_top else ()
     down = _meaningful([row.cells[0] for row in body]) if has_side else ()
     if across and down:
@@ -137,7 +149,7 @@ def _from_pairs(file: Input, sheet: Sheet, rows: Sequence[Row], width: int) -> L
     if len(places) > MAX_GROUPS:
         raise ShambleError(f"{sheet.name} has more than {MAX_GROUPS:,} groups, which is the limit.")
     values, seen = np.zeros((len(places),) * 2), dict[tuple[str, str], int]()
-    rates = _numbers(file, sheet, body, [width - 1], are_rates=True)[:, 0]
+    rates = _numbers(file, sheet, body, [width - 1], expected=Expected.RATES)[:, 0]
     for row, pair, value in zip(body, pairs, rates, strict=True):
         if (earlier := seen.setdefault(pair, row.number)) != row.number:
             raise ShambleError(
@@ -163,11 +175,7 @@ def read_people(file: Input) -> Labelled:
     headings = (
         [] if is_number(rows[0].cells[-1]) else [key(as_text(cell)) for cell in rows[0].cells]
     )
-    body = [
-        row
-        for row in rows[bool(headings) :]
-        if not NAME_OF_A_TOTAL.fullmatch(as_text(row.cells[0]))
-    ]
+    body = _without_totals(sheet, rows[bool(headings) :])
     width = max((len(row.cells) for row in body), default=0)
     if not 0 < len(body) <= MAX_GROUPS:
         raise ShambleError(f"{file.name} must list from 1 to {MAX_GROUPS:,} groups.")
@@ -176,6 +184,12 @@ def read_people(file: Input) -> Labelled:
         and (len(headings) < width or headings[0] == "")
         and not _meaningful([row.cells[0] for row in body])
     )
+    if (
+        headings
+        and not first
+        and not (PEOPLE_HEADING.match(headings[0]) or SEX.fullmatch(headings[0]))
+    ):
+        refuse_overflow(sheet, body, max(len(headings), 2))  # else R has named its rows
     headings = [""] * (width - len(headings)) + headings
     columns = _columns_of_people(headings, first + (width > 1), file.name)
     labels = tuple(as_text(row.cells[first]) for row in body) if width > 1 else ()
@@ -185,12 +199,17 @@ def read_people(file: Input) -> Labelled:
     return Labelled(labels, _numbers(file, sheet, body, columns).sum(axis=1), file.name)
 
 
+def _without_totals(sheet: Sheet, rows: Sequence[Row]) -> list[Row]:
+    totals = [row for row in rows if NAME_OF_A_TOTAL.fullmatch(as_text(row.cells[0]))]
+    for row in totals:
+        note("total-row", f"{sheet.name}: left out {quoted(row.cells[0])}, which is a total.")
+    return [row for row in rows if row not in totals]
+
+
 def _columns_of_people(headings: Sequence[str], first: int, name: str) -> list[int]:
     others = range(first, len(headings))
     named = [place for place in others if PEOPLE_HEADING.match(headings[place])]
-    sexes = [
-        place for place in others if re.fullmatch(r"m|f|(?:fe)?males?|(?:wo)?men", headings[place])
-    ]
+    sexes = [place for place in others if SEX.fullmatch(headings[place])]
     for found, count in (([*others], 1), (named, 1), (sexes, 2)):
         if len(found) == count:
             return found

@@ -170,6 +170,7 @@ def read_degrees(file: Input) -> Floats:
     width = len(headings)
     if all(re.fullmatch(r"[-+\d.,eE]*", cell) for cell in listing.cells.iloc[0]):
         headings, body = [], listing
+    body.refuse_overflow(headings)
     weights = [
         place
         for place, heading in enumerate(headings)

@@ -4,6 +4,7 @@ import io
 import re
 import warnings
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,10 +15,10 @@ from shamble.common.errors import ShambleError
 from shamble.common.files import Input, decode
 from shamble.common.words import counted, quoted
 from shamble.data.tables.columns import Column
-from shamble.data.tables.numbers import PATTERNS, RESPELT
-from shamble.data.tables.sheets import MAX_CELLS, Sheet, as_text, refuse_other_formats
-from shamble.data.tables.table import named_in_a_model, note_titles
-from shamble.data.tables.values import NumberReader
+from shamble.data.tables.numbers import FOOTNOTE_MARKS, PATTERNS, RESPELT
+from shamble.data.tables.sheets import MAX_CELLS, Row, Sheet, as_text, refuse_other_formats
+from shamble.data.tables.table import named_in_a_model, note_titles, refuse_overflow
+from shamble.data.tables.values import Expected, NumberReader
 from shamble.data.tables.workbooks import is_workbook, read_sheets
 
 COMMENT = re.compile(r"(?m)^[ \t]*(?:#|%|//|```|sep=.$).*")
@@ -42,14 +43,19 @@ class Listing(NamedTuple):
     decimal: str | None
 
     def numbers(
-        self, column: int, what: str, low: float = 0, high: float = np.inf, are_small: bool = False
+        self,
+        column: int,
+        what: str,
+        low: float = 0,
+        high: float = np.inf,
+        are_degrees: bool = False,
     ) -> Floats:
         """As `NumberReader.read`, but for all the cells at once."""
         cells = self.cells[column]
         if re.search(r"[^\d+eE-]", joined := "".join(cells)):
-            mark = self._decimal_mark(column, are_small)
+            mark = self._decimal_mark(column, are_degrees)
             if re.search(r"[^\d.+eE-]" if mark == "." else r"[^\d+eE-]", joined):
-                cells = cells.str.translate(RESPELT)
+                cells = cells.str.translate(RESPELT).str.rstrip(FOOTNOTE_MARKS)
                 cells = cells.where(cells.str.fullmatch(PATTERNS[mark].pattern), "")
                 cells = cells.str.replace(rf"[^\d{mark}+eE-]", "", regex=True).str.replace(
                     mark, "."
@@ -60,9 +66,9 @@ class Listing(NamedTuple):
             raise ShambleError(f"{self.name}, line {line}: {quoted(cell)} is not {what}.")
         return values
 
-    def _decimal_mark(self, column: int, are_small: bool) -> str:
+    def _decimal_mark(self, column: int, are_degrees: bool) -> str:
         """From the first lines, and the first that have any mark in this column."""
-        if are_small and not self.decimal:
+        if are_degrees:  # of latitude or longitude, which never reach a thousand
             return "," if "," in "".join(self.cells[column]) else "."
         marked = (
             self.cells[column].iloc[:: 1 + len(self.cells) // LINES_SEARCHED].str.contains("[.,]")
@@ -73,7 +79,9 @@ class Listing(NamedTuple):
             Column(f"column{place + 1}", [*sample[place]], [*lines], place + 1) for place in sample
         ]
         with named_in_a_model():
-            return NumberReader(self.sheet, columns, self.decimal).decimal_mark(columns[column])
+            return NumberReader(self.sheet, columns, self.decimal).decimal_mark(
+                columns[column], Expected.PEOPLE
+            )
 
     @property
     def name(self) -> str:
@@ -83,6 +91,14 @@ class Listing(NamedTuple):
         """The first line as lower-case headings, and the rest."""
         headings = [re.sub(r"[\W_]+", "", cell.casefold()) for cell in self.cells.iloc[0]]
         return headings, self._replace(cells=self.cells.iloc[1:])
+
+    def refuse_overflow(self, headings: Sequence[str]) -> None:
+        """The first line that has what could be thousands beyond the last heading."""
+        width = max((place + 1 for place, heading in enumerate(headings) if heading), default=0)
+        if 0 < width < self.cells.shape[1]:
+            lines = self.cells[self.cells[width].str.fullmatch(r"\d{3}")].head(1)
+            rows = [Row(line, [*filter(None, cells)]) for line, *cells in lines.itertuples()]
+            refuse_overflow(self.sheet._replace(separator=self.sheet.separator or " "), rows, width)
 
 
 def read_listing(file: Input, fewest_columns: int) -> Listing:
@@ -96,7 +112,7 @@ def read_listing(file: Input, fewest_columns: int) -> Listing:
         text = re.sub("[\u00a0\u202f]", " ", decode(content, file.name, file.dialect.encoding))
         comment = SPACED_COMMENT if "#" in text and HASHTAG.search(text) else COMMENT
         text, comments = comment.subn("", text)
-        cells, separator = _split(text, file.name, fewest_columns)
+        cells, separator = _split(text, file.name, fewest_columns, file.dialect.decimal)
     sheet = Sheet(file.name, [], "line", separator)
     filled = cells.to_numpy() != ""
     cells = cells.loc[filled.any(axis=1), filled.any(axis=0)]
@@ -109,7 +125,9 @@ def read_listing(file: Input, fewest_columns: int) -> Listing:
     return Listing(sheet, cells, comments, file.dialect.decimal)
 
 
-def _split(text: str, name: str, fewest_columns: int) -> tuple[pd.DataFrame, str | None]:
+def _split(
+    text: str, name: str, fewest_columns: int, decimal: str | None
+) -> tuple[pd.DataFrame, str | None]:
     """By pandas, which is far quicker than `text_sheet`. Also return the separator."""
     refuse_other_formats(text, name)
     text = ATTRIBUTES.sub("", text) if "}" in text else text
@@ -118,6 +136,7 @@ def _split(text: str, name: str, fewest_columns: int) -> tuple[pd.DataFrame, str
     ]
     lines = lines[:LINES_SAMPLED]
     common = (mark for mark in "\t;|," if sum(mark in line for line in lines) >= 0.3 * len(lines))
+    common = (mark for mark in common if mark != decimal or not _is_spaced(lines))
     separator = next(common, None if fewest_columns > 1 or _is_spaced(lines) else "\x1f")
     has_one_width = len({len(line.split()) for line in lines}) == 1
     if separator == "\t" and has_one_width and len({line.count("\t") for line in lines}) > 1:
@@ -165,11 +184,15 @@ def _without_titles(cells: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
     usual = Counter(filled[:LINES_SAMPLED].tolist()).most_common(1)[0][0]
     is_numeric = cells[0].iloc[:LINES_SAMPLED].str.fullmatch(r"[-+\d.,]+").mean() > 0.6
 
+    ends_in_thousands = cells[usual - 1].iloc[1:LINES_SAMPLED].str.fullmatch(r"\d{3}|").all()
+
     def is_title(row: int, at_top: bool) -> bool:
         words = " ".join(cells.iloc[row]).split()
         is_prose = is_numeric and not re.fullmatch(r"[-+\d.,]+", words[0])
         if not at_top and re.fullmatch(r"(?i)totals?:?", words[0]):
             return True
+        if at_top and is_prose and filled[row] == usual - 1 > 1 and ends_in_thousands:
+            return False  # a heading, above numbers that a comma has split
         if filled[row] != usual:
             return at_top or is_prose or (len(words) > 2 and filled[row] == 1)
         below = cells.iloc[row + 1, 0] if row + 1 < len(cells) else "0"

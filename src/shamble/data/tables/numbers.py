@@ -13,6 +13,7 @@ MISSING = frozenset(
 # The typographic minus, and the full-width forms of East Asian text
 RESPELT = {ord("−"): ord("-"), **{0xFF00 + code: 0x20 + code for code in range(1, 0x5F)}}
 MARKS = (".", ",")
+FOOTNOTE_MARKS = "*†‡% "
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -54,7 +55,7 @@ def readings(cell: object) -> Readings:
         return Readings(cell, cell) if math.isfinite(cell) else Readings(None, None)
     if not isinstance(cell, str) or len(cell) > 60:
         return Readings(None, None)
-    text = cell.translate(RESPELT).rstrip("*†‡% ")
+    text = cell.translate(RESPELT).rstrip(FOOTNOTE_MARKS)
     return Readings(*(_read(text, mark) for mark in MARKS))
 
 

@@ -11,11 +11,12 @@ import numpy as np
 from shamble.common.diagnostics import Advice, note
 from shamble.common.errors import ShambleError
 from shamble.common.files import Dialect, Input, read_bytes
-from shamble.common.words import counted
+from shamble.common.words import counted, quoted
 from shamble.data.tables.columns import Column
 from shamble.data.tables.numbers import is_number
 from shamble.data.tables.sheets import Cell, Row, Sheet, as_text, frame_sheet
 from shamble.data.tables.workbooks import is_workbook, read_sheets
+from shamble.data.times.spellings import read_moment
 
 MAX_MEGABYTES = 100
 
@@ -77,6 +78,18 @@ def columns_of(headings: Sequence[Cell], body: Sequence[Row]) -> list[Column]:
     ]
 
 
+def refuse_overflow(sheet: Sheet, body: Sequence[Row], width: int) -> None:
+    """A number beyond the last heading is probably the end of one such as 1,200."""
+    for row in body:
+        inside, beyond = row.cells[:width], row.cells[width:]
+        has_figures = any(is_number(cell) or read_moment(cell) for cell in inside)
+        if sheet.separator and has_figures and any(map(is_number, beyond)):
+            raise ShambleError(
+                f"{sheet.name}, line {row.number}: there are {len(row.cells)} cells under a header "
+                f"of {width}. If a cell holds {quoted(sheet.separator)}, put the cell in quotes."
+            )
+
+
 @contextmanager
 def named_in_a_model(lead: str = "") -> Iterator[None]:
     """Errors then give a model file's keys, in place of the command line's flags."""
@@ -87,7 +100,8 @@ def named_in_a_model(lead: str = "") -> Iterator[None]:
             s.template.format(*map(_as_key, s.blanks)) if isinstance(s, Advice) else s
             for s in error.diagnostic.sentences
         )
-        raise ShambleError(lead, *sentences, location=error.diagnostic.location) from None
+        code, location = error.diagnostic.code, error.diagnostic.location
+        raise ShambleError(lead, *sentences, code=code, location=location) from None
 
 
 def _as_key(blank: str) -> str:

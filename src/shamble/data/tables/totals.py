@@ -6,8 +6,10 @@ import numpy as np
 
 from shamble.common.arrays import Floats
 
+# "All ages" is one, and "All Saints" is not.
 NAME_OF_A_TOTAL = re.compile(
-    r"(grand |sub)?(totals?|totalt|totale|sum|summe|gesamt|all)\b.*", re.IGNORECASE
+    r"(grand |sub)?(totals?|totalt|totale|sum|summe|gesamt|all(?! +(saints|souls|hallows)))\b.*",
+    re.IGNORECASE,
 )
 
 # A nation's row may hold a few cases that no region claims.
@@ -21,7 +23,9 @@ FEWEST_IN_A_NEAR_TOTAL = 50
 def total_among(values: Floats) -> int | None:
     """Of values by (row, time), with NaN for any gap."""
     sizes = np.nansum(values, axis=1)
-    largest = int(sizes.argmax())
+    # The one that is most often the greatest, so that one wild count cannot take its place.
+    known = np.nan_to_num(values)
+    largest = int(((known == known.max(axis=0)) & (known > 0)).sum(axis=1).argmax())
     if (sizes > 0).sum() < 3 or sizes[largest] < FEWEST_IN_A_NEAR_TOTAL:
         return None
     whole, rest = values[largest], np.nansum(np.delete(values, largest, axis=0), axis=0)

@@ -1,6 +1,7 @@
 """A column of cells as numbers, with its decimal mark settled by evidence."""
 
 from collections.abc import Sequence
+from enum import Enum, auto
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +13,16 @@ from shamble.common.words import quoted
 from shamble.data.tables.columns import Column
 from shamble.data.tables.numbers import MARKS, is_missing, is_number, marks_shown, readings
 from shamble.data.tables.sheets import Sheet
+
+
+class Expected(Enum):
+    """What a column holds, which may settle a number such as 1.200."""
+
+    ANYTHING = auto()
+    RATES = auto()
+    """They are small, so it is 1.2."""
+    PEOPLE = auto()
+    """They are whole, so other columns' decimal points do not make it 1.2."""
 
 
 def holds_numbers(column: Column) -> bool:
@@ -27,9 +38,9 @@ class NumberReader:
             )
         self.sheet, self.columns, self.decimal = sheet, columns, decimal
 
-    def read(self, column: Column, are_small: bool = False) -> Floats:
-        """NaN where a cell is missing. If they `are_small`, as rates are, 1.200 is 1.2."""
-        mark = self.decimal_mark(column, are_small)
+    def read(self, column: Column, expected: Expected = Expected.ANYTHING) -> Floats:
+        """NaN where a cell is missing."""
+        mark = self.decimal_mark(column, expected)
         values = np.full(len(column.cells), np.nan)
         for index, cell in enumerate(column.cells):
             if is_missing(cell):
@@ -42,14 +53,14 @@ class NumberReader:
             values[index] = value
         return values
 
-    def amounts(self, columns: Sequence[Column], are_small: bool = False) -> Floats:
+    def amounts(self, columns: Sequence[Column], expected: Expected = Expected.ANYTHING) -> Floats:
         """By (row, column), where none may be missing or below 0."""
         found = []
         for column in columns:
             for index, cell in enumerate(column.cells):
                 if not is_number(cell):
                     raise column.error(index, self.sheet, "is not a number.")
-            found.append(values := self.read(column, are_small))
+            found.append(values := self.read(column, expected))
             if (values < 0).any():
                 raise column.error(int(values.argmin()), self.sheet, "is below 0.")
         return np.column_stack(found)
@@ -58,7 +69,7 @@ class NumberReader:
     def _marks_in_file(self) -> set[str]:
         return marks_shown(cell for column in self.columns for cell in column.cells)
 
-    def decimal_mark(self, column: Column, are_small: bool = False) -> str:
+    def decimal_mark(self, column: Column, expected: Expected = Expected.ANYTHING) -> str:
         if self.decimal:
             return self.decimal
         if shown := marks_shown(column.cells):
@@ -68,10 +79,12 @@ class NumberReader:
         unsure = [index for index, cell in enumerate(column.cells) if readings(cell).ambiguous]
         if not unsure:
             return "."
-        if len(self._marks_in_file) == 1:
-            return next(iter(self._marks_in_file))
         example = str(column.cells[unsure[0]])
-        if are_small and "." in example:
+        if len(self._marks_in_file) == 1:
+            (mark,) = self._marks_in_file
+            if not (expected is Expected.PEOPLE and mark in example):
+                return mark
+        if expected is Expected.RATES and "." in example:
             return "."
         point, comma = (f"{value or 0:,.15g}" for value in readings(example))
         # Between commas, "1,234" is English thousands, and a whole column of 1.234 is decimals.

@@ -160,5 +160,8 @@ class Member:
 
     def cell(self, series: ObservedSeries, index: int) -> str:
         """A count as the user would look for it."""
+        return f"{series.name} = {self.count_at(series, index)}"
+
+    def count_at(self, series: ObservedSeries, index: int) -> str:
         count, row = rounded(series.counts[index, 0], 7), self.counts._rows[series.rows[index]]
-        return f"{series.name} = {count} in {row} of {self.counts._source.name}"
+        return f"{count} in {row} of {self.counts._source.name}"

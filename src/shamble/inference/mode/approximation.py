@@ -6,6 +6,7 @@ cost grows in line with their number.
 """
 
 from collections.abc import Generator
+from statistics import median_low
 
 import numpy as np
 
@@ -91,6 +92,7 @@ class MemberApproximation:
         return np.where(np.isnan(found), np.inf, found) + np.square(own).sum(axis=0) / 2
 
     def linearise(self, shared: Floats, is_rough: bool) -> None:
+        """Find its gradient and curvature where it stands, and all that follows from those."""
         here, nudges = self.scores(shared[:, None], self.mode[:, None]), np.diag(self.nudges)
         residuals, misfits = self._predict(
             np.hstack([here, here + nudges, here - nudges]), is_rough
@@ -161,7 +163,8 @@ class Approximation:
             member.start(stream(seed, "laplace start", number))
         yield from self._approximate(is_rough=True)
         has_settled = yield from self._approximate(is_rough=False)
-        usual = max(1.0, float(np.median([m.reduced_chi_square for m in self.members])))
+        # The lower median, so that of two members one can be an outlier.
+        usual = max(1.0, median_low(m.reduced_chi_square for m in self.members))
         outliers = [m for m in self.members if m.reduced_chi_square > OUTLIER_FACTOR * usual]
         if len(self.rows) and outliers:
             for member in outliers:
@@ -171,19 +174,19 @@ class Approximation:
 
     def _approximate(self, is_rough: bool) -> Generator[State, None, bool]:
         if has_settled := (yield from self.descend(is_rough)):
-            self._shared_step(is_rough)  # for the curvature where it has stopped
+            self._linearise(is_rough)
         return has_settled
 
     def descend(self, is_rough: bool) -> Generator[State, None, bool]:
         enough = (ROUGHLY_SETTLED if is_rough else SETTLED) * len(self.members)
         for iteration in range(MOST_ITERATIONS):
             yield State(0.1 * (2 - is_rough - 4 / (4 + iteration)), "searching")
-            if self._move(self._shared_step(is_rough), is_rough) < enough:
+            if self._move(self._linearise(is_rough), is_rough) < enough:
                 return True
         return False
 
-    def _shared_step(self, is_rough: bool) -> Floats:
-        """Newton's, with each member's own scores eliminated."""
+    def _linearise(self, is_rough: bool) -> Floats:
+        """Renew the approximation where it stands, and return Newton's step in what is shared."""
         precision, gradient = np.eye(len(self.rows)), self.mode.copy()
         for member in self.members:
             member.linearise(self.mode, is_rough)
@@ -212,7 +215,7 @@ class Approximation:
             best_modes.append(by_share[:, range(shares), misfits.argmin(axis=1)])
             if member.in_shared_likelihood:
                 totals = totals + misfits.min(axis=1)
-                before += misfits[-1, -1]
+                before += misfits[-1, -1]  # with no step, shared or own
         chosen = int(totals.argmin())
         self.mode, self.misfit = shared[:, chosen], float(totals[chosen])
         for member, modes in zip(self.members, best_modes, strict=True):

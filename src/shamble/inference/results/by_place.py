@@ -57,6 +57,8 @@ class FitByPlace(ByPlace[Fit]):
     _total: Total | None
     _names: Mapping[str, str] = field(default_factory=dict)
     """For places that go by codes."""
+    _is_cut_short: bool = False
+    """Whether a place was left out for lack of time."""
 
     @property
     def total(self) -> str | None:

@@ -146,7 +146,7 @@ def predictive_outliers(member: Member, draws: Floats) -> Iterator[Diagnostic]:
     """Counts that the fitted model would hardly ever produce."""
     predictions, _ = member.predict(draws[:, :: max(1, draws.shape[1] // DRAWS_CHECKED)])
     cells = sum(len(prediction.series.rows) for prediction in predictions)
-    found: list[tuple[float, str, float, float]] = []
+    found: list[tuple[float, tuple[str, str], float, float]] = []
     for prediction in (prediction for prediction in predictions if prediction.distribution.formula):
         below, at_most = prediction.tails()
         chances = np.minimum(
@@ -158,10 +158,11 @@ def predictive_outliers(member: Member, draws: Floats) -> Iterator[Diagnostic]:
             misses = np.abs(prediction.series.counts[odd, 0] - (low + high) / 2) / (
                 high - low + 1e-9
             )
-            names = (member.cell(prediction.series, int(place)) for place in odd)
+            series = prediction.series
+            names = ((member.cell(series, i), member.count_at(series, i)) for i in odd.tolist())
             found += zip(misses, names, low, high, strict=True)
     if found:
-        _, cell, least, most = max(found)
+        _, (cell, count), least, most = max(found)
         finding = f"it expects {rounded(least)} to {rounded(most)} there"
         yield Diagnostic(
             CANNOT_PRODUCE,
@@ -169,7 +170,7 @@ def predictive_outliers(member: Member, draws: Floats) -> Iterator[Diagnostic]:
             f"It also misses {counted(len(found) - 1, 'other count')}." if found[1:] else "",
             "Check the data.",
             Advice("Or give the model more room or more noise.", code=EDIT_THE_MODEL),
-            facts={"cell": cell, "finding": finding},
+            facts={"cell": cell, "count": count, "finding": finding},
         )
 
 

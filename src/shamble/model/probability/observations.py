@@ -42,12 +42,13 @@ class Support(Enum):
 @dataclass(frozen=True)
 class ObservationDistribution:
     arguments: tuple[str, ...]
+    """Their names in a model file. The first must be the one that sets the level of the counts."""
     support: Support
     formula: str
-    """The log density of `seen`, with all its constants, in the language of a model file plus
-    lgamma and normal_cdf. It is empty if there is no noise."""
+    """The log density of `seen`, with all its constants. Anything that a model file can write is
+    allowed, and so are lgamma and normal_cdf. Gradients follow. With no noise, it is empty."""
     allows: Callable[..., Flags]
-    """Of the arguments: whether they are possible."""
+    """Of the arguments: whether they are possible. They must be when all are 1."""
     cdf: Callable[..., Floats]
     """Of what was seen, and then the arguments: the chance of that or less."""
     sample: Callable[..., Floats]
@@ -55,9 +56,9 @@ class ObservationDistribution:
     variance: Callable[..., Floats]
     """Of the arguments. It need only be rough, as it only shapes a sampler's steps."""
     centre: Callable[..., Floats] = lambda first, *others: first
-    """Of the arguments: the typical count."""
+    """Of the arguments: the mean, or else the median."""
     dispersion: str = ""
-    """The argument that sets how widely the counts scatter, if one does."""
+    """The argument that only sets how widely the counts scatter, if there is one."""
     whole_arguments: tuple[str, ...] = ()
     """Those that are rounded to whole numbers before any use."""
 

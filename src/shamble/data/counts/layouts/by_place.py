@@ -18,8 +18,8 @@ from shamble.data.counts.reader import OpenFiles
 from shamble.data.tables.columns import Column, find_column, key
 from shamble.data.tables.selection import comparable
 from shamble.data.tables.sheets import as_text
-from shamble.data.tables.table import columns_of, open_file
-from shamble.data.tables.values import NumberReader
+from shamble.data.tables.table import columns_of, open_file, refuse_overflow
+from shamble.data.tables.values import Expected, NumberReader
 
 MAX_PLACES = 5000
 POPULATION_HEADINGS = ("population", "people", "pop")
@@ -123,7 +123,8 @@ def read_populations(given: Any, heading: str, dialect: Dialect) -> PlaceFacts:
         for place, row in enumerate(rows[:ROWS_SEARCHED]):
             headings = {key(as_text(cell)) for cell in row.cells}
             if key(heading) in headings and headings & {*POPULATION_HEADINGS}:
-                columns = columns_of(row.cells, rows[place + 1 :])
+                refuse_overflow(sheet, body := rows[place + 1 :], len(row.cells))
+                columns = columns_of(row.cells, body)
                 return _facts(columns, heading, NumberReader(sheet, columns, dialect.decimal))
     raise ShambleError(
         f'For --people, {source.name} needs the columns {quoted(heading)} and "population".'
@@ -134,7 +135,7 @@ def _facts(columns: list[Column], heading: str, numbers: NumberReader) -> PlaceF
     sheet, by_key = numbers.sheet, {key(column.name): column for column in columns}
     labels = find_column(columns, heading, sheet)
     sizes = next(by_key[name] for name in POPULATION_HEADINGS if name in by_key)
-    values, people = numbers.read(sizes), dict[str | float, float]()
+    values, people = numbers.read(sizes, Expected.PEOPLE), dict[str | float, float]()
     for row in np.flatnonzero(~np.isnan(values)).tolist():
         if not 0 < values[row] < np.inf:
             raise sizes.error(row, sheet, "is not a number of people.")

@@ -17,7 +17,7 @@ from shamble.data.tables.columns import Column, find_column, key
 from shamble.data.tables.numbers import is_missing, is_number, readings
 from shamble.data.tables.selection import NOT, alternatives, rows_where
 from shamble.data.tables.sheets import Cell, Row, Sheet, as_text
-from shamble.data.tables.table import columns_of
+from shamble.data.tables.table import columns_of, refuse_overflow
 from shamble.data.tables.totals import NAME_OF_A_TOTAL
 from shamble.data.times.spellings import read_moment
 from shamble.data.times.time_columns import is_time, time_kind
@@ -74,7 +74,7 @@ def find_table(sheet: Sheet, time_names: Sequence[str], reading: Reading) -> Dat
     names = _names_in_comment(sheet, body[0]) if is_title else above
     columns = columns_of(names, body)
     if names:
-        _refuse_overflow(sheet, body, len(names))
+        refuse_overflow(sheet, body, len(names))
     if not reading.count:
         columns[:-1] = _with_labels_filled_in(columns[:-1])
     kept = rows_where(sheet, columns, where)
@@ -177,16 +177,6 @@ def _names_in_comment(sheet: Sheet, first: Row) -> list[Cell]:
     return []
 
 
-def _refuse_overflow(sheet: Sheet, body: list[Row], width: int) -> None:
-    for row in body:
-        extra = row.cells[width:]
-        if sheet.separator and any(map(is_number, extra)) and any(map(is_time, row.cells[:width])):
-            raise ShambleError(
-                f"{sheet.name}, line {row.number}: there are {len(row.cells)} cells under a header "
-                f"of {width}. If a cell holds {quoted(sheet.separator)}, put the cell in quotes."
-            )
-
-
 def _header_of_times(rows: list[Row]) -> int | None:
     """The first row that is mostly times, if the row beneath it holds counts instead."""
     for index, (row, below) in enumerate(pairwise(rows)):
@@ -215,7 +205,7 @@ def _read_across(sheet: Sheet, header: Row, body: list[Row], reading: Reading) -
     where = reading.where or {}
     timed = [i for i, cell in enumerate(header.cells) if is_time(cell)]
     body = [row for row in body if any(is_number(row.cell(i)) for i in timed)]
-    _refuse_overflow(sheet, body, len(header.cells))
+    refuse_overflow(sheet, body, len(header.cells))
     every = columns_of(header.cells, body)
     names, labels = [column.name for column in every], every[: timed[0]]
     for i in range(timed[0], timed[-1]):

@@ -8,7 +8,7 @@ const capitalised = (text) => text[0].toUpperCase() + text.slice(1);
 const OPENINGS = {
   misses: ({ finding }) => finding && `${capitalised(finding)}.`,
   doubtful: ({ finding }) => finding && `${capitalised(finding)}.`,
-  "cannot-produce": ({ cell, finding }) => cell && `The model cannot explain the count of ${cell}: ${finding}.`,
+  "cannot-produce": ({ count, finding }) => count && `The model cannot explain the count of ${count}: ${finding}.`,
   window: ({ days }) => `Only the latest ${days} days are used.`,
 };
 
