@@ -39,8 +39,8 @@ FEW_DIVERGENCES, NOTABLE_DIVERGENCES, MOST_RETRIES = 0.001, 0.005, 3
 # Once it has had to double, every other trajectory is this much longer, to get along a long tail.
 LONG_REACH = 4
 # A tail in which trajectories diverged is slow to fill, and no diagnostic shows that. So with fewer
-# rows than this, when it costs only a second, such a run is made longer.
-QUICK_TAPE = 1500
+# rows than this, when it costs only a second, such a run is made longer, and fewer may diverge.
+QUICK_TAPE, FEW_DIVERGENCES_IF_QUICK = 1500, 0.0002
 GROUPS_FOR_THE_EVIDENCE = 8
 # An optimum is another mode if it is this many sds from the draws, and as high as some of them.
 FAR_AWAY = 6.0
@@ -88,6 +88,7 @@ def _sampling(
     kept, statistics, divergences = list[Positions](), list[Transition](), 0.0
     is_quick = len(tuned.chains.density.tape.is_active) < QUICK_TAPE
     fewest_doublings = MOST_DOUBLINGS - 1 if is_quick and tuned.longest_step < 1 else 0
+    allowed = FEW_DIVERGENCES_IF_QUICK if is_quick else FEW_DIVERGENCES
     for doubling in range(MOST_DOUBLINGS + 1):
         stride, kept = 2**doubling, kept[1::2]
         while len(kept) < length:
@@ -98,7 +99,7 @@ def _sampling(
                 tuned = tuned._replace(here=here)
                 divergences = divergences + transition.diverging.sum()
                 statistics.append(transition)
-            if may_give_up and divergences > 2 + FEW_DIVERGENCES * chains * length * stride:
+            if may_give_up and divergences > 2 + allowed * chains * length * stride:
                 return None, kept
             kept.append(here)
             is_shown = len(kept) >= FEWEST_DRAWS_TO_JUDGE and len(kept) & (len(kept) - 1) == 0
