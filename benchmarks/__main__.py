@@ -25,6 +25,7 @@ CORES = {
     "verdicts": 2,
     "trend": 2,
     "learnt": 2,
+    "releases": 2,
 }
 
 # benchmarks.hub and benchmarks.measles are run by themselves, as they need a folder of data.

@@ -68,7 +68,8 @@ class Coordinates:
         known = self.transform.named(draws)
         for name in chain(*self.generations):
             row = self.row[name]
-            draws[row], _ = self.of[name].to_draw(points[row], known)
+            with np.errstate(over="ignore"):
+                draws[row], _ = self.of[name].to_draw(points[row], known)
         return draws
 
     def gaussian_priors(self, point: Floats) -> dict[str, GaussianPrior]:

@@ -15,6 +15,8 @@ PRIOR_DRAWS = 2000
 MOST_STARTS, FEWEST_STARTS = 8, 2
 # The number of starts times the unknowns.
 UNKNOWNS_TO_SEARCH = 160
+# A start is given up if so many more steps like its last would leave it this far behind the best.
+PATIENCE, RIVAL_MARGIN = 15, 100
 
 
 def find_optima(problem: Problem, seed: int) -> Generator[State, None, Floats]:
@@ -24,8 +26,12 @@ def find_optima(problem: Problem, seed: int) -> Generator[State, None, Floats]:
     for start in transform.to_scores(_starts(problem, seed, count)).T:
         search = Approximation(problem)
         search.move_to(start)
+        best, before = min((found.misfit for found in optima), default=np.inf), np.inf
         for _ in search.descend(is_rough=True):
             yield State(0.05 * len(optima) / count, "searching")
+            if search.misfit - PATIENCE * (before - search.misfit) > best + RIVAL_MARGIN:
+                break
+            before = search.misfit
         optima.append(search)
     optima.sort(key=lambda search: search.misfit)
     return transform.from_scores(np.column_stack([search.scores for search in optima]))

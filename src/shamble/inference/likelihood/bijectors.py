@@ -71,8 +71,11 @@ class Coordinate(NamedTuple):
     is_logarithmic: bool = False
     """Whether `x` is the parameter's log."""
 
-    def _at(self, known: Known) -> dict[str, Floats]:
-        return {name: evaluate(end, known) for name, end in self.ends.items()}
+    def _at(self, known: Known) -> dict[str, Floats | float]:
+        return {
+            name: end.value if isinstance(end, Number) else evaluate(end, known)
+            for name, end in self.ends.items()
+        }
 
     def to_point(self, draw: Floats, known: Mapping[str, Any] = {}) -> Floats:
         value = np.log(np.maximum(draw, 1e-300)) if self.is_logarithmic else draw
@@ -84,10 +87,8 @@ class Coordinate(NamedTuple):
         for name, formula in self.bijector.to_value:
             values[name] = evaluate(parse_formula(formula), values)
         log_slope = evaluate(parse_formula(self.bijector.log_slope), values)
-        if not self.is_logarithmic:
-            return values["x"], log_slope
-        with np.errstate(over="ignore"):
-            return np.exp(values["x"]), log_slope + values["x"]
+        value = np.asarray(values["x"])
+        return (np.exp(value), log_slope + value) if self.is_logarithmic else (value, log_slope)
 
 
 def stretched(prior: Prior, is_gentle: bool = False) -> Coordinate:

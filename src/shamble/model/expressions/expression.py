@@ -91,13 +91,16 @@ def evaluate(expr: Expr, values: Mapping[str, Floats | float]) -> Floats:
         return np.asarray(_value_of(expr, values), dtype=np.float64)
 
 
-def _value_of(node: Expr, values: Mapping[str, Floats | float]) -> Any:
+def _value_of(node: Any, values: Mapping[str, Floats | float]) -> Any:
     """Not a closure: a recursive one is a cycle, which would keep each batch's arrays alive."""
-    if isinstance(node, Call):
-        return OPERATORS[node.operator](
-            *(_value_of(argument, values) for argument in node.arguments)
-        )
-    return values[node.name] if isinstance(node, Name) else node.value  # type: ignore[attr-defined]
+    if type(node) is Name:
+        return values[node.name]
+    if type(node) is not Call:
+        return node.value
+    operator, arguments = OPERATORS[node.operator], node.arguments
+    if len(arguments) == 2:  # most are, and in a small batch this walk costs more than they do
+        return operator(_value_of(arguments[0], values), _value_of(arguments[1], values))
+    return operator(*[_value_of(argument, values) for argument in arguments])
 
 
 def substitute(expr: Expr, replacements: Mapping[str, Expr]) -> Expr:
