@@ -60,3 +60,8 @@ def test_one_wild_count_does_not_hide_a_total():
     values[1, 4] = 90_000
     assert total_among(values) == 3
     assert total_among(values[:3]) is None
+
+
+def test_a_spreadsheets_error_is_no_comment():
+    with refused("line 2", "#DIV/0!"):
+        read_degrees(input_file("degree,count\n#DIV/0!,5\n2,7\n3,1"))

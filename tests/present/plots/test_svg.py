@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import shamble
 from shamble.present.plots.chart import Axis, Band, Chart, Dots, Line, Panel
 from shamble.present.plots.svg import to_svg
 from shamble.present.plots.ticks import round_numbers
@@ -61,3 +62,9 @@ def test_a_narrow_axis_still_has_dates(most):
     for low in range(0, 365, 5):
         labels = Axis(day_zero=date(2024, 1, 1)).ticks(low, low + 92, most).values()
         assert 2 <= len(labels) <= 4 and any(label.isalpha() for label in labels)
+
+
+def test_an_infinite_range_runs_off_the_top(patrol_fit, tmp_path):
+    outlook = shamble.forecast(patrol_fit, 20, chance="Z < 20", overlay="cure", find="efficacy=0:1")
+    shamble.save(outlook, tmp_path / "trend.svg", "trend")
+    assert "Rt" in (tmp_path / "trend.svg").read_text()

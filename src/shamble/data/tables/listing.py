@@ -16,12 +16,19 @@ from shamble.common.files import Input, decode
 from shamble.common.words import counted, quoted
 from shamble.data.tables.columns import Column
 from shamble.data.tables.numbers import FOOTNOTE_MARKS, PATTERNS, RESPELT
-from shamble.data.tables.sheets import MAX_CELLS, Row, Sheet, as_text, refuse_other_formats
+from shamble.data.tables.sheets import (
+    COMMENT_MARK,
+    MAX_CELLS,
+    Row,
+    Sheet,
+    as_text,
+    refuse_other_formats,
+)
 from shamble.data.tables.table import named_in_a_model, note_titles, refuse_overflow
 from shamble.data.tables.values import Expected, NumberReader
 from shamble.data.tables.workbooks import is_workbook, read_sheets
 
-COMMENT = re.compile(r"(?m)^[ \t]*(?:#|%|//|```|sep=.$).*")
+COMMENT = re.compile(rf"(?m)^[ \t]*(?:{COMMENT_MARK}|%|//|```|sep=.$).*")
 HASHTAG = re.compile(r"(?m)^[^#\n].*[,;\t]#\w")
 """If a label in a later column begins with #, then one in the first may."""
 SPACED_COMMENT = re.compile(r"(?m)^[ \t]*(?:#(?!\w)|%|//|```|sep=.$).*")
@@ -52,12 +59,12 @@ class Listing(NamedTuple):
     ) -> Floats:
         """As `NumberReader.read`, but for all the cells at once."""
         cells = self.cells[column]
-        if re.search(r"[^\d+eE-]", joined := "".join(cells)):
+        if re.search(r"[^0-9+eE-]", joined := "".join(cells)):
             mark = self._decimal_mark(column, are_degrees)
-            if re.search(r"[^\d.+eE-]" if mark == "." else r"[^\d+eE-]", joined):
+            if re.search(r"[^0-9.+eE-]" if mark == "." else r"[^0-9+eE-]", joined):
                 cells = cells.str.translate(RESPELT).str.rstrip(FOOTNOTE_MARKS)
                 cells = cells.where(cells.str.fullmatch(PATTERNS[mark].pattern), "")
-                cells = cells.str.replace(rf"[^\d{mark}+eE-]", "", regex=True).str.replace(
+                cells = cells.str.replace(rf"[^0-9{mark}+eE-]", "", regex=True).str.replace(
                     mark, "."
                 )
         values = pd.to_numeric(cells, errors="coerce").to_numpy(float)

@@ -20,6 +20,8 @@ from shamble.data.times.spellings import read_moment
 MAX_CELLS = 10_000_000
 SEPARATORS = ("\t", ";", "|", ",", " ")
 LINES_SAMPLED = 300
+# A spreadsheet's error, such as #N/A or #DIV/0!, is a cell.
+COMMENT_MARK = r"#(?!N/A|[A-Z/0]+[!?])"
 # HTML or XML, JSON, PDF, GML and Pajek.
 OTHER_FORMATS = re.compile(
     r"\s*(<[!?a-zA-Z]|[{\[]\s*[\"{\[]|%PDF|(Creator .*\s+)?graph\s*\[|\*[Vv]ertices)"
@@ -127,7 +129,7 @@ def make_rows(lines: Iterator[tuple[int, Any]], name: str) -> list[Row]:
         while cells and cells[-1] == "":
             cells.pop()
         if cells:
-            is_comment = isinstance(cells[0], str) and bool(re.match("#(?!N/A)", cells[0]))
+            is_comment = isinstance(cells[0], str) and bool(re.match(COMMENT_MARK, cells[0]))
             rows.append(Row(number, cells, is_comment))
     return rows
 
