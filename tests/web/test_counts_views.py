@@ -58,6 +58,17 @@ def test_a_doubt_about_the_trend_asks_for_no_change_of_model(visit):
     expect(verdict).to_contain_text(re.compile(r"explain the count of 0 .* Check the data\."))
 
 
+def test_advice_points_to_a_control_that_mends_the_fault(visit):
+    rows = [f"{day},{20 + day % 3}" for day in (*range(1, 21), 11)]
+    (page := visit()).goto("/#now")
+    drop(page, "repeat.csv", "\n".join(["day,cases", *rows]))
+    page.locator("#now-status .pointer").click()
+    expect(page.locator("#now-status")).not_to_contain_text("--")
+    page.keyboard.press("Space")
+    expect(page.locator("#now-source [name=add_up]")).to_be_checked()
+    expect(current(page, "#now-answer").locator(".verdict")).to_contain_text("model")
+
+
 def test_is_it_safe(visit):
     (page := visit()).goto("/#safe")
     expect(page.locator("#counts-status")).to_contain_text("Read 5 rows")

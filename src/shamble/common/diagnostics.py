@@ -12,6 +12,8 @@ from typing import Any, Literal, NamedTuple
 from shamble.common.words import listed, quoted
 
 Severity = Literal["note", "warning", "error"]
+EDIT_THE_MODEL = "edit-the-model"
+"""The code of advice that is no use where the model cannot be changed."""
 
 log = logging.getLogger("shamble")
 _COLLECTED: ContextVar[list["Diagnostic"] | None] = ContextVar("collected", default=None)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from shamble.common.diagnostics import Advice, note, tell
+from shamble.common.diagnostics import EDIT_THE_MODEL, Advice, note, tell
 from shamble.common.errors import ShambleError
 from shamble.common.words import counted, listed, quoted
 from shamble.engines.mechanics.schedule import inputs_held
@@ -86,6 +86,6 @@ def _check_support(member: Member, series: ObservedSeries) -> None:
     if (wrong := support.excludes(values)).any():
         raise ShambleError(
             f"The model cannot produce {member.cell(series, int(wrong.argmax()))}: "
-            f"{observation.family}(...) gives only {support.value}. Correct or empty that "
-            "cell, or choose another distribution in [observe]."
+            f"{observation.family}(...) gives only {support.value}. Correct or empty that cell.",
+            Advice("Or choose another distribution in [observe].", code=EDIT_THE_MODEL),
         )

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from shamble.common.arrays import Floats, Integers
-from shamble.common.diagnostics import Advice, Diagnostic, Sentence, note
+from shamble.common.diagnostics import EDIT_THE_MODEL, Advice, Diagnostic, Sentence, note
 from shamble.common.errors import ShambleError
 from shamble.common.streams import stream
 from shamble.common.words import counted, listed, rounded
@@ -20,7 +20,6 @@ from shamble.inference.convergence import FEWEST_EFFECTIVE_DRAWS, WORST_EVIDENCE
 from shamble.inference.likelihood.functions import FunctionMember
 from shamble.inference.likelihood.member import Member
 from shamble.inference.sampler import CHECKED, Sample
-from shamble.inference.verdict.verdict import EDIT_THE_MODEL
 from shamble.model.expressions.expression import evaluate, total
 from shamble.model.probability.blocks import DAYS_IN_A_WEEK
 from shamble.model.probability.observations import Support
@@ -230,7 +229,12 @@ def running_totals(member: Member) -> Iterator[Diagnostic]:
         falls = "hardly ever" if (np.diff(values) < 0).any() else "never"
         sentences: list[Sentence] = [
             f"{series.name} {falls} falls, like a running total, but was fitted as new counts.",
-            Advice("If it is a total, use {}, or {}.", "--cumulative", f"--totals {series.name}"),
+            Advice(
+                "If it is a total, use {}, or {}.",
+                "--cumulative",
+                f"--totals {series.name}",
+                code="if-totals",
+            ),
         ]
         if look_like_totals(values):
             yield Diagnostic("like-a-total", *sentences)

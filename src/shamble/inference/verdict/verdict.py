@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, Literal, NamedTuple
 
 from shamble.common.arrays import Floats, Keys
-from shamble.common.diagnostics import Advice, Diagnostic, Sentence
+from shamble.common.diagnostics import EDIT_THE_MODEL, Advice, Diagnostic, Sentence
 from shamble.common.streams import stream
 from shamble.common.words import counted, listed, when
 from shamble.engines.observation.predictions import ObservedSeries
@@ -22,8 +22,6 @@ MISS_CHANCE, DOUBT_CHANCE = 0.01, 0.05
 MISS_REMOTENESS, DOUBT_REMOTENESS = 2.0, 1.4
 # On learnt summaries, in their own errors. Within it, ABC is as good as exact.
 TIGHT_TOLERANCE = 1.5
-EDIT_THE_MODEL = "edit-the-model"
-"""The code of advice that is no use where the model cannot be changed."""
 Word = Literal["fits", "doubtful", "misses"]
 
 

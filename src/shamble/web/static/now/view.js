@@ -28,13 +28,13 @@ export class NowView {
       if (isAnother) $("#generation").value = `${USUAL_GENERATION}`;
       this.pick(isAnother ? NO_PICKS : {});
     };
-    const offered = reading.filter(({ name }) => !["add_up", "count", "cumulative", "totals", "mend_falls", "mend_stalls"].includes(name));
+    const offered = reading.filter(({ name }) => !["count", "cumulative", "totals", "mend_falls", "mend_stalls"].includes(name));
     this.source = new Source($("#now-source"), offered, { onchange, onproblem: (...problem) => (this.outdate(), this.sayOfFile(...problem)) });
     this.controls = this.source.controls;
     const own = (id) => () => $(`#${id}`);
     for (const flag of ["--count", "--cumulative", "--totals"]) this.controls.set(flag, { label: "The file has", field: own("now-kind") });
+    this.controls.set("if-totals", { text: "If it is a total, say so under “The file has”." });
     this.controls.set("edit-the-model", { text: "" });
-    this.controls.set("--column", { label: "Column", field: own("now-column") });
     this.controls.set("--add-up", { label: "All, added up", field: () => $("#now-picks select") });
     this.sayOfFile = adviser($("#now-read"), this.controls);
     this.say = adviser($("#now-status"), this.controls);
