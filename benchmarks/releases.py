@@ -50,7 +50,7 @@ def workloads():
         ),
         "groups": partial(run, CASES / "ages/model.toml", 200, runs=1000, engine="stepped"),
         "network": partial(run, CASES / "social/model.toml", 30, runs=100),
-        "map": partial(run, CASES / "towns/model.toml", 200),
+        "map": partial(run, "zombie-sim", 200),
         "smc": partial(fit, *school),
         "mh": partial(fit, *school, method="mh"),
         "abc": partial(fit, *sizr, method="abc-rejection", simulations=500_000),

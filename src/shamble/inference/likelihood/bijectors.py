@@ -83,6 +83,8 @@ class Coordinate(NamedTuple):
 
     def to_draw(self, point: Floats, known: Mapping[str, Any] = {}) -> tuple[Floats, Floats]:
         """The parameter, and the log of its derivative with respect to the point."""
+        if self.bijector is WHOLE_LINE:  # as most are, and a chain's batches are small
+            return (np.exp(point), point) if self.is_logarithmic else (point, np.zeros(()))
         values = self._at(known) | {"u": point}
         for name, formula in self.bijector.to_value:
             values[name] = evaluate(parse_formula(formula), values)

@@ -1,7 +1,7 @@
 """Sampling a problem in which a member fits too badly to inform what is shared.
 
-The posterior is then a cut one (Plummer, "Cuts in Bayesian graphical models", 2015). What is shared
-is learnt from the other members, and the outlier's own unknowns are drawn given that.
+The posterior is then a cut one: what is shared is learnt from the other members, and the outlier's
+own unknowns are drawn given that.
 """
 
 from collections.abc import Iterator

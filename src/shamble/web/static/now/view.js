@@ -35,7 +35,7 @@ export class NowView {
     for (const flag of ["--count", "--cumulative", "--totals"]) this.controls.set(flag, { label: "The file has", field: own("now-kind") });
     this.controls.set("if-totals", { text: "If it is a total, say so under “The file has”." });
     this.controls.set("edit-the-model", { text: "" });
-    this.controls.set("--add-up", { label: "All, added up", field: () => $("#now-picks select") });
+    this.controls.set("--column", { label: "Column", field: own("now-column") });
     this.sayOfFile = adviser($("#now-read"), this.controls);
     this.say = adviser($("#now-status"), this.controls);
     this.channel = new Channel((...message) => this.say(...message));
