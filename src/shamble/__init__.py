@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from shamble.model.loading import load
     from shamble.model.model import Model
     from shamble.present.export.save import save
-    from shamble.present.plots.frames import frames
+    from shamble.present.plots.individual.frames import frames
     from shamble.present.plots.plot import plot
     from shamble.present.report.report import report
 
@@ -75,7 +75,7 @@ _HOMES = {
     "compare": "decide.compare",
     "fit": "inference.fitting",
     "forecast": "decide.forecast",
-    "frames": "present.plots.frames",
+    "frames": "present.plots.individual.frames",
     "load": "model.loading",
     "load_fit": "inference.loading",
     "log_likelihood": "inference.log_likelihood",

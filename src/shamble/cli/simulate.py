@@ -50,7 +50,7 @@ def simulate(
     with console.progress_bar("Simulating") as progress, using_scheduler(running.scheduler):
         first = first_run(loaded, days, every, running.seed, running.threads, runs, **options)
         if frames:
-            from shamble.present.plots.frame_folder import frame_folder
+            from shamble.present.plots.individual.frame_folder import frame_folder
 
             with frame_folder(frames, first) as folder:
                 result = run_ensemble(first, runs, observe, from_priors, progress, folder.watch)

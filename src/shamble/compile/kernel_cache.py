@@ -19,7 +19,7 @@ KERNEL_SOURCES = (
     "engines/**/*.py",
     "inference/filtering/*.py",
     "inference/hmc/*.py",
-    "present/plots/map_image.py",
+    "present/plots/individual/map_image.py",
 )
 CHECKSUM_BYTES = hashlib.sha256().digest_size
 

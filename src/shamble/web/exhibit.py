@@ -19,8 +19,8 @@ from shamble.engines.spatial.population import Population
 from shamble.model.checking.roles import carriers
 from shamble.model.sources.presets import City, Config
 from shamble.present.export.presets import as_preset
-from shamble.present.plots.frames import frames
-from shamble.present.plots.map_image import backdrop
+from shamble.present.plots.individual.frames import frames
+from shamble.present.plots.individual.map_image import backdrop
 from shamble.web.jobs import Event, Job
 from shamble.web.movie import Movie
 from shamble.web.scenarios import HOME, Country, MapScenario, Point

@@ -8,8 +8,8 @@ from PIL import Image, ImageDraw, ImageFont
 from shamble.common.arrays import Floats
 from shamble.common.files import drafted
 from shamble.common.words import rounded
-from shamble.present.plots.frames import Frame, captioned
-from shamble.present.plots.map_image import SEA
+from shamble.present.plots.individual.frames import Frame, captioned
+from shamble.present.plots.individual.map_image import SEA
 
 WIDTH, HEIGHT, MAP_WIDTH = 1024, 700, 560
 LINE, FAINT = "#ffb454", "#56627a"

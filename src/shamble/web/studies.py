@@ -22,7 +22,7 @@ from shamble.inference.methods import FIT_OPTIONS
 from shamble.inference.pairing import counts_for
 from shamble.model.sources.labels import compartment_names, is_undead
 from shamble.present.export.records import as_record
-from shamble.present.plots import style
+from shamble.present.plots.drawing import style
 from shamble.present.report.report import comparison_page, page_about
 from shamble.present.text import comparisons, safety, wording
 from shamble.present.text.command import command

@@ -19,8 +19,8 @@ from shamble.model.expressions.printing import written
 from shamble.model.model import Model
 from shamble.model.parts import Flow
 from shamble.model.sources.labels import comments, compartment_names
-from shamble.present.plots import style
-from shamble.present.plots.graph_layout import lay_out
+from shamble.present.plots.drawing import style
+from shamble.present.plots.individual.graph_layout import lay_out
 from shamble.present.text import wording
 from shamble.present.text.runs import run_figures
 from shamble.web.jobs import Event, Job

@@ -14,8 +14,8 @@ from shamble.engines.simulation.simulate import first_run, run_ensemble
 from shamble.engines.spatial.contacts import new_scratch, sample_contacts
 from shamble.engines.spatial.proposal_table import tabulate
 from shamble.engines.spatial.tree import build_tree
-from shamble.present.plots.frame_folder import frame_folder
-from shamble.present.plots.frames import with_caption
+from shamble.present.plots.individual.frame_folder import frame_folder
+from shamble.present.plots.individual.frames import with_caption
 from tests.engines.spatial.geometry import haversine
 from tests.support import CASES, assert_mean, expected, model, refused
 

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import shamble
-from shamble.present.plots.chart import Axis, Band, Chart, Dots, Line, Panel
-from shamble.present.plots.svg import to_svg
-from shamble.present.plots.ticks import round_numbers
+from shamble.present.plots.drawing.chart import Axis, Band, Chart, Dots, Line, Panel
+from shamble.present.plots.drawing.svg import to_svg
+from shamble.present.plots.drawing.ticks import round_numbers
 
 SVG = "{http://www.w3.org/2000/svg}"
 

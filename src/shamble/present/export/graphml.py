@@ -5,7 +5,7 @@ from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
 
 from shamble.common.files import drafted
 from shamble.engines.simulation.replay import Replay
-from shamble.present.plots.individuals import final_network
+from shamble.present.plots.individual.individuals import final_network
 
 
 def write_graphml(replay: Replay, path: Path) -> None:

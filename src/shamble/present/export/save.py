@@ -65,7 +65,7 @@ def save(
 
             write_bytes(path, picture(result, ending[1:], kind, truth))
         case ".gif" | ".mp4":
-            from shamble.present.plots.frames import write_film
+            from shamble.present.plots.individual.frames import write_film
 
             write_film(_replay_of(result, path), path)
         case ".graphml":

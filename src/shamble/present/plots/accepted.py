@@ -5,8 +5,8 @@ from collections.abc import Callable
 from shamble.common.arrays import Floats
 from shamble.decide.closest_runs import accepted_runs
 from shamble.inference.results.fit import Fit
-from shamble.present.plots import style
-from shamble.present.plots.chart import Band, Chart, Line, Mark, in_rows
+from shamble.present.plots.drawing import style
+from shamble.present.plots.drawing.chart import Band, Chart, Line, Mark, in_rows
 from shamble.present.plots.time_series import colour_of_count, counts_panel
 
 RUNS_DRAWN = 25

@@ -8,8 +8,9 @@ import numpy as np
 from shamble.decide.backtesting.result import Backtest
 from shamble.decide.backtesting.tasks import Trial
 from shamble.decide.bands import HUB_LEVELS, QUANTILES, Bands
-from shamble.present.plots import groups, style
-from shamble.present.plots.chart import (
+from shamble.present.plots import groups
+from shamble.present.plots.drawing import style
+from shamble.present.plots.drawing.chart import (
     ROW_HEIGHT,
     Axis,
     Chart,

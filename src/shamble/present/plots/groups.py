@@ -11,8 +11,8 @@ from shamble.decide.result import Forecast
 from shamble.engines.simulation.result import Simulation
 from shamble.model.groups.groups import Grouping, Groups
 from shamble.model.model import Model
-from shamble.present.plots import style
-from shamble.present.plots.chart import (
+from shamble.present.plots.drawing import style
+from shamble.present.plots.drawing.chart import (
     ROW_HEIGHT,
     Axis,
     Chart,

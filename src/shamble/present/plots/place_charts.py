@@ -7,8 +7,9 @@ import numpy as np
 from shamble.common.arrays import Floats
 from shamble.decide.place_forecasts import ForecastByPlace
 from shamble.decide.result import Forecast
-from shamble.present.plots import groups, style, trend
-from shamble.present.plots.chart import ROW_HEIGHT, Chart, in_rows
+from shamble.present.plots import groups, trend
+from shamble.present.plots.drawing import style
+from shamble.present.plots.drawing.chart import ROW_HEIGHT, Chart, in_rows
 from shamble.present.text import wording
 
 SPARK_WIDTH, SPARK_HEIGHT = 150, 36

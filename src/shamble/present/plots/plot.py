@@ -29,9 +29,9 @@ from shamble.present.plots import (
     time_series,
     trend,
 )
-from shamble.present.plots.chart import Chart, in_rows
-from shamble.present.plots.style import MOST_PANELS
-from shamble.present.plots.svg import to_svg
+from shamble.present.plots.drawing.chart import Chart, in_rows
+from shamble.present.plots.drawing.style import MOST_PANELS
+from shamble.present.plots.drawing.svg import to_svg
 from shamble.present.results import Result, as_own
 
 if TYPE_CHECKING:
@@ -70,13 +70,13 @@ def drawn(drawing: Drawing, ending: str) -> bytes:
         return to_svg(content)
     from matplotlib.figure import Figure
 
-    from shamble.present.plots.matplotlib_figures import render
+    from shamble.present.plots.drawing.matplotlib_figures import render
 
     return render(_painted(content, Figure), ending)
 
 
 def _painted(content: Chart | Painting, new_figure: Callable[[], "Figure"]) -> "Figure":
-    from shamble.present.plots.matplotlib_figures import draw_chart, styled
+    from shamble.present.plots.drawing.matplotlib_figures import draw_chart, styled
 
     with styled():
         figure = new_figure()
@@ -118,7 +118,7 @@ def _of_runs(runs: Simulation) -> dict[str, Drawing]:
         kinds |= {"groups": partial(groups.runs_by_group, runs, model), **_of_model(model)}
     if not (runs.replay and runs.replay.model.parts.structure) or runs.is_observed:
         return kinds
-    from shamble.present.plots import arrivals, individuals
+    from shamble.present.plots.individual import arrivals, individuals
 
     if runs.reached:
         kinds["arrivals"] = lambda: partial(arrivals.draw_arrivals, runs=runs)

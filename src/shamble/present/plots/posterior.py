@@ -8,8 +8,8 @@ import numpy as np
 from shamble.common.arrays import Floats, Image
 from shamble.inference.results.fit import Fit
 from shamble.model.probability.priors import Prior
-from shamble.present.plots import style
-from shamble.present.plots.chart import (
+from shamble.present.plots.drawing import style
+from shamble.present.plots.drawing.chart import (
     ROW_HEIGHT,
     WIDTH,
     Axis,

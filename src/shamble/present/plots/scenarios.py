@@ -9,8 +9,8 @@ from shamble.decide.compare import Comparison
 from shamble.decide.forecast import forecast
 from shamble.decide.result import Forecast
 from shamble.engines.simulation.simulate import sample_of
-from shamble.present.plots import style
-from shamble.present.plots.chart import (
+from shamble.present.plots.drawing import style
+from shamble.present.plots.drawing.chart import (
     ROW_HEIGHT,
     Axis,
     Band,

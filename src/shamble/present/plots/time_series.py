@@ -17,8 +17,8 @@ from shamble.model.checking.roles import DIED_OUT
 from shamble.model.expressions.names import NEW
 from shamble.model.loading import load
 from shamble.model.model import Model
-from shamble.present.plots import style
-from shamble.present.plots.chart import (
+from shamble.present.plots.drawing import style
+from shamble.present.plots.drawing.chart import (
     ROW_HEIGHT,
     Axis,
     Band,

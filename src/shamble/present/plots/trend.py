@@ -8,8 +8,8 @@ from shamble.inference.results.fit import Fit, weekday_names
 from shamble.model.expressions.names import WEEKDAY
 from shamble.model.probability.blocks import weekday_factors
 from shamble.model.reproduction import RT
-from shamble.present.plots import style
-from shamble.present.plots.chart import (
+from shamble.present.plots.drawing import style
+from shamble.present.plots.drawing.chart import (
     ROW_HEIGHT,
     Axis,
     Band,

@@ -14,7 +14,7 @@ from shamble.decide.result import Forecast
 from shamble.inference.fitting import fit
 from shamble.model.loading import load
 from shamble.present.plots import scenarios, time_series
-from shamble.present.plots.chart import Axis, Chart, Dots, Guide, in_rows
+from shamble.present.plots.drawing.chart import Axis, Chart, Dots, Guide, in_rows
 from shamble.present.plots.plot import drawings
 from shamble.present.report.page import CodeBlock, Content, Headlines, Page, Picture, Section
 from shamble.present.report.report import evidence_sections, fit_section, forecast_section

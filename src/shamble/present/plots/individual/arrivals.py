@@ -14,9 +14,9 @@ from shamble.engines.mechanics.schedule import own_values
 from shamble.engines.simulation.result import Simulation
 from shamble.engines.spatial.geography import Geography
 from shamble.model.groups.groups import Grouping
-from shamble.present.plots import style
-from shamble.present.plots.map_image import backdrop
-from shamble.present.plots.matplotlib_figures import set_size, show_map
+from shamble.present.plots.drawing import style
+from shamble.present.plots.drawing.matplotlib_figures import set_size, show_map
+from shamble.present.plots.individual.map_image import backdrop
 from shamble.present.text.arrivals import PlaceReached, arrivals
 
 MOST_LISTED = 40

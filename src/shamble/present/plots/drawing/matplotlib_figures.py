@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from shamble.common.arrays import Image
-from shamble.present.plots.chart import (
+from shamble.present.plots.drawing.chart import (
     WIDTH,
     Band,
     Chart,
@@ -24,7 +24,7 @@ from shamble.present.plots.chart import (
     Raster,
     Shade,
 )
-from shamble.present.plots.style import AXES, FAINT, GREY, INK
+from shamble.present.plots.drawing.style import AXES, FAINT, GREY, INK
 
 POINTS_IN_AN_INCH = 72
 STYLE: dict[Any, Any] = {

@@ -11,9 +11,9 @@ from shamble.common.diagnostics import note
 from shamble.common.files import drafted, make_folder
 from shamble.engines.simulation.replay import Replay
 from shamble.engines.spatial.epidemic import Epidemic
-from shamble.present.plots.frames import require_map, with_caption
-from shamble.present.plots.map_image import Painter
-from shamble.present.plots.png_series import PngSeries
+from shamble.present.plots.individual.frames import require_map, with_caption
+from shamble.present.plots.individual.map_image import Painter
+from shamble.present.plots.individual.png_series import PngSeries
 
 # The run waits for the writer beyond this many pictures, which bounds the memory that they hold.
 MOST_WAITING = 16

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from shamble.common.arrays import Floats
-from shamble.present.plots.chart import (
+from shamble.present.plots.drawing.chart import (
     Band,
     Chart,
     Dots,
@@ -21,7 +21,7 @@ from shamble.present.plots.chart import (
     Shade,
     legend_of,
 )
-from shamble.present.plots.style import AXES, FAINT, GREY, INK
+from shamble.present.plots.drawing.style import AXES, FAINT, GREY, INK
 
 FONT = "'DejaVu Sans', Verdana, system-ui, sans-serif"
 # Text is laid out by the browser, so its width is estimated, for the widest of those fonts.

@@ -14,8 +14,8 @@ import numpy as np
 
 from shamble.common.arrays import Floats, Image
 from shamble.common.words import date_of
-from shamble.present.plots.style import GREY, INK
-from shamble.present.plots.ticks import round_dates, round_numbers
+from shamble.present.plots.drawing.style import GREY, INK
+from shamble.present.plots.drawing.ticks import round_dates, round_numbers
 
 WIDTH = 792.0  # 11 inches
 ROW_HEIGHT = 238.0

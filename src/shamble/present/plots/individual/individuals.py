@@ -15,11 +15,11 @@ from shamble.engines.simulation.replay import Replay
 from shamble.engines.simulation.result import Simulation
 from shamble.engines.table import choose_solver
 from shamble.model.expressions.expression import Name
-from shamble.present.plots import style
-from shamble.present.plots.chart import Axis, Chart, Dots, Guide, Line, Mark, Panel, in_rows
-from shamble.present.plots.frames import frames_of
-from shamble.present.plots.graph_layout import lay_out
-from shamble.present.plots.matplotlib_figures import draw_panel, set_size, show_map
+from shamble.present.plots.drawing import style
+from shamble.present.plots.drawing.chart import Axis, Chart, Dots, Guide, Line, Mark, Panel, in_rows
+from shamble.present.plots.drawing.matplotlib_figures import draw_panel, set_size, show_map
+from shamble.present.plots.individual.frames import frames_of
+from shamble.present.plots.individual.graph_layout import lay_out
 from shamble.present.plots.time_series import RUNS_DRAWN, days_axis
 
 MOST_PEOPLE_DRAWN = 50_000

@@ -22,7 +22,7 @@ from shamble.model.expressions.names import NEW
 from shamble.model.loading import as_model
 from shamble.model.model import Model
 from shamble.model.sources.layers import ModelSource
-from shamble.present.plots.map_image import SEA, SIDE, Painter
+from shamble.present.plots.individual.map_image import SEA, SIDE, Painter
 
 FRAMES_A_SECOND = 20
 # A GIF's frames are all held in memory, so a longer run is thinned.

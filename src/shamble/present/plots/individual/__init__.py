@@ -1,0 +1,1 @@
+"""Pictures and films of runs on a network or a map."""
