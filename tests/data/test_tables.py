@@ -52,6 +52,8 @@ def test_a_total_is_named_in_a_note_and_all_saints_is_none(caplog):
     found = matrices.read_people(input_file("ward,people\nAll Saints,5\nQuay,7\nAll wards,12"))
     assert found.labels == ("All Saints", "Quay")
     assert '"All wards", which is a total' in caplog.text
+    found = matrices.read_people(input_file("ward,people\nAll Cannings,90\nQuay,7\nMill,9"))
+    assert found.values.tolist() == [90, 7, 9]
 
 
 def test_one_wild_count_does_not_hide_a_total():

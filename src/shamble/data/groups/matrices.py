@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from shamble.common.files import Input
 from shamble.common.words import listed, quoted
 from shamble.data.groups.ages import breaks_of
 from shamble.data.tables.columns import key
-from shamble.data.tables.numbers import is_number
+from shamble.data.tables.numbers import is_number, readings
 from shamble.data.tables.sheets import Cell, Row, Sheet, as_text
 from shamble.data.tables.table import (
     body_of,
@@ -23,7 +24,7 @@ from shamble.data.tables.table import (
     open_file,
     refuse_overflow,
 )
-from shamble.data.tables.totals import NAME_OF_A_TOTAL
+from shamble.data.tables.totals import NAME_OF_A_TOTAL, NEARLY
 from shamble.data.tables.values import Expected, NumberReader
 
 MAX_GROUPS = 2000
@@ -200,10 +201,16 @@ def read_people(file: Input) -> Labelled:
 
 
 def _without_totals(sheet: Sheet, rows: Sequence[Row]) -> list[Row]:
-    totals = [row for row in rows if NAME_OF_A_TOTAL.fullmatch(as_text(row.cells[0]))]
-    for row in totals:
+    """A name such as "All Saints" only begins like a total's, so its size must agree too."""
+    names = [as_text(row.cells[0]).casefold() for row in rows]
+    is_named = np.array([bool(NAME_OF_A_TOTAL.fullmatch(name)) for name in names], bool)
+    is_plain = is_named & np.array([not name.startswith("all ") for name in names], bool)
+    sizes = np.array([max(filter(None, readings(row.cells[-1])), default=0) for row in rows])
+    others = sizes[~is_plain].sum() - sizes
+    is_total = is_plain | (is_named & (np.abs(sizes - others) <= NEARLY * others))
+    for row in compress(rows, is_total):
         note("total-row", f"{sheet.name}: left out {quoted(row.cells[0])}, which is a total.")
-    return [row for row in rows if row not in totals]
+    return [*compress(rows, ~is_total)]
 
 
 def _columns_of_people(headings: Sequence[str], first: int, name: str) -> list[int]:

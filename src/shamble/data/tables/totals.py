@@ -6,10 +6,8 @@ import numpy as np
 
 from shamble.common.arrays import Floats
 
-# "All ages" is one, and "All Saints" is not.
 NAME_OF_A_TOTAL = re.compile(
-    r"(grand |sub)?(totals?|totalt|totale|sum|summe|gesamt|all(?! +(saints|souls|hallows)))\b.*",
-    re.IGNORECASE,
+    r"(grand |sub)?(totals?|totalt|totale|sum|summe|gesamt|all)\b.*", re.IGNORECASE
 )
 
 # A nation's row may hold a few cases that no region claims.
